@@ -1,0 +1,71 @@
+"""Dual-agent phase I/II dose finding with late-onset toxicity and activity, in JAX."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from jtite_jax.analysis.results import Results, load_results
+    from jtite_jax.analysis.simulate import simulate
+    from jtite_jax.calibration.calibrate import calibrate
+    from jtite_jax.calibration.results import CalibrationResults
+    from jtite_jax.conduct.export import export_listing
+    from jtite_jax.conduct.recommend import recommend
+    from jtite_jax.conduct.recommendation import Recommendation
+    from jtite_jax.errors import InputError, JtiteWarning
+    from jtite_jax.report.figures import plot_dose_map, plot_patients, plot_selections, plot_stop_reasons
+    from jtite_jax.report.pages import write_report
+    from jtite_jax.report.timelines import plot_trial
+    from jtite_jax.study.random_scenarios import random_scenarios
+    from jtite_jax.study.study import Study, load_study
+
+# Imported on first use, so that `jtite --help` and reading a study do not wait for JAX.
+_HOMES = {
+    "analysis.results": ("Results", "load_results"),
+    "analysis.simulate": ("simulate",),
+    "calibration.calibrate": ("calibrate",),
+    "calibration.results": ("CalibrationResults",),
+    "conduct.export": ("export_listing",),
+    "conduct.recommend": ("recommend",),
+    "conduct.recommendation": ("Recommendation",),
+    "errors": ("InputError", "JtiteWarning"),
+    "report.figures": ("plot_dose_map", "plot_patients", "plot_selections", "plot_stop_reasons"),
+    "report.pages": ("write_report",),
+    "report.timelines": ("plot_trial",),
+    "study.random_scenarios": ("random_scenarios",),
+    "study.study": ("Study", "load_study"),
+}
+
+__all__ = [
+    "CalibrationResults",
+    "InputError",
+    "JtiteWarning",
+    "Recommendation",
+    "Results",
+    "Study",
+    "calibrate",
+    "export_listing",
+    "load_results",
+    "load_study",
+    "plot_dose_map",
+    "plot_patients",
+    "plot_selections",
+    "plot_stop_reasons",
+    "plot_trial",
+    "random_scenarios",
+    "recommend",
+    "simulate",
+    "write_report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

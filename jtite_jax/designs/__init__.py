@@ -1,0 +1,1 @@
+"""Each design assesses the doses; one shared `decide` applies the rules."""

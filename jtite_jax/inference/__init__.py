@@ -1,0 +1,1 @@
+"""Model and data in, posterior summary out."""

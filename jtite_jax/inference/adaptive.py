@@ -1,0 +1,112 @@
+"""Importance sampling that goes to the posterior, wherever it lies.
+
+Slower than the bank, and exact in the link and the weights. It is the bank's second opinion, and
+tells NUTS where to start and how to scale its steps.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtite_jax.inference.bank import sobol_normal
+from jtite_jax.inference.posterior import Data, Posterior, average, conclude
+from jtite_jax.models.curves import Curve
+from jtite_jax.models.joint import Model, Outcomes, log_density, log_link, patient_terms
+
+ROUNDS, ROUND_POINTS = 5, 1024
+REFIT_POINTS = 8192
+MIN_EFFECTIVE_SIZE = 400
+# The proposal is a mixture of these widths: posteriors are skewed, and keep the prior's tails.
+_WIDTHS = (1.0, 1.3, 1.3, 2.2)
+
+
+class Location(NamedTuple):
+    mean: Array  # [coordinates]
+    scale: Array  # [coordinates, coordinates]: Cholesky factor of the covariance
+
+
+class Draws(NamedTuple):
+    z: Array  # [dimension, points]
+    weight: Array  # [points], summing to 1
+    effective_size: Array
+
+
+def _weighted_points(model: Model, data: Data, around: Location, points: int) -> tuple[Array, Array]:
+    """Quasi-random points [dimension, points] and their log importance weights."""
+    dimension = model.dimension
+    standard = sobol_normal(dimension, points, 0) * np.repeat(_WIDTHS, points // len(_WIDTHS))
+    radius = (standard**2).sum(0)
+    proposal = sum(np.exp(-0.5 * radius / width**2) / width**dimension for width in _WIDTHS)
+    z = around.mean[:, None] + jnp.matmul(around.scale, jnp.float32(standard), precision="highest")
+    log_weight = log_density(model, data, z) - jnp.float32(np.log(proposal))
+    return z, jnp.where(jnp.isnan(log_weight), -jnp.inf, log_weight)
+
+
+def _locate(model: Model, data: Data) -> Location:
+    identity = jnp.eye(model.dimension, dtype=jnp.float32)
+
+    def match_moments(_: Array, around: Location) -> Location:
+        z, log_weight = _weighted_points(model, data, around, ROUND_POINTS)
+        # Far from the posterior a few points take all the weight: temper until enough count.
+        tempered = jax.nn.softmax(0.5 ** jnp.arange(14, dtype=jnp.float32)[:, None] * log_weight)
+        enough = (tempered**2).sum(1) < 25 / ROUND_POINTS
+        weight = tempered[jnp.argmax(enough.at[-1].set(True))]
+        mean = (z * weight).sum(1)
+        centred = z - mean[:, None]
+        covariance = jnp.matmul(centred * weight, centred.T, precision="highest")
+        return Location(mean, _cholesky(covariance + 1e-5 * identity))
+
+    prior = Location(jnp.zeros_like(identity[0]), identity)
+    return jax.lax.fori_loop(0, ROUNDS, match_moments, prior)
+
+
+def _cholesky(matrix: Array) -> Array:
+    """Column by column, with a floor on the pivots: it cannot fail, and needs no LAPACK."""
+
+    def column(rest: Array, index: Array) -> tuple[Array, Array]:
+        values = rest[index] / jnp.sqrt(jnp.maximum(rest[index, index], 1e-8))
+        return rest - values[:, None] * values, values
+
+    return jnp.tril(jax.lax.scan(column, matrix, jnp.arange(len(matrix)))[1].T)
+
+
+def _stack_endpoints(model: Model, data: Data) -> tuple[Curve, Outcomes]:
+    pairs = zip(model.curves, data, strict=True)
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *pairs)
+
+
+def locate(model: Model, data: Data) -> Location:
+    """The posterior's mean and covariance without the link, by moment matching from the prior."""
+
+    def alone(curve: Curve, outcomes: Outcomes) -> Location:
+        return _locate(model._replace(curves=(curve,)), (outcomes,))
+
+    means, scales = jax.vmap(alone)(*_stack_endpoints(model, data))
+    return Location(means.ravel(), jax.scipy.linalg.block_diag(*scales))
+
+
+def adaptive_draws(model: Model, data: Data, points: int = REFIT_POINTS) -> Draws:
+    """Each endpoint is sampled alone; then draws are paired and weighted by the link."""
+
+    def alone(curve: Curve, outcomes: Outcomes) -> tuple[Array, Array]:
+        single = model._replace(curves=(curve,))
+        z, log_weight = _weighted_points(single, (outcomes,), _locate(single, (outcomes,)), points)
+        weight = jax.nn.softmax(log_weight)
+        places = (jnp.arange(points, dtype=jnp.float32) + 0.5) / points
+        chosen = jnp.searchsorted(jnp.cumsum(weight), places)
+        return jnp.take(z, chosen, axis=1, mode="clip"), 1 / (weight**2).sum()
+
+    draws, sizes = jax.vmap(alone)(*_stack_endpoints(model, data))
+    z, weight = draws[0], jnp.full(points, 1 / points, jnp.float32)
+    if len(data) > 1:
+        z = jnp.concatenate([z, draws[1][:, np.random.default_rng(0).permutation(points)]])
+        weight = jax.nn.softmax(log_link(model.association, patient_terms(model, data, z)[1]))
+    return Draws(z, weight, 1 / (1 / sizes.min() + (weight**2).sum()))
+
+
+def adaptive_fit(model: Model, limits: Array, data: Data, points: int = REFIT_POINTS) -> Posterior:
+    z, weight, size = adaptive_draws(model, data, points)
+    return conclude(average(model, limits, z, weight), size, size < MIN_EFFECTIVE_SIZE)

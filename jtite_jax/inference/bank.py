@@ -1,0 +1,146 @@
+"""The point bank: a prior compressed into a few weighted points, placed where posteriors fall.
+
+A large quasi-random pool covers the prior, widened. It is cut into cells of curves so alike that
+a trial's data can hardly tell them apart. Each cell becomes one point, which carries the cell's
+prior mass, its mean curve, and the mean of everything that is to be integrated.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import sparse
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from jtite_jax.inference.basis import COARSE
+from jtite_jax.inference.posterior import integrands
+from jtite_jax.models.curves import Curve
+
+_WIDENING = 1.6
+_PILOT_POINTS = 128
+_TYPICAL_TRIALS = 64
+_AXES = 6  # principal directions along which cells are cut
+
+
+class Points(NamedTuple):
+    log_mass: Array  # [points]
+    probability: Array  # [doses, points]
+    table: Array  # [rows of the basis, points]
+
+
+class Bank(NamedTuple):
+    pilot: Points  # a few large cells, for a first look at the mean curve
+    full: Points
+    powers: Array  # [1 + 2·doses, points]: 1, π and π²
+    integrands: Array  # [points, 1 + quantities]: 1 comes first
+    thinness: Array  # [points, 2]: 1, and 1 / the effective number of pool points in the cell
+
+
+@cache
+def sobol_normal(dimension: int, points: int, seed: int) -> np.ndarray:
+    """Scrambled Sobol points mapped to a standard normal: [dimension, points]."""
+    uniform = qmc.Sobol(dimension, seed=seed).random(points) + 2.0**-31
+    return np.ascontiguousarray(ndtri(uniform).T, np.float32)
+
+
+def build_bank(curve: Curve, limits: Array, points: int, pool: int, seed: int = 0) -> Bank:
+    normal = sobol_normal(curve.mean.shape[0], pool, seed)
+    mass, relevance, coordinates, curves, values = map(np.asarray, _survey(curve, limits, normal))
+    pilot_cell, cell = _partition(coordinates, relevance, (_PILOT_POINTS, points))
+    pilot, _ = _condense(pilot_cell, _PILOT_POINTS, mass, curves)
+    full, shares = _condense(cell, points, mass, curves)
+    ones = np.ones(points)
+    probability = np.asarray(full.probability)
+    bank = (
+        np.vstack([ones, probability, probability**2]),
+        np.column_stack([ones, shares @ values]),
+        np.column_stack([ones, shares.power(2).sum(1)]),
+    )
+    return Bank(pilot, full, *map(jnp.float32, bank))
+
+
+@jax.jit
+def _survey(curve: Curve, limits: Array, normal: Array) -> tuple[Array, ...]:
+    """Each pool point's prior mass, relevance, place among the curves, and values to average."""
+    z = _WIDENING * normal
+    log_mass = jax.nn.log_softmax(0.5 * (normal**2 - z**2).sum(0))
+    parameters = curve.parameters(z)
+    logit = curve.logit(parameters)
+    probability, complement = jax.nn.sigmoid(logit), jax.nn.sigmoid(-logit)
+    relevance = _relevance(logit, log_mass, curve.logit(curve.parameters(jnp.zeros_like(z[:, 0]))))
+    # On the arcsine scale one patient gives the same information wherever π lies.
+    angle = jnp.arctan2(jnp.sqrt(probability), jnp.sqrt(complement))
+    angle -= (angle * relevance).sum(1, keepdims=True)
+    axes = jnp.linalg.eigh(jnp.matmul(angle * relevance, angle.T, precision="highest"))[1]
+    coordinates = jnp.matmul(axes[:, -_AXES:].T, angle, precision="highest")
+    curves = jnp.concatenate([probability, complement]).T
+    return jnp.exp(log_mass), relevance, coordinates, curves, integrands(parameters, logit, limits).T
+
+
+def _relevance(logit: Array, log_mass: Array, central_logit: Array) -> Array:
+    """The mean posterior over made-up trials, small and large, with rising rates of every height."""
+    doses = logit.shape[0]
+    random = np.random.default_rng(0)
+    lowest = random.uniform(0.02, 0.45, (_TYPICAL_TRIALS, 1))
+    highest = random.uniform(lowest, 0.8)
+    sizes = np.geomspace(3, 60, _TYPICAL_TRIALS)[:, None]
+    treated = jnp.float32(sizes * random.dirichlet(np.full(doses, 0.4), _TYPICAL_TRIALS))
+    rank = jnp.argsort(jnp.argsort(central_logit)) / max(doses - 1, 1)
+    events = treated * (jnp.float32(lowest) + jnp.float32(highest - lowest) * rank)
+    counts = jnp.concatenate([events, treated - events], axis=1)
+    table = jax.nn.log_sigmoid(jnp.concatenate([logit, -logit]))
+    posterior = jax.nn.softmax(jnp.matmul(counts, table, precision="highest") + log_mass)
+    # The root flattens it, so that unusual trials find points too.
+    relevance = jnp.sqrt(posterior.mean(0) + 0.05 * jnp.exp(log_mass))
+    return relevance / relevance.sum()
+
+
+def _partition(
+    coordinates: np.ndarray, relevance: np.ndarray, sizes: tuple[int, ...]
+) -> list[np.ndarray]:
+    """Each pool point's cell at each size, from splitting the widest cells again and again."""
+    axes, pool = coordinates.shape
+    place = coordinates.T.astype(np.float64)
+    powers = np.hstack([np.ones((pool, 1)), place, place**2]) * (relevance[:, None] + 1e-30)
+    cell, cells = np.zeros(pool, np.int32), 1
+    partitions = []
+    for size in sizes:
+        while cells < size:
+            total, first, second = np.split(_membership(cell, cells) @ powers, [1, 1 + axes], 1)
+            centre = first / np.maximum(total, 1e-300)
+            spread = second - first * centre
+            widest = np.argsort(-spread.sum(1), kind="stable")[: min(-(-cells // 2), size - cells)]
+            axis = spread.argmax(1)
+            cut = np.full(cells, np.inf)
+            cut[widest] = centre[widest, axis[widest]]
+            offshoot = np.zeros(cells, np.int32)
+            offshoot[widest] = cells + np.arange(len(widest))
+            beyond = place.ravel()[np.arange(pool) * axes + axis[cell]] > cut[cell]
+            cell = np.where(beyond, offshoot[cell], cell)
+            cells += len(widest)
+        partitions.append(cell)
+    return partitions
+
+
+def _membership(cell: np.ndarray, cells: int, weight: np.ndarray | None = None) -> sparse.csc_array:
+    entries = np.ones(len(cell)) if weight is None else weight
+    return sparse.csc_array((entries, cell, np.arange(len(cell) + 1)), shape=(cells, len(cell)))
+
+
+def _condense(
+    cell: np.ndarray, cells: int, mass: np.ndarray, curves: np.ndarray
+) -> tuple[Points, sparse.csc_array]:
+    """The cells as points, and the matrix [cells, pool] that averages within them."""
+    mass = mass.astype(np.float64) + 1e-300
+    total = np.bincount(cell, mass, cells)
+    shares = _membership(cell, cells, (mass / total[cell]).astype(np.float32))
+    probability, complement = map(jnp.float32, np.split((shares @ curves).T, 2))
+    log_mass = np.where(total > 0, np.log(total + 1e-300), -1e30)  # an empty cell never counts
+    return Points(jnp.float32(log_mass), probability, _table(probability, complement)), shares
+
+
+_table = jax.jit(COARSE.table)

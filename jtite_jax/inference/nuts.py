@@ -1,0 +1,126 @@
+"""The `nuts` sampler: BlackJAX's kernel on the joint log-density, written for one chain.
+
+Under vmap every chain waits for the deepest tree. So the posterior is whitened first, which leaves
+only the step size to adapt, and trees are kept shallow, which is still exact MCMC. The gradients
+that NUTS computes anyway serve as control variates.
+"""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import blackjax
+import jax
+import jax.numpy as jnp
+from blackjax.adaptation.step_size import dual_averaging_adaptation
+from jax import Array
+
+from jtite_jax.inference.adaptive import Location, locate
+from jtite_jax.inference.posterior import Data, Posterior, conclude, integrands, unstack
+from jtite_jax.models.joint import Model, log_density
+
+MIN_EFFECTIVE_SIZE = 250
+MAX_DIVERGENT_SHARE = 0.02
+_BATCHES = 25  # of consecutive draws, for the Monte Carlo error
+
+
+class NutsSettings(NamedTuple):
+    warmup: int
+    draws: int
+    max_doublings: int
+    target_acceptance: float
+    thinning: int = 1
+
+
+class Chain(NamedTuple):
+    z: Array  # [draws, dimension]
+    score: Array  # [draws, dimension]: the gradient in whitened coordinates, whose mean is 0
+    divergences: Array
+
+
+def run_chain(
+    model: Model, data: Data, around: Location, start: Array, key: Array, settings: NutsSettings
+) -> Chain:
+    """One chain from `start`, in coordinates whitened by `around`."""
+
+    def whitened(position: Array) -> Array:
+        return log_density(model, data, around.mean + (around.scale * position).sum(1))
+
+    kernel = partial(
+        blackjax.nuts.build_kernel(),
+        logdensity_fn=whitened,
+        inverse_mass_matrix=jnp.ones_like(start),
+        max_num_doublings=settings.max_doublings,
+    )
+    begin, adapt, _ = dual_averaging_adaptation(settings.target_acceptance, gamma=0.1)
+
+    # One loop for warm-up and sampling, so that the kernel is compiled once.
+    def transition(step: Array, carry: tuple[Any, Any, Chain]) -> tuple[Any, Any, Chain]:
+        state, tuning, chain = carry
+        warming = step < settings.warmup
+        size = jnp.exp(jnp.where(warming, tuning.log_step_size, tuning.log_step_size_avg))
+        state, info = kernel(jax.random.fold_in(key, step), state, step_size=size)
+        adapted = adapt(tuning, info.acceptance_rate)
+        tuning = jax.tree.map(partial(jnp.where, warming), adapted, tuning)
+        draw = jnp.maximum(step - settings.warmup, 0) // settings.thinning
+        keep = partial(jax.lax.dynamic_update_index_in_dim, index=draw, axis=0)
+        divergences = chain.divergences + (info.is_divergent & ~warming)
+        chain = Chain(keep(chain.z, state.position), keep(chain.score, state.logdensity_grad), divergences)
+        return state, tuning, chain
+
+    empty = jnp.zeros((settings.draws, len(start)), jnp.float32)
+    # Dual averaging shrinks towards ten times its first step size.
+    carry = blackjax.nuts.init(start, whitened), begin(0.06), Chain(empty, empty, jnp.int32(0))
+    steps = settings.warmup + settings.draws * settings.thinning
+    chain: Chain = jax.lax.fori_loop(0, steps, transition, carry)[2]
+    return chain._replace(z=around.mean + jnp.matmul(chain.z, around.scale.T, precision="highest"))
+
+
+def controlled(values: Array, score: Array) -> Array:
+    """Draws [quantities, draws] less what the score explains: the same mean, a smaller variance."""
+    centred = score - score.mean(0)
+    gram = jnp.matmul(centred.T, centred, precision="highest") + 1e-3 * jnp.eye(score.shape[1])
+    cross = jnp.matmul(values - values.mean(1, keepdims=True), centred, precision="highest")
+    slopes = jnp.linalg.solve(gram, cross.T)
+    return values - jnp.matmul(score, slopes, precision="highest").T
+
+
+def chain_integrands(model: Model, limits: Array, chain: Chain) -> list[Array]:
+    """For each endpoint, the controlled draws of its integrands: [quantities, draws]."""
+    endpoints = zip(model.parameters(chain.z.T), model.logits(chain.z.T), limits, strict=True)
+    return [controlled(integrands(*endpoint), chain.score) for endpoint in endpoints]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class NutsSampler:
+    model: Model
+    limits: Array  # [endpoints, limits]
+    settings: NutsSettings = field(metadata={"static": True})
+
+    def fit(self, data: Data, key: Array) -> Posterior:
+        return self._sample(data, key, self.settings)
+
+    def refit(self, data: Data, key: Array) -> Posterior:
+        careful = self.settings._replace(
+            warmup=2 * self.settings.warmup,
+            max_doublings=self.settings.max_doublings + 2,
+            target_acceptance=0.97,
+            thinning=2,
+        )
+        return self._sample(data, jax.random.fold_in(key, 1), careful)
+
+    def _sample(self, data: Data, key: Array, settings: NutsSettings) -> Posterior:
+        around = locate(self.model, data)
+        chain = run_chain(self.model, data, around, jnp.zeros_like(around.mean), key, settings)
+        doses, limits = self.model.doses, self.limits.shape[1]
+        values = chain_integrands(self.model, self.limits, chain)
+        below = jnp.concatenate([endpoint[: limits * doses] for endpoint in values])
+        error = below.reshape(len(below), _BATCHES, -1).mean(2).var(1, ddof=1) / _BATCHES
+        # As many independent draws would give a probability of one half the largest error seen.
+        size = 0.25 / jnp.maximum(error.max(), 1e-6)
+        stuck = (chain.z[1:] == chain.z[:-1]).all(1).mean() > 0.5
+        divergent = chain.divergences > MAX_DIVERGENT_SHARE * settings.draws * settings.thinning
+        moments = tuple(unstack(endpoint.mean(1), doses, limits) for endpoint in values)
+        doubtful = (size < MIN_EFFECTIVE_SIZE) | divergent | stuck
+        return conclude(moments, size, doubtful, chain.divergences)

@@ -1,0 +1,1 @@
+"""Pure log-densities and dose-response curves. They know no sampler and no trial."""

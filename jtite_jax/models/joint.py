@@ -1,0 +1,114 @@
+"""The weighted (TITE) likelihood of each endpoint, and the Gumbel link that joins two."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from jtite_jax.models.curves import Curve
+
+# Below this a probability is as good as impossible, and its logarithm and gradient stay finite.
+TINY = 1e-30
+
+
+class Outcomes(NamedTuple):
+    """One endpoint's data. An empty place has weight 0 and no event, and contributes nothing."""
+
+    level: Array  # [patients]: place on the curve (the dose, or its rank in an ordering)
+    event: Array  # [patients] bool
+    weight: Array  # [patients]; 1 where there is an event
+
+
+class Association(NamedTuple):
+    """A discrete prior for ρ = tanh(ψ/2): summing over it integrates ψ out."""
+
+    rho: Array  # [nodes]
+    log_mass: Array  # [nodes]
+
+
+class Model(NamedTuple):
+    """Toxicity and activity curves joined by the link, or a toxicity curve alone."""
+
+    curves: tuple[Curve, ...]
+    association: Association
+
+    @property
+    def dimension(self) -> int:
+        return sum(curve.mean.shape[0] for curve in self.curves)
+
+    @property
+    def doses(self) -> int:
+        return self.curves[0][-1].shape[0]
+
+    def parameters(self, z: Array) -> list[Array]:
+        parts = jnp.split(z, len(self.curves))
+        return [curve.parameters(part) for curve, part in zip(self.curves, parts, strict=True)]
+
+    def logits(self, z: Array) -> list[Array]:
+        pairs = zip(self.curves, self.parameters(z), strict=True)
+        return [curve.logit(parameters) for curve, parameters in pairs]
+
+
+def gauss_association(mean: float, sd: float, nodes: int) -> Association:
+    """The Gauss rule for ρ when ψ is normal, by Lanczos iteration on a fine grid."""
+    z = np.linspace(-8, 8, 20001)
+    rho = np.tanh((mean + sd * z) / 2)
+    basis = np.exp(-(z**2) / 4)[None]
+    basis /= np.linalg.norm(basis)
+    for _ in range(nodes - 1):
+        following = rho * basis[-1]
+        basis = np.linalg.qr(np.vstack([basis, following]).T)[0].T
+    points, vectors = np.linalg.eigh((basis * rho) @ basis.T)
+    return Association(jnp.float32(points), jnp.float32(np.log(vectors[0] ** 2 + TINY)))
+
+
+def no_event(weight: Array, complement: Array) -> Array:
+    """1 − w·π from 1 − π, a form that keeps its precision where π is close to 1."""
+    return 1 - weight + weight * complement
+
+
+def residuals(outcomes: Outcomes, probability: Array, complement: Array) -> tuple[Array, Array]:
+    """Each patient's likelihood, and y − w·π, from π and 1 − π on the curve."""
+    doses = probability.shape[0]
+    # One product picks π for an event and 1 − π otherwise; unlike a gather it has a cheap gradient.
+    pick = jax.nn.one_hot(outcomes.level + doses * ~outcomes.event, 2 * doses, dtype=jnp.float32)
+    picked = jnp.matmul(pick, jnp.concatenate([probability, complement]), precision="highest")
+    weight = jnp.expand_dims(outcomes.weight, range(1, picked.ndim))
+    event = jnp.expand_dims(outcomes.event, range(1, picked.ndim))
+    likelihood = no_event(weight, picked)
+    return likelihood, jnp.where(event, 1 - likelihood, likelihood - 1)
+
+
+def sum_of_logs(factors: Array, group: int) -> Array:
+    """Σ log over the first axis, with one logarithm for each product of `group` factors."""
+    padding = [(0, -factors.shape[0] % group)] + [(0, 0)] * (factors.ndim - 1)
+    first, *rest = jnp.split(jnp.pad(factors, padding, constant_values=1), group)
+    for part in rest:
+        first = first * part
+    return jnp.log(jnp.maximum(first, TINY)).sum(0)
+
+
+def log_link(association: Association, residual_product: Array) -> Array:
+    """log E Π(1 + ρ·r_T·r_A) over the prior of ρ; patients run along the first axis."""
+    given = [sum_of_logs(1 + rho * residual_product, 4) for rho in association.rho]
+    log_mass = jnp.expand_dims(association.log_mass, range(1, residual_product.ndim))
+    return logsumexp(jnp.stack(given) + log_mass, axis=0)
+
+
+def patient_terms(model: Model, data: tuple[Outcomes, ...], z: Array) -> tuple[Array, Array]:
+    """For each patient, the likelihood without the link and the product of the residuals."""
+    likelihood = product = jnp.float32(1)
+    for logit, outcomes in zip(model.logits(z), data, strict=True):
+        alone, residual = residuals(outcomes, jax.nn.sigmoid(logit), jax.nn.sigmoid(-logit))
+        likelihood, product = likelihood * alone, product * residual
+    return likelihood, product
+
+
+def log_density(model: Model, data: tuple[Outcomes, ...], z: Array) -> Array:
+    """The log posterior of the standard coordinates [dimension, ...], up to a constant."""
+    likelihood, product = patient_terms(model, data, z)
+    link = log_link(model.association, product) if len(data) > 1 else 0
+    return sum_of_logs(likelihood, 1) + link - 0.5 * (z**2).sum(0)

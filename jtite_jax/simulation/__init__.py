@@ -1,0 +1,1 @@
+"""Virtual patients, batching, devices, the results folder and the cluster."""

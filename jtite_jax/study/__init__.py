@@ -1,0 +1,1 @@
+"""What the user wrote, validated: grid, rules, priors, scenarios, presets. No JAX."""

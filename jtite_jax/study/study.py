@@ -1,0 +1,214 @@
+"""A whole study, and how one is read."""
+
+import tomllib
+import unicodedata
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import tomli_w
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
+
+from jtite_jax.errors import InputError, JtiteWarning, refuse, suggestion
+from jtite_jax.files import decode, read_bytes
+from jtite_jax.study import consistency
+from jtite_jax.study.calibration import Calibration
+from jtite_jax.study.designs import Boin12, Design, Pocrm
+from jtite_jax.study.fields import Name, Table, dose_name
+from jtite_jax.study.grid import Grid
+from jtite_jax.study.merging import extend, merge, plain, with_method_defaults
+from jtite_jax.study.messages import explain
+from jtite_jax.study.settings import Accrual, EventTimes, Rules, Scenario, Scoring, Trial
+
+STUDY_FORMAT = 1
+MAX_STUDY_MEGABYTES = 5
+MAX_DESIGNS, MAX_SCENARIOS = 100, 5000
+UNLIMITED = 10**6
+PRESETS = Path(__file__).parent / "presets"
+
+
+class Study(Table):
+    """A validated study. Make one with `load_study`, and vary it with `with_changes`."""
+
+    format_version: int = STUDY_FORMAT
+    grid: Grid
+    trial: Trial = Trial()
+    rules: Rules = Rules()
+    accrual: Accrual = Accrual()
+    event_times: EventTimes = EventTimes()
+    scoring: Scoring = Scoring()
+    designs: Annotated[
+        dict[Name, Annotated[Design, BeforeValidator(with_method_defaults)]],
+        Field(min_length=1, max_length=MAX_DESIGNS),
+    ]
+    scenarios: Annotated[dict[Name, Scenario], Field(max_length=MAX_SCENARIOS)] = {}
+    calibration: Calibration = Calibration()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        problems = list(dict.fromkeys(self._problems()))
+        if problems:
+            raise ValueError("\n".join(problems))
+        return self
+
+    def _problems(self) -> Iterator[str]:
+        grid = self.grid
+        yield from consistency.dose_problems("grid.start", (grid.starting_dose,), grid)
+        if self.trial.cohort_size > self.trial.max_patients:
+            yield "trial.cohort_size: is larger than trial.max_patients"
+        yield from consistency.rule_problems("rules", self.rules, grid, self.accrual)
+        for name, design in self.designs.items():
+            key = f"designs.{name}"
+            try:
+                rules = rules_of(self, name)
+            except ValidationError as error:
+                yield from explain(error, Rules, f"{key}.rules")
+                continue
+            if design.rules:
+                yield from consistency.rule_problems(f"{key}.rules", rules, grid, self.accrual)
+            yield from consistency.design_problems(key, design, rules, grid)
+        for name, scenario in self.scenarios.items():
+            for endpoint in ("toxicity", "activity"):
+                if (rows := getattr(scenario, endpoint)) is not None:
+                    yield from consistency.shape_problems(f"scenarios.{name}.{endpoint}", rows, grid)
+
+    def with_changes(self, changes: Mapping[str, Any]) -> "Study":
+        """A new study, as if a file with these tables extended this one."""
+        return validate(extend(self.to_dict(), plain(dict(changes))), "study")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tables of a study file that stands alone, with every default written out."""
+        tables: dict[str, Any] = plain(self)
+        return tables
+
+    def to_toml(self) -> str:
+        return to_toml(self.to_dict())
+
+
+StudySource = Study | Mapping[str, Any] | str | PathLike[str]
+
+
+def rules_of(study: Study, design: str) -> Rules:
+    """The study's rules with the design's own laid over them."""
+    settings, rules = study.designs[design], plain(study.rules)
+    if isinstance(settings, Boin12):
+        rules["futility_after_patients"] = UNLIMITED
+    if settings.toxicity_only:
+        rules["start_up"] = False
+    return Rules(**merge(rules, settings.rules))
+
+
+def resolved(study: Study) -> dict[str, Any]:
+    """As `to_dict`, with the starting dose and the orderings spelt out too."""
+    tables = study.to_dict()
+    tables["grid"]["start"] = list(study.grid.starting_dose)
+    for name, design in study.designs.items():
+        if isinstance(design, Pocrm):
+            for key in ("toxicity", "activity"):
+                orderings = design.orderings_of(getattr(design, key), study.grid)
+                tables["designs"][name][key]["orderings"] = [
+                    " ".join(map(dose_name, ordering)) for ordering in orderings
+                ]
+    return tables
+
+
+def to_toml(tables: dict[str, Any]) -> str:
+    """TOML with each list of numbers on one line, where tomli_w would give every number its own."""
+    lines: list[str] = []
+    depth = 0
+    for line in tomli_w.dumps(tables).splitlines():
+        if depth and not line.lstrip().startswith(('"', "{")) and not lines[-1].endswith(('",', "},")):
+            item = line.strip()
+            joined = lines[-1].removesuffix(",") if item.startswith("]") else lines[-1]
+            lines[-1] = joined + (" " if joined.endswith(",") else "") + item
+        else:
+            lines.append(line)
+        depth += line.endswith("[") - (line.strip() in ("]", "],"))
+    return "\n".join(lines) + "\n"
+
+
+def preset_names() -> list[str]:
+    return sorted(path.stem for path in PRESETS.glob("*.toml"))
+
+
+def load_study(source: StudySource) -> Study:
+    """Read a preset by name, a study file, or the same tables given as a dictionary."""
+    if isinstance(source, Study):
+        return source
+    if isinstance(source, Mapping):
+        return validate(_inherit(plain(dict(source)), "study", Path(), ()), "study")
+    return validate(_read(source, Path(), ()), str(source))
+
+
+def validate(tables: dict[str, Any], source: str) -> Study:
+    version = tables.get("format_version", STUDY_FORMAT)
+    if version != STUDY_FORMAT:
+        raise InputError(
+            f"{source}: format_version: is {version!r}, and this release reads {STUDY_FORMAT}; "
+            "upgrade jtite-jax"
+        )
+    try:
+        return Study.model_validate(tables)
+    except ValidationError as error:
+        raise refuse(source, "\n".join(explain(error, Study)).split("\n")) from None
+
+
+def _read(name: str | PathLike[str], folder: Path, children: tuple[Path, ...]) -> dict[str, Any]:
+    path = PRESETS / f"{name}.toml" if name in preset_names() else folder / Path(name).expanduser()
+    if not path.exists():
+        presets = suggestion(str(name), preset_names())
+        raise InputError(f"{path}: no such study file, and no preset of that name; {presets}")
+    if path.resolve() in children or len(children) > 50:
+        raise InputError(f"{path}: extends itself, directly or through other files")
+    text, guessed = decode(read_bytes(path, MAX_STUDY_MEGABYTES), str(path))
+    if guessed:
+        warnings.warn(f"{path}: not UTF-8, so read as Windows-1252", JtiteWarning, stacklevel=2)
+    try:
+        tables = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}{_typing_hint(text)}") from None
+    return _inherit(tables, str(path), path.parent, (*children, path.resolve()))
+
+
+def _typing_hint(text: str) -> str:
+    for mark in "\u201c\u201d\u2018\u2019\u00a0\u2212\u2013":
+        for number, line in enumerate(text.split("\n"), 1):
+            if mark in line.split("#")[0]:
+                return f"; line {number} has a {unicodedata.name(mark).lower()}: retype it plainly"
+    return ""
+
+
+def _inherit(
+    tables: dict[str, Any], source: str, folder: Path, children: tuple[Path, ...]
+) -> dict[str, Any]:
+    if "extends" not in tables:
+        return tables
+    name = tables.pop("extends")
+    if not isinstance(name, str | PathLike) or "\0" in str(name):
+        raise InputError(f"{source}: extends: must be the name of a preset or the path of a file")
+    try:
+        parent = _read(name, folder, children)
+    except InputError as error:
+        raise InputError(f"{source}: extends: {error}") from None
+    if not isinstance(parent.get("calibration", {}), dict):
+        raise InputError(f"{name}: calibration: must be a table")
+    return extend(parent, tables)
+
+
+def pick(kind: str, wanted: Iterable[str] | str | None, known: Iterable[str]) -> list[str]:
+    """The named designs or scenarios; all of them if none is named."""
+    names = list(known)
+    if not names:
+        raise InputError(f"the study has no {kind}s: add a [{kind}s.NAME] table")
+    if wanted is None:
+        return names
+    listed = [wanted] if isinstance(wanted, str) else wanted
+    chosen = list(dict.fromkeys(unicodedata.normalize("NFC", str(name)) for name in listed))
+    if not chosen:
+        raise InputError(f"the list of {kind}s is empty")
+    for name in chosen:
+        if name not in names:
+            raise InputError(f"the study has no {kind} '{name}'; {suggestion(name, names)}")
+    return chosen

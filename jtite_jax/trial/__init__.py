@@ -1,0 +1,1 @@
+"""Fixed-shape trial state, what is known at time t, and the rules as masks."""
