@@ -20,6 +20,7 @@ from jtite_jax.models.joint import Model, gauss_association
 from jtite_jax.study.designs import Blrm, BlrmEndpoint, Boin12, Pocrm, PocrmEndpoint
 from jtite_jax.study.fields import Normal
 from jtite_jax.study.grid import Grid
+from jtite_jax.study.orderings import ranks
 from jtite_jax.study.study import Study, rules_of
 from jtite_jax.trial.rules import array32, build_protocol
 
@@ -63,11 +64,11 @@ def build_design(
         )
         return Boin12Design(protocol, *map(array32, values))
 
-    endpoints = [settings.toxicity, settings.activity][: 1 if settings.toxicity_only else 2]
+    endpoints = _endpoints(settings)
     stopping_limit = rules.stopping_limit or rules.toxicity_limit
     limits = [(rules.toxicity_limit, stopping_limit), (rules.activity_limit,) * 2][: len(endpoints)]
     scaled = _scaled_doses(settings, grid)
-    curves = tuple(_curve(endpoint, scaled) for endpoint in endpoints)
+    curves = build_curves(settings, grid)
     psi = settings.association
     fast, careful = (gauss_association(psi.mean, psi.scale, n) for n in (FAST_NODES, CAREFUL_NODES))
     fitter: Sampler
@@ -82,10 +83,17 @@ def build_design(
     orderings: tuple[OrderingModel, ...] = ()
     if isinstance(settings, Pocrm):
         patients = places or study.trial.max_patients
-        both = (settings.toxicity, settings.activity)[: len(endpoints)]
-        orderings = tuple(_ordering_model(settings, endpoint, grid, patients) for endpoint in both)
+        orderings = tuple(_ordering_model(settings, endpoint, grid, patients) for endpoint in endpoints)
     averages = isinstance(settings, Pocrm) and settings.average_orderings
     return ModelDesign(protocol, fitter, orderings, array32(settings.estimator == "plug_in"), averages)
+
+
+def _endpoints(settings: Pocrm | Blrm) -> list[Any]:
+    return [settings.toxicity] if settings.toxicity_only else [settings.toxicity, settings.activity]
+
+
+def build_curves(settings: Pocrm | Blrm, grid: Grid) -> tuple[Curve, ...]:
+    return tuple(_curve(endpoint, _scaled_doses(settings, grid)) for endpoint in _endpoints(settings))
 
 
 ScaledDoses = tuple[tuple[float, float], ...]
@@ -130,7 +138,6 @@ def _ordering_model(
     settings: Pocrm, endpoint: PocrmEndpoint, grid: Grid, patients: int
 ) -> OrderingModel:
     orderings = settings.orderings_of(endpoint, grid)
-    rank = np.argsort([[grid.index(dose) for dose in ordering] for ordering in orderings])
     masses = np.array(endpoint.ordering_masses or np.ones(len(orderings)))
     skeleton = np.array(endpoint.skeleton_values(grid.size))
-    return ordering_model(rank, masses / masses.sum(), skeleton, endpoint.power_sd, patients)
+    return ordering_model(ranks(grid, orderings), masses / masses.sum(), skeleton, endpoint.power_sd, patients)

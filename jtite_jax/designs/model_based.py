@@ -41,6 +41,11 @@ class ModelDesign:
     plug_in: Array
     averages: bool = field(metadata={"static": True})
 
+    @property
+    def fits(self) -> int:
+        """Posteriors for each view of the data."""
+        return max(len(model.rank) for model in self.orderings) if self.averages else 1
+
     def questions(self, state: TrialState) -> Questions:
         endpoints = len(self.sampler.model.curves)
         views = [observe(state.patients, state.now, w)[:endpoints] for w in (self.protocol.cycles, 1)]
@@ -61,7 +66,6 @@ class ModelDesign:
         one = jnp.ones(1, jnp.float32)
         if not self.orderings:
             return tuple(Placement(jnp.arange(self.protocol.doses)[None], one, one) for _ in data)
-        fits = max(len(model.rank) for model in self.orderings) if self.averages else 1
         placements = []
         for model, outcomes in zip(self.orderings, data, strict=True):
             log_posterior = model.log_posterior(outcomes)
@@ -69,7 +73,7 @@ class ModelDesign:
             chosen, weight = most_probable(log_posterior)[None], one
             if self.averages:
                 # Fit k pairs the k-th most probable ordering of each endpoint.
-                spare = (0, fits - len(probability))
+                spare = (0, self.fits - len(probability))
                 chosen = jnp.argsort(-probability)
                 weight = jnp.where(probability >= NEGLIGIBLE_ORDERING, probability, 0)[chosen]
                 chosen, weight = jnp.pad(chosen, spare, "wrap"), jnp.pad(weight / weight.sum(), spare)

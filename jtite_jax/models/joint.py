@@ -1,5 +1,6 @@
 """The weighted (TITE) likelihood of each endpoint, and the Gumbel link that joins two."""
 
+from functools import cache
 from typing import NamedTuple
 
 import jax
@@ -52,6 +53,7 @@ class Model(NamedTuple):
         return [curve.logit(parameters) for curve, parameters in pairs]
 
 
+@cache
 def gauss_association(mean: float, sd: float, nodes: int) -> Association:
     """The Gauss rule for ρ when ψ is normal, by Lanczos iteration on a fine grid."""
     z = np.linspace(-8, 8, 20001)

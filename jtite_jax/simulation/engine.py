@@ -28,6 +28,7 @@ from jtite_jax.trial.state import (
     BACKFILL,
     Patients,
     TrialState,
+    as_observed,
     decision_point,
     duration,
     empty_trial,
@@ -91,7 +92,7 @@ def run_trials(design: Design, population: Population, lanes: Lanes, layout: Lay
 
     start = jax.vmap(begin)(lanes), Health.none(len(lanes.number))
     trials, health = jax.lax.while_loop(lambda carry: carry[0].running.any(), step, start)
-    patients = trials.state.patients
+    patients = jax.vmap(as_observed, (0, None))(trials.state.patients, protocol.cycles)
     lengths = jax.vmap(duration, (0, None))(patients, protocol.cycles)
     return Finished(
         patients, trials.decided, trials.stop_reason, trials.selected, trials.state.now, lengths, health

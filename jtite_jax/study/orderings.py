@@ -1,7 +1,9 @@
 """Complete orderings of a dose grid."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from math import factorial, prod
+
+import numpy as np
 
 from jtite_jax.study.fields import dose_name
 from jtite_jax.study.grid import Grid
@@ -51,6 +53,12 @@ def all_orderings(grid: Grid) -> Iterator[Ordering]:
                 yield from extend((*ordering, (row + 1, after[row])), after)
 
     return extend((), (0,) * rows)
+
+
+def ranks(grid: Grid, orderings: Iterable[Ordering]) -> np.ndarray:
+    """[orderings, doses]: each dose's place in each ordering, from 0."""
+    index = {dose: place for place, dose in enumerate(grid.doses)}
+    return np.argsort([[index[dose] for dose in ordering] for ordering in orderings])
 
 
 def ordering_fault(grid: Grid, ordering: Ordering) -> str | None:

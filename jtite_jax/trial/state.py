@@ -63,6 +63,16 @@ def observe(patients: Patients, now: Array, window: Array | float) -> tuple[Outc
     return outcomes(dlt, followed), outcomes(response, until_dlt)
 
 
+def as_observed(patients: Patients, cycles: Array | float) -> Patients:
+    """Without the events that nobody would ever see, or leaving that came after a DLT."""
+    toxicity, activity = observe(patients, jnp.float32(jnp.inf), cycles)
+    return patients._replace(
+        dlt_after=jnp.where(toxicity.event, patients.dlt_after, jnp.inf),
+        activity_after=jnp.where(activity.event, patients.activity_after, jnp.inf),
+        left_after=jnp.where(toxicity.event, jnp.inf, patients.left_after),
+    )
+
+
 def followed_until(patients: Patients, window: Array | float) -> Array:
     """When each patient finishes a window of this many cycles, has a DLT or leaves."""
     span = jnp.minimum(jnp.minimum(patients.dlt_after, patients.left_after), window)
@@ -75,9 +85,8 @@ def decision_point(patients: Patients, cohort: Array | int) -> Array:
 
 def duration(patients: Patients, cycles: Array | float) -> Array:
     """The latest end of follow-up, where a DLT ends it at the end of its cycle."""
-    rounded = patients._replace(dlt_after=jnp.maximum(jnp.ceil(patients.dlt_after), 1))
-    seen = patients.dlt_after <= patients.left_after
-    rounded = rounded._replace(left_after=jnp.where(seen, jnp.inf, patients.left_after))
+    seen = as_observed(patients, cycles)
+    rounded = seen._replace(dlt_after=jnp.maximum(jnp.ceil(seen.dlt_after), 1))
     return followed_until(rounded, cycles).max()
 
 

@@ -1,0 +1,54 @@
+"""Progress on standard error: a bar on a terminal, and a line now and then in a log."""
+
+import sys
+import time
+from datetime import timedelta
+from typing import Self
+
+import rich.progress
+from rich.console import Console
+
+LOG_SECONDS = 15
+
+
+class Progress:
+    def __init__(self, title: str, total: int, done: int, shown: bool) -> None:
+        self.title, self.total, self.done, self.shown = title, total, done, shown
+        console = Console(stderr=True)
+        self.live = console.is_terminal or console.is_jupyter
+        self.bar = rich.progress.Progress(
+            rich.progress.TextColumn("{task.description}", markup=False),
+            rich.progress.BarColumn(),
+            rich.progress.MofNCompleteColumn(),
+            rich.progress.TimeElapsedColumn(),
+            rich.progress.TimeRemainingColumn(),
+            rich.progress.TextColumn("left"),
+            console=console,
+            speed_estimate_period=600,
+            refresh_per_second=4,
+            disable=not (shown and self.live),
+        )
+        self.task = self.bar.add_task(title, total=total, completed=done)
+        self.resumed = done
+        self.began = self.logged = time.monotonic()
+
+    def __enter__(self) -> Self:
+        if self.shown and self.resumed:
+            print(f"{self.title}: {self.resumed:,} of {self.total:,} trials were saved", file=sys.stderr)
+        if not self.bar.disable:
+            self.bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self.bar.disable:
+            self.bar.stop()
+
+    def advance(self, trials: int) -> None:
+        self.done += trials
+        self.bar.advance(self.task, trials)
+        now = time.monotonic()
+        if self.shown and not self.live and (now - self.logged > LOG_SECONDS or self.done == self.total):
+            self.logged = now
+            left = (now - self.began) * (self.total - self.done) / (self.done - self.resumed)
+            line = f"{self.title}: {self.done:,} of {self.total:,} trials, {timedelta(seconds=round(left))} left"
+            print(line, file=sys.stderr, flush=True)

@@ -1,0 +1,67 @@
+"""The unit of work that is run, sent to a worker, saved and resumed."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jtite_jax.study.study import Study
+
+Arrays = dict[str, np.ndarray]
+
+
+class Job(NamedTuple):
+    """What a run of tasks has in common, and so what can share a batch."""
+
+    study: Study
+    design: str | None  # None: the benchmark
+    seed: int
+    sampler: str
+    keeps_patients: bool = True
+
+
+class Piece(NamedTuple):
+    scenario: str
+    first: int  # trial numbers, from 1, both included
+    last: int
+
+    @property
+    def trials(self) -> int:
+        return self.last - self.first + 1
+
+
+class Task(NamedTuple):
+    job: Job
+    pieces: tuple[Piece, ...]
+
+    @property
+    def trials(self) -> int:
+        return sum(piece.trials for piece in self.pieces)
+
+    @property
+    def name(self) -> str:
+        """Unique within a folder, and safe as a file name whatever users call their scenarios."""
+        job = self.job
+        settings = job.study.designs[job.design].model_dump_json() if job.design else None
+        identity = json.dumps([job.design, settings, job.seed, self.pieces])
+        return hashlib.sha256(identity.encode()).hexdigest()[:24]
+
+
+def pieces(scenario: str, first: int, last: int, size: int) -> list[Piece]:
+    return [Piece(scenario, n, min(n + size - 1, last)) for n in range(first, last + 1, size)]
+
+
+def batches(tasks: Iterable[Task], capacity: int) -> Iterator[list[Task]]:
+    """Consecutive tasks of one job, with at most `capacity` trials unless one task has more."""
+    batch: list[Task] = []
+    trials = 0
+    for task in tasks:
+        if batch and (task.job is not batch[0].job or trials + task.trials > capacity):
+            yield batch
+            batch, trials = [], 0
+        batch.append(task)
+        trials += task.trials
+    if batch:
+        yield batch
