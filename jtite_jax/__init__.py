@@ -14,7 +14,12 @@ if TYPE_CHECKING:
     from jtite_jax.conduct.recommend import recommend
     from jtite_jax.conduct.recommendation import Recommendation
     from jtite_jax.errors import InputError, JtiteWarning
-    from jtite_jax.report.figures import plot_dose_map, plot_patients, plot_selections, plot_stop_reasons
+    from jtite_jax.report.figures import (
+        plot_dose_map,
+        plot_patients,
+        plot_selections,
+        plot_stop_reasons,
+    )
     from jtite_jax.report.pages import write_report
     from jtite_jax.report.timelines import plot_trial
     from jtite_jax.study.random_scenarios import random_scenarios

@@ -34,7 +34,10 @@ class Progress:
 
     def __enter__(self) -> Self:
         if self.shown and self.resumed:
-            print(f"{self.title}: {self.resumed:,} of {self.total:,} trials were saved", file=sys.stderr)
+            print(
+                f"{self.title}: {self.resumed:,} of {self.total:,} trials were saved",
+                file=sys.stderr,
+            )
         if not self.bar.disable:
             self.bar.start()
         return self
@@ -47,7 +50,11 @@ class Progress:
         self.done += trials
         self.bar.advance(self.task, trials)
         now = time.monotonic()
-        if self.shown and not self.live and (now - self.logged > LOG_SECONDS or self.done == self.total):
+        if (
+            self.shown
+            and not self.live
+            and (now - self.logged > LOG_SECONDS or self.done == self.total)
+        ):
             self.logged = now
             left = (now - self.began) * (self.total - self.done) / (self.done - self.resumed)
             line = f"{self.title}: {self.done:,} of {self.total:,} trials, {timedelta(seconds=round(left))} left"

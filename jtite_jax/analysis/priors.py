@@ -42,14 +42,20 @@ def prior_beliefs(study: Study, name: str) -> dict[str, Belief]:
         draws = [np.tile((np.arange(_POINTS) + 0.5) / _POINTS, (grid.size, 1))] * 2
     else:
         curves = build_curves(design, grid)
-        draws = [np.asarray(_probabilities(c, sobol_normal(len(c.mean), _POINTS, 0))) for c in curves]
+        draws = [
+            np.asarray(_probabilities(c, sobol_normal(len(c.mean), _POINTS, 0))) for c in curves
+        ]
     beliefs = {}
     for endpoint, values in zip(("toxicity", "activity"), draws, strict=False):
         if isinstance(design, Pocrm):
             settings = getattr(design, endpoint)
             first = np.argmax(settings.ordering_masses or [1])
             values = values[ranks(grid, design.orderings_of(settings, grid))[first]]
-        passes = values < rules.toxicity_limit if endpoint == "toxicity" else values > rules.activity_limit
+        passes = (
+            values < rules.toxicity_limit
+            if endpoint == "toxicity"
+            else values > rules.activity_limit
+        )
         quantiles = np.quantile(values, [0.5, 0.025, 0.975], axis=1)
         beliefs[endpoint] = Belief._make([*quantiles, passes.mean(1)])
     return beliefs

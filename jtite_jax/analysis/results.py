@@ -85,7 +85,9 @@ class Results:
     def _repr_html_(self) -> str:
         title, table = self._headline()
         # The two classes keep a notebook from typesetting names with dollar signs in them.
-        html = table.to_html(index=False, max_rows=60, na_rep="", classes="tex2jax_ignore mathjax_ignore")
+        html = table.to_html(
+            index=False, max_rows=60, na_rep="", classes="tex2jax_ignore mathjax_ignore"
+        )
         return f"<p>{title}</p>{html}"
 
 

@@ -29,7 +29,9 @@ class Scale(NamedTuple):
         return names[0]
 
 
-def scale(study: Study, scenario: Scenario, toxicity_only: bool = False, own: Boin12 | None = None) -> Scale:
+def scale(
+    study: Study, scenario: Scenario, toxicity_only: bool = False, own: Boin12 | None = None
+) -> Scale:
     """The study's one scale; or that of a toxicity-only design; or BOIN12's own."""
     rules, within = study.rules, study.scoring.good_within
     toxicity = study.grid.flatten(scenario.toxicity)
@@ -41,7 +43,10 @@ def scale(study: Study, scenario: Scenario, toxicity_only: bool = False, own: Bo
         futile = activity < rules.activity_limit - TOLERANCE
         utility = Utility.of(rules)(toxicity, activity)
         if own:
-            utility, within = own.scores.expected(toxicity, activity), study.scoring.boin12_good_within
+            utility, within = (
+                own.scores.expected(toxicity, activity),
+                study.scoring.boin12_good_within,
+            )
     acceptable = ~unsafe & ~futile
     top = utility.max(initial=-np.inf, where=acceptable)
     stops = [not acceptable.any(), (toxicity < rules.toxicity_limit - TOLERANCE).all()]

@@ -71,7 +71,12 @@ def simulate(
         shares = frames.benchmark_frame([(t, found[id(t)]) for t in tasks if not t.job.design])
         table = frames.trials_frame(done)
         health = {name: diagnostics.tally(table[table["design"] == name]) for name in designs}
-        record = run | {"designs": designs, "scenarios": scenarios, "trials": trials, "diagnostics": health}
+        record = run | {
+            "designs": designs,
+            "scenarios": scenarios,
+            "trials": trials,
+            "diagnostics": health,
+        }
         results = Results(study, record, table, shares, lambda: frames.patients_frame(done))
         if session.folder:
             starts = range(0, len(done), _TASKS_PER_ROW_GROUP)
@@ -84,7 +89,9 @@ def simulate(
 def require_activity(study: Study, designs: list[str], scenarios: list[str]) -> None:
     for name in scenarios:
         if designs and study.scenarios[name].activity is None:
-            raise InputError(f"scenarios.{name}.activity: is missing, and design {designs[0]} needs it")
+            raise InputError(
+                f"scenarios.{name}.activity: is missing, and design {designs[0]} needs it"
+            )
 
 
 def _require_no_loss(path: Path, designs: list[str], scenarios: list[str], trials: int) -> None:

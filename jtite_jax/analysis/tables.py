@@ -16,13 +16,18 @@ from jtite_jax.study.study import Study
 ALL_SCENARIOS = "Mean"
 COMPARED = (
     *(f"{name}_pct" for name in (*CLASSES, "unsafe", "futile")),
-    *(f"mean_{name}" for name in ("patients", "unsafe_patients", "dlts", "responses", "duration_cycles")),
+    *(
+        f"mean_{name}"
+        for name in ("patients", "unsafe_patients", "dlts", "responses", "duration_cycles")
+    ),
 )
 Values = dict[str, np.ndarray]
 
 
 def cells(trials: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
-    for (design, scenario), rows in trials.groupby(["design", "scenario"], sort=False, observed=True):
+    for (design, scenario), rows in trials.groupby(
+        ["design", "scenario"], sort=False, observed=True
+    ):
         yield design, scenario, rows
 
 
@@ -45,7 +50,8 @@ def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> V
         "unsafe_pct": 100.0 * classes.unsafe[outcome],
         "futile_pct": 100.0 * classes.futile[outcome],
         "mean_patients": rows["patients"].to_numpy(float),
-        "mean_unsafe_patients": rows[allocation_columns(study.grid)].to_numpy(float) @ classes.unsafe[:doses],
+        "mean_unsafe_patients": rows[allocation_columns(study.grid)].to_numpy(float)
+        @ classes.unsafe[:doses],
     }
     for name in ("duration_cycles", "dlts", "responses"):
         values[f"mean_{name}"] = rows[name].to_numpy(float)
@@ -53,7 +59,9 @@ def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> V
         values[f"stop_{reason}_pct"] = 100.0 * (rows["stop_reason"] == reason).to_numpy()
     if isinstance(settings, Boin12):
         own = scale(study, truth, own=settings)
-        values |= {f"boin12_{name}_pct": 100.0 * getattr(own, name)[outcome] for name in CLASSES[:2]}
+        values |= {
+            f"boin12_{name}_pct": 100.0 * getattr(own, name)[outcome] for name in CLASSES[:2]
+        }
     return values
 
 
@@ -72,7 +80,9 @@ def benchmark_table(study: Study, shares: pd.DataFrame) -> pd.DataFrame:
         truth = study.scenarios[scenario]
         monotone = study.grid.is_monotone(truth.toxicity) and study.grid.is_monotone(truth.activity)
         values = {f"{name}_pct": 100 * rows[name].to_numpy(float) for name in names}
-        table.append({"scenario": scenario, "trials": len(rows), "monotone": monotone} | with_errors(values))
+        table.append(
+            {"scenario": scenario, "trials": len(rows), "monotone": monotone} | with_errors(values)
+        )
     columns = [f"{name}_pct{suffix}" for suffix in ("", "_se") for name in names]
     return pd.DataFrame(table, columns=["scenario", "trials", "monotone", *columns])
 
@@ -115,7 +125,9 @@ def scenario_groups(study: Study, scenarios: list[str]) -> dict[str, list[str]]:
     for name, scenario in study.scenarios.items():
         for group in dict.fromkeys(scenario.groups):
             groups.setdefault(group, []).append(name)
-    whole = {name: members for name, members in sorted(groups.items()) if set(members) <= set(scenarios)}
+    whole = {
+        name: members for name, members in sorted(groups.items()) if set(members) <= set(scenarios)
+    }
     overall = ALL_SCENARIOS
     while overall in groups or overall in study.scenarios:
         overall += "*"
@@ -126,7 +138,9 @@ def _mean_over(rows: pd.DataFrame, columns: list[str]) -> dict[str, float]:
     """Scenarios have separate patients, so their errors are independent."""
     means = {name: float(rows[name].to_numpy(float).mean()) for name in columns}
     errors = {f"{name}_se": rows[f"{name}_se"].to_numpy(float) for name in columns}
-    return means | {name: float(np.linalg.norm(error) / len(error)) for name, error in errors.items()}
+    return means | {
+        name: float(np.linalg.norm(error) / len(error)) for name, error in errors.items()
+    }
 
 
 def means_table(summary: pd.DataFrame, groups: dict[str, list[str]]) -> pd.DataFrame:
@@ -139,11 +153,16 @@ def means_table(summary: pd.DataFrame, groups: dict[str, list[str]]) -> pd.DataF
     )
 
 
-def comparison_table(study: Study, trials: pd.DataFrame, groups: dict[str, list[str]]) -> pd.DataFrame:
+def comparison_table(
+    study: Study, trials: pd.DataFrame, groups: dict[str, list[str]]
+) -> pd.DataFrame:
     """Design minus baseline, trial by trial on the same patients, for scenarios and for groups."""
     differences: dict[tuple[str, str], list[dict[str, Any]]] = {}
     for scenario, in_scenario in trials.groupby("scenario", sort=False, observed=True):
-        values = {design: per_trial(study, design, scenario, rows) for design, _, rows in cells(in_scenario)}
+        values = {
+            design: per_trial(study, design, scenario, rows)
+            for design, _, rows in cells(in_scenario)
+        }
         for baseline, design in combinations(values, 2):
             if study.designs[design].toxicity_only == study.designs[baseline].toxicity_only:
                 paired = {name: values[design][name] - values[baseline][name] for name in COMPARED}
@@ -158,4 +177,6 @@ def comparison_table(study: Study, trials: pd.DataFrame, groups: dict[str, list[
         ]
         table += [{"design": design, "baseline": baseline} | row for row in rows + means]
     errors = [f"{name}_se" for name in COMPARED]
-    return pd.DataFrame(table, columns=["design", "baseline", "scenario", "is_group", *COMPARED, *errors])
+    return pd.DataFrame(
+        table, columns=["design", "baseline", "scenario", "is_group", *COMPARED, *errors]
+    )

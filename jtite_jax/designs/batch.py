@@ -44,7 +44,9 @@ def assess_batch(
     design: Design, states: TrialState, keys: Array, running: Array, blocks: Blocks
 ) -> tuple[Assessment, Health]:
     if isinstance(design, Boin12Design):
-        assessments = map_where(running, lambda s, k: design.assess(s, k), (states, keys), blocks.fit)
+        assessments = map_where(
+            running, lambda s, k: design.assess(s, k), (states, keys), blocks.fit
+        )
         return assessments, Health.none(len(keys))
 
     questions = jax.vmap(design.questions)(states)

@@ -58,7 +58,9 @@ class Boin12Design(NamedTuple):
         seen = observe(patients, state.now, self.protocol.cycles)
         (toxicity, dlt), (activity, response) = (impute(patients, o, doses) for o in seen)
         score = expected_score(self.scores, dlt, response) / 100
-        count, *sums = by_dose(patients, jnp.stack([patients.enrolled, dlt, response, score]), doses)
+        count, *sums = by_dose(
+            patients, jnp.stack([patients.enrolled, dlt, response, score]), doses
+        )
         return Tally(count, toxicity, activity, *sums)
 
     def assess(self, state: TrialState, key: Array) -> Assessment:

@@ -39,7 +39,9 @@ def sampler_settings(sampler: str) -> dict[str, Any]:
     """For the record of a run."""
     if sampler == "nuts":
         return {method: settings._asdict() for method, settings in NUTS_SETTINGS.items()}
-    banks = {method: {"points": points, "pool": pool} for method, (points, pool) in BANK_SIZES.items()}
+    banks = {
+        method: {"points": points, "pool": pool} for method, (points, pool) in BANK_SIZES.items()
+    }
     return banks | {
         "min_effective_points": importance.MIN_EFFECTIVE_POINTS,
         "min_effective_pool": importance.MIN_EFFECTIVE_POOL,
@@ -83,9 +85,13 @@ def build_design(
     orderings: tuple[OrderingModel, ...] = ()
     if isinstance(settings, Pocrm):
         patients = places or study.trial.max_patients
-        orderings = tuple(_ordering_model(settings, endpoint, grid, patients) for endpoint in endpoints)
+        orderings = tuple(
+            _ordering_model(settings, endpoint, grid, patients) for endpoint in endpoints
+        )
     averages = isinstance(settings, Pocrm) and settings.average_orderings
-    return ModelDesign(protocol, fitter, orderings, array32(settings.estimator == "plug_in"), averages)
+    return ModelDesign(
+        protocol, fitter, orderings, array32(settings.estimator == "plug_in"), averages
+    )
 
 
 def _endpoints(settings: Pocrm | Blrm) -> list[Any]:
@@ -93,7 +99,9 @@ def _endpoints(settings: Pocrm | Blrm) -> list[Any]:
 
 
 def build_curves(settings: Pocrm | Blrm, grid: Grid) -> tuple[Curve, ...]:
-    return tuple(_curve(endpoint, _scaled_doses(settings, grid)) for endpoint in _endpoints(settings))
+    return tuple(
+        _curve(endpoint, _scaled_doses(settings, grid)) for endpoint in _endpoints(settings)
+    )
 
 
 ScaledDoses = tuple[tuple[float, float], ...]
@@ -140,4 +148,6 @@ def _ordering_model(
     orderings = settings.orderings_of(endpoint, grid)
     masses = np.array(endpoint.ordering_masses or np.ones(len(orderings)))
     skeleton = np.array(endpoint.skeleton_values(grid.size))
-    return ordering_model(ranks(grid, orderings), masses / masses.sum(), skeleton, endpoint.power_sd, patients)
+    return ordering_model(
+        ranks(grid, orderings), masses / masses.sum(), skeleton, endpoint.power_sd, patients
+    )

@@ -141,8 +141,12 @@ def decide(protocol: Protocol, state: TrialState, assessment: Assessment) -> Dec
     waiting = protocol.waits & ~now.follow_up_over
     preferred = best(assessment, eligible & assessment.candidate)
     safety_alone = (preferred == NONE) & ~waiting & (enrolled < protocol.futility_after_patients)
-    proposed = jnp.where(safety_alone, best(assessment, safe & allowed & assessment.candidate), preferred)
-    proposed = jnp.where(now.starting_up, rules.start_up_dose(protocol, now.current, tried), proposed)
+    proposed = jnp.where(
+        safety_alone, best(assessment, safe & allowed & assessment.candidate), preferred
+    )
+    proposed = jnp.where(
+        now.starting_up, rules.start_up_dose(protocol, now.current, tried), proposed
+    )
     interim = ~now.starting_up & ~state.closing
 
     lowest_unsafe = tried[0] & (assessment.p_lowest_unsafe > protocol.lowest_unsafe_threshold)

@@ -48,7 +48,9 @@ class ModelDesign:
 
     def questions(self, state: TrialState) -> Questions:
         endpoints = len(self.sampler.model.curves)
-        views = [observe(state.patients, state.now, w)[:endpoints] for w in (self.protocol.cycles, 1)]
+        views = [
+            observe(state.patients, state.now, w)[:endpoints] for w in (self.protocol.cycles, 1)
+        ]
         placements = self._place(views[0])
         data = []
         for placement, *outcomes in zip(placements, *views, strict=True):
@@ -76,7 +78,10 @@ class ModelDesign:
                 spare = (0, self.fits - len(probability))
                 chosen = jnp.argsort(-probability)
                 weight = jnp.where(probability >= NEGLIGIBLE_ORDERING, probability, 0)[chosen]
-                chosen, weight = jnp.pad(chosen, spare, "wrap"), jnp.pad(weight / weight.sum(), spare)
+                chosen, weight = (
+                    jnp.pad(chosen, spare, "wrap"),
+                    jnp.pad(weight / weight.sum(), spare),
+                )
             placements.append(Placement(model.rank[chosen], weight, probability))
         return tuple(placements)
 
@@ -84,9 +89,13 @@ class ModelDesign:
         """From the answers to `questions`, which have the same leading axes."""
         protocol = self.protocol
         below, estimates = [], []
-        for curve, placement, found in zip(self.sampler.model.curves, placements, moments, strict=True):
+        for curve, placement, found in zip(
+            self.sampler.model.curves, placements, moments, strict=True
+        ):
             at_means = jax.nn.sigmoid(curve.logit(found.parameters[0].T)).T
-            estimates.append(_on_grid(placement, jnp.where(self.plug_in, at_means, found.probability[0])))
+            estimates.append(
+                _on_grid(placement, jnp.where(self.plug_in, at_means, found.probability[0]))
+            )
             below.append(_on_grid(placement, found.below[0, :, 0]))
         for_stopping = jnp.where(protocol.stops_on_first_cycle, *moments[0].below[::-1, :, 1])
         for_stopping = _on_grid(placements[0], for_stopping)

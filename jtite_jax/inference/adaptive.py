@@ -34,7 +34,9 @@ class Draws(NamedTuple):
     effective_size: Array
 
 
-def _weighted_points(model: Model, data: Data, around: Location, points: int) -> tuple[Array, Array]:
+def _weighted_points(
+    model: Model, data: Data, around: Location, points: int
+) -> tuple[Array, Array]:
     """Quasi-random points [dimension, points] and their log importance weights."""
     dimension = model.dimension
     standard = sobol_normal(dimension, points, 0) * np.repeat(_WIDTHS, points // len(_WIDTHS))

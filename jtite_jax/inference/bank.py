@@ -78,7 +78,13 @@ def _survey(curve: Curve, limits: Array, normal: Array) -> tuple[Array, ...]:
     axes = jnp.linalg.eigh(jnp.matmul(angle * relevance, angle.T, precision="highest"))[1]
     coordinates = jnp.matmul(axes[:, -_AXES:].T, angle, precision="highest")
     curves = jnp.concatenate([probability, complement]).T
-    return jnp.exp(log_mass), relevance, coordinates, curves, integrands(parameters, logit, limits).T
+    return (
+        jnp.exp(log_mass),
+        relevance,
+        coordinates,
+        curves,
+        integrands(parameters, logit, limits).T,
+    )
 
 
 def _relevance(logit: Array, log_mass: Array, central_logit: Array) -> Array:

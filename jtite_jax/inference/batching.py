@@ -38,7 +38,9 @@ def map_where(
 
     if otherwise is None:
         shapes = batched.eval_shape(*take(queue[:block]))
-        otherwise = jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape[1:]), leaf.dtype), shapes)
+        otherwise = jax.tree.map(
+            lambda leaf: jnp.zeros((rows, *leaf.shape[1:]), leaf.dtype), shapes
+        )
     return jax.lax.fori_loop(0, -(-wanted.sum() // block), work, otherwise)
 
 
@@ -48,5 +50,7 @@ def fit_where(
     """Posteriors of the wanted rows, and which of them had to be fitted again more carefully."""
     posterior = map_where(wanted, lambda d, k: sampler.fit(d, k), (data, keys), block)
     again = posterior.diagnostics.unreliable
-    careful = map_where(again, lambda d, k: sampler.refit(d, k), (data, keys), refit_block, posterior)
+    careful = map_where(
+        again, lambda d, k: sampler.refit(d, k), (data, keys), refit_block, posterior
+    )
     return careful, again

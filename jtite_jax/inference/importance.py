@@ -64,7 +64,9 @@ class ImportanceSampler(NamedTuple):
         for own, other in ((0, 1), (1, 0)):
             either_side = residual[other] + jnp.array([[-1.0], [1.0]]) * residual_sd[other]
             pull = self.association.rho[:, None, None] * jnp.clip(either_side, -1, 1)
-            terms = _expand(pull.reshape(-1, pull.shape[-1]), residual[own], data[own], at_dose[own])
+            terms = _expand(
+                pull.reshape(-1, pull.shape[-1]), residual[own], data[own], at_dose[own]
+            )
             level, slope, curvature = terms
             level += jnp.repeat(self.association.log_mass, 2)
             # The same quadratic, in π itself in place of π − mean.

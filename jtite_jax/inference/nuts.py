@@ -9,10 +9,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
-import blackjax
 import jax
 import jax.numpy as jnp
-from blackjax.adaptation.step_size import dual_averaging_adaptation
 from jax import Array
 
 from jtite_jax.inference.adaptive import Location, locate
@@ -42,6 +40,9 @@ def run_chain(
     model: Model, data: Data, around: Location, start: Array, key: Array, settings: NutsSettings
 ) -> Chain:
     """One chain from `start`, in coordinates whitened by `around`."""
+    # Importing BlackJAX starts JAX's back end, after which no CPU devices can be added.
+    import blackjax
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
 
     def whitened(position: Array) -> Array:
         return log_density(model, data, around.mean + (around.scale * position).sum(1))
@@ -65,7 +66,9 @@ def run_chain(
         draw = jnp.maximum(step - settings.warmup, 0) // settings.thinning
         keep = partial(jax.lax.dynamic_update_index_in_dim, index=draw, axis=0)
         divergences = chain.divergences + (info.is_divergent & ~warming)
-        chain = Chain(keep(chain.z, state.position), keep(chain.score, state.logdensity_grad), divergences)
+        chain = Chain(
+            keep(chain.z, state.position), keep(chain.score, state.logdensity_grad), divergences
+        )
         return state, tuning, chain
 
     empty = jnp.zeros((settings.draws, len(start)), jnp.float32)

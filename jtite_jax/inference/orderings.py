@@ -22,7 +22,9 @@ class OrderingModel(NamedTuple):
     def log_posterior(self, outcomes: Outcomes) -> Array:
         counts = FINE.counts(outcomes, self.rank.shape[1]).ravel()
         likelihood = jnp.matmul(counts, self.table, precision="highest")
-        return jax.nn.log_softmax(logsumexp(likelihood.reshape(len(self.rank), -1) + self.log_mass, 1))
+        return jax.nn.log_softmax(
+            logsumexp(likelihood.reshape(len(self.rank), -1) + self.log_mass, 1)
+        )
 
 
 def most_probable(log_posterior: Array) -> Array:

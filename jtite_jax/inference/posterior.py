@@ -66,7 +66,10 @@ def average(model: Model, limits: Array, z: Array, weight: Array) -> tuple[Momen
 
 
 def conclude(
-    moments: tuple[Moments, ...], effective_size: Array, doubtful: Array, divergences: Array | int = 0
+    moments: tuple[Moments, ...],
+    effective_size: Array,
+    doubtful: Array,
+    divergences: Array | int = 0,
 ) -> Posterior:
     """Attach the diagnostics; a value that is not finite always makes the fit unreliable."""
     values = jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves((moments, effective_size))])

@@ -40,14 +40,20 @@ class ClusterRunner:
         try:
             import distributed
         except ImportError:
-            raise InputError('a scheduler needs the cluster extra: pip install ".[cluster]"') from None
+            raise InputError(
+                'a scheduler needs the cluster extra: pip install ".[cluster]"'
+            ) from None
         self.device, self.owns_client = device, isinstance(scheduler, str)
         self.client = scheduler
         if self.owns_client:
             try:
-                self.client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+                self.client = distributed.Client(
+                    scheduler, timeout=CONNECT_SECONDS, set_as_default=False
+                )
             except (OSError, ValueError, RuntimeError, TypeError) as error:
-                raise InputError(f"the scheduler at {scheduler} cannot be reached: {error}") from None
+                raise InputError(
+                    f"the scheduler at {scheduler} cannot be reached: {error}"
+                ) from None
         elif not isinstance(scheduler, distributed.Client):
             raise InputError("scheduler must be an address or a distributed.Client")
 
@@ -64,7 +70,9 @@ class ClusterRunner:
         answers = self.client.run(_survey, self.device, on_error="return")
         for address, answer in answers.items():
             if isinstance(answer, BaseException):
-                raise InputError(f"the worker at {address} cannot run this release of jtite-jax: {answer}")
+                raise InputError(
+                    f"the worker at {address} cannot run this release of jtite-jax: {answer}"
+                )
             if fault := version_fault(versions(), answer[0]):
                 raise InputError(f"the worker at {address} {fault}")
         self.workers = len(answers)
@@ -79,7 +87,9 @@ class ClusterRunner:
 
         def top_up() -> None:
             # A short queue keeps every worker busy, and memory flat however long the run.
-            for batch in islice(queue, max(4 * max(len(self.client.nthreads()), 1) - len(running), 0)):
+            for batch in islice(
+                queue, max(4 * max(len(self.client.nthreads()), 1) - len(running), 0)
+            ):
                 future = self.client.submit(_work, batch, self.device, versions(), pure=False)
                 running[future] = batch
                 finished.add(future)
@@ -100,5 +110,7 @@ class ClusterRunner:
         if not tasks:
             return iter(())
         job = tasks[0].job
-        sizes = batch_sizes(self.worker["memory"], job.sampler, job.study.trial.max_patients, job.study.grid.size)
+        sizes = batch_sizes(
+            self.worker["memory"], job.sampler, job.study.trial.max_patients, job.study.grid.size
+        )
         return batches(tasks, sizes.lanes * self.worker["count"])

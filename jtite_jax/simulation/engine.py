@@ -80,10 +80,14 @@ def run_trials(design: Design, population: Population, lanes: Lanes, layout: Lay
 
     def begin(lane: Lanes) -> Trial:
         state, unset = empty_trial(layout.places, protocol.doses), jnp.int32(NONE)
-        return Trial(state, state.patients.entry, jnp.int32(0), state.now, lane.number > 0, unset, unset)
+        return Trial(
+            state, state.patients.entry, jnp.int32(0), state.now, lane.number > 0, unset, unset
+        )
 
     def advance(trial: Trial, assessment: Assessment, lane: Lanes, own: Deviates) -> Trial:
-        return _advance(_World(protocol, population, lane, own), trial, assessment, layout.staggered)
+        return _advance(
+            _World(protocol, population, lane, own), trial, assessment, layout.staggered
+        )
 
     def step(carry: tuple[Trial, Health]) -> tuple[Trial, Health]:
         trials, health = carry
@@ -95,7 +99,13 @@ def run_trials(design: Design, population: Population, lanes: Lanes, layout: Lay
     patients = jax.vmap(as_observed, (0, None))(trials.state.patients, protocol.cycles)
     lengths = jax.vmap(duration, (0, None))(patients, protocol.cycles)
     return Finished(
-        patients, trials.decided, trials.stop_reason, trials.selected, trials.state.now, lengths, health
+        patients,
+        trials.decided,
+        trials.stop_reason,
+        trials.selected,
+        trials.state.now,
+        lengths,
+        health,
     )
 
 
@@ -118,13 +128,19 @@ def _advance(world: _World, trial: Trial, assessment: Assessment, staggered: boo
         size = treats * world.protocol.cohort_size
         trial = _enrol(world, trial, size, decision.dose, cohort, trial.state.now)
         later = trial.state.now + 1
-    return trial._replace(state=trial.state._replace(now=jnp.where(trial.running, later, trial.state.now)))
+    return trial._replace(
+        state=trial.state._replace(now=jnp.where(trial.running, later, trial.state.now))
+    )
 
 
-def _enrol(world: _World, trial: Trial, count: Array, dose: Array, cohort: Array, entry: Array) -> Trial:
+def _enrol(
+    world: _World, trial: Trial, count: Array, dose: Array, cohort: Array, entry: Array
+) -> Trial:
     patients = trial.state.patients
     new = ~patients.enrolled & (jnp.arange(len(patients.dose)) < patients.enrolled.sum() + count)
-    times = virtual_patients.event_times(world.population, world.deviates, world.lane.truth[:, dose])
+    times = virtual_patients.event_times(
+        world.population, world.deviates, world.lane.truth[:, dose]
+    )
     added = Patients(new, dose, cohort, entry, times[0], times[1], world.deviates.left_after)
     return trial._replace(
         state=trial.state._replace(patients=jax.tree.map(partial(jnp.where, new), added, patients)),
@@ -133,7 +149,12 @@ def _enrol(world: _World, trial: Trial, count: Array, dose: Array, cohort: Array
 
 
 def _admit_arrivals(
-    world: _World, trial: Trial, assessment: Assessment, decision: Decision, treats: Array, cohort: Array
+    world: _World,
+    trial: Trial,
+    assessment: Assessment,
+    decision: Decision,
+    treats: Array,
+    cohort: Array,
 ) -> tuple[Trial, Array]:
     """Fill the cohort, backfill until its decision point, and say when that is."""
     protocol, now = world.protocol, trial.state.now

@@ -63,7 +63,9 @@ class Folder:
         content = read_bytes(path, 1000)
         digest, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
         if digest != _digest(task, payload):
-            warnings.warn(f"{path}: damaged, so its trials are run again", JtiteWarning, stacklevel=2)
+            warnings.warn(
+                f"{path}: damaged, so its trials are run again", JtiteWarning, stacklevel=2
+            )
             return None
         return dict(np.load(io.BytesIO(payload)))
 
@@ -103,7 +105,9 @@ def _check(path: Path, identity: dict[str, Any], outputs: tuple[str, ...]) -> No
         strangers = [name for name in outputs if (path / name).exists()]
         strangers += [CHUNKS] * any((path / CHUNKS).glob("*.chunk"))
         if strangers:
-            raise InputError(f"{path}: holds {strangers[0]} of unknown origin; choose another folder")
+            raise InputError(
+                f"{path}: holds {strangers[0]} of unknown origin; choose another folder"
+            )
         return
     stored = read_record(records[0])
     theirs = dotted({key: stored.get(key) for key in identity})

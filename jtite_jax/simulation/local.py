@@ -34,7 +34,9 @@ def sharded(mesh: Mesh, layout: Layout | None) -> Callable[..., Any]:
     kernel = run_benchmark if layout is None else partial(run_trials, layout=layout)
     whole, split = PartitionSpec(), PartitionSpec("trials")
     return jax.jit(
-        jax.shard_map(kernel, mesh=mesh, in_specs=(whole, whole, split), out_specs=split, check_vma=False)
+        jax.shard_map(
+            kernel, mesh=mesh, in_specs=(whole, whole, split), out_specs=split, check_vma=False
+        )
     )
 
 
@@ -60,7 +62,11 @@ class LocalRunner:
         job, count = tasks[0].job, len(self.devices)
         study = job.study
         with jax.default_device(self.devices[0]):
-            subject = build_design(study, job.design, job.sampler) if job.design else build_benchmark(study)
+            subject = (
+                build_design(study, job.design, job.sampler)
+                if job.design
+                else build_benchmark(study)
+            )
         fits = subject.fits if isinstance(subject, ModelDesign) else 1
         places = study.trial.max_patients
         sizes = batch_sizes(memory_of(self.devices[0]), job.sampler, places, study.grid.size, fits)
@@ -74,7 +80,9 @@ class LocalRunner:
         def collect(batch: list[Task], found: Any) -> Iterator[tuple[Task, Arrays]]:
             found, start = jax.device_get(found), 0
             for task in batch:
-                own = jax.tree.map(partial(np.take, indices=seat[start : start + task.trials], axis=0), found)
+                own = jax.tree.map(
+                    partial(np.take, indices=seat[start : start + task.trials], axis=0), found
+                )
                 yield task, _pack(own, job) if job.design else {"shares": own}
                 start += task.trials
 

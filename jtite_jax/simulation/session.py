@@ -20,7 +20,9 @@ from jtite_jax.simulation.tasks import Arrays, Task
 class Session(ExitStack):
     """The resources of one run of `simulate` or `calibrate`."""
 
-    def __init__(self, seed: int, sampler: str, device: str, scheduler: Any, progress: bool) -> None:
+    def __init__(
+        self, seed: int, sampler: str, device: str, scheduler: Any, progress: bool
+    ) -> None:
         super().__init__()
         self.seed = whole_number("seed", seed, 0, 2**63 - 1)
         choose_sampler(sampler, "cpu")  # refuse a wrong name before waiting for a cluster

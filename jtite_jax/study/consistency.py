@@ -62,7 +62,9 @@ def _pocrm_problems(key: str, design: Pocrm, grid: Grid) -> Iterator[str]:
         elif skeleton.rank > max(grid.size, 2):
             yield f"{key}.{name}.skeleton.rank: {skeleton.rank} is beyond the {grid.size} doses"
         place = f"{key}.{name}.orderings" if endpoint.orderings else f"{key}.orderings"
-        if (endpoint.orderings or design.orderings) == "all" and count_orderings(grid) > MAX_ORDERINGS:
+        if (endpoint.orderings or design.orderings) == "all" and count_orderings(
+            grid
+        ) > MAX_ORDERINGS:
             yield f"{place}: this grid has {count_orderings(grid):,}; the limit is {MAX_ORDERINGS}"
             continue
         orderings = design.orderings_of(endpoint, grid)

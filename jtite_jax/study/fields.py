@@ -12,7 +12,9 @@ class Table(BaseModel):
 
 def _probability(value: float) -> float:
     if 1 < value <= 100:
-        raise ValueError(f"{value:g} looks like a percentage; write the probability {value / 100:g}")
+        raise ValueError(
+            f"{value:g} looks like a percentage; write the probability {value / 100:g}"
+        )
     if not 0 <= value <= 1:
         raise ValueError(f"{value:g} is not a probability between 0 and 1")
     return value
@@ -37,7 +39,7 @@ def _dose(value: Any) -> Any:
         levels = digits.split(",") if "," in digits else list(digits)
         value = [int(level) if level.isdecimal() else level for level in levels]
     if not isinstance(value, list | tuple) or [type(level) for level in value] != [int, int]:
-        raise ValueError("a dose is a pair of levels, such as [2, 3] or \"d23\"")
+        raise ValueError('a dose is a pair of levels, such as [2, 3] or "d23"')
     return value
 
 

@@ -26,7 +26,9 @@ def merge(base: Any, changes: Any) -> Any:
         return changes
     if isinstance(changes.get("method"), str) and changes["method"] != base.get("method"):
         base = {key: value for key, value in base.items() if key == "rules"}
-    if _SPREADS & changes.keys() and not isinstance(changes.get("sd", changes.get("variance")), dict):
+    if _SPREADS & changes.keys() and not isinstance(
+        changes.get("sd", changes.get("variance")), dict
+    ):
         base = {key: value for key, value in base.items() if key not in _SPREADS}
     return base | {key: merge(base.get(key), value) for key, value in changes.items()}
 

@@ -73,5 +73,7 @@ def ordering_fault(grid: Grid, ordering: Ordering) -> str | None:
     for place, (i, j) in enumerate(ordering):
         for lower in ((i - 1, j), (i, j - 1)):
             if lower in ordering[place:]:
-                return f"breaks the grid's order: {dose_name((i, j))} comes before {dose_name(lower)}"
+                return (
+                    f"breaks the grid's order: {dose_name((i, j))} comes before {dose_name(lower)}"
+                )
     return None

@@ -72,7 +72,9 @@ class Study(Table):
         for name, scenario in self.scenarios.items():
             for endpoint in ("toxicity", "activity"):
                 if (rows := getattr(scenario, endpoint)) is not None:
-                    yield from consistency.shape_problems(f"scenarios.{name}.{endpoint}", rows, grid)
+                    yield from consistency.shape_problems(
+                        f"scenarios.{name}.{endpoint}", rows, grid
+                    )
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Study":
         """A new study, as if a file with these tables extended this one."""
@@ -119,7 +121,11 @@ def to_toml(tables: dict[str, Any]) -> str:
     lines: list[str] = []
     depth = 0
     for line in tomli_w.dumps(tables).splitlines():
-        if depth and not line.lstrip().startswith(('"', "{")) and not lines[-1].endswith(('",', "},")):
+        if (
+            depth
+            and not line.lstrip().startswith(('"', "{"))
+            and not lines[-1].endswith(('",', "},"))
+        ):
             item = line.strip()
             joined = lines[-1].removesuffix(",") if item.startswith("]") else lines[-1]
             lines[-1] = joined + (" " if joined.endswith(",") else "") + item
