@@ -8,7 +8,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from jtite_jax.analysis.results import Results, load_results
     from jtite_jax.analysis.simulate import simulate
-    from jtite_jax.calibration.calibrate import calibrate
+    from jtite_jax.api import calibrate
     from jtite_jax.calibration.results import CalibrationResults
     from jtite_jax.conduct.export import export_listing
     from jtite_jax.conduct.recommend import recommend
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "analysis.results": ("Results", "load_results"),
     "analysis.simulate": ("simulate",),
-    "calibration.calibrate": ("calibrate",),
+    "api": ("calibrate",),
     "calibration.results": ("CalibrationResults",),
     "conduct.export": ("export_listing",),
     "conduct.recommend": ("recommend",),

@@ -1,5 +1,7 @@
 """The one exception and the one warning that users meet."""
 
+import unicodedata
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -10,6 +12,17 @@ class InputError(ValueError):
 
 class JtiteWarning(UserWarning):
     """The work was done, but something about it deserves a look."""
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, JtiteWarning, stacklevel=3)
+
+
+def printable(text: str) -> str:
+    """Control characters spelt out, so that users' text cannot steer a terminal."""
+    hidden = ("Cc", "Cs", "Zl", "Zp")
+    return "".join(repr(c)[1:-1] if unicodedata.category(c) in hidden else c for c in text)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -23,7 +36,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 def refuse(source: str, problems: list[str], most: int = 100) -> InputError:
     """One error for all the problems of a file."""
-    lines = [f"{source}: {problem}" for problem in problems[:most]]
+    lines = [printable(f"{source}: {problem}") for problem in problems[:most]]
     if len(problems) > most:
         lines.append(f"{source}: and {len(problems) - most} more problems")
     return InputError("\n".join(lines))

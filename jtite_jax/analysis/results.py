@@ -12,10 +12,10 @@ import pyarrow.parquet as pq
 
 from jtite_jax.analysis import tables
 from jtite_jax.analysis.spreadsheet import write_csv
-from jtite_jax.errors import InputError
+from jtite_jax.errors import InputError, whole_number
 from jtite_jax.files import atomic
 from jtite_jax.simulation.folder import CHUNKS, RECORD, read_record, write_record
-from jtite_jax.study.study import Study, validate
+from jtite_jax.study.study import Study, pick, validate
 
 _CSV = ("summary", "selection", "means", "comparison", "benchmark")
 _PARQUET = ("trials", "patients", "benchmark")
@@ -31,7 +31,7 @@ class Results:
         run: dict[str, Any],
         trials: pd.DataFrame,
         shares: pd.DataFrame,
-        patients: Callable[[], pd.DataFrame],
+        patients: Callable[[dict[str, Any]], pd.DataFrame],
     ) -> None:
         self.study = study
         self.run = run  # as in run.json
@@ -66,7 +66,7 @@ class Results:
     @cached_property
     def patients(self) -> pd.DataFrame:
         """A row for each patient; built on first use, as it is large."""
-        return self._patients()
+        return self._patients({})
 
     @property
     def _groups(self) -> dict[str, list[str]]:
@@ -84,11 +84,32 @@ class Results:
 
     def _repr_html_(self) -> str:
         title, table = self._headline()
-        # The two classes keep a notebook from typesetting names with dollar signs in them.
-        html = table.to_html(
-            index=False, max_rows=60, na_rep="", classes="tex2jax_ignore mathjax_ignore"
-        )
-        return f"<p>{title}</p>{html}"
+        return f"<p>{title}</p>{notebook_table(table)}"
+
+
+def one_trial(
+    results: Results, design: str, scenario: str, trial: int
+) -> tuple[pd.Series, pd.DataFrame]:
+    """A trial's row, and its patients."""
+    run = results.run
+    wanted = {
+        "design": pick("design", design, run["designs"])[0],
+        "scenario": pick("scenario", scenario, run["scenarios"])[0],
+        "trial": whole_number("trial", trial, 1, run["trials"]),
+    }
+    return matching(results.trials, wanted).iloc[0], results._patients(wanted)
+
+
+def matching(table: pd.DataFrame, wanted: dict[str, Any]) -> pd.DataFrame:
+    for column, value in wanted.items():
+        table = table[table[column] == value]
+    return table.reset_index(drop=True)
+
+
+def notebook_table(table: pd.DataFrame) -> str:
+    # The two classes keep a notebook from typesetting names with dollar signs in them.
+    classes = "tex2jax_ignore mathjax_ignore"
+    return str(table.to_html(index=False, max_rows=100, na_rep="", classes=classes))
 
 
 def save_results(path: Path, results: Results, patients: Iterable[pd.DataFrame]) -> None:
@@ -130,10 +151,11 @@ def load_results(folder: str | PathLike[str]) -> Results:
     study = validate(run["study"], f"{path / RECORD}: study")
     mend = "repeat the run's command to rebuild it"
 
-    def read(name: str) -> pd.DataFrame:
+    def read(name: str, wanted: dict[str, Any] | None = None) -> pd.DataFrame:
         file = path / f"{name}.parquet"
         try:
-            table = pq.read_table(file, page_checksum_verification=True).to_pandas()
+            filters = [(column, "==", value) for column, value in (wanted or {}).items()] or None
+            table = pq.read_table(file, filters=filters, page_checksum_verification=True).to_pandas()
             # An extension that was cut short may have left more here than the record promises.
             keep = (table["trial"] <= run["trials"]) & table["scenario"].isin(run["scenarios"])
         except (OSError, pa.ArrowException, KeyError, ValueError):
@@ -145,4 +167,4 @@ def load_results(folder: str | PathLike[str]) -> Results:
     trials = read("trials")
     if len(trials) != run["trials"] * len(run["designs"]) * len(run["scenarios"]):
         raise InputError(f"{path / 'trials.parquet'}: does not hold the trials of {RECORD}; {mend}")
-    return Results(study, run, trials, read("benchmark"), lambda: read("patients"))
+    return Results(study, run, trials, read("benchmark"), lambda wanted: read("patients", wanted))

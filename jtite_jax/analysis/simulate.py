@@ -1,17 +1,19 @@
 """`simulate`: a study's designs on its scenarios, scored."""
 
-import warnings
 from collections.abc import Iterable
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from jtite_jax.analysis import diagnostics, frames
 from jtite_jax.analysis.priors import study_concerns
-from jtite_jax.analysis.results import OUTPUTS, Results, save_results
-from jtite_jax.errors import InputError, JtiteWarning, whole_number
+from jtite_jax.analysis.results import OUTPUTS, Results, matching, save_results
+from jtite_jax.errors import InputError, warn, whole_number
 from jtite_jax.simulation.benchmark import MAX_ORDERINGS
-from jtite_jax.simulation.folder import RECORD, RESULTS_FORMAT, read_record
+from jtite_jax.simulation.folder import RECORD, read_record
 from jtite_jax.simulation.session import Session
 from jtite_jax.simulation.tasks import Job, Task, pieces
 from jtite_jax.study.orderings import count_orderings
@@ -49,17 +51,16 @@ def simulate(
     with Session(seed, sampler, device, scheduler, progress) as session:
         tables = resolved(study)
         del tables["calibration"]
-        run = {"format_version": RESULTS_FORMAT}
-        run |= session.begin({"kind": "simulation", "study": tables}, out, OUTPUTS)
+        run = session.begin({"kind": "simulation", "study": tables}, out, OUTPUTS)
         if session.folder:
             _require_no_loss(session.folder.path, designs, scenarios, trials)
-        _warn(study_concerns(study, designs, scenarios))
+        warn(study_concerns(study, designs, scenarios))
 
         subjects: list[str | None] = [*designs]
         if joint and count_orderings(study.grid) <= MAX_ORDERINGS:
             subjects.append(None)
         elif joint:
-            _warn([f"no benchmark: the grid has more than {MAX_ORDERINGS:,} orderings"])
+            warn([f"no benchmark: the grid has more than {MAX_ORDERINGS:,} orderings"])
         tasks = [
             Task(job, (piece,))
             for job in [Job(study, subject, session.seed, session.sampler) for subject in subjects]
@@ -77,13 +78,21 @@ def simulate(
             "trials": trials,
             "diagnostics": health,
         }
-        results = Results(study, record, table, shares, lambda: frames.patients_frame(done))
+        results = Results(study, record, table, shares, partial(_patients, done))
         if session.folder:
             starts = range(0, len(done), _TASKS_PER_ROW_GROUP)
             parts = (frames.patients_frame(done[n : n + _TASKS_PER_ROW_GROUP]) for n in starts)
             save_results(session.folder.path, results, parts)
-    _warn(diagnostics.concerns(health))
+    warn(diagnostics.concerns(health))
     return results
+
+
+def _patients(done: frames.Done, wanted: dict[str, Any]) -> pd.DataFrame:
+    """All patients, or those of one design and scenario without building the rest."""
+    if wanted:
+        cell = wanted["design"], wanted["scenario"]
+        done = [(t, a) for t, a in done if (t.job.design, t.pieces[0].scenario) == cell]
+    return matching(frames.patients_frame(done), wanted)
 
 
 def require_activity(study: Study, designs: list[str], scenarios: list[str]) -> None:
@@ -108,8 +117,3 @@ def _require_no_loss(path: Path, designs: list[str], scenarios: list[str], trial
             f"{path}: holds a larger run (with {dropped[0]}), which this one would replace; "
             "ask for at least as much, or choose another folder"
         )
-
-
-def _warn(messages: Iterable[str]) -> None:
-    for message in messages:
-        warnings.warn(message, JtiteWarning, stacklevel=3)

@@ -50,8 +50,9 @@ def sampler_settings(sampler: str) -> dict[str, Any]:
 
 
 def build_design(
-    study: Study, name: str, sampler: str, places: int | None = None, bank_seed: int = 0
+    study: Study, name: str, sampler: str, places: int | None = None, bank_seed: int = 0, careful: bool = False
 ) -> Design:
+    """`careful` gives NUTS the finer rule for ρ, as a real decision deserves."""
     settings, rules, grid = study.designs[name], rules_of(study, name), study.grid
     protocol = build_protocol(study, name, places)
     if isinstance(settings, Boin12):
@@ -72,16 +73,16 @@ def build_design(
     scaled = _scaled_doses(settings, grid)
     curves = build_curves(settings, grid)
     psi = settings.association
-    fast, careful = (gauss_association(psi.mean, psi.scale, n) for n in (FAST_NODES, CAREFUL_NODES))
+    fast, fine = (gauss_association(psi.mean, psi.scale, n) for n in (FAST_NODES, CAREFUL_NODES))
     fitter: Sampler
     if sampler == "nuts":
-        fitter = NutsSampler(Model(curves, fast), array32(limits), NUTS_SETTINGS[settings.method])
+        fitter = NutsSampler(Model(curves, fine if careful else fast), array32(limits), NUTS_SETTINGS[settings.method])
     else:
         banks = tuple(
             _bank(endpoint, scaled, limit, BANK_SIZES[settings.method], bank_seed)
             for endpoint, limit in zip(endpoints, limits, strict=True)
         )
-        fitter = ImportanceSampler(Model(curves, careful), array32(limits), banks, fast)
+        fitter = ImportanceSampler(Model(curves, fine), array32(limits), banks, fast)
     orderings: tuple[OrderingModel, ...] = ()
     if isinstance(settings, Pocrm):
         patients = places or study.trial.max_patients

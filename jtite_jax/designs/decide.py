@@ -90,7 +90,8 @@ def situation(protocol: Protocol, state: TrialState) -> Situation:
     excluded = rules.excluded(protocol, state)
     latest = patients.cohort.max()
     members = patients.enrolled & (patients.cohort == latest)
-    current = jnp.where(members.any(), jnp.where(members, patients.dose, 0).max(), protocol.start)
+    newest = jnp.where(members, jnp.arange(len(members)), 0).max()
+    current = jnp.where(members.any(), patients.dose[newest], protocol.start)
     enrolment_over = treated.sum() >= protocol.max_patients
     filling = (members.sum() < protocol.cohort_size) & ~enrolment_over & ~excluded[current]
     pending = decision_point(patients, latest) > state.now

@@ -37,6 +37,9 @@ class Sampler(Protocol):
     @property
     def model(self) -> Model: ...
 
+    @property
+    def limits(self) -> Array: ...
+
     def fit(self, data: Data, key: Array) -> Posterior: ...
 
     def refit(self, data: Data, key: Array) -> Posterior:

@@ -12,7 +12,7 @@ from jtite_jax.errors import whole_number
 from jtite_jax.progress import Progress
 from jtite_jax.simulation.cluster import ClusterRunner
 from jtite_jax.simulation.devices import CHUNK_TRIALS, choose_sampler
-from jtite_jax.simulation.folder import Folder, claim
+from jtite_jax.simulation.folder import RESULTS_FORMAT, Folder, claim
 from jtite_jax.simulation.local import LocalRunner, versions
 from jtite_jax.simulation.tasks import Arrays, Task
 
@@ -55,7 +55,7 @@ class Session(ExitStack):
         }
         if out is not None:
             self.folder = self.enter_context(claim(Path(out).expanduser(), identity, outputs))
-        return identity | {"versions": versions(), "device": self.device}
+        return {"format_version": RESULTS_FORMAT} | identity | {"versions": versions(), "device": self.device}
 
     def run(self, tasks: list[Task], title: str) -> Iterator[tuple[Task, Arrays]]:
         """Every task's results, in no fixed order."""

@@ -37,7 +37,7 @@ class Calibration(Table):
     scenarios: tuple[Name, ...] | None = None  # all of the study's
     random_scenarios: Annotated[int, Field(strict=True, ge=0, le=1000)] = 0
     toxicity_scenarios: dict[Name, ProbabilityGrid] = Field(default_factory=dict)
-    trials: Count = 1000
+    trials: Annotated[Count, Field(ge=2)] = 1000
     search: Literal["auto", "grid", "halving"] = "auto"
     toxicity_only_stage: Switch = True
     max_rounds: Annotated[int, Field(strict=True, ge=0, le=20)] = 3

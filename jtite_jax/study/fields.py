@@ -5,6 +5,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from jtite_jax.errors import printable
+
 
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
@@ -27,7 +29,7 @@ def _inside(value: float) -> float:
 
 
 def _label(text: str) -> str:
-    if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in text):
+    if printable(text) != text:
         raise ValueError("a name cannot hold control characters or line breaks")
     return unicodedata.normalize("NFC", text)
 

@@ -1,5 +1,6 @@
 """How one study's tables are laid over another's."""
 
+from contextlib import suppress
 from typing import Any
 
 from pydantic import BaseModel
@@ -41,6 +42,10 @@ def extend(parent: dict[str, Any], child: dict[str, Any]) -> dict[str, Any]:
         parent.pop("scenarios", None)
         calibration.pop("scenarios", None)
         calibration.pop("toxicity_scenarios", None)
+    for name in list(calibration.get("space", ())):
+        with suppress(LookupError, TypeError):  # a space suits one method only
+            if child["designs"][name]["method"] != parent["designs"][name]["method"]:
+                del calibration["space"][name]
     own = child.get("calibration")
     if isinstance(own, dict):
         if "toxicity_scenarios" in own:

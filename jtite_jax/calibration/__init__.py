@@ -1,0 +1,1 @@
+"""The search for priors and thresholds, by simulation."""

@@ -1,0 +1,73 @@
+"""Simulate candidates on common patients, and never the same trial twice."""
+
+from typing import Any
+
+import numpy as np
+
+from jtite_jax.analysis import diagnostics
+from jtite_jax.analysis.scoring import outcomes, scale
+from jtite_jax.calibration.objective import Performance
+from jtite_jax.calibration.space import Changes, changed
+from jtite_jax.simulation.session import Session
+from jtite_jax.simulation.tasks import Arrays, Job, Task, batches, pieces
+from jtite_jax.study.study import Study
+
+
+class Evaluator:
+    """For variations of the one design of `arena`, on all of its scenarios."""
+
+    def __init__(self, session: Session, arena: Study, seed: int, objective: str) -> None:
+        self.session, self.arena, self.seed, self.objective = session, arena, seed, objective
+        [(self.design, settings)] = arena.designs.items()
+        self.scales = {
+            name: (row, scale(arena, scenario, settings.toxicity_only))
+            for row, (name, scenario) in enumerate(arena.scenarios.items())
+        }
+        self.known: dict[str, Performance] = {}
+        self.health: dict[str, dict[str, Any]] = {}
+        self.simulated = 0
+
+    def study(self, changes: Changes) -> Study:
+        return changed(self.arena, self.design, changes)
+
+    def identity(self, study: Study) -> str:
+        return study.designs[self.design].model_dump_json()
+
+    def evaluate(self, candidates: list[Study], trials: int, title: str) -> list[Performance]:
+        """The first `trials` trials of each candidate in every scenario."""
+        tasks = []
+        for study in candidates:
+            known = self.known.get(self.identity(study)) or self._nothing()
+            if known.trials < trials:
+                tasks += self._tasks(study, known.trials + 1, trials)
+                room = ((0, 0), (0, trials - known.trials))
+                self.known[self.identity(study)] = Performance(*(np.pad(a, room) for a in known))
+        if tasks:
+            for task, arrays in self.session.run(tasks, title):
+                self._record(task, arrays)
+        return [self.known[self.identity(study)].first(trials) for study in candidates]
+
+    def _nothing(self) -> Performance:
+        shape = len(self.scales), 0
+        return Performance(np.zeros(shape, bool), np.zeros(shape, bool), np.zeros(shape, np.int16))
+
+    def _tasks(self, study: Study, first: int, last: int) -> list[Task]:
+        job = Job(study, self.design, self.seed, self.session.sampler, keeps_patients=False)
+        size = self.session.chunk_trials
+        single = (Task(job, (p,)) for name in self.scales for p in pieces(name, first, last, size))
+        return [Task(job, tuple(t.pieces[0] for t in group)) for group in batches(single, size)]
+
+    def _record(self, task: Task, arrays: Arrays) -> None:
+        identity, doses = self.identity(task.job.study), self.arena.grid.size
+        known, start = self.known[identity], 0
+        outcome = outcomes(arrays["selected"], arrays["stop_reason"], doses)
+        for piece in task.pieces:
+            row, classes = self.scales[piece.scenario]
+            here, there = slice(start, start + piece.trials), slice(piece.first - 1, piece.last)
+            known.hit[row, there] = getattr(classes, self.objective)[outcome[here]]
+            known.unsafe[row, there] = classes.unsafe[outcome[here]]
+            known.unsafe_patients[row, there] = arrays["treated"][here] @ classes.unsafe[:doses]
+            start += piece.trials
+        earlier = [self.health[identity]] if identity in self.health else []
+        self.health[identity] = diagnostics.total([*earlier, diagnostics.tally(arrays)])
+        self.simulated += task.trials

@@ -1,0 +1,1 @@
+"""A running trial: its patient listing, and the next decision."""

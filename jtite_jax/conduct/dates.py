@@ -1,0 +1,68 @@
+"""Dates as people and programs spell them."""
+
+import re
+import unicodedata
+from contextlib import suppress
+from datetime import datetime, timedelta
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+_MONTHS = (  # English, German, French, Spanish; any start of three letters or more will do
+    "january januar janner janvier enero",
+    "february februar fevrier febrero",
+    "march marz mrz mars marzo",
+    "april avril abril",
+    "may mai mayo",
+    "june juni juin junio",
+    "july juli juillet julio",
+    "august aout agosto",
+    "september septembre septiembre",
+    "october oktober octobre octubre",
+    "november novembre noviembre",
+    "december dezember decembre diciembre",
+)
+_TIME_OF_DAY = re.compile(
+    r"(?:t|[\s:,]+)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?\s*(?:z|utc|gmt|[-+][\d:]+)?$"
+)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,\s]+")
+
+
+def date_readings(text: str) -> dict[str, datetime]:
+    """The moment under each order in which the text is a date; the same in all if it is plain."""
+    text = unicodedata.normalize("NFKD", text).casefold()
+    text = _WEEKDAY.sub("", "".join(c for c in text if not unicodedata.combining(c)))
+    since_midnight = timedelta()
+    if clock := _TIME_OF_DAY.search(text):
+        hour, minute, second = (float((part or "0").replace(",", ".")) for part in clock.groups()[:3])
+        if hour > 23 or minute > 59 or second >= 61:
+            return {}
+        hour = hour % 12 + 12 * (clock[4] == "pm") if clock[4] else hour
+        text, since_midnight = text[: clock.start()], timedelta(0, 3600 * hour + 60 * minute + second)
+    found = {}
+    for order, (year, month, day) in _parts(text).items():
+        with suppress(ValueError, OverflowError):
+            full_year = int(year) + 2000 * (len(year) == 2)
+            if len(year) in (2, 4) and full_year >= 1900:
+                found[order] = datetime(full_year, int(month), int(day)) + since_midnight
+    return found
+
+
+def _parts(text: str) -> dict[str, tuple[str, str, str]]:
+    """Year, month and day under each order."""
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(of|de)\b|[年月日]", " ", text)
+    text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
+    parts = re.findall(r"\d+|[a-z]+", text)
+    if len(parts) != 3 or not re.fullmatch(r"[\w\s./,\-\u2010-\u2015']+", text):
+        return {}
+    numbers = [part for part in parts if part.isdecimal()]
+    if len(numbers) == 3 and len(parts[0]) <= 2:
+        first, second, third = parts
+        triples = (third, second, first), (third, first, second), (first, second, third)
+        return dict(zip(DATE_ORDERS, triples, strict=True))
+    if len(numbers) == 3:
+        return dict.fromkeys(DATE_ORDERS, (parts[0], parts[1], parts[2]))
+    word = next(part for part in parts if not part.isdecimal())
+    months = [n for n, names in enumerate(_MONTHS, 1) if f" {word}" in f" {names}"]
+    if len(numbers) != 2 or len(word) < 3 or len(months) != 1:
+        return {}
+    day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+    return dict.fromkeys(DATE_ORDERS, (year, str(months[0]), day))
