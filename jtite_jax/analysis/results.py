@@ -155,7 +155,9 @@ def load_results(folder: str | PathLike[str]) -> Results:
         file = path / f"{name}.parquet"
         try:
             filters = [(column, "==", value) for column, value in (wanted or {}).items()] or None
-            table = pq.read_table(file, filters=filters, page_checksum_verification=True).to_pandas()
+            table = pq.read_table(
+                file, filters=filters, page_checksum_verification=True
+            ).to_pandas()
             # An extension that was cut short may have left more here than the record promises.
             keep = (table["trial"] <= run["trials"]) & table["scenario"].isin(run["scenarios"])
         except (OSError, pa.ArrowException, KeyError, ValueError):

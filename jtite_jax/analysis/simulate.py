@@ -1,6 +1,6 @@
 """`simulate`: a study's designs on its scenarios, scored."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -46,7 +46,7 @@ def simulate(
     scenarios = pick("scenario", scenarios, study.scenarios)
     trials = whole_number("trials", trials, 1, MAX_TRIALS // (len(designs) * len(scenarios)))
     joint = [name for name in designs if not study.designs[name].toxicity_only]
-    require_activity(study, joint, scenarios)
+    require_activity(study, designs, scenarios)
 
     with Session(seed, sampler, device, scheduler, progress) as session:
         tables = resolved(study)
@@ -95,12 +95,16 @@ def _patients(done: frames.Done, wanted: dict[str, Any]) -> pd.DataFrame:
     return matching(frames.patients_frame(done), wanted)
 
 
-def require_activity(study: Study, designs: list[str], scenarios: list[str]) -> None:
+def activity_gaps(study: Study, designs: list[str], scenarios: list[str]) -> Iterator[str]:
+    joint = [name for name in designs if not study.designs[name].toxicity_only]
     for name in scenarios:
-        if designs and study.scenarios[name].activity is None:
-            raise InputError(
-                f"scenarios.{name}.activity: is missing, and design {designs[0]} needs it"
-            )
+        if joint and study.scenarios[name].activity is None:
+            yield f"scenarios.{name}.activity: is missing, and design {joint[0]} needs it"
+
+
+def require_activity(study: Study, designs: list[str], scenarios: list[str]) -> None:
+    for gap in activity_gaps(study, designs, scenarios):
+        raise InputError(gap)
 
 
 def _require_no_loss(path: Path, designs: list[str], scenarios: list[str], trials: int) -> None:

@@ -78,7 +78,9 @@ class CalibrationResults:
 def edges(results: CalibrationResults, design: str) -> list[str]:
     study = results.study
     tried = study.calibration.space[design].items()
-    return [key for key, values in tried if space.on_edge(space.setting(study, design, key), values)]
+    return [
+        key for key, values in tried if space.on_edge(space.setting(study, design, key), values)
+    ]
 
 
 def concerns(results: CalibrationResults) -> Iterator[str]:

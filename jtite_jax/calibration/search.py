@@ -29,7 +29,7 @@ def arenas(study: Study, design: str, seed: int) -> tuple[Study, Study | None]:
     if not scenarios:
         raise InputError("calibration: has no scenarios; add some, or set random_scenarios")
     main, stages = space.arena(study, design, scenarios), space.stages(settings.space[design])
-    require_activity(main, [] if alone else [design], list(scenarios))
+    require_activity(main, [design], list(scenarios))
     largest = max(len(space.grid_of(keys)) for keys in stages.values())
     if largest * len(scenarios) * settings.trials > MAX_STAGE_TRIALS:
         raise InputError(f"calibration: a stage would be over {MAX_STAGE_TRIALS:,} trials")

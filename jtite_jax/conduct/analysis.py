@@ -37,7 +37,11 @@ def analyse(design: Design, state: TrialState, seed: int, chains: int = CHAINS) 
         assessment, *rest = _boin12(design, state, seed)
     else:
         assessment, *rest = _model_based(design, state, seed, chains)
-    found = _situation(design.protocol, state), assessment, _decide(design.protocol, state, assessment)
+    found = (
+        _situation(design.protocol, state),
+        assessment,
+        _decide(design.protocol, state, assessment),
+    )
     return Analysis._make([state, *jax.device_get(found), *rest])
 
 

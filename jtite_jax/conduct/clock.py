@@ -30,7 +30,9 @@ class Clock(NamedTuple):
             return values.pop()
         if values:
             options = " or ".join(map(self.show, sorted(values)))
-            raise ValueError(f"could be {options}; {_ORDER_OPTION if self.dated else _DECIMAL_OPTION}")
+            raise ValueError(
+                f"could be {options}; {_ORDER_OPTION if self.dated else _DECIMAL_OPTION}"
+            )
         if found:
             convention = " or ".join(self.conventions)
             raise ValueError(f"does not follow the listing's convention ({convention})")
@@ -56,7 +58,10 @@ class Clock(NamedTuple):
 
 
 def read_as_of(as_of: Any, date_order: str | None, decimal: str | None) -> tuple[Clock, float]:
-    for name, value, known in (("date order", date_order, DATE_ORDERS), ("decimal", decimal, DECIMALS)):
+    for name, value, known in (
+        ("date order", date_order, DATE_ORDERS),
+        ("decimal", decimal, DECIMALS),
+    ):
         if value is not None and value not in known:
             raise InputError(f"the {name} must be one of {', '.join(known)}, not '{value}'")
     text = as_text(as_of)
@@ -84,7 +89,9 @@ def settle(clock: Clock, as_of: float, cells: Iterable[str], titles: str, delimi
         hint = hinted and ("dmy" if hinted[1] else "mdy")
         if hint in left:
             left = [str(hint)]
-        elif "ymd" in left[1:] and _distance(found, "ymd", as_of) > _distance(found, left[0], as_of):
+        elif "ymd" in left[1:] and _distance(found, "ymd", as_of) > _distance(
+            found, left[0], as_of
+        ):
             left.remove("ymd")  # 05/01/26 is not in 2005
     elif delimiter != ";" and "point" in left and not any("," in text for text in cells):
         left = ["point"]  # only where commas are decimal marks can a point group thousands

@@ -90,7 +90,9 @@ def _cliff(protocol: Protocol) -> list[Nudge]:
     return [(cause, moved(shift)) for shift in (ESTIMATE_MARGIN, -ESTIMATE_MARGIN)]
 
 
-def _rival_orderings(design: Design, analysis: Analysis, seed: int) -> Iterator[tuple[str, Decision]]:
+def _rival_orderings(
+    design: Design, analysis: Analysis, seed: int
+) -> Iterator[tuple[str, Decision]]:
     if not isinstance(design, ModelDesign) or design.averages:
         return
     for endpoint, probability in enumerate(analysis.orderings):
@@ -101,7 +103,9 @@ def _rival_orderings(design: Design, analysis: Analysis, seed: int) -> Iterator[
             others = np.arange(len(probability))[:, None] != rival
             log_mass = np.asarray(models[endpoint].log_mass) - np.float32(100) * others
             models[endpoint] = models[endpoint]._replace(log_mass=log_mass)
-            found = analyse(replace(design, orderings=tuple(models)), analysis.state, seed, chains=1)
+            found = analyse(
+                replace(design, orderings=tuple(models)), analysis.state, seed, chains=1
+            )
             yield (
                 f"{('toxicity', 'activity')[endpoint]} ordering {rival + 1} (probability "
                 f"{probability[rival]:.3f}) nearly ties with ordering {chosen + 1} "

@@ -32,11 +32,16 @@ def date_readings(text: str) -> dict[str, datetime]:
     text = _WEEKDAY.sub("", "".join(c for c in text if not unicodedata.combining(c)))
     since_midnight = timedelta()
     if clock := _TIME_OF_DAY.search(text):
-        hour, minute, second = (float((part or "0").replace(",", ".")) for part in clock.groups()[:3])
+        hour, minute, second = (
+            float((part or "0").replace(",", ".")) for part in clock.groups()[:3]
+        )
         if hour > 23 or minute > 59 or second >= 61:
             return {}
         hour = hour % 12 + 12 * (clock[4] == "pm") if clock[4] else hour
-        text, since_midnight = text[: clock.start()], timedelta(0, 3600 * hour + 60 * minute + second)
+        text, since_midnight = (
+            text[: clock.start()],
+            timedelta(0, 3600 * hour + 60 * minute + second),
+        )
     found = {}
     for order, (year, month, day) in _parts(text).items():
         with suppress(ValueError, OverflowError):

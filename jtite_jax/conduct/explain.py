@@ -66,7 +66,9 @@ def dose_table(protocol: Protocol, grid: Grid, analysis: Analysis) -> pd.DataFra
     for place, name in enumerate(("toxicity", "activity")):
         modelled = place < len(analysis.intervals)
         table[name] = np.where(found.exempt, np.nan, getattr(found, name))  # BOIN12, untried
-        table[[f"{name}_lower", f"{name}_upper"]] = analysis.intervals[place].T if modelled else np.nan
+        table[[f"{name}_lower", f"{name}_upper"]] = (
+            analysis.intervals[place].T if modelled else np.nan
+        )
     for name in ("p_safe", "p_active", "utility"):
         table[name] = np.where(np.isfinite(getattr(found, name)), getattr(found, name), np.nan)
     table["eligible"] = analysis.decision.eligible
@@ -80,5 +82,7 @@ def dose_table(protocol: Protocol, grid: Grid, analysis: Analysis) -> pd.DataFra
         "not a neighbour in the allowed direction": ~found.candidate & (not final),
         "untried or above the toxicity limit": ~found.selectable & final,
     }
-    table["kept_out_by"] = [", ".join(k for k, bars in barriers.items() if bars[d]) for d in table.index]
+    table["kept_out_by"] = [
+        ", ".join(k for k, bars in barriers.items() if bars[d]) for d in table.index
+    ]
     return table.astype(dict.fromkeys(table.select_dtypes("float32"), float))

@@ -23,7 +23,11 @@ def export_listing(
     listing = pd.DataFrame(map(study.grid.amounts, levels), columns=["dose1", "dose2"])
     listing.insert(0, "patient", [f"P{number:02}" for number in patients["patient"]])
     listing["start"] = entry * days
-    for name, after in (("dlt", "dlt_after"), ("activity", "activity_after"), ("last_seen", "left_after")):
+    for name, after in (
+        ("dlt", "dlt_after"),
+        ("activity", "activity_after"),
+        ("last_seen", "left_after"),
+    ):
         listing[name] = (entry + patients[after]) * days
     listing["cohort"] = patients["cohort"].astype("string").fillna(BACKFILL_LABEL)
     listing["decided"] = patients["decided"].astype(float) * days

@@ -60,7 +60,9 @@ class History:
         patients = self.patients
         present = (patients.entry < now) | ((patients.entry == now) & (patients.cohort != BACKFILL))
         present = patients.enrolled & (patients.cohort <= cohort) & (present | (now == self.now))
-        patients = patients._replace(enrolled=present, cohort=np.where(present, patients.cohort, BACKFILL))
+        patients = patients._replace(
+            enrolled=present, cohort=np.where(present, patients.cohort, BACKFILL)
+        )
         values: Any = patients, np.float32(now), np.zeros(protocol.doses, bool), np.False_
         state = TrialState(*values)
         for earlier in range(cohort + 1):
@@ -88,7 +90,9 @@ class History:
         }
         for reason, applies in reasons.items():
             for field, event in (("dlt", "a DLT"), ("activity", "activity")):
-                late = [r for r in records if (d := getattr(r, field)) is not None and applies(r, d)]
+                late = [
+                    r for r in records if (d := getattr(r, field)) is not None and applies(r, d)
+                ]
                 self._note(f"have {event} {reason}, which is left out", late)
                 cleared: Any = {field: None}
                 records = [r._replace(**cleared) if r in late else r for r in records]
@@ -131,9 +135,13 @@ class History:
     def _note_oddities(self) -> None:
         planned = self.study.trial.max_patients
         if len(self.records) > planned:
-            self.notes.append(f"{len(self.records)} patients are more than the {planned} planned; all count.")
+            self.notes.append(
+                f"{len(self.records)} patients are more than the {planned} planned; all count."
+            )
         if self.records and self.latest_cohort == BACKFILL:
-            raise InputError(f"{self.listing.source}: every patient is backfill; one must be in a cohort")
+            raise InputError(
+                f"{self.listing.source}: every patient is backfill; one must be in a cohort"
+            )
         members: dict[int, list[Record]] = {}
         for record, cohort in zip(self.records, self.cohorts, strict=True):
             members.setdefault(cohort, []).append(record)

@@ -20,7 +20,23 @@ from jtite_jax.study.grid import Grid
 from jtite_jax.study.settings import MAX_PATIENTS
 
 BACKFILL_LABEL = "backfill"
-_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", ".", "-", "--", "–", "—"}
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "<na>",
+    "nan",
+    "nat",
+    "null",
+    "none",
+    ".",
+    "-",
+    "--",
+    "–",
+    "—",
+}
 _NO, _YES = {"no", "n", "false"}, {"yes", "y", "true", "x"}
 
 
@@ -62,7 +78,10 @@ def read_listing(
         frame = patients if len(patients.columns) else pd.DataFrame(columns=REQUIRED)
         source, digest, sheets = "patients", None, [frame_sheet(frame)]
     elif isinstance(patients, str | PathLike):
-        source, content = str(patients), read_bytes(Path(patients).expanduser(), MAX_LISTING_MEGABYTES)
+        source, content = (
+            str(patients),
+            read_bytes(Path(patients).expanduser(), MAX_LISTING_MEGABYTES),
+        )
         digest = hashlib.sha256(content).hexdigest()
         sheets = read_sheets(content, source, options.encoding, options.sheet)
     else:
@@ -124,7 +143,9 @@ class _Reader:
                 fault(f"{field} '{text:.60}' {error}")
             return None
 
-        name = printable(unicodedata.normalize("NFC", _cell(row, self.layout.columns["patient"], {""})))
+        name = printable(
+            unicodedata.normalize("NFC", _cell(row, self.layout.columns["patient"], {""}))
+        )
         if not name or len(name) > 100:
             fault("patient must be a name or number of 1 to 100 characters")
         elif (first := self.first_row.setdefault(name.casefold(), row.number)) != row.number:
@@ -132,16 +153,24 @@ class _Reader:
         if self.layout.sheet.delimiter and any(row.cells[len(self.layout.header.cells) :]):
             fault("has more cells than the header; quote any cell that holds the delimiter")
         agents = {"dose1": self.grid.agent1, "dose2": self.grid.agent2}
-        levels = [read(f, dose_level, a, self.options.decimal, needed=True) for f, a in agents.items()]
+        levels = [
+            read(f, dose_level, a, self.options.decimal, needed=True) for f, a in agents.items()
+        ]
         start, *events = (read(field, self._days, needed=field == "start") for field in TIMES)
         for field, day in zip(TIMES[1:], events, strict=True):
             if None not in (day, start) and day < start:
-                fault(f"{field} ({self.clock.show(day)}) is before the start ({self.clock.show(start)})")
+                fault(
+                    f"{field} ({self.clock.show(day)}) is before the start ({self.clock.show(start)})"
+                )
             elif None not in (day, events[-1]) and day > events[-1]:
                 fault(f"{field} ({self.clock.show(day)}) is after last_seen; correct one of them")
         for field, column in self.layout.flags.items():
             flag, when = _cell(row, column), self._text(row, field)
-            if flag and flag != when and flag.casefold() not in ({"1", *_YES} if when else {"0", *_NO}):
+            if (
+                flag
+                and flag != when
+                and flag.casefold() not in ({"1", *_YES} if when else {"0", *_NO})
+            ):
                 fault(f"{field} is '{flag:.60}', but its date is '{when:.60}'")
         cohort = read("cohort", str.casefold, needed=self.has_cohorts)
         return Record(name, (levels[0], levels[1]), start, events[0], events[1], events[2], cohort)
@@ -164,7 +193,8 @@ class _Reader:
         self.problems.append(
             f"row {min(texts)}: column {field} holds only 0 and 1, like a flag, where a time "
             "belongs; give when each event happened and leave the rest empty"
-            + ", or give --days-not-flags if these are days" * (not self.clock.dated)
+            + ", or give --days-not-flags if these are days"
+            * (not self.clock.dated)
         )
         return True
 
@@ -173,7 +203,9 @@ class _Reader:
         cells = [(row.number, self._text(row, field)) for row in rows for field in TIMES]
         typed = [(n, m) for n, text in cells if (m := re.match(r"\d{4}-(\d\d)-(\d\d)", text))]
         left = [m for _, text in cells if (m := re.match(r"(\d\d?)[/.-](\d\d?)[/.-]\d{4}", text))]
-        swappable = [n for n, m in typed if m[1] != m[2]] if all(int(m[2]) <= 12 for _, m in typed) else []
+        swappable = (
+            [n for n, m in typed if m[1] != m[2]] if all(int(m[2]) <= 12 for _, m in typed) else []
+        )
         stuck = left and all(max(int(m[1]), int(m[2])) > 12 for m in left)
         if self.layout.sheet.name and swappable and stuck:
             self.problems.append(

@@ -53,5 +53,7 @@ def dose_level(text: str, agent: Agent, decimal: str | None) -> int:
         raise ValueError("could be either of two doses; give --decimal point or --decimal comma")
     if not levels:
         doses = ", ".join(f"{dose:g}" for dose in agent.doses)
-        raise ValueError(f"is off the grid: the doses of {agent.name} are {doses} {agent.unit}".strip())
+        raise ValueError(
+            f"is off the grid: the doses of {agent.name} are {doses} {agent.unit}".strip()
+        )
     return levels.pop()

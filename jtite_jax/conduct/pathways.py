@@ -22,8 +22,8 @@ ASSUMPTION = (
     "and the decision is taken one cycle from now. Patients still in follow-up stay on the trial "
     "and have no new event until then."
 )
-_OUTCOMES = {"neither": (0, 0), "activity_only": (0, 1), "dlt_only": (1, 0), "both": (1, 1)}
-COLUMNS = [*_OUTCOMES, "action", "level1", "level2", "stop_reason", "unreliable"]
+OUTCOMES = {"neither": (0, 0), "activity_only": (0, 1), "dlt_only": (1, 0), "both": (1, 1)}
+COLUMNS = [*OUTCOMES, "action", "level1", "level2", "stop_reason", "unreliable"]
 
 
 @jax.jit
@@ -39,13 +39,15 @@ def pathways(design: Design, grid: Grid, analysis: Analysis, seed: int) -> pd.Da
     patients: Any = state.patients
     enrolled = int(patients.enrolled.sum())
     cohort = patients.cohort.max() + (not decision.settled_by("fill_cohort"))
-    size = min(protocol.cohort_size - (patients.cohort == cohort).sum(), protocol.max_patients - enrolled)
+    size = min(
+        protocol.cohort_size - (patients.cohort == cohort).sum(), protocol.max_patients - enrolled
+    )
     if decision.action != TREAT or size > MAX_COHORT:
         return pd.DataFrame(columns=COLUMNS)
-    courses = list(combinations_with_replacement(_OUTCOMES, int(size)))
+    courses = list(combinations_with_replacement(OUTCOMES, int(size)))
     states = []
     for course in courses:
-        dlt, activity = np.where(np.array([_OUTCOMES[name] for name in course]).T, 0.5, np.inf)
+        dlt, activity = np.where(np.array([OUTCOMES[name] for name in course]).T, 0.5, np.inf)
         added: Any = True, decision.dose, cohort, state.now, dlt, activity, np.inf
         columns = [np.array(column) for column in patients]
         for column, value in zip(columns, added, strict=True):
@@ -54,11 +56,15 @@ def pathways(design: Design, grid: Grid, analysis: Analysis, seed: int) -> pd.Da
         states.append(later._replace(excluded=analysis.situation.excluded))
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *states)
     found, unreliable = jax.device_get(_decide_all(design, stacked, tie_key(seed)))
-    table = pd.DataFrame([[Counter(c)[name] for name in _OUTCOMES] for c in courses], columns=[*_OUTCOMES])
+    table = pd.DataFrame(
+        [[Counter(c)[name] for name in OUTCOMES] for c in courses], columns=[*OUTCOMES]
+    )
     table["action"] = np.array(ACTIONS)[found.action]
     for name, levels in zip(("level1", "level2"), np.array(grid.doses)[found.dose].T, strict=True):
         table[name] = pd.arrays.IntegerArray(levels.copy(), found.dose == NONE)
     table["stop_reason"] = pd.Categorical.from_codes(found.stop_reason, STOP_REASONS)
     table["unreliable"] = unreliable > 0
-    order = np.lexsort((table["both"], table["activity_only"] + table["both"], table["dlt_only"] + table["both"]))
+    order = np.lexsort(
+        (table["both"], table["activity_only"] + table["both"], table["dlt_only"] + table["both"])
+    )
     return table.iloc[order].reset_index(drop=True)

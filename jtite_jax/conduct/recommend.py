@@ -91,12 +91,15 @@ def recommend(
         notes=history.notes + meeting.notes,
         doses=dose_table(built.protocol, grid, analysis),
         patients=_patients_table(history),
-        diagnostics=sampling | {"reliable": reliable, "close": bool(calls), "fits": _finite(analysis.fits)},
+        diagnostics=sampling
+        | {"reliable": reliable, "close": bool(calls), "fits": _finite(analysis.fits)},
         _headline=headline[0].upper() + headline[1:],
         _now=history.now,
         _orderings={
             f"ordering_{endpoint}": probability.astype(float).round(6).tolist()
-            for endpoint, probability in zip(("toxicity", "activity"), analysis.orderings, strict=False)
+            for endpoint, probability in zip(
+                ("toxicity", "activity"), analysis.orderings, strict=False
+            )
         },
         _provenance={
             "inputs_sha256": _digest(history, name, [sampling, close_cohort]),
@@ -110,7 +113,9 @@ def recommend(
 def _one_design(study: Study, design: str | None) -> str:
     names = pick("design", design, study.designs)
     if len(names) > 1:
-        raise InputError(f"the study has several designs; name the trial's with --design: {', '.join(names)}")
+        raise InputError(
+            f"the study has several designs; name the trial's with --design: {', '.join(names)}"
+        )
     return names[0]
 
 
@@ -138,7 +143,10 @@ class _Meeting:
             if earlier and step_name(earlier.decision) in ("final_follow_up", "max_patients"):
                 state = state._replace(closing=array32(True))
             elif earlier and earlier.decision.action == STOP:
-                when, what = history.show(float(earlier.state.now)), in_words(earlier.decision, history.study.grid)
+                when, what = (
+                    history.show(float(earlier.state.now)),
+                    in_words(earlier.decision, history.study.grid),
+                )
                 self.notes.append(f"On the data of {when} the decision was already to {what}.")
         return analyse(self.design, state, self.seed)
 
@@ -149,7 +157,9 @@ class _Meeting:
             return NONE
         if present.situation.pending:
             history = self.history
-            before = self._settled(history.latest_cohort - 1, history.now, _with_cohort_closed(self.design))
+            before = self._settled(
+                history.latest_cohort - 1, history.now, _with_cohort_closed(self.design)
+            )
             if before is None:
                 return NONE
             last = before
@@ -171,7 +181,9 @@ class _Meeting:
 def _patients_table(history: History) -> pd.DataFrame:
     """As in a simulation's table of patients: cycles, with events counted from entry."""
     records, patients = history.records, history.patients
-    table = pd.DataFrame([(r.patient, *r.dose) for r in records], columns=["patient", "level1", "level2"])
+    table = pd.DataFrame(
+        [(r.patient, *r.dose) for r in records], columns=["patient", "level1", "level2"]
+    )
     cohort = np.array(history.cohorts, int)
     table["cohort"] = pd.arrays.IntegerArray(cohort + 1, cohort == BACKFILL)
     for name in ("entry", "dlt_after", "activity_after", "left_after"):

@@ -55,11 +55,18 @@ class Recommendation:
         grids = {name: self.study.grid.unflatten(np.array(table[name])).tolist() for name in _GRIDS}
         doses = {name: getattr(self, name) for name in ("dose", "backfill_dose")}
         return (
-            {name: getattr(self, name) for name in ("design", "as_of", "action", "stop_reason", "reason")}
+            {
+                name: getattr(self, name)
+                for name in ("design", "as_of", "action", "stop_reason", "reason")
+            }
             | {name: dose and list(dose) for name, dose in doses.items()}
             | grids
             | self._orderings
-            | {"close_calls": self.close_calls, "notes": self.notes, "diagnostics": self.diagnostics}
+            | {
+                "close_calls": self.close_calls,
+                "notes": self.notes,
+                "diagnostics": self.diagnostics,
+            }
             | self._provenance
         )
 

@@ -50,7 +50,12 @@ def sampler_settings(sampler: str) -> dict[str, Any]:
 
 
 def build_design(
-    study: Study, name: str, sampler: str, places: int | None = None, bank_seed: int = 0, careful: bool = False
+    study: Study,
+    name: str,
+    sampler: str,
+    places: int | None = None,
+    bank_seed: int = 0,
+    careful: bool = False,
 ) -> Design:
     """`careful` gives NUTS the finer rule for ρ, as a real decision deserves."""
     settings, rules, grid = study.designs[name], rules_of(study, name), study.grid
@@ -76,7 +81,11 @@ def build_design(
     fast, fine = (gauss_association(psi.mean, psi.scale, n) for n in (FAST_NODES, CAREFUL_NODES))
     fitter: Sampler
     if sampler == "nuts":
-        fitter = NutsSampler(Model(curves, fine if careful else fast), array32(limits), NUTS_SETTINGS[settings.method])
+        fitter = NutsSampler(
+            Model(curves, fine if careful else fast),
+            array32(limits),
+            NUTS_SETTINGS[settings.method],
+        )
     else:
         banks = tuple(
             _bank(endpoint, scaled, limit, BANK_SIZES[settings.method], bank_seed)

@@ -55,7 +55,11 @@ class Session(ExitStack):
         }
         if out is not None:
             self.folder = self.enter_context(claim(Path(out).expanduser(), identity, outputs))
-        return {"format_version": RESULTS_FORMAT} | identity | {"versions": versions(), "device": self.device}
+        return (
+            {"format_version": RESULTS_FORMAT}
+            | identity
+            | {"versions": versions(), "device": self.device}
+        )
 
     def run(self, tasks: list[Task], title: str) -> Iterator[tuple[Task, Arrays]]:
         """Every task's results, in no fixed order."""

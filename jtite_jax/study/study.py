@@ -43,7 +43,7 @@ class Study(Table):
         dict[Name, Annotated[Design, BeforeValidator(with_method_defaults)]],
         Field(min_length=1, max_length=MAX_DESIGNS),
     ]
-    scenarios: Annotated[dict[Name, Scenario], Field(max_length=MAX_SCENARIOS)] = {}
+    scenarios: Annotated[dict[Name, Scenario], Field(max_length=MAX_SCENARIOS)] = Field({})
     calibration: Calibration = Calibration()
 
     @model_validator(mode="after")

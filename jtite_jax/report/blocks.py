@@ -1,0 +1,78 @@
+"""What a page or a terminal shows, apart from how. Every string is plain text, never markup."""
+
+from collections.abc import Callable, Sequence
+from math import isfinite
+from typing import Any, NamedTuple
+
+from jtite_jax.study.grid import Grid
+
+
+class Heading(NamedTuple):
+    text: str
+    level: int = 2
+
+
+class Text(NamedTuple):
+    text: str
+    style: str = "plain"  # or "lead", "warning", "small", "code"
+
+
+class Cell(NamedTuple):
+    text: str
+    shade: float = 0  # from 0 to 1
+    strong: bool = False
+
+
+class Table(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Sequence[str | Cell]]
+    title: str = ""
+    labels: int = 1  # leading columns of words; the others hold numbers
+    footer: str = ""
+
+    @property
+    def cells(self) -> list[list[Cell]]:
+        return [[Cell(c) if isinstance(c, str) else c for c in row] for row in self.rows]
+
+
+class Tables(NamedTuple):
+    """Small tables that may stand side by side."""
+
+    tables: Sequence[Table]
+
+
+class Picture(NamedTuple):
+    """Drawn only on a page."""
+
+    draw: Callable[[], Any]
+    caption: str
+
+
+class Folded(NamedTuple):
+    """Long text that a page shows on request."""
+
+    title: str
+    text: str
+
+
+Block = Heading | Text | Table | Tables | Picture | Folded
+
+
+def number(value: float, digits: int = 1, sign: str = "") -> str:
+    return f"{value:{sign}z.{digits}f}" if isfinite(value) else "–"
+
+
+def with_error(row: Any, column: str, sign: str = "") -> str:
+    """A figure of a results table with its Monte Carlo standard error."""
+    value, error = row.get(column, float("nan")), row.get(f"{column}_se", float("nan"))
+    return number(value, 1, sign) + (f" ±{error:.1f}" if isfinite(error) else "")
+
+
+def on_grid(grid: Grid, title: str, cell: Callable[[int], str | Cell], footer: str = "") -> Table:
+    """`cell` gets each dose's place in column order."""
+    header = [f"{grid.agent1.title} \\ {grid.agent2.title}", *(f"{d:g}" for d in grid.agent2.doses)]
+    rows = [
+        [f"{amount:g}", *(cell(grid.index((i, j + 1))) for j in range(grid.shape[1]))]
+        for i, amount in enumerate(grid.agent1.doses, 1)
+    ]
+    return Table(header, rows, title, footer=footer)

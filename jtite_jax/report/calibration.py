@@ -1,0 +1,159 @@
+"""What is shown of a calibration: the gain, the winner, and which settings matter."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from jtite_jax.calibration import space
+from jtite_jax.calibration.results import CALIBRATED, CalibrationResults, concerns, edges
+from jtite_jax.calibration.search import stage_title
+from jtite_jax.report import protocol, style
+from jtite_jax.report.blocks import Block, Cell, Folded, Heading, Picture, Table, Text, with_error
+from jtite_jax.report.provenance import diagnostics_table, run_line, versions_line
+from jtite_jax.report.style import Plot, literal
+
+_LEADERS = 5
+_PANELS_IN_A_ROW = 3
+_FIGURES = {
+    "score_pct": "score",
+    "unsafe_pct": "unsafe selections in %",
+    "mean_unsafe_patients": "patients at unsafe doses",
+}
+
+
+def summary_blocks(results: CalibrationResults) -> Iterator[Block]:
+    for design in results.run["searches"]:
+        yield Heading(f"Design {design}")
+        yield from _outcome(results, design)
+    yield Text(_run_line(results))
+
+
+def report_blocks(results: CalibrationResults) -> Iterator[Block]:
+    searches = results.run["searches"]
+    yield Text(_run_line(results))
+    for concern in concerns(results):
+        yield Text(concern, "warning")
+    for design, search in searches.items():
+        yield Heading(f"Design {design}")
+        yield from _outcome(results, design)
+        rows = [
+            [name, f"{before:.1f}", f"{after:.1f}", f"{after - before:+z.1f}"]
+            for name, (before, after) in search["scenarios"].items()
+        ]
+        rows.sort(key=lambda row: float(row[-1]))
+        title = "Share of hits in % on the fresh patients, from the worst change"
+        footer = "scenarios.csv has them all." * (len(rows) > 20)
+        yield Table(["scenario", "start", "calibrated", "change"], rows[:20], title, footer=footer)
+        yield from _stages(results, design)
+        yield from protocol.design_blocks(results.study, design)
+    yield Heading("Diagnostics")
+    yield diagnostics_table({design: search["diagnostics"] for design, search in searches.items()})
+    yield Heading("Rerun")
+    yield Text(f"The winners are in {CALIBRATED}. To search again, save the study below and run:")
+    options = f"--seed={results.run['seed']} --sampler={results.run['sampler']}"
+    yield Text(f"jtite calibrate study.toml {options} --out=rerun", "code")
+    yield Folded("The starting study", results.starting_study.to_toml())
+    yield Text(versions_line(results.run.get("versions", {})), "small")
+
+
+def _run_line(results: CalibrationResults) -> str:
+    trials = sum(search["trials_simulated"] for search in results.run["searches"].values())
+    objective = results.starting_study.calibration.objective
+    return (
+        f"The score is the geometric mean over scenarios of {objective} selections, in %. "
+        f"{trials:,} trials in all; {run_line(results.run)}"
+    )
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return (
+        f"{value:g}"
+        if isinstance(value, int | float)
+        else "default"
+        if value is None
+        else str(value)
+    )
+
+
+def _outcome(results: CalibrationResults, design: str) -> Iterator[Block]:
+    search, on_edge = results.run["searches"][design], edges(results, design)
+    yield Text(f"Gain in score on fresh patients: {with_error(search, 'gain_pct', '+')}", "lead")
+    ends = ("start", "calibrated")
+    rows = [[end, *(with_error(search[end], column) for column in _FIGURES)] for end in ends]
+    yield Table(["", *_FIGURES.values()], rows, "On fresh patients, ± one standard error")
+    settings = []
+    for key, values in results.starting_study.calibration.space[design].items():
+        before, after = (
+            space.setting(s, design, key) for s in (results.starting_study, results.study)
+        )
+        winner = Cell(_shown(after), strong=after != before)
+        tried = ", ".join(map(_shown, values))
+        settings.append([key, tried, _shown(before), winner, "on the edge" * (key in on_edge)])
+    yield Table(["setting", "tried", *ends, ""], settings, labels=2)
+
+
+def _stages(results: CalibrationResults, design: str) -> Iterator[Block]:
+    stages: dict[tuple[str, int], list[dict[str, Any]]] = {}
+    for row in results.run["searches"][design]["candidates"]:
+        stages.setdefault((row["stage"], row["round"]), []).append(row)
+    for (stage, number), rows in stages.items():
+        keys = [
+            key
+            for key in results.starting_study.calibration.space[design]
+            if len({_shown(row[key]) for row in rows if row["in_grid"]}) > 1
+        ]
+        yield Heading(f"{stage_title(stage, number).capitalize()}: {len(rows)} candidates", 3)
+        if keys:
+            yield Picture(
+                partial(_effects, rows, keys),
+                f"Which settings matter, from the most to the least. Each dot is a candidate on "
+                f"its first {rows[0]['first_trials']:,} trials a scenario; the line joins the means.",
+            )
+        leaders = sorted(
+            rows, key=lambda row: (not row["winner"], -row["trials"], -row["score_pct"])
+        )
+        lines = [
+            [
+                Cell(", ".join(_shown(row[key]) for key in keys), strong=row["winner"]),
+                f"{row['trials']:,}",
+                *(with_error(row, column) for column in _FIGURES),
+            ]
+            for row in leaders[:_LEADERS]
+        ]
+        footer = (
+            f"Values of: {', '.join(keys)}. The winner comes first; its score here flatters it."
+        )
+        yield Table(["leaders", "trials", *_FIGURES.values()], lines, footer=footer)
+
+
+def _effects(rows: list[dict[str, Any]], keys: list[str]) -> Figure:
+    rows = [row for row in rows if row["in_grid"]]
+    scores = pd.Series([row["first_score_pct"] for row in rows])
+    values = {key: [_shown(row[key]) for row in rows] for key in keys}
+    means = {key: scores.groupby(values[key], sort=False).mean() for key in keys}
+    for key in keys:
+        if all(type(row[key]) in (int, float) for row in rows):
+            means[key] = means[key].sort_index(key=lambda labels: labels.astype(float))
+    columns = min(len(keys), _PANELS_IN_A_ROW)
+    lines = -(-len(keys) // columns)
+    figure = Plot(2.4 * lines)
+    panels = figure.subplots(lines, columns, sharey=True, squeeze=False).ravel()
+    jitter = np.random.default_rng(0).uniform(-0.12, 0.12, len(rows))
+    for axes, key in zip(panels, sorted(keys, key=lambda k: -np.ptp(means[k])), strict=False):
+        mean = means[key]
+        axes.plot(mean.index.get_indexer(values[key]) + jitter, scores, ".", color=style.SKY)
+        axes.plot(mean.to_numpy(), "o-", color="black", markersize=4)
+        axes.set_xticks(range(len(mean)), [literal(label, 16) for label in mean.index])
+        axes.set_xlim(-0.5, len(mean) - 0.5)
+        axes.set_title(f"{literal(key, 40)}\nmeans span {np.ptp(mean):.1f} points", fontsize=9)
+        style.tidy(axes)
+    for axes in panels[len(keys) :]:
+        axes.set_visible(False)
+    figure.supylabel("score", fontsize=10)
+    return figure

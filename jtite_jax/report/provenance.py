@@ -1,0 +1,34 @@
+"""How a result was computed, and how well."""
+
+from typing import Any
+
+from jtite_jax.report.blocks import Table
+
+_DIAGNOSTICS = {
+    "posteriors": "posteriors",
+    "refitted": "refitted",
+    "unreliable": "still unreliable",
+    "non_finite": "not finite",
+    "divergences": "divergences",
+    "min_effective_size": "least effective size",
+}
+
+
+def run_line(run: dict[str, Any]) -> str:
+    device = run.get("device", {})
+    where = f"{device.get('count', 1)} × {device.get('kind', 'unknown device')}"
+    if "workers" in device:
+        where = f"{device['workers']} workers, each {where}"
+    return f"seed {run['seed']}; sampler {run['sampler']}; on {where}."
+
+
+def versions_line(versions: dict[str, str]) -> str:
+    return ", ".join(f"{name} {version}" for name, version in versions.items())
+
+
+def diagnostics_table(diagnostics: dict[str, dict[str, Any]]) -> Table:
+    rows = [
+        [design, *(f"{found[key]:,}" if found["posteriors"] else "–" for key in _DIAGNOSTICS)]
+        for design, found in diagnostics.items()
+    ]
+    return Table(["design", *_DIAGNOSTICS.values()], rows, "Sampler diagnostics")

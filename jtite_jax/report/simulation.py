@@ -1,0 +1,237 @@
+"""What is shown of a simulation: a summary for the terminal, and the whole report."""
+
+import shlex
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from jtite_jax.analysis import diagnostics
+from jtite_jax.analysis.priors import study_concerns
+from jtite_jax.analysis.results import Results
+from jtite_jax.analysis.scoring import CLASSES
+from jtite_jax.designs.decide import STOP_REASONS
+from jtite_jax.report import figures, protocol
+from jtite_jax.report.blocks import (
+    Block,
+    Cell,
+    Folded,
+    Heading,
+    Picture,
+    Table,
+    Tables,
+    Text,
+    number,
+    on_grid,
+    with_error,
+)
+from jtite_jax.report.provenance import diagnostics_table, run_line, versions_line
+from jtite_jax.report.timelines import plot_trial
+from jtite_jax.study.grid import Grid
+
+MARKS = {"correct": "*", "good": "+", "acceptable": "~", "unsafe": "!", "futile": " "}
+_KEY = "* correct, + good, ~ acceptable, ! unsafe; the rest are futile."
+_SELECTIONS = {f"{name}_pct": name for name in (*CLASSES, "unsafe", "futile")}
+_BURDEN = {
+    "mean_patients": "patients",
+    "mean_unsafe_patients": "at unsafe",
+    "mean_dlts": "DLTs",
+    "mean_responses": "responses",
+    "mean_duration_cycles": "cycles",
+}
+_TIMELINES = 3
+
+
+def summary_blocks(results: Results) -> Iterator[Block]:
+    """The overview comes last, where a terminal leaves it in sight."""
+    yield Heading("Selections in % (and mean patients) on the dose grid")
+    yield Text(_KEY)
+    grid, doses = results.study.grid, _doses(results)
+    for row in _by_scenario(results):
+        title = f"{row['design']} in {row['scenario']}"
+        own = doses[row["design"], row["scenario"]]
+        yield on_grid(grid, title, partial(_selection_cell, own), _outcomes(row))
+    yield Heading("Operating characteristics")
+    yield from _overview_tables(results)
+    yield from _differences(results)
+    yield diagnostics_table(results.run["diagnostics"])
+    yield Text(_run_line(results))
+
+
+def report_blocks(results: Results) -> Iterator[Block]:
+    study, run = results.study, results.run
+    yield Text(_run_line(results))
+    for concern in (
+        *diagnostics.concerns(run["diagnostics"]),
+        *study_concerns(study, run["designs"], run["scenarios"]),
+    ):
+        yield Text(concern, "warning")
+    if len(run["scenarios"]) > figures.MOST_SCENARIOS:
+        shown = f"The first {figures.MOST_SCENARIOS} scenarios are shown"
+        yield Text(f"{shown}; the means and the CSV files cover all.", "warning")
+    yield Heading("Selections")
+    rules = study.rules
+    yield Text(
+        f"A dose is acceptable if its true toxicity is at most {rules.toxicity_limit:g} and its "
+        f"true activity at least {rules.activity_limit:g}; correct if it has the highest utility "
+        f"among those; good if it is within {study.scoring.good_within:g} of that. Selecting none "
+        "counts as all three where no dose is acceptable, and a stop for highest too safe does "
+        "where every dose is below the limit. The benchmark knows every patient's outcomes at "
+        "every dose, but not the doses' order."
+    )
+    bars = "Bars are ± 2 Monte Carlo standard errors."
+    yield Picture(partial(figures.plot_selections, results), f"Selections by class. {bars}")
+    yield Heading("Patients")
+    yield Picture(partial(figures.plot_patients, results), f"Patients treated. {bars}")
+    yield Heading("Stop reasons")
+    yield Picture(partial(figures.plot_stop_reasons, results), "Why the trials ended.")
+    yield Heading("Tables")
+    yield from _overview_tables(results)
+    yield from _differences(results)
+    yield Heading("Dose maps")
+    yield Text(_KEY)
+    yield from _dose_maps(results)
+    yield Heading("Single trials")
+    yield from _timelines(results)
+    yield Heading("The designs")
+    yield from protocol.trial_blocks(study)
+    for name in run["designs"]:
+        yield from protocol.design_blocks(study, name)
+    yield Heading("Diagnostics")
+    yield diagnostics_table(run["diagnostics"])
+    yield Heading("Rerun")
+    yield Text("Save the study below as study.toml, and run:")
+    yield Text(_command(results), "code")
+    yield Folded("The study as resolved", study.to_toml())
+    yield Text(versions_line(run.get("versions", {})), "small")
+
+
+def _run_line(results: Results) -> str:
+    return f"{results.run['trials']:,} trials for each design and scenario; {run_line(results.run)}"
+
+
+def _command(results: Results) -> str:
+    run, words = results.run, ["jtite", "simulate", "study.toml"]
+    for kind in ("design", "scenario"):
+        if run[f"{kind}s"] != list(getattr(results.study, f"{kind}s")):
+            words += [f"--{kind}={name}" for name in run[f"{kind}s"]]
+    words += [f"--{key}={run[key]}" for key in ("trials", "seed", "sampler")]
+    return shlex.join([*words, "--out=rerun"])
+
+
+def _by_scenario(results: Results) -> list[dict[str, Any]]:
+    place = {name: n for n, name in enumerate(results.run["scenarios"])}
+    return sorted(results.summary.to_dict("records"), key=lambda row: place[row["scenario"]])
+
+
+def _doses(results: Results) -> dict[tuple[str, str], list[dict[str, Any]]]:
+    """For each design and scenario, the rows of `selection` in column order."""
+    doses: dict[tuple[str, str], list[dict[str, Any]]] = {}
+    for row in results.selection.sort_values(["level2", "level1"]).to_dict("records"):
+        doses.setdefault((row["design"], row["scenario"]), []).append(row)
+    return doses
+
+
+def _selection_cell(doses: list[dict[str, Any]], dose: int) -> Cell:
+    row = doses[dose]
+    text = f"{with_error(row, 'selected_pct')} ({row['mean_patients']:4.1f})"
+    return Cell(f"{text} {MARKS[row['class']]}", strong=row["class"] == "correct")
+
+
+def _outcomes(row: dict[str, Any]) -> str:
+    stops = [
+        f"{reason} {with_error(row, f'stop_{reason}_pct')}"
+        for reason in STOP_REASONS
+        if row[f"stop_{reason}_pct"]
+    ]
+    return f"No dose: {with_error(row, 'none_pct')}. Stops: {', '.join(stops)}."
+
+
+def _overview_tables(results: Results) -> Iterator[Block]:
+    table = figures.overview(results)
+    selections, burden = [], []
+    for _, lines in table.groupby("line"):
+        rows = lines.to_dict("records")
+        for place, row in enumerate(rows):
+            labels = [Cell(row["label"] * (place == 0), strong=row["is_group"]), row["design"]]
+            selections.append([*labels, *(with_error(row, column) for column in _SELECTIONS)])
+            burden.append([*labels, *(with_error(row, column) for column in _BURDEN)])
+            if pd.notna(row.get("boin12_good_pct")):
+                own = [with_error(row, f"boin12_{name}_pct") for name in CLASSES[:2]]
+                selections.append(["", "  on its own utility", *own, "", "", ""])
+        for row in [row for row in rows if pd.notna(row.get("benchmark_good_pct"))][:1]:
+            bounds = [with_error(row, f"benchmark_{name}_pct") for name in CLASSES]
+            selections.append(["", "(benchmark)", *bounds, "", ""])
+    names = ["scenario", "design"]
+    errors = "± one Monte Carlo standard error"
+    yield Table([*names, *_SELECTIONS.values()], selections, f"Selections in %, {errors}", 2)
+    irregular = [row.scenario for row in results.benchmark.itertuples() if not row.monotone]
+    if irregular:
+        yield Text(
+            f"Not monotone: {', '.join(irregular)}. The benchmark assumes rates that rise with "
+            "each agent, so it is no upper bound there.",
+            "warning",
+        )
+    yield Table([*names, *_BURDEN.values()], burden, f"Means of a trial, {errors}", 2)
+
+
+def _differences(results: Results) -> Iterator[Block]:
+    table = results.comparison
+    if len(results.run["scenarios"]) == 1:
+        table = table[~table["is_group"].astype(bool)]
+    elif len(results.run["scenarios"]) > 8:
+        table = table[table["is_group"].astype(bool)]
+    columns = {key: _SELECTIONS[key] for key in ("correct_pct", "good_pct", "unsafe_pct")}
+    columns |= {key: _BURDEN[key] for key in ("mean_patients", "mean_unsafe_patients")}
+    rows = [
+        [
+            f"{row['design']} − {row['baseline']}",
+            Cell(row["scenario"], strong=row["is_group"]),
+            *(with_error(row, column, "+") for column in columns),
+        ]
+        for row in table.to_dict("records")
+    ]
+    if rows:
+        title = "Paired differences, on the same virtual patients"
+        yield Table(["designs", "scenario", *columns.values()], rows, title, 2)
+
+
+def _dose_maps(results: Results) -> Iterator[Block]:
+    grid, doses = results.study.grid, _doses(results)
+    summary = {(row["design"], row["scenario"]): row for row in _by_scenario(results)}
+    for scenario in results.run["scenarios"][: figures.MOST_SCENARIOS]:
+        cells = [(design, scenario) for design in results.run["designs"]]
+        yield Heading(scenario, 3)
+        maps = (_dose_map(grid, doses[cell], summary[cell]) for cell in cells)
+        yield Tables([_truth_map(grid, doses[cells[0]]), *maps])
+
+
+def _truth_map(grid: Grid, doses: list[dict[str, Any]]) -> Table:
+    def cell(dose: int) -> Cell:
+        row = doses[dose]
+        text = f"{row['true_toxicity']:.2f}{MARKS[row['class']]}\n{number(row['true_activity'], 2)}"
+        return Cell(text, strong=row["class"] == "correct")
+
+    return on_grid(grid, "True toxicity, over true activity", cell)
+
+
+def _dose_map(grid: Grid, doses: list[dict[str, Any]], summary: dict[str, Any]) -> Table:
+    def cell(dose: int) -> Cell:
+        row = doses[dose]
+        text = f"{row['selected_pct']:.1f}{MARKS[row['class']]}\n({row['mean_patients']:.1f})"
+        return Cell(text, min(row["selected_pct"] / 60, 1), row["class"] == "correct")
+
+    title = f"{summary['design']}: selected in % (mean patients)"
+    footer = f"No dose {summary['none_pct']:.1f}%, highest too safe {summary['too_safe_pct']:.1f}%"
+    return on_grid(grid, title, cell, footer)
+
+
+def _timelines(results: Results) -> Iterator[Block]:
+    """Designs on the same patients; a lone design on several trials."""
+    run = results.run
+    scenario = run["scenarios"][len(run["scenarios"]) // 3]
+    numbers = range(1, min(run["trials"], _TIMELINES) + 1)
+    for design, trial in [(d, n) for n in numbers for d in run["designs"]][:_TIMELINES]:
+        draw = partial(plot_trial, results, design, scenario, trial)
+        yield Picture(draw, f"{design} in {scenario}, trial {trial}. A label marks each new dose.")

@@ -1,0 +1,83 @@
+"""One trial, simulated or real, patient by patient."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from jtite_jax.analysis.results import Results, one_trial
+from jtite_jax.report import style
+from jtite_jax.report.style import Plot, literal
+from jtite_jax.study.fields import dose_name
+
+_MOST_LABELS = 150
+_EVENTS = {
+    "activity_after": ("activity", "o", style.BLUE),
+    "dlt_after": ("DLT", "X", style.VERMILION),
+    "left_after": ("left the trial", ">", "black"),
+}
+
+
+def plot_trial(results: Results, design: str, scenario: str, trial: int = 1) -> Figure:
+    """The timeline of one simulated trial, numbered from 1."""
+    row, patients = one_trial(results, design, scenario, trial)
+    levels = row["selected_level1"], row["selected_level2"]
+    selected = "no dose" if pd.isna(levels[0]) else dose_name(levels)
+    title = (
+        f"{literal(design, 24)} in {literal(scenario, 24)}, trial {trial}: "
+        f"{row['stop_reason'].replace('_', ' ')}, {selected} selected"
+    )
+    return timeline(patients, results.study.trial.cycles, title)
+
+
+def timeline(patients: pd.DataFrame, cycles: int, title: str, now: float | None = None) -> Figure:
+    """With `now`, the trial is a real one: follow-up may be unfinished, and patients have names."""
+    count = len(patients)
+    figure = Plot(min(1.6 + (0.075 if now is None else 0.16) * max(count, 6), 12))
+    axes = figure.subplots()
+    line, entry = np.arange(1, count + 1), patients["entry"].to_numpy(float)
+    span = patients[["dlt_after", "left_after"]].min(axis=1).fillna(cycles).clip(upper=cycles)
+    planned = span.to_numpy(float)
+    followed = planned if now is None else np.minimum(planned, now - entry)
+    backfill = patients["cohort"].isna().to_numpy()
+    axes.barh(line, followed, 0.7, entry, color=np.where(backfill, style.ORANGE, style.GREY))
+    handles: dict[str, Patch | Line2D] = {"followed up, by cycle": Patch(color=style.GREY)}
+    if backfill.any():
+        handles["backfill"] = Patch(color=style.ORANGE)
+    if (pending := followed < planned).any():
+        rest = (planned - followed)[pending]
+        axes.barh(line[pending], rest, 0.7, now, fill=False, edgecolor=style.GREY)
+        handles["still to come"] = Patch(fill=False, edgecolor=style.GREY)
+    for cycle in range(1, cycles):
+        past = followed > cycle
+        axes.vlines(entry[past] + cycle, line[past] - 0.35, line[past] + 0.35, "white", linewidth=1)
+    for column, (label, marker, colour) in _EVENTS.items():
+        after = patients[column].where(patients[column] <= cycles)
+        if after.notna().any():
+            handles[label] = axes.plot(entry + after, line, marker, color=colour, markersize=5)[0]
+    if now is not None:
+        handles["as of"] = axes.axvline(now, color="black", linestyle="--", linewidth=1)
+
+    doses = list(map(dose_name, zip(patients["level1"], patients["level2"], strict=True)))
+    changes = [n for n in range(count) if n == 0 or doses[n] != doses[n - 1]]
+    for n in changes[:_MOST_LABELS]:
+        place = entry[n], line[n]
+        axes.annotate(
+            doses[n], place, (-4, 0), textcoords="offset points", ha="right", va="center", size=8
+        )
+    if now is not None and count <= _MOST_LABELS // 2:
+        axes.set_yticks(line, [literal(name) for name in patients["patient"]])
+    else:
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.set_ylabel("patient")
+    end = max((entry + planned).max(initial=1), now or 0)
+    axes.xaxis.set_major_locator(MaxNLocator(20, integer=True))
+    axes.set(xlim=(-0.06 * end, 1.02 * end), ylim=(count + 1, -0.3), xlabel="cycles from the start")
+    axes.set_title(title, fontsize=11)
+    style.tidy(axes)
+    figure.legend(
+        handles.values(), handles, loc="outside lower center", ncols=7, frameon=False, fontsize=9
+    )
+    return figure
