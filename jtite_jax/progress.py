@@ -57,5 +57,5 @@ class Progress:
         ):
             self.logged = now
             left = (now - self.began) * (self.total - self.done) / (self.done - self.resumed)
-            line = f"{self.title}: {self.done:,} of {self.total:,} trials, {timedelta(seconds=round(left))} left"
-            print(line, file=sys.stderr, flush=True)
+            line = f"{self.done:,} of {self.total:,} trials, {timedelta(seconds=round(left))} left"
+            print(f"{self.title}: {line}", file=sys.stderr, flush=True)

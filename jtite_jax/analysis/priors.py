@@ -78,7 +78,7 @@ def study_concerns(study: Study, designs: list[str], scenarios: list[str]) -> It
         if p_safe.min() > 1 - IMPLAUSIBLE / 5:
             yield f"designs.{name}.toxicity: the prior is all but certain that every dose is safe. {advice}"
         if "activity" in beliefs and beliefs["activity"].passes.max() < IMPLAUSIBLE:
-            yield f"designs.{name}.activity: the prior gives P(active) below {IMPLAUSIBLE} at every dose. {advice}"
+            yield f"designs.{name}.activity: the prior all but rules out activity at every dose. {advice}"
     for name in scenarios:
         if not grid.is_monotone(study.scenarios[name].toxicity):
             yield f"scenarios.{name}.toxicity: falls somewhere as a dose rises, which the designs rule out"

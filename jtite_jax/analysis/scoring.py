@@ -49,7 +49,7 @@ def scale(
             )
     acceptable = ~unsafe & ~futile
     top = utility.max(initial=-np.inf, where=acceptable)
-    stops = [not acceptable.any(), (toxicity < rules.toxicity_limit - TOLERANCE).all()]
+    stops = np.array([not acceptable.any(), (toxicity < rules.toxicity_limit - TOLERANCE).all()])
     classes = (acceptable & (utility >= top - gap - TOLERANCE) for gap in (0, within, np.inf))
     faults = (np.append(mask, [False, False]) for mask in (unsafe, futile))
     return Scale(utility, *(np.append(mask, stops) for mask in classes), *faults)

@@ -78,7 +78,7 @@ def _model_based(design: ModelDesign, state: TrialState, seed: int, chains: int)
     for endpoint, placement in enumerate(questions.placements):
         # Where orderings are averaged, the interval spans those of the orderings that matter.
         used = np.flatnonzero(placement.weight >= min(INTERVAL[0], placement.weight.max()))
-        own = np.array([fits[0, n].intervals[endpoint][:, placement.rank[n]] for n in used])
+        own = np.array([fits[0, int(n)].intervals[endpoint][:, placement.rank[n]] for n in used])
         intervals.append([own[:, 0].min(0), own[:, 1].max(0)])
     orderings = [placement.ordering_probability for placement in questions.placements]
     views = ("all_cycles", "first_cycle")

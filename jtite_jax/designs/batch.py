@@ -1,6 +1,6 @@
 """Assess a batch of trials, fitting only the posteriors that their decisions need."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -56,13 +56,13 @@ def assess_batch(
         moment = jax.lax.bitcast_convert_type(now, jnp.uint32)
         return jax.random.split(jax.random.fold_in(key, moment), wanted.shape[1:])
 
-    flat: Any = jax.tree.map(
+    needed, data, own_keys = jax.tree.map(
         lambda leaf: leaf.reshape(wanted.size, *leaf.shape[3:]),
         (wanted, questions.data, jax.vmap(fit_keys)(keys, states.now)),
     )
     posterior, refitted = jax.tree.map(
         lambda leaf: leaf.reshape(*wanted.shape, *leaf.shape[1:]),
-        fit_where(design.sampler, *flat, *blocks),
+        fit_where(design.sampler, needed, data, own_keys, *blocks),
     )
     found = posterior.diagnostics
     counted = (wanted, refitted, found.unreliable, found.non_finite, found.divergences)

@@ -126,7 +126,7 @@ def _scaled_doses(settings: Pocrm | Blrm, grid: Grid) -> ScaledDoses:
 
 
 def _moments(*priors: Normal) -> tuple[Any, Any]:
-    means, scales = np.float32([(prior.mean, prior.scale) for prior in priors]).T
+    means, scales = array32([(prior.mean, prior.scale) for prior in priors]).T
     return jnp.asarray(means), jnp.asarray(scales)
 
 

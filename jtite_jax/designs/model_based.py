@@ -97,7 +97,8 @@ class ModelDesign:
                 _on_grid(placement, jnp.where(self.plug_in, at_means, found.probability[0]))
             )
             below.append(_on_grid(placement, found.below[0, :, 0]))
-        for_stopping = jnp.where(protocol.stops_on_first_cycle, *moments[0].below[::-1, :, 1])
+        all_cycles, first_cycle = moments[0].below[:, :, 1]
+        for_stopping = jnp.where(protocol.stops_on_first_cycle, first_cycle, all_cycles)
         for_stopping = _on_grid(placements[0], for_stopping)
         everywhere = jnp.ones(protocol.doses, bool)
         if len(moments) > 1:

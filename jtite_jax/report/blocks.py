@@ -23,9 +23,12 @@ class Cell(NamedTuple):
     strong: bool = False
 
 
+Row = Sequence[str | Cell]
+
+
 class Table(NamedTuple):
     header: Sequence[str]
-    rows: Sequence[Sequence[str | Cell]]
+    rows: Sequence[Row]
     title: str = ""
     labels: int = 1  # leading columns of words; the others hold numbers
     footer: str = ""
@@ -70,7 +73,10 @@ def with_error(row: Any, column: str, sign: str = "") -> str:
 
 def on_grid(grid: Grid, title: str, cell: Callable[[int], str | Cell], footer: str = "") -> Table:
     """`cell` gets each dose's place in column order."""
-    header = [f"{grid.agent1.title} \\ {grid.agent2.title}", *(f"{d:g}" for d in grid.agent2.doses)]
+    header = [
+        f"{grid.agent2.title} →\n{grid.agent1.title} ↓",
+        *(f"{d:g}" for d in grid.agent2.doses),
+    ]
     rows = [
         [f"{amount:g}", *(cell(grid.index((i, j + 1))) for j in range(grid.shape[1]))]
         for i, amount in enumerate(grid.agent1.doses, 1)

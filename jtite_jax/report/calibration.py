@@ -12,7 +12,17 @@ from jtite_jax.calibration import space
 from jtite_jax.calibration.results import CALIBRATED, CalibrationResults, concerns, edges
 from jtite_jax.calibration.search import stage_title
 from jtite_jax.report import protocol, style
-from jtite_jax.report.blocks import Block, Cell, Folded, Heading, Picture, Table, Text, with_error
+from jtite_jax.report.blocks import (
+    Block,
+    Cell,
+    Folded,
+    Heading,
+    Picture,
+    Row,
+    Table,
+    Text,
+    with_error,
+)
 from jtite_jax.report.provenance import diagnostics_table, run_line, versions_line
 from jtite_jax.report.style import Plot, literal
 
@@ -87,7 +97,7 @@ def _outcome(results: CalibrationResults, design: str) -> Iterator[Block]:
     ends = ("start", "calibrated")
     rows = [[end, *(with_error(search[end], column) for column in _FIGURES)] for end in ends]
     yield Table(["", *_FIGURES.values()], rows, "On fresh patients, ± one standard error")
-    settings = []
+    settings: list[Row] = []
     for key, values in results.starting_study.calibration.space[design].items():
         before, after = (
             space.setting(s, design, key) for s in (results.starting_study, results.study)
@@ -118,7 +128,7 @@ def _stages(results: CalibrationResults, design: str) -> Iterator[Block]:
         leaders = sorted(
             rows, key=lambda row: (not row["winner"], -row["trials"], -row["score_pct"])
         )
-        lines = [
+        lines: list[Row] = [
             [
                 Cell(", ".join(_shown(row[key]) for key in keys), strong=row["winner"]),
                 f"{row['trials']:,}",

@@ -38,9 +38,9 @@ def overview(results: Results, designs: Names = None, scenarios: Names = None) -
 
 def _label_lines(axes: Axes, table: pd.DataFrame) -> None:
     lines = table.drop_duplicates("line")
-    axes.set_yticks(lines["line"], map(literal, lines["label"]))
-    for label, is_group in zip(axes.get_yticklabels(), lines["is_group"], strict=True):
-        label.set_fontweight("bold" if is_group else "normal")
+    axes.set_yticks(lines["line"], [literal(label) for label in lines["label"]])
+    for tick, is_group in zip(axes.yaxis.get_major_ticks(), lines["is_group"], strict=False):
+        tick.label1.set_fontweight("bold" if is_group else "normal")
     axes.set_ylim(len(lines) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0)
     style.tidy(axes)

@@ -97,9 +97,10 @@ def _dose_table(found: Recommendation) -> Table:
         rows.append(
             [
                 Cell(
-                    f"{dose_name(dose)} {row['dose1']:g} + {row['dose2']:g}" + " *" * chosen,
+                    dose_name(dose) + "*" * chosen,
                     strong=chosen,
                 ),
+                f"{row['dose1']:g}+{row['dose2']:g}",
                 row["kept_out_by"].replace(", ", ",\n"),
                 *(str(row[key]) for key in ("patients", "dlts", "responses", "pending")),
                 _estimate(row, "toxicity"),
@@ -107,11 +108,21 @@ def _dose_table(found: Recommendation) -> Table:
                 *(number(row[key], 3) for key in ("p_safe", "p_active", "utility")),
             ]
         )
-    header = ["dose", "kept out by", "n", "DLT", "active", "pending", "toxicity", "activity"]
+    header = [
+        "dose",
+        "amounts",
+        "kept out by",
+        "n",
+        "DLT",
+        "active",
+        "pending",
+        "toxicity",
+        "activity",
+    ]
     grid = found.study.grid
-    footer = f"Doses are {grid.agent1.title} + {grid.agent2.title}; * marks the decision's. "
+    footer = f"Amounts are {grid.agent1.title} + {grid.agent2.title}; * marks the decision's. "
     footer += "Intervals are 95% credible intervals."
-    return Table([*header, "P(safe)", "P(active)", "utility"], rows, labels=2, footer=footer)
+    return Table([*header, "P(safe)", "P(active)", "utility"], rows, labels=3, footer=footer)
 
 
 def _maps(found: Recommendation) -> Iterator[Table]:
@@ -141,7 +152,7 @@ def _sampling(found: Recommendation) -> Iterator[Block]:
         return
 
     def shown(value: float | None) -> str:
-        return "–" if value is None else f"{value:,.0f}" if value > 100 else f"{value:.4g}"
+        return "–" if value is None else f"{value:,.0f}" if value > 100 else f"{value:.5g}"
 
     keys = [key for key in _DIAGNOSTICS if key in diagnostics["fits"][0]]
     rows = [

@@ -77,6 +77,7 @@ def _rule_rows(design: Pocrm | Blrm | Boin12, rules: Rules, grid: Grid) -> Itera
     )
     yield ["Hard safety", hard if rules.hard_safety else "off"]
     path = grid.doses if rules.start_up_path is None else rules.start_up_path
+    path = path[path.index(grid.starting_dose) :] if grid.starting_dose in path else path
     start_up = f"until the first event, along {' '.join(map(dose_name, path))}"
     yield ["Start-up", start_up if rules.start_up else "off"]
     view, at = rules.stopping_fit.replace("_", "-"), rules.stopping_limit or limit
@@ -155,7 +156,7 @@ def _orderings(design: Pocrm, grid: Grid, endpoints: list[str]) -> Iterator[Bloc
         yield Text(f"Skeleton for {endpoint}: {values}")
         orderings = design.orderings_of(settings, grid)
         masses = settings.ordering_masses or [1] * len(orderings)
-        rows = tuple(
+        rows: tuple[tuple[str, ...], ...] = tuple(
             (str(n), " ".join(map(dose_name, ordering)), f"{mass / sum(masses):.3f}")
             for n, (ordering, mass) in enumerate(zip(orderings, masses, strict=True), 1)
         )

@@ -19,10 +19,10 @@ from jtite_jax.report.blocks import (
     Folded,
     Heading,
     Picture,
+    Row,
     Table,
     Tables,
     Text,
-    number,
     on_grid,
     with_error,
 )
@@ -184,7 +184,7 @@ def _differences(results: Results) -> Iterator[Block]:
         table = table[table["is_group"].astype(bool)]
     columns = {key: _SELECTIONS[key] for key in ("correct_pct", "good_pct", "unsafe_pct")}
     columns |= {key: _BURDEN[key] for key in ("mean_patients", "mean_unsafe_patients")}
-    rows = [
+    rows: list[Row] = [
         [
             f"{row['design']} − {row['baseline']}",
             Cell(row["scenario"], strong=row["is_group"]),
@@ -210,7 +210,8 @@ def _dose_maps(results: Results) -> Iterator[Block]:
 def _truth_map(grid: Grid, doses: list[dict[str, Any]]) -> Table:
     def cell(dose: int) -> Cell:
         row = doses[dose]
-        text = f"{row['true_toxicity']:.2f}{MARKS[row['class']]}\n{number(row['true_activity'], 2)}"
+        activity = "–" if pd.isna(row["true_activity"]) else f"{row['true_activity']:.3g}"
+        text = f"{row['true_toxicity']:.3g}{MARKS[row['class']]}\n{activity}"
         return Cell(text, strong=row["class"] == "correct")
 
     return on_grid(grid, "True toxicity, over true activity", cell)

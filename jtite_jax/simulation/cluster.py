@@ -82,7 +82,8 @@ class ClusterRunner:
     def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Arrays]]:
         import distributed
 
-        queue, running = self._batches(list(tasks)), {}
+        queue = self._batches(list(tasks))
+        running: dict[Any, list[Task]] = {}
         finished = distributed.as_completed(loop=self.client.loop)
 
         def top_up() -> None:

@@ -1,0 +1,34 @@
+import os
+import subprocess
+import sys
+
+import pytest
+from hypothesis import settings
+
+from jtite_jax.simulation.devices import configure_jax
+
+configure_jax()  # before any test's import starts JAX with a single device
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+JTITE = [sys.executable, "-m", "jtite_jax"]
+
+
+@pytest.fixture
+def jtite(tmp_path):
+    """The command, in a process of its own and an empty folder."""
+
+    def run(*arguments, status=0, env=None, **options):
+        done = subprocess.run(
+            [*JTITE, *map(str, arguments)],
+            cwd=tmp_path,
+            env=os.environ | (env or {}),
+            capture_output=True,
+            encoding="utf-8",
+            **options,
+        )
+        assert done.returncode == status, done.stderr
+        assert "Traceback" not in done.stderr
+        return done
+
+    return run

@@ -1,0 +1,121 @@
+"""The accuracy standard, and the log-densities against an independent model."""
+
+from functools import cache
+
+import jax
+import numpy as np
+import pytest
+from numpyro.infer.util import log_density as numpyro_log_density
+from scipy import special, stats
+
+import peer_models
+import reference
+from jtite_jax.designs.batch import Blocks
+from jtite_jax.designs.build import build_design
+from jtite_jax.models.joint import log_density
+from reference import STANDARD, STUDY
+
+DESIGNS = ("pocrm", "blrm")
+PLACES = 120  # the extreme cases' size, so that one compilation serves all
+
+
+@cache
+def fitted(design, sampler, kind, seed=0):
+    cases = reference.posteriors(design, kind)
+    rows = len(reference.posteriors(design, "typical"))
+    states = reference.states_of((cases * rows)[:rows], PLACES)
+    built = build_design(STUDY, design, sampler, PLACES, bank_seed=seed)
+    found = reference.fit(built, states, seed, Blocks(8, 1))
+    assessment, unreliable, orderings = jax.tree.map(lambda a: np.array(a)[: len(cases)], found)
+    return cases, assessment._asdict(), unreliable, orderings
+
+
+@pytest.mark.parametrize("sampler", ["importance", "nuts"])
+@pytest.mark.parametrize("design", DESIGNS)
+def test_typical_cases_meet_the_standard(design, sampler):
+    runs = [fitted(design, sampler, "typical", seed) for seed in range(5)]
+    found = reference.accuracy(runs[0][0], [run[1] for run in runs])
+    assert found.meets(STANDARD[sampler]), found
+    assert not any(run[2].any() for run in runs)
+
+
+@pytest.mark.parametrize("sampler", ["importance", "nuts"])
+@pytest.mark.parametrize("design", DESIGNS)
+def test_extreme_cases_are_right_or_flagged(design, sampler):
+    cases, run, flagged, _ = fitted(design, sampler, "extreme")
+    assert (reference.worst_errors(cases, run)[~flagged] <= STANDARD[sampler].worst).all()
+    assert flagged.mean() < 0.25
+
+
+@pytest.mark.parametrize("kind", ["typical", "extreme"])
+def test_ordering_probabilities(kind):
+    cases, _, _, orderings = fitted("pocrm", "importance", kind)
+    for endpoint, found in zip(("toxicity", "activity"), orderings, strict=True):
+        exact = [case["exact"][f"ordering_{endpoint}"] for case in cases]
+        np.testing.assert_allclose(found, exact, atol=3e-4)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_posterior_mean_estimator(design):
+    cases = reference.posteriors(design, "typical")
+    study = STUDY.with_changes({"designs": {design: {"estimator": "posterior_mean"}}})
+    built = build_design(study, design, "importance", PLACES)
+    found = reference.fit(built, reference.states_of(cases, PLACES), 0, Blocks(8, 1))[0]
+    for name in reference.ESTIMATES:
+        errors = getattr(found, name) - reference.exact(cases, f"mean_{name}")
+        assert np.sqrt(np.mean(errors**2)) < 0.005
+
+
+def natural_parameters(design, z):
+    """The peer's parameters at our standard coordinates, and the log Jacobian of that map."""
+    values, log_jacobian, z = {}, 0.0, list(z)
+    for endpoint, priors in peer_models.PRIORS[design].items():
+        for name, (mean, variance) in priors.items():
+            normal = mean + variance**0.5 * z.pop(0)
+            values[name + endpoint] = np.exp(normal) if name.endswith("1") else normal
+            log_jacobian += normal * name.endswith("1")
+        if design == "blrm":
+            own, prior = z.pop(0), stats.truncnorm(0.01, np.inf)
+            values[f"eta{endpoint}"] = eta = prior.ppf(stats.norm.cdf(own))
+            log_jacobian += stats.norm.logpdf(own) - prior.logpdf(eta)
+    return values, log_jacobian
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_log_density_equals_numpyro_model_with_psi_integrated_out(design):
+    built = build_design(STUDY, design, "nuts", careful=True)
+    random, psi = np.random.default_rng(1), np.linspace(-60, 60, 481)
+
+    @jax.jit
+    def ours(state, z):
+        data = jax.tree.map(lambda leaf: leaf[0, 0], built.questions(state).data)
+        return log_density(built.sampler.model, data, z)
+
+    for case in reference.posteriors(design, "typical")[:3]:
+        points = 0.6 * random.normal(size=(built.sampler.model.dimension, 6)) - 0.8
+        found = ours(reference.state_of(case["patients"], case["time"]), np.float32(points))
+
+        def joint(values, psi, data=peer_models.known(case)):  # noqa: B008
+            return numpyro_log_density(
+                peer_models.model, (design, data), {}, values | {"psi": psi}
+            )[0]
+
+        with jax.enable_x64():
+            along_psi = jax.jit(jax.vmap(joint, (None, 0)))
+            expected = [
+                special.logsumexp(along_psi(values, psi)) + log_jacobian
+                for values, log_jacobian in (natural_parameters(design, z) for z in points.T)
+            ]
+        assert np.ptp(expected) > 1
+        assert np.ptp(found - np.array(expected)) < 2e-3  # equal up to a constant
+
+
+def test_blrm_density_and_gradient_stay_finite_where_odds_overflow():
+    built = build_design(STUDY, "blrm", "nuts")
+    case = reference.posteriors("blrm", "typical")[0]
+    questions = jax.jit(built.questions)(reference.state_of(case["patients"], case["time"]))
+    data = jax.tree.map(lambda leaf: leaf[0, 0], questions.data)
+    density = jax.jit(jax.value_and_grad(lambda z: log_density(built.sampler.model, data, z)))
+    for distance in (-6.0, 6.0):
+        value, gradient = density(np.full(10, distance, np.float32))
+        assert np.isfinite(value) and np.isfinite(gradient).all()
