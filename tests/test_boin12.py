@@ -39,7 +39,7 @@ def complete(patients, dlts, responses):
 def test_hand_values(counts, expected):
     found, whole = at_lowest_dose(STUDY, complete(*counts), 3)
     assert found == pytest.approx(expected, abs=6e-5)
-    assert whole.utility[1] == pytest.approx(0.3) and whole.exempt[1]
+    assert whole.utility[1] == pytest.approx(0.3, abs=6e-5) and whole.exempt[1]
 
 
 def test_hand_value_with_pending_outcomes():

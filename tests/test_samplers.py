@@ -52,7 +52,21 @@ def test_ordering_probabilities(kind):
     cases, _, _, orderings = fitted("pocrm", "importance", kind)
     for endpoint, found in zip(("toxicity", "activity"), orderings, strict=True):
         exact = [case["exact"][f"ordering_{endpoint}"] for case in cases]
-        np.testing.assert_allclose(found, exact, atol=3e-4)
+        np.testing.assert_allclose(found, exact, atol=0.002)  # the reference's own precision
+        # Ties are judged at 1e-4, which needs a finer yardstick.
+        integrated = [by_quadrature(case, endpoint[0].upper()) for case in cases]
+        np.testing.assert_allclose(found, integrated, atol=2e-5)
+
+
+def by_quadrature(case, endpoint):
+    data, alpha, masses = peer_models.known(case), np.linspace(-10, 10, 2001), []
+    for ordering in peer_models.ORDERINGS:
+        ranks = [ordering.split().index(f"{i}{j}") for i, j in peer_models.DOSES]
+        skeleton = peer_models.SKELETONS[endpoint][ranks][data["dose"]]
+        weighted = data[f"w{endpoint}"] * skeleton ** np.exp(alpha)[:, None]
+        likelihood = np.where(data[f"y{endpoint}"], weighted, 1 - weighted).prod(1)
+        masses.append(likelihood @ stats.norm.pdf(alpha, scale=1.34))
+    return np.array(masses) / sum(masses)
 
 
 @pytest.mark.parametrize("design", DESIGNS)

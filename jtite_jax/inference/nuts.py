@@ -60,7 +60,8 @@ def run_chain(
         state, tuning, chain = carry
         warming = step < settings.warmup
         size = jnp.exp(jnp.where(warming, tuning.log_step_size, tuning.log_step_size_avg))
-        state, info = kernel(jax.random.fold_in(key, step), state, step_size=size)
+        with jax.default_matmul_precision("highest"):  # for BlackJAX's own products
+            state, info = kernel(jax.random.fold_in(key, step), state, step_size=size)
         adapted = adapt(tuning, info.acceptance_rate)
         tuning = jax.tree.map(partial(jnp.where, warming), adapted, tuning)
         draw = jnp.maximum(step - settings.warmup, 0) // settings.thinning

@@ -1,0 +1,100 @@
+"""Check `recommend` through listings: its accuracy on every reference posterior, and that it
+repeats the simulator's decisions on exported trials."""
+
+import argparse
+import sys
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+import jtite_jax as jt
+import reference
+from reference import GRID, STUDY
+
+ACCRUALS = {
+    "cohorts": {},
+    "staggered": {
+        "accrual": {"pattern": "poisson", "patients_per_cycle": 4, "dropout": 0.1},
+        "rules": {"backfill": True},
+    },
+}
+
+
+def recommended(cases: list[reference.Case], seed: int) -> dict[str, np.ndarray]:
+    found = [
+        jt.recommend(
+            STUDY,
+            reference.listing_of(c),
+            c["time"] * STUDY.trial.cycle_days,
+            c["design"],
+            seed=seed,
+        ).to_dict()
+        for c in cases
+    ]
+    names = reference.PROBABILITIES + reference.ESTIMATES
+    return {name: np.array([GRID.flatten(one[name]) for one in found]) for name in names}
+
+
+def replay(
+    results: jt.Results, design: str, scenario: str, trial: int, sampler: str
+) -> Iterator[tuple[bool, bool]]:
+    """For each cohort's decision and the last: whether it is repeated, and whether it is close."""
+    study, days = results.study, results.study.trial.cycle_days
+    listing = jt.export_listing(results, design, scenario, trial)
+    first = listing[listing["cohort"] != "backfill"].drop_duplicates("cohort")
+    doses = {study.grid.amounts(dose): dose for dose in study.grid.doses}
+    expected = [(p.decided, ("treat", doses[p.dose1, p.dose2], None)) for p in first.itertuples()]
+    [end] = results.trials.query(
+        "design == @design and scenario == @scenario and trial == @trial"
+    ).itertuples()
+    selected = None if pd.isna(end.selected_level1) else (end.selected_level1, end.selected_level2)
+    for day, decision in [
+        *expected,
+        (float(end.stop_time) * days, ("stop", selected, end.stop_reason)),
+    ]:
+        found = jt.recommend(study, listing, day, design, sampler)
+        yield (found.action, found.dose, found.stop_reason) == decision, bool(found.close_calls)
+
+
+def check_accuracy(seeds: int) -> Iterator[bool]:
+    standard = reference.STANDARD["recommend"]
+    for design in ("pocrm", "blrm"):
+        typical, extreme = (reference.posteriors(design, kind) for kind in ("typical", "extreme"))
+        found = reference.accuracy(typical, [recommended(typical, seed) for seed in range(seeds)])
+        worst = reference.worst_errors(extreme, recommended(extreme, 0)).max()
+        figures = ", ".join(f"{name} {value:.4f}" for name, value in found._asdict().items())
+        print(f"{design}: {figures}; worst of the extreme cases {worst:.4f}", flush=True)
+        yield found.meets(standard) and worst <= standard.worst
+
+
+def check_replays(trials: int, sampler: str) -> Iterator[bool]:
+    scenarios = ["T3.A1", "T5.A4"]
+    for accrual, changes in ACCRUALS.items():
+        results = jt.simulate(STUDY.with_changes(changes), scenarios=scenarios, trials=trials)
+        for design in STUDY.designs:
+            runs = [(scenario, trial + 1) for scenario in scenarios for trial in range(trials)]
+            same, close = np.array(
+                [d for run in runs for d in replay(results, design, *run, sampler)]
+            ).T
+            print(
+                f"{design}, {accrual}: {same.sum()} of {len(same)} decisions repeated; {close.sum()} "
+                f"flagged as close; {(~same & ~close).sum()} differ without a flag",
+                flush=True,
+            )
+            yield bool((same | close).all())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=1, help="0 leaves the accuracy out")
+    parser.add_argument("--trials", type=int, default=1, help="a scenario; 0 leaves replays out")
+    parser.add_argument("--sampler", default="nuts", help="of the replays")
+    options = parser.parse_args()
+    passed = list(check_accuracy(options.seeds)) if options.seeds else []
+    passed += check_replays(options.trials, options.sampler) if options.trials else []
+    sys.exit(int(not all(passed)))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,124 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import jtite_jax as jt
+from jtite_jax.calibration import halving
+from jtite_jax.calibration.objective import Performance, gain
+from jtite_jax.simulation import engine
+from reference import STUDY
+
+
+def searching(design, space, start=None, **settings):
+    calibration = {"scenarios": ["T2.A1", "T3.A1", "T4.A2"], "objective": "good", "trials": 80}
+    calibration |= settings | {"space": {design: space}}
+    return STUDY.with_changes({"calibration": calibration, "designs": {design: start or {}}})
+
+
+def calibrate(study, design, out=None, **options):
+    with pytest.warns(jt.JtiteWarning) as caught:
+        results = jt.calibrate(study, out, designs=[design], **options)
+    return results, " ".join(str(warning.message) for warning in caught)
+
+
+def test_a_poor_prior_is_mended(tmp_path, monkeypatch):
+    space = {"toxicity.intercept.mean": [-4, 0, 2], "activity.intercept.mean": [-12, -4, 3]}
+    poor = {"toxicity": {"intercept": {"mean": 2}}, "activity": {"intercept": {"mean": -12}}}
+    study = searching("pocrm", space, poor)
+    results, warned = calibrate(study, "pocrm", tmp_path)
+    [row] = results.summary.itertuples()
+    assert row.start_score_pct < 15 and row.calibrated_score_pct > 55
+    assert row.gain_pct > 10 * row.gain_pct_se > 0
+    calibrated = jt.load_study(tmp_path / "calibrated.toml")
+    assert calibrated == results.study and calibrated.designs["pocrm"].toxicity.intercept.mean == -4
+    assert "edge of the grid for toxicity.intercept.mean" in warned
+    assert "edge of the grid" in (tmp_path / "report.html").read_text()
+    stages = pd.read_csv(tmp_path / "candidates.csv")["stage"].unique()
+    assert list(stages) == ["toxicity alone", "activity", "toxicity"]
+
+    monkeypatch.setattr(engine, "assess_batch", lambda *_: pytest.fail("traced again"))
+    for chunk in sorted(tmp_path.glob("chunks/*.chunk"))[::2]:
+        chunk.unlink()
+    assert calibrate(study, "pocrm", tmp_path)[0].run["searches"] == results.run["searches"]
+
+
+def test_the_reported_scores_come_from_fresh_patients():
+    study = searching(
+        "boin12", {"rules.sufficient_patients": [3, 12, 30]}, {"rules": {"sufficient_patients": 3}}
+    )
+    results = calibrate(study, "boin12")[0]
+    run, scenarios = results.run, study.calibration.scenarios
+
+    def score(seed):
+        good = jt.simulate(results.study, ["boin12"], scenarios, 80, seed).summary["good_pct"]
+        return pytest.approx(good.prod() ** (1 / 3))
+
+    assert results.summary["calibrated_score_pct"][0] == score(run["fresh_seed"])
+    assert results.candidates.query("winner")["score_pct"].iloc[-1] == score(run["search_seed"])
+    assert run["fresh_seed"] != run["search_seed"]
+
+
+def test_a_ceiling_outranks_the_score():
+    space = {"rules.sufficient_patients": [6, 30]}
+    free = calibrate(searching("boin12", space), "boin12")[0].candidates.set_index(
+        "rules.sufficient_patients"
+    )
+    assert free["winner"][30] and free["mean_unsafe_patients"].idxmax() == 30
+    capped = searching("boin12", space, max_unsafe_patients=free["mean_unsafe_patients"].mean())
+    assert calibrate(capped, "boin12")[0].study.designs["boin12"].rules == {
+        "sufficient_patients": 6
+    }
+
+
+def test_halving_ends_near_the_grids_best():
+    space = {
+        "rules.sufficient_patients": [3, 6, 12, 30],
+        "rules.safety_threshold": [0.2, 0.5, 0.7, 0.9],
+    }
+    study = searching("boin12", space, {"rules": {"sufficient_patients": 3}}, trials=250)
+    grid, halved = (calibrate(study, "boin12", search=s)[0].candidates for s in ("grid", "halving"))
+    best, found = (table.query("winner").iloc[0] for table in (grid, halved))
+    assert found["score_pct"] > best["score_pct"] - 2 * best["score_pct_se"]
+    assert halved["trials"].sum() <= grid["trials"].sum() / 4
+
+
+@pytest.mark.parametrize("candidates", [16, 24, 36, 81, 1000])
+def test_halving_keeps_to_a_quarter_and_ends_on_all_trials(candidates):
+    rungs = halving.schedule(candidates, 1000, "auto")
+    assert halving.cost(rungs) <= candidates * 250 and rungs[-1].trials == 1000
+
+
+def performance(hits):
+    return Performance(hits, np.zeros_like(hits), np.zeros_like(hits, int))
+
+
+def test_the_score_is_a_geometric_mean_in_which_a_zero_is_half_a_hit():
+    assert performance(np.arange(100) < [[80], [20]]).score == pytest.approx(40)
+    assert performance(np.arange(100) < [[50], [0]]).score == pytest.approx(5)
+
+
+def test_the_error_of_a_gain_matches_its_spread():
+    patients = np.random.default_rng(0).uniform(size=(400, 2, 500))
+    gains = [
+        gain(performance(u < [[0.6], [0.3]]), performance(u < [[0.5], [0.25]])) for u in patients
+    ]
+    assert np.std([value for value, _ in gains]) == pytest.approx(
+        np.mean([e for _, e in gains]), rel=0.1
+    )
+
+
+@pytest.mark.parametrize(
+    ("space", "cause"),
+    [
+        ({"toxicity.intercept.men": [1, 2]}, "did you mean 'mean'"),
+        ({"rules.safety_threshold": [0.2, 30]}, "looks like a percentage"),
+        (
+            {f"toxicity.{p}.mean": list(range(80)) for p in ("intercept", "log_slope")},
+            "6,400 candidates",
+        ),
+    ],
+)
+def test_a_faulty_space_is_refused_before_any_work(space, cause, tmp_path):
+    with pytest.raises(jt.InputError, match=cause):
+        jt.calibrate(searching("pocrm", space), tmp_path / "out")
+    assert not (tmp_path / "out").exists()
