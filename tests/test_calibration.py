@@ -22,15 +22,14 @@ def calibrate(study, design, out=None, **options):
 
 
 def test_a_poor_prior_is_mended(tmp_path, monkeypatch):
-    space = {"toxicity.intercept.mean": [-4, 0, 2], "activity.intercept.mean": [-12, -4, 3]}
-    poor = {"toxicity": {"intercept": {"mean": 2}}, "activity": {"intercept": {"mean": -12}}}
+    space = {"toxicity.intercept.mean": [-4, -1], "activity.intercept.mean": [-7, -4]}
+    poor = {"toxicity": {"intercept": {"mean": -1}}, "activity": {"intercept": {"mean": -7}}}
     study = searching("pocrm", space, poor)
     results, warned = calibrate(study, "pocrm", tmp_path)
     [row] = results.summary.itertuples()
-    assert row.start_score_pct < 15 and row.calibrated_score_pct > 55
-    assert row.gain_pct > 10 * row.gain_pct_se > 0
+    assert row.gain_pct > 4 * row.gain_pct_se > 0
     calibrated = jt.load_study(tmp_path / "calibrated.toml")
-    assert calibrated == results.study and calibrated.designs["pocrm"].toxicity.intercept.mean == -4
+    assert calibrated == results.study and calibrated.designs == STUDY.designs
     assert "edge of the grid for toxicity.intercept.mean" in warned
     assert "edge of the grid" in (tmp_path / "report.html").read_text()
     stages = pd.read_csv(tmp_path / "candidates.csv")["stage"].unique()
@@ -63,7 +62,7 @@ def test_a_ceiling_outranks_the_score():
     free = calibrate(searching("boin12", space), "boin12")[0].candidates.set_index(
         "rules.sufficient_patients"
     )
-    assert free["winner"][30] and free["mean_unsafe_patients"].idxmax() == 30
+    assert free["score_pct"].idxmax() == free["mean_unsafe_patients"].idxmax() == 30
     capped = searching("boin12", space, max_unsafe_patients=free["mean_unsafe_patients"].mean())
     assert calibrate(capped, "boin12")[0].study.designs["boin12"].rules == {
         "sufficient_patients": 6

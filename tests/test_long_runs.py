@@ -1,10 +1,11 @@
 """Real processes that are interrupted, killed, starved of disk or spread over a cluster."""
 
 import json
-import resource
+import os
 import signal
 import socket
 import subprocess
+import sys
 import time
 
 import distributed
@@ -12,9 +13,12 @@ import pandas as pd
 import pytest
 
 import jtite_jax as jt
-from conftest import JTITE
 from jtite_jax.simulation import cluster
 
+# A shell starts its background jobs deaf to Ctrl-C, and their children inherit that.
+HEAR_INTERRUPTS = "signal.signal(signal.SIGINT, signal.default_int_handler)"
+# Chunks fit, and the table of patients does not.
+LITTLE_ROOM = "resource.setrlimit(resource.RLIMIT_FSIZE, (600_000, 600_000))"
 TRIALS = 10_000
 COMMAND = [
     "simulate",
@@ -46,25 +50,25 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+def after(preparation):
+    """The command, in a process that first runs this line."""
+    start = "import resource, signal; from jtite_jax.cli.main import main"
+    return [sys.executable, "-c", f"{start}; {preparation}; main()"]
+
+
 def under_way(folder, *more):
     """The command, once it has saved some of its work."""
     process = subprocess.Popen(
-        [*JTITE, *COMMAND, *more],
+        [*after(HEAR_INTERRUPTS), *COMMAND, *more],
         cwd=folder,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=None if signal.getsignal(signal.SIGINT) != signal.SIG_IGN else hear_interrupts,
     )
     while len(list(folder.glob("run/chunks/*.chunk"))) < 2:
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.01)
     return process
-
-
-def hear_interrupts():
-    """A shell starts its background jobs deaf to Ctrl-C, and their children inherit that."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
@@ -90,14 +94,11 @@ def test_a_folder_in_use_is_refused(tmp_path, unbroken):
     assert_same(jt.load_results(tmp_path / "run"), unbroken)
 
 
-def test_a_run_that_could_not_write_resumes(tmp_path, jtite, unbroken):
-    def little_room():  # chunks fit, and the table of patients does not
-        resource.setrlimit(resource.RLIMIT_FSIZE, (600_000, 600_000))
-
-    assert (
-        "patients.parquet: cannot be written"
-        in jtite(*COMMAND, status=2, preexec_fn=little_room).stderr
+def test_a_run_that_could_not_write_resumes(tmp_path, unbroken):
+    done = subprocess.run(
+        [*after(LITTLE_ROOM), *COMMAND], cwd=tmp_path, capture_output=True, text=True
     )
+    assert done.returncode == 2 and "patients.parquet: cannot be written" in done.stderr
     assert not list(tmp_path.rglob("*.partial"))
     assert_same(simulate(out=tmp_path / "run"), unbroken)
 
@@ -148,8 +149,6 @@ def client():
 
 
 def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(client, tmp_path, unbroken):
-    import os
-
     victim = next(iter(client.run(os.getpid).values()))
     process = under_way(tmp_path, "--scheduler", client.scheduler.address)
     os.kill(victim, signal.SIGKILL)

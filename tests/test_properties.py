@@ -32,8 +32,8 @@ def studies(draw, method, shape, most, staggered):
     }
     rates = st.lists(
         st.sampled_from([0, 0.05, 0.2, 0.3, 0.5, 0.8, 1]),
-        min_size=np.prod(shape),
-        max_size=np.prod(shape),
+        min_size=shape[0] * shape[1],
+        max_size=shape[0] * shape[1],
     )
     rules = {
         "escalation": st.sampled_from(["one_agent", "diagonal", "unlimited"]),

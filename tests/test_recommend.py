@@ -85,7 +85,10 @@ def test_a_cohort_is_filled_awaited_and_then_left():
     three = two + cohort((2, 2), 20, size=1)
     assert recommend(three, 47).action == "wait"
     assert outcome(recommend(three, 48)) == ("treat", (1, 3), None)
-    assert recommend(two + cohort((2, 2), 20, size=1, last_seen=25), 28).action == "treat"
+    leaving = two + cohort((2, 2), 20, size=1, last_seen=35)
+    assert recommend(leaving, 34).action == "wait"
+    left = recommend(leaving, 35)
+    assert left.action == "treat" and "count as having left" in left.notes[0]
 
 
 def test_an_exclusion_stands_though_later_patients_do_well():

@@ -96,8 +96,13 @@ class History:
                 self._note(f"have {event} {reason}, which is left out", late)
                 cleared: Any = {field: None}
                 records = [r._replace(**cleared) if r in late else r for r in records]
+        # Some listings give everyone on the trial the cut-off date here.
+        today = [r for r in records if r.last_seen == as_of]
+        self._note(
+            "count as having left at the as-of time (empty last_seen if they have not)", today
+        )
         return [
-            r._replace(last_seen=None) if r.last_seen is not None and r.last_seen >= as_of else r
+            r._replace(last_seen=None) if r.last_seen is not None and r.last_seen > as_of else r
             for r in records
         ]
 
