@@ -26,7 +26,7 @@ def sample(
         names += ["etaT", "etaA"]
         given |= {"u": peer_models.U, "v": peer_models.V}
     parts = "".join((MODELS / f"{part}.bug").read_text() for part in (design, "patients"))
-    steps = ["model in model", "data in data", "compile, nchains(1)", "parameters in seed"]
+    steps = ['model in "model"', 'data in "data"', "compile, nchains(1)", 'parameters in "seed"']
     steps += ["initialize", "adapt 1000", "update 1000", *(f"monitor {name}" for name in names)]
     files = {
         "model": f"model {{\n{parts}}}\n",
@@ -39,7 +39,7 @@ def sample(
         for file, text in files.items():
             (folder / file).write_text(text)
         began = time.perf_counter()
-        subprocess.run(["jags", "script"], cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(["jags", "script"], cwd=folder, check=True, capture_output=True)
         seconds = time.perf_counter() - began
         order = [line.split()[0] for line in (folder / "CODAindex.txt").read_text().splitlines()]
         values = np.loadtxt(folder / "CODAchain1.txt", usecols=1).reshape(len(order), draws)

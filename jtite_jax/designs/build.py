@@ -27,6 +27,7 @@ from jtite_jax.trial.rules import array32, build_protocol
 Design = ModelDesign | Boin12Design
 
 BANK_SIZES = {"pocrm": (768, 2**15), "blrm": (3072, 2**17)}  # points, and the pool behind them
+PATIENTS_PER_POCRM_BANK = 90
 NUTS_SETTINGS = {
     "pocrm": NutsSettings(warmup=50, draws=1000, max_doublings=3, target_acceptance=0.8),
     "blrm": NutsSettings(warmup=50, draws=1500, max_doublings=3, target_acceptance=0.85),
@@ -43,6 +44,7 @@ def sampler_settings(sampler: str) -> dict[str, Any]:
         method: {"points": points, "pool": pool} for method, (points, pool) in BANK_SIZES.items()
     }
     return banks | {
+        "patients_per_pocrm_bank": PATIENTS_PER_POCRM_BANK,
         "min_effective_points": importance.MIN_EFFECTIVE_POINTS,
         "min_effective_pool": importance.MIN_EFFECTIVE_POOL,
         "refit_points": adaptive.REFIT_POINTS,
@@ -88,7 +90,7 @@ def build_design(
         )
     else:
         banks = tuple(
-            _bank(endpoint, scaled, limit, BANK_SIZES[settings.method], bank_seed)
+            _bank(endpoint, scaled, limit, _bank_size(settings, study), bank_seed)
             for endpoint, limit in zip(endpoints, limits, strict=True)
         )
         fitter = ImportanceSampler(Model(curves, fine), array32(limits), banks, fast)
@@ -139,6 +141,15 @@ def _curve(endpoint: PocrmEndpoint | BlrmEndpoint, scaled: ScaledDoses) -> Curve
     agent2 = endpoint.agent2_intercept, endpoint.agent2_log_slope
     mass = array32(ndtr((eta.mean - endpoint.interaction_above) / eta.scale))
     return BlrmCurve(*_moments(*agent1, *agent2, eta), mass, *array32(scaled).T)
+
+
+def _bank_size(settings: Pocrm | Blrm, study: Study) -> tuple[int, int]:
+    """POCRM's two-parameter posterior covers fewer cells as patients accrue, so it gets more."""
+    points, pool = BANK_SIZES[settings.method]
+    if isinstance(settings, Blrm):
+        return points, pool
+    times = max(round(study.trial.max_patients / PATIENTS_PER_POCRM_BANK), 1)
+    return points * times, pool << (times - 1).bit_length()
 
 
 @lru_cache(maxsize=128)  # calibration meets the same prior again and again
