@@ -30,7 +30,7 @@ def _both_ways(design: ModelDesign, states: TrialState) -> tuple[jax.Array, ...]
     found, _ = fit_where(sampler, states.now > 0, data, keys, len(keys), 1)
     exact = jax.lax.map(lambda one: adaptive_fit(sampler.model, sampler.limits, one, POINTS), data)
     below = [jax.numpy.hstack([m.below[:, 0] for m in fit.moments]) for fit in (found, exact)]
-    return *below, found.diagnostics.unreliable
+    return *below, found.diagnostics.unreliable | exact.diagnostics.unreliable
 
 
 def interim_states(results: jt.Results, random: np.random.Generator) -> TrialState:
@@ -49,7 +49,7 @@ def interim_states(results: jt.Results, random: np.random.Generator) -> TrialSta
 
 
 def errors_of(study: jt.Study, design: str, seed: int) -> np.ndarray:
-    """Where the probability is between 0.05 and 0.95, and the fit is not flagged."""
+    """Where the probability is between 0.05 and 0.95, and neither fit is flagged."""
     states = interim_states(jt.simulate(study, trials=1, seed=seed), np.random.default_rng(seed))
     found, exact, flagged = jax.device_get(
         _both_ways(build_design(study, design, "importance"), states)

@@ -133,6 +133,11 @@ def test_more_patients_than_planned():
     )
 
 
+def test_the_bank_warns_beyond_the_size_it_is_accurate_for():
+    with pytest.warns(jt.JtiteWarning, match="up to 150 patients; with 151"):
+        recommend(cohort((2, 2), 0, [9] * 30, 151, label=1), 90, "pocrm", sampler="importance")
+
+
 def test_a_threshold_within_monte_carlo_error_is_flagged():
     rows = cohort((2, 2), 0, activity=9) + cohort((2, 3), 28, activity=40)
     clear = recommend(rows, 56, "blrm", sampler="importance")

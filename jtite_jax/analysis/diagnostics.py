@@ -7,6 +7,7 @@ import numpy as np
 from jtite_jax.designs.batch import Health
 
 MAX_DIVERGENCES_PER_POSTERIOR = 10
+MAX_BANK_PATIENTS = 150  # beyond this, the bank's expansion of the link loses accuracy
 
 
 def tally(trials: Any) -> dict[str, Any]:
@@ -21,6 +22,20 @@ def total(tallies: list[dict[str, Any]]) -> dict[str, Any]:
     sizes = [size for part in tallies if (size := part["min_effective_size"]) is not None]
     counts = {name: sum(part[name] or 0 for part in tallies) for name in tallies[0]}
     return counts | {"min_effective_size": min(sizes, default=None)}
+
+
+def size_concerns(sampler: str, patients: int) -> list[str]:
+    if sampler != "importance" or patients <= MAX_BANK_PATIENTS:
+        return []
+    return [
+        f"the importance sampler meets its stated accuracy up to {MAX_BANK_PATIENTS} patients; with "
+        f"{patients}, a probability can be off by more than 0.05. Compare with the nuts sampler."
+    ]
+
+
+def run_concerns(run: dict[str, Any], trials: Any) -> list[str]:
+    largest = np.max(trials["patients"][trials["posteriors"] > 0].to_numpy(), initial=0)
+    return concerns(run["diagnostics"]) + size_concerns(run["sampler"], int(largest))
 
 
 def concerns(diagnostics: dict[str, dict[str, Any]]) -> list[str]:

@@ -83,7 +83,7 @@ def simulate(
             starts = range(0, len(done), _TASKS_PER_ROW_GROUP)
             parts = (frames.patients_frame(done[n : n + _TASKS_PER_ROW_GROUP]) for n in starts)
             save_results(session.folder.path, results, parts)
-    warn(diagnostics.concerns(health))
+    warn(diagnostics.run_concerns(record, table))
     return results
 
 

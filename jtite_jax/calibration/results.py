@@ -97,6 +97,10 @@ def concerns(results: CalibrationResults) -> Iterator[str]:
         if not search["converged"]:
             yield f"design {design}: still gaining after calibration.max_rounds rounds"
         yield from diagnostics.concerns({design: search["diagnostics"]})
+    if any(search["diagnostics"]["posteriors"] for search in results.run["searches"].values()):
+        yield from diagnostics.size_concerns(
+            results.run["sampler"], results.study.trial.max_patients
+        )
 
 
 def save_calibration(path: Path, results: CalibrationResults) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jtite_jax.analysis.diagnostics import size_concerns
 from jtite_jax.analysis.priors import study_concerns
 from jtite_jax.conduct.analysis import Analysis, analyse
 from jtite_jax.conduct.close_calls import close_calls
@@ -73,6 +74,8 @@ def recommend(
     dose = None if decision.dose == NONE else grid.doses[int(decision.dose)]
     headline = in_words(decision, grid) + (f": {grid.describe(dose)}" if dose else "")
     sampling = {"sampler": "exact" if isinstance(built, Boin12Design) else sampler, "seed": seed}
+
+    warn(size_concerns(str(sampling["sampler"]), len(history.records)))
 
     def paths() -> pd.DataFrame:
         fast = build_design(study, name, "importance", history.places)

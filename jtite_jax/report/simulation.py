@@ -63,7 +63,7 @@ def report_blocks(results: Results) -> Iterator[Block]:
     study, run = results.study, results.run
     yield Text(_run_line(results))
     for concern in (
-        *diagnostics.concerns(run["diagnostics"]),
+        *diagnostics.run_concerns(run, results.trials),
         *study_concerns(study, run["designs"], run["scenarios"]),
     ):
         yield Text(concern, "warning")
