@@ -87,6 +87,12 @@ def test_a_windows_code_page(read):
     assert read(CLEAN.replace("ä", "ř").encode("cp1250"), encoding="cp1250")[0].patient == "Př1"
 
 
+def test_a_cohort_is_one_however_its_number_is_spelt(read):
+    rows = (f"P{label},600,50,0,,,{label}\n" for label in ("1", "01", "1.0", "10", "Backfill"))
+    records = read(HEADER.replace("\n", ",cohort\n") + "".join(rows), 28)
+    assert [record.cohort for record in records] == ["1", "1", "1", "10", "backfill"]
+
+
 def test_decimal_commas(read):
     assert read(DAYS.replace(",", ";").replace(".", ","), 56) == read(DAYS, "56")
     assert read(DAYS, 56)[1][2:4] == (0.5, 15.25)

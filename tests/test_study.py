@@ -44,6 +44,7 @@ def load(tmp_path):
         ("designs.pocrm.toxicity.skeleton = [0.1, 0.2]", "has 2 values for 10 doses"),
         ("designs.pocrm.toxicity.intercept = {sd = 1, variance = 1}", "exactly one of sd and"),
         ("rules.backfill = true", "rules.backfill: needs arrivals"),
+        ("format_version = '1'", "format_version: must be a valid integer"),
         ("format_version = 2", "upgrade jtite-jax"),
         ("grid.agent1.name = “W1”", "line 2 has a left double quotation mark"),
     ],

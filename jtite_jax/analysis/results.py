@@ -11,10 +11,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from jtite_jax.analysis import tables
+from jtite_jax.analysis.record import finished_record
 from jtite_jax.analysis.spreadsheet import write_csv
 from jtite_jax.errors import InputError, whole_number
 from jtite_jax.files import atomic
-from jtite_jax.simulation.folder import CHUNKS, RECORD, read_record, write_record
+from jtite_jax.simulation.folder import RECORD, write_record
 from jtite_jax.study.study import Study, pick, validate
 
 _CSV = ("summary", "selection", "means", "comparison", "benchmark")
@@ -131,24 +132,18 @@ def _write_parquet(path: Path, parts: Iterable[pd.DataFrame]) -> None:
             writer.write_table(table)
 
 
-def finished_record(path: Path) -> dict[str, Any]:
-    if not (path / RECORD).is_file():
-        if (path / CHUNKS).is_dir():
-            raise InputError(f"{path}: the run is unfinished; repeat its command to resume it")
-        raise InputError(f"{path}: not a results folder: it has no {RECORD}")
-    return read_record(path / RECORD)
-
-
 def load_results(folder: str | PathLike[str]) -> Results:
     """Open a folder that `simulate` wrote."""
     path = Path(folder).expanduser().absolute()
     run = finished_record(path)
     if run.get("kind") == "calibration":
         raise InputError(f"{path}: holds a calibration; see its report.html and calibrated.toml")
-    for key in ("study", "designs", "scenarios", "trials", "seed", "sampler", "diagnostics"):
-        if key not in run:
-            raise InputError(f"{path / RECORD}: damaged: it has no '{key}'")
     study = validate(run["study"], f"{path / RECORD}: study")
+    try:
+        pick("design", run["designs"], study.designs)
+        pick("scenario", run["scenarios"], study.scenarios)
+    except InputError as error:
+        raise InputError(f"{path / RECORD}: damaged: {error}") from None
     mend = "repeat the run's command to rebuild it"
 
     def read(name: str, wanted: dict[str, Any] | None = None) -> pd.DataFrame:

@@ -11,7 +11,6 @@ from jtite_jax.analysis import diagnostics
 from jtite_jax.analysis.results import notebook_table
 from jtite_jax.analysis.spreadsheet import write_csv
 from jtite_jax.calibration import space
-from jtite_jax.errors import InputError
 from jtite_jax.files import write_text
 from jtite_jax.simulation.folder import RECORD, write_record
 from jtite_jax.study.study import Study, validate
@@ -25,9 +24,6 @@ class CalibrationResults:
     """What `calibrate` returns. `study` is the calibrated study."""
 
     def __init__(self, run: dict[str, Any], source: str = "calibration") -> None:
-        for key in ("study", "searches", "seed", "sampler"):
-            if key not in run:
-                raise InputError(f"{source}: damaged: it has no '{key}'")
         self.run = run  # as in run.json
         self.starting_study = validate(run["study"], source)
 

@@ -38,7 +38,10 @@ class Clock(NamedTuple):
             raise ValueError(f"does not follow the listing's convention ({convention})")
         if self._replace(dated=not self.dated)._readings(text):
             here, there = ("a number", "a date") if self.dated else ("a date", "a number of days")
-            raise ValueError(f"is {here}, but --as-of is {there}; use dates throughout, or days")
+            serial = " (a spreadsheet's date, shown as a number?)" * bool(re.match(r"4\d{4}", text))
+            raise ValueError(
+                f"is {here}{serial}, but --as-of is {there}; use dates throughout, or days"
+            )
         raise ValueError("is not a date" if self.dated else "is not a number of days")
 
     def show(self, days: float) -> str:

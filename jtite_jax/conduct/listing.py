@@ -104,6 +104,11 @@ def _cell(row: Row, column: int | None, missing: set[str] = _MISSING) -> str:
     return "" if text.casefold() in missing else text
 
 
+def _cohort_label(text: str) -> str:
+    """1, 01 and 1.0 are one cohort."""
+    return re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", text.casefold())
+
+
 def _patient_rows(layout: Layout, source: str) -> Iterator[Row]:
     data = [layout.columns[field] for field in REQUIRED[1:]]
     for row in layout.body:
@@ -138,7 +143,7 @@ class _Reader:
                 if text and field not in self.flagged:
                     return parse(text[:200], *more)
                 if needed:
-                    fault(f"{field} is empty")
+                    fault(f"{field} has no value")
             except ValueError as error:
                 fault(f"{field} '{text:.60}' {error}")
             return None
@@ -172,7 +177,7 @@ class _Reader:
                 and flag.casefold() not in ({"1", *_YES} if when else {"0", *_NO})
             ):
                 fault(f"{field} is '{flag:.60}', but its date is '{when:.60}'")
-        cohort = read("cohort", str.casefold, needed=self.has_cohorts)
+        cohort = read("cohort", _cohort_label, needed=self.has_cohorts)
         return Record(name, (levels[0], levels[1]), start, events[0], events[1], events[2], cohort)
 
     def _text(self, row: Row, field: str) -> str:

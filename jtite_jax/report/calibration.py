@@ -67,7 +67,7 @@ def report_blocks(results: CalibrationResults) -> Iterator[Block]:
     options = f"--seed={results.run['seed']} --sampler={results.run['sampler']}"
     yield Text(f"jtite calibrate study.toml {options} --out=rerun", "code")
     yield Folded("The starting study", results.starting_study.to_toml())
-    yield Text(versions_line(results.run.get("versions", {})), "small")
+    yield Text(versions_line(results.run["versions"]), "small")
 
 
 def _run_line(results: CalibrationResults) -> str:

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import jinja2
 
-from jtite_jax.analysis.results import Results, finished_record, load_results
+from jtite_jax.analysis.record import finished_record
+from jtite_jax.analysis.results import Results, load_results
 from jtite_jax.calibration.results import CalibrationResults
 from jtite_jax.conduct.recommendation import Recommendation
 from jtite_jax.errors import InputError

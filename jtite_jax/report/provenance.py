@@ -15,7 +15,7 @@ _DIAGNOSTICS = {
 
 
 def run_line(run: dict[str, Any]) -> str:
-    device = run.get("device", {})
+    device = run["device"]
     where = f"{device.get('count', 1)} × {device.get('kind', 'unknown device')}"
     if "workers" in device:
         where = f"{device['workers']} workers, each {where}"

@@ -104,7 +104,7 @@ def report_blocks(results: Results) -> Iterator[Block]:
     yield Text("Save the study below as study.toml, and run:")
     yield Text(_command(results), "code")
     yield Folded("The study as resolved", study.to_toml())
-    yield Text(versions_line(run.get("versions", {})), "small")
+    yield Text(versions_line(run["versions"]), "small")
 
 
 def _run_line(results: Results) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from jtite_jax.errors import InputError, JtiteWarning
-from jtite_jax.files import atomic, make_folder, read_bytes, write_text
+from jtite_jax.files import atomic, decode, make_folder, read_bytes, write_text
 from jtite_jax.simulation.tasks import Arrays, Task
 from jtite_jax.study.calibration import dotted
 
@@ -26,12 +26,12 @@ _DIGEST_BYTES = 32
 
 def read_record(path: Path) -> dict[str, Any]:
     try:
-        record = json.loads(read_bytes(path, 100))
+        record = json.loads(decode(read_bytes(path, 100), str(path))[0])
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: damaged: {error}") from None
-    if not isinstance(record, dict) or "format_version" not in record:
+    if not isinstance(record, dict) or not isinstance(record.get("format_version"), int):
         raise InputError(f"{path}: not the record of a jtite run")
     if record["format_version"] != RESULTS_FORMAT:
         raise InputError(

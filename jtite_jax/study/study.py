@@ -16,7 +16,7 @@ from jtite_jax.files import decode, read_bytes
 from jtite_jax.study import consistency
 from jtite_jax.study.calibration import Calibration
 from jtite_jax.study.designs import Boin12, Design, Pocrm
-from jtite_jax.study.fields import Name, Table, dose_name
+from jtite_jax.study.fields import Count, Name, Table, dose_name
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.merging import extend, merge, plain, with_method_defaults
 from jtite_jax.study.messages import explain
@@ -32,7 +32,7 @@ PRESETS = Path(__file__).parent / "presets"
 class Study(Table):
     """A validated study. Make one with `load_study`, and vary it with `with_changes`."""
 
-    format_version: int = STUDY_FORMAT
+    format_version: Count = STUDY_FORMAT
     grid: Grid
     trial: Trial = Trial()
     rules: Rules = Rules()
@@ -150,7 +150,7 @@ def load_study(source: StudySource) -> Study:
 
 def validate(tables: dict[str, Any], source: str) -> Study:
     version = tables.get("format_version", STUDY_FORMAT)
-    if version != STUDY_FORMAT:
+    if isinstance(version, int) and version > STUDY_FORMAT:
         raise InputError(
             f"{source}: format_version: is {version!r}, and this release reads {STUDY_FORMAT}; "
             "upgrade jtite-jax"

@@ -1,0 +1,67 @@
+"""What a release stored opens whole in every later one. The samples are never regenerated."""
+
+import json
+import shutil
+
+import pandas as pd
+import pytest
+
+import jtite_jax as jt
+from jtite_jax.report.pages import report_folder
+from reference import DATA
+
+SAMPLES = DATA / "format-1"
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return shutil.copytree(SAMPLES, tmp_path / "stored")
+
+
+def test_a_study_file():
+    study = jt.load_study(SAMPLES / "study.toml")
+    assert list(study.designs) == ["pocrm", "blrm", "boin12"]
+    assert study.designs["pocrm"].toxicity.intercept.scale == 1.5
+    assert (study.accrual.patients_per_cycle, study.rules.backfill) == (4, True)
+
+
+def test_a_results_folder(stored):
+    results = jt.load_results(stored / "results")
+    for name in ("summary", "selection", "means", "comparison", "benchmark"):
+        saved = pd.read_csv(stored / "results" / f"{name}.csv")
+        pd.testing.assert_frame_equal(
+            getattr(results, name)[saved.columns], saved, check_dtype=False
+        )
+    assert len(results.patients) == results.trials["patients"].sum()
+    assert len(jt.export_listing(results, "pocrm", "steep", 1)) == results.trials["patients"][0]
+    assert "Dose maps" in report_folder(stored / "results").read_text("utf-8")
+
+
+def test_a_calibration_folder(stored):
+    calibrated = jt.load_study(stored / "calibration" / "calibrated.toml")
+    assert calibrated.designs["boin12"].rules["sufficient_patients"] in (6, 30)
+    assert "Gain in score" in report_folder(stored / "calibration").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"format_version": 2}, "upgrade jtite-jax"),
+        ({"trials": 99}, "does not hold the trials"),
+        ({"trials": "3"}, "damaged: trials"),
+        ({"diagnostics": {"pocrm": {}}}, "damaged: diagnostics.pocrm"),
+        ({"designs": ["pocrm", "other"]}, "no design 'other'"),
+    ],
+)
+def test_a_later_format_or_a_damaged_record_is_refused(stored, change, cause):
+    record = stored / "results" / "run.json"
+    record.write_text(json.dumps(json.loads(record.read_text()) | change))
+    with pytest.raises(jt.InputError, match=cause):
+        jt.load_results(stored / "results")
+
+
+def test_a_damaged_table_is_refused(stored):
+    table = stored / "results" / "trials.parquet"
+    table.write_bytes(table.read_bytes()[:-100])
+    with pytest.raises(jt.InputError, match=r"trials\.parquet: missing or damaged"):
+        jt.load_results(stored / "results")
