@@ -42,9 +42,8 @@ def held_out(grid: str, out: Path, trials: int) -> None:
         "scenarios", kind="stable"
     )
     publish(means[["group", "scenarios", "design", *FIGURES]], out / f"means-{grid}.csv")
-    paired = results.comparison.query(
-        "not is_group and design == 'tuned ' + baseline", engine="python"
-    )
+    paired = results.comparison
+    paired = paired[~paired["is_group"] & (paired["design"] == "tuned " + paired["baseline"])]
     worse = paired[paired["good_pct"] < 0].sort_values(["design", "good_pct"])
     publish(
         worse[["design", "scenario", "good_pct", "good_pct_se", "unsafe_pct"]],

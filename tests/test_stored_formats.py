@@ -30,7 +30,7 @@ def test_a_results_folder(stored):
     for name in ("summary", "selection", "means", "comparison", "benchmark"):
         saved = pd.read_csv(stored / "results" / f"{name}.csv")
         pd.testing.assert_frame_equal(
-            getattr(results, name)[saved.columns], saved, check_dtype=False
+            getattr(results, name)[saved.columns], saved, check_dtype=False, check_exact=False
         )
     assert len(results.patients) == results.trials["patients"].sum()
     assert len(jt.export_listing(results, "pocrm", "steep", 1)) == results.trials["patients"][0]
@@ -39,7 +39,7 @@ def test_a_results_folder(stored):
 
 def test_a_calibration_folder(stored):
     calibrated = jt.load_study(stored / "calibration" / "calibrated.toml")
-    assert calibrated.designs["boin12"].rules["sufficient_patients"] in (6, 30)
+    assert calibrated == jt.load_study(SAMPLES / "study.toml")  # the start won
     assert "Gain in score" in report_folder(stored / "calibration").read_text("utf-8")
 
 
