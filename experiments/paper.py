@@ -94,6 +94,8 @@ def main() -> None:
             )
         overall = results.means.query("group == 'Mean'")
         publish(overall[["design", *SHOWN, "benchmark_good_pct"]], out / f"{preset}-means.csv")
+    first_activity = [f"T{n}.A1" for n in range(1, 7)]
+    jt.plot_selections(runs["paper-2x5"], scenarios=first_activity).savefig(out / "selections.png")
     publish(beside_quoted(runs, out, options.trials), out / "quoted.csv")
     publish(findings(runs["paper-2x5"]), out / "findings.csv")
 

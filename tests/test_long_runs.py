@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+import warnings
 
 import distributed
 import pandas as pd
@@ -155,6 +156,15 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(client, tmp
     assert process.wait() == 0, process.stderr.read()
     assert json.loads((tmp_path / "run/run.json").read_text())["device"]["workers"] == 2
     assert_same(jt.load_results(tmp_path / "run"), unbroken)
+
+
+def test_a_calibration_runs_on_a_cluster(client):
+    space = {"boin12": {"rules.sufficient_patients": [3, 30, 60]}}
+    settings = {"scenarios": ["T3.A1"], "trials": 50, "space": space}
+    study = jt.load_study("paper-2x5").with_changes({"calibration": settings})
+    with warnings.catch_warnings(action="ignore", category=jt.JtiteWarning):
+        there, here = (jt.calibrate(study, designs=["boin12"], scheduler=s) for s in (client, None))
+    assert there.run["searches"] == here.run["searches"] and "workers" in there.run["device"]
 
 
 def test_a_client_serves_too_and_a_worker_of_another_version_is_refused(client):

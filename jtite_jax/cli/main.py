@@ -20,6 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+_INTERRUPTED = 130  # Typer's status after Ctrl-C
 _TEMPLATES = Path(__file__).parent / "templates"
 
 
@@ -243,6 +244,10 @@ def main() -> None:
         warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
         try:
             app(prog_name="jtite")
+        except SystemExit as leaving:
+            if leaving.code == _INTERRUPTED:
+                _tell("note", "interrupted; if it had --out, the same command resumes")
+            raise
         except InputError as error:
             _tell("error", error)
             sys.exit(2)
