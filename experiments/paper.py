@@ -62,9 +62,11 @@ def findings(results: jt.Results) -> pd.DataFrame:
     means = results.means.rename(columns={"group": "scenario"})
     table = pd.concat([results.summary, means]).set_index(["scenario", "design"]).sort_index()
     asked = [
+        ("T6.AMean", "correct_pct"),
         ("T6.AMean", "mean_patients"),
         ("T6.AMean", "mean_duration_cycles"),
         ("Mean", "mean_patients"),
+        ("T1.AMean", "too_safe_pct"),
         ("TMean.A6", "mean_patients"),
         ("TMean.A6", "correct_pct"),
         *(

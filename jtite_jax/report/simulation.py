@@ -70,6 +70,8 @@ def report_blocks(results: Results) -> Iterator[Block]:
     if len(run["scenarios"]) > figures.MOST_SCENARIOS:
         shown = f"The first {figures.MOST_SCENARIOS} scenarios are shown"
         yield Text(f"{shown}; the means and the CSV files cover all.", "warning")
+    if len(run["scenarios"]) > 1:
+        yield _overall(results)
     yield Heading("Selections")
     rules = study.rules
     yield Text(
@@ -148,6 +150,17 @@ def _outcomes(row: dict[str, Any]) -> str:
     return f"No dose: {with_error(row, 'none_pct')}. Stops: {', '.join(stops)}."
 
 
+def _overall(results: Results) -> Table:
+    columns = {f"{name}_pct": f"{name} %" for name in (*CLASSES, "unsafe")}
+    columns |= {key: _BURDEN[key] for key in ("mean_patients", "mean_unsafe_patients")}
+    rows: list[Row] = [
+        [row["design"], *(with_error(row, column) for column in columns)]
+        for row in results.means.query("group == 'Mean'").to_dict("records")
+    ]
+    title = f"Means over the {len(results.run['scenarios'])} scenarios"
+    return Table(["design", *columns.values()], rows, title)
+
+
 def _overview_tables(results: Results) -> Iterator[Block]:
     table = figures.overview(results)
     selections, burden = [], []
@@ -170,7 +183,7 @@ def _overview_tables(results: Results) -> Iterator[Block]:
     if irregular:
         yield Text(
             f"Not monotone: {', '.join(irregular)}. The benchmark assumes rates that rise with "
-            "each agent, so it is no upper bound there.",
+            "each agent, so it is no guide there.",
             "warning",
         )
     yield Table([*names, *_BURDEN.values()], burden, f"Means of a trial, {errors}", 2)
