@@ -15,6 +15,7 @@ from jtite_jax.report.blocks import (
     Cell,
     Heading,
     Picture,
+    Row,
     Table,
     Tables,
     Text,
@@ -90,16 +91,13 @@ def _estimate(row: dict[str, Any], endpoint: str, gap: str = " ") -> str:
 
 
 def _dose_table(found: Recommendation) -> Table:
-    rows = []
+    rows: list[Row] = []
     for row in found.doses.sort_values(["level1", "level2"]).to_dict("records"):
         dose = row["level1"], row["level2"]
         chosen = dose == found.dose
         rows.append(
             [
-                Cell(
-                    dose_name(dose) + "*" * chosen,
-                    strong=chosen,
-                ),
+                Cell(dose_name(dose) + "*" * chosen, strong=chosen),
                 f"{row['dose1']:g}+{row['dose2']:g}",
                 row["kept_out_by"].replace(", ", ",\n"),
                 *(str(row[key]) for key in ("patients", "dlts", "responses", "pending")),

@@ -11,6 +11,7 @@ from jtite_jax.analysis import diagnostics
 from jtite_jax.analysis.priors import study_concerns
 from jtite_jax.analysis.results import Results
 from jtite_jax.analysis.scoring import CLASSES
+from jtite_jax.analysis.tables import ALL_SCENARIOS
 from jtite_jax.designs.decide import STOP_REASONS
 from jtite_jax.report import figures, protocol
 from jtite_jax.report.blocks import (
@@ -155,7 +156,7 @@ def _overall(results: Results) -> Table:
     columns |= {key: _BURDEN[key] for key in ("mean_patients", "mean_unsafe_patients")}
     rows: list[Row] = [
         [row["design"], *(with_error(row, column) for column in columns)]
-        for row in results.means.query("group == 'Mean'").to_dict("records")
+        for row in results.means[results.means["group"] == ALL_SCENARIOS].to_dict("records")
     ]
     title = f"Means over the {len(results.run['scenarios'])} scenarios"
     return Table(["design", *columns.values()], rows, title)
