@@ -11,7 +11,6 @@ from jtite_jax.analysis import diagnostics
 from jtite_jax.analysis.priors import study_concerns
 from jtite_jax.analysis.results import Results
 from jtite_jax.analysis.scoring import CLASSES
-from jtite_jax.analysis.tables import ALL_SCENARIOS
 from jtite_jax.designs.decide import STOP_REASONS
 from jtite_jax.report import figures, protocol
 from jtite_jax.report.blocks import (
@@ -152,11 +151,12 @@ def _outcomes(row: dict[str, Any]) -> str:
 
 
 def _overall(results: Results) -> Table:
+    """Each design's last group is that of all scenarios."""
     columns = {f"{name}_pct": f"{name} %" for name in (*CLASSES, "unsafe")}
     columns |= {key: _BURDEN[key] for key in ("mean_patients", "mean_unsafe_patients")}
     rows: list[Row] = [
         [row["design"], *(with_error(row, column) for column in columns)]
-        for row in results.means[results.means["group"] == ALL_SCENARIOS].to_dict("records")
+        for row in results.means.drop_duplicates("design", keep="last").to_dict("records")
     ]
     title = f"Means over the {len(results.run['scenarios'])} scenarios"
     return Table(["design", *columns.values()], rows, title)
