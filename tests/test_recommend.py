@@ -27,7 +27,7 @@ def recommend(rows, as_of, design="boin12", study=STUDY, **options):
 def test_accuracy_through_listings(design):
     """A sample; scripts/validate_recommend.py runs them all."""
     cases = (
-        reference.posteriors(design, "typical")[::15] + reference.posteriors(design, "extreme")[:1]
+        reference.posteriors(design, "typical")[::25] + reference.posteriors(design, "extreme")[:1]
     )
     found = validate_recommend.recommended(cases, 0)
     standard = reference.STANDARD["recommend"]

@@ -22,8 +22,8 @@ PLACES = 120  # the extreme cases' size, so that one compilation serves all
 @cache
 def fitted(design, sampler, kind, seed=0):
     cases = reference.posteriors(design, kind)
-    rows = len(reference.posteriors(design, "typical"))
-    states = reference.states_of((cases * rows)[:rows], PLACES)
+    typical = reference.posteriors(design, "typical")
+    states = reference.states_of((cases + typical)[: len(typical)], PLACES)
     built = build_design(STUDY, design, sampler, PLACES, bank_seed=seed)
     found = reference.fit(built, states, seed, Blocks(8, 1))
     assessment, unreliable, orderings = jax.tree.map(lambda a: np.array(a)[: len(cases)], found)
