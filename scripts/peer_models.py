@@ -36,7 +36,8 @@ def known(case: dict[str, Any]) -> dict[str, np.ndarray]:
     rows = []
     for patient in case["patients"]:
         followed = min(case["time"] - patient["entry"], CYCLES)
-        dlt, activity = (patient[key] or np.inf for key in ("dlt_after", "activity_after"))
+        times = patient["dlt_after"], patient["activity_after"]
+        dlt, activity = (np.inf if time is None else time for time in times)
         y_t, y_a = dlt <= followed, activity <= min(followed, dlt)
         w_t, w_a = 1 if y_t else followed / CYCLES, 1 if y_a else min(followed, dlt) / CYCLES
         rows.append(

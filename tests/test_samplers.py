@@ -13,6 +13,7 @@ import reference
 from jtite_jax.designs.batch import Blocks
 from jtite_jax.designs.build import build_design
 from jtite_jax.models.joint import log_density
+from jtite_jax.trial.state import observe
 from reference import STANDARD, STUDY
 
 DESIGNS = ("pocrm", "blrm")
@@ -78,6 +79,17 @@ def test_posterior_mean_estimator(design):
     for name in reference.ESTIMATES:
         errors = getattr(found, name) - reference.exact(cases, f"mean_{name}")
         assert np.sqrt(np.mean(errors**2)) < 0.005
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_the_peers_are_given_the_same_data(design):
+    """One case has a DLT at time 0, which is an event and not a missing value."""
+    for case in reference.posteriors(design, "typical"):
+        state, peer = reference.state_of(case["patients"], case["time"]), peer_models.known(case)
+        for endpoint, ours in zip("TA", observe(state.patients, state.now, 3), strict=True):
+            treated = len(case["patients"])
+            np.testing.assert_array_equal(ours.event[:treated], peer[f"y{endpoint}"])
+            np.testing.assert_allclose(ours.weight[:treated], peer[f"w{endpoint}"], atol=1e-4)
 
 
 def natural_parameters(design, z):
