@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from jtite_jax.analysis.spreadsheet import write_csv
+from jtite_jax.results.spreadsheet import write_csv
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT / "tests" / "data"

@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from jtite_jax.analysis.results import Results, load_results
-    from jtite_jax.analysis.simulate import simulate
-    from jtite_jax.api import calibrate
+    from jtite_jax.api.calibrate import calibrate
+    from jtite_jax.api.export import export_listing
+    from jtite_jax.api.recommend import recommend
+    from jtite_jax.api.simulate import simulate
     from jtite_jax.calibration.results import CalibrationResults
-    from jtite_jax.conduct.export import export_listing
-    from jtite_jax.conduct.recommend import recommend
     from jtite_jax.conduct.recommendation import Recommendation
     from jtite_jax.errors import InputError, JtiteWarning
     from jtite_jax.report.figures import (
@@ -22,17 +21,18 @@ if TYPE_CHECKING:
     )
     from jtite_jax.report.pages import write_report
     from jtite_jax.report.timelines import plot_trial
+    from jtite_jax.results.results import Results, load_results
     from jtite_jax.study.random_scenarios import random_scenarios
     from jtite_jax.study.study import Study, load_study
 
 # Imported on first use, so that `jtite --help` and reading a study do not wait for JAX.
 _HOMES = {
-    "analysis.results": ("Results", "load_results"),
-    "analysis.simulate": ("simulate",),
-    "api": ("calibrate",),
+    "results.results": ("Results", "load_results"),
+    "api.simulate": ("simulate",),
+    "api.calibrate": ("calibrate",),
     "calibration.results": ("CalibrationResults",),
-    "conduct.export": ("export_listing",),
-    "conduct.recommend": ("recommend",),
+    "api.export": ("export_listing",),
+    "api.recommend": ("recommend",),
     "conduct.recommendation": ("Recommendation",),
     "errors": ("InputError", "JtiteWarning"),
     "report.figures": ("plot_dose_map", "plot_patients", "plot_selections", "plot_stop_reasons"),

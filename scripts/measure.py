@@ -13,8 +13,8 @@ import jtite_jax as jt
 import peer_jags
 import peer_models
 import reference
-from jtite_jax.designs.build import build_design
-from jtite_jax.simulation.devices import batch_sizes, memory_of
+from jtite_jax.methods.build import build_design
+from jtite_jax.runtime.devices import batch_sizes, memory_of
 
 PLACES = 60
 Figures = dict[str, Any]

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jtite_jax.designs.batch import Blocks
-from jtite_jax.designs.decide import Assessment
-from jtite_jax.designs.model_based import ModelDesign
 from jtite_jax.inference.batching import fit_where
-from jtite_jax.simulation.devices import configure_jax
+from jtite_jax.methods.batch import Blocks
+from jtite_jax.methods.model_based import ModelDesign
+from jtite_jax.runtime.devices import configure_jax
 from jtite_jax.study.study import load_study
+from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.rules import array32
 from jtite_jax.trial.state import BACKFILL, Patients, TrialState
 

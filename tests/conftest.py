@@ -5,7 +5,7 @@ import sys
 import pytest
 from hypothesis import settings
 
-from jtite_jax.simulation.devices import configure_jax
+from jtite_jax.runtime.devices import configure_jax
 
 configure_jax()  # before any test's import starts JAX with a single device
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

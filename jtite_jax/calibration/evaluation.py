@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from jtite_jax.analysis import diagnostics
-from jtite_jax.analysis.scoring import outcomes, scale
 from jtite_jax.calibration.objective import Performance
 from jtite_jax.calibration.space import Changes, changed
-from jtite_jax.simulation.session import Session
-from jtite_jax.simulation.tasks import Arrays, Job, Task, batches, pieces
+from jtite_jax.results import diagnostics
+from jtite_jax.results.scoring import outcomes, scale
+from jtite_jax.runtime.session import Session
+from jtite_jax.runtime.tasks import Arrays, Job, Task, batches, pieces
 from jtite_jax.study.study import Study
 
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from jtite_jax.analysis import diagnostics
-from jtite_jax.analysis.results import notebook_table
-from jtite_jax.analysis.spreadsheet import write_csv
 from jtite_jax.calibration import space
 from jtite_jax.files import write_text
-from jtite_jax.simulation.folder import RECORD, write_record
+from jtite_jax.results import diagnostics
+from jtite_jax.results.results import notebook_table
+from jtite_jax.results.spreadsheet import write_csv
+from jtite_jax.runtime.folder import RECORD, write_record
 from jtite_jax.study.study import Study, validate
 
 CALIBRATED = "calibrated.toml"

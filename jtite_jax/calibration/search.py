@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from jtite_jax.analysis import diagnostics
-from jtite_jax.analysis.simulate import require_activity
+from jtite_jax.api.simulate import require_activity
 from jtite_jax.calibration import halving, space
 from jtite_jax.calibration.evaluation import Evaluator
 from jtite_jax.calibration.objective import Performance, gain
 from jtite_jax.calibration.space import Changes, Space
 from jtite_jax.errors import InputError
-from jtite_jax.simulation.session import Session
+from jtite_jax.results import diagnostics
+from jtite_jax.runtime.session import Session
 from jtite_jax.study.calibration import Calibration
 from jtite_jax.study.study import Study
 

@@ -84,21 +84,21 @@ def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> N
 def check(study: Study) -> None:
     """Validate a study, and show what its priors imply at every dose before any data."""
     loaded = jt.load_study(study)
-    from jtite_jax.analysis.priors import study_concerns
-    from jtite_jax.analysis.simulate import activity_gaps
+    from jtite_jax.api.simulate import activity_gaps
     from jtite_jax.calibration.space import check_space
     from jtite_jax.cli.terminal import show
     from jtite_jax.errors import warn
-    from jtite_jax.report import protocol
+    from jtite_jax.methods.priors import study_concerns
+    from jtite_jax.report import design as design_pages
 
     try:
         check_space(loaded)
     except InputError as error:
         raise InputError("\n".join(f"{study}: {line}" for line in str(error).split("\n"))) from None
     designs, scenarios = list(loaded.designs), list(loaded.scenarios)
-    show(protocol.trial_blocks(loaded))
+    show(design_pages.trial_blocks(loaded))
     for name in designs:
-        show(protocol.design_blocks(loaded, name))
+        show(design_pages.design_blocks(loaded, name))
     print(printable(f"{study} is valid. Designs: {len(designs)}. Scenarios: {len(scenarios)}."))
     warn([*study_concerns(loaded, designs, scenarios), *activity_gaps(loaded, designs, scenarios)])
 

@@ -9,8 +9,8 @@ import rich.table
 import rich.text
 from rich.console import Console
 
+from jtite_jax.blocks import Block, Heading, Table, Tables, Text
 from jtite_jax.errors import printable
-from jtite_jax.report.blocks import Block, Heading, Table, Tables, Text
 
 _UNLIMITED = 10**5  # columns
 

@@ -1,1 +1,1 @@
-"""A running trial: its patient listing, and the next decision."""
+"""A running trial: its records become a decision."""

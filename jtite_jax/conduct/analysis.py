@@ -6,13 +6,13 @@ import jax
 import numpy as np
 from scipy.special import betaincinv
 
-from jtite_jax.designs.boin12 import Boin12Design
-from jtite_jax.designs.build import Design
-from jtite_jax.designs.decide import Assessment, Decision, Situation, decide, situation
-from jtite_jax.designs.model_based import ModelDesign
 from jtite_jax.errors import InputError
 from jtite_jax.inference.careful import CHAINS, INTERVAL, importance_fit, nuts_fit
 from jtite_jax.inference.importance import ImportanceSampler
+from jtite_jax.methods.boin12.design import Boin12Design
+from jtite_jax.methods.build import Design
+from jtite_jax.methods.model_based import ModelDesign
+from jtite_jax.trial.decide import Assessment, Decision, Situation, decide, situation
 from jtite_jax.trial.state import TrialState
 
 _decide, _situation = jax.jit(decide), jax.jit(situation)

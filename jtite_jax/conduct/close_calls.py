@@ -9,10 +9,10 @@ import jax
 import numpy as np
 
 from jtite_jax.conduct.analysis import Analysis, analyse
-from jtite_jax.designs.build import Design
-from jtite_jax.designs.decide import Assessment, Decision, decide
-from jtite_jax.designs.model_based import ModelDesign
 from jtite_jax.inference.orderings import most_probable
+from jtite_jax.methods.build import Design
+from jtite_jax.methods.model_based import ModelDesign
+from jtite_jax.trial.decide import Assessment, Decision, decide
 from jtite_jax.trial.rules import Protocol
 
 # These cover the error of the simulator's samplers too, which is larger than that of `recommend`.

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jtite_jax.conduct.analysis import Analysis
-from jtite_jax.designs.decide import NONE, STEPS, STOP_REASONS, TREAT, WAIT, Decision, admissible
 from jtite_jax.study.fields import dose_name
 from jtite_jax.study.grid import Grid
+from jtite_jax.trial.decide import NONE, STEPS, STOP_REASONS, TREAT, WAIT, Decision, admissible
 from jtite_jax.trial.rules import Protocol
 from jtite_jax.trial.state import TrialState, by_dose, followed_until, observe
 

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jtite_jax.conduct.listing import BACKFILL_LABEL, Listing, Record
 from jtite_jax.errors import InputError
+from jtite_jax.listing.read import BACKFILL_LABEL, Listing, Record
 from jtite_jax.study.fields import dose_name
 from jtite_jax.study.study import Study
 from jtite_jax.trial import rules

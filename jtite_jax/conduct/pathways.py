@@ -10,10 +10,10 @@ import pandas as pd
 from jax import Array
 
 from jtite_jax.conduct.analysis import Analysis, tie_key
-from jtite_jax.designs.batch import Blocks, assess_batch
-from jtite_jax.designs.build import Design
-from jtite_jax.designs.decide import ACTIONS, NONE, STOP_REASONS, TREAT, Decision, decide
+from jtite_jax.methods.batch import Blocks, assess_batch
+from jtite_jax.methods.build import Design
 from jtite_jax.study.grid import Grid
+from jtite_jax.trial.decide import ACTIONS, NONE, STOP_REASONS, TREAT, Decision, decide
 from jtite_jax.trial.state import Patients, TrialState
 
 MAX_COHORT = 12  # 455 pathways

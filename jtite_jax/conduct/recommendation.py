@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jtite_jax.analysis.results import notebook_table
 from jtite_jax.conduct.explain import NOTICE
+from jtite_jax.results.results import notebook_table
 from jtite_jax.study.study import Study
 
 _GRIDS = (

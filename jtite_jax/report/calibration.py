@@ -8,11 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jtite_jax.calibration import space
-from jtite_jax.calibration.results import CALIBRATED, CalibrationResults, concerns, edges
-from jtite_jax.calibration.search import stage_title
-from jtite_jax.report import protocol, style
-from jtite_jax.report.blocks import (
+from jtite_jax.blocks import (
     Block,
     Cell,
     Folded,
@@ -23,6 +19,11 @@ from jtite_jax.report.blocks import (
     Text,
     with_error,
 )
+from jtite_jax.calibration import space
+from jtite_jax.calibration.results import CALIBRATED, CalibrationResults, concerns, edges
+from jtite_jax.calibration.search import stage_title
+from jtite_jax.report import design as design_pages
+from jtite_jax.report import style
 from jtite_jax.report.provenance import diagnostics_table, run_line, versions_line
 from jtite_jax.report.style import Plot, literal
 
@@ -59,7 +60,7 @@ def report_blocks(results: CalibrationResults) -> Iterator[Block]:
         footer = "scenarios.csv has them all." * (len(rows) > 20)
         yield Table(["scenario", "start", "calibrated", "change"], rows[:20], title, footer=footer)
         yield from _stages(results, design)
-        yield from protocol.design_blocks(results.study, design)
+        yield from design_pages.design_blocks(results.study, design)
     yield Heading("Diagnostics")
     yield diagnostics_table({design: search["diagnostics"] for design, search in searches.items()})
     yield Heading("Rerun")

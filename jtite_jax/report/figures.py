@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
-from jtite_jax.analysis.results import Results, matching
-from jtite_jax.analysis.scoring import CLASSES
-from jtite_jax.designs.decide import STOP_REASONS
 from jtite_jax.report import style
 from jtite_jax.report.style import Plot, literal
+from jtite_jax.results.results import Results, matching
+from jtite_jax.results.scoring import CLASSES
 from jtite_jax.study.study import pick
+from jtite_jax.trial.decide import STOP_REASONS
 
 MOST_SCENARIOS = 100  # shown one by one, unless they are named; the means cover all
 MOST_GROUPS = 30

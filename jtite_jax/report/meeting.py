@@ -6,11 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from jtite_jax.conduct.explain import NOTICE
-from jtite_jax.conduct.pathways import ASSUMPTION, MAX_COHORT, OUTCOMES
-from jtite_jax.conduct.recommendation import Recommendation
-from jtite_jax.report import protocol
-from jtite_jax.report.blocks import (
+from jtite_jax.blocks import (
     Block,
     Cell,
     Heading,
@@ -22,6 +18,10 @@ from jtite_jax.report.blocks import (
     number,
     on_grid,
 )
+from jtite_jax.conduct.explain import NOTICE
+from jtite_jax.conduct.pathways import ASSUMPTION, MAX_COHORT, OUTCOMES
+from jtite_jax.conduct.recommendation import Recommendation
+from jtite_jax.report import design as design_pages
 from jtite_jax.report.provenance import versions_line
 from jtite_jax.report.timelines import timeline
 from jtite_jax.study.fields import dose_name
@@ -58,7 +58,7 @@ def report_blocks(found: Recommendation) -> Iterator[Block]:
         yield Picture(draw, "Follow-up and events. A label marks each new dose.")
     yield from _pathways(found)
     yield Heading("The design")
-    yield from protocol.design_blocks(found.study, found.design)
+    yield from design_pages.design_blocks(found.study, found.design)
     yield Heading("Checks")
     yield from _sampling(found)
     source, digest = found._listing

@@ -6,16 +6,16 @@ from pathlib import Path
 
 import jinja2
 
-from jtite_jax.analysis.record import finished_record
-from jtite_jax.analysis.results import Results, load_results
+from jtite_jax.blocks import Picture
 from jtite_jax.calibration.results import CalibrationResults
 from jtite_jax.conduct.recommendation import Recommendation
 from jtite_jax.errors import InputError
 from jtite_jax.files import make_folder, write_text
 from jtite_jax.report import calibration, meeting, simulation
-from jtite_jax.report.blocks import Picture
 from jtite_jax.report.style import render
-from jtite_jax.simulation.folder import RECORD
+from jtite_jax.results.record import finished_record
+from jtite_jax.results.results import Results, load_results
+from jtite_jax.runtime.folder import RECORD
 
 REPORT = "report.html"
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jtite_jax.report.blocks import Table
+from jtite_jax.blocks import Table
 
 _DIAGNOSTICS = {
     "posteriors": "posteriors",

@@ -7,13 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from jtite_jax.analysis import diagnostics
-from jtite_jax.analysis.priors import study_concerns
-from jtite_jax.analysis.results import Results
-from jtite_jax.analysis.scoring import CLASSES
-from jtite_jax.designs.decide import STOP_REASONS
-from jtite_jax.report import figures, protocol
-from jtite_jax.report.blocks import (
+from jtite_jax.blocks import (
     Block,
     Cell,
     Folded,
@@ -26,9 +20,16 @@ from jtite_jax.report.blocks import (
     on_grid,
     with_error,
 )
+from jtite_jax.methods.priors import study_concerns
+from jtite_jax.report import design as design_pages
+from jtite_jax.report import figures
 from jtite_jax.report.provenance import diagnostics_table, run_line, versions_line
 from jtite_jax.report.timelines import plot_trial
+from jtite_jax.results import diagnostics
+from jtite_jax.results.results import Results
+from jtite_jax.results.scoring import CLASSES
 from jtite_jax.study.grid import Grid
+from jtite_jax.trial.decide import STOP_REASONS
 
 MARKS = {"correct": "*", "good": "+", "acceptable": "~", "unsafe": "!", "futile": " "}
 _KEY = "* correct, + good, ~ acceptable, ! unsafe; the rest are futile."
@@ -97,9 +98,9 @@ def report_blocks(results: Results) -> Iterator[Block]:
     yield Heading("Single trials")
     yield from _timelines(results)
     yield Heading("The designs")
-    yield from protocol.trial_blocks(study)
+    yield from design_pages.trial_blocks(study)
     for name in run["designs"]:
-        yield from protocol.design_blocks(study, name)
+        yield from design_pages.design_blocks(study, name)
     yield Heading("Diagnostics")
     yield diagnostics_table(run["diagnostics"])
     yield Heading("Rerun")

@@ -7,9 +7,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from jtite_jax.analysis.results import Results, one_trial
 from jtite_jax.report import style
 from jtite_jax.report.style import Plot, literal
+from jtite_jax.results.results import Results, one_trial
 from jtite_jax.study.fields import dose_name
 
 _MOST_LABELS = 150

@@ -1,1 +1,1 @@
-"""Virtual patients, batching, devices, the results folder and the cluster."""
+"""Virtual patients, the batched trial loop and the non-parametric yardstick."""

@@ -7,9 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtite_jax.designs.batch import Blocks, Health, assess_batch
-from jtite_jax.designs.build import Design
-from jtite_jax.designs.decide import (
+from jtite_jax.methods.batch import Blocks, Health, assess_batch
+from jtite_jax.methods.build import Design
+from jtite_jax.simulation import virtual_patients
+from jtite_jax.simulation.virtual_patients import Deviates, Lanes, Population
+from jtite_jax.trial import rules
+from jtite_jax.trial.decide import (
     NONE,
     STOP,
     TREAT,
@@ -20,9 +23,6 @@ from jtite_jax.designs.decide import (
     remember,
     situation,
 )
-from jtite_jax.simulation import virtual_patients
-from jtite_jax.simulation.virtual_patients import Deviates, Lanes, Population
-from jtite_jax.trial import rules
 from jtite_jax.trial.rules import Protocol
 from jtite_jax.trial.state import (
     BACKFILL,

@@ -14,7 +14,7 @@ from jtite_jax.trial.rules import array32
 from jtite_jax.trial.state import TICK
 
 SHAPES = ("lognormal", "weibull", "uniform")
-PATIENTS, ARRIVALS, DESIGN, BENCHMARK = range(4)  # a trial's independent random streams
+PATIENTS, ARRIVALS, DESIGN, YARDSTICK = range(4)  # a trial's independent random streams
 
 
 class Population(NamedTuple):

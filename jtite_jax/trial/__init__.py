@@ -1,1 +1,1 @@
-"""Fixed-shape trial state, what is known at time t, and the rules as masks."""
+"""Fixed-shape trial state, the rules and safeguards as masks, and the one `decide`."""

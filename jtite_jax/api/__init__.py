@@ -1,0 +1,1 @@
+"""The public functions, thin and side by side."""

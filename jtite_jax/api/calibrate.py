@@ -1,0 +1,50 @@
+"""`calibrate`, which spans the layers: it searches, saves and writes its report."""
+
+from collections.abc import Iterable
+from os import PathLike
+from typing import Any
+
+from jtite_jax.calibration.results import OUTPUTS, CalibrationResults, concerns, save_calibration
+from jtite_jax.calibration.search import Search, arenas, derived_seeds
+from jtite_jax.calibration.space import check_space, searched_designs
+from jtite_jax.errors import warn, whole_number
+from jtite_jax.report.pages import REPORT, write_report
+from jtite_jax.runtime.session import Session
+from jtite_jax.study.study import StudySource, load_study
+
+
+def calibrate(
+    study: StudySource,
+    out: str | PathLike[str] | None = None,
+    *,
+    designs: Iterable[str] | None = None,
+    trials: int | None = None,
+    search: str | None = None,
+    seed: int = 0,
+    sampler: str = "auto",
+    device: str = "auto",
+    scheduler: Any = None,
+    progress: bool = False,
+) -> CalibrationResults:
+    """Search `[calibration.space]` for each design that has one, or for the named designs.
+
+    `trials` and `search` override the study's. The other arguments are as for `simulate`.
+    """
+    overrides: dict[str, Any] = {} if search is None else {"search": search}
+    if trials is not None:
+        overrides["trials"] = whole_number("trials", trials, 2, 10**6)
+    study = load_study(study).with_changes({"calibration": overrides})
+    check_space(study)
+    designs = searched_designs(study, designs)
+    for design in designs:
+        arenas(study, design, seed)  # refuse what cannot be searched before any work is done
+    with Session(seed, sampler, device, scheduler, progress) as session:
+        what = {"kind": "calibration", "study": study.to_dict(), "designs": designs}
+        run = session.begin(what, out, OUTPUTS) | derived_seeds(session.seed)
+        searches = {design: Search(session, study, design).run() for design in designs}
+        results = CalibrationResults(run | {"searches": searches})
+        if session.folder:
+            save_calibration(session.folder.path, results)
+            write_report(results, session.folder.path / REPORT)
+    warn(concerns(results))
+    return results

@@ -1,0 +1,36 @@
+"""A simulated trial as a patient listing."""
+
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from jtite_jax.listing.read import BACKFILL_LABEL
+from jtite_jax.results.results import Results, one_trial
+from jtite_jax.results.spreadsheet import write_csv
+
+
+def export_listing(
+    results: Results, design: str, scenario: str, trial: int, out: str | PathLike[str] | None = None
+) -> pd.DataFrame:
+    """One trial (numbered from 1) as `recommend` reads it, in days; also as CSV if `out` is given.
+
+    The extra column `decided` is the day of the decision that gave each patient's dose.
+    """
+    patients, study = one_trial(results, design, scenario, trial)[1], results.study
+    entry, days = patients["entry"].astype(float), study.trial.cycle_days
+    levels = zip(patients["level1"], patients["level2"], strict=True)
+    listing = pd.DataFrame(map(study.grid.amounts, levels), columns=["dose1", "dose2"])
+    listing.insert(0, "patient", [f"P{number:02}" for number in patients["patient"]])
+    listing["start"] = entry * days
+    for name, after in (
+        ("dlt", "dlt_after"),
+        ("activity", "activity_after"),
+        ("last_seen", "left_after"),
+    ):
+        listing[name] = (entry + patients[after]) * days
+    listing["cohort"] = patients["cohort"].astype("string").fillna(BACKFILL_LABEL)
+    listing["decided"] = patients["decided"].astype(float) * days
+    if out is not None:
+        write_csv(Path(out).expanduser(), listing)
+    return listing

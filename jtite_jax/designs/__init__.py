@@ -1,1 +1,0 @@
-"""Each design assesses the doses; one shared `decide` applies the rules."""

@@ -1,0 +1,1 @@
+"""A file becomes patient records. No JAX."""

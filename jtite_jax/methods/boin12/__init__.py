@@ -1,0 +1,1 @@
+"""TITE-BOIN12 for combinations."""

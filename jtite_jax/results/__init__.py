@@ -1,0 +1,1 @@
+"""Scoring, tables and the results of a simulation."""

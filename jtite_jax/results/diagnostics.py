@@ -1,0 +1,57 @@
+"""Sampler diagnostics of a run, and the warnings that they call for."""
+
+from typing import Any
+
+import numpy as np
+
+from jtite_jax.methods.batch import Health
+
+MAX_DIVERGENCES_PER_POSTERIOR = 10
+MAX_BANK_PATIENTS = 150  # beyond this, the bank's expansion of the link loses accuracy
+
+
+def tally(trials: Any) -> dict[str, Any]:
+    """Totals from per-trial columns (a table or arrays)."""
+    totals: dict[str, Any] = {name: int(np.sum(trials[name])) for name in Health._fields[:-1]}
+    totals["affected_trials"] = int(np.count_nonzero(trials["unreliable"]))
+    sizes = np.asarray(trials["min_effective_size"])[np.asarray(trials["posteriors"]) > 0]
+    return totals | {"min_effective_size": round(float(sizes.min())) if len(sizes) else None}
+
+
+def total(tallies: list[dict[str, Any]]) -> dict[str, Any]:
+    sizes = [size for part in tallies if (size := part["min_effective_size"]) is not None]
+    counts = {name: sum(part[name] or 0 for part in tallies) for name in tallies[0]}
+    return counts | {"min_effective_size": min(sizes, default=None)}
+
+
+def size_concerns(sampler: str, patients: int) -> list[str]:
+    if sampler != "importance" or patients <= MAX_BANK_PATIENTS:
+        return []
+    return [
+        f"the importance sampler meets its stated accuracy up to {MAX_BANK_PATIENTS} patients; with "
+        f"{patients}, a probability can be off by more than 0.05. Compare with the nuts sampler."
+    ]
+
+
+def run_concerns(run: dict[str, Any], trials: Any) -> list[str]:
+    largest = np.max(trials["patients"][trials["posteriors"] > 0].to_numpy(), initial=0)
+    return concerns(run["diagnostics"]) + size_concerns(run["sampler"], int(largest))
+
+
+def concerns(diagnostics: dict[str, dict[str, Any]]) -> list[str]:
+    messages = []
+    for design, found in diagnostics.items():
+        if found["unreliable"]:
+            messages.append(
+                f"design {design}: {found['unreliable']:,} of {found['posteriors']:,} posteriors "
+                f"stayed unreliable after a careful refit ({found['non_finite']:,} not finite), and "
+                f"{found['affected_trials']:,} trials used them. "
+                "Check that the prior suits the scenarios, or try the other sampler."
+            )
+        if found["divergences"] > MAX_DIVERGENCES_PER_POSTERIOR * found["posteriors"]:
+            rate = found["divergences"] / found["posteriors"]
+            messages.append(
+                f"design {design}: NUTS diverged {rate:.0f} times per posterior, which can bias "
+                "it. Compare with the importance sampler."
+            )
+    return messages

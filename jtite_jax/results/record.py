@@ -1,0 +1,71 @@
+"""What a finished run's `run.json` must hold before anything is built on it."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from jtite_jax.errors import InputError, refuse
+from jtite_jax.runtime.folder import CHUNKS, RECORD, read_record
+from jtite_jax.study.messages import explain
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(strict=True)
+
+
+class _Tally(_Part):
+    posteriors: int
+    refitted: int
+    unreliable: int
+    non_finite: int
+    divergences: int
+    affected_trials: int
+    min_effective_size: int | None
+
+
+class _Run(_Part):
+    study: dict[str, Any]
+    designs: list[str]
+    seed: int
+    sampler: str
+    versions: dict[str, str]
+    device: dict[str, Any]
+
+
+class _Simulation(_Run):
+    scenarios: list[str]
+    trials: int
+    diagnostics: dict[str, _Tally]
+
+
+class _Search(_Part):
+    changes: dict[str, Any]
+    converged: bool
+    within_ceilings: bool
+    start: dict[str, float]
+    calibrated: dict[str, float]
+    gain_pct: float
+    gain_pct_se: float
+    scenarios: dict[str, list[float]]
+    candidates: list[dict[str, Any]]
+    trials_simulated: int
+    diagnostics: _Tally
+
+
+class _Calibration(_Run):
+    searches: dict[str, _Search]
+
+
+def finished_record(path: Path) -> dict[str, Any]:
+    if not (path / RECORD).is_file():
+        if (path / CHUNKS).is_dir():
+            raise InputError(f"{path}: the run is unfinished; repeat its command to resume it")
+        raise InputError(f"{path}: not a results folder: it has no {RECORD}")
+    run = read_record(path / RECORD)
+    schema = _Calibration if run.get("kind") == "calibration" else _Simulation
+    try:
+        schema.model_validate(run)
+    except ValidationError as error:
+        raise refuse(f"{path / RECORD}: damaged", explain(error, schema), most=5) from None
+    return run

@@ -1,0 +1,167 @@
+"""The results of a simulation, in memory and in a folder."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from jtite_jax.errors import InputError, whole_number
+from jtite_jax.files import atomic
+from jtite_jax.results import tables
+from jtite_jax.results.record import finished_record
+from jtite_jax.results.spreadsheet import write_csv
+from jtite_jax.runtime.folder import RECORD, write_record
+from jtite_jax.study.study import Study, pick, validate
+
+_CSV = ("summary", "selection", "means", "comparison", "benchmark")
+_PARQUET = ("trials", "patients", "benchmark")
+OUTPUTS = (*(f"{name}.csv" for name in _CSV), *(f"{name}.parquet" for name in _PARQUET))
+
+
+class Results:
+    """What `simulate` and `load_results` return. Every table is a pandas DataFrame."""
+
+    def __init__(
+        self,
+        study: Study,
+        run: dict[str, Any],
+        trials: pd.DataFrame,
+        shares: pd.DataFrame,
+        patients: Callable[[dict[str, Any]], pd.DataFrame],
+    ) -> None:
+        self.study = study
+        self.run = run  # as in run.json
+        self.trials = trials
+        self._shares, self._patients = shares, patients
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row for each design and scenario."""
+        return tables.summary_table(self.study, self.trials, self.benchmark)
+
+    @cached_property
+    def selection(self) -> pd.DataFrame:
+        """A row for each design, scenario and dose."""
+        return tables.selection_table(self.study, self.trials)
+
+    @cached_property
+    def benchmark(self) -> pd.DataFrame:
+        """A row for each scenario."""
+        return tables.benchmark_table(self.study, self._shares)
+
+    @cached_property
+    def means(self) -> pd.DataFrame:
+        """The summary averaged over each group of scenarios, and over all of them."""
+        return tables.means_table(self.summary, self._groups)
+
+    @cached_property
+    def comparison(self) -> pd.DataFrame:
+        """Paired differences, design minus baseline."""
+        return tables.comparison_table(self.study, self.trials, self._groups)
+
+    @cached_property
+    def patients(self) -> pd.DataFrame:
+        """A row for each patient; built on first use, as it is large."""
+        return self._patients({})
+
+    @property
+    def _groups(self) -> dict[str, list[str]]:
+        return tables.scenario_groups(self.study, self.run["scenarios"])
+
+    def _headline(self) -> tuple[str, pd.DataFrame]:
+        run = self.run
+        title = f"{run['trials']:,} trials a scenario, seed {run['seed']}, {run['sampler']} sampler"
+        columns = ["design", "scenario", *tables.COMPARED[:7], "benchmark_good_pct"]
+        return title, self.summary.filter(columns).round(1)
+
+    def __repr__(self) -> str:
+        title, table = self._headline()
+        return f"{title}\n{table.to_string(index=False, max_rows=60)}"
+
+    def _repr_html_(self) -> str:
+        title, table = self._headline()
+        return f"<p>{title}</p>{notebook_table(table)}"
+
+
+def one_trial(
+    results: Results, design: str, scenario: str, trial: int
+) -> tuple[pd.Series, pd.DataFrame]:
+    """A trial's row, and its patients."""
+    run = results.run
+    wanted = {
+        "design": pick("design", design, run["designs"])[0],
+        "scenario": pick("scenario", scenario, run["scenarios"])[0],
+        "trial": whole_number("trial", trial, 1, run["trials"]),
+    }
+    return matching(results.trials, wanted).iloc[0], results._patients(wanted)
+
+
+def matching(table: pd.DataFrame, wanted: dict[str, Any]) -> pd.DataFrame:
+    for column, value in wanted.items():
+        table = table[table[column] == value]
+    return table.reset_index(drop=True)
+
+
+def notebook_table(table: pd.DataFrame) -> str:
+    # The two classes keep a notebook from typesetting names with dollar signs in them.
+    classes = "tex2jax_ignore mathjax_ignore"
+    return str(table.to_html(index=False, max_rows=100, na_rep="", classes=classes))
+
+
+def save_results(path: Path, results: Results, patients: Iterable[pd.DataFrame]) -> None:
+    """`patients` comes in parts, so that the whole table is never in memory."""
+    for name, parts in zip(_PARQUET, ([results.trials], patients, [results._shares]), strict=True):
+        with atomic(path / f"{name}.parquet") as partial:
+            _write_parquet(partial, parts)
+    for name in _CSV:
+        write_csv(path / f"{name}.csv", getattr(results, name))
+    write_record(path / RECORD, results.run)
+
+
+def _write_parquet(path: Path, parts: Iterable[pd.DataFrame]) -> None:
+    converted = (pa.Table.from_pandas(part, preserve_index=False) for part in parts)
+    first = next(converted)
+    with pq.ParquetWriter(path, first.schema, write_page_checksum=True) as writer:
+        writer.write_table(first)
+        for table in converted:
+            writer.write_table(table)
+
+
+def load_results(folder: str | PathLike[str]) -> Results:
+    """Open a folder that `simulate` wrote."""
+    path = Path(folder).expanduser().absolute()
+    run = finished_record(path)
+    if run.get("kind") == "calibration":
+        raise InputError(f"{path}: holds a calibration; see its report.html and calibrated.toml")
+    study = validate(run["study"], f"{path / RECORD}: study")
+    try:
+        pick("design", run["designs"], study.designs)
+        pick("scenario", run["scenarios"], study.scenarios)
+    except InputError as error:
+        raise InputError(f"{path / RECORD}: damaged: {error}") from None
+    mend = "repeat the run's command to rebuild it"
+
+    def read(name: str, wanted: dict[str, Any] | None = None) -> pd.DataFrame:
+        file = path / f"{name}.parquet"
+        try:
+            filters = [(column, "==", value) for column, value in (wanted or {}).items()] or None
+            table = pq.read_table(
+                file, filters=filters, page_checksum_verification=True
+            ).to_pandas()
+            # An extension that was cut short may have left more here than the record promises.
+            keep = (table["trial"] <= run["trials"]) & table["scenario"].isin(run["scenarios"])
+        except (OSError, pa.ArrowException, KeyError, ValueError):
+            raise InputError(f"{file}: missing or damaged; {mend}") from None
+        if "design" in table:
+            keep &= table["design"].isin(run["designs"])
+        return table if keep.all() else table[keep].reset_index(drop=True)
+
+    trials = read("trials")
+    if len(trials) != run["trials"] * len(run["designs"]) * len(run["scenarios"]):
+        raise InputError(f"{path / 'trials.parquet'}: does not hold the trials of {RECORD}; {mend}")
+    return Results(study, run, trials, read("benchmark"), lambda wanted: read("patients", wanted))

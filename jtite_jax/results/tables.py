@@ -1,0 +1,182 @@
+"""Operating characteristics with their Monte Carlo errors."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jtite_jax.results.frames import allocation_columns
+from jtite_jax.results.scoring import CLASSES, outcomes, scale
+from jtite_jax.study.designs import Boin12
+from jtite_jax.study.study import Study
+from jtite_jax.trial.decide import NONE, STOP_REASONS
+
+ALL_SCENARIOS = "Mean"
+COMPARED = (
+    *(f"{name}_pct" for name in (*CLASSES, "unsafe", "futile")),
+    *(
+        f"mean_{name}"
+        for name in ("patients", "unsafe_patients", "dlts", "responses", "duration_cycles")
+    ),
+)
+Values = dict[str, np.ndarray]
+
+
+def cells(trials: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
+    for (design, scenario), rows in trials.groupby(
+        ["design", "scenario"], sort=False, observed=True
+    ):
+        yield design, scenario, rows
+
+
+def _outcomes(study: Study, rows: pd.DataFrame) -> np.ndarray:
+    first, second = (rows[f"selected_level{n}"].to_numpy(int, na_value=0) for n in (1, 2))
+    levels: Any = first, second
+    selected = np.where(first > 0, study.grid.index(levels), NONE)
+    reason = pd.Index(STOP_REASONS).get_indexer(rows["stop_reason"])
+    return outcomes(selected, reason, study.grid.size)
+
+
+def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> Values:
+    """For each column of the summary, the values whose mean it is."""
+    settings, truth, doses = study.designs[design], study.scenarios[scenario], study.grid.size
+    classes, outcome = scale(study, truth, settings.toxicity_only), _outcomes(study, rows)
+    values = {f"{name}_pct": 100.0 * getattr(classes, name)[outcome] for name in CLASSES}
+    values |= {
+        "none_pct": 100.0 * (outcome == doses),
+        "too_safe_pct": 100.0 * (outcome == doses + 1),
+        "unsafe_pct": 100.0 * classes.unsafe[outcome],
+        "futile_pct": 100.0 * classes.futile[outcome],
+        "mean_patients": rows["patients"].to_numpy(float),
+        "mean_unsafe_patients": rows[allocation_columns(study.grid)].to_numpy(float)
+        @ classes.unsafe[:doses],
+    }
+    for name in ("duration_cycles", "dlts", "responses"):
+        values[f"mean_{name}"] = rows[name].to_numpy(float)
+    for reason in STOP_REASONS:
+        values[f"stop_{reason}_pct"] = 100.0 * (rows["stop_reason"] == reason).to_numpy()
+    if isinstance(settings, Boin12):
+        own = scale(study, truth, own=settings)
+        values |= {
+            f"boin12_{name}_pct": 100.0 * getattr(own, name)[outcome] for name in CLASSES[:2]
+        }
+    return values
+
+
+def standard_error(values: np.ndarray) -> float:
+    return float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else np.nan
+
+
+def with_errors(values: Values) -> dict[str, float]:
+    means = {name: float(column.mean()) for name, column in values.items()}
+    return means | {f"{name}_se": standard_error(column) for name, column in values.items()}
+
+
+def benchmark_table(study: Study, shares: pd.DataFrame) -> pd.DataFrame:
+    names, table = [*CLASSES, "none"], []
+    for scenario, rows in shares.groupby("scenario", sort=False, observed=True):
+        truth = study.scenarios[scenario]
+        monotone = study.grid.is_monotone(truth.toxicity) and study.grid.is_monotone(truth.activity)
+        values = {f"{name}_pct": 100 * rows[name].to_numpy(float) for name in names}
+        table.append(
+            {"scenario": scenario, "trials": len(rows), "monotone": monotone} | with_errors(values)
+        )
+    columns = [f"{name}_pct{suffix}" for suffix in ("", "_se") for name in names]
+    return pd.DataFrame(table, columns=["scenario", "trials", "monotone", *columns])
+
+
+def summary_table(study: Study, trials: pd.DataFrame, benchmark: pd.DataFrame) -> pd.DataFrame:
+    shown = [f"{name}_pct{suffix}" for suffix in ("", "_se") for name in CLASSES]
+    beside = benchmark.set_index("scenario")[shown].add_prefix("benchmark_").to_dict("index")
+    table = []
+    for design, scenario, rows in cells(trials):
+        row = {"design": design, "scenario": scenario, "trials": len(rows)}
+        row |= with_errors(per_trial(study, design, scenario, rows))
+        table.append(row if study.designs[design].toxicity_only else row | beside.get(scenario, {}))
+    return pd.DataFrame(table)
+
+
+def selection_table(study: Study, trials: pd.DataFrame) -> pd.DataFrame:
+    grid, table = study.grid, []
+    for design, scenario, rows in cells(trials):
+        truth, outcome = study.scenarios[scenario], _outcomes(study, rows)
+        classes = scale(study, truth, study.designs[design].toxicity_only)
+        treated = rows[allocation_columns(grid)].to_numpy(float)
+        for i, j in sorted(grid.doses):
+            dose = grid.index((i, j))
+            values = {"selected_pct": 100.0 * (outcome == dose), "mean_patients": treated[:, dose]}
+            row = {"design": design, "scenario": scenario, "level1": i, "level2": j}
+            row |= dict(zip(("dose1", "dose2"), grid.amounts((i, j)), strict=True))
+            row |= {
+                "true_toxicity": truth.toxicity[i - 1][j - 1],
+                "true_activity": truth.activity[i - 1][j - 1] if truth.activity else np.nan,
+                "true_utility": classes.utility[dose],
+                "class": classes.label(dose),
+            }
+            table.append(row | with_errors(values))
+    return pd.DataFrame(table)
+
+
+def scenario_groups(study: Study, scenarios: list[str]) -> dict[str, list[str]]:
+    """The study's groups that were run in full, and last all that was run."""
+    groups: dict[str, list[str]] = {}
+    for name, scenario in study.scenarios.items():
+        for group in dict.fromkeys(scenario.groups):
+            groups.setdefault(group, []).append(name)
+    whole = {
+        name: members for name, members in sorted(groups.items()) if set(members) <= set(scenarios)
+    }
+    overall = ALL_SCENARIOS
+    while overall in groups or overall in study.scenarios:
+        overall += "*"
+    return whole | {overall: scenarios}
+
+
+def _mean_over(rows: pd.DataFrame, columns: list[str]) -> dict[str, float]:
+    """Scenarios have separate patients, so their errors are independent."""
+    means = {name: float(rows[name].to_numpy(float).mean()) for name in columns}
+    errors = {f"{name}_se": rows[f"{name}_se"].to_numpy(float) for name in columns}
+    return means | {
+        name: float(np.linalg.norm(error) / len(error)) for name, error in errors.items()
+    }
+
+
+def means_table(summary: pd.DataFrame, groups: dict[str, list[str]]) -> pd.DataFrame:
+    columns = [name for name in summary if f"{name}_se" in summary]
+    return pd.DataFrame(
+        {"design": design, "group": group, "scenarios": len(members)}
+        | _mean_over(rows[rows["scenario"].isin(members)], columns)
+        for design, rows in summary.groupby("design", sort=False)
+        for group, members in groups.items()
+    )
+
+
+def comparison_table(
+    study: Study, trials: pd.DataFrame, groups: dict[str, list[str]]
+) -> pd.DataFrame:
+    """Design minus baseline, trial by trial on the same patients, for scenarios and for groups."""
+    differences: dict[tuple[str, str], list[dict[str, Any]]] = {}
+    for scenario, in_scenario in trials.groupby("scenario", sort=False, observed=True):
+        values = {
+            design: per_trial(study, design, scenario, rows)
+            for design, _, rows in cells(in_scenario)
+        }
+        for baseline, design in combinations(values, 2):
+            if study.designs[design].toxicity_only == study.designs[baseline].toxicity_only:
+                paired = {name: values[design][name] - values[baseline][name] for name in COMPARED}
+                row = {"scenario": scenario, "is_group": False} | with_errors(paired)
+                differences.setdefault((design, baseline), []).append(row)
+    table = []
+    for (design, baseline), rows in differences.items():
+        single = pd.DataFrame(rows).set_index("scenario")
+        means = [
+            {"scenario": group, "is_group": True} | _mean_over(single.loc[members], list(COMPARED))
+            for group, members in groups.items()
+        ]
+        table += [{"design": design, "baseline": baseline} | row for row in rows + means]
+    errors = [f"{name}_se" for name in COMPARED]
+    return pd.DataFrame(
+        table, columns=["design", "baseline", "scenario", "is_group", *COMPARED, *errors]
+    )

@@ -1,0 +1,1 @@
+"""Devices, compiled programs, tasks, saved chunks and the cluster."""

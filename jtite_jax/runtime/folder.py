@@ -1,0 +1,121 @@
+"""A folder that one run at a time writes, in pieces that survive any interruption."""
+
+import hashlib
+import io
+import json
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from jtite_jax.errors import InputError, JtiteWarning
+from jtite_jax.files import atomic, decode, make_folder, read_bytes, write_text
+from jtite_jax.runtime.tasks import Arrays, Task
+from jtite_jax.study.calibration import dotted
+
+RESULTS_FORMAT = 1
+RECORD = "run.json"  # written last: its presence says that the results beside it are whole
+CHUNKS = "chunks"
+_BEGUN = "begun.json"
+_DIGEST_BYTES = 32
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    try:
+        record = json.loads(decode(read_bytes(path, 100), str(path))[0])
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: damaged: {error}") from None
+    if not isinstance(record, dict) or not isinstance(record.get("format_version"), int):
+        raise InputError(f"{path}: not the record of a jtite run")
+    if record["format_version"] != RESULTS_FORMAT:
+        raise InputError(
+            f"{path}: has format {record['format_version']}, and this release reads "
+            f"{RESULTS_FORMAT}; upgrade jtite-jax"
+        )
+    return record
+
+
+def write_record(path: Path, record: dict[str, Any]) -> None:
+    write_text(path, json.dumps({"format_version": RESULTS_FORMAT} | record, indent=1) + "\n")
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def save(self, task: Task, arrays: Arrays) -> None:
+        buffer = io.BytesIO()
+        np.savez(buffer, allow_pickle=False, **arrays)
+        with atomic(self._chunk(task)) as partial:
+            partial.write_bytes(_digest(task, buffer.getvalue()) + buffer.getvalue())
+
+    def load(self, task: Task) -> Arrays | None:
+        """The task's saved results, if they are there and whole."""
+        path = self._chunk(task)
+        if not path.exists():
+            return None
+        content = read_bytes(path, 1000)
+        digest, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+        if digest != _digest(task, payload):
+            warnings.warn(
+                f"{path}: damaged, so its trials are run again", JtiteWarning, stacklevel=2
+            )
+            return None
+        return dict(np.load(io.BytesIO(payload)))
+
+    def _chunk(self, task: Task) -> Path:
+        return self.path / CHUNKS / f"{task.name}.chunk"
+
+
+def _digest(task: Task, payload: bytes) -> bytes:
+    return hashlib.sha256(task.name.encode() + payload).digest()
+
+
+@contextmanager
+def claim(path: Path, identity: dict[str, Any], outputs: tuple[str, ...]) -> Iterator[Folder]:
+    """Lock the folder for a run with this identity, or refuse and leave it as it is."""
+    _check(path, identity, outputs)
+    make_folder(path)
+    lock = FileLock(path / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"{path}: another run is writing to this folder") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    try:
+        _check(path, identity, outputs)  # another run may have finished in between
+        make_folder(path / CHUNKS)
+        write_record(path / CHUNKS / _BEGUN, identity)
+        yield Folder(path)
+    finally:
+        lock.release()
+
+
+def _check(path: Path, identity: dict[str, Any], outputs: tuple[str, ...]) -> None:
+    records = [record for record in (path / RECORD, path / CHUNKS / _BEGUN) if record.is_file()]
+    if not records:
+        # Chunks do not name their study, so without a record they cannot be trusted.
+        strangers = [name for name in outputs if (path / name).exists()]
+        strangers += [CHUNKS] * any((path / CHUNKS).glob("*.chunk"))
+        if strangers:
+            raise InputError(
+                f"{path}: holds {strangers[0]} of unknown origin; choose another folder"
+            )
+        return
+    stored = read_record(records[0])
+    theirs = dotted({key: stored.get(key) for key in identity})
+    ours = dotted(json.loads(json.dumps(identity)))
+    for key in ours | theirs:
+        if ours.get(key) != theirs.get(key):
+            there, here = (f"{side.get(key, 'absent')!s:.60}" for side in (theirs, ours))
+            raise InputError(
+                f"{path}: holds a different run ({key} is {there} there and {here} here); "
+                "choose another folder"
+            )

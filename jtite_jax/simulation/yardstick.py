@@ -1,0 +1,105 @@
+"""The non-parametric yardstick for unknown ordering (Mozgunov, Paoletti and Jaki), for one trial."""
+
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import betainc, betaincc
+
+from jtite_jax.inference.batching import map_where
+from jtite_jax.models.joint import TINY
+from jtite_jax.simulation import virtual_patients
+from jtite_jax.simulation.virtual_patients import Lanes, Population
+from jtite_jax.study.grid import Grid
+from jtite_jax.study.orderings import all_orderings, ranks
+from jtite_jax.study.study import Study
+from jtite_jax.trial.rules import Utility, array32
+
+MAX_ORDERINGS = 100_000  # 4×4 has 24,024 and 3×6 has 87,516
+MAX_LISTED_PAIRS = 4096
+SAMPLED_PAIRS = 256
+_BLOCK_ELEMENTS = 2**21
+_TIE = 1e-6
+
+
+class Yardstick(NamedTuple):
+    rank: Array  # [orderings, doses]
+    tempering: Array  # [doses]: 1 / (1 + the doses not comparable with this one)
+    admissible: Array  # [2 endpoints, patients + 1], by count of events
+    utility: Utility
+
+    @property
+    def patients(self) -> int:
+        return self.admissible.shape[1] - 1
+
+
+@cache
+def _all_ranks(grid: Grid) -> np.ndarray:
+    return ranks(grid, all_orderings(grid))
+
+
+def build_yardstick(study: Study) -> Yardstick:
+    rules, patients = study.rules, study.trial.max_patients
+    (rows, columns), (i, j) = study.grid.shape, np.array(study.grid.doses).T
+    incomparable = (i - 1) * (columns - j) + (rows - i) * (j - 1)
+    events = np.arange(patients + 1)
+    beta = 1 + events, 1 + patients - events
+    admissible = (
+        betainc(*beta, rules.toxicity_limit) > rules.safety_threshold,
+        betaincc(*beta, rules.activity_limit) > rules.activity_threshold,
+    )
+    arrays = map(array32, (_all_ranks(study.grid), 1 / (1 + incomparable), admissible))
+    return Yardstick._make([*arrays, Utility(*map(np.float32, Utility.of(rules)))])
+
+
+def ordering_weights(yardstick: Yardstick, counts: Array, truth: Array) -> Array:
+    """[orderings], from one endpoint's counts and true probabilities [doses]."""
+    ordered = jnp.sort(truth)
+    logs = jnp.log(jnp.maximum(jnp.stack([ordered, 1 - ordered]), TINY))
+    score = counts[:, None] * logs[0] + (yardstick.patients - counts)[:, None] * logs[1]
+    score *= yardstick.tempering[:, None]  # [dose, rank]
+    return jax.nn.softmax(score[jnp.arange(len(truth)), yardstick.rank].sum(1))
+
+
+def selection_shares(yardstick: Yardstick, counts: Array, truth: Array, key: Array) -> Array:
+    """[doses + 1], the last being no dose, from counts and truth [2 endpoints, doses]."""
+    weights = jax.vmap(ordering_weights, (None, 0, 0))(yardstick, counts, truth)
+    rank, orderings = jnp.asarray(yardstick.rank), len(yardstick.rank)
+    if orderings**2 <= MAX_LISTED_PAIRS:
+        pair_ranks = rank.T[:, :, None], rank.T[:, None, :]
+        weight = weights[0][:, None] * weights[1]
+    else:
+        draws = zip(jax.random.split(key), weights, strict=True)
+        first, second = (jax.random.choice(k, orderings, (SAMPLED_PAIRS,), p=w) for k, w in draws)
+        pair_ranks = rank[first].T[:, :, None], rank[second].T[:, :, None]
+        weight = jnp.float32(1 / SAMPLED_PAIRS)
+    ordered = jnp.sort(counts)
+    passes = jnp.take_along_axis(yardstick.admissible, ordered, axis=1)
+    rate = ordered.astype(jnp.float32) / yardstick.patients
+    admissible = passes[0][pair_ranks[0]] & passes[1][pair_ranks[1]]  # [doses, pairs, pairs]
+    utility = yardstick.utility(rate[0][pair_ranks[0]], rate[1][pair_ranks[1]])
+    utility = jnp.where(admissible, utility, -jnp.inf)
+    chosen = (admissible & (utility >= utility.max(0) - _TIE)).astype(jnp.float32)
+    ties = chosen.sum(0)
+    earned = (chosen * (weight / jnp.maximum(ties, 1))).sum((1, 2))
+    return jnp.append(earned, ((ties == 0) * weight).sum())
+
+
+def complete_counts(population: Population, lane: Lanes, patients: int) -> Array:
+    """Events [2 endpoints, doses] if each of the trial's patients could be given every dose."""
+    deviates = virtual_patients.draw_deviates(population, lane, patients)
+    events = jax.vmap(virtual_patients.has_event, (None, 1), 1)(deviates, lane.truth)
+    return events.sum(2, dtype=jnp.int32)
+
+
+def run_yardstick(yardstick: Yardstick, population: Population, lanes: Lanes) -> Array:
+    def one(lane: Lanes) -> Array:
+        counts = complete_counts(population, lane, yardstick.patients)
+        key = virtual_patients.stream(lane, virtual_patients.YARDSTICK)
+        return selection_shares(yardstick, counts, lane.truth, key)
+
+    block = int(np.clip(_BLOCK_ELEMENTS // yardstick.rank.size, 1, 25))
+    return map_where(lanes.number > 0, one, (lanes,), block)

@@ -1,0 +1,147 @@
+"""The accuracy standard, and the log-densities against an independent model."""
+
+from functools import cache
+
+import jax
+import numpy as np
+import pytest
+from numpyro.infer.util import log_density as numpyro_log_density
+from scipy import special, stats
+
+import peer_models
+import reference
+from jtite_jax.methods.batch import Blocks
+from jtite_jax.methods.build import build_design
+from jtite_jax.models.joint import log_density
+from jtite_jax.trial.state import observe
+from reference import STANDARD, STUDY
+
+DESIGNS = ("pocrm", "blrm")
+PLACES = 120  # the extreme cases' size, so that one compilation serves all
+
+
+@cache
+def fitted(design, sampler, kind, seed=0):
+    cases = reference.posteriors(design, kind)
+    typical = reference.posteriors(design, "typical")
+    states = reference.states_of((cases + typical)[: len(typical)], PLACES)
+    built = build_design(STUDY, design, sampler, PLACES, bank_seed=seed)
+    found = reference.fit(built, states, seed, Blocks(8, 1))
+    assessment, unreliable, orderings = jax.tree.map(lambda a: np.array(a)[: len(cases)], found)
+    return cases, assessment._asdict(), unreliable, orderings
+
+
+@pytest.mark.parametrize("sampler", ["importance", "nuts"])
+@pytest.mark.parametrize("design", DESIGNS)
+def test_typical_cases_meet_the_standard(design, sampler):
+    runs = [fitted(design, sampler, "typical", seed) for seed in range(5)]
+    found = reference.accuracy(runs[0][0], [run[1] for run in runs])
+    assert found.meets(STANDARD[sampler]), found
+    assert not any(run[2].any() for run in runs)
+
+
+@pytest.mark.parametrize("sampler", ["importance", "nuts"])
+@pytest.mark.parametrize("design", DESIGNS)
+def test_extreme_cases_are_right_or_flagged(design, sampler):
+    cases, run, flagged, _ = fitted(design, sampler, "extreme")
+    assert (reference.worst_errors(cases, run)[~flagged] <= STANDARD[sampler].worst).all()
+    assert flagged.mean() < 0.25
+
+
+@pytest.mark.parametrize("kind", ["typical", "extreme"])
+def test_ordering_probabilities(kind):
+    cases, _, _, orderings = fitted("pocrm", "importance", kind)
+    for endpoint, found in zip(("toxicity", "activity"), orderings, strict=True):
+        exact = [case["exact"][f"ordering_{endpoint}"] for case in cases]
+        np.testing.assert_allclose(found, exact, atol=0.002)  # the reference's own precision
+        # Ties are judged at 1e-4, which needs a finer yardstick.
+        integrated = [by_quadrature(case, endpoint[0].upper()) for case in cases]
+        np.testing.assert_allclose(found, integrated, atol=2e-5)
+
+
+def by_quadrature(case, endpoint):
+    data, alpha, masses = peer_models.known(case), np.linspace(-10, 10, 2001), []
+    for ordering in peer_models.ORDERINGS:
+        ranks = [ordering.split().index(f"{i}{j}") for i, j in peer_models.DOSES]
+        skeleton = peer_models.SKELETONS[endpoint][ranks][data["dose"]]
+        weighted = data[f"w{endpoint}"] * skeleton ** np.exp(alpha)[:, None]
+        likelihood = np.where(data[f"y{endpoint}"], weighted, 1 - weighted).prod(1)
+        masses.append(likelihood @ stats.norm.pdf(alpha, scale=1.34))
+    return np.array(masses) / sum(masses)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_posterior_mean_estimator(design):
+    cases = reference.posteriors(design, "typical")
+    study = STUDY.with_changes({"designs": {design: {"estimator": "posterior_mean"}}})
+    built = build_design(study, design, "importance", PLACES)
+    found = reference.fit(built, reference.states_of(cases, PLACES), 0, Blocks(8, 1))[0]
+    for name in reference.ESTIMATES:
+        errors = getattr(found, name) - reference.exact(cases, f"mean_{name}")
+        assert np.sqrt(np.mean(errors**2)) < 0.005
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_the_peers_are_given_the_same_data(design):
+    """One case has a DLT at time 0, which is an event and not a missing value."""
+    for case in reference.posteriors(design, "typical"):
+        state, peer = reference.state_of(case["patients"], case["time"]), peer_models.known(case)
+        for endpoint, ours in zip("TA", observe(state.patients, state.now, 3), strict=True):
+            treated = len(case["patients"])
+            np.testing.assert_array_equal(ours.event[:treated], peer[f"y{endpoint}"])
+            np.testing.assert_allclose(ours.weight[:treated], peer[f"w{endpoint}"], atol=1e-4)
+
+
+def natural_parameters(design, z):
+    """The peer's parameters at our standard coordinates, and the log Jacobian of that map."""
+    values, log_jacobian, z = {}, 0.0, list(z)
+    for endpoint, priors in peer_models.PRIORS[design].items():
+        for name, (mean, variance) in priors.items():
+            normal = mean + variance**0.5 * z.pop(0)
+            values[name + endpoint] = np.exp(normal) if name.endswith("1") else normal
+            log_jacobian += normal * name.endswith("1")
+        if design == "blrm":
+            own, prior = z.pop(0), stats.truncnorm(0.01, np.inf)
+            values[f"eta{endpoint}"] = eta = prior.ppf(stats.norm.cdf(own))
+            log_jacobian += stats.norm.logpdf(own) - prior.logpdf(eta)
+    return values, log_jacobian
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_log_density_equals_numpyro_model_with_psi_integrated_out(design):
+    built = build_design(STUDY, design, "nuts", careful=True)
+    random, psi = np.random.default_rng(1), np.linspace(-60, 60, 481)
+
+    @jax.jit
+    def ours(state, z):
+        data = jax.tree.map(lambda leaf: leaf[0, 0], built.questions(state).data)
+        return log_density(built.sampler.model, data, z)
+
+    for case in reference.posteriors(design, "typical")[:3]:
+        points = 0.6 * random.normal(size=(built.sampler.model.dimension, 6)) - 0.8
+        found = ours(reference.state_of(case["patients"], case["time"]), np.float32(points))
+
+        def joint(values, psi, data=peer_models.known(case)):  # noqa: B008
+            return numpyro_log_density(
+                peer_models.model, (design, data), {}, values | {"psi": psi}
+            )[0]
+
+        with jax.enable_x64():
+            along_psi = jax.jit(jax.vmap(joint, (None, 0)))
+            expected = [
+                special.logsumexp(along_psi(values, psi)) + log_jacobian
+                for values, log_jacobian in (natural_parameters(design, z) for z in points.T)
+            ]
+        assert np.ptp(expected) > 1
+        assert np.ptp(found - np.array(expected)) < 2e-3  # equal up to a constant
+
+
+def test_blrm_density_and_gradient_stay_finite_where_odds_overflow():
+    built = build_design(STUDY, "blrm", "nuts")
+    case = reference.posteriors("blrm", "typical")[0]
+    questions = jax.jit(built.questions)(reference.state_of(case["patients"], case["time"]))
+    data = jax.tree.map(lambda leaf: leaf[0, 0], questions.data)
+    density = jax.jit(jax.value_and_grad(lambda z: log_density(built.sampler.model, data, z)))
+    for distance in (-6.0, 6.0):
+        value, gradient = density(np.full(10, distance, np.float32))
+        assert np.isfinite(value) and np.isfinite(gradient).all()

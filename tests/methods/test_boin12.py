@@ -1,0 +1,97 @@
+from functools import cache
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jtite_jax as jt
+import plain_boin12
+from jtite_jax.methods.boin12.design import Boin12Design, tie_priority
+from jtite_jax.methods.build import build_design
+from jtite_jax.simulation import virtual_patients as virtual
+from reference import GRID, STUDY, state_of
+
+_assess = jax.jit(Boin12Design.assess)
+
+
+def at_lowest_dose(study, patients, time):
+    keys = ("entry", "dlt_after", "activity_after")
+    state = state_of([{"dose": [1, 1], **dict(zip(keys, p, strict=True))} for p in patients], time)
+    found = _assess(build_design(study, "boin12", "importance"), state, jax.random.key(0))
+    return [float(values[0]) for values in (found.utility, found.p_safe, found.p_active)], found
+
+
+def complete(patients, dlts, responses):
+    """DLTs come at the very end, so that they censor nothing."""
+    return [(0, 3 if n < dlts else None, 1 if n < responses else None) for n in range(patients)]
+
+
+@pytest.mark.parametrize(
+    ("counts", "expected"),
+    [
+        ((3, 0, 0), (0.1182, 0.7599, 0.4096)),
+        ((3, 1, 1), (0.1617, 0.3483, 0.8192)),
+        ((6, 2, 3), (0.2000, 0.3529, 0.9667)),
+        ((9, 0, 0), (0.0272, 0.9718, 0.1074)),
+    ],
+)
+def test_hand_values(counts, expected):
+    found, whole = at_lowest_dose(STUDY, complete(*counts), 3)
+    assert found == pytest.approx(expected, abs=6e-5)
+    assert whole.utility[1] == pytest.approx(0.3, abs=6e-5) and whole.exempt[1]
+
+
+def test_hand_value_with_pending_outcomes():
+    patients = [(0, None, 1), (0, None, None), (0, 0.6, None), *[(2, None, None)] * 3]
+    assert at_lowest_dose(STUDY, patients, 3)[0] == pytest.approx((0.12, 0.4942, 0.8452), abs=6e-5)
+
+
+@pytest.mark.parametrize(
+    ("counts", "expected"),
+    [((3, 0, 0), 0.113), ((3, 1, 1), 0.156), ((3, 2, 0), 0.022), ((9, 3, 5), 0.208)],
+)
+def test_hand_values_with_other_limits(counts, expected):
+    study = STUDY.with_changes({"rules": {"toxicity_limit": 0.35, "activity_limit": 0.25}})
+    assert at_lowest_dose(study, complete(*counts), 3)[0][0] == pytest.approx(expected, abs=6e-4)
+
+
+def test_usual_boundaries():
+    assert STUDY.designs["boin12"].boundaries(0.3) == pytest.approx((0.2365, 0.3585), abs=6e-5)
+
+
+@jax.jit
+def _world(population, lane):
+    deviates = virtual.draw_deviates(population, lane, 60)
+    times = jax.vmap(virtual.event_times, (None, None, 1))(population, deviates, lane.truth)
+    key = virtual.stream(lane, virtual.DESIGN)
+    return times, jax.vmap(lambda enrolled: tie_priority(key, enrolled, 10))(np.arange(61))
+
+
+@cache
+def plain_trial(scenario, number):
+    truth = STUDY.scenarios[scenario]
+    rates = np.float32([GRID.flatten(truth.toxicity), GRID.flatten(truth.activity)])
+    lane = virtual.Lanes(virtual.scenario_key(0, scenario), np.int32(number), rates)
+    times, priority = jax.device_get(_world(virtual.build_population(STUDY), lane))
+    return plain_boin12.run(
+        *GRID.shape,
+        lambda patient, dose: times[GRID.index(dose), :, patient].tolist(),
+        lambda enrolled, dose: priority[enrolled, GRID.index(dose)],
+    )
+
+
+def test_batched_trials_equal_plain_python_ones():
+    scenarios = ["T1.A1", "T1.A6", "T2.A4", "T3.A1", "T4.A5", "T5.A2", "T6.A3"]
+    results = jt.simulate(STUDY, ["boin12"], scenarios, trials=60)
+    patients = dict(list(results.patients.groupby(["scenario", "trial"], observed=True)))
+    for trial in results.trials.itertuples():
+        own = patients[trial.scenario, trial.trial].itertuples()
+        selected = trial.selected_level1, trial.selected_level2
+        assert plain_trial(trial.scenario, trial.trial) == (
+            [((p.level1, p.level2), p.entry) for p in own],
+            trial.stop_reason,
+            None if pd.isna(selected[0]) else selected,
+            trial.duration_cycles,
+        )
+    assert results.trials["stop_reason"].nunique() >= 5

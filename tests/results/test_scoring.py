@@ -1,0 +1,123 @@
+"""Classes of doses, the benchmark, and the tables built on them."""
+
+import json
+
+import jax
+import numpy as np
+import pytest
+from scipy.stats import beta
+
+import jtite_jax as jt
+from jtite_jax.results.scoring import CLASSES, scale
+from jtite_jax.simulation import yardstick
+from reference import DATA, STUDY
+
+PRINTED = json.loads((DATA / "scenarios.json").read_text())
+
+
+def study_on(rows, columns, **tables):
+    agents = {
+        f"agent{n}": {"name": f"W{n}", "doses": list(range(1, size + 1))}
+        for n, size in ((1, rows), (2, columns))
+    }
+    return jt.load_study({"grid": agents, "designs": {"b": {"method": "boin12"}}} | tables)
+
+
+@pytest.mark.parametrize("preset", ["paper-2x5", "paper-3x3"])
+def test_presets_hold_the_papers_scenarios_with_their_printed_classes(preset):
+    study = jt.load_study(preset)
+    assert len(study.scenarios) == {"paper-2x5": 36, "paper-3x3": 6}[preset]
+    for name, scenario in study.scenarios.items():
+        for endpoint in ("toxicity", "activity"):
+            np.testing.assert_array_equal(getattr(scenario, endpoint), PRINTED[name][endpoint])
+        labels = map(scale(study, scenario).label, range(study.grid.size))
+        classes = study.grid.unflatten([label if label in CLASSES else None for label in labels])
+        assert classes.tolist() == PRINTED[name]["printed_class"], name
+
+
+def test_stops_count_only_where_they_are_right():
+    def stops(scenario):
+        return scale(STUDY, scenario).correct[-2:].tolist()  # no dose, highest too safe
+
+    assert stops(STUDY.scenarios["T6.A1"]) == [True, False]
+    assert stops(STUDY.scenarios["T1.A1"]) == [False, False]  # d25 sits on the limit
+    safer = STUDY.scenarios["T1.A1"].model_copy(update={"toxicity": [[0.1] * 5, [0.29] * 5]})
+    assert stops(safer) == [False, True]
+
+
+def test_benchmark_hand_value():
+    study = study_on(2, 3, trial={"max_patients": 20})
+    built, flatten = yardstick.build_yardstick(study), study.grid.flatten
+    counts = flatten([[1, 3, 9], [2, 6, 12]])
+    truth = flatten([[0.05, 0.15, 0.45], [0.1, 0.3, 0.6]])
+    weights = np.array(yardstick.ordering_weights(built, counts, truth))
+    np.testing.assert_allclose(
+        sorted(weights), [0.0173, 0.13716, 0.16669, 0.30644, 0.37241], atol=1e-5
+    )
+    closest = np.abs(np.sort(counts)[built.rank] / 20 - 0.3).argmin(1)
+    earned = study.grid.unflatten(np.bincount(closest, weights, 6))
+    np.testing.assert_allclose(earned, [[0, 0, 0.30385], [0.0173, 0.67885, 0]], atol=1e-5)
+
+
+def test_benchmark_on_one_row_is_the_classical_one():
+    built, random = yardstick.build_yardstick(study_on(1, 5)), np.random.default_rng(0)
+    shares = jax.jit(yardstick.selection_shares)
+    for _ in range(200):
+        truth = np.sort(random.uniform(0, 0.5, (2, 5)))
+        counts = (random.uniform(size=(2, 60, 1)) < truth[:, None]).sum(1)
+        safe, inactive = beta.cdf([[0.3], [0.2]], 1 + counts, 61 - counts)
+        toxicity, activity = counts / 60
+        utility = activity - 0.33 * toxicity - 1.09 * toxicity * (counts[0] > 18)
+        utility = np.append(np.where((safe > 0.2) & (inactive < 0.8), utility, -99), -9)
+        best = np.isclose(utility, utility.max())
+        np.testing.assert_allclose(
+            shares(built, counts, truth, jax.random.key(0)), best / best.sum(), atol=1e-6
+        )
+
+
+@pytest.mark.parametrize(("shape", "orderings"), [((4, 4), 24024), ((3, 5), 6006)])
+def test_benchmark_on_large_grids_is_bounded_in_memory(shape, orderings):
+    from jtite_jax.simulation.virtual_patients import Lanes, build_population
+
+    study = study_on(*shape)
+    built, population = yardstick.build_yardstick(study), build_population(study)
+    assert len(built.rank) == orderings
+    # Only the lowest dose is safe, and all are active.
+    truth = np.float32([[0.02] + [0.9] * (study.grid.size - 1), [0.6] * study.grid.size])
+    lanes = Lanes(
+        np.ones((250, 2), np.uint32),
+        np.arange(250) * (np.arange(250) < 9),
+        np.tile(truth, (250, 1, 1)),
+    )
+    compiled = jax.jit(yardstick.run_yardstick).lower(built, population, lanes).compile()
+    assert compiled.memory_analysis().temp_size_in_bytes < 100e6
+    np.testing.assert_allclose(compiled(built, population, lanes)[1:9, 0], 1, atol=1e-5)
+
+
+def test_tables_agree_with_the_trials():
+    twin = {"method": "boin12", "rules": {"sufficient_patients": 12}}
+    study = STUDY.with_changes({"designs": {"twin": twin}})
+    scenarios = [f"T3.A{n}" for n in range(1, 7)]
+    results = jt.simulate(study, ["boin12", "twin"], scenarios, trials=200)
+    summary = results.summary.set_index(["design", "scenario"])
+    selected = results.selection.groupby(["design", "scenario"])["selected_pct"].sum()
+    np.testing.assert_allclose(selected + summary["none_pct"] + summary["too_safe_pct"], 100)
+
+    trials = results.trials.query("scenario == 'T3.A1'")
+    first, second = (trials[trials["design"] == name] for name in ("boin12", "twin"))
+    correct = len(first.query("selected_level1 == 1 and selected_level2 == 4")) / 200
+    row = summary.loc["boin12", "T3.A1"]
+    assert row["correct_pct"] == pytest.approx(100 * correct)
+    assert row["correct_pct_se"] == pytest.approx(100 * np.sqrt(correct * (1 - correct) / 199))
+    unsafe = first[["patients_1_5", "patients_2_4", "patients_2_5"]].sum(axis=1)
+    assert row["mean_unsafe_patients"] == pytest.approx(unsafe.mean())
+
+    paired = second["patients"].to_numpy() - first["patients"].to_numpy()
+    difference = results.comparison.set_index("scenario").loc["T3.A1"]
+    assert difference["mean_patients"] == pytest.approx(paired.mean())
+    assert difference["mean_patients_se"] == pytest.approx(paired.std(ddof=1) / 200**0.5)
+    means = results.means.set_index(["design", "group"]).loc["twin"]
+    assert list(means.index) == ["T3.AMean", "Mean"]
+    assert means.loc["T3.AMean", "good_pct"] == pytest.approx(
+        summary.loc["twin", "good_pct"].mean()
+    )
