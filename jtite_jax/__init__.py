@@ -3,13 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from jtite_jax.api.calibrate import calibrate
     from jtite_jax.api.export import export_listing
-    from jtite_jax.api.recommend import recommend
+    from jtite_jax.api.recommend import pathways, recommend
     from jtite_jax.api.simulate import simulate
+    from jtite_jax.api.write import write_protocol, write_report
     from jtite_jax.calibration.results import CalibrationResults
     from jtite_jax.conduct.recommendation import Recommendation
     from jtite_jax.errors import InputError, JtiteWarning
@@ -19,8 +20,8 @@ if TYPE_CHECKING:
         plot_selections,
         plot_stop_reasons,
     )
-    from jtite_jax.report.pages import write_report
     from jtite_jax.report.timelines import plot_trial
+    from jtite_jax.report.tree import plot_pathways
     from jtite_jax.results.results import Results, load_results
     from jtite_jax.study.random_scenarios import random_scenarios
     from jtite_jax.study.study import Study, load_study
@@ -32,11 +33,12 @@ _HOMES = {
     "api.calibrate": ("calibrate",),
     "calibration.results": ("CalibrationResults",),
     "api.export": ("export_listing",),
-    "api.recommend": ("recommend",),
+    "api.recommend": ("pathways", "recommend"),
     "conduct.recommendation": ("Recommendation",),
     "errors": ("InputError", "JtiteWarning"),
     "report.figures": ("plot_dose_map", "plot_patients", "plot_selections", "plot_stop_reasons"),
-    "report.pages": ("write_report",),
+    "api.write": ("write_protocol", "write_report"),
+    "report.tree": ("plot_pathways",),
     "report.timelines": ("plot_trial",),
     "study.random_scenarios": ("random_scenarios",),
     "study.study": ("Study", "load_study"),
@@ -53,7 +55,9 @@ __all__ = [
     "export_listing",
     "load_results",
     "load_study",
+    "pathways",
     "plot_dose_map",
+    "plot_pathways",
     "plot_patients",
     "plot_selections",
     "plot_stop_reasons",
@@ -61,6 +65,7 @@ __all__ = [
     "random_scenarios",
     "recommend",
     "simulate",
+    "write_protocol",
     "write_report",
 ]
 

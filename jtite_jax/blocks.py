@@ -1,5 +1,6 @@
 """What a page or a terminal shows, apart from how. Every string is plain text, never markup."""
 
+import re
 from collections.abc import Callable, Sequence
 from math import isfinite
 from typing import Any, NamedTuple
@@ -14,7 +15,9 @@ class Heading(NamedTuple):
 
 class Text(NamedTuple):
     text: str
-    style: str = "plain"  # or "lead", "warning", "small", "code"
+    style: str = (
+        "plain"  # or "lead", "warning", "small", "code", "item"; or "formula", with x_{sub}^{super}
+    )
 
 
 class Cell(NamedTuple):
@@ -61,8 +64,24 @@ class Folded(NamedTuple):
 Block = Heading | Text | Table | Tables | Picture | Folded
 
 
+def formula_parts(text: str) -> list[tuple[str, str]]:
+    """A formula's runs of text, each marked "", "_" (below the line) or "^" (above it)."""
+    return [
+        (mark, inner or plain)
+        for mark, inner, plain in re.findall(r"([_^])\{(.*?)\}|([^_^]+)", text)
+    ]
+
+
 def number(value: float, digits: int = 1, sign: str = "") -> str:
     return f"{value:{sign}z.{digits}f}" if isfinite(value) else "–"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
 def with_error(row: Any, column: str, sign: str = "") -> str:

@@ -9,13 +9,13 @@ import sys
 
 import jax
 import numpy as np
+from jtite_jax.methods.build import build_design
 
 import jtite_jax as jt
 import reference
 from jtite_jax.calibration import space
 from jtite_jax.inference.adaptive import adaptive_fit
 from jtite_jax.inference.batching import fit_where
-from jtite_jax.methods.build import build_design
 from jtite_jax.methods.model_based import ModelDesign
 from jtite_jax.trial.state import Patients, TrialState
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from jtite_jax.listing.read import BACKFILL_LABEL
+from jtite_jax.listing.records import BACKFILL_LABEL
 from jtite_jax.results.results import Results, one_trial
 from jtite_jax.results.spreadsheet import write_csv
 
@@ -16,6 +16,13 @@ def export_listing(
     """One trial (numbered from 1) as `recommend` reads it, in days; also as CSV if `out` is given.
 
     The extra column `decided` is the day of the decision that gave each patient's dose.
+
+    Args:
+        results: Of a simulation.
+        design: The trial's design.
+        scenario: Its scenario.
+        trial: Its number.
+        out: The CSV file to write.
     """
     patients, study = one_trial(results, design, scenario, trial)[1], results.study
     entry, days = patients["entry"].astype(float), study.trial.cycle_days

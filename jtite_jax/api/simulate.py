@@ -1,6 +1,6 @@
 """`simulate`: a study's designs on its scenarios, scored."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -9,15 +9,15 @@ from typing import Any
 import pandas as pd
 
 from jtite_jax.errors import InputError, warn, whole_number
-from jtite_jax.methods.priors import study_concerns
+from jtite_jax.methods.priors import require_activity, study_concerns
 from jtite_jax.results import diagnostics, frames
-from jtite_jax.results.results import OUTPUTS, Results, matching, save_results
+from jtite_jax.results.record import earlier_release
+from jtite_jax.results.results import OUTPUTS, Results, load_results, matching, save_results
 from jtite_jax.runtime.folder import RECORD, read_record
 from jtite_jax.runtime.session import Session
 from jtite_jax.runtime.tasks import Job, Task, pieces
-from jtite_jax.simulation.yardstick import MAX_ORDERINGS
-from jtite_jax.study.orderings import count_orderings
-from jtite_jax.study.study import Study, StudySource, load_study, pick, resolved
+from jtite_jax.study.orderings import MAX_YARDSTICK_ORDERINGS, count_orderings
+from jtite_jax.study.study import StudySource, load_study, pick, resolved
 
 MAX_TRIALS = 20_000_000  # in one run, over all designs and scenarios
 _TASKS_PER_ROW_GROUP = 16
@@ -36,31 +36,47 @@ def simulate(
     scheduler: Any = None,
     progress: bool = False,
 ) -> Results:
-    """Simulate `trials` trials of each design in each scenario (by default all), with the benchmark.
+    """Simulate trials of each design in each scenario, and score them beside the benchmark.
 
-    With `out`, work is saved as it finishes, and the same call resumes or extends it. `scheduler`
-    is the address of a Dask scheduler, or a `distributed.Client`.
+    Args:
+        study: A `Study`, a preset's name, a study file's path, or its tables as a dictionary.
+        designs: Names of the study's designs; all by default.
+        scenarios: Names of its scenarios; all by default.
+        trials: For each design and scenario.
+        seed: The same seed gives the same virtual patients.
+        sampler: "importance", "nuts", or "auto": the first on a CPU and the second elsewhere.
+        out: A folder. Work is saved as it finishes, and the same call resumes or extends it.
+        device: "auto", "cpu", "gpu" or "tpu".
+        scheduler: The address of a Dask scheduler, or a `distributed.Client`.
+        progress: Show progress on standard error.
     """
     study = load_study(study)
     designs = pick("design", designs, study.designs)
     scenarios = pick("scenario", scenarios, study.scenarios)
     trials = whole_number("trials", trials, 1, MAX_TRIALS // (len(designs) * len(scenarios)))
-    joint = [name for name in designs if not study.designs[name].toxicity_only]
+    joint = [name for name in designs if study.designs[name].joint]
     require_activity(study, designs, scenarios)
 
+    tables = resolved(study)
+    del tables["calibration"], tables["listing"]
+    what = {"kind": "simulation", "study": tables}
+    if out is not None and (stored := earlier_release(out, what, seed, sampler)):
+        _require_no_loss(Path(out).expanduser(), designs, scenarios, trials)
+        asked = len(designs), len(scenarios), trials
+        if asked == (len(stored["designs"]), len(stored["scenarios"]), stored["trials"]):
+            return load_results(out)
+
     with Session(seed, sampler, device, scheduler, progress) as session:
-        tables = resolved(study)
-        del tables["calibration"]
-        run = session.begin({"kind": "simulation", "study": tables}, out, OUTPUTS)
+        run = session.begin(study, what, out, OUTPUTS)
         if session.folder:
             _require_no_loss(session.folder.path, designs, scenarios, trials)
         warn(study_concerns(study, designs, scenarios))
 
         subjects: list[str | None] = [*designs]
-        if joint and count_orderings(study.grid) <= MAX_ORDERINGS:
+        if joint and count_orderings(study.grid) <= MAX_YARDSTICK_ORDERINGS:
             subjects.append(None)
         elif joint:
-            warn([f"no benchmark: the grid has more than {MAX_ORDERINGS:,} orderings"])
+            warn([f"no benchmark: the grid has more than {MAX_YARDSTICK_ORDERINGS:,} orderings"])
         tasks = [
             Task(job, (piece,))
             for job in [Job(study, subject, session.seed, session.sampler) for subject in subjects]
@@ -93,18 +109,6 @@ def _patients(done: frames.Done, wanted: dict[str, Any]) -> pd.DataFrame:
         cell = wanted["design"], wanted["scenario"]
         done = [(t, a) for t, a in done if (t.job.design, t.pieces[0].scenario) == cell]
     return matching(frames.patients_frame(done), wanted)
-
-
-def activity_gaps(study: Study, designs: list[str], scenarios: list[str]) -> Iterator[str]:
-    joint = [name for name in designs if not study.designs[name].toxicity_only]
-    for name in scenarios:
-        if joint and study.scenarios[name].activity is None:
-            yield f"scenarios.{name}.activity: is missing, and design {joint[0]} needs it"
-
-
-def require_activity(study: Study, designs: list[str], scenarios: list[str]) -> None:
-    for gap in activity_gaps(study, designs, scenarios):
-        raise InputError(gap)
 
 
 def _require_no_loss(path: Path, designs: list[str], scenarios: list[str], trials: int) -> None:

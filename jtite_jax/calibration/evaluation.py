@@ -20,7 +20,7 @@ class Evaluator:
         self.session, self.arena, self.seed, self.objective = session, arena, seed, objective
         [(self.design, settings)] = arena.designs.items()
         self.scales = {
-            name: (row, scale(arena, scenario, settings.toxicity_only))
+            name: (row, scale(arena, scenario, not settings.joint))
             for row, (name, scenario) in enumerate(arena.scenarios.items())
         }
         self.known: dict[str, Performance] = {}
@@ -49,7 +49,11 @@ class Evaluator:
 
     def _nothing(self) -> Performance:
         shape = len(self.scales), 0
-        return Performance(np.zeros(shape, bool), np.zeros(shape, bool), np.zeros(shape, np.int16))
+        return Performance(
+            hit=np.zeros(shape, bool),
+            unsafe=np.zeros(shape, bool),
+            unsafe_patients=np.zeros(shape, np.int16),
+        )
 
     def _tasks(self, study: Study, first: int, last: int) -> list[Task]:
         job = Job(study, self.design, self.seed, self.session.sampler, keeps_patients=False)

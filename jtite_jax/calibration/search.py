@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from jtite_jax.api.simulate import require_activity
 from jtite_jax.calibration import halving, space
 from jtite_jax.calibration.evaluation import Evaluator
 from jtite_jax.calibration.objective import Performance, gain
 from jtite_jax.calibration.space import Changes, Space
 from jtite_jax.errors import InputError
+from jtite_jax.methods.priors import require_activity
 from jtite_jax.results import diagnostics
 from jtite_jax.runtime.session import Session
 from jtite_jax.study.calibration import Calibration
@@ -24,7 +24,7 @@ def derived_seeds(seed: int) -> dict[str, int]:
 
 def arenas(study: Study, design: str, seed: int) -> tuple[Study, Study | None]:
     """The study on which a design is scored, and that of its toxicity-only stage, if any."""
-    settings, alone = study.calibration, study.designs[design].toxicity_only
+    settings, alone = study.calibration, not study.designs[design].joint
     scenarios = (space.toxicity_scenarios if alone else space.joint_scenarios)(study, seed)
     if not scenarios:
         raise InputError("calibration: has no scenarios; add some, or set random_scenarios")
@@ -33,7 +33,8 @@ def arenas(study: Study, design: str, seed: int) -> tuple[Study, Study | None]:
     largest = max(len(space.grid_of(keys)) for keys in stages.values())
     if largest * len(scenarios) * settings.trials > MAX_STAGE_TRIALS:
         raise InputError(f"calibration: a stage would be over {MAX_STAGE_TRIALS:,} trials")
-    if alone or "toxicity" not in stages or not settings.toxicity_only_stage:
+    has_stand_in = "toxicity_only" in type(study.designs[design]).model_fields
+    if alone or not has_stand_in or "toxicity" not in stages or not settings.toxicity_only_stage:
         return main, None
     first = space.arena(study, design, space.toxicity_scenarios(study, seed))
     without_activity = {"toxicity_only": True, "rules.start_up": False, "rules.backfill": False}

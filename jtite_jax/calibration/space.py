@@ -115,7 +115,7 @@ def arena(study: Study, design: str, scenarios: dict[str, Any]) -> Study:
     """The study cut down to one design, on these scenarios."""
     tables = study.model_copy(update={"scenarios": {}}).to_dict()
     tables |= {"designs": {design: tables["designs"][design]}, "scenarios": scenarios}
-    del tables["calibration"]
+    del tables["calibration"], tables["listing"]
     return validate(tables, "calibration")
 
 

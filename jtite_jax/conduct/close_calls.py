@@ -1,114 +1,61 @@
-"""Whether Monte Carlo error or a near tie could change a decision: nudge, and decide again."""
+"""Whether this fit's own error, or a true near tie, could change a decision: decide again and see."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from itertools import product
-from typing import Any
+from collections.abc import Iterator
 
-import jax
 import numpy as np
 
-from jtite_jax.conduct.analysis import Analysis, analyse
-from jtite_jax.inference.orderings import most_probable
-from jtite_jax.methods.build import Design
-from jtite_jax.methods.model_based import ModelDesign
-from jtite_jax.trial.decide import Assessment, Decision, decide
-from jtite_jax.trial.rules import Protocol
+from jtite_jax.conduct.explain import in_words
+from jtite_jax.conduct.meeting import Meeting
+from jtite_jax.conduct.verdicts import Verdict, decide_each, decide_one, repeat, take
+from jtite_jax.methods.design import Examination
+from jtite_jax.trial.decide import Assessment
 
-# These cover the error of the simulator's samplers too, which is larger than that of `recommend`.
-PROBABILITY_MARGIN = 0.025
-ESTIMATE_MARGIN = 0.01
-ORDERING_RATIO = 0.9  # an ordering this probable, relative to the chosen one, is a near tie
-_MOST_RIVALS = 5  # orderings of one endpoint that are refitted
-
-_decide_each = jax.jit(jax.vmap(decide, (None, None, 0)))
-Nudge = tuple[str, Callable[[Assessment], Assessment]]
+_ERROR = "the Monte Carlo error of this fit could"
+_EFFECTS = {
+    f"{_ERROR} move a dose's P(safe) or P(active) across its threshold": ("p_safe", "p_active"),
+    f"{_ERROR} move a stopping rule across its threshold": ("p_stopping_safe", "certainty"),
+    f"{_ERROR} change which dose ranks first": ("utility", "merit", "selectable"),
+    f"{_ERROR} move several figures across their thresholds": Assessment._fields,
+}
 
 
-def close_calls(design: Design, analysis: Analysis, seed: int) -> list[tuple[str, Decision]]:
-    """Each other decision that is within reach, with the simplest cause."""
-    if not analysis.situation.needs_fit:
+def close_calls(meeting: Meeting) -> list[str]:
+    """Each other decision that is within reach, with its simplest cause."""
+    verdict, found = meeting.ruling.verdict, meeting.ruling.examination
+    if not verdict.situation.needs_fit or found is None:
         return []
-    others = [*_nudged(design, analysis), *_rival_orderings(design, analysis, seed)]
-    distinct: dict[tuple[int, ...], tuple[str, Decision]] = {}
-    for cause, decision in others:
-        distinct.setdefault(_outcome(decision), (cause, decision))
-    distinct.pop(_outcome(analysis.decision), None)
-    return list(distinct.values())
+    others: dict[bytes, str] = {}
+    for cause, verdicts in _alternatives(meeting, found):
+        for row in np.flatnonzero((verdicts.outcome != verdict.outcome).any(1)):
+            other = take(verdicts, row)
+            words = in_words(other.decision, meeting.study.grid)
+            others.setdefault(
+                other.outcome.tobytes(), f"{cause}; the decision could be to {words}."
+            )
+    return list(others.values())
 
 
-def _outcome(decision: Decision) -> tuple[int, ...]:
-    return int(decision.action), int(decision.dose), int(decision.stop_reason)
+def _alternatives(meeting: Meeting, found: Examination) -> Iterator[tuple[str, Verdict]]:
+    protocol, state, design = meeting.protocol, meeting.ruling.state, meeting.design
 
+    def varied(**changes: np.ndarray) -> Verdict:
+        count = len(next(iter(changes.values())))
+        assessments = repeat(found.assessment, count)._asdict() | changes
+        return decide_each(protocol, repeat(state, count), Assessment(**assessments))
 
-def _nudged(design: Design, analysis: Analysis) -> Iterator[tuple[str, Decision]]:
-    doses = np.eye(design.protocol.doses, dtype=np.float32)
-    if isinstance(design, ModelDesign):
-        error = max(fit.get("monte_carlo_error", 0) for fit in analysis.fits)
-        margin = max(PROBABILITY_MARGIN, 4 * error)
-        near = f"within {margin:.3f} of its threshold"
-        tie = f"two doses' utilities are within {ESTIMATE_MARGIN}"
-        kinds = [
-            _shifts(f"a dose's P(safe) or P(active) is {near}", margin, "p_safe", "p_active"),
-            _shifts(f"a stopping rule is {near}", margin, "p_lowest_unsafe", "p_highest_safe"),
-            _cliff(design.protocol) if len(design.sampler.model.curves) > 1 else [],
-            [(tie, _adding(utility=ESTIMATE_MARGIN * dose)) for dose in doses],
-        ]
+    own, each = found.assessment, np.eye(protocol.doses, dtype=np.float32)
+    if design.near_tie:
+        lift = np.float32(design.near_tie) * each
+        cause = f"a near tie: two doses are within {design.near_tie:g} of each other"
+        yield cause, varied(utility=lift + own.utility, merit=lift + own.merit)
     else:
-        kinds = [[("doses are tied, and the seed picked one", _adding(priority=d)) for d in doses]]
-    options: list[list[Any]] = [[None, *kind] for kind in kinds]
-    combinations = sorted(([n for n in chosen if n] for chosen in product(*options)), key=len)
-    variants = []
-    for nudges in combinations:
-        assessment = analysis.assessment
-        for _, nudge in nudges:
-            assessment = nudge(assessment)
-        variants.append(assessment)
-    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *variants)
-    decisions = jax.device_get(_decide_each(design.protocol, analysis.state, stacked))
-    for nudges, *fields in zip(combinations, *decisions, strict=True):
-        yield " and ".join(cause for cause, _ in nudges), Decision(*fields)
-
-
-def _adding(**amounts: Any) -> Callable[[Assessment], Assessment]:
-    return lambda a: a._replace(**{k: getattr(a, k) + np.float32(v) for k, v in amounts.items()})
-
-
-def _shifts(cause: str, margin: float, *fields: str) -> list[Nudge]:
-    return [(cause, _adding(**dict.fromkeys(fields, shift))) for shift in (margin, -margin)]
-
-
-def _cliff(protocol: Protocol) -> list[Nudge]:
-    """The utility jumps where the estimated toxicity passes the penalty's limit."""
-
-    def moved(shift: float) -> Callable[[Assessment], Assessment]:
-        limit = protocol.utility.penalty_limit + np.float32(shift)
-        utility = protocol.utility._replace(penalty_limit=limit)
-        return lambda a: a._replace(utility=utility(a.toxicity, a.activity).astype(np.float32))
-
-    cause = f"a dose's toxicity is within {ESTIMATE_MARGIN} of where the penalty starts"
-    return [(cause, moved(shift)) for shift in (ESTIMATE_MARGIN, -ESTIMATE_MARGIN)]
-
-
-def _rival_orderings(
-    design: Design, analysis: Analysis, seed: int
-) -> Iterator[tuple[str, Decision]]:
-    if not isinstance(design, ModelDesign) or design.averages:
-        return
-    for endpoint, probability in enumerate(analysis.orderings):
-        chosen = int(most_probable(np.log(probability + 1e-30)))
-        near = np.flatnonzero(probability >= ORDERING_RATIO * probability.max())
-        for rival in sorted(set(near) - {chosen}, key=lambda n: -probability[n])[:_MOST_RIVALS]:
-            models = list(design.orderings)
-            others = np.arange(len(probability))[:, None] != rival
-            log_mass = np.asarray(models[endpoint].log_mass) - np.float32(100) * others
-            models[endpoint] = models[endpoint]._replace(log_mass=log_mass)
-            found = analyse(
-                replace(design, orderings=tuple(models)), analysis.state, seed, chains=1
-            )
-            yield (
-                f"{('toxicity', 'activity')[endpoint]} ordering {rival + 1} (probability "
-                f"{probability[rival]:.3f}) nearly ties with ordering {chosen + 1} "
-                f"({probability[chosen]:.3f})",
-                found.decision,
-            )
+        yield (
+            "a tie: doses rank alike, and the seed picked one",
+            varied(priority=each + own.priority),
+        )
+    for cause, fields in _EFFECTS.items() if found.replicates else ():
+        yield cause, varied(**{name: getattr(found.replicates, name) for name in fields})
+    first_cycle = bool(meeting.ruling.verdict.situation.needs_first_cycle_fit)
+    for cause, rival in design.rivals(found):
+        assessment = rival.examine(state, meeting.seed, first_cycle, quick=True).assessment
+        yield f"a near tie: {cause}", repeat(decide_one(protocol, state, assessment), 1)

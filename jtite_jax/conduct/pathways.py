@@ -1,70 +1,202 @@
-"""What would follow each outcome of the next cohort's first cycle, in one batched call."""
+"""What would follow each outcome of the next cohorts, a level of the tree at a time."""
 
-from collections import Counter
 from itertools import combinations_with_replacement
-from typing import Any
+from math import comb
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
-from jax import Array
 
-from jtite_jax.conduct.analysis import Analysis, tie_key
-from jtite_jax.methods.batch import Blocks, assess_batch
-from jtite_jax.methods.build import Design
+from jtite_jax.conduct.cautions import raised
+from jtite_jax.conduct.meeting import Meeting
+from jtite_jax.conduct.verdicts import Verdict, assess_each, decide_each, repeat, take
+from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.study.fields import dose_name
 from jtite_jax.study.grid import Grid
-from jtite_jax.trial.decide import ACTIONS, NONE, STOP_REASONS, TREAT, Decision, decide
-from jtite_jax.trial.state import Patients, TrialState
+from jtite_jax.study.outcomes import ACTIONS, NONE, OUTCOMES, STOP_REASONS, TREAT, WAIT
+from jtite_jax.study.study import Study
+from jtite_jax.trial.state import TrialState
 
-MAX_COHORT = 12  # 455 pathways
-ASSUMPTION = (
-    "The places of this cohort are filled now, its events come halfway through the first cycle, "
-    "and the decision is taken one cycle from now. Patients still in follow-up stay on the trial "
-    "and have no new event until then."
-)
-OUTCOMES = {"neither": (0, 0), "activity_only": (0, 1), "dlt_only": (1, 0), "both": (1, 1)}
+MAX_COHORT = 12  # of a recommendation's pathways: 455 of them
+MAX_PATHS = 50_000
 COLUMNS = [*OUTCOMES, "action", "level1", "level2", "stop_reason", "unreliable"]
 
 
-@jax.jit
-def _decide_all(design: Design, states: TrialState, key: Array) -> tuple[Decision, Array]:
-    keys = jax.numpy.broadcast_to(key, states.now.shape)
-    assessments, health = assess_batch(design, states, keys, ~states.closing, Blocks(4, 1))
-    return jax.vmap(decide, (None, 0, 0))(design.protocol, states, assessments), health.unreliable
+class Nodes(NamedTuple):
+    """Decisions; leading axis: the paths that lead to them."""
+
+    states: TrialState
+    verdicts: Verdict
+    cautions: np.ndarray  # their codes, as text
+    unreliable: np.ndarray
 
 
-def pathways(design: Design, grid: Grid, analysis: Analysis, seed: int) -> pd.DataFrame:
+def _courses(size: int, joint: bool) -> np.ndarray:
+    """[courses, patients]: each patient's place in OUTCOMES, without regard to who is who."""
+    kinds = [n for n, (_, responds) in enumerate(OUTCOMES.values()) if joint or not responds]
+    return np.array(list(combinations_with_replacement(kinds, size)))
+
+
+def cohorts_ahead(study: Study, name: str, wanted: int) -> int:
+    """As many of the wanted cohorts as make no more than MAX_PATHS paths."""
+    size, kinds = study.trial.cohort_size, 4 if study.designs[name].joint else 2
+    return sum(comb(size + kinds - 1, size) ** n <= MAX_PATHS for n in range(1, wanted + 1))
+
+
+def _decided(meeting: Meeting, states: TrialState) -> Nodes:
+    assessments, unreliable = assess_each(meeting.quick_design, states, meeting.seed)
+    verdicts = decide_each(meeting.protocol, states, assessments)
+    codes = raised(meeting.protocol, states, assessments, verdicts)
+    names = [
+        " ".join(code for code, own in zip(codes, row, strict=True) if own)
+        for row in zip(*codes.values(), strict=True)
+    ]
+    return Nodes(states, verdicts, np.array(names, object), unreliable)
+
+
+def _a_cycle_later(nodes: Nodes) -> TrialState:
+    states, never = nodes.states, as_32_bit(np.full(nodes.states.patients.entry.shape, np.inf))
+    return states._replace(
+        patients=states.patients._replace(toxicity_known_for=never, activity_known_for=never),
+        now=states.now + np.float32(1),
+        excluded=nodes.verdicts.excluded,
+        closing=nodes.verdicts.closing,
+        cohort_closed=as_32_bit(np.zeros(len(states.now), bool)),
+    )
+
+
+def _treated(meeting: Meeting, nodes: Nodes, joint: bool) -> tuple[Nodes, np.ndarray, np.ndarray]:
+    """The decisions after each course of the next cohort; their parents; counts [paths, OUTCOMES].
+
+    All `nodes` treat, and as many patients, since all have enrolled as many before.
+    """
+    courses = _courses(int(nodes.verdicts.decision.patients[0]), joint)
+    parent = np.repeat(np.arange(len(nodes.states.now)), len(courses))
+    course = np.tile(courses, (len(nodes.states.now), 1))
+    before = take(nodes, parent)
+    decision, patients = before.verdicts.decision, before.states.patients
+    opens = ~decision.settled_by("fill_cohort")
+    cohort = patients.cohort.max(1) + opens
+    dlt, activity = np.moveaxis(
+        np.where(np.array(list(OUTCOMES.values()))[course], 0.5, np.inf), 2, 0
+    )
+    added = {
+        "enrolled": True,
+        "dose": decision.dose[:, None],
+        "cohort": cohort[:, None],
+        "entry": before.states.now[:, None],
+        "dlt_after": dlt,
+        "activity_after": activity,
+    }
+    later, first = _a_cycle_later(before), int(patients.enrolled[0].sum())
+    for name, values in added.items():
+        getattr(later.patients, name)[:, first : first + courses.shape[1]] = values
+    overlapping = np.where(opens, cohort, np.asarray(later.overlapping_from))
+    counts = (course[:, :, None] == np.arange(len(OUTCOMES))).sum(1)
+    return (
+        _decided(meeting, later._replace(overlapping_from=as_32_bit(overlapping))),
+        parent,
+        counts,
+    )
+
+
+def _after_waiting(meeting: Meeting, nodes: Nodes) -> Nodes:
+    """Each wait is sat out, a cycle at a time, with no new event."""
+    nodes = jax.tree.map(np.array, nodes)
+    while len(rows := np.flatnonzero(nodes.verdicts.decision.action == WAIT)):
+        later = _decided(meeting, _a_cycle_later(take(nodes, rows)))
+        for whole, own in zip(jax.tree.leaves(nodes), jax.tree.leaves(later), strict=True):
+            whole[rows] = own
+    return nodes
+
+
+def _root(meeting: Meeting, codes: list[str]) -> Nodes:
+    ruling = meeting.ruling
+    state, verdict = repeat((ruling.state, ruling.verdict), 1)
+    return Nodes(state, verdict, np.array([" ".join(codes)], object), np.array([ruling.unreliable]))
+
+
+def _decision_columns(nodes: Nodes, grid: Grid) -> dict[str, object]:
+    decision = nodes.verdicts.decision
+    level1, level2 = np.array(grid.doses)[decision.dose].T
+    return {
+        "action": np.array(ACTIONS)[decision.action],
+        "level1": pd.arrays.IntegerArray(level1.copy(), decision.dose == NONE),
+        "level2": pd.arrays.IntegerArray(level2.copy(), decision.dose == NONE),
+        "stop_reason": pd.Categorical.from_codes(decision.stop_reason, STOP_REASONS),
+    }
+
+
+def next_cohort(meeting: Meeting) -> pd.DataFrame:
     """A row for each count of the four outcomes; empty unless patients are to be treated."""
-    state, decision, protocol = analysis.state, analysis.decision, design.protocol
-    patients: Any = state.patients
-    enrolled = int(patients.enrolled.sum())
-    cohort = patients.cohort.max() + (not decision.settled_by("fill_cohort"))
-    size = min(
-        protocol.cohort_size - (patients.cohort == cohort).sum(), protocol.max_patients - enrolled
+    decision = meeting.ruling.verdict.decision
+    if decision.action != TREAT or decision.patients > MAX_COHORT:
+        return pd.DataFrame(columns=[*COLUMNS, "cautions"])
+    nodes, _, counts = _treated(meeting, _root(meeting, []), joint=True)
+    table = pd.DataFrame(counts, columns=[*OUTCOMES]).assign(
+        **_decision_columns(nodes, meeting.study.grid),
+        unreliable=nodes.unreliable,
+        cautions=nodes.cautions,
     )
-    if decision.action != TREAT or size > MAX_COHORT:
-        return pd.DataFrame(columns=COLUMNS)
-    courses = list(combinations_with_replacement(OUTCOMES, int(size)))
-    states = []
-    for course in courses:
-        dlt, activity = np.where(np.array([OUTCOMES[name] for name in course]).T, 0.5, np.inf)
-        added: Any = True, decision.dose, cohort, state.now, dlt, activity, np.inf
-        columns = [np.array(column) for column in patients]
-        for column, value in zip(columns, added, strict=True):
-            column[enrolled : enrolled + size] = value
-        later = state._replace(patients=Patients._make(columns), now=state.now + np.float32(1))
-        states.append(later._replace(excluded=analysis.situation.excluded))
-    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *states)
-    found, unreliable = jax.device_get(_decide_all(design, stacked, tie_key(seed)))
-    table = pd.DataFrame(
-        [[Counter(c)[name] for name in OUTCOMES] for c in courses], columns=[*OUTCOMES]
-    )
-    table["action"] = np.array(ACTIONS)[found.action]
-    for name, levels in zip(("level1", "level2"), np.array(grid.doses)[found.dose].T, strict=True):
-        table[name] = pd.arrays.IntegerArray(levels.copy(), found.dose == NONE)
-    table["stop_reason"] = pd.Categorical.from_codes(found.stop_reason, STOP_REASONS)
-    table["unreliable"] = unreliable > 0
     order = np.lexsort(
         (table["both"], table["activity_only"] + table["both"], table["dlt_only"] + table["both"])
     )
     return table.iloc[order].reset_index(drop=True)
+
+
+def all_paths(meeting: Meeting, cohorts: int, codes: list[str]) -> pd.DataFrame:
+    """A row for each path, which ends after so many cohorts or at a stop. `codes` are today's cautions."""
+    grid, study, start = meeting.study.grid, meeting.study, meeting.history.roster.now
+    names, joint = (
+        np.array([dose_name(dose) for dose in grid.doses]),
+        study.designs[meeting.name].joint,
+    )
+    nodes, table = _root(meeting, codes), pd.DataFrame({"unreliable": [False]})
+    ended, columns = [], []
+    for level in range(1, cohorts + 2):
+        waited = np.asarray(nodes.verdicts.decision.action == WAIT)
+        nodes = _after_waiting(meeting, nodes)
+        table["unreliable"] |= nodes.unreliable
+        day = (np.asarray(nodes.states.now, float) - start) * study.trial.cycle_days
+        goes_on = np.asarray(nodes.verdicts.decision.action == TREAT) & (level <= cohorts)
+        last = table.assign(
+            waited=waited, day=day, **_decision_columns(nodes, grid), cautions=nodes.cautions
+        )
+        ended.append(last[~goes_on])
+        if not goes_on.any():
+            break
+        step = {
+            "waited": waited,
+            "day": day,
+            "dose": names[nodes.verdicts.decision.dose],
+            "cautions": nodes.cautions,
+        }
+        table = table.assign(**{f"{name}_{level}": values for name, values in step.items()})[
+            goes_on
+        ]
+        nodes, parent, counts = _treated(meeting, take(nodes, goes_on), joint)
+        seen = dict(zip(OUTCOMES, counts.T, strict=True))
+        seen |= {
+            "dlts": seen["dlt_only"] + seen["both"],
+            "responses": seen["activity_only"] + seen["both"],
+        }
+        table = table.iloc[parent].reset_index(drop=True)
+        table = table.assign(
+            **{f"{name}_{level}": pd.array(values, "Int64") for name, values in seen.items()}
+        )
+        columns += [f"{name}_{level}" for name in (*step, *seen)]
+    ending = [
+        "waited",
+        "day",
+        "action",
+        "level1",
+        "level2",
+        "stop_reason",
+        "cautions",
+        "unreliable",
+    ]
+    paths = pd.concat(ended)[[*columns, *ending]]
+    order = [name for name in columns if name.startswith(("dlts", "responses", "both"))]
+    order.sort(key=lambda name: (int(name.rpartition("_")[2]), name.startswith("both")))
+    return paths.sort_values(order).reset_index(drop=True)

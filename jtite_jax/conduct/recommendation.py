@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jtite_jax.conduct.explain import NOTICE
+from jtite_jax.listing.read import Caution, Origin
+from jtite_jax.methods import describe
 from jtite_jax.results.results import notebook_table
+from jtite_jax.study.merging import plain
+from jtite_jax.study.outcomes import NOTICE
 from jtite_jax.study.study import Study
 
 _GRIDS = (
@@ -21,7 +24,26 @@ _GRIDS = (
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Recommendation:
-    """Doses are pairs of levels. `doses` has a row for each dose, `patients` for each patient."""
+    """What `recommend` returns. Doses are pairs of levels.
+
+    Attributes:
+        action: "treat", "wait" or "stop".
+        dose: The next dose, or the selected one at a stop, or None.
+        stop_reason: Why the trial stops, or None.
+        backfill_dose: Where a patient who arrives during a wait would go, or None.
+        reason: The rule that settled the decision, in words.
+        explanation: What was seen at the current dose, and why this dose and not its neighbours.
+        cautions: Each has a `code` and a `text`. Read them before acting.
+        close_calls: Other decisions that the fit's own error, or a near tie, could give.
+        notes: What was odd in the listing, and what was made of it.
+        doses: A row for each dose, with counts and estimates.
+        estimator: "plug_in", "posterior_mean" or "observed": what those estimates are.
+        details: The method's own figures, such as `p_none`.
+        patients: A row for each patient, in cycles.
+        log: A row for each earlier decision point.
+        listing: The file, sheet and columns that were used, and those that were not.
+        diagnostics: The sampler's checks.
+    """
 
     study: Study
     design: str
@@ -36,43 +58,55 @@ class Recommendation:
     doses: pd.DataFrame
     patients: pd.DataFrame
     diagnostics: dict[str, Any]
+    explanation: list[str]
+    cautions: list[Caution]
+    estimator: str
+    details: dict[str, Any]
+    log: pd.DataFrame
+    listing: Origin
     _headline: str
     _now: float  # in cycles from the first start
-    _orderings: dict[str, list[float]]
     _provenance: dict[str, Any]
-    _listing: tuple[str, str | None]  # its name, and the SHA-256 of its bytes
     _pathways: Callable[[], pd.DataFrame] = field(compare=False)
+
+    @cached_property
+    def _next_cohort(self) -> pd.DataFrame:
+        return self._pathways()
 
     @cached_property
     def pathways(self) -> pd.DataFrame:
         """The decision after each outcome of the next cohort's first cycle; computed on first use."""
-        return self._pathways()
+        return self._next_cohort.drop(columns="cautions")
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as `jtite recommend --json` prints them."""
         table = self.doses.round(6)
         table = table.astype(object).where(table.notna(), None)
-        grids = {name: self.study.grid.unflatten(np.array(table[name])).tolist() for name in _GRIDS}
-        doses = {name: getattr(self, name) for name in ("dose", "backfill_dose")}
-        return (
-            {
-                name: getattr(self, name)
-                for name in ("design", "as_of", "action", "stop_reason", "reason")
-            }
-            | {name: dose and list(dose) for name, dose in doses.items()}
-            | grids
-            | self._orderings
-            | {
-                "close_calls": self.close_calls,
-                "notes": self.notes,
-                "diagnostics": self.diagnostics,
-            }
-            | self._provenance
+        names = (*_GRIDS, *describe(self.study, self.design).grids)
+        grids = {name: self.study.grid.unflatten(np.array(table[name])).tolist() for name in names}
+        leading = (
+            "design",
+            "as_of",
+            "action",
+            "stop_reason",
+            "reason",
+            "dose",
+            "backfill_dose",
+            "cautions",
+            "explanation",
+            "estimator",
         )
+        trailing = ("close_calls", "notes", "listing", "diagnostics")
+        found = {name: getattr(self, name) for name in leading} | grids | self.details
+        found |= {"log": self.log.to_dict("records")} | {
+            name: getattr(self, name) for name in trailing
+        }
+        return dict(plain(found | self._provenance))
 
     def _lines(self) -> list[str]:
+        cautions = [f"Caution: {caution['text']}" for caution in self.cautions]
         close = [f"Close call: {call}" for call in self.close_calls]
-        return [self._headline, self.reason, *close, *self.notes, NOTICE]
+        return [self._headline, *cautions, *self.explanation, *close, *self.notes, NOTICE]
 
     def __repr__(self) -> str:
         return "\n".join(self._lines())

@@ -33,6 +33,10 @@ class Draws(NamedTuple):
     weight: Array  # [points], summing to 1
     effective_size: Array
 
+    def posterior(self, model: Model, limits: Array) -> Posterior:
+        summary = average(model, limits, self.z, self.weight)
+        return conclude(summary, self.effective_size, self.effective_size < MIN_EFFECTIVE_SIZE)
+
 
 def _weighted_points(
     model: Model, data: Data, around: Location, points: int
@@ -59,13 +63,13 @@ def _locate(model: Model, data: Data) -> Location:
         mean = (z * weight).sum(1)
         centred = z - mean[:, None]
         covariance = jnp.matmul(centred * weight, centred.T, precision="highest")
-        return Location(mean, _cholesky(covariance + 1e-5 * identity))
+        return Location(mean=mean, scale=cholesky(covariance + 1e-5 * identity))
 
-    prior = Location(jnp.zeros_like(identity[0]), identity)
+    prior = Location(mean=jnp.zeros_like(identity[0]), scale=identity)
     return jax.lax.fori_loop(0, ROUNDS, match_moments, prior)
 
 
-def _cholesky(matrix: Array) -> Array:
+def cholesky(matrix: Array) -> Array:
     """Column by column, with a floor on the pivots: it cannot fail, and needs no LAPACK."""
 
     def column(rest: Array, index: Array) -> tuple[Array, Array]:
@@ -84,17 +88,17 @@ def locate(model: Model, data: Data) -> Location:
     """The posterior's mean and covariance without the link, by moment matching from the prior."""
 
     def alone(curve: Curve, outcomes: Outcomes) -> Location:
-        return _locate(model._replace(curves=(curve,)), (outcomes,))
+        return _locate(Model(curves=(curve,)), (outcomes,))
 
     means, scales = jax.vmap(alone)(*_stack_endpoints(model, data))
-    return Location(means.ravel(), jax.scipy.linalg.block_diag(*scales))
+    return Location(mean=means.ravel(), scale=jax.scipy.linalg.block_diag(*scales))
 
 
 def adaptive_draws(model: Model, data: Data, points: int = REFIT_POINTS) -> Draws:
     """Each endpoint is sampled alone; then draws are paired and weighted by the link."""
 
     def alone(curve: Curve, outcomes: Outcomes) -> tuple[Array, Array]:
-        single = model._replace(curves=(curve,))
+        single = Model(curves=(curve,))
         z, log_weight = _weighted_points(single, (outcomes,), _locate(single, (outcomes,)), points)
         weight = jax.nn.softmax(log_weight)
         places = (jnp.arange(points, dtype=jnp.float32) + 0.5) / points
@@ -105,10 +109,6 @@ def adaptive_draws(model: Model, data: Data, points: int = REFIT_POINTS) -> Draw
     z, weight = draws[0], jnp.full(points, 1 / points, jnp.float32)
     if len(data) > 1:
         z = jnp.concatenate([z, draws[1][:, np.random.default_rng(0).permutation(points)]])
+    if model.association is not None:
         weight = jax.nn.softmax(log_link(model.association, patient_terms(model, data, z)[1]))
-    return Draws(z, weight, 1 / (1 / sizes.min() + (weight**2).sum()))
-
-
-def adaptive_fit(model: Model, limits: Array, data: Data, points: int = REFIT_POINTS) -> Posterior:
-    z, weight, size = adaptive_draws(model, data, points)
-    return conclude(average(model, limits, z, weight), size, size < MIN_EFFECTIVE_SIZE)
+    return Draws(z=z, weight=weight, effective_size=1 / (1 / sizes.min() + (weight**2).sum()))

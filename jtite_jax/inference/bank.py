@@ -14,10 +14,11 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 from scipy.special import ndtri
-from scipy.stats import qmc
 
+from jtite_jax.cache.programs import Program
 from jtite_jax.inference.basis import COARSE
 from jtite_jax.inference.posterior import integrands
+from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.curves import Curve
 
 _WIDENING = 1.6
@@ -43,13 +44,15 @@ class Bank(NamedTuple):
 @cache
 def sobol_normal(dimension: int, points: int, seed: int) -> np.ndarray:
     """Scrambled Sobol points mapped to a standard normal: [dimension, points]."""
+    from scipy.stats import qmc  # slow to import, and a second start has no need of it
+
     uniform = qmc.Sobol(dimension, seed=seed).random(points) + 2.0**-31
     return np.ascontiguousarray(ndtri(uniform).T, np.float32)
 
 
 def build_bank(curve: Curve, limits: Array, points: int, pool: int, seed: int = 0) -> Bank:
-    normal = sobol_normal(curve.mean.shape[0], pool, seed)
-    mass, relevance, coordinates, curves, values = map(np.asarray, _survey(curve, limits, normal))
+    normal = sobol_normal(curve.dimension, pool, seed)
+    mass, relevance, coordinates, curves, values = Program(_survey).fetch(curve, limits, normal)
     pilot_cell, cell = _partition(coordinates, relevance, (_PILOT_POINTS, points))
     pilot, _ = _condense(pilot_cell, _PILOT_POINTS, mass, curves)
     full, shares = _condense(cell, points, mass, curves)
@@ -60,10 +63,9 @@ def build_bank(curve: Curve, limits: Array, points: int, pool: int, seed: int = 
         np.column_stack([ones, shares @ values]),
         np.column_stack([ones, shares.power(2).sum(1)]),
     )
-    return Bank(pilot, full, *map(jnp.float32, bank))
+    return Bank(pilot, full, *map(as_32_bit, bank))
 
 
-@jax.jit
 def _survey(curve: Curve, limits: Array, normal: Array) -> tuple[Array, ...]:
     """Each pool point's prior mass, relevance, place among the curves, and values to average."""
     z = _WIDENING * normal
@@ -144,9 +146,10 @@ def _condense(
     mass = mass.astype(np.float64) + 1e-300
     total = np.bincount(cell, mass, cells)
     shares = _membership(cell, cells, (mass / total[cell]).astype(np.float32))
-    probability, complement = map(jnp.float32, np.split((shares @ curves).T, 2))
+    probability, complement = map(as_32_bit, np.split((shares @ curves).T, 2))
     log_mass = np.where(total > 0, np.log(total + 1e-300), -1e30)  # an empty cell never counts
-    return Points(jnp.float32(log_mass), probability, _table(probability, complement)), shares
-
-
-_table = jax.jit(COARSE.table)
+    return Points(
+        log_mass=as_32_bit(log_mass),
+        probability=probability,
+        table=COARSE.table(probability, complement),
+    ), shares

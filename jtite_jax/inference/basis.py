@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.joint import TINY, Outcomes, no_event
 
 _STEPS = 1536  # weights at which the combinations are tabulated; thirds and quarters are among them
@@ -20,10 +21,12 @@ _STEPS = 1536  # weights at which the combinations are tabulated; thirds and qua
 class Basis(NamedTuple):
     nodes: tuple[float, ...]
 
-    def table(self, probability: Array, complement: Array) -> Array:
+    def table(self, probability: np.ndarray, complement: np.ndarray) -> Array:
         """[doses·(1 + nodes), points], from π and 1 − π as [doses, points]."""
-        rows = [probability] + [no_event(jnp.float32(w), complement) for w in self.nodes]
-        return jnp.log(jnp.maximum(jnp.stack(rows, 1), TINY)).reshape(-1, probability.shape[1])
+        rows = [probability] + [no_event(np.float32(w), complement) for w in self.nodes]
+        return as_32_bit(
+            np.log(np.maximum(np.stack(rows, 1), TINY)).reshape(-1, probability.shape[1])
+        )
 
     def counts(self, outcomes: Outcomes, doses: int) -> Array:
         """[doses, 1 + nodes]"""

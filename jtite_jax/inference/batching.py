@@ -7,8 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtite_jax.inference.posterior import Data, Posterior, Sampler
-
 Result = TypeVar("Result")
 
 
@@ -42,15 +40,3 @@ def map_where(
             lambda leaf: jnp.zeros((rows, *leaf.shape[1:]), leaf.dtype), shapes
         )
     return jax.lax.fori_loop(0, -(-wanted.sum() // block), work, otherwise)
-
-
-def fit_where(
-    sampler: Sampler, wanted: Array, data: Data, keys: Array, block: int, refit_block: int
-) -> tuple[Posterior, Array]:
-    """Posteriors of the wanted rows, and which of them had to be fitted again more carefully."""
-    posterior = map_where(wanted, lambda d, k: sampler.fit(d, k), (data, keys), block)
-    again = posterior.diagnostics.unreliable
-    careful = map_where(
-        again, lambda d, k: sampler.refit(d, k), (data, keys), refit_block, posterior
-    )
-    return careful, again

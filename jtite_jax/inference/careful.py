@@ -1,16 +1,20 @@
-"""One posterior for a real decision: credible intervals, and a thorough check of the sampler."""
+"""One posterior for a real decision: credible intervals, its own error, and a check of the sampler."""
 
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy.special import expit
 
+from jtite_jax.cache.programs import Program
+from jtite_jax.inference import chains
 from jtite_jax.inference.adaptive import Location, adaptive_draws, locate
 from jtite_jax.inference.importance import ImportanceSampler
-from jtite_jax.inference.nuts import NutsSettings, chain_integrands, run_chain
-from jtite_jax.inference.posterior import Data, Moments, Posterior, unstack
+from jtite_jax.inference.nuts import Integrands, NutsSettings, chain_integrands, run_chain
+from jtite_jax.inference.posterior import Data, Posterior, Sampler, Summary
 from jtite_jax.models.joint import Model
 
 CHAINS = 4
@@ -21,100 +25,176 @@ MAX_R_HAT = 1.01
 MAX_ERROR = 0.005  # standard error of any probability
 MAX_DIVERGENT_SHARE = 0.002
 INTERVAL = (0.025, 0.975)
-_BATCHES = 20  # of each chain, for the Monte Carlo error
+REPLICATES = 63
 
 
 class Fit(NamedTuple):
-    moments: tuple[Moments, ...]
+    summaries: Summary  # leading axis: the estimate, then REPLICATES that differ by its error
     intervals: np.ndarray  # [endpoints, 2, places on the curve]
     diagnostics: dict[str, Any]
 
 
-_locate = jax.jit(locate)
+class _Run(NamedTuple):
+    z: Array  # [draws, dimension]
+    logits: Array  # [endpoints, doses, draws]
+    batches: Summary  # leading axis: batches of consecutive draws
+    divergences: Array
 
 
-@jax.jit
+def careful_fit(sampler: Sampler, data: Data, seed: int, quick: bool = False) -> Fit:
+    """`quick` is for a what-if, and takes half the chains."""
+    if isinstance(sampler, ImportanceSampler):
+        return _importance_fit(sampler, data)
+    return _nuts_fit(sampler.model, sampler.limits, data, seed, CHAINS // (1 + quick))
+
+
+def prepare_fit(sampler: Sampler, data: Data) -> None:
+    """Set the compiler to work; shapes will do for the data."""
+    if isinstance(sampler, ImportanceSampler):
+        _BANK_FIT.prepare(sampler, data)
+    else:
+        around, seed = _LOCATE.prepare(sampler.model, data).shapes, np.zeros(2, np.uint32)
+        _CHAIN.prepare(
+            sampler.model, sampler.limits, data, around, seed, np.float32(0), np.int32(0)
+        )
+
+
 def _chain(
-    model: Model, limits: Array, data: Data, around: Location, seed: Array, tuning: tuple[Any, Any]
-) -> tuple[Array, Array, list[Array], Array]:
-    """Coordinates, logits, batch means of the integrands, and divergences."""
+    model: Model,
+    limits: Array,
+    data: Data,
+    around: Location,
+    seed: Array,
+    acceptance: Array,
+    thinning: Array,
+) -> _Run:
     first, second = jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"))
     start = jax.random.normal(first, around.mean.shape, around.mean.dtype)
-    settings = SETTINGS._replace(target_acceptance=tuning[0], thinning=tuning[1])
+    settings = SETTINGS._replace(target_acceptance=acceptance, thinning=thinning)
     chain = run_chain(model, data, around, start, second, settings)
+
+    def summary(batch: Integrands) -> Summary:
+        return batch.summary(model.doses, limits.shape[1], clip=False)
+
     values = chain_integrands(model, limits, chain)
-    batches = [endpoint.reshape(len(endpoint), _BATCHES, -1).mean(2) for endpoint in values]
-    return chain.z, jax.numpy.stack(model.logits(chain.z.T)), batches, chain.divergences
+    batches = jax.tree.map(lambda v: v.reshape(len(v), chains.BATCHES, -1), values)
+    logits = jnp.stack(model.logits(chain.z.T))
+    return _Run(
+        z=chain.z,
+        logits=logits,
+        batches=jax.vmap(summary, 1)(batches),
+        divergences=chain.divergences,
+    )
 
 
-def nuts_fit(model: Model, limits: Array, data: Data, seed: int, chains: int = CHAINS) -> Fit:
+_LOCATE, _CHAIN = Program(locate), Program(_chain)
+
+
+def _nuts_fit(model: Model, limits: Array, data: Data, seed: int, count: int) -> Fit:
     """Several chains from scattered starts; again with smaller steps if they look unwell."""
-    around = jax.device_get(_locate(model, data))
-    seeds = np.random.SeedSequence(seed).generate_state(2 * chains).reshape(chains, 2)
+    seeds = np.random.SeedSequence(seed).generate_state(2 * count).reshape(count, 2)
+    around = _LOCATE.fetch(model, data)
     for settings in (SETTINGS, RETRY):
         tuning = np.float32(settings.target_acceptance), np.int32(settings.thinning)
-
-        def run(own: np.ndarray, tuning: tuple[Any, Any] = tuning) -> Any:
-            return jax.device_get(_chain(model, limits, data, around, own, tuning))
-
-        with ThreadPoolExecutor(chains) as pool:
-            found = jax.tree.map(lambda *leaves: np.stack(leaves), *pool.map(run, seeds))
-        fit = _summarise(model.doses, limits.shape[1], settings, *found)
+        with ThreadPoolExecutor(count) as pool:
+            started = [
+                pool.submit(_CHAIN.fetch, model, limits, data, around, own, *tuning)
+                for own in seeds
+            ]
+        runs = jax.tree.map(lambda *leaves: np.stack(leaves), *(run.result() for run in started))
+        fit = _summarise(settings, runs)
         if fit.diagnostics["reliable"]:
             break
     return fit
 
 
-def _summarise(doses: int, limits: int, settings: NutsSettings, *found: Any) -> Fit:
-    # NumPyro's diagnostics are plain NumPy, so they need no compiling; its import is slow.
-    from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
-
-    z, logits, batches, divergences = found  # chains run along the first axis
-    means = [np.concatenate(list(endpoint), axis=1) for endpoint in batches]
-    probabilities = np.concatenate([endpoint[: (limits + 1) * doses] for endpoint in means])
-    error = probabilities.std(1, ddof=1).max() / np.sqrt(probabilities.shape[1])
-    with np.errstate(all="ignore"):
-        r_hat = split_gelman_rubin(z.astype(float)).max()
-        size = effective_sample_size(z.astype(float)).min()
-        intervals = 1 / (1 + np.exp(-np.quantile(logits, INTERVAL, axis=(0, 3))))
-    transitions = len(z) * settings.draws * settings.thinning
-    reliable = r_hat < MAX_R_HAT and error < MAX_ERROR * np.sqrt(CHAINS / len(z))
+def _summarise(settings: NutsSettings, runs: _Run) -> Fit:
+    """Chains run along the first axis."""
+    z, divergences = np.asarray(runs.z), int(runs.divergences.sum())
+    batches: Summary = jax.tree.map(np.concatenate, runs.batches)
+    count = len(z) * chains.BATCHES
+    probabilities = [
+        v for moments in batches.endpoints for v in (moments.below, moments.probability)
+    ]
+    error = np.max([values.std(0, ddof=1).max() for values in probabilities]) / np.sqrt(count)
+    r_hat, draws = chains.r_hat(z), len(z) * settings.draws
+    precise = r_hat < MAX_R_HAT and error < MAX_ERROR * np.sqrt(CHAINS / len(z))
     diagnostics = {
         "chains": len(z),
-        "draws": len(z) * settings.draws,
-        "r_hat": float(r_hat),
-        "effective_size": float(size),
+        "draws": draws,
+        "r_hat": r_hat,
+        "effective_size": chains.effective_size(z),
         "monte_carlo_error": float(error),
-        "divergences": int(divergences.sum()),
+        "divergences": divergences,
         "refitted": settings != SETTINGS,
-        "reliable": bool(reliable and divergences.sum() <= MAX_DIVERGENT_SHARE * transitions),
+        "reliable": bool(
+            precise and divergences <= MAX_DIVERGENT_SHARE * draws * settings.thinning
+        ),
     }
-    moments = tuple(_unstack(endpoint.mean(1), doses, limits) for endpoint in means)
-    return Fit(jax.device_get(moments), intervals.swapaxes(0, 1), diagnostics)
+    # A bootstrap over the batches: the replicates scatter as repeated runs of the sampler would.
+    even = np.full(count, 1 / count)
+    weights = np.vstack(
+        [even, np.random.default_rng(0).multinomial(count, even, REPLICATES) / count]
+    )
+    with np.errstate(all="ignore"):
+        intervals = expit(np.quantile(runs.logits, INTERVAL, axis=(0, 3))).swapaxes(0, 1)
+    return Fit(summaries=_blend(weights, batches), intervals=intervals, diagnostics=diagnostics)
 
 
-_unstack = jax.jit(unstack, static_argnums=(1, 2))
+def _blend(weights: np.ndarray, summaries: Summary) -> Summary:
+    """A weighted sum of the summaries for each row of weights, with probabilities kept in range."""
+    found: Summary = jax.tree.map(
+        lambda v: np.tensordot(weights, v, 1).astype(np.float32), summaries
+    )
+    endpoints = (
+        m._replace(below=m.below.clip(0, 1), probability=m.probability.clip(0, 1))
+        for m in found.endpoints
+    )
+    return Summary(
+        endpoints=tuple(endpoints), scores=None if found.scores is None else found.scores.clip(0, 1)
+    )
 
 
-@jax.jit
-def _bank_fit(sampler: ImportanceSampler, data: Data) -> tuple[Posterior, Array, Array, Array]:
+class _Opinions(NamedTuple):
+    posterior: Posterior
+    refitted: Array
+    second: Summary  # by adaptive importance sampling
+    rates: Array  # its draws: [endpoints, doses, draws]
+    weight: Array
+
+
+def _bank_fit(sampler: ImportanceSampler, data: Data) -> _Opinions:
     key = jax.random.key(0)  # neither fit draws random numbers
     first = sampler.fit(data, key)
     again = first.diagnostics.unreliable
-    posterior = jax.lax.cond(again, lambda: sampler.refit(data, key), lambda: first)
-    z, weight, _ = adaptive_draws(sampler.model, data)
-    return posterior, again, jax.nn.sigmoid(jax.numpy.stack(sampler.model.logits(z))), weight
+    draws = adaptive_draws(sampler.model, data)
+    second = draws.posterior(sampler.model, sampler.limits)
+    return _Opinions(
+        posterior=jax.tree.map(lambda *both: jnp.where(again, *both), second, first),
+        refitted=again,
+        second=second.summary,
+        rates=jax.nn.sigmoid(jnp.stack(sampler.model.logits(draws.z))),
+        weight=draws.weight,
+    )
 
 
-def importance_fit(sampler: ImportanceSampler, data: Data) -> Fit:
-    """Just what the simulator computes. A bank has no quantiles, so those come from draws."""
-    posterior, again, rates, weight = jax.device_get(_bank_fit(sampler, data))
-    intervals = np.full((2, *rates.shape[:2]), np.nan)
-    if np.isfinite(weight).all():
-        intervals = np.quantile(rates, INTERVAL, axis=2, weights=weight, method="inverted_cdf")
+_BANK_FIT = Program(_bank_fit)
+
+
+def _importance_fit(sampler: ImportanceSampler, data: Data) -> Fit:
+    """Just what the simulator computes. Quantiles and the error come from a second opinion."""
+    found = _BANK_FIT.fetch(sampler, data)
+    intervals = np.full((2, *found.rates.shape[:2]), np.nan)
+    if np.isfinite(found.weight).all():
+        intervals = np.quantile(
+            found.rates, INTERVAL, axis=2, weights=found.weight, method="inverted_cdf"
+        )
     diagnostics = {
-        "effective_size": float(posterior.diagnostics.effective_size),
-        "refitted": bool(again),
-        "reliable": not posterior.diagnostics.unreliable,
+        "effective_size": float(found.posterior.diagnostics.effective_size),
+        "refitted": bool(found.refitted),
+        "reliable": not found.posterior.diagnostics.unreliable,
     }
-    return Fit(posterior.moments, intervals.swapaxes(0, 1), diagnostics)
+    both = jax.tree.map(lambda *leaves: np.stack(leaves), found.posterior.summary, found.second)
+    towards = np.r_[0, np.linspace(-1.5, 1.5, REPLICATES)]
+    summaries = _blend(np.column_stack([1 - towards, towards]), both)
+    return Fit(summaries=summaries, intervals=intervals.swapaxes(0, 1), diagnostics=diagnostics)

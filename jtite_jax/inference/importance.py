@@ -10,48 +10,66 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jtite_jax.inference.adaptive import adaptive_fit
+from jtite_jax.inference.adaptive import adaptive_draws
 from jtite_jax.inference.bank import Bank, Points
 from jtite_jax.inference.basis import COARSE
-from jtite_jax.inference.posterior import Data, Posterior, conclude, unstack
+from jtite_jax.inference.posterior import Data, Posterior, Summary, conclude, unstack
 from jtite_jax.models.joint import Association, Model, Outcomes, residuals, sum_of_logs
 
 MIN_EFFECTIVE_POINTS = 25  # a point averages a whole cell, so it is worth far more than a draw
 MIN_EFFECTIVE_POOL = 250
+PAIRS, _PAIR_STRIDE = 233, 144
 
 
 class ImportanceSampler(NamedTuple):
     model: Model
     limits: Array  # [endpoints, limits]
     banks: tuple[Bank, ...]
-    association: Association  # a shorter rule than the model's
+    association: Association | None  # a shorter rule than the model's
 
     def fit(self, data: Data, key: Array) -> Posterior:
         del key  # the bank is fixed: the same data always give the same posterior
-        doses = self.banks[0].pilot.probability.shape[0]
+        doses = self.model.doses
         counts = [COARSE.counts(outcomes, doses).ravel() for outcomes in data]
-        links: list[Array | float] = [0.0]
-        if len(data) > 1:
-            links = list(self._log_links(data, counts))
-        moments, sizes, doubtful = [], [], jnp.bool_(False)
+        links: list[Array | float] = [0.0] * len(data)
+        if self.association is not None:
+            links = list(self._log_links(self.association, data, counts))
+        moments, weights, sizes, doubtful = [], [], [], jnp.bool_(False)
         for bank, count, link in zip(self.banks, counts, links, strict=True):
             weight = _weights(bank.full, count, link)
             sums = _product(weight, bank.integrands)
             squares = _product(weight**2, bank.thinness)
             points, pool = sums[0] ** 2 / squares
             moments.append(unstack(sums[1:] / sums[0], doses, self.limits.shape[1]))
+            weights.append(weight)
             sizes.append(pool)
             doubtful |= (points < MIN_EFFECTIVE_POINTS) | (pool < MIN_EFFECTIVE_POOL)
-        return conclude(tuple(moments), jnp.stack(sizes).min(), doubtful)
+        summary = Summary(endpoints=tuple(moments), scores=self._scores(weights))
+        return conclude(summary, jnp.stack(sizes).min(), doubtful)
+
+    def _scores(self, weights: list[Array]) -> Array | None:
+        """The scorer's mean over pairs of points, drawn evenly by weight from the two banks."""
+        if self.model.scorer is None:
+            return None
+        # A Fibonacci lattice pairs every stretch of one bank with every stretch of the other.
+        lattice = (np.outer([1, _PAIR_STRIDE], np.arange(PAIRS)) % PAIRS + 0.5) / PAIRS
+        curves = [
+            bank.full.probability.T[_at_quantiles(weight, np.float32(places))].T
+            for bank, weight, places in zip(self.banks, weights, lattice, strict=True)
+        ]
+        return self.model.scorer(*curves).mean(1)
 
     def refit(self, data: Data, key: Array) -> Posterior:
-        return adaptive_fit(self.model, self.limits, data)
+        return adaptive_draws(self.model, data).posterior(self.model, self.limits)
 
-    def _log_links(self, data: Data, counts: list[Array]) -> tuple[Array, ...]:
+    def _log_links(
+        self, association: Association, data: Data, counts: list[Array]
+    ) -> tuple[Array, ...]:
         """For each endpoint, the log link at its points: [cases of ρ and the other curve, points]."""
-        doses = self.banks[0].pilot.probability.shape[0]
+        doses = self.model.doses
         at_dose = [jax.nn.one_hot(o.level, doses, dtype=jnp.float32) for o in data]
         overlap = data[0].weight * data[1].weight
         means, residual, residual_sd = [], [], []
@@ -63,12 +81,12 @@ class ImportanceSampler(NamedTuple):
         links = []
         for own, other in ((0, 1), (1, 0)):
             either_side = residual[other] + jnp.array([[-1.0], [1.0]]) * residual_sd[other]
-            pull = self.association.rho[:, None, None] * jnp.clip(either_side, -1, 1)
+            pull = association.rho[:, None, None] * jnp.clip(either_side, -1, 1)
             terms = _expand(
                 pull.reshape(-1, pull.shape[-1]), residual[own], data[own], at_dose[own]
             )
             level, slope, curvature = terms
-            level += jnp.repeat(self.association.log_mass, 2)
+            level += jnp.repeat(association.log_mass, 2)
             # The same quadratic, in π itself in place of π − mean.
             level += ((curvature * means[own] - slope) * means[own]).sum(1)
             slope -= 2 * curvature * means[own]
@@ -87,6 +105,12 @@ def _weights(points: Points, counts: Array, log_link: Array | float = 0.0) -> Ar
     # Flooring the exponent keeps the products below clear of slow subnormal numbers.
     first, *rest = (jnp.exp(jnp.maximum(case - top, -30)) for case in log_weight)
     return sum(rest, first)
+
+
+def _at_quantiles(weight: Array, places: np.ndarray) -> Array:
+    """The points at which the running share of the weight passes each of `places`."""
+    running = jnp.cumsum(weight)
+    return jnp.minimum(jnp.searchsorted(running, places * running[-1]), len(weight) - 1)
 
 
 def _mean_and_spread(points: Points, counts: Array, importance: Array) -> tuple[Array, Array]:

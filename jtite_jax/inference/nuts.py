@@ -14,7 +14,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtite_jax.inference.adaptive import Location, locate
-from jtite_jax.inference.posterior import Data, Posterior, conclude, integrands, unstack
+from jtite_jax.inference.posterior import (
+    Data,
+    Posterior,
+    Summary,
+    conclude,
+    integrands,
+    scores_at,
+    unstack,
+)
 from jtite_jax.models.joint import Model, log_density
 
 MIN_EFFECTIVE_SIZE = 250
@@ -26,8 +34,8 @@ class NutsSettings(NamedTuple):
     warmup: int
     draws: int
     max_doublings: int
-    target_acceptance: float
-    thinning: int = 1
+    target_acceptance: float | Array
+    thinning: int | Array = 1
 
 
 class Chain(NamedTuple):
@@ -80,19 +88,46 @@ def run_chain(
     return chain._replace(z=around.mean + jnp.matmul(chain.z, around.scale.T, precision="highest"))
 
 
+def _solve(gram: Array, right: Array) -> Array:
+    """Gauss-Jordan for a positive definite matrix: a stored program cannot call LAPACK."""
+
+    def eliminate(row: Array, both: Array) -> Array:
+        pivot = both[row] / both[row, row]
+        return (both - both[:, row, None] * pivot).at[row].set(pivot)
+
+    return jax.lax.fori_loop(0, len(gram), eliminate, jnp.hstack([gram, right]))[:, len(gram) :]
+
+
 def controlled(values: Array, score: Array) -> Array:
     """Draws [quantities, draws] less what the score explains: the same mean, a smaller variance."""
     centred = score - score.mean(0)
     gram = jnp.matmul(centred.T, centred, precision="highest") + 1e-3 * jnp.eye(score.shape[1])
     cross = jnp.matmul(values - values.mean(1, keepdims=True), centred, precision="highest")
-    slopes = jnp.linalg.solve(gram, cross.T)
+    slopes = _solve(gram, cross.T)
     return values - jnp.matmul(score, slopes, precision="highest").T
 
 
-def chain_integrands(model: Model, limits: Array, chain: Chain) -> list[Array]:
-    """For each endpoint, the controlled draws of its integrands: [quantities, draws]."""
-    endpoints = zip(model.parameters(chain.z.T), model.logits(chain.z.T), limits, strict=True)
-    return [controlled(integrands(*endpoint), chain.score) for endpoint in endpoints]
+class Integrands(NamedTuple):
+    """Draws [quantities, draws] whose means make a `Summary`."""
+
+    endpoints: tuple[Array, ...]
+    scores: Array | None
+
+    def summary(self, doses: int, limits: int, clip: bool = True) -> Summary:
+        """Control variates can push a probability past 0 or 1; a mean of means must not `clip`."""
+        moments = tuple(unstack(values.mean(1), doses, limits, clip) for values in self.endpoints)
+        return Summary(
+            endpoints=moments, scores=None if self.scores is None else self.scores.mean(1)
+        )
+
+
+def chain_integrands(model: Model, limits: Array, chain: Chain) -> Integrands:
+    logits = model.logits(chain.z.T)
+    endpoints = zip(model.parameters(chain.z.T), logits, limits, strict=True)
+    plain = Integrands(
+        endpoints=tuple(integrands(*own) for own in endpoints), scores=scores_at(model, logits)
+    )
+    return jax.tree.map(lambda values: controlled(values, chain.score), plain)
 
 
 @jax.tree_util.register_dataclass
@@ -119,12 +154,11 @@ class NutsSampler:
         chain = run_chain(self.model, data, around, jnp.zeros_like(around.mean), key, settings)
         doses, limits = self.model.doses, self.limits.shape[1]
         values = chain_integrands(self.model, self.limits, chain)
-        below = jnp.concatenate([endpoint[: limits * doses] for endpoint in values])
+        below = jnp.concatenate([endpoint[: limits * doses] for endpoint in values.endpoints])
         error = below.reshape(len(below), _BATCHES, -1).mean(2).var(1, ddof=1) / _BATCHES
         # As many independent draws would give a probability of one half the largest error seen.
         size = 0.25 / jnp.maximum(error.max(), 1e-6)
         stuck = (chain.z[1:] == chain.z[:-1]).all(1).mean() > 0.5
         divergent = chain.divergences > MAX_DIVERGENT_SHARE * settings.draws * settings.thinning
-        moments = tuple(unstack(endpoint.mean(1), doses, limits) for endpoint in values)
         doubtful = (size < MIN_EFFECTIVE_SIZE) | divergent | stuck
-        return conclude(moments, size, doubtful, chain.divergences)
+        return conclude(values.summary(doses, limits), size, doubtful, chain.divergences)

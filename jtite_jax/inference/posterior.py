@@ -26,8 +26,15 @@ class Diagnostics(NamedTuple):
     unreliable: Array  # the sampler's own verdict
 
 
+class Summary(NamedTuple):
+    """Posterior means: all that a design learns from a fit."""
+
+    endpoints: tuple[Moments, ...]
+    scores: Array | None  # of the model's scorer
+
+
 class Posterior(NamedTuple):
-    moments: tuple[Moments, ...]
+    summary: Summary
     diagnostics: Diagnostics
 
 
@@ -53,31 +60,41 @@ def integrands(parameters: Array, logit: Array, limits: Array) -> Array:
     return jnp.concatenate([below, probability, parameters])
 
 
-def unstack(means: Array, doses: int, limits: int) -> Moments:
-    below, probability, parameters = jnp.split(means, [limits * doses, (limits + 1) * doses])
-    below = jnp.clip(below, 0, 1).reshape(limits, doses)
-    return Moments(below, jnp.clip(probability, 0, 1), parameters)
+def unstack(means: Array, doses: int, limits: int, clip: bool = True) -> Moments:
+    rates, parameters = jnp.split(means, [(limits + 1) * doses])
+    rates = (jnp.clip(rates, 0, 1) if clip else rates).reshape(limits + 1, doses)
+    return Moments(below=rates[:-1], probability=rates[-1], parameters=parameters)
 
 
-def average(model: Model, limits: Array, z: Array, weight: Array) -> tuple[Moments, ...]:
-    """Moments from points [dimension, points] whose weights sum to 1."""
-    moments = []
-    for parameters, logit, limit in zip(model.parameters(z), model.logits(z), limits, strict=True):
+def scores_at(model: Model, logits: list[Array]) -> Array | None:
+    return None if model.scorer is None else model.scorer(*map(jax.nn.sigmoid, logits))
+
+
+def average(model: Model, limits: Array, z: Array, weight: Array) -> Summary:
+    """From points [dimension, points] whose weights sum to 1."""
+    moments, logits = [], model.logits(z)
+    for parameters, logit, limit in zip(model.parameters(z), logits, limits, strict=True):
         means = jnp.matmul(integrands(parameters, logit, limit), weight, precision="highest")
         moments.append(unstack(means, logit.shape[0], limit.shape[0]))
-    return tuple(moments)
+    scores = scores_at(model, logits)
+    return Summary(
+        endpoints=tuple(moments), scores=None if scores is None else (scores * weight).sum(1)
+    )
 
 
 def conclude(
-    moments: tuple[Moments, ...],
+    summary: Summary,
     effective_size: Array,
     doubtful: Array,
     divergences: Array | int = 0,
 ) -> Posterior:
     """Attach the diagnostics; a value that is not finite always makes the fit unreliable."""
-    values = jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves((moments, effective_size))])
+    values = jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves((summary, effective_size))])
     non_finite = ~jnp.isfinite(values).all()
-    return Posterior(
-        moments,
-        Diagnostics(effective_size, jnp.int32(divergences), non_finite, doubtful | non_finite),
+    diagnostics = Diagnostics(
+        effective_size=effective_size,
+        divergences=jnp.int32(divergences),
+        non_finite=non_finite,
+        unreliable=doubtful | non_finite,
     )
+    return Posterior(summary=summary, diagnostics=diagnostics)

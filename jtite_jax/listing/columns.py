@@ -1,29 +1,39 @@
 """Finding a listing's header, and which column holds what."""
 
 import re
-import unicodedata
+from collections import Counter
+from collections.abc import Iterator
 from difflib import get_close_matches
 from typing import NamedTuple
 
-from jtite_jax.errors import InputError, refuse, warn
+from jtite_jax.errors import InputError, refuse, suggestion
+from jtite_jax.listing import headers, words
+from jtite_jax.listing.headers import BRACKETS, header_keys
 from jtite_jax.listing.numbers import looks_like_unit, plain_unit
 from jtite_jax.listing.sheets import Row, Sheet
+from jtite_jax.listing.words import key
 from jtite_jax.study.grid import Grid
+from jtite_jax.study.study import Study
 
 REQUIRED = ("patient", "dose1", "dose2", "start", "dlt", "activity")
-OPTIONAL = ("last_seen", "cohort")
-TIMES = ("start", "dlt", "activity", "last_seen")
+TIMES = ("start", "dlt", "activity", "last_seen", "last_contact")
+ONE_ROW_EACH = (
+    "a listing needs one row for each patient, with the first DLT and the first response; "
+    "export that, not a row for each visit, event or parameter"
+)
+_STAND_INS = {
+    "dlt": ("dlt_flag",),
+    "activity": ("activity_flag", "response"),
+}  # while none happened
 _HEADER_WITHIN = 100  # rows that are not empty
-_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
-Spellings = dict[str, list[set[str]]]  # for each field, from the surest to the least sure
+Matches = dict[str, list[list[int]]]  # for each field, its columns at each level of sureness
 
 
 class Layout(NamedTuple):
     sheet: Sheet
     header: Row
-    columns: dict[str, int]
-    flags: dict[str, int]  # a plain `dlt` or `activity` column beside one named as its date
+    columns: dict[str, int]  # also level1 and level2, where levels stand beside the amounts
 
     @property
     def body(self) -> list[Row]:
@@ -31,108 +41,233 @@ class Layout(NamedTuple):
         below = (row for row in self.sheet.rows if row.number > self.header.number)
         return [row for row in below if _keys(row.cells) != names]  # pasted files repeat it
 
+    def title(self, field: str) -> str:
+        return self.header.cells[self.columns[field]]
 
-def _key(text: str) -> str:
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
+    def values(self, column: int) -> list[str]:
+        return [text for row in self.body if (text := row.text(column))]
+
+    def unused(self) -> dict[int, str]:
+        width = max(len(row.cells) for row in (self.header, *self.body))
+        titles = {
+            n: self.header.text(n, ()) for n in range(width) if n not in self.columns.values()
+        }
+        return {
+            n: title or f"(column {n + 1})"
+            for n, title in titles.items()
+            if title or self.values(n)
+        }
 
 
 def _keys(cells: list[str]) -> list[str]:
-    return [_key(cell) for cell in cells if cell]
+    return [key(cell) for cell in cells if cell]
 
 
-def _spellings(grid: Grid) -> Spellings:
-    def dated(*words: str) -> set[str]:
-        return {form.format(w) for w in words for form in ("{}date", "dateof{}", "{}day", "{}time")}
-
-    def numbered(*words: str) -> set[str]:
-        return {word + ending for word in words for ending in ("", "id", "no", "nr", "number")}
-
-    spellings = {
-        "patient": [
-            {"patient"},
-            numbered("patient"),
-            numbered("subject", "participant", "subj", "usubj"),
-            {"id"},
-        ],
-        "start": [{"start"}, dated("start"), {"firstdose", "treatmentstart"} | dated("firstdose")],
-        "dlt": [dated("dlt"), {"dlt"}],
-        "activity": [dated("activity"), {"activity"}, dated("response"), {"response"}],
-        "last_seen": [{"lastseen"}, dated("lastseen")],
-        "cohort": [{"cohort"}, numbered("cohort")],
-    }
-    for n, agent in enumerate((grid.agent1, grid.agent2), 1):
-        name, unit = _key(agent.name), _key(agent.unit)
-        tiers = [
-            {f"dose{n}", f"dose{n}{name}", f"{name}dose{n}"},
-            {f"{name}dose", f"dose{name}", f"doseof{name}"},
-            {name, _key(_BRACKETS.sub("", agent.name))},
-            {f"agent{n}", f"drug{n}", f"agent{n}dose", f"doseagent{n}"},
-        ]
-        spellings[f"dose{n}"] = [{w + u for w in tier for u in ("", unit) if w} for tier in tiers]
-    return spellings
+def _named(cells: list[str], title: str) -> list[int]:
+    exact = [n for n, cell in enumerate(cells) if cell.casefold() == title.strip().casefold()]
+    return exact or [n for n, cell in enumerate(cells) if cell and key(cell) == key(title) != ""]
 
 
-def _matches(cells: list[str], spellings: Spellings) -> dict[str, list[list[int]]]:
-    """For each field that is present, its columns at each level of sureness that has any."""
-    keys = [{_key(cell), _key(_BRACKETS.sub("", cell))} for cell in cells]
+def ignored(cells: list[str], study: Study) -> set[int]:
+    return {n for title in study.listing.ignore for n in _named(cells, title)}
+
+
+def _matches(cells: list[str], study: Study, spellings: headers.Spellings) -> Matches:
+    """What the study names is settled; the usual spellings are tried on the other columns."""
+    told = {field: _named(cells, title) for field, title in study.listing.columns if title}
+    taken = ignored(cells, study).union(*told.values())
+    keys = [set() if n in taken else header_keys(cell) for n, cell in enumerate(cells)]
     found = {
         field: [hits for tier in tiers if (hits := [n for n, k in enumerate(keys) if k & tier])]
         for field, tiers in spellings.items()
     }
+    found |= {field: [hits] * bool(hits) for field, hits in told.items()}
     return {field: tiers for field, tiers in found.items() if tiers}
 
 
-def find_layout(sheets: list[Sheet], grid: Grid, source: str) -> Layout:
-    spellings = _spellings(grid)
+def _missing(found: Matches, needed: tuple[str, ...]) -> list[str]:
+    return [f for f in needed if not found.keys() & {f, *_STAND_INS.get(f, ())}]
+
+
+def find_layout(sheets: list[Sheet], study: Study, source: str, joint: bool) -> Layout:
+    spellings, needed = headers.spellings(study.grid), REQUIRED if joint else REQUIRED[:-1]
     options = [
-        (len(_matches(row.cells, spellings).keys() & REQUIRED), sheet, row)
+        (len(needed) - len(_missing(_matches(row.cells, study, spellings), needed)), sheet, row)
         for sheet in sheets
         for row in sheet.rows[:_HEADER_WITHIN]
     ]
     count, sheet, header = max(options, key=lambda option: option[0], default=(0, None, None))
-    if sheet is None or header is None or count < 2:
-        raise InputError(f"{source}: has no header row; it needs the columns {', '.join(REQUIRED)}")
-    rivals = dict.fromkeys(other.name for n, other, _ in options if n == len(REQUIRED))
+    hidden = [
+        f"the hidden sheet '{s.name}' is read only with --sheet"
+        for s in sheets
+        if s.hidden and not s.rows
+    ]
+    if sheet is None or header is None or count < 1:
+        advice = (
+            f"it needs a row for each patient, and the columns {', '.join(needed)}, or their "
+            "names in the study's [listing] table"
+        )
+        raise InputError("; ".join([f"{source}: has no header row", advice, *hidden]))
+    rivals = dict.fromkeys(other.name for n, other, _ in options if n == len(needed))
     if len(rivals) > 1:
         names = ", ".join(f"'{name}'" for name in rivals)
         raise InputError(f"{source}: the sheets {names} each hold a listing; choose with --sheet")
 
-    found = _matches(header.cells, spellings)
-    columns = {field: tiers[0][0] for field, tiers in found.items()}
-    problems = [f"has no column '{field}'" for field in REQUIRED if field not in found]
-    if problems:
-        problems[-1] += f" (its columns: {', '.join(header.cells)[:300]})"
-    for field, tiers in found.items():
-        titles = " and ".join(f"'{header.cells[n]}'" for n in tiers[0])
-        if len(tiers[0]) > 1:
-            problems.append(f"columns {titles} could each be '{field}'; rename all but one")
-        elif list(columns.values()).count(columns[field]) > 1:
-            problems.append(f"column {titles} has two meanings; give '{field}' a column so named")
-        elif fault := _unit_fault(field, header.cells[columns[field]], grid):
-            problems.append(f"column {titles} {fault}")
+    layout, found = Layout(sheet, header, {}), _matches(header.cells, study, spellings)
+    problems = list(_absences(layout, found, needed, study))
+    problems += hidden * bool(problems)
+    for event in ("dlt", "activity"):
+        if getattr(study.listing.columns, event) is None:
+            _sort_by_content(layout, found, event)
+    for n in (1, 2):
+        _prefer_amounts(layout, found, n, study.grid)
+    layout = layout._replace(columns={field: tiers[0][0] for field, tiers in found.items()})
+    problems += _clashes(layout, found, study.grid)
     if problems or sheet.fault:
-        named = [f"row {header.number}: {problem}" for problem in problems]
+        where = f"sheet '{sheet.name}', " * (len(sheets) > 1 and bool(sheet.name))
+        named = [f"{where}row {header.number}: {problem}" for problem in problems]
         raise refuse(source, named + [sheet.fault] * bool(sheet.fault))
+    return layout
 
-    for field in [field for field in OPTIONAL if field not in found]:
-        for n, cell in enumerate(header.cells):
-            if n not in columns.values() and get_close_matches(_key(cell), [_key(field)], 1, 0.7):
-                warn([f"{source}: column '{cell}' is not used; if it means '{field}', name it so"])
-    beside = {field: found[field][1:] for field in ("dlt", "activity")}
-    flags = {f: n for f, tiers in beside.items() for n, *_ in tiers if _key(header.cells[n]) == f}
-    return Layout(sheet, header, columns, flags)
+
+def _absences(
+    layout: Layout, found: Matches, needed: tuple[str, ...], study: Study
+) -> Iterator[str]:
+    cells, told = layout.header.cells, {f: title for f, title in study.listing.columns if title}
+    for field, title in told.items():
+        if field not in found:
+            yield (
+                f"has no column '{title}', which the study's listing.columns.{field} names; "
+                f"{suggestion(title, cells)}"
+            )
+    missing = [field for field in _missing(found, needed) if field not in told]
+    for field in missing:
+        yield f"has no column '{field}'"
+    if not missing:
+        return
+    if any(headers.looks_like(cell) == "a count of patients" for cell in cells) or (
+        {"patient", "start"} <= set(missing) and "dose1" in found
+    ):
+        yield (
+            "seems to hold counts of patients; the designs need a row for each patient, with "
+            "the start and the time of each event"
+        )
+    elif (
+        "patient" in found
+        and max(Counter(layout.values(found["patient"][0][0])).values(), default=0) > 1
+    ):
+        yield f"has several rows for one patient; {ONE_ROW_EACH}"
+    yield (
+        f"its columns are {', '.join(cells)[:300]}; the study can name them, as in "
+        f"listing.columns.{missing[0]} = 'HEADER'"
+    )
+
+
+def _sort_by_content(layout: Layout, found: Matches, event: str) -> None:
+    """A column named just `DLT` or `Response` may hold times, flags or categories."""
+    dated = headers.dated(
+        "dlt dltonset firstdlt activity response firstresponse resp rsp bor bestresponse"
+    )
+    kinds = {}
+    for column in (n for tier in found.get(event, []) for n in tier):
+        values, names = layout.values(column), header_keys(layout.header.cells[column])
+        if names & dated:
+            kinds[column] = "dated"
+        elif event == "activity" and any(map(words.category, values)):
+            kinds[column] = "response"
+        elif column in found.get(f"{event}_flag", [[]])[0] or (
+            values and None not in map(words.flag, values)
+        ):
+            kinds[column] = f"{event}_flag"
+        else:
+            kinds[column] = "times" if values else "empty"
+    order = ("dated", "times", "empty", f"{event}_flag")
+    best = min((kind for kind in kinds.values() if kind in order), key=order.index, default=None)
+    tiers = [own for tier in found.pop(event, []) if (own := [n for n in tier if kinds[n] == best])]
+    if tiers:
+        found[event] = tiers
+    for column, kind in kinds.items():
+        plain = key(layout.header.cells[column]) in (event, "response")
+        field = kind if kind in _STAND_INS[event] else f"{event}_flag" * (plain and kind == "times")
+        if tiers and column in tiers[0]:
+            if found.get(f"{event}_flag") == [[column]]:
+                del found[f"{event}_flag"]
+        elif field and field not in found:
+            found[field] = [[column]]
+
+
+def names_levels(title: str, grid: Grid) -> bool:
+    rest = (
+        key(title)
+        .replace(key(grid.agent1.name) or " ", "")
+        .replace(key(grid.agent2.name) or " ", "")
+    )
+    has_unit = any(looks_like_unit(remark) for remark in _remarks(title))
+    return not has_unit and any(
+        re.search("level|lvl", text) for text in (rest, *map(key, _remarks(title)))
+    )
+
+
+def _prefer_amounts(layout: Layout, found: Matches, agent: int, grid: Grid) -> None:
+    tiers = found.get(f"dose{agent}", [])
+    levels = [n for tier in tiers for n in tier if names_levels(layout.header.cells[n], grid)]
+    amounts = [own for tier in tiers if (own := [n for n in tier if n not in levels])]
+    if amounts and levels:
+        found[f"dose{agent}"], found[f"level{agent}"] = amounts, [levels[:1]]
+
+
+def _clashes(layout: Layout, found: Matches, grid: Grid) -> Iterator[str]:
+    for field, tiers in found.items():
+        titles = " and ".join(f"'{layout.header.cells[n]}'" for n in tiers[0])
+        if len(tiers[0]) > 1:
+            yield (
+                f"columns {titles} could each be '{field}'; choose one in the study's "
+                f"listing.columns.{field}"
+            )
+        elif list(layout.columns.values()).count(layout.columns[field]) > 1:
+            yield f"column {titles} has two meanings; name that of '{field}' in the study's listing.columns"
+        elif fault := _unit_fault(field, layout.title(field), grid):
+            yield f"column {titles} {fault}"
+
+
+def _remarks(title: str) -> list[str]:
+    return [part.strip() for inside in BRACKETS.findall(title) for part in inside.split(",")]
 
 
 def _unit_fault(field: str, title: str, grid: Grid) -> str | None:
     agents = {"dose1": (grid.agent1, grid.agent2), "dose2": (grid.agent2, grid.agent1)}
-    remarks = [part.strip() for inside in _BRACKETS.findall(title) for part in inside.split(",")]
-    for remark in remarks:
+    for remark in _remarks(title):
         if field in TIMES and re.fullmatch(r"(in )?(hour|week|month|cycle)s?", remark.casefold()):
             return f"is in {remark}, but times must be dates or days"
         if field in agents:
             own, other = agents[field]
-            if _key(remark) == _key(other.name) != _key(own.name):
+            if key(remark) == key(other.name) != key(own.name):
                 return f"names {other.name}, but the study's {field} is {own.name}"
             if own.unit and looks_like_unit(remark) and plain_unit(remark) != plain_unit(own.unit):
                 return f"is in {remark}, but the study has {own.name} in {own.unit}"
     return None
+
+
+def doubtful_columns(layout: Layout, study: Study) -> Iterator[tuple[str, str]]:
+    """Unused columns that look as if they change the data, each with what it looks like."""
+    skipped = ignored(layout.header.cells, study)
+    for column, title in layout.unused().items():
+        values = layout.values(column)
+        if column in skipped or not values or headers.is_bookkeeping(title):
+            continue
+        flags = set(map(words.flag, values))
+        if what := headers.looks_like(title):
+            yield title, what
+        elif flags == {True, False} or None not in map(words.worded_flag, values):
+            yield title, "a flag"
+        elif None not in map(words.category, values):
+            yield title, "a response"
+        else:
+            absent = [
+                f
+                for f in ("last_seen", "last_contact", "cohort", "evaluable")
+                if f not in layout.columns
+            ]
+            yield from (
+                (title, f"'{field}'") for field in get_close_matches(key(title), absent, 1, 0.75)
+            )

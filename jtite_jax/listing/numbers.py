@@ -34,6 +34,13 @@ def looks_like_unit(text: str) -> bool:
     return re.fullmatch(_UNIT, plain_unit(text)) is not None
 
 
+def given_level(text: str, agent: Agent) -> int:
+    match = re.fullmatch(r"(?i)(?:(?:dose\s*)?level|lvl|dl|l)?\s*(\d{1,3})(?:[.,]0+)?", text)
+    if not match or not 1 <= int(match[1]) <= len(agent.doses):
+        raise ValueError(f"is not a level of {agent.name}, which run from 1 to {len(agent.doses)}")
+    return int(match[1])
+
+
 def dose_level(text: str, agent: Agent, decimal: str | None) -> int:
     """The level, from 1, of an amount with or without its unit. The grid settles 1,200."""
     match = re.fullmatch(rf"({_NUMBER})\s*(.*)", unicodedata.normalize("NFKC", text))
@@ -53,7 +60,7 @@ def dose_level(text: str, agent: Agent, decimal: str | None) -> int:
         raise ValueError("could be either of two doses; give --decimal point or --decimal comma")
     if not levels:
         doses = ", ".join(f"{dose:g}" for dose in agent.doses)
-        raise ValueError(
-            f"is off the grid: the doses of {agent.name} are {doses} {agent.unit}".strip()
-        )
+        cause = f"is off the grid: the doses of {agent.name} are {doses} {agent.unit}".strip()
+        may_be_level = text.isdecimal() and 1 <= int(text) <= len(agent.doses)
+        raise ValueError(cause + '; for levels, set listing.doses = "levels"' * may_be_level)
     return levels.pop()

@@ -1,23 +1,37 @@
 """Assess a batch of trials, fitting only the posteriors that their decisions need."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.sharding import Mesh
 
-from jtite_jax.inference.batching import fit_where, map_where
-from jtite_jax.methods.boin12.design import Boin12Design
-from jtite_jax.methods.build import Design
+from jtite_jax.cache.programs import Program
+from jtite_jax.inference.batching import map_where
+from jtite_jax.inference.posterior import Data, Posterior
+from jtite_jax.methods.design import Answers, Design, Questions
+from jtite_jax.study.outcomes import COUNTED
 from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.state import TrialState
 
 
 class Blocks(NamedTuple):
-    """How many posteriors are computed at once."""
+    """How many are computed at once on a device."""
 
-    fit: int
-    refit: int
+    trials: int
+    fits: int
+
+
+class Batch(NamedTuple):
+    """Leading axis: trials."""
+
+    states: TrialState
+    keys: Array  # [2] uint32
+    running: Array
+    variant: Array | None = None  # where the design's arrays are those of several, stacked
 
 
 class Health(NamedTuple):
@@ -31,41 +45,119 @@ class Health(NamedTuple):
     min_effective_size: Array
 
     @classmethod
-    def none(cls, trials: int) -> "Health":
-        zero = jnp.zeros(trials, jnp.int32)
-        return cls(zero, zero, zero, zero, zero, jnp.full(trials, jnp.inf, jnp.float32))
+    def none(cls, shape: tuple[int, ...]) -> "Health":
+        counts = dict.fromkeys(COUNTED, jnp.zeros(shape, jnp.int32))
+        return cls(**counts, min_effective_size=jnp.full(shape, jnp.inf, jnp.float32))
 
     def plus(self, other: "Health") -> "Health":
-        sums = [mine + theirs for mine, theirs in zip(self[:-1], other[:-1], strict=True)]
-        return Health._make([*sums, jnp.minimum(self[-1], other[-1])])
+        sums = {name: getattr(self, name) + getattr(other, name) for name in COUNTED}
+        return Health(
+            **sums,
+            min_effective_size=jnp.minimum(self.min_effective_size, other.min_effective_size),
+        )
+
+
+class Assessed(NamedTuple):
+    assessments: Assessment
+    health: Health
+    questions: Questions | None  # these two are kept for a refit
+    posteriors: Posterior | None
+
+
+def variant_of(design: Design, variant: Array | None) -> Design:
+    own: Design = design if variant is None else jax.tree.map(lambda leaf: leaf[variant], design)
+    return own
+
+
+def _key(data: Array) -> Array:
+    return jax.random.wrap_key_data(data, impl="threefry2x32")
+
+
+def first_pass(design: Design, batch: Batch, blocks: Blocks) -> Assessed:
+    if design.sampler is None:
+
+        def assess(one: Batch) -> Assessment:
+            return variant_of(design, one.variant).assess(one.states, _key(one.keys), None)
+
+        assessments = map_where(batch.running, assess, (batch,), blocks.trials)
+        return Assessed(assessments, Health.none(batch.running.shape), None, None)
+
+    def ask(one: Batch) -> Questions:
+        return variant_of(design, one.variant).questions(one.states)
+
+    questions = map_where(batch.running, ask, (batch,), blocks.trials)
+    return _answer(design, batch, questions, None, blocks.fits)
+
+
+def second_pass(design: Design, batch: Batch, first: Assessed, block: int) -> Assessed:
+    """Fit again, more carefully, wherever the first fit was unreliable."""
+    assert first.questions is not None
+    return _answer(design, batch, first.questions, first.posteriors, block)
+
+
+def _answer(
+    design: Design, batch: Batch, questions: Questions, earlier: Posterior | None, block: int
+) -> Assessed:
+    shape = questions.wanted.shape  # [trials, views, fits]
+    each = shape[1] * shape[2]
+    again = jnp.zeros(shape, bool) if earlier is None else earlier.diagnostics.unreliable
+
+    def fit(data: Data, row: Array) -> Posterior:
+        trial = row // each
+        sampler = variant_of(
+            design, None if batch.variant is None else batch.variant[trial]
+        ).sampler
+        assert sampler is not None
+        moment = jax.lax.bitcast_convert_type(batch.states.now[trial], jnp.uint32)
+        key = jax.random.split(jax.random.fold_in(_key(batch.keys[trial]), moment), each)[
+            row % each
+        ]
+        return sampler.fit(data, key) if earlier is None else sampler.refit(data, key)
+
+    needed, data, kept = jax.tree.map(
+        lambda leaf: leaf.reshape(-1, *leaf.shape[3:]),
+        (questions.wanted if earlier is None else again, questions.data, earlier),
+    )
+    flat = map_where(needed, fit, (data, jnp.arange(len(needed))), block, kept)
+    posteriors = jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), flat)
+
+    def assess(one: Batch, answers: Answers) -> Assessment:
+        return variant_of(design, one.variant).assess(one.states, _key(one.keys), answers)
+
+    def total(count: Array) -> Array:
+        return count.sum((1, 2), dtype=jnp.int32)
+
+    found = posteriors.diagnostics
+    sizes = jnp.where(questions.wanted, jnp.nan_to_num(found.effective_size), jnp.inf)
+    health = Health(
+        posteriors=total(questions.wanted),
+        refitted=total(again),
+        unreliable=total(found.unreliable),
+        non_finite=total(found.non_finite),
+        divergences=total(found.divergences),
+        min_effective_size=sizes.min((1, 2)),
+    )
+    assessments = jax.vmap(assess)(batch, Answers(questions.placements, posteriors.summary))
+    return Assessed(
+        assessments=assessments, health=health, questions=questions, posteriors=posteriors
+    )
+
+
+FIRST_PASS, SECOND_PASS = Program(first_pass, shared=1), Program(second_pass, shared=1)
 
 
 def assess_batch(
-    design: Design, states: TrialState, keys: Array, running: Array, blocks: Blocks
-) -> tuple[Assessment, Health]:
-    if isinstance(design, Boin12Design):
-        assessments = map_where(
-            running, lambda s, k: design.assess(s, k), (states, keys), blocks.fit
+    design: Design,
+    batch: Batch,
+    blocks: Blocks,
+    mesh: Mesh | None = None,
+    refit_block: Callable[[int], int] = lambda _: 1,
+) -> Assessed:
+    """The second pass is compiled only once it is needed; `refit_block` is told for how many."""
+    found = FIRST_PASS(design, batch, mesh=mesh, blocks=blocks)
+    by_device = np.asarray(found.health.unreliable).reshape(mesh.size if mesh else 1, -1).sum(1)
+    if by_device.any():
+        found = SECOND_PASS(
+            design, batch, found, mesh=mesh, block=refit_block(int(by_device.max()))
         )
-        return assessments, Health.none(len(keys))
-
-    questions = jax.vmap(design.questions)(states)
-    wanted = questions.wanted & running[:, None, None]  # [trials, views, fits]
-
-    def fit_keys(key: Array, now: Array) -> Array:
-        moment = jax.lax.bitcast_convert_type(now, jnp.uint32)
-        return jax.random.split(jax.random.fold_in(key, moment), wanted.shape[1:])
-
-    needed, data, own_keys = jax.tree.map(
-        lambda leaf: leaf.reshape(wanted.size, *leaf.shape[3:]),
-        (wanted, questions.data, jax.vmap(fit_keys)(keys, states.now)),
-    )
-    posterior, refitted = jax.tree.map(
-        lambda leaf: leaf.reshape(*wanted.shape, *leaf.shape[1:]),
-        fit_where(design.sampler, needed, data, own_keys, *blocks),
-    )
-    found = posterior.diagnostics
-    counted = (wanted, refitted, found.unreliable, found.non_finite, found.divergences)
-    smallest = jnp.where(wanted, jnp.nan_to_num(found.effective_size), jnp.inf).min((1, 2))
-    health = Health._make([*(count.sum((1, 2), dtype=jnp.int32) for count in counted), smallest])
-    return jax.vmap(design.assess)(questions.placements, posterior.moments), health
+    return found

@@ -1,22 +1,15 @@
-"""What a design's priors imply at every dose before any data, and whether that is absurd."""
+"""What a design's priors imply at every dose before any data, and what looks amiss in a study."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
 import numpy as np
-from jax import Array
 
-from jtite_jax.inference.bank import sobol_normal
-from jtite_jax.methods.build import build_curves
-from jtite_jax.models.curves import Curve
-from jtite_jax.runtime.devices import configure_jax
-from jtite_jax.study.designs import Boin12, Pocrm
+from jtite_jax.errors import InputError
+from jtite_jax.methods import describe
 from jtite_jax.study.fields import dose_name
-from jtite_jax.study.orderings import ranks
 from jtite_jax.study.study import Study, rules_of
 
-_POINTS = 2**14
 IMPLAUSIBLE = 0.05
 
 
@@ -27,58 +20,75 @@ class Belief(NamedTuple):
     lower: np.ndarray  # of the central 95% interval
     upper: np.ndarray
     passes: np.ndarray  # P(safe), or P(active)
-
-
-@jax.jit
-def _probabilities(curve: Curve, z: Array) -> Array:
-    return jax.nn.sigmoid(curve.logit(curve.parameters(z)))
+    worth: np.ndarray  # in patients: a + b of the Beta distribution with this mean and variance
 
 
 def prior_beliefs(study: Study, name: str) -> dict[str, Belief]:
-    """By endpoint. POCRM's are under the ordering that it starts with."""
-    configure_jax()
-    design, rules, grid = study.designs[name], rules_of(study, name), study.grid
-    if isinstance(design, Boin12):
-        draws = [np.tile((np.arange(_POINTS) + 0.5) / _POINTS, (grid.size, 1))] * 2
-    else:
-        curves = build_curves(design, grid)
-        draws = [
-            np.asarray(_probabilities(c, sobol_normal(len(c.mean), _POINTS, 0))) for c in curves
-        ]
-    beliefs = {}
-    for endpoint, values in zip(("toxicity", "activity"), draws, strict=False):
-        if isinstance(design, Pocrm):
-            settings = getattr(design, endpoint)
-            first = np.argmax(settings.ordering_masses or [1])
-            values = values[ranks(grid, design.orderings_of(settings, grid))[first]]
+    """By endpoint; empty for a design without a model."""
+    described, beliefs = describe(study, name), {}
+    for endpoint, rates in described.prior_rates().items():
         passes = (
-            values < rules.toxicity_limit
+            rates < described.safe_below
             if endpoint == "toxicity"
-            else values > rules.activity_limit
+            else rates > described.rules.activity_limit
         )
-        quantiles = np.quantile(values, [0.5, 0.025, 0.975], axis=1)
-        beliefs[endpoint] = Belief._make([*quantiles, passes.mean(1)])
+        median, lower, upper = np.quantile(rates, [0.5, 0.025, 0.975], axis=1)
+        with np.errstate(all="ignore"):
+            worth = rates.mean(1) * (1 - rates.mean(1)) / rates.var(1) - 1
+        beliefs[endpoint] = Belief(
+            median=median, lower=lower, upper=upper, passes=passes.mean(1), worth=worth
+        )
     return beliefs
 
 
 def study_concerns(study: Study, designs: list[str], scenarios: list[str]) -> Iterator[str]:
-    grid = study.grid
-    start = grid.starting_dose
-    advice = "The paper's priors suit its own grids: set or calibrate a prior for these doses."
     for name in designs:
-        if isinstance(study.designs[name], Boin12):
-            continue
-        beliefs = prior_beliefs(study, name)
-        p_safe = beliefs["toxicity"].passes
-        if p_safe[grid.index(start)] < IMPLAUSIBLE:
-            yield (
-                f"designs.{name}.toxicity: the prior gives P(safe) = {p_safe[grid.index(start)]:.3f} "
-                f"at the starting dose {dose_name(start)}. {advice}"
-            )
-        if p_safe.min() > 1 - IMPLAUSIBLE / 5:
-            yield f"designs.{name}.toxicity: the prior is all but certain that every dose is safe. {advice}"
-        if "activity" in beliefs and beliefs["activity"].passes.max() < IMPLAUSIBLE:
-            yield f"designs.{name}.activity: the prior all but rules out activity at every dose. {advice}"
+        yield from describe(study, name).concerns()
+        yield from _prior_concerns(study, name)
+        yield from _stranded(study, name)
     for name in scenarios:
-        if not grid.is_monotone(study.scenarios[name].toxicity):
+        if not study.grid.is_monotone(study.scenarios[name].toxicity):
             yield f"scenarios.{name}.toxicity: falls somewhere as a dose rises, which the designs rule out"
+
+
+def _prior_concerns(study: Study, name: str) -> Iterator[str]:
+    grid, beliefs = study.grid, prior_beliefs(study, name)
+    if not beliefs:
+        return
+    start, p_safe = grid.starting_dose, beliefs["toxicity"].passes
+    advice = "Set or calibrate a prior for these doses; the paper's suit its own grids."
+    if p_safe[grid.index(start)] < IMPLAUSIBLE:
+        yield (
+            f"designs.{name}.toxicity: the prior gives P(safe) = {p_safe[grid.index(start)]:.3f} "
+            f"at the starting dose {dose_name(start)}. {advice}"
+        )
+    if p_safe.min() > 1 - IMPLAUSIBLE / 5:
+        yield f"designs.{name}.toxicity: the prior is all but certain that every dose is safe. {advice}"
+    if "activity" in beliefs and beliefs["activity"].passes.max() < IMPLAUSIBLE:
+        yield f"designs.{name}.activity: the prior all but rules out activity at every dose. {advice}"
+
+
+def _stranded(study: Study, name: str) -> Iterator[str]:
+    """Open doses that barred ones cut off from the start."""
+    grid = study.grid
+    reaches = grid.reaches(rules_of(study, name).escalation)
+    reached = np.arange(grid.size) == grid.index(grid.starting_dose)
+    for _ in range(grid.size):
+        reached |= reaches[reached].any(0) & grid.is_open
+    if stranded := grid.names(grid.is_open & ~reached):
+        yield (
+            f"grid.barred: design {name} can never reach {', '.join(stranded)}, as every step "
+            "there is barred"
+        )
+
+
+def activity_gaps(study: Study, designs: list[str], scenarios: list[str]) -> Iterator[str]:
+    joint = [name for name in designs if study.designs[name].joint]
+    for name in scenarios:
+        if joint and study.scenarios[name].activity is None:
+            yield f"scenarios.{name}.activity: is missing, and design {joint[0]} needs it"
+
+
+def require_activity(study: Study, designs: list[str], scenarios: list[str]) -> None:
+    for gap in activity_gaps(study, designs, scenarios):
+        raise InputError(gap)

@@ -1,63 +1,76 @@
-"""Dose-response curves with their priors.
+"""What a dose-response curve with its prior must offer. Each method has its own.
 
-A curve's coordinates `z` are standard normal under its prior, so that every sampler works on one
-scale. Coordinates run along the first axis and doses along the first axis of the result; any
-further axes hold points.
+A curve is a record of arrays, and works on NumPy's and JAX's alike. Its coordinates `z` are
+standard normal under the prior, so that every sampler works on one scale. Coordinates run along
+the first axis, and doses along the first axis of a result; any further axes hold points.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
-import jax.numpy as jnp
-from jax import Array
-from jax.scipy.special import ndtr, ndtri
+import numpy as np
+from scipy import special
 
-
-def _column(values: Array, like: Array) -> Array:
-    return jnp.expand_dims(values, range(1, like.ndim))
+from jtite_jax.models.arrays import AnyArray, column, libraries
 
 
-class PocrmCurve(NamedTuple):
-    """logit π = β0 + β1·x along the ranks of an ordering."""
+class Mixture(NamedTuple):
+    """A prior of the coordinates that has learnt from other data: a mixture of normals."""
 
-    mean: Array  # [2]: β0, ln β1
-    sd: Array  # [2]
-    skeleton: Array  # [doses]
+    log_weight: AnyArray  # [components]
+    mean: AnyArray  # [components, dimension]
+    scale: AnyArray  # [components, dimension, dimension]: Cholesky factors of the covariances
+    whitening: AnyArray  # their inverses
 
-    def parameters(self, z: Array) -> Array:
-        """β0 and β1."""
-        intercept, log_slope = _column(self.mean, z) + _column(self.sd, z) * z
-        return jnp.stack([intercept, jnp.exp(log_slope)])
+    def component_densities(self, z: AnyArray) -> Any:
+        """Each component's weighted log density, up to a constant: [components, points]."""
+        xp, _ = libraries(z)
+        centred = z.reshape(len(z), -1) - self.mean[:, :, None]
+        standard = (self.whitening[..., None] * centred[:, None]).sum(2)
+        volume = xp.log(xp.diagonal(self.scale, axis1=1, axis2=2)).sum(1)
+        return (self.log_weight - volume)[:, None] - 0.5 * (standard**2).sum(1)
 
-    def logit(self, parameters: Array) -> Array:
-        intercept, slope = parameters
-        return intercept + slope * _column(self.skeleton, parameters)
+    def log_density(self, z: AnyArray) -> Any:
+        return libraries(z)[1].logsumexp(self.component_densities(z), axis=0).reshape(z.shape[1:])
 
-
-class BlrmCurve(NamedTuple):
-    """odds = (o1 + o2 + o1·o2)·exp(η·u·v), with o1 = exp(a0 + a1·u) and o2 = exp(b0 + b1·v)."""
-
-    mean: Array  # [5]: a0, ln a1, b0, ln b1, η
-    sd: Array  # [5]
-    interaction_mass: Array  # share of η's normal prior that lies above its lower bound
-    u: Array  # [doses]: dose of agent 1 over its reference dose
-    v: Array  # [doses]
-
-    def parameters(self, z: Array) -> Array:
-        """a0, a1, b0, b1 and η."""
-        # The quantile map of the truncated normal; the clip keeps it finite in float32.
-        upper_tail = jnp.clip(ndtr(-z[4]) * self.interaction_mass, 1e-30, 1 - 1e-7)
-        z = jnp.concatenate([z[:4], -ndtri(upper_tail)[None]])
-        a0, log_a1, b0, log_b1, interaction = _column(self.mean, z) + _column(self.sd, z) * z
-        return jnp.stack([a0, jnp.exp(log_a1), b0, jnp.exp(log_b1), interaction])
-
-    def logit(self, parameters: Array) -> Array:
-        a0, a1, b0, b1, interaction = parameters
-        u, v = _column(self.u, parameters), _column(self.v, parameters)
-        first, second = a0 + a1 * u, b0 + b1 * v
-        # The odds themselves overflow float32 inside the prior's range.
-        top = jnp.maximum(jnp.maximum(first, second), first + second)
-        scaled = jnp.exp(first - top) + jnp.exp(second - top) + jnp.exp(first + second - top)
-        return top + jnp.log(scaled) + interaction * u * v
+    def transport(self, normal: np.ndarray) -> np.ndarray:
+        """Standard normal points [dimension, points], shared out among the components in runs."""
+        places = (np.arange(normal.shape[1]) + 0.5) / normal.shape[1]
+        own = np.searchsorted(np.cumsum(np.exp(self.log_weight))[:-1], places)
+        return np.asarray(self.mean[own].T + np.einsum("pij,jp->ip", self.scale[own], normal))
 
 
-Curve = PocrmCurve | BlrmCurve
+class Curve(Protocol):
+    @property
+    def dimension(self) -> int: ...
+
+    @property
+    def doses(self) -> int: ...
+
+    @property
+    def mixture(self) -> Mixture | None:
+        """The prior of the coordinates, where it is not standard normal."""
+
+    def parameters(self, z: AnyArray) -> Any:
+        """On their natural scale, whose posterior means give the `plug_in` estimate."""
+
+    def logit(self, parameters: AnyArray) -> Any: ...
+
+
+def from_standard(mean: AnyArray, sd: AnyArray, z: AnyArray) -> Any:
+    return column(mean, z) + column(sd, z) * z
+
+
+def log_prior(curve: Curve, z: AnyArray) -> Any:
+    return -0.5 * (z**2).sum(0) if curve.mixture is None else curve.mixture.log_density(z)
+
+
+def prior_coordinates(curve: Curve, normal: np.ndarray) -> np.ndarray:
+    return normal if curve.mixture is None else curve.mixture.transport(normal)
+
+
+def prior_rates(curve: Curve, points: int = 2**14) -> np.ndarray:
+    """[doses, points] under the prior, from an additive recurrence, which fills space evenly."""
+    primes = [n for n in range(2, 200) if all(n % k for k in range(2, n))][: curve.dimension]
+    uniform = np.outer(np.sqrt(primes), np.arange(1, points + 1)) % 1
+    z = prior_coordinates(curve, special.ndtri(uniform))
+    return np.asarray(special.expit(curve.logit(curve.parameters(z))))

@@ -1,7 +1,7 @@
 """The weighted (TITE) likelihood of each endpoint, and the Gumbel link that joins two."""
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from jtite_jax.models.curves import Curve
+from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.models.curves import Curve, log_prior
 
 # Below this a probability is as good as impossible, and its logarithm and gradient stay finite.
 TINY = 1e-30
@@ -30,19 +31,25 @@ class Association(NamedTuple):
     log_mass: Array  # [nodes]
 
 
+class Scorer(Protocol):
+    def __call__(self, toxicity: Array, activity: Array) -> Array:
+        """Quantities [count, draws] whose posterior means are wanted, from curves [doses, draws]."""
+
+
 class Model(NamedTuple):
-    """Toxicity and activity curves joined by the link, or a toxicity curve alone."""
+    """Toxicity and activity curves, with or without the link; or a toxicity curve alone."""
 
     curves: tuple[Curve, ...]
-    association: Association
+    association: Association | None = None
+    scorer: Scorer | None = None
 
     @property
     def dimension(self) -> int:
-        return sum(curve.mean.shape[0] for curve in self.curves)
+        return sum(curve.dimension for curve in self.curves)
 
     @property
     def doses(self) -> int:
-        return self.curves[0][-1].shape[0]
+        return self.curves[0].doses
 
     def parameters(self, z: Array) -> list[Array]:
         parts = jnp.split(z, len(self.curves))
@@ -64,10 +71,10 @@ def gauss_association(mean: float, sd: float, nodes: int) -> Association:
         following = rho * basis[-1]
         basis = np.linalg.qr(np.vstack([basis, following]).T)[0].T
     points, vectors = np.linalg.eigh((basis * rho) @ basis.T)
-    return Association(jnp.float32(points), jnp.float32(np.log(vectors[0] ** 2 + TINY)))
+    return Association(rho=as_32_bit(points), log_mass=as_32_bit(np.log(vectors[0] ** 2 + TINY)))
 
 
-def no_event(weight: Array, complement: Array) -> Array:
+def no_event(weight: Any, complement: Any) -> Any:
     """1 − w·π from 1 − π, a form that keeps its precision where π is close to 1."""
     return 1 - weight + weight * complement
 
@@ -112,5 +119,6 @@ def patient_terms(model: Model, data: tuple[Outcomes, ...], z: Array) -> tuple[A
 def log_density(model: Model, data: tuple[Outcomes, ...], z: Array) -> Array:
     """The log posterior of the standard coordinates [dimension, ...], up to a constant."""
     likelihood, product = patient_terms(model, data, z)
-    link = log_link(model.association, product) if len(data) > 1 else 0
-    return sum_of_logs(likelihood, 1) + link - 0.5 * (z**2).sum(0)
+    link = 0 if model.association is None else log_link(model.association, product)
+    parts = zip(model.curves, jnp.split(z, len(model.curves)), strict=True)
+    return sum_of_logs(likelihood, 1) + link + sum(log_prior(curve, part) for curve, part in parts)

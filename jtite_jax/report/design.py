@@ -1,25 +1,26 @@
-"""A study as resolved, in words: its rules, priors, what they imply, and orderings."""
+"""A study as resolved: its rules, its priors and what they imply, and its decision tables."""
 
 from collections.abc import Iterator
 
-from jtite_jax.blocks import Block, Cell, Heading, Table, Tables, Text, on_grid
+from jtite_jax.blocks import Block, Cell, Heading, Table, Tables, Text, counted, number, on_grid
+from jtite_jax.methods import describe
 from jtite_jax.methods.priors import Belief, prior_beliefs
-from jtite_jax.study.designs import Blrm, Boin12, Pocrm
-from jtite_jax.study.fields import Normal, dose_name
+from jtite_jax.study.fields import dose_name
 from jtite_jax.study.grid import Grid
-from jtite_jax.study.settings import Rules
-from jtite_jax.study.study import UNLIMITED, Study, rules_of
+from jtite_jax.study.hard_safety import excluding_dlts, tabled_sizes
+from jtite_jax.study.methods.base import UNLIMITED
+from jtite_jax.study.settings import SAFEGUARDS
+from jtite_jax.study.study import Study, rules_of
 
-METHOD_TITLES = {"pocrm": "Joint TITE-POCRM", "blrm": "Joint TITE-BLRM", "boin12": "TITE-BOIN12"}
-_MOST_ORDERINGS = 50
 _ESCALATION = {
-    "one_agent": "one level of one agent beyond a tried dose",
-    "diagonal": "one level of each agent beyond a tried dose",
+    "one_agent": "at most one level of one agent above a tried dose",
+    "adjacent": "at most one level of one agent above the current dose",
+    "diagonal": "at most one level of each agent above a tried dose",
     "unlimited": "any dose",
 }
 
 
-def trial_blocks(study: Study) -> Iterator[Block]:
+def trial_blocks(study: Study, title: str = "") -> Iterator[Block]:
     grid, trial, accrual, times = study.grid, study.trial, study.accrual, study.event_times
     arrivals = "a cohort enters together, and the next decision is a cycle later"
     if accrual.staggered:
@@ -35,136 +36,145 @@ def trial_blocks(study: Study) -> Iterator[Block]:
             for n, agent in enumerate((grid.agent1, grid.agent2), 1)
         ),
         ["Start", f"{dose_name(grid.starting_dose)}: {grid.describe(grid.starting_dose)}"],
+        *([["Barred", ", ".join(grid.names(~grid.is_open))]] * (not grid.is_open.all())),
         ["Patients", f"cohorts of {trial.cohort_size}, at most {trial.max_patients}"],
-        ["Follow-up", f"{trial.cycles} cycles of {trial.cycle_days:g} days"],
+        ["Follow-up", f"{counted(trial.cycles, 'cycle')} of {trial.cycle_days:g} days"],
         ["Simulated accrual", f"{arrivals}; {accrual.dropout:.0%} drop out"],
         ["Simulated DLTs", shapes[0]],
         ["Simulated activity", f"{shapes[1]}; correlation {times.correlation:g} with DLT times"],
     ]
-    yield Table(["Trial", ""], rows, labels=2)
+    yield Table(["Trial", ""], rows, title, labels=2)
+
+
+def design_title(study: Study, name: str) -> str:
+    return describe(study, name).title + ", toxicity alone" * (not study.designs[name].joint)
 
 
 def design_blocks(study: Study, name: str) -> Iterator[Block]:
-    design, grid = study.designs[name], study.grid
-    alone = ", toxicity alone" * design.toxicity_only
-    yield Heading(f"Design {name}: {METHOD_TITLES[design.method]}{alone}", 3)
-    yield Table(["Rule", ""], list(_rule_rows(design, rules_of(study, name), grid)), labels=2)
-    if isinstance(design, Boin12):
-        belief = {key: b.passes[0] for key, b in prior_beliefs(study, name).items()}
-        yield Text(
-            f"Each rate has a uniform prior, so P(safe) is {belief['toxicity']:.2f} and P(active) "
-            f"is {belief['activity']:.2f} at every dose before any data."
-        )
-        return
-    beliefs = prior_beliefs(study, name)
-    yield _priors(design, list(beliefs))
-    yield Tables([_implied(grid, endpoint, belief) for endpoint, belief in beliefs.items()])
-    if isinstance(design, Pocrm):
-        yield from _orderings(design, grid, list(beliefs))
-
-
-def _rule_rows(design: Pocrm | Blrm | Boin12, rules: Rules, grid: Grid) -> Iterator[list[str]]:
-    limit = rules.toxicity_limit
-    yield ["Safe", f"P(toxicity < {limit:g}) > {rules.safety_threshold:g}"]
-    if not design.toxicity_only:
-        yield ["Active", f"P(activity > {rules.activity_limit:g}) > {rules.activity_threshold:g}"]
-    yield from _choice_rows(design, rules)
-    yield ["Reachable", _ESCALATION[rules.escalation]]
-    hard = (
-        f"P(first-cycle toxicity > {rules.hard_safety_limit or limit:g}) > "
-        f"{rules.hard_safety_threshold:g}, from {rules.hard_safety_min_patients} patients, "
-        "excludes a dose and all above"
+    yield Heading(f"Design {name}: {design_title(study, name)}", 3)
+    described = describe(study, name)
+    rows = (
+        described.criteria() | described.choice() | enforcement(study, name) | stopping(study, name)
     )
-    yield ["Hard safety", hard if rules.hard_safety else "off"]
+    yield Table(["Rule", ""], list(rows.items()), labels=2)
+    guards = [
+        [key, "on" if described.rules.guards(key) else "off", text]
+        for key, text in safeguards(study, name).items()
+    ]
+    yield Table(["Safeguard", "", ""], guards, labels=3)
+    yield from prior_blocks(study, name)
+    yield from decision_tables(study, name)
+
+
+def enforcement(study: Study, name: str) -> dict[str, str]:
+    grid, rules = study.grid, rules_of(study, name)
+    hard = (
+        f"P(toxicity in cycle 1 > {rules.hard_safety_limit or rules.toxicity_limit:g}) > "
+        f"{rules.hard_safety_threshold:g}, from {rules.hard_safety_min_patients} patients, "
+        "excludes a dose and all above for good"
+    )
     path = grid.doses if rules.start_up_path is None else rules.start_up_path
     path = path[path.index(grid.starting_dose) :] if grid.starting_dose in path else path
-    start_up = f"until the first event, along {' '.join(map(dose_name, path))}"
-    yield ["Start-up", start_up if rules.start_up else "off"]
-    view, at = rules.stopping_fit.replace("_", "-"), rules.stopping_limit or limit
-    lowest = f"stop if P({view} toxicity > {at:g}) > {rules.lowest_unsafe_threshold:g}"
-    highest = f"stop if P({view} toxicity < {at:g}) > {rules.highest_too_safe_threshold:g}"
-    yield ["Lowest unsafe", lowest if rules.stop_lowest_unsafe else "off"]
-    yield ["Highest too safe", highest if rules.stop_highest_too_safe else "off"]
-    yield ["Enough information", f"stop if the next dose has {rules.sufficient_patients} patients"]
-    if patients := rules.futility_after_patients:
-        when = f"below {patients} patients, " * (patients < UNLIMITED)
-        yield ["No eligible dose", f"{when}try the toxicity criterion alone before stopping"]
+    along = " ".join(dose_name(dose) for dose in path if grid.is_open[grid.index(dose)])
+    found = {
+        "Reachable": _ESCALATION[rules.escalation],
+        "Hard safety": hard if rules.hard_safety else "off",
+        "Start-up": f"until the first event, along {along}" if rules.start_up else "off",
+    }
     if rules.backfill:
-        yield ["Backfill", f"lower doses with a response, up to {rules.backfill_max_patients} each"]
+        found["Backfill"] = (
+            f"lower doses with a response, up to {rules.backfill_max_patients} patients each"
+        )
+    return found
 
 
-def _choice_rows(design: Pocrm | Blrm | Boin12, rules: Rules) -> Iterator[list[str]]:
-    if isinstance(design, Boin12):
-        scores = (f"{key.replace('_', ' ')} {v:g}" for key, v in design.scores.model_dump().items())
-        yield ["Scores", ", ".join(scores)]
-        bar = design.benchmark(rules.toxicity_limit, rules.activity_limit)
-        yield ["Desirability", f"P(utility > {bar:.3g})"]
-        lower, upper = design.boundaries(rules.toxicity_limit)
-        yield ["Boundaries", f"escalate up to {lower:.4f}, de-escalate from {upper:.4f}"]
-        return
-    if design.toxicity_only:
-        yield ["Next dose", f"the estimate closest to {rules.toxicity_limit:g}"]
-    else:
-        yield [
-            "Utility",
-            f"activity − {rules.toxicity_weight:g}·toxicity, and a further "
-            f"{rules.toxicity_penalty:g}·toxicity above "
-            f"{rules.penalty_limit or rules.toxicity_limit:g}",
-        ]
-        yield ["Association ψ", _normal(design.association)]
-    plug_in = design.estimator == "plug_in"
-    yield ["Estimates", "the curve at the parameters' means" if plug_in else "posterior means"]
-    if isinstance(design, Blrm) and design.reference_doses:
-        yield ["Reference doses", " and ".join(f"{dose:g}" for dose in design.reference_doses)]
+def stopping(study: Study, name: str) -> dict[str, str]:
+    grid, rules = study.grid, rules_of(study, name)
+    seen = "toxicity in cycle 1" if rules.stopping_fit == "first_cycle" else "toxicity"
+    at, (low, high) = (
+        rules.stopping_limit or rules.toxicity_limit,
+        (" and ".join(grid.names(end)) for end in (grid.lowest, grid.highest)),
+    )
+    lowest = f"stop if P({seen} > {at:g}) > {rules.lowest_unsafe_threshold:g} at {low}, once tried"
+    highest = (
+        f"stop if P({seen} < {at:g}) > {rules.highest_too_safe_threshold:g} at {high}, once tried"
+    )
+    enough = f"stop and select the next dose if it has {rules.sufficient_patients} patients"
+    fallback = ""
+    if patients := rules.futility_after_patients:
+        fallback = (
+            f"below {patients} patients, " * (patients < UNLIMITED)
+            + "try the toxicity criterion alone; then "
+        )
+    return {
+        "Lowest unsafe": lowest if rules.stop_lowest_unsafe else "off",
+        "Highest too safe": highest if rules.stop_highest_too_safe else "off",
+        "Enough information": enough if rules.sufficient_patients < UNLIMITED else "off",
+        "No eligible dose": "wait until follow-up is finished; then " * study.designs[name].waits
+        + fallback
+        + "stop",
+    }
 
 
-def _normal(prior: Normal) -> str:
-    spread = f"sd {prior.sd:g}" if prior.sd else f"variance {prior.variance:g}"
-    return f"N({prior.mean:g}, {spread})"
+def safeguards(study: Study, name: str) -> dict[str, str]:
+    """What each does when it is on."""
+    limit = f"{rules_of(study, name).toxicity_limit * 100:g}%"
+    texts = (
+        "a dose that fails hard safety's test on DLTs of any cycle is out, with all above it; and the "
+        f"highest dose is never too safe with {limit} DLTs or more",
+        f"no step up after a cohort with {limit} DLTs or more; and no untried dose above one where two "
+        "patients or more, and at least half, have had a DLT",
+        f"a cohort closes once two of its patients, and {limit} or more, have had a DLT",
+        "a patient who leaves unevaluated frees a place in the cohort",
+        f"only a dose given to at least {study.trial.cohort_size} patients is selected",
+    )
+    return dict(zip(SAFEGUARDS, texts, strict=True))
 
 
-def _priors(design: Pocrm | Blrm, endpoints: list[str]) -> Table:
-    settings = [dict(getattr(design, endpoint)) for endpoint in endpoints]
-    rows = [
-        [
-            key,
-            *(
-                _normal(own[key]) if isinstance(value, Normal) else f"{own[key]:g}"
-                for own in settings
-            ),
-        ]
-        for key, value in settings[0].items()
-        if isinstance(value, Normal | float | int)
-    ]
-    return Table(["Prior", *endpoints], rows, labels=3)
+def prior_blocks(study: Study, name: str) -> Iterator[Block]:
+    yield from describe(study, name).priors()
+    yield from implied_blocks(study, name)
+
+
+def implied_blocks(study: Study, name: str) -> Iterator[Block]:
+    if beliefs := prior_beliefs(study, name):
+        yield Tables(
+            [_implied(study.grid, endpoint, belief) for endpoint, belief in beliefs.items()]
+        )
+        start, toxicity = study.grid.index(study.grid.starting_dose), beliefs["toxicity"]
+        yield Text(
+            f"At the starting dose this prior's median toxicity is {toxicity.median[start]:.2f}, against a "
+            f"limit of {describe(study, name).safe_below:g}, and it is worth {number(toxicity.worth[start])} "
+            "patients. The worth is a + b of the Beta distribution with the prior's mean and variance."
+        )
 
 
 def _implied(grid: Grid, endpoint: str, belief: Belief) -> Table:
     def cell(dose: int) -> Cell:
-        median, lower, upper, passes = (values[dose] for values in belief)
-        return Cell(f"{passes:.2f}\n{median:.2f} ({lower:.2f}–{upper:.2f})", passes)
+        interval = f"{belief.lower[dose]:.2f}–{belief.upper[dose]:.2f}"
+        lines = (
+            f"{belief.passes[dose]:.2f}",
+            f"{belief.median[dose]:.2f}",
+            interval,
+            number(belief.worth[dose]),
+        )
+        return Cell("\n".join(lines), belief.passes[dose])
 
     passes = "P(safe)" if endpoint == "toxicity" else "P(active)"
-    return on_grid(grid, f"Before any data: {passes}, and median {endpoint} (95% interval)", cell)
+    footer = (
+        f"From the top: {passes}, the median, its 95% interval, and the prior's worth in patients."
+    )
+    return on_grid(grid, f"Before any data: {endpoint}", cell, footer)
 
 
-def _orderings(design: Pocrm, grid: Grid, endpoints: list[str]) -> Iterator[Block]:
-    lists: dict[tuple[tuple[str, ...], ...], list[str]] = {}
-    for endpoint in endpoints:
-        settings = getattr(design, endpoint)
-        values = " ".join(f"{value:.3f}" for value in settings.skeleton_values(grid.size))
-        yield Text(f"Skeleton for {endpoint}: {values}")
-        orderings = design.orderings_of(settings, grid)
-        masses = settings.ordering_masses or [1] * len(orderings)
-        rows: tuple[tuple[str, ...], ...] = tuple(
-            (str(n), " ".join(map(dose_name, ordering)), f"{mass / sum(masses):.3f}")
-            for n, (ordering, mass) in enumerate(zip(orderings, masses, strict=True), 1)
-        )
-        lists.setdefault(rows, []).append(endpoint)
-    use = "averaged by their probability" if design.average_orderings else "the likeliest is used"
-    for rows, users in lists.items():
-        more = len(rows) - _MOST_ORDERINGS
-        footer = "The figures before any data are for the first ordering of highest prior mass."
-        footer = f"And {more} more. " * (more > 0) + footer
-        title = f"Orderings for {' and '.join(users)}; {use}"
-        yield Table(["", "from low to high", "prior"], rows[:_MOST_ORDERINGS], title, 2, footer)
+def decision_tables(study: Study, name: str) -> Iterator[Block]:
+    rules = rules_of(study, name)
+    sizes = tabled_sizes(study.trial)
+    fails = excluding_dlts(rules, sizes[-1])
+    counts = [str(fails[n]) if fails[n] <= n else "–" for n in sizes]
+    rows = [["DLTs in cycle 1, of evaluable", *counts]] * rules.hard_safety
+    rows += [["DLTs of any cycle, of treated", *counts]] * rules.guards("late_dlts")
+    if rows:
+        title = "Hard safety: so many DLTs put a dose out, with all above it"
+        yield Table(["Patients at the dose", *map(str, sizes)], rows, title)
+    yield from describe(study, name).decision_tables()

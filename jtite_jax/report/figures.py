@@ -1,7 +1,5 @@
 """Figures of a simulation's operating characteristics."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,31 +7,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
 from jtite_jax.report import style
+from jtite_jax.report.overview import Names, overview
 from jtite_jax.report.style import Plot, literal
 from jtite_jax.results.results import Results, matching
 from jtite_jax.results.scoring import CLASSES
+from jtite_jax.study.outcomes import STOP_REASONS
 from jtite_jax.study.study import pick
-from jtite_jax.trial.decide import STOP_REASONS
 
-MOST_SCENARIOS = 100  # shown one by one, unless they are named; the means cover all
-MOST_GROUPS = 30
 _PANELS_IN_A_ROW = 4
-
-Names = Iterable[str] | None
-
-
-def overview(results: Results, designs: Names = None, scenarios: Names = None) -> pd.DataFrame:
-    """The summary's rows and below them the means, numbered by `line` and named by `label`."""
-    run = results.run
-    chosen = pick("scenario", scenarios, run["scenarios"])
-    lines = [(False, name) for name in (chosen if scenarios else chosen[:MOST_SCENARIOS])]
-    if scenarios is None and len(chosen) > 1:
-        lines += [(True, name) for name in results.means["group"].unique()[-MOST_GROUPS:]]
-    singles = results.summary.rename(columns={"scenario": "label"}).assign(is_group=False)
-    means = results.means.rename(columns={"group": "label"}).assign(is_group=True)
-    order = pd.DataFrame(lines, columns=["is_group", "label"]).reset_index(names="line")
-    wanted = pd.DataFrame({"design": pick("design", designs, run["designs"])})
-    return order.merge(wanted, how="cross").merge(pd.concat([singles, means]), how="left")
 
 
 def _label_lines(axes: Axes, table: pd.DataFrame) -> None:
@@ -85,20 +66,38 @@ def _dot_plot(table: pd.DataFrame, panels: dict[str, str], top: float, unit: str
 
 
 def plot_selections(results: Results, designs: Names = None, scenarios: Names = None) -> Figure:
-    """Correct, good and acceptable selections (± 2 standard errors), with the benchmark."""
+    """Correct, good and acceptable selections (± 2 standard errors), with the benchmark.
+
+    Args:
+        results: Of a simulation.
+        designs: Names; all by default.
+        scenarios: Names; by default all, and their means.
+    """
     panels = {f"{name}_pct": name.capitalize() for name in CLASSES}
     return _dot_plot(overview(results, designs, scenarios), panels, 100, "% of trials")
 
 
 def plot_patients(results: Results, designs: Names = None, scenarios: Names = None) -> Figure:
-    """Mean patients in all, and at unsafe doses (± 2 standard errors)."""
+    """Mean patients in all, and at unsafe doses (± 2 standard errors).
+
+    Args:
+        results: Of a simulation.
+        designs: Names; all by default.
+        scenarios: Names; by default all, and their means.
+    """
     panels = {"mean_patients": "All patients", "mean_unsafe_patients": "At unsafe doses"}
     top = results.study.trial.max_patients
     return _dot_plot(overview(results, designs, scenarios), panels, top, "mean patients a trial")
 
 
 def plot_stop_reasons(results: Results, designs: Names = None, scenarios: Names = None) -> Figure:
-    """Why trials ended, in a panel for each design."""
+    """Why trials ended, in a panel for each design.
+
+    Args:
+        results: Of a simulation.
+        designs: Names; all by default.
+        scenarios: Names; by default all, and their means.
+    """
     table = overview(results, designs, scenarios)
     groups = list(table.groupby("design", sort=False))
     columns = min(len(groups), _PANELS_IN_A_ROW)
@@ -125,7 +124,13 @@ def plot_stop_reasons(results: Results, designs: Names = None, scenarios: Names 
 
 
 def plot_dose_map(results: Results, design: str, scenario: str) -> Figure:
-    """Selections and patients on the dose grid. A frame marks correct doses, a dashed one good."""
+    """Selections and patients on the dose grid. A frame marks correct doses, a dashed one good.
+
+    Args:
+        results: Of a simulation.
+        design: A design's name.
+        scenario: A scenario's name.
+    """
     run, grid = results.run, results.study.grid
     wanted = {
         "design": pick("design", design, run["designs"])[0],

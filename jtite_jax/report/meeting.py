@@ -18,13 +18,16 @@ from jtite_jax.blocks import (
     number,
     on_grid,
 )
-from jtite_jax.conduct.explain import NOTICE
-from jtite_jax.conduct.pathways import ASSUMPTION, MAX_COHORT, OUTCOMES
+from jtite_jax.conduct.pathways import MAX_COHORT
 from jtite_jax.conduct.recommendation import Recommendation
+from jtite_jax.methods import describe
+from jtite_jax.methods.description import ESTIMATORS
 from jtite_jax.report import design as design_pages
+from jtite_jax.report.listing import origin_text
+from jtite_jax.report.pathways import ASSUMPTION, next_cohort_table
 from jtite_jax.report.provenance import versions_line
-from jtite_jax.report.timelines import timeline
 from jtite_jax.study.fields import dose_name
+from jtite_jax.study.outcomes import NOTICE
 
 _DIAGNOSTICS = {
     "chains": "chains",
@@ -37,50 +40,92 @@ _DIAGNOSTICS = {
 
 
 def summary_blocks(found: Recommendation, with_pathways: bool) -> Iterator[Block]:
-    yield from _decision(found)
-    yield _dose_table(found)
-    yield from _sampling(found)
+    yield from decision_blocks(found)
+    yield from _dose_tables(found)
+    yield from log_blocks(found)
     if with_pathways:
         yield from _pathways(found)
+    yield origin_text(found.listing)
+    yield from _sampling(found)
     yield Text(NOTICE)
 
 
 def report_blocks(found: Recommendation) -> Iterator[Block]:
-    yield from _decision(found)
-    yield Text(NOTICE)
+    from jtite_jax.report.timelines import timeline  # a terminal need not wait for matplotlib
+
+    yield from decision_blocks(found)
+    yield Text(NOTICE, "small")
     yield Heading("The doses")
     yield Tables(list(_maps(found)))
-    yield _dose_table(found)
+    yield from _dose_tables(found)
+    yield Heading("The patients")
     if len(found.patients):
-        yield Heading("The patients")
         title = f"{len(found.patients)} patients as of {found.as_of}"
         draw = partial(timeline, found.patients, found.study.trial.cycles, title, found._now)
         yield Picture(draw, "Follow-up and events. A label marks each new dose.")
+    yield origin_text(found.listing)
+    yield from log_blocks(found)
     yield from _pathways(found)
     yield Heading("The design")
     yield from design_pages.design_blocks(found.study, found.design)
     yield Heading("Checks")
-    yield from _sampling(found)
-    source, digest = found._listing
     rows = [
-        ["Listing", source],
-        ["SHA-256 of its file", digest or "none: it was a DataFrame"],
+        ["Listing", found.listing["file"]],
+        ["SHA-256 of its file", found.listing["sha256"] or "none: it was a DataFrame"],
         ["SHA-256 of the inputs", found._provenance["inputs_sha256"]],
         ["Versions", versions_line(found._provenance["versions"])],
     ]
     covered = "The inputs are the grid, design, patients as read, as-of time, sampler and seed."
     yield Table(["Record", ""], rows, labels=2, footer=covered)
+    yield from _sampling(found)
 
 
-def _decision(found: Recommendation) -> Iterator[Block]:
+def decision_blocks(found: Recommendation) -> Iterator[Block]:
     yield Text(found._headline, "lead")
-    yield Text(f"Design {found.design}, as of {found.as_of}. {found.reason}")
+    for caution in found.cautions:
+        yield Text(f"Caution ({caution['code']}): {caution['text']}", "warning")
+    yield Text(" ".join(found.explanation))
     if dose := found.backfill_dose:
         yield Text(f"Backfill meanwhile at {dose_name(dose)}: {found.study.grid.describe(dose)}.")
+    if candidates := found.details.get("candidates"):
+        named = "; ".join(
+            f"{dose_name(dose)} ({found.study.grid.describe(dose)})" for dose in candidates
+        )
+        yield Text(f"The best doses, as candidates for a randomised comparison: {named}.")
     for call in found.close_calls:
         yield Text(f"Close call: {call}", "warning")
     for note in found.notes:
-        yield Text(f"Note: {note}", "warning")
+        yield Text(f"Note: {note}")
+    yield Text(f"Design {found.design}, as of {found.as_of}.", "small")
+
+
+def log_blocks(found: Recommendation) -> Iterator[Block]:
+    if found.log.empty:
+        return
+    yield Heading("Earlier decisions")
+    rows: list[Row] = [
+        [
+            row["date"],
+            f"{row['patients']}/{row['dlts']}/{row['responses']}/{row['pending']}",
+            row["decision"] + " (unreliable fit)" * row["unreliable"],
+            Cell(
+                f"{dose_name(row['given_next'])} on {row['given_on']}"
+                + " (differs)" * (not row["followed"])
+                if row["given_next"]
+                else "–",
+                strong=row["followed"] is False,
+            ),
+        ]
+        for row in found.log.to_dict("records")
+    ]
+    footer = (
+        "Known then: patients/DLTs/responses/still in follow-up. Each is decided again from today's "
+        "listing, at the moment the cohort was through cycle 1, by the simulator's sampler; a meeting "
+        "some days later may have known more."
+    )
+    yield Table(
+        ["date", "known then", "the design said", "given next"], rows, labels=4, footer=footer
+    )
 
 
 def _estimate(row: dict[str, Any], endpoint: str, gap: str = " ") -> str:
@@ -90,37 +135,54 @@ def _estimate(row: dict[str, Any], endpoint: str, gap: str = " ") -> str:
     return f"{row[endpoint]:.2f}{gap}({lower}–{upper})"
 
 
-def _dose_table(found: Recommendation) -> Table:
-    rows: list[Row] = []
+def _dose_tables(found: Recommendation) -> Iterator[Block]:
+    described, grid = describe(found.study, found.design), found.study.grid
+    joint = described.settings.joint
+    counts = {
+        "patients": "patients",
+        "dlts": "DLTs",
+        "responses": "responses",
+        "pending": "pending",
+    }
+    endpoints = ["toxicity", "activity"][: 1 + joint]
+    figures = {"p_safe": "P(safe)"} | ({"p_active": "P(active)"} if joint else {})
+    figures |= described.grids or {"utility": "utility"}
+    seen: list[Row] = []
+    estimated: list[Row] = []
     for row in found.doses.sort_values(["level1", "level2"]).to_dict("records"):
         dose = row["level1"], row["level2"]
-        chosen = dose == found.dose
-        rows.append(
+        name = Cell(dose_name(dose) + "*" * (dose == found.dose), strong=dose == found.dose)
+        seen.append(
             [
-                Cell(dose_name(dose) + "*" * chosen, strong=chosen),
+                name,
                 f"{row['dose1']:g}+{row['dose2']:g}",
-                row["kept_out_by"].replace(", ", ",\n"),
-                *(str(row[key]) for key in ("patients", "dlts", "responses", "pending")),
-                _estimate(row, "toxicity"),
-                _estimate(row, "activity"),
-                *(number(row[key], 3) for key in ("p_safe", "p_active", "utility")),
+                row["kept_out_by"],
+                *(str(row[key]) for key in counts),
             ]
         )
-    header = [
-        "dose",
-        "amounts",
-        "kept out by",
-        "n",
-        "DLT",
-        "active",
-        "pending",
-        "toxicity",
-        "activity",
-    ]
-    grid = found.study.grid
-    footer = f"Amounts are {grid.agent1.title} + {grid.agent2.title}; * marks the decision's. "
-    footer += "Intervals are 95% credible intervals."
-    return Table([*header, "P(safe)", "P(active)", "utility"], rows, labels=3, footer=footer)
+        estimated.append(
+            [
+                name,
+                *(_estimate(row, e) for e in endpoints),
+                *(number(row[key], 3) for key in figures),
+            ]
+        )
+    footer = f"Amounts are {grid.agent1.title} + {grid.agent2.title}; * marks the decision's."
+    yield Table(
+        ["dose", "amounts", "kept out by", *counts.values()], seen, "What was seen", 3, footer
+    )
+    footer = (
+        f"Estimator {found.estimator}: {ESTIMATORS[found.estimator]}. In brackets, 95% "
+        "credible intervals."
+    )
+    yield Table(
+        ["dose", *endpoints, *figures.values()],
+        estimated,
+        "Estimates, over all cycles",
+        footer=footer,
+    )
+    if findings := list(described.findings(found.details)):
+        yield Text(" ".join(findings))
 
 
 def _maps(found: Recommendation) -> Iterator[Table]:
@@ -133,16 +195,13 @@ def _maps(found: Recommendation) -> Iterator[Table]:
             text, row[passes] if pd.notna(row[passes]) else 0, grid.doses[dose] == found.dose
         )
 
-    for endpoint, passes in (("toxicity", "safe"), ("activity", "active")):
-        title = f"P({passes}), and {endpoint} (95% interval)"
+    endpoints = ("toxicity", "safe"), ("activity", "active")
+    for endpoint, passes in endpoints[: 1 + found.study.designs[found.design].joint]:
+        title = f"P({passes}), and {endpoint} ({found.estimator} estimate, 95% interval)"
         yield on_grid(grid, title, partial(cell, endpoint, f"p_{passes}"))
 
 
 def _sampling(found: Recommendation) -> Iterator[Block]:
-    for key, probabilities in found._orderings.items():
-        leaders = sorted(enumerate(probabilities, 1), key=lambda pair: -pair[1])[:6]
-        listed = ", ".join(f"no. {place} {probability:.3f}" for place, probability in leaders)
-        yield Text(f"Orderings of {key.removeprefix('ordering_')}: {listed}")
     diagnostics = found.diagnostics
     title = f"Sampler {diagnostics['sampler']}, seed {diagnostics['seed']}"
     if not diagnostics["fits"]:
@@ -165,17 +224,9 @@ def _sampling(found: Recommendation) -> Iterator[Block]:
 
 
 def _pathways(found: Recommendation) -> Iterator[Block]:
-    yield Heading("Pathways")
+    yield Heading("What could follow")
     if found.pathways.empty:
-        yield Text(f"They are listed when up to {MAX_COHORT} patients are to be treated next.")
+        yield Text(f"Pathways are listed when up to {MAX_COHORT} patients are to be treated next.")
         return
     yield Text(ASSUMPTION)
-    rows = []
-    for row in found.pathways.to_dict("records"):
-        dose = "" if pd.isna(row["level1"]) else dose_name((row["level1"], row["level2"]))
-        reason = "" if pd.isna(row["stop_reason"]) else f"({row['stop_reason']})"
-        words = (row["action"], reason, dose, "(unreliable fit)" * row["unreliable"])
-        rows.append([" ".join(filter(None, words)), *(str(row[name]) for name in OUTCOMES)])
-    header = ["then", *(name.replace("_", " ").replace("dlt", "DLT") for name in OUTCOMES)]
-    footer = "Patients with each outcome. Pathways use the simulator's importance sampler."
-    yield Table(header, rows, footer=footer)
+    yield next_cohort_table(found._next_cohort, found.study.designs[found.design].joint)

@@ -20,19 +20,27 @@ from jtite_jax.blocks import (
     on_grid,
     with_error,
 )
+from jtite_jax.methods import describe
 from jtite_jax.methods.priors import study_concerns
 from jtite_jax.report import design as design_pages
-from jtite_jax.report import figures
+from jtite_jax.report.overview import MOST_SCENARIOS, overview
 from jtite_jax.report.provenance import diagnostics_table, run_line, versions_line
-from jtite_jax.report.timelines import plot_trial
 from jtite_jax.results import diagnostics
 from jtite_jax.results.results import Results
 from jtite_jax.results.scoring import CLASSES
 from jtite_jax.study.grid import Grid
-from jtite_jax.trial.decide import STOP_REASONS
+from jtite_jax.study.outcomes import STOP_REASONS
+from jtite_jax.study.study import Study
 
-MARKS = {"correct": "*", "good": "+", "acceptable": "~", "unsafe": "!", "futile": " "}
-_KEY = "* correct, + good, ~ acceptable, ! unsafe; the rest are futile."
+MARKS = {
+    "correct": "*",
+    "good": "+",
+    "acceptable": "~",
+    "unsafe": "!",
+    "futile": " ",
+    "barred": "x",
+}
+_KEY = "* correct, + good, ~ acceptable, ! unsafe, x barred; the rest are futile."
 _SELECTIONS = {f"{name}_pct": name for name in (*CLASSES, "unsafe", "futile")}
 _BURDEN = {
     "mean_patients": "patients",
@@ -54,13 +62,15 @@ def summary_blocks(results: Results) -> Iterator[Block]:
         own = doses[row["design"], row["scenario"]]
         yield on_grid(grid, title, partial(_selection_cell, own), _outcomes(row))
     yield Heading("Operating characteristics")
-    yield from _overview_tables(results)
+    yield from overview_tables(results)
     yield from _differences(results)
     yield diagnostics_table(results.run["diagnostics"])
     yield Text(_run_line(results))
 
 
 def report_blocks(results: Results) -> Iterator[Block]:
+    from jtite_jax.report import figures  # a terminal need not wait for matplotlib
+
     study, run = results.study, results.run
     yield Text(_run_line(results))
     for concern in (
@@ -68,21 +78,13 @@ def report_blocks(results: Results) -> Iterator[Block]:
         *study_concerns(study, run["designs"], run["scenarios"]),
     ):
         yield Text(concern, "warning")
-    if len(run["scenarios"]) > figures.MOST_SCENARIOS:
-        shown = f"The first {figures.MOST_SCENARIOS} scenarios are shown"
+    if len(run["scenarios"]) > MOST_SCENARIOS:
+        shown = f"The first {MOST_SCENARIOS} scenarios are shown"
         yield Text(f"{shown}; the means and the CSV files cover all.", "warning")
     if len(run["scenarios"]) > 1:
-        yield _overall(results)
+        yield overall_table(results)
     yield Heading("Selections")
-    rules = study.rules
-    yield Text(
-        f"A dose is acceptable if its true toxicity is at most {rules.toxicity_limit:g} and its "
-        f"true activity at least {rules.activity_limit:g}; correct if it has the highest utility "
-        f"among those; good if it is within {study.scoring.good_within:g} of that. Selecting none "
-        "counts as all three where no dose is acceptable, and a stop for highest too safe does "
-        "where every dose is below the limit. The benchmark knows every patient's outcomes at "
-        "every dose, but not the doses' order."
-    )
+    yield scoring_text(study)
     bars = "Bars are ± 2 Monte Carlo standard errors."
     yield Picture(partial(figures.plot_selections, results), f"Selections by class. {bars}")
     yield Heading("Patients")
@@ -90,7 +92,7 @@ def report_blocks(results: Results) -> Iterator[Block]:
     yield Heading("Stop reasons")
     yield Picture(partial(figures.plot_stop_reasons, results), "Why the trials ended.")
     yield Heading("Tables")
-    yield from _overview_tables(results)
+    yield from overview_tables(results)
     yield from _differences(results)
     yield Heading("Dose maps")
     yield Text(_KEY)
@@ -101,20 +103,33 @@ def report_blocks(results: Results) -> Iterator[Block]:
     yield from design_pages.trial_blocks(study)
     for name in run["designs"]:
         yield from design_pages.design_blocks(study, name)
+        yield from describe(study, name).model()
     yield Heading("Diagnostics")
     yield diagnostics_table(run["diagnostics"])
     yield Heading("Rerun")
     yield Text("Save the study below as study.toml, and run:")
-    yield Text(_command(results), "code")
+    yield Text(rerun_command(results), "code")
     yield Folded("The study as resolved", study.to_toml())
     yield Text(versions_line(run["versions"]), "small")
+
+
+def scoring_text(study: Study) -> Text:
+    rules = study.rules
+    return Text(
+        f"A dose is acceptable if its true toxicity is at most {rules.toxicity_limit:g} and its "
+        f"true activity at least {rules.activity_limit:g}; correct if it has the highest utility "
+        f"among those; good if it is within {study.scoring.good_within:g} of that. Selecting none "
+        "counts as all three where no dose is acceptable, and a stop for highest too safe does "
+        "where every dose is below the limit. The benchmark knows every patient's outcomes at "
+        "every dose, but not the doses' order."
+    )
 
 
 def _run_line(results: Results) -> str:
     return f"{results.run['trials']:,} trials for each design and scenario; {run_line(results.run)}"
 
 
-def _command(results: Results) -> str:
+def rerun_command(results: Results) -> str:
     run, words = results.run, ["jtite", "simulate", "study.toml"]
     for kind in ("design", "scenario"):
         if run[f"{kind}s"] != list(getattr(results.study, f"{kind}s")):
@@ -138,8 +153,8 @@ def _doses(results: Results) -> dict[tuple[str, str], list[dict[str, Any]]]:
 
 def _selection_cell(doses: list[dict[str, Any]], dose: int) -> Cell:
     row = doses[dose]
-    text = f"{with_error(row, 'selected_pct')} ({row['mean_patients']:4.1f})"
-    return Cell(f"{text} {MARKS[row['class']]}", strong=row["class"] == "correct")
+    text = f"{with_error(row, 'selected_pct')}{MARKS[row['class']]}\n({row['mean_patients']:.1f}) "
+    return Cell(text, strong=row["class"] == "correct")
 
 
 def _outcomes(row: dict[str, Any]) -> str:
@@ -151,9 +166,11 @@ def _outcomes(row: dict[str, Any]) -> str:
     return f"No dose: {with_error(row, 'none_pct')}. Stops: {', '.join(stops)}."
 
 
-def _overall(results: Results) -> Table:
+def overall_table(results: Results) -> Table:
     """Each design's last group is that of all scenarios."""
     columns = {f"{name}_pct": f"{name} %" for name in (*CLASSES, "unsafe")}
+    if "joint_good_pct" in results.means:
+        columns["joint_good_pct"] = "good %, joint scale"
     columns |= {key: _BURDEN[key] for key in ("mean_patients", "mean_unsafe_patients")}
     rows: list[Row] = [
         [row["design"], *(with_error(row, column) for column in columns)]
@@ -163,8 +180,8 @@ def _overall(results: Results) -> Table:
     return Table(["design", *columns.values()], rows, title)
 
 
-def _overview_tables(results: Results) -> Iterator[Block]:
-    table = figures.overview(results)
+def overview_tables(results: Results) -> Iterator[Block]:
+    table = overview(results)
     selections, burden = [], []
     for _, lines in table.groupby("line"):
         rows = lines.to_dict("records")
@@ -172,15 +189,27 @@ def _overview_tables(results: Results) -> Iterator[Block]:
             labels = [Cell(row["label"] * (place == 0), strong=row["is_group"]), row["design"]]
             selections.append([*labels, *(with_error(row, column) for column in _SELECTIONS)])
             burden.append([*labels, *(with_error(row, column) for column in _BURDEN)])
-            if pd.notna(row.get("boin12_good_pct")):
-                own = [with_error(row, f"boin12_{name}_pct") for name in CLASSES[:2]]
-                selections.append(["", "  on its own utility", *own, "", "", ""])
+            settings = results.study.designs[row["design"]]
+            if pd.notna(row.get(f"{settings.method}_good_pct")):
+                own = [with_error(row, f"{settings.method}_{name}_pct") for name in CLASSES[:2]]
+                selections.append(["", "\u00a0own utility", *own, "", "", ""])
+            if not settings.joint and pd.notna(row.get("joint_good_pct")):
+                joint = [
+                    with_error(row, f"{'joint_' * (name != 'unsafe_pct')}{name}")
+                    for name in _SELECTIONS
+                ]
+                selections.append(["", "\u00a0joint scale", *joint])
         for row in [row for row in rows if pd.notna(row.get("benchmark_good_pct"))][:1]:
             bounds = [with_error(row, f"benchmark_{name}_pct") for name in CLASSES]
             selections.append(["", "(benchmark)", *bounds, "", ""])
     names = ["scenario", "design"]
     errors = "± one Monte Carlo standard error"
     yield Table([*names, *_SELECTIONS.values()], selections, f"Selections in %, {errors}", 2)
+    if len({results.study.designs[name].joint for name in results.run["designs"]}) > 1:
+        yield Text(
+            "A toxicity-only design is scored by toxicity alone: its correct dose is the most toxic safe "
+            "one. The line 'joint scale' scores it as the others are, and shows what ignoring activity costs."
+        )
     irregular = [row.scenario for row in results.benchmark.itertuples() if not row.monotone]
     if irregular:
         yield Text(
@@ -215,7 +244,7 @@ def _differences(results: Results) -> Iterator[Block]:
 def _dose_maps(results: Results) -> Iterator[Block]:
     grid, doses = results.study.grid, _doses(results)
     summary = {(row["design"], row["scenario"]): row for row in _by_scenario(results)}
-    for scenario in results.run["scenarios"][: figures.MOST_SCENARIOS]:
+    for scenario in results.run["scenarios"][:MOST_SCENARIOS]:
         cells = [(design, scenario) for design in results.run["designs"]]
         yield Heading(scenario, 3)
         maps = (_dose_map(grid, doses[cell], summary[cell]) for cell in cells)
@@ -245,6 +274,8 @@ def _dose_map(grid: Grid, doses: list[dict[str, Any]], summary: dict[str, Any]) 
 
 def _timelines(results: Results) -> Iterator[Block]:
     """Designs on the same patients; a lone design on several trials."""
+    from jtite_jax.report.timelines import plot_trial
+
     run = results.run
     scenario = run["scenarios"][len(run["scenarios"]) // 3]
     numbers = range(1, min(run["trials"], _TIMELINES) + 1)

@@ -21,7 +21,14 @@ _EVENTS = {
 
 
 def plot_trial(results: Results, design: str, scenario: str, trial: int = 1) -> Figure:
-    """The timeline of one simulated trial, numbered from 1."""
+    """The timeline of one simulated trial.
+
+    Args:
+        results: Of a simulation.
+        design: A design's name.
+        scenario: A scenario's name.
+        trial: Its number, from 1.
+    """
     row, patients = one_trial(results, design, scenario, trial)
     levels = row["selected_level1"], row["selected_level2"]
     selected = "no dose" if pd.isna(levels[0]) else dose_name(levels)

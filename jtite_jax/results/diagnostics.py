@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jtite_jax.methods.batch import Health
+from jtite_jax.study.outcomes import COUNTED
 
 MAX_DIVERGENCES_PER_POSTERIOR = 10
 MAX_BANK_PATIENTS = 150  # beyond this, the bank's expansion of the link loses accuracy
@@ -12,7 +12,7 @@ MAX_BANK_PATIENTS = 150  # beyond this, the bank's expansion of the link loses a
 
 def tally(trials: Any) -> dict[str, Any]:
     """Totals from per-trial columns (a table or arrays)."""
-    totals: dict[str, Any] = {name: int(np.sum(trials[name])) for name in Health._fields[:-1]}
+    totals: dict[str, Any] = {name: int(np.sum(trials[name])) for name in COUNTED}
     totals["affected_trials"] = int(np.count_nonzero(trials["unreliable"]))
     sizes = np.asarray(trials["min_effective_size"])[np.asarray(trials["posteriors"]) > 0]
     return totals | {"min_effective_size": round(float(sizes.min())) if len(sizes) else None}

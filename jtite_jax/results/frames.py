@@ -3,13 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from jtite_jax.methods.batch import Health
 from jtite_jax.results.scoring import CLASSES, scale
-from jtite_jax.runtime.local import PATIENT_PREFIX
-from jtite_jax.runtime.tasks import Arrays, Task
+from jtite_jax.runtime.tasks import PATIENT_PREFIX, Arrays, Task
 from jtite_jax.study.grid import Grid
-from jtite_jax.trial.decide import NONE, STOP_REASONS
-from jtite_jax.trial.state import BACKFILL
+from jtite_jax.study.outcomes import COUNTED, NONE, STOP_REASONS
+from jtite_jax.study.timing import BACKFILL
 
 Done = list[tuple[Task, Arrays]]
 
@@ -50,7 +48,7 @@ def trials_frame(done: Done) -> pd.DataFrame:
         "patients": treated.sum(1, dtype=np.int32),
         "duration_cycles": _joined(done, "duration"),
     }
-    for name in ("stop_time", "dlts", "responses", "backfilled", *Health._fields):
+    for name in ("stop_time", "dlts", "responses", "backfilled", *COUNTED, "min_effective_size"):
         columns[name] = _joined(done, name)
     frame = pd.DataFrame(columns | dict(zip(allocation_columns(grid), treated.T, strict=True)))
     frame["min_effective_size"] = frame["min_effective_size"].where(frame["posteriors"] > 0)

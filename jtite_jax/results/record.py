@@ -1,13 +1,16 @@
 """What a finished run's `run.json` must hold before anything is built on it."""
 
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+import jtite_jax
 from jtite_jax.errors import InputError, refuse
-from jtite_jax.runtime.folder import CHUNKS, RECORD, read_record
+from jtite_jax.runtime.folder import CHUNKS, RECORD, read_record, require_same_run
 from jtite_jax.study.messages import explain
+from jtite_jax.study.study import validate
 
 
 class _Part(BaseModel):
@@ -68,4 +71,23 @@ def finished_record(path: Path) -> dict[str, Any]:
         schema.model_validate(run)
     except ValidationError as error:
         raise refuse(f"{path / RECORD}: damaged", explain(error, schema), most=5) from None
+    return run
+
+
+def earlier_release(
+    out: str | PathLike[str] | None, what: dict[str, Any], seed: int, sampler: str
+) -> dict[str, Any] | None:
+    """The record in `out`, if another release finished this very run there."""
+    path = None if out is None else Path(out).expanduser()
+    if path is None or not (path / RECORD).is_file():
+        return None
+    if read_record(path / RECORD).get("release") == jtite_jax.__version__:
+        return None
+    run = finished_record(path)
+    # Reading the stored study fills in the keys that its release did not have.
+    study = validate(run["study"], f"{path / RECORD}: study").to_dict()
+    stored = run | {"study": {key: study[key] for key in what["study"]}}
+    require_same_run(
+        path, stored, what | {"seed": seed} | ({} if sampler == "auto" else {"sampler": sampler})
+    )
     return run

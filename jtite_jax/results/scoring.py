@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtite_jax.study.designs import Boin12
+from jtite_jax.study.methods.base import OwnScale
+from jtite_jax.study.outcomes import NONE, STOP_REASONS
 from jtite_jax.study.settings import Scenario
 from jtite_jax.study.study import Study
-from jtite_jax.trial.decide import NONE, STOP_REASONS
-from jtite_jax.trial.rules import Utility
+from jtite_jax.study.utility import Utility
 
 TOLERANCE = 1e-9  # many true values sit exactly on a boundary
 CLASSES = ("correct", "good", "acceptable")
@@ -23,16 +23,19 @@ class Scale(NamedTuple):
     acceptable: np.ndarray
     unsafe: np.ndarray
     futile: np.ndarray
+    barred: np.ndarray
 
     def label(self, dose: int) -> str:
-        names = [name for name in (*CLASSES, "unsafe", "futile") if getattr(self, name)[dose]]
+        names = [
+            name for name in ("barred", *CLASSES, "unsafe", "futile") if getattr(self, name)[dose]
+        ]
         return names[0]
 
 
 def scale(
-    study: Study, scenario: Scenario, toxicity_only: bool = False, own: Boin12 | None = None
+    study: Study, scenario: Scenario, toxicity_only: bool = False, own: OwnScale | None = None
 ) -> Scale:
-    """The study's one scale; or that of a toxicity-only design; or BOIN12's own."""
+    """The study's one scale; or that of a toxicity-only design; or a method's own."""
     rules, within = study.rules, study.scoring.good_within
     toxicity = study.grid.flatten(scenario.toxicity)
     unsafe = toxicity > rules.toxicity_limit + TOLERANCE
@@ -43,16 +46,24 @@ def scale(
         futile = activity < rules.activity_limit - TOLERANCE
         utility = Utility.of(rules)(toxicity, activity)
         if own:
-            utility, within = (
-                own.scores.expected(toxicity, activity),
-                study.scoring.boin12_good_within,
-            )
-    acceptable = ~unsafe & ~futile
+            utility, within = own.utility, own.good_within
+    is_open = study.grid.is_open
+    acceptable = ~unsafe & ~futile & is_open
     top = utility.max(initial=-np.inf, where=acceptable)
-    stops = np.array([not acceptable.any(), (toxicity < rules.toxicity_limit - TOLERANCE).all()])
-    classes = (acceptable & (utility >= top - gap - TOLERANCE) for gap in (0, within, np.inf))
-    faults = (np.append(mask, [False, False]) for mask in (unsafe, futile))
-    return Scale(utility, *(np.append(mask, stops) for mask in classes), *faults)
+    stops = [not acceptable.any(), (toxicity[is_open] < rules.toxicity_limit - TOLERANCE).all()]
+
+    def near_the_best(gap: float) -> np.ndarray:
+        return np.append(acceptable & (utility >= top - gap - TOLERANCE), stops)
+
+    return Scale(
+        utility=utility,
+        correct=near_the_best(0),
+        good=near_the_best(within),
+        acceptable=near_the_best(np.inf),
+        unsafe=np.append(unsafe, [False, False]),
+        futile=np.append(futile, [False, False]),
+        barred=np.append(~is_open, [False, False]),
+    )
 
 
 def outcomes(selected: np.ndarray, stop_reason: np.ndarray, doses: int) -> np.ndarray:

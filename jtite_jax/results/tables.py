@@ -9,9 +9,8 @@ import pandas as pd
 
 from jtite_jax.results.frames import allocation_columns
 from jtite_jax.results.scoring import CLASSES, outcomes, scale
-from jtite_jax.study.designs import Boin12
+from jtite_jax.study.outcomes import NONE, STOP_REASONS
 from jtite_jax.study.study import Study
-from jtite_jax.trial.decide import NONE, STOP_REASONS
 
 ALL_SCENARIOS = "Mean"
 COMPARED = (
@@ -33,8 +32,7 @@ def cells(trials: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
 
 def _outcomes(study: Study, rows: pd.DataFrame) -> np.ndarray:
     first, second = (rows[f"selected_level{n}"].to_numpy(int, na_value=0) for n in (1, 2))
-    levels: Any = first, second
-    selected = np.where(first > 0, study.grid.index(levels), NONE)
+    selected = np.where(first > 0, first - 1 + (second - 1) * study.grid.shape[0], NONE)
     reason = pd.Index(STOP_REASONS).get_indexer(rows["stop_reason"])
     return outcomes(selected, reason, study.grid.size)
 
@@ -42,7 +40,7 @@ def _outcomes(study: Study, rows: pd.DataFrame) -> np.ndarray:
 def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> Values:
     """For each column of the summary, the values whose mean it is."""
     settings, truth, doses = study.designs[design], study.scenarios[scenario], study.grid.size
-    classes, outcome = scale(study, truth, settings.toxicity_only), _outcomes(study, rows)
+    classes, outcome = scale(study, truth, not settings.joint), _outcomes(study, rows)
     values = {f"{name}_pct": 100.0 * getattr(classes, name)[outcome] for name in CLASSES}
     values |= {
         "none_pct": 100.0 * (outcome == doses),
@@ -57,10 +55,21 @@ def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> V
         values[f"mean_{name}"] = rows[name].to_numpy(float)
     for reason in STOP_REASONS:
         values[f"stop_{reason}_pct"] = 100.0 * (rows["stop_reason"] == reason).to_numpy()
-    if isinstance(settings, Boin12):
-        own = scale(study, truth, own=settings)
+    flatten = study.grid.flatten
+    if settings.joint and (
+        own := settings.own_scale(flatten(truth.toxicity), flatten(truth.activity), study.scoring)
+    ):
+        its = scale(study, truth, own=own)
         values |= {
-            f"boin12_{name}_pct": 100.0 * getattr(own, name)[outcome] for name in CLASSES[:2]
+            f"{settings.method}_{name}_pct": 100.0 * getattr(its, name)[outcome]
+            for name in CLASSES[:2]
+        }
+    if truth.activity and len({other.joint for other in study.designs.values()}) > 1:
+        # So that a reader sees what it costs to ignore activity.
+        joint = scale(study, truth)
+        values |= {
+            f"joint_{name}_pct": 100.0 * getattr(joint, name)[outcome]
+            for name in (*CLASSES, "futile")
         }
     return values
 
@@ -94,7 +103,7 @@ def summary_table(study: Study, trials: pd.DataFrame, benchmark: pd.DataFrame) -
     for design, scenario, rows in cells(trials):
         row = {"design": design, "scenario": scenario, "trials": len(rows)}
         row |= with_errors(per_trial(study, design, scenario, rows))
-        table.append(row if study.designs[design].toxicity_only else row | beside.get(scenario, {}))
+        table.append(row | beside.get(scenario, {}) if study.designs[design].joint else row)
     return pd.DataFrame(table)
 
 
@@ -102,7 +111,7 @@ def selection_table(study: Study, trials: pd.DataFrame) -> pd.DataFrame:
     grid, table = study.grid, []
     for design, scenario, rows in cells(trials):
         truth, outcome = study.scenarios[scenario], _outcomes(study, rows)
-        classes = scale(study, truth, study.designs[design].toxicity_only)
+        classes = scale(study, truth, not study.designs[design].joint)
         treated = rows[allocation_columns(grid)].to_numpy(float)
         for i, j in sorted(grid.doses):
             dose = grid.index((i, j))
@@ -164,7 +173,7 @@ def comparison_table(
             for design, _, rows in cells(in_scenario)
         }
         for baseline, design in combinations(values, 2):
-            if study.designs[design].toxicity_only == study.designs[baseline].toxicity_only:
+            if study.designs[design].joint == study.designs[baseline].joint:
                 paired = {name: values[design][name] - values[baseline][name] for name in COMPARED}
                 row = {"scenario": scenario, "is_group": False} | with_errors(paired)
                 differences.setdefault((design, baseline), []).append(row)

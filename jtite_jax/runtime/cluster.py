@@ -1,17 +1,22 @@
 """Run the same tasks on Dask workers. Tasks and results travel by value: no disk is shared."""
 
+import time
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import groupby, islice
 from threading import Lock
 from typing import Any
 
-from jtite_jax.errors import InputError
-from jtite_jax.runtime.devices import batch_sizes
-from jtite_jax.runtime.local import LocalRunner, versions
+from jtite_jax.cache.store import versions
+from jtite_jax.errors import InputError, warn
+from jtite_jax.runtime import sizing
+from jtite_jax.runtime.local import LocalRunner
 from jtite_jax.runtime.tasks import Arrays, Task, batches
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 600  # a batch queue may take this long to start the first worker
+WARN_SECONDS = 60  # without a worker that can work; after WORKER_SECONDS of that the run fails
+_POLL_SECONDS = 1
+_BATCHES_PER_WORKER = 4
 _MUST_MATCH = ("jtite-jax", "jax", "jaxlib", "blackjax")
 _DEVICES_BUSY = Lock()  # one batch already uses all of a worker's devices
 
@@ -84,22 +89,22 @@ class ClusterRunner:
 
         queue = self._batches(list(tasks))
         running: dict[Any, list[Task]] = {}
-        finished = distributed.as_completed(loop=self.client.loop)
 
         def top_up() -> None:
             # A short queue keeps every worker busy, and memory flat however long the run.
             for batch in islice(
-                queue, max(4 * max(len(self.client.nthreads()), 1) - len(running), 0)
+                queue,
+                max(_BATCHES_PER_WORKER * max(len(self.client.nthreads()), 1) - len(running), 0),
             ):
                 future = self.client.submit(_work, batch, self.device, versions(), pure=False)
                 running[future] = batch
-                finished.add(future)
 
         try:
             top_up()
-            for future in finished:
-                results = future.result()
-                yield from zip(running.pop(future), results, strict=True)
+            while running:
+                for future in self._next_finished(list(running)):
+                    results = future.result()
+                    yield from zip(running.pop(future), results, strict=True)
                 top_up()
         except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
             raise InputError(f"the cluster failed: {error!r}. The same command resumes.") from None
@@ -107,11 +112,45 @@ class ClusterRunner:
             if running and self.client.status == "running":
                 self.client.cancel(list(running))
 
+    def _next_finished(self, futures: list[Any]) -> set[Any]:
+        """Wait for some; but not in silence, nor for ever, while no worker is making progress."""
+        import distributed
+
+        working, warned = time.monotonic(), False
+        while True:
+            try:
+                return set(distributed.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED").done)
+            except TimeoutError:
+                states = [w["status"] for w in self.client.scheduler_info(-1)["workers"].values()]
+            if "running" in states:
+                working, warned = time.monotonic(), False
+            idle = time.monotonic() - working
+            cause = (
+                "every worker is paused or closing, as when memory runs short (start workers "
+                "with --memory-limit 0)"
+                if states
+                else "no worker is left"
+            )
+            if idle > WORKER_SECONDS:
+                raise InputError(f"the cluster has stalled: {cause}. The same command resumes.")
+            if idle > WARN_SECONDS and not warned:
+                warned = True
+                warn([f"{cause}; waiting up to {WORKER_SECONDS} s for that to change"])
+
     def _batches(self, tasks: list[Task]) -> Iterator[list[Task]]:
-        if not tasks:
-            return iter(())
-        job = tasks[0].job
-        sizes = batch_sizes(
-            self.worker["memory"], job.sampler, job.study.trial.max_patients, job.study.grid.size
+        return share_out(
+            tasks, self.workers, self.worker["count"], self.worker["memory"] is not None
         )
-        return batches(tasks, sizes.lanes * self.worker["count"])
+
+
+def share_out(
+    tasks: list[Task], workers: int, devices: int, accelerated: bool
+) -> Iterator[list[Task]]:
+    """Batches no larger than a worker runs at once, and small enough that every worker gets some."""
+    most = devices * (sizing.MAX_LANES if accelerated else sizing.CPU_LANES)
+    rounds = 1 if accelerated else _BATCHES_PER_WORKER  # an accelerator is quick only when full
+    for _, own in groupby(tasks, key=lambda task: task.job.design):
+        alike = list(own)
+        yield from batches(
+            alike, min(most, sum(task.trials for task in alike) // (workers * rounds))
+        )

@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -52,8 +53,9 @@ class Folder:
     def save(self, task: Task, arrays: Arrays) -> None:
         buffer = io.BytesIO()
         np.savez(buffer, allow_pickle=False, **arrays)
+        payload = zlib.compress(buffer.getvalue(), 1)
         with atomic(self._chunk(task)) as partial:
-            partial.write_bytes(_digest(task, buffer.getvalue()) + buffer.getvalue())
+            partial.write_bytes(_digest(task, payload) + payload)
 
     def load(self, task: Task) -> Arrays | None:
         """The task's saved results, if they are there and whole."""
@@ -67,7 +69,7 @@ class Folder:
                 f"{path}: damaged, so its trials are run again", JtiteWarning, stacklevel=2
             )
             return None
-        return dict(np.load(io.BytesIO(payload)))
+        return dict(np.load(io.BytesIO(zlib.decompress(payload))))
 
     def _chunk(self, task: Task) -> Path:
         return self.path / CHUNKS / f"{task.name}.chunk"
@@ -110,10 +112,19 @@ def _check(path: Path, identity: dict[str, Any], outputs: tuple[str, ...]) -> No
             )
         return
     stored = read_record(records[0])
+    if stored.get("release") != identity["release"]:
+        raise InputError(
+            f"{path}: was written by release {stored.get('release')!s:.20}, and {identity['release']} cannot "
+            "add to it, as a close decision may differ between the two; choose another folder"
+        )
+    require_same_run(path, stored, identity)
+
+
+def require_same_run(path: Path, stored: dict[str, Any], identity: dict[str, Any]) -> None:
     theirs = dotted({key: stored.get(key) for key in identity})
     ours = dotted(json.loads(json.dumps(identity)))
     for key in ours | theirs:
-        if ours.get(key) != theirs.get(key):
+        if ours.get(key) != theirs.get(key) and not key.startswith("study.listing."):
             there, here = (f"{side.get(key, 'absent')!s:.60}" for side in (theirs, ours))
             raise InputError(
                 f"{path}: holds a different run ({key} is {there} there and {here} here); "

@@ -1,49 +1,40 @@
 """Run tasks on this process's devices, with each batch sharded over all of them."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache, partial
-from importlib.metadata import version
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jtite_jax import __version__
-from jtite_jax.methods.build import build_design
-from jtite_jax.methods.model_based import ModelDesign
-from jtite_jax.runtime.devices import batch_sizes, find_devices, memory_of
-from jtite_jax.runtime.tasks import Arrays, Job, Task, batches
-from jtite_jax.simulation.engine import Finished, Layout, run_trials
+from jtite_jax.cache.programs import Program, mesh_of, on_devices
+from jtite_jax.methods import Purpose, build_design
+from jtite_jax.methods.design import Design
+from jtite_jax.runtime import sizing
+from jtite_jax.runtime.devices import find_devices, memory_of
+from jtite_jax.runtime.tasks import PATIENT_PREFIX, Arrays, Job, Task, batches
+from jtite_jax.simulation.engine import Finished
+from jtite_jax.simulation.loop import Layout, prepare_trials, run_trials
 from jtite_jax.simulation.virtual_patients import Lanes, build_population, scenario_key
 from jtite_jax.simulation.yardstick import build_yardstick, run_yardstick
-from jtite_jax.trial.state import BACKFILL
+from jtite_jax.study.timing import BACKFILL
 
-PATIENT_PREFIX = "patient_"
-
-
-def versions() -> dict[str, str]:
-    libraries = ("jax", "jaxlib", "blackjax", "numpy", "scipy")
-    return {"jtite-jax": __version__} | {name: version(name) for name in libraries}
+_YARDSTICK = Program(run_yardstick, shared=2)
 
 
-@cache
-def sharded(mesh: Mesh, layout: Layout | None) -> Callable[..., Any]:
-    """Each device runs its own trials to their end, and never waits for another within a batch."""
-    kernel = run_yardstick if layout is None else partial(run_trials, layout=layout)
-    whole, split = PartitionSpec(), PartitionSpec("trials")
-    return jax.jit(
-        jax.shard_map(
-            kernel, mesh=mesh, in_specs=(whole, whole, split), out_specs=split, check_vma=False
-        )
-    )
+class _Work(NamedTuple):
+    """Tasks that share their programs, which are ready or being compiled."""
+
+    tasks: list[Task]
+    blank: Lanes  # of a whole batch
+    variants: dict[int, int]  # by the job's `id`: its place among the stacked designs
+    run: Callable[[Lanes], Arrays]  # each array has a row for each lane
 
 
 class LocalRunner:
     def __init__(self, device: str = "auto") -> None:
         self.devices = find_devices(device)
-        self.mesh = Mesh(np.array(self.devices), ("trials",))
+        self.mesh, self.memory = mesh_of(self.devices), memory_of(self.devices[0])
 
     def describe(self) -> dict[str, Any]:
         first = self.devices[0]
@@ -51,86 +42,161 @@ class LocalRunner:
             "platform": first.platform,
             "kind": first.device_kind,
             "count": len(self.devices),
-            "memory": memory_of(first),
+            "memory": self.memory,
         }
 
     def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Arrays]]:
-        for _, same_job in groupby(tasks, key=lambda task: id(task.job)):
-            yield from self._run_job(list(same_job))
+        waiting = None
+        for work in self._plan(list(tasks)):  # so the next design compiles while this one runs
+            if waiting:
+                yield from self._carry_out(waiting)
+            waiting = work
+        if waiting:
+            yield from self._carry_out(waiting)
 
-    def _run_job(self, tasks: list[Task]) -> Iterator[tuple[Task, Arrays]]:
-        job, count = tasks[0].job, len(self.devices)
-        study = job.study
-        with jax.default_device(self.devices[0]):
-            subject = (
-                build_design(study, job.design, job.sampler)
-                if job.design
-                else build_yardstick(study)
+    def _plan(self, tasks: list[Task]) -> Iterator[_Work]:
+        jobs = [list(own) for _, own in groupby(tasks, key=lambda task: id(task.job))]
+        for _, alike in groupby(((own, _build(own[0].job)) for own in jobs), key=self._kind):
+            groups, designs = zip(*alike, strict=True)
+            yield self._trials(groups, designs) if designs[0] else self._yardstick(groups[0])
+
+    def _kind(self, built: tuple[list[Task], Design | None]) -> object:
+        """An accelerator takes designs of one shape, such as a calibration's, in one batch.
+
+        Each trial then carries its design's arrays, which a point bank is too large for.
+        """
+        job, design = built[0][0].job, built[1]
+        if self.memory is None or design is None or (design.sampler and job.sampler != "nuts"):
+            return id(job)
+        shapes = [leaf.shape for leaf in jax.tree.leaves(design)]
+        return (
+            jax.tree.structure(design),
+            shapes,
+            job.study.accrual,
+            job.study.event_times,
+            job.study.trial,
+        )
+
+    def _yardstick(self, tasks: list[Task]) -> _Work:
+        study = tasks[0].job.study
+        constants = on_devices((build_yardstick(study), build_population(study)), self.mesh)
+        blank = sizing.blank_lanes(sizing.CPU_LANES * self.mesh.size, study.grid.size)
+        _YARDSTICK.prepare(*constants, blank, mesh=self.mesh)
+
+        def run(lanes: Lanes) -> Arrays:
+            return {"shares": np.asarray(_YARDSTICK(*constants, lanes, mesh=self.mesh))}
+
+        return _Work(tasks=tasks, blank=blank, variants={}, run=run)
+
+    def _trials(self, groups: tuple[list[Task], ...], designs: tuple[Design, ...]) -> _Work:
+        job, tasks = groups[0][0].job, [task for group in groups for task in group]
+        study, several = job.study, len(designs) > 1
+        design, places, doses = designs[0], study.trial.max_patients, study.grid.size
+        if several:  # padded to a power of two, so that few counts need their own program
+            padded = (designs * 2)[: 1 << (len(designs) - 1).bit_length()]
+            design = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
+        design, population = on_devices((design, build_population(study)), self.mesh)
+        sizes = sizing.cpu_sizes(job.sampler)
+        if self.memory is not None:
+            work = -(-sum(task.trials for task in tasks) // self.mesh.size)
+            template = sizing.blank_lanes(1, doses, several)
+            sizes = sizing.accelerator_sizes(
+                design, population, template, places, work, self.memory, self.mesh
             )
-        fits = subject.fits if isinstance(subject, ModelDesign) else 1
-        places = study.trial.max_patients
-        sizes = batch_sizes(memory_of(self.devices[0]), job.sampler, places, study.grid.size, fits)
-        layout = Layout(places, study.accrual.staggered, sizes.blocks) if job.design else None
-        constants = (subject, build_population(study))
-        constants = jax.device_put(constants, NamedSharding(self.mesh, PartitionSpec()))
-        capacity = count * sizes.lanes
-        # Dealing trials out in turn gives every device the same mix of long and short ones.
-        seat = np.arange(capacity) % count * sizes.lanes + np.arange(capacity) // count
+        layout = Layout(
+            mesh=self.mesh, places=places, staggered=study.accrual.staggered, blocks=sizes.blocks
+        )
+        blank = sizing.blank_lanes(sizes.lanes * self.mesh.size, doses, several)
+        prepare_trials(design, population, blank, layout)
 
-        def collect(batch: list[Task], found: Any) -> Iterator[tuple[Task, Arrays]]:
-            found, start = jax.device_get(found), 0
-            for task in batch:
-                own = jax.tree.map(
-                    partial(np.take, indices=seat[start : start + task.trials], axis=0), found
+        def run(lanes: Lanes) -> Arrays:
+            return _by_lane(run_trials(design, population, lanes, layout, sizes.refit_block), doses)
+
+        variants = {id(group[0].job): place for place, group in enumerate(groups)}
+        return _Work(tasks=tasks, blank=blank, variants=variants, run=run)
+
+    def _carry_out(self, work: _Work) -> Iterator[tuple[Task, Arrays]]:
+        capacity, count = len(work.blank.number), self.mesh.size
+        # Dealing trials out in turn gives every device the same mix of long and short ones.
+        seat = np.arange(capacity) % count * (capacity // count) + np.arange(capacity) // count
+        # A CPU saves slow work often; an accelerator is quick only when it is full.
+        slow = self.memory is None and work.tasks[0].job.sampler == "nuts"
+        for batch in batches(work.tasks, min(capacity, 256 * count) if slow else capacity):
+            wanted = _lanes(batch, work)
+            parts = []
+            for start in range(
+                0, len(wanted.number), capacity
+            ):  # one task may exceed a small device
+                part = jax.tree.map(
+                    lambda leaf, start=start: leaf[start : start + capacity], wanted
                 )
-                yield task, _pack(own, job) if job.design else {"shares": own}
+                seats, lanes = seat[: len(part.number)], jax.tree.map(np.copy, work.blank)
+                jax.tree.map(
+                    lambda whole, own, seats=seats: whole.__setitem__(seats, own), lanes, part
+                )
+                parts.append({name: rows[seats] for name, rows in work.run(lanes).items()})
+            found, start = jax.tree.map(lambda *rows: np.concatenate(rows), *parts), 0
+            for task in batch:
+                yield (
+                    task,
+                    _pack(
+                        {name: rows[start : start + task.trials] for name, rows in found.items()},
+                        task.job,
+                    ),
+                )
                 start += task.trials
 
-        waiting = None
-        for batch in batches(tasks, capacity):
-            # The devices get their next batch before the last one is unpacked and saved.
-            found = sharded(self.mesh, layout)(*constants, _lanes(batch, seat))
-            if waiting:
-                yield from collect(*waiting)
-            waiting = batch, found
-        if waiting:
-            yield from collect(*waiting)
+
+def _build(job: Job) -> Design | None:
+    return build_design(job.study, job.design, Purpose(job.sampler)) if job.design else None
 
 
-def _lanes(batch: list[Task], seat: np.ndarray) -> Lanes:
-    job = batch[0].job
-    grid = job.study.grid
-    keys, numbers = np.zeros((len(seat), 2), np.uint32), np.zeros(len(seat), np.int32)
-    truth = np.zeros((len(seat), 2, grid.size), np.float32)
+def _lanes(batch: list[Task], work: _Work) -> Lanes:
+    grid = batch[0].job.study.grid
+    lanes = sizing.blank_lanes(
+        sum(task.trials for task in batch), grid.size, work.blank.variant is not None
+    )
     start = 0
-    for piece in (piece for task in batch for piece in task.pieces):
-        scenario, seats = job.study.scenarios[piece.scenario], seat[start : start + piece.trials]
-        keys[seats] = scenario_key(job.seed, piece.scenario)
-        numbers[seats] = np.arange(piece.first, piece.last + 1)
-        truth[seats, 0] = grid.flatten(scenario.toxicity)
-        truth[seats, 1] = grid.flatten(scenario.activity) if scenario.activity else 0
+    for job, piece in ((task.job, piece) for task in batch for piece in task.pieces):
+        scenario, rows = job.study.scenarios[piece.scenario], slice(start, start + piece.trials)
+        activity = grid.flatten(scenario.activity) if scenario.activity else np.zeros(grid.size)
+        np.asarray(lanes.scenario_key)[rows] = scenario_key(job.seed, piece.scenario)
+        np.asarray(lanes.number)[rows] = np.arange(piece.first, piece.last + 1)
+        np.asarray(lanes.truth)[rows] = grid.flatten(scenario.toxicity), activity
+        if lanes.variant is not None:
+            np.asarray(lanes.variant)[rows] = work.variants[id(job)]
         start += piece.trials
-    lanes: Any = keys, numbers, truth
-    return Lanes(*lanes)
+    return lanes
 
 
-def _pack(finished: Any, job: Job) -> Arrays:
-    """A `Finished` on the host as compact arrays: by trial, and by enrolled patient."""
-    patients, doses = finished.patients, job.study.grid.size
-    enrolled = patients.enrolled
+def _by_lane(finished: Finished, doses: int) -> Arrays:
+    patients = finished.patients
+    enrolled = np.asarray(patients.enrolled)
     cells = (np.arange(len(enrolled))[:, None] * doses + patients.dose)[enrolled]
     counted = {
         "treated": np.bincount(cells, minlength=len(enrolled) * doses).reshape(-1, doses),
         "dlts": np.isfinite(patients.dlt_after).sum(1),
         "responses": np.isfinite(patients.activity_after).sum(1),
         "backfilled": (enrolled & (patients.cohort == BACKFILL)).sum(1),
+        PATIENT_PREFIX + "dose": patients.dose,
+        PATIENT_PREFIX + "cohort": patients.cohort,
     }
-    arrays = {name: values.astype(np.int16) for name, values in counted.items()}
-    arrays |= {name: getattr(finished, name) for name in Finished._fields[2:-1]}
-    arrays |= finished.health._asdict()
-    if job.keeps_patients:
-        columns = patients._asdict() | {"decided": finished.decided}
-        columns |= {name: columns[name].astype(np.int16) for name in ("dose", "cohort")}
-        del columns["enrolled"]
-        arrays |= {PATIENT_PREFIX + name: values[enrolled] for name, values in columns.items()}
-    return arrays
+    arrays = {name: np.asarray(values, np.int16) for name, values in counted.items()}
+    for name in ("stop_reason", "selected", "stop_time", "duration"):
+        arrays[name] = getattr(finished, name)
+    for name in ("entry", "dlt_after", "activity_after", "left_after"):
+        arrays[PATIENT_PREFIX + name] = getattr(patients, name)
+    return (
+        arrays
+        | {PATIENT_PREFIX + "decided": np.asarray(finished.decided)}
+        | finished.health._asdict()
+    )
+
+
+def _pack(arrays: Arrays, job: Job) -> Arrays:
+    """Compact: the patients' arrays keep the enrolled alone, or are dropped."""
+    packed = {name: rows for name, rows in arrays.items() if not name.startswith(PATIENT_PREFIX)}
+    if job.design and job.keeps_patients:
+        enrolled = np.arange(job.study.trial.max_patients) < arrays["treated"].sum(1)[:, None]
+        packed |= {name: rows[enrolled] for name, rows in arrays.items() if name not in packed}
+    return packed

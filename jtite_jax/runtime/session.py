@@ -1,5 +1,6 @@
 """Tasks in, results out: from the folder where they are saved, else from devices or a cluster."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
 from os import PathLike
@@ -7,14 +8,16 @@ from pathlib import Path
 from typing import Any, Self
 
 from jtite_jax import __version__
+from jtite_jax.cache.store import versions
 from jtite_jax.errors import whole_number
-from jtite_jax.methods.build import sampler_settings
+from jtite_jax.methods import sampler_settings
 from jtite_jax.progress import Progress
 from jtite_jax.runtime.cluster import ClusterRunner
-from jtite_jax.runtime.devices import CHUNK_TRIALS, choose_sampler
+from jtite_jax.runtime.devices import choose_sampler
 from jtite_jax.runtime.folder import RESULTS_FORMAT, Folder, claim
-from jtite_jax.runtime.local import LocalRunner, versions
-from jtite_jax.runtime.tasks import Arrays, Task
+from jtite_jax.runtime.local import LocalRunner
+from jtite_jax.runtime.tasks import CHUNK_TRIALS, Arrays, Task
+from jtite_jax.study.study import Study
 
 
 class Session(ExitStack):
@@ -38,19 +41,28 @@ class Session(ExitStack):
             self.device = self.runner.describe()
             self.enter_context(opened.pop_all())
         self.sampler = choose_sampler(sampler, self.device["platform"])
+        if progress and sampler == "auto" and self.sampler == "nuts":
+            print(
+                "note: auto is nuts on this device; --sampler importance is far cheaper",
+                file=sys.stderr,
+            )
         self.chunk_trials = CHUNK_TRIALS[self.sampler]
 
     def __enter__(self) -> Self:
         return self
 
     def begin(
-        self, what: dict[str, Any], out: str | PathLike[str] | None, outputs: tuple[str, ...]
+        self,
+        study: Study,
+        what: dict[str, Any],
+        out: str | PathLike[str] | None,
+        outputs: tuple[str, ...],
     ) -> dict[str, Any]:
         """Claim the folder, if there is one, and return the start of the run's record."""
         identity = what | {
             "seed": self.seed,
             "sampler": self.sampler,
-            "sampler_settings": sampler_settings(self.sampler),
+            "sampler_settings": sampler_settings(study, self.sampler),
             "release": __version__,
         }
         if out is not None:
@@ -70,10 +82,12 @@ class Session(ExitStack):
                 missing.append(task)
             else:
                 yield task, arrays
-        total, left = (sum(task.trials for task in some) for some in (tasks, missing))
+        # The yardstick is quick, and would only make the count differ from what was asked for.
+        total, left = (sum(t.trials for t in some if t.job.design) for some in (tasks, missing))
         with Progress(title, total, total - left, self.shows_progress) as progress:
             for task, arrays in self.runner.run(missing):
                 if self.folder:
                     self.folder.save(task, arrays)
-                progress.advance(task.trials)
+                if task.job.design:
+                    progress.advance(task.trials)
                 yield task, arrays

@@ -10,13 +10,15 @@ import numpy as np
 from jtite_jax.study.study import Study
 
 Arrays = dict[str, np.ndarray]
+PATIENT_PREFIX = "patient_"  # of the arrays that have an entry for each patient
+CHUNK_TRIALS = {"importance": 250, "nuts": 50}  # the unit of saved work, the same on every machine
 
 
 class Job(NamedTuple):
     """What a run of tasks has in common, and so what can share a batch."""
 
     study: Study
-    design: str | None  # None: the benchmark
+    design: str | None  # None: the yardstick
     seed: int
     sampler: str
     keeps_patients: bool = True
@@ -54,11 +56,11 @@ def pieces(scenario: str, first: int, last: int, size: int) -> list[Piece]:
 
 
 def batches(tasks: Iterable[Task], capacity: int) -> Iterator[list[Task]]:
-    """Consecutive tasks of one job, with at most `capacity` trials unless one task has more."""
+    """Consecutive tasks, with at most `capacity` trials unless one task has more."""
     batch: list[Task] = []
     trials = 0
     for task in tasks:
-        if batch and (task.job is not batch[0].job or trials + task.trials > capacity):
+        if batch and trials + task.trials > capacity:
             yield batch
             batch, trials = [], 0
         batch.append(task)

@@ -1,4 +1,4 @@
-"""Whole trials, a batch at a time, in one compiled loop."""
+"""What happens to a batch of trials between two assessments. It is the same for every design."""
 
 from functools import partial
 from typing import NamedTuple
@@ -7,25 +7,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtite_jax.methods.batch import Blocks, Health, assess_batch
-from jtite_jax.methods.build import Design
+from jtite_jax.inference.batching import map_where
+from jtite_jax.methods.batch import Batch, Health
 from jtite_jax.simulation import virtual_patients
 from jtite_jax.simulation.virtual_patients import Deviates, Lanes, Population
-from jtite_jax.trial import rules
-from jtite_jax.trial.decide import (
-    NONE,
-    STOP,
-    TREAT,
-    Assessment,
-    Decision,
-    best,
-    decide,
-    remember,
-    situation,
-)
-from jtite_jax.trial.rules import Protocol
+from jtite_jax.study.outcomes import NONE, STOP, TREAT
+from jtite_jax.study.timing import BACKFILL
+from jtite_jax.trial import safeguards
+from jtite_jax.trial.decide import Assessment, Decision, backfill_dose, decide, remember
+from jtite_jax.trial.protocol import Protocol
+from jtite_jax.trial.situation import situation
 from jtite_jax.trial.state import (
-    BACKFILL,
     Patients,
     TrialState,
     as_observed,
@@ -33,14 +25,6 @@ from jtite_jax.trial.state import (
     duration,
     empty_trial,
 )
-
-
-class Layout(NamedTuple):
-    """All that is static besides the shapes of a design's arrays."""
-
-    places: int
-    staggered: bool
-    blocks: Blocks
 
 
 class Trial(NamedTuple):
@@ -51,11 +35,18 @@ class Trial(NamedTuple):
     running: Array
     stop_reason: Array
     selected: Array
+    health: Health
+
+
+class Fate(NamedTuple):
+    """All that is fixed about a trial before it starts."""
+
+    lane: Lanes
+    deviates: Deviates
+    key: Array  # [2] uint32, for the design's own random numbers
 
 
 class Finished(NamedTuple):
-    """Leading axis: trials."""
-
     patients: Patients
     decided: Array
     stop_reason: Array
@@ -68,120 +59,153 @@ class Finished(NamedTuple):
 class _World(NamedTuple):
     protocol: Protocol
     population: Population
-    lane: Lanes
-    deviates: Deviates
+    fate: Fate
 
 
-def run_trials(design: Design, population: Population, lanes: Lanes, layout: Layout) -> Finished:
-    protocol = design.protocol
-    draw = partial(virtual_patients.draw_deviates, population, places=layout.places)
-    deviates = jax.vmap(draw)(lanes)
-    keys = jax.vmap(partial(virtual_patients.stream, which=virtual_patients.DESIGN))(lanes)
-
-    def begin(lane: Lanes) -> Trial:
-        state, unset = empty_trial(layout.places, protocol.doses), jnp.int32(NONE)
-        return Trial(
-            state, state.patients.entry, jnp.int32(0), state.now, lane.number > 0, unset, unset
+def begin(population: Population, lanes: Lanes, places: int) -> tuple[Trial, Fate]:
+    def one(lane: Lanes) -> tuple[Trial, Fate]:
+        state = empty_trial(places, lane.truth.shape[1])
+        trial = Trial(
+            state=state,
+            decided=state.patients.entry,
+            arrivals=jnp.int32(0),
+            next_arrival=state.now,
+            running=lane.number > 0,
+            stop_reason=jnp.int32(NONE),
+            selected=jnp.int32(NONE),
+            health=Health.none(()),
         )
+        deviates = virtual_patients.draw_deviates(population, lane, places)
+        key = jax.random.key_data(virtual_patients.stream(lane, virtual_patients.DESIGN))
+        return trial, Fate(lane=lane, deviates=deviates, key=key)
 
-    def advance(trial: Trial, assessment: Assessment, lane: Lanes, own: Deviates) -> Trial:
-        return _advance(
-            _World(protocol, population, lane, own), trial, assessment, layout.staggered
-        )
+    return jax.vmap(one)(lanes)
 
-    def step(carry: tuple[Trial, Health]) -> tuple[Trial, Health]:
-        trials, health = carry
-        assessments, found = assess_batch(design, trials.state, keys, trials.running, layout.blocks)
-        return jax.vmap(advance)(trials, assessments, lanes, deviates), health.plus(found)
 
-    start = jax.vmap(begin)(lanes), Health.none(len(lanes.number))
-    trials, health = jax.lax.while_loop(lambda carry: carry[0].running.any(), step, start)
-    patients = jax.vmap(as_observed, (0, None))(trials.state.patients, protocol.cycles)
-    lengths = jax.vmap(duration, (0, None))(patients, protocol.cycles)
+def to_assess(trials: Trial, fates: Fate) -> Batch:
+    return Batch(
+        states=trials.state, keys=fates.key, running=trials.running, variant=fates.lane.variant
+    )
+
+
+def advance(
+    protocol: Protocol,
+    population: Population,
+    trials: Trial,
+    fates: Fate,
+    assessments: Assessment,
+    health: Health,
+    staggered: bool,
+    block: int,
+) -> Trial:
+    """Each running trial decides, and moves on to its next decision."""
+
+    def one(trial: Trial, fate: Fate, assessment: Assessment) -> Trial:
+        variant = fate.lane.variant
+        own = protocol if variant is None else jax.tree.map(lambda leaf: leaf[variant], protocol)
+        return _advance(_World(own, population, fate), trial, assessment, staggered)
+
+    trials = trials._replace(health=trials.health.plus(health))
+    return map_where(trials.running, one, (trials, fates, assessments), block, trials)
+
+
+def finish(population: Population, trials: Trial) -> Finished:
+    patients = jax.vmap(as_observed, (0, None))(trials.state.patients, population.cycles)
     return Finished(
-        patients,
-        trials.decided,
-        trials.stop_reason,
-        trials.selected,
-        trials.state.now,
-        lengths,
-        health,
+        patients=patients,
+        decided=trials.decided,
+        stop_reason=trials.stop_reason,
+        selected=trials.selected,
+        stop_time=trials.state.now,
+        duration=jax.vmap(duration, (0, None))(patients, population.cycles),
+        health=trials.health,
     )
 
 
 def _advance(world: _World, trial: Trial, assessment: Assessment, staggered: bool) -> Trial:
-    """Decide, and move on to the next decision. A finished trial stays as it is."""
     decision = decide(world.protocol, trial.state, assessment)
-    stops = trial.running & (decision.action == STOP)
+    stops = decision.action == STOP
     trial = trial._replace(
         state=remember(world.protocol, trial.state, decision),
         running=trial.running & ~stops,
-        stop_reason=jnp.where(stops, decision.stop_reason, trial.stop_reason),
-        selected=jnp.where(stops, decision.dose, trial.selected),
+        stop_reason=decision.stop_reason,
+        selected=jnp.where(stops, decision.dose, NONE),
     )
-    treats = trial.running & (decision.action == TREAT)
-    latest = trial.state.patients.cohort.max()
-    cohort = latest + (treats & ~decision.settled_by("fill_cohort"))
+    opens = (decision.action == TREAT) & ~decision.settled_by("fill_cohort")
+    cohort = trial.state.patients.cohort.max() + opens
     if staggered:
-        trial, later = _admit_arrivals(world, trial, assessment, decision, treats, cohort)
+        trial, later = _admit_arrivals(world, trial, assessment, decision, cohort)
     else:
-        size = treats * world.protocol.cohort_size
-        trial = _enrol(world, trial, size, decision.dose, cohort, trial.state.now)
+        trial = _enrol(world, trial, decision.patients, decision.dose, cohort, trial.state.now)
         later = trial.state.now + 1
-    return trial._replace(
-        state=trial.state._replace(now=jnp.where(trial.running, later, trial.state.now))
-    )
+    return trial._replace(state=trial.state._replace(now=jnp.where(stops, trial.state.now, later)))
 
 
 def _enrol(
     world: _World, trial: Trial, count: Array, dose: Array, cohort: Array, entry: Array
 ) -> Trial:
-    patients = trial.state.patients
+    patients, fate = trial.state.patients, world.fate
     new = ~patients.enrolled & (jnp.arange(len(patients.dose)) < patients.enrolled.sum() + count)
-    times = virtual_patients.event_times(
-        world.population, world.deviates, world.lane.truth[:, dose]
+    dlt_after, activity_after = virtual_patients.event_times(
+        world.population, fate.deviates, fate.lane.truth[:, dose]
     )
-    added = Patients(new, dose, cohort, entry, times[0], times[1], world.deviates.left_after)
+    added = Patients(
+        enrolled=new,
+        dose=dose,
+        cohort=cohort,
+        entry=entry,
+        dlt_after=dlt_after,
+        activity_after=activity_after,
+        left_after=fate.deviates.left_after,
+    )
     return trial._replace(
         state=trial.state._replace(patients=jax.tree.map(partial(jnp.where, new), added, patients)),
         decided=jnp.where(new, trial.state.now, trial.decided),
     )
 
 
+class _Queue(NamedTuple):
+    trial: Trial
+    turned_away: Array  # the cohort's dose was out when a patient came for it
+    latest: Array  # the time of the last arrival
+
+
 def _admit_arrivals(
-    world: _World,
-    trial: Trial,
-    assessment: Assessment,
-    decision: Decision,
-    treats: Array,
-    cohort: Array,
+    world: _World, trial: Trial, assessment: Assessment, decision: Decision, cohort: Array
 ) -> tuple[Trial, Array]:
     """Fill the cohort, backfill until its decision point, and say when that is."""
-    protocol, now = world.protocol, trial.state.now
+    protocol, now, treats = world.protocol, trial.state.now, decision.action == TREAT
     before = situation(protocol, trial.state)
-    current = jnp.where(treats, decision.dose, before.current)
+    current = jnp.where(treats, decision.dose, before.latest.dose)
     eligible = decision.eligible & before.needs_fit
 
     def due(trial: Trial) -> Array:
-        return jnp.where(treats, decision_point(trial.state.patients, cohort), now + 1)
+        return jnp.where(treats, jnp.maximum(decision_point(trial.state.patients), now), now + 1)
 
-    def unfinished(carry: tuple[Trial, Array, Array]) -> Array:
-        trial, filling, _ = carry
-        return trial.running & (filling | (trial.next_arrival < due(trial)))
+    def has_room(queue: _Queue, time: Array) -> Array:
+        then = queue.trial.state._replace(now=time)
+        free = safeguards.free_places(protocol, safeguards.describe_cohort(protocol, then, cohort))
+        return treats & ~queue.turned_away & (free > 0) & ~then.patients.enrolled.all()
 
-    def admit(carry: tuple[Trial, Array, Array]) -> tuple[Trial, Array, Array]:
-        trial, filling, _ = carry
-        time = trial.next_arrival
+    def unfinished(queue: _Queue) -> Array:
+        point = due(queue.trial)
+        return queue.trial.running & ((queue.trial.next_arrival < point) | has_room(queue, point))
+
+    def admit(queue: _Queue) -> _Queue:
+        trial, time = queue.trial, queue.trial.next_arrival
         then = trial.state._replace(now=time)
-        joins = filling & ~rules.excluded(protocol, then)[current]
-        lower = best(assessment, eligible & rules.open_to_backfill(protocol, then, current))
+        allowed = ~situation(protocol, then).barriers.to_treatment
+        wanted = has_room(queue, time)
+        joins = wanted & allowed[current]
+        lower = backfill_dose(protocol, then, current, assessment, eligible)
         dose = jnp.where(joins, current, lower)
+        # A cohort that had room at its decision point, and has closed since, is decided on now.
+        turned_away = queue.turned_away | (~joins & (wanted | (time >= due(trial))))
         trial = _enrol(world, trial, dose != NONE, dose, jnp.where(joins, cohort, BACKFILL), time)
         arrivals = trial.arrivals + 1
-        following = virtual_patients.next_arrival(world.population, world.lane, arrivals, time)
-        patients = trial.state.patients
-        room = ((patients.cohort == cohort).sum() < protocol.cohort_size) & ~patients.enrolled.all()
-        return trial._replace(arrivals=arrivals, next_arrival=following), joins & room, time
+        following = virtual_patients.next_arrival(world.population, world.fate.lane, arrivals, time)
+        trial = trial._replace(arrivals=arrivals, next_arrival=following)
+        return _Queue(trial=trial, turned_away=turned_away, latest=time)
 
-    trial, _, latest = jax.lax.while_loop(unfinished, admit, (trial, treats, now))
-    return trial, jnp.maximum(due(trial), latest)
+    queue = jax.lax.while_loop(unfinished, admit, _Queue(trial, jnp.bool_(False), now))
+    return queue.trial, jnp.maximum(due(queue.trial), queue.latest)

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
+from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.study.study import Study
-from jtite_jax.trial.rules import array32
-from jtite_jax.trial.state import TICK
+from jtite_jax.study.timing import TICK
 
 SHAPES = ("lognormal", "weibull", "uniform")
 PATIENTS, ARRIVALS, DESIGN, YARDSTICK = range(4)  # a trial's independent random streams
@@ -33,6 +33,7 @@ class Lanes(NamedTuple):
     scenario_key: Array  # [2] uint32
     number: Array  # from 1; 0 marks a spare lane
     truth: Array  # [2 endpoints, doses]
+    variant: Array | None = None  # which of the batch's designs, if it has several
 
 
 class Deviates(NamedTuple):
@@ -43,16 +44,16 @@ class Deviates(NamedTuple):
 
 def build_population(study: Study) -> Population:
     times, accrual, cycles = study.event_times, study.accrual, study.trial.cycles
-    values = (
-        float(cycles),
-        [SHAPES.index(times.toxicity_shape), SHAPES.index(times.activity_shape)],
-        [float(times.toxicity_first_cycle_share), times.activity_first_cycle_share or 1 / cycles],
-        float(times.correlation),
-        float(accrual.dropout),
-        1 / (accrual.patients_per_cycle or 1),
-        accrual.pattern == "poisson",
+    shares = times.toxicity_first_cycle_share, times.activity_first_cycle_share or 1 / cycles
+    return Population(
+        cycles=as_32_bit(float(cycles)),
+        shape=as_32_bit([SHAPES.index(times.toxicity_shape), SHAPES.index(times.activity_shape)]),
+        first_cycle_share=as_32_bit([float(share) for share in shares]),
+        correlation=as_32_bit(float(times.correlation)),
+        dropout=as_32_bit(float(accrual.dropout)),
+        gap=as_32_bit(1 / (accrual.patients_per_cycle or 1)),
+        poisson=as_32_bit(accrual.pattern == "poisson"),
     )
-    return Population(*map(array32, values))
 
 
 def scenario_key(seed: int, scenario: str) -> np.ndarray:
@@ -78,7 +79,11 @@ def draw_deviates(population: Population, lane: Lanes, places: int) -> Deviates:
     uniform = jnp.minimum(ndtr(normal), 1 - 2.0**-24)  # so that a probability of 1 is certain
     leaves = ndtr(leaving) < population.dropout
     exponential = population.cycles * jnp.log1p(-ndtr(leaving)) / jnp.log1p(-population.dropout)
-    return Deviates(normal, uniform, jnp.where(leaves, _next_tick(exponential), jnp.inf))
+    return Deviates(
+        normal=normal,
+        uniform=uniform,
+        left_after=jnp.where(leaves, _next_tick(exponential), jnp.inf),
+    )
 
 
 def has_event(deviates: Deviates, probability: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The non-parametric yardstick for unknown ordering (Mozgunov, Paoletti and Jaki), for one trial."""
+"""The yardstick that results call the benchmark: Mozgunov, Paoletti and Jaki's, for unknown ordering."""
 
 from functools import cache
 from typing import NamedTuple
@@ -10,15 +10,15 @@ from jax import Array
 from scipy.special import betainc, betaincc
 
 from jtite_jax.inference.batching import map_where
+from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.joint import TINY
 from jtite_jax.simulation import virtual_patients
 from jtite_jax.simulation.virtual_patients import Lanes, Population
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.orderings import all_orderings, ranks
 from jtite_jax.study.study import Study
-from jtite_jax.trial.rules import Utility, array32
+from jtite_jax.study.utility import Utility
 
-MAX_ORDERINGS = 100_000  # 4×4 has 24,024 and 3×6 has 87,516
 MAX_LISTED_PAIRS = 4096
 SAMPLED_PAIRS = 256
 _BLOCK_ELEMENTS = 2**21
@@ -29,6 +29,7 @@ class Yardstick(NamedTuple):
     rank: Array  # [orderings, doses]
     tempering: Array  # [doses]: 1 / (1 + the doses not comparable with this one)
     admissible: Array  # [2 endpoints, patients + 1], by count of events
+    is_open: Array  # [doses]: not barred
     utility: Utility
 
     @property
@@ -51,8 +52,13 @@ def build_yardstick(study: Study) -> Yardstick:
         betainc(*beta, rules.toxicity_limit) > rules.safety_threshold,
         betaincc(*beta, rules.activity_limit) > rules.activity_threshold,
     )
-    arrays = map(array32, (_all_ranks(study.grid), 1 / (1 + incomparable), admissible))
-    return Yardstick._make([*arrays, Utility(*map(np.float32, Utility.of(rules)))])
+    return Yardstick(
+        rank=as_32_bit(_all_ranks(study.grid)),
+        tempering=as_32_bit(1 / (1 + incomparable)),
+        admissible=as_32_bit(admissible),
+        is_open=study.grid.is_open,
+        utility=Utility.of(rules).in_32_bits(),
+    )
 
 
 def ordering_weights(yardstick: Yardstick, counts: Array, truth: Array) -> Array:
@@ -80,6 +86,7 @@ def selection_shares(yardstick: Yardstick, counts: Array, truth: Array, key: Arr
     passes = jnp.take_along_axis(yardstick.admissible, ordered, axis=1)
     rate = ordered.astype(jnp.float32) / yardstick.patients
     admissible = passes[0][pair_ranks[0]] & passes[1][pair_ranks[1]]  # [doses, pairs, pairs]
+    admissible &= yardstick.is_open[:, None, None]
     utility = yardstick.utility(rate[0][pair_ranks[0]], rate[1][pair_ranks[1]])
     utility = jnp.where(admissible, utility, -jnp.inf)
     chosen = (admissible & (utility >= utility.max(0) - _TIE)).astype(jnp.float32)

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 
-from jtite_jax.study.designs import MAX_AVERAGED_ORDERINGS, MAX_ORDERINGS, Blrm, Boin12, Pocrm
 from jtite_jax.study.fields import dose_name
 from jtite_jax.study.grid import Grid
-from jtite_jax.study.orderings import count_orderings, ordering_fault
+from jtite_jax.study.methods.base import MethodSettings
 from jtite_jax.study.settings import Accrual, Rules
 
 
@@ -37,45 +36,14 @@ def rule_problems(key: str, rules: Rules, grid: Grid, accrual: Accrual) -> Itera
         yield f'{key}.backfill: needs arrivals between cohorts; set accrual.pattern to "poisson" or "fixed"'
 
 
-def design_problems(
-    key: str, design: Pocrm | Blrm | Boin12, rules: Rules, grid: Grid
-) -> Iterator[str]:
-    if isinstance(design, Pocrm):
-        yield from _pocrm_problems(key, design, grid)
-    elif isinstance(design, Blrm):
-        if design.reference_doses is None and 0 in grid.amounts((1, 1)):
-            yield f"{key}.reference_doses: needed, because a lowest dose of 0 cannot be the reference"
-    else:
-        lower, upper = design.boundaries(rules.toxicity_limit)
-        if lower >= upper:
-            yield f"{key}: escalation_boundary {lower:.4g} must be below deescalation_boundary {upper:.4g}"
-    if design.toxicity_only and rules.backfill:
+def design_problems(key: str, design: MethodSettings, rules: Rules, grid: Grid) -> Iterator[str]:
+    yield from design.problems(key, rules, grid)
+    if rules.backfill and not design.joint:
         yield f"{key}: backfill looks for responses, which a toxicity-only design does not see"
 
 
-def _pocrm_problems(key: str, design: Pocrm, grid: Grid) -> Iterator[str]:
-    for name, endpoint in (("toxicity", design.toxicity), ("activity", design.activity)):
-        skeleton = endpoint.skeleton
-        if isinstance(skeleton, tuple):
-            if len(skeleton) != grid.size:
-                yield f"{key}.{name}.skeleton: has {len(skeleton)} values for {grid.size} doses"
-        elif skeleton.rank > max(grid.size, 2):
-            yield f"{key}.{name}.skeleton.rank: {skeleton.rank} is beyond the {grid.size} doses"
-        place = f"{key}.{name}.orderings" if endpoint.orderings else f"{key}.orderings"
-        if (endpoint.orderings or design.orderings) == "all" and count_orderings(
-            grid
-        ) > MAX_ORDERINGS:
-            yield f"{place}: this grid has {count_orderings(grid):,}; the limit is {MAX_ORDERINGS}"
-            continue
-        orderings = design.orderings_of(endpoint, grid)
-        for number, ordering in enumerate(orderings, 1):
-            fault = ordering_fault(grid, ordering)
-            if not fault and ordering in orderings[: number - 1]:
-                fault = f"repeats ordering {orderings.index(ordering) + 1}"
-            if fault:
-                yield f"{place}[{number}]: {fault}"
-        masses = endpoint.ordering_masses
-        if masses is not None and len(masses) != len(orderings):
-            yield f"{key}.{name}.ordering_masses: has {len(masses)} values for {len(orderings)} orderings"
-        if design.average_orderings and len(orderings) > MAX_AVERAGED_ORDERINGS:
-            yield f"{key}.average_orderings: the limit is {MAX_AVERAGED_ORDERINGS} orderings"
+def grid_problems(grid: Grid) -> Iterator[str]:
+    yield from dose_problems("grid.start", (grid.starting_dose,), grid)
+    yield from dose_problems("grid.barred", grid.barred, grid)
+    if grid.starting_dose in grid.barred:
+        yield f"grid.start: {dose_name(grid.starting_dose)} is barred; start at another dose"

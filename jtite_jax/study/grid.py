@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from jtite_jax.study.fields import Dose, Label, Name, Number, Table
+from jtite_jax.study.fields import Dose, Doses, Label, Name, Number, Table, dose_name
 
 MAX_LEVELS = 20
 MAX_DOSES = 100
@@ -36,6 +36,7 @@ class Grid(Table):
     agent1: Agent
     agent2: Agent
     start: Dose | None = None
+    barred: Doses = ()
 
     @model_validator(mode="after")
     def _size(self) -> Self:
@@ -60,6 +61,46 @@ class Grid(Table):
     @property
     def starting_dose(self) -> tuple[int, int]:
         return self.start or (min(2, self.shape[0]), min(2, self.shape[1]))
+
+    @property
+    def is_open(self) -> np.ndarray:
+        """[doses]: may be given. A pair without either drug never may."""
+        return np.array([d not in self.barred and any(self.amounts(d)) for d in self.doses])
+
+    @property
+    def at_least(self) -> np.ndarray:
+        """[doses, doses]: the column's dose is at least the row's in both agents."""
+        levels = np.array(self.doses)
+        return (levels[None] >= levels[:, None]).all(2)
+
+    @property
+    def steps(self) -> np.ndarray:
+        """[from, to, agent]: levels up or down, not counting those that are wholly barred."""
+        levels = np.array(self.doses)
+        counted = np.transpose(
+            [np.searchsorted(np.unique(own[self.is_open]), own, "right") for own in levels.T]
+        )
+        return counted[None] - counted[:, None]
+
+    @property
+    def lowest(self) -> np.ndarray:
+        """[doses]: open, with no open dose below. There are several if d11 is barred."""
+        return self.is_open & (self.at_least[self.is_open].sum(0) == 1)
+
+    @property
+    def highest(self) -> np.ndarray:
+        return self.is_open & (self.at_least[:, self.is_open].sum(1) == 1)
+
+    def reaches(self, escalation: str) -> np.ndarray:
+        """[doses, doses]: trying the row's dose puts the column's within reach."""
+        rise = self.steps.clip(0)
+        if escalation == "unlimited":
+            return np.ones((self.size, self.size), bool)
+        return (rise.max(2) if escalation == "diagonal" else rise.sum(2)) <= 1
+
+    def names(self, chosen: np.ndarray) -> list[str]:
+        """Of the doses in a mask."""
+        return [dose_name(self.doses[index]) for index in np.flatnonzero(chosen)]
 
     def index(self, dose: tuple[int, int]) -> int:
         return dose[0] - 1 + (dose[1] - 1) * self.shape[0]

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from jtite_jax.study.designs import METHODS
+from jtite_jax.study.methods import METHODS
 
 _SPREADS = {"sd", "variance"}
 
@@ -56,7 +56,7 @@ def extend(parent: dict[str, Any], child: dict[str, Any]) -> dict[str, Any]:
     return merged
 
 
-def with_method_defaults(design: Any) -> Any:
+def with_method_defaults(design: Any) -> dict[str, Any]:
     """A design may give part of a prior; its method's defaults give the rest."""
     design = plain(design)
     if not isinstance(design, dict):
@@ -65,4 +65,5 @@ def with_method_defaults(design: Any) -> Any:
     if not isinstance(method, str) or method not in METHODS:
         given = "it is missing" if method is None else f"not {method!r}"
         raise ValueError(f"method must be one of {', '.join(METHODS)}; {given}")
-    return merge(plain(METHODS[method]()), design)
+    settings: dict[str, Any] = merge(plain(METHODS[method](method=method)), design)
+    return settings

@@ -6,7 +6,9 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from jtite_jax.errors import suggestion
+from jtite_jax.study.methods import METHODS
 
+_TAGS = ("<rule>", "<list>", "<name>", *(f"<{method}>" for method in METHODS))
 _CAUSES = {
     "missing": "is missing",
     "tuple_type": "must be a list",
@@ -42,8 +44,8 @@ def explain(error: ValidationError, root: type[BaseModel], prefix: str = "") -> 
 def _step(part: str | int) -> str:
     if isinstance(part, int):
         return f"[{part + 1}]"
-    tags = ("<rule>", "<list>", "<name>", "<pocrm>", "<blrm>", "<boin12>", "[key]")
-    return "" if part in tags else f".{part}"
+    is_tag = part == "[key]" or part in _TAGS
+    return "" if is_tag else f".{part}"
 
 
 def _tables(annotation: Any) -> Iterator[type[BaseModel]]:
@@ -56,7 +58,7 @@ def _tables(annotation: Any) -> Iterator[type[BaseModel]]:
 def _keys_at(root: type[BaseModel], path: tuple[str | int, ...]) -> list[str]:
     tables = [root]
     for part in map(str, path):
-        tagged = [table for table in tables if part == f"<{table.__name__.lower()}>"]
+        tagged = [table for method, table in METHODS.items() if part == f"<{method}>"]
         fields = [table.model_fields[part] for table in tables if part in table.model_fields]
         tables = tagged or [t for field in fields for t in _tables(field.annotation)] or tables
     return [key for table in tables for key in table.model_fields] + ([] if path else ["extends"])

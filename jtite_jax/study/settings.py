@@ -1,9 +1,10 @@
 """The tables of a study that all designs share: size, rules, accrual, event times, scenarios."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from jtite_jax.errors import suggestion
 from jtite_jax.study.fields import (
     Count,
     Doses,
@@ -19,6 +20,19 @@ from jtite_jax.study.fields import (
 
 MAX_PATIENTS = 1000
 MAX_CYCLES = 24
+SAFEGUARDS = ("late_dlts", "coherence", "pause_cohort", "replace_leavers", "select_tried")
+
+
+def _safeguards(value: Any) -> Any:
+    if not isinstance(value, bool | list | tuple):
+        raise ValueError(f"must be true, false or a list of: {', '.join(SAFEGUARDS)}")
+    for name in () if isinstance(value, bool) else value:
+        if name not in SAFEGUARDS:
+            raise ValueError(f"{name!r:.60} is no safeguard; {suggestion(str(name), SAFEGUARDS)}")
+    return value
+
+
+Safeguards = Annotated[bool | tuple[str, ...], BeforeValidator(_safeguards)]
 
 
 class Trial(Table):
@@ -36,7 +50,7 @@ class Rules(Table):
     toxicity_weight: Annotated[Number, Field(ge=0, le=1000)] = 0.33
     toxicity_penalty: Annotated[Number, Field(ge=0, le=1000)] = 1.09
     penalty_limit: Rate | None = None  # this and the other two limits follow toxicity_limit
-    escalation: Literal["one_agent", "diagonal", "unlimited"] = "one_agent"
+    escalation: Literal["one_agent", "adjacent", "diagonal", "unlimited"] = "one_agent"
     hard_safety: Switch = True
     hard_safety_limit: Rate | None = None
     hard_safety_threshold: Rate = 0.95
@@ -53,6 +67,12 @@ class Rules(Table):
     sufficient_patients: Count = 30
     backfill: Switch = False
     backfill_max_patients: Count = 12
+    safeguards: Safeguards | None = None  # off, unless the method has them on
+
+    def guards(self, name: str) -> bool:
+        return (
+            name in self.safeguards if isinstance(self.safeguards, tuple) else bool(self.safeguards)
+        )
 
 
 class Accrual(Table):

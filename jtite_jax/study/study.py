@@ -6,27 +6,47 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, Union
 
 import tomli_w
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    GetPydanticSchema,
+    Tag,
+    ValidationError,
+    model_validator,
+)
 
 from jtite_jax.errors import InputError, JtiteWarning, refuse, suggestion
 from jtite_jax.files import decode, read_bytes
 from jtite_jax.study import consistency
 from jtite_jax.study.calibration import Calibration
-from jtite_jax.study.designs import Boin12, Design, Pocrm
-from jtite_jax.study.fields import Count, Name, Table, dose_name
+from jtite_jax.study.fields import Count, Name, Table
 from jtite_jax.study.grid import Grid
+from jtite_jax.study.listing import ListingSettings
 from jtite_jax.study.merging import extend, merge, plain, with_method_defaults
 from jtite_jax.study.messages import explain
+from jtite_jax.study.methods import METHODS
+from jtite_jax.study.methods.base import MethodSettings
 from jtite_jax.study.settings import Accrual, EventTimes, Rules, Scenario, Scoring, Trial
 
 STUDY_FORMAT = 1
 MAX_STUDY_MEGABYTES = 5
 MAX_DESIGNS, MAX_SCENARIOS = 100, 5000
-UNLIMITED = 10**6
 PRESETS = Path(__file__).parent / "presets"
+
+# Pydantic puts a union's tag in an error's path; the brackets mark it for removal from messages.
+_ANY_METHOD = Annotated[  # type: ignore[valid-type]  # built from the registry
+    Union[tuple(Annotated[table, Tag(f"<{name}>")] for name, table in METHODS.items())],  # noqa: UP007
+    Discriminator(lambda value: f"<{dict(value)['method']}>"),
+]
+Design = Annotated[
+    MethodSettings,
+    GetPydanticSchema(lambda _, handler: handler.generate_schema(_ANY_METHOD)),
+    BeforeValidator(with_method_defaults),
+]
 
 
 class Study(Table):
@@ -40,11 +60,12 @@ class Study(Table):
     event_times: EventTimes = EventTimes()
     scoring: Scoring = Scoring()
     designs: Annotated[
-        dict[Name, Annotated[Design, BeforeValidator(with_method_defaults)]],
+        dict[Name, Design],
         Field(min_length=1, max_length=MAX_DESIGNS),
     ]
     scenarios: Annotated[dict[Name, Scenario], Field(max_length=MAX_SCENARIOS)] = Field({})
     calibration: Calibration = Calibration()
+    listing: ListingSettings = ListingSettings()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -55,7 +76,7 @@ class Study(Table):
 
     def _problems(self) -> Iterator[str]:
         grid = self.grid
-        yield from consistency.dose_problems("grid.start", (grid.starting_dose,), grid)
+        yield from consistency.grid_problems(grid)
         if self.trial.cohort_size > self.trial.max_patients:
             yield "trial.cohort_size: is larger than trial.max_patients"
         yield from consistency.rule_problems("rules", self.rules, grid, self.accrual)
@@ -95,24 +116,17 @@ StudySource = Study | Mapping[str, Any] | str | PathLike[str]
 def rules_of(study: Study, design: str) -> Rules:
     """The study's rules with the design's own laid over them."""
     settings, rules = study.designs[design], plain(study.rules)
-    if isinstance(settings, Boin12):
-        rules["futility_after_patients"] = UNLIMITED
-    if settings.toxicity_only:
-        rules["start_up"] = False
-    return Rules(**merge(rules, settings.rules))
+    general = plain(Rules())
+    rules |= {k: v for k, v in settings.default_rules.items() if rules.get(k) == general.get(k)}
+    return Rules(**merge(rules | settings.own_rules(), settings.rules))
 
 
 def resolved(study: Study) -> dict[str, Any]:
-    """As `to_dict`, with the starting dose and the orderings spelt out too."""
+    """As `to_dict`, with the defaults that depend on the grid spelt out too."""
     tables = study.to_dict()
     tables["grid"]["start"] = list(study.grid.starting_dose)
     for name, design in study.designs.items():
-        if isinstance(design, Pocrm):
-            for key in ("toxicity", "activity"):
-                orderings = design.orderings_of(getattr(design, key), study.grid)
-                tables["designs"][name][key]["orderings"] = [
-                    " ".join(map(dose_name, ordering)) for ordering in orderings
-                ]
+        tables["designs"][name] = merge(tables["designs"][name], design.spelt_out(study.grid))
     return tables
 
 
@@ -218,3 +232,12 @@ def pick(kind: str, wanted: Iterable[str] | str | None, known: Iterable[str]) ->
         if name not in names:
             raise InputError(f"the study has no {kind} '{name}'; {suggestion(name, names)}")
     return chosen
+
+
+def one_design(study: Study, wanted: str | None, among: Iterable[str] | None = None) -> str:
+    names = pick("design", wanted, among or study.designs)
+    if len(names) > 1:
+        raise InputError(
+            f"the study has several designs; name the trial's with --design: {', '.join(names)}"
+        )
+    return names[0]

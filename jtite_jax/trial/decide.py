@@ -3,74 +3,79 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jtite_jax.trial import rules
-from jtite_jax.trial.rules import Protocol
-from jtite_jax.trial.state import TrialState, decision_point, followed_until, observe
+from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.study.outcomes import NONE, STOP, STOP_REASONS, TREAT, WAIT
+from jtite_jax.trial import rules, safeguards
+from jtite_jax.trial.protocol import Protocol
+from jtite_jax.trial.situation import Situation, situation
+from jtite_jax.trial.state import TrialState
 
-NONE = -1
-ACTIONS = ("treat", "wait", "stop")
-TREAT, WAIT, STOP = range(3)
-STOP_REASONS = (
-    "no_admissible_dose",
-    "lowest_unsafe",
-    "highest_too_safe",
-    "hard_safety",
-    "sufficient_information",
-    "max_patients",
-)
 # What settled a decision, in order of precedence, with its action.
 STEPS = {
     "first_cohort": TREAT,
     "fill_cohort": TREAT,
     "cohort_pending": WAIT,
     "hard_safety": STOP,
+    "repeat_cohort": TREAT,
     "nothing_eligible_yet": WAIT,
     "no_admissible_dose": STOP,
     "lowest_unsafe": STOP,
     "highest_too_safe": STOP,
     "final_follow_up": WAIT,
     "max_patients": STOP,
+    "conclusive_for_none": STOP,
+    "conclusive": STOP,
     "sufficient_information": STOP,
     "start_up": TREAT,
     "safety_alone": TREAT,
     "best_eligible": TREAT,
 }
+_REPORTED_AS = {"conclusive_for_none": "no_admissible_dose", "conclusive": "sufficient_information"}
+_REASON_OF_STEP = [
+    STOP_REASONS.index(_REPORTED_AS.get(step, step)) if action == STOP else NONE
+    for step, action in STEPS.items()
+]
 
 
 class Assessment(NamedTuple):
     """What a design makes of the data. Each is [doses], or a scalar where marked."""
 
     p_safe: Array
-    p_active: Array
-    exempt: Array  # admissible whatever those two are
     toxicity: Array
-    activity: Array
-    utility: Array
-    p_lowest_unsafe: Array  # scalar, for the stopping rule
-    p_highest_safe: Array  # scalar
+    utility: Array  # ranks the doses for the next cohort
+    merit: Array  # ranks them for the final selection
+    p_stopping_safe: Array  # P(toxicity < limit), as the two stopping rules see it
+    p_active: Array  # inf without an activity model
+    activity: Array  # NaN without one
+    exempt: Array  # admissible whatever P(safe) and P(active) are
     candidate: Array  # may be the next dose, if eligible
     selectable: Array  # may be the final selection, if eligible
     priority: Array  # the highest wins a tie
     tie_tolerance: Array  # scalar: utilities this close, relatively, are tied
     selects_only_active: Array  # scalar: also at a stop for sufficient information
+    certainty: Array  # scalar: above 0 the design knows enough, and enrolment ends
 
-
-class Situation(NamedTuple):
-    """What the rules say before any model is fitted."""
-
-    treated: Array  # [doses]
-    reachable: Array  # [doses]
-    excluded: Array  # [doses]
-    current: Array  # the dose of the latest cohort
-    filling: Array  # that cohort has room, and its dose is not excluded
-    pending: Array  # that cohort has not reached its decision point
-    starting_up: Array
-    enrolment_over: Array
-    follow_up_over: Array
-    needs_fit: Array
-    needs_first_cycle_fit: Array
+    @classmethod
+    def of(cls, p_safe: Array, utility: Array, **others: Array) -> "Assessment":
+        """With defaults that leave every choice to the rules and to `utility`."""
+        everywhere = np.ones(len(p_safe), bool)
+        defaults = {
+            "merit": utility,
+            "p_stopping_safe": p_safe,
+            "p_active": as_32_bit(np.full(len(p_safe), np.inf)),
+            "activity": as_32_bit(np.full(len(p_safe), np.nan)),
+            "exempt": as_32_bit(~everywhere),
+            "candidate": as_32_bit(everywhere),
+            "selectable": as_32_bit(everywhere),
+            "priority": as_32_bit(-np.arange(len(p_safe), dtype=float)),
+            "tie_tolerance": as_32_bit(0.0),
+            "selects_only_active": as_32_bit(False),
+            "certainty": as_32_bit(-1.0),
+        }
+        return cls(p_safe=p_safe, utility=utility, **defaults | others)
 
 
 class Decision(NamedTuple):
@@ -78,49 +83,19 @@ class Decision(NamedTuple):
     action: Array  # place in ACTIONS
     dose: Array  # the next dose, or the selected one at a stop, or NONE
     stop_reason: Array  # place in STOP_REASONS, or NONE
+    patients: Array  # how many are to be treated
     eligible: Array  # [doses]
 
     def settled_by(self, *steps: str) -> Array:
-        return jnp.isin(self.step, jnp.array([list(STEPS).index(step) for step in steps]))
+        places = np.array([list(STEPS).index(step) for step in steps], np.int32)
+        return (self.step[..., None] == places).any(-1)
 
 
-def situation(protocol: Protocol, state: TrialState) -> Situation:
-    patients = state.patients
-    treated = rules.treated(protocol, patients)
-    excluded = rules.excluded(protocol, state)
-    latest = patients.cohort.max()
-    members = patients.enrolled & (patients.cohort == latest)
-    newest = jnp.where(members, jnp.arange(len(members)), 0).max()
-    current = jnp.where(members.any(), patients.dose[newest], protocol.start)
-    enrolment_over = treated.sum() >= protocol.max_patients
-    filling = (members.sum() < protocol.cohort_size) & ~enrolment_over & ~excluded[current]
-    pending = decision_point(patients, latest) > state.now
-    follow_up_over = followed_until(patients, protocol.cycles).max() <= state.now
-    toxicity, activity = observe(patients, state.now, protocol.cycles)
-    starting_up = protocol.start_up & ~(toxicity.event | activity.event).any()
-    interim = ~(filling | pending | excluded[0] | starting_up | state.closing)
-    watched = ((treated[0] > 0) & (protocol.lowest_unsafe_threshold < 1)) | (
-        (treated[-1] > 0) & (protocol.highest_too_safe_threshold < 1)
-    )
-    return Situation(
-        treated=treated,
-        reachable=rules.reachable(protocol, treated > 0),
-        excluded=excluded,
-        current=current,
-        filling=filling,
-        pending=pending,
-        starting_up=starting_up,
-        enrolment_over=enrolment_over,
-        follow_up_over=follow_up_over,
-        needs_fit=interim | (enrolment_over & follow_up_over),
-        needs_first_cycle_fit=interim & watched & protocol.stops_on_first_cycle,
-    )
-
-
-def best(assessment: Assessment, allowed: Array) -> Array:
-    """The allowed dose of highest utility, or NONE."""
-    top = jnp.where(allowed, assessment.utility, -jnp.inf).max()
-    tied = allowed & (assessment.utility >= top - assessment.tie_tolerance * jnp.abs(top))
+def best(assessment: Assessment, allowed: Array, ranking: Array | None = None) -> Array:
+    """The allowed dose of highest utility, or of highest `ranking`; NONE if none is allowed."""
+    values = assessment.utility if ranking is None else ranking
+    top = jnp.where(allowed, values, -jnp.inf).max()
+    tied = allowed & (values >= top - assessment.tie_tolerance * jnp.abs(top))
     return jnp.where(tied.any(), jnp.argmax(jnp.where(tied, assessment.priority, -jnp.inf)), NONE)
 
 
@@ -132,57 +107,89 @@ def admissible(protocol: Protocol, assessment: Assessment) -> tuple[Array, Array
     )
 
 
+def _stopping_rules(protocol: Protocol, now: Situation, p_safe: Array) -> tuple[Array, Array]:
+    """Whether every lowest dose is too toxic, and whether every highest dose is too safe."""
+    tried = now.counts.treated > 0
+    unsafe = tried & (1 - p_safe > protocol.lowest_unsafe_threshold)
+    too_safe = tried & (p_safe > protocol.highest_too_safe_threshold)
+    too_safe &= ~safeguards.never_too_safe(protocol, now.counts)
+    return (unsafe | now.barriers.excluded | ~protocol.lowest).all(), (
+        too_safe | ~protocol.highest
+    ).all()
+
+
 def decide(protocol: Protocol, state: TrialState, assessment: Assessment) -> Decision:
     now = situation(protocol, state)
-    enrolled, tried = now.treated.sum(), now.treated > 0
+    treated, current = now.counts.treated, now.latest.dose
+    enrolled = treated.sum()
+    interim = ~now.starting_up & ~state.closing
+    ending = now.enrolment_over | (interim & now.needs_fit & (assessment.certainty > 0))
+    allowed = ~jnp.where(ending, now.barriers.to_selection, now.barriers.to_treatment)
     safe, active = admissible(protocol, assessment)
-    allowed = now.reachable & ~now.excluded
     eligible = safe & active & allowed
 
     waiting = protocol.waits & ~now.follow_up_over
     preferred = best(assessment, eligible & assessment.candidate)
     safety_alone = (preferred == NONE) & ~waiting & (enrolled < protocol.futility_after_patients)
-    proposed = jnp.where(
-        safety_alone, best(assessment, safe & allowed & assessment.candidate), preferred
-    )
-    proposed = jnp.where(
-        now.starting_up, rules.start_up_dose(protocol, now.current, tried), proposed
-    )
-    interim = ~now.starting_up & ~state.closing
+    fallback = best(assessment, safe & allowed & assessment.candidate)
+    on_path = rules.start_up_dose(protocol, current, treated > 0, allowed)
+    proposed = jnp.where(now.starting_up, on_path, jnp.where(safety_alone, fallback, preferred))
+    nothing = ~state.closing & (proposed == NONE)
 
-    lowest_unsafe = tried[0] & (assessment.p_lowest_unsafe > protocol.lowest_unsafe_threshold)
-    too_safe = tried[-1] & (assessment.p_highest_safe > protocol.highest_too_safe_threshold)
-    final = best(assessment, eligible & assessment.selectable)
+    lowest_unsafe, too_safe = _stopping_rules(protocol, now, assessment.p_stopping_safe)
+    tried_enough = safeguards.tried_enough(protocol, now.counts)
+    final = best(assessment, eligible & assessment.selectable & tried_enough, assessment.merit)
+    sufficient = (treated >= protocol.sufficient_patients) & tried_enough
     settled = jnp.where(assessment.selects_only_active & ~active[proposed], NONE, proposed)
+    stopped_before = (state.excluded | now.barriers.barred).all()
     steps = {  # when each applies, and its dose
         "first_cohort": (enrolled == 0, protocol.start),
-        "fill_cohort": (now.filling, now.current),
-        "cohort_pending": (now.pending & ~state.excluded[0], NONE),
-        "hard_safety": (now.excluded[0], NONE),
-        "nothing_eligible_yet": (interim & (proposed == NONE) & waiting, NONE),
-        "no_admissible_dose": (interim & (proposed == NONE), NONE),
+        "fill_cohort": (now.free_places > 0, current),
+        "cohort_pending": (now.pending & ~stopped_before, NONE),
+        "hard_safety": (now.all_excluded, NONE),
+        "repeat_cohort": (now.repeating, current),
+        "nothing_eligible_yet": (nothing & waiting, NONE),
+        "no_admissible_dose": (nothing, NONE),
         "lowest_unsafe": (interim & lowest_unsafe, NONE),
         "highest_too_safe": (interim & too_safe, NONE),
-        "final_follow_up": (now.enrolment_over & ~now.follow_up_over, NONE),
-        "max_patients": (now.enrolment_over, final),
-        "sufficient_information": (now.treated[proposed] >= protocol.sufficient_patients, settled),
+        "final_follow_up": (ending & ~now.follow_up_over, NONE),
+        "max_patients": (now.full, final),
+        "conclusive_for_none": (ending & (final == NONE), NONE),
+        "conclusive": (ending, final),
+        "sufficient_information": (sufficient[proposed], settled),
         "start_up": (now.starting_up, proposed),
         "safety_alone": (safety_alone, proposed),
         "best_eligible": (True, proposed),
     }
-    applies, doses = zip(*(steps[name] for name in STEPS), strict=True)
-    step = jnp.argmax(jnp.array(applies)).astype(jnp.int32)
-    reasons = [STOP_REASONS.index(name) if name in STOP_REASONS else NONE for name in STEPS]
-    action, dose, reason = (
-        jnp.array(column, jnp.int32)[step] for column in (list(STEPS.values()), doses, reasons)
+    step, dose = jnp.int32(0), jnp.int32(NONE)
+    for place, name in reversed(list(enumerate(STEPS))):  # so that the first that applies wins
+        applies, its_dose = steps[name]
+        step, dose = jnp.where(applies, place, step), jnp.where(applies, its_dose, dose)
+    action = jnp.array(list(STEPS.values()), jnp.int32)[step]
+    new_cohort = jnp.minimum(protocol.cohort_size, protocol.max_patients - enrolled)
+    return Decision(
+        step=step,
+        action=action,
+        dose=dose,
+        stop_reason=jnp.array(_REASON_OF_STEP, jnp.int32)[step],
+        patients=(action == TREAT) * jnp.where(now.free_places > 0, now.free_places, new_cohort),
+        eligible=eligible,
     )
-    return Decision(step, action, dose, reason, eligible)
+
+
+def backfill_dose(
+    protocol: Protocol, state: TrialState, current: Array, last: Assessment, eligible: Array
+) -> Array:
+    """Where a patient who comes during a wait goes, by the last decision's assessment; or NONE."""
+    allowed = ~situation(protocol, state).barriers.to_treatment
+    return best(last, eligible & allowed & rules.open_to_backfill(protocol, state, current))
 
 
 def remember(protocol: Protocol, state: TrialState, decision: Decision) -> TrialState:
     """What a decision leaves for later ones."""
     at_decision_point = ~decision.settled_by("fill_cohort", "cohort_pending")
+    excluded = situation(protocol, state).barriers.excluded
     return state._replace(
-        excluded=jnp.where(at_decision_point, rules.excluded(protocol, state), state.excluded),
+        excluded=jnp.where(at_decision_point, excluded, state.excluded),
         closing=state.closing | decision.settled_by("final_follow_up"),
     )

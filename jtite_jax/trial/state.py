@@ -11,9 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtite_jax.models.joint import Outcomes
-
-TICK = 2.0**-14  # under three minutes of a 28-day cycle; exact up to 1,024 cycles
-BACKFILL = -1  # the cohort of patients outside any
+from jtite_jax.study.timing import BACKFILL
 
 
 class Patients(NamedTuple):
@@ -26,6 +24,9 @@ class Patients(NamedTuple):
     dlt_after: Array
     activity_after: Array
     left_after: Array
+    # A listing may know of a patient only up to the last contact. Simulations leave these out.
+    toxicity_known_for: Array | None = None
+    activity_known_for: Array | None = None
 
 
 class TrialState(NamedTuple):
@@ -33,6 +34,9 @@ class TrialState(NamedTuple):
     now: Array
     excluded: Array  # [doses]: by hard safety at earlier decision points
     closing: Array  # enrolment is over, and only the final analysis remains
+    # These two are for listings as well.
+    cohort_closed: Array | None = None  # the latest cohort counts as complete though it is short
+    overlapping_from: Array | None = None  # the first cohort that overlaps the latest in time
 
 
 def empty_trial(places: int, doses: int) -> TrialState:
@@ -46,7 +50,12 @@ def empty_trial(places: int, doses: int) -> TrialState:
         activity_after=never,
         left_after=never,
     )
-    return TrialState(patients, jnp.float32(0), jnp.zeros(doses, bool), jnp.bool_(False))
+    return TrialState(
+        patients=patients,
+        now=jnp.float32(0),
+        excluded=jnp.zeros(doses, bool),
+        closing=jnp.bool_(False),
+    )
 
 
 def observe(patients: Patients, now: Array, window: Array | float) -> tuple[Outcomes, Outcomes]:
@@ -57,10 +66,15 @@ def observe(patients: Patients, now: Array, window: Array | float) -> tuple[Outc
     until_dlt = jnp.minimum(followed, patients.dlt_after)
     response = present & (patients.activity_after <= until_dlt)
 
-    def outcomes(event: Array, time: Array) -> Outcomes:
-        return Outcomes(patients.dose, event, jnp.where(event, 1, present * time / window))
+    def outcomes(event: Array, time: Array, known_for: Array | None) -> Outcomes:
+        time = time if known_for is None else jnp.minimum(time, known_for)
+        weight = jnp.where(event, 1, present * time / window)
+        return Outcomes(level=patients.dose, event=event, weight=weight)
 
-    return outcomes(dlt, followed), outcomes(response, until_dlt)
+    return (
+        outcomes(dlt, followed, patients.toxicity_known_for),
+        outcomes(response, until_dlt, patients.activity_known_for),
+    )
 
 
 def as_observed(patients: Patients, cycles: Array | float) -> Patients:
@@ -76,11 +90,21 @@ def as_observed(patients: Patients, cycles: Array | float) -> Patients:
 def followed_until(patients: Patients, window: Array | float) -> Array:
     """When each patient finishes a window of this many cycles, has a DLT or leaves."""
     span = jnp.minimum(jnp.minimum(patients.dlt_after, patients.left_after), window)
+    if patients.toxicity_known_for is not None:
+        ended = jnp.minimum(patients.dlt_after, patients.left_after) <= window
+        span = jnp.where(ended | (patients.toxicity_known_for >= window), span, jnp.inf)
     return jnp.where(patients.enrolled, patients.entry + span, -jnp.inf)
 
 
-def decision_point(patients: Patients, cohort: Array | int) -> Array:
-    return jnp.where(patients.cohort == cohort, followed_until(patients, 1), -jnp.inf).max()
+def decision_point(patients: Patients) -> Array:
+    """When every patient outside backfill is through cycle 1."""
+    return jnp.where(patients.cohort != BACKFILL, followed_until(patients, 1), -jnp.inf).max()
+
+
+def left_unevaluated(patients: Patients, now: Array) -> Array:
+    """[places]: has left during cycle 1, without a DLT."""
+    early = (patients.left_after < 1) & (patients.left_after < patients.dlt_after)
+    return early & (followed_until(patients, 1) <= now) & patients.enrolled
 
 
 def duration(patients: Patients, cycles: Array | float) -> Array:
@@ -97,9 +121,25 @@ def by_dose(patients: Patients, values: Array, doses: int) -> Array:
     return jnp.matmul(counted, at_dose, precision="highest")
 
 
-def first_cycle_counts(patients: Patients, now: Array, doses: int) -> tuple[Array, Array]:
-    """By dose: first-cycle DLTs, and patients whose first cycle is over or ended in one."""
-    dlt = observe(patients, now, 1)[0].event
-    finished = (patients.entry + 1 <= now) & (patients.left_after >= 1)
-    dlts, evaluable = by_dose(patients, jnp.stack([dlt, dlt | finished]), doses)
-    return dlts, evaluable
+class Counts(NamedTuple):
+    """Patients at each dose."""
+
+    treated: Array
+    dlts: Array  # of any cycle
+    first_cycle_dlts: Array
+    evaluable: Array  # cycle 1 is over, or has ended in a DLT
+
+
+def count_by_dose(patients: Patients, now: Array, cycles: Array, doses: int) -> Counts:
+    dlt = observe(patients, now, cycles)[0].event
+    evaluable = (followed_until(patients, 1) <= now) & ~left_unevaluated(patients, now)
+    # Two counts share one 32-bit sum, which halves the passes over the patients.
+    at_dose = (patients.dose == jnp.arange(doses)[:, None]) & patients.enrolled
+
+    def count_both(first: Array, second: Array) -> tuple[Array, Array]:
+        sums = jnp.where(at_dose, first + (second.astype(jnp.int32) << 16), 0).sum(1)
+        return sums & 0xFFFF, sums >> 16
+
+    treated, dlts = count_both(patients.enrolled, dlt)
+    early, evaluated = count_both(dlt & (patients.dlt_after <= 1), evaluable)
+    return Counts(treated=treated, dlts=dlts, first_cycle_dlts=early, evaluable=evaluated)

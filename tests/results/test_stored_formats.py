@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jtite_jax as jt
-from jtite_jax.report.pages import report_folder
+from jtite_jax.api.write import report_folder
 from reference import DATA
 
 SAMPLES = DATA / "format-1"

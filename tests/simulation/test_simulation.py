@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from jax.sharding import Mesh
+from jtite_jax.methods.build import build_design
 
 import jtite_jax as jt
 import validate_simulation
-from jtite_jax.methods.build import build_design
 from jtite_jax.runtime import local
 from jtite_jax.runtime.devices import batch_sizes
 from jtite_jax.simulation import engine

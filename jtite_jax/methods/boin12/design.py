@@ -1,20 +1,32 @@
-"""TITE-BOIN12 for combinations: each dose is judged by its own patients."""
+"""TITE-BOIN12 for combinations."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import betainc
 
-from jtite_jax.models.joint import Outcomes
-from jtite_jax.study.designs import expected_score
-from jtite_jax.trial.decide import Assessment, situation
-from jtite_jax.trial.rules import Protocol
-from jtite_jax.trial.state import Patients, TrialState, by_dose, first_cycle_counts, observe
+from jtite_jax.methods import Purpose
+from jtite_jax.methods.design import Answers
+from jtite_jax.methods.interval import (
+    MARGIN,
+    IntervalDesign,
+    beta_below,
+    impute,
+    neighbours,
+    tie_priority,
+)
+from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.study.methods.boin12 import Boin12, Scores
+from jtite_jax.study.study import Study, rules_of
+from jtite_jax.trial.decide import Assessment
+from jtite_jax.trial.protocol import build_protocol
+from jtite_jax.trial.situation import situation
+from jtite_jax.trial.state import TrialState, by_dose, observe
 
+EFFORT = None
 TIE_TOLERANCE = 1e-4  # relative; above the rounding of the incomplete beta function in float32
-_MARGIN = 1e-6  # a rate that sits on a boundary counts as on it, whatever its rounding
 # Steps in the two agents that make up the de-escalation, stay and escalation sets.
 _DOWN = ((-1, 0), (0, -1))
 MOVES = (_DOWN, (*_DOWN, (0, 0)), (*_DOWN, (0, 0), (1, -1), (-1, 1), (1, 0), (0, 1)))
@@ -31,74 +43,76 @@ class Tally(NamedTuple):
     quasi_events: Array
 
 
-def impute(patients: Patients, outcomes: Outcomes, doses: int) -> tuple[Array, Array]:
-    """π̂ by dose, and each patient's outcome or its expectation."""
-    events, exposure = by_dose(patients, jnp.stack([outcomes.event, outcomes.weight]), doses)
-    rate = events / jnp.maximum(exposure, 1e-9)
-    own, weight = rate[patients.dose], outcomes.weight
-    expected = own * (1 - weight) / jnp.maximum(1 - own * weight, 1e-9)
-    return rate, jnp.where(outcomes.event, 1, expected)
-
-
-def beta_below(events: Array, patients: Array, limit: Array) -> Array:
-    """P(Beta(1 + events, 1 + patients − events) < limit)"""
-    return betainc(1 + events, 1 + jnp.maximum(patients - events, 0), limit)
-
-
-class Boin12Design(NamedTuple):
-    protocol: Protocol
-    scores: Array  # [4], as `expected_score` takes them
-    boundaries: Array  # [2]: escalation, de-escalation
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Boin12Design(IntervalDesign):
+    scores: Scores
     utility_benchmark: Array
     activity_limit: Array
-    neighbours: Array  # [3 sets, doses, doses]
+    candidates: Array  # [3 directions, doses, doses]
 
     def tally(self, state: TrialState) -> Tally:
         patients, doses = state.patients, self.protocol.doses
         seen = observe(patients, state.now, self.protocol.cycles)
         (toxicity, dlt), (activity, response) = (impute(patients, o, doses) for o in seen)
-        score = expected_score(self.scores, dlt, response) / 100
-        count, *sums = by_dose(
+        score = self.scores.expected(dlt, response) / 100
+        count, dlts, responses, quasi_events = by_dose(
             patients, jnp.stack([patients.enrolled, dlt, response, score]), doses
         )
-        return Tally(count, toxicity, activity, *sums)
-
-    def assess(self, state: TrialState, key: Array) -> Assessment:
-        protocol, tally = self.protocol, self.tally(state)
-        count, tried = tally.patients, tally.patients > 0
-        first_cycle = jnp.stack(first_cycle_counts(state.patients, state.now, protocol.doses))
-        ends = jnp.where(protocol.stops_on_first_cycle, first_cycle, jnp.stack([tally.dlts, count]))
-        ends = ends[:, jnp.array([0, -1])]
-        # Upper tails are lower tails of the mirrored distribution, which keeps small ones precise.
-        cases = (
-            (tally.dlts, count, protocol.toxicity_limit),
-            (count - tally.responses, count, 1 - self.activity_limit),
-            (count - tally.quasi_events, count, 1 - self.utility_benchmark),
-            (ends[0], ends[1], protocol.stopping_limit),
+        return Tally(
+            patients=count,
+            toxicity=toxicity,
+            activity=activity,
+            dlts=dlts,
+            responses=responses,
+            quasi_events=quasi_events,
         )
-        columns = zip(*(jnp.broadcast_arrays(*case) for case in cases), strict=True)
-        tails = beta_below(*map(jnp.concatenate, columns))
-        p_safe, p_active, desirability = tails[:-2].reshape(3, -1)
 
-        current = situation(protocol, state).current
-        rate = tally.toxicity[current]
-        move = 2 - (rate > self.boundaries[0] + _MARGIN) - (rate >= self.boundaries[1] - _MARGIN)
-        return Assessment(
+    def events(self, state: TrialState) -> tuple[Array, Array]:
+        tally = self.tally(state)
+        return tally.patients, jnp.stack([tally.dlts, tally.responses])
+
+    def assess(self, state: TrialState, key: Array, answers: Answers | None) -> Assessment:
+        protocol, tally = self.protocol, self.tally(state)
+        now = situation(protocol, state)
+        count, tried, current = tally.patients, tally.patients > 0, now.latest.dose
+        # Upper tails are lower tails of the mirrored distribution, which keeps small ones precise.
+        p_safe, p_active, desirability = beta_below(
+            jnp.stack([tally.dlts, count - tally.responses, count - tally.quasi_events]),
+            count,
+            jnp.stack(
+                [protocol.toxicity_limit, 1 - self.activity_limit, 1 - self.utility_benchmark]
+            )[:, None],
+        )
+        return Assessment.of(
             p_safe=p_safe,
             p_active=p_active,
             exempt=~tried,
             toxicity=tally.toxicity,
             activity=tally.activity,
             utility=desirability,
-            p_lowest_unsafe=1 - tails[-2],
-            p_highest_safe=tails[-1],
-            candidate=jnp.asarray(self.neighbours)[move, current],
-            selectable=tried & (tally.toxicity <= protocol.toxicity_limit + _MARGIN),
+            p_stopping_safe=self.p_stopping_safe(now.counts, tally.dlts),
+            candidate=jnp.asarray(self.candidates)[
+                self.direction(tally.toxicity[current]), current
+            ],
+            selectable=tried & (tally.toxicity <= protocol.toxicity_limit + MARGIN),
             priority=tie_priority(key, state.patients.enrolled.sum(), protocol.doses),
             tie_tolerance=jnp.float32(TIE_TOLERANCE),
             selects_only_active=jnp.bool_(True),
         )
 
 
-def tie_priority(key: Array, enrolled: Array | int, doses: int) -> Array:
-    return jax.random.uniform(jax.random.fold_in(key, enrolled), (doses,), jnp.float32)
+def build(study: Study, name: str, purpose: Purpose) -> Boin12Design:
+    settings, rules = study.designs[name], rules_of(study, name)
+    assert isinstance(settings, Boin12)
+    lower, upper = settings.boundaries(rules.toxicity_limit)
+    return Boin12Design(
+        protocol=build_protocol(study, name, purpose.places),
+        sampler=None,
+        escalation_boundary=as_32_bit(lower),
+        deescalation_boundary=as_32_bit(upper),
+        scores=Scores(**{key: as_32_bit(float(score)) for key, score in settings.scores}),
+        utility_benchmark=as_32_bit(settings.benchmark(rules.toxicity_limit, rules.activity_limit)),
+        activity_limit=as_32_bit(rules.activity_limit),
+        candidates=as_32_bit([neighbours(study.grid, *moves) for moves in MOVES]),
+    )

@@ -9,6 +9,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from jtite_jax.inference.basis import FINE
+from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.joint import Outcomes
 
 TIE = 1e-4  # in log posterior probability
@@ -43,5 +44,5 @@ def ordering_model(
     log_skeleton = np.log(np.clip(skeleton, 1e-300, 1 - 1e-15))
     log_probability = (log_skeleton[rank.T][:, :, None] * np.exp(alpha)).reshape(len(skeleton), -1)
     probability, complement = np.exp(log_probability), -np.expm1(log_probability)
-    table = jax.jit(FINE.table)(jnp.float32(probability), jnp.float32(complement))
-    return OrderingModel(jnp.int32(rank), jnp.float32(log_mass), table)
+    table = FINE.table(as_32_bit(probability), as_32_bit(complement))
+    return OrderingModel(rank=as_32_bit(rank), log_mass=as_32_bit(log_mass), table=table)

@@ -1,0 +1,1 @@
+"""What is kept on disk to spare the wait at the next start."""

@@ -1,0 +1,146 @@
+"""Compiled programs, kept on disk: a second start neither traces nor compiles.
+
+Everything that the package asks of JAX goes through a `Program`. So it always works in 32 bits and
+with the same random numbers, whatever the user's own JAX settings, and leaves those alone.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache, partial
+from threading import RLock
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jtite_jax.cache import store
+from jtite_jax.cores import usable_cores
+
+MAX_CPU_DEVICES = 64
+LANES = "lanes"  # the mesh's one axis
+Result = TypeVar("Result")
+
+_COMPILER = ThreadPoolExecutor(2, "jtite-compiler")
+_TRACING = RLock()
+
+
+@cache
+def configure_jax() -> None:
+    """A device for each core, unless the user has settled that."""
+    flagged = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    if not flagged and jax.config.values["jax_num_cpu_devices"] < 1:
+        # XLA does not spread operations this small over cores by itself.
+        with suppress(RuntimeError):  # JAX has started already, and keeps its devices
+            jax.config.update("jax_num_cpu_devices", min(usable_cores(), MAX_CPU_DEVICES))
+
+
+def mesh_of(devices: list[jax.Device]) -> Mesh:
+    return Mesh(np.array(devices), (LANES,))
+
+
+@cache
+def one_cpu() -> Mesh:
+    configure_jax()
+    return mesh_of(jax.local_devices(backend="cpu")[:1])
+
+
+def on_devices(tree: Result, mesh: Mesh | None = None) -> Result:
+    """A copy on each device, for arrays that many calls share."""
+    placed: Result = jax.device_put(tree, NamedSharding(mesh or one_cpu(), PartitionSpec()))
+    return placed
+
+
+class Prepared(NamedTuple):
+    shapes: Any  # of the result, as a tree; known while the compiler is still at work
+    compiled: Future[jax.stages.Compiled]
+
+
+class Program(Generic[Result]):
+    """A function of arrays, with its keyword arguments static.
+
+    On a `mesh` every device gets the first `shared` arguments whole, and its own rows of the
+    others. Without one it runs on the CPU.
+    """
+
+    def __init__(self, function: Callable[..., Result], shared: int | None = None) -> None:
+        self.function, self.shared = function, shared
+        self.prepared: dict[Any, Prepared] = {}
+
+    def __call__(self, *arguments: Any, mesh: Mesh | None = None, **static: Any) -> Result:
+        compiled = self.prepare(*arguments, mesh=mesh, **static).compiled.result()
+        with jax.enable_x64(False):
+            result: Result = compiled(*arguments)
+        return result
+
+    def fetch(self, *arguments: Any, **static: Any) -> Result:
+        """The result as NumPy arrays."""
+        result: Result = jax.device_get(self(*arguments, **static))
+        return result
+
+    def prepare(self, *arguments: Any, mesh: Mesh | None = None, **static: Any) -> Prepared:
+        """Load the program, or start compiling it. Shapes will do for the arguments."""
+        mesh = mesh or one_cpu()
+        leaves, tree = jax.tree.flatten(arguments)
+        signature = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves), tuple(static.items())
+        with _TRACING, jax.enable_x64(False), jax.threefry_partitionable(True):
+            if (mesh, signature) not in self.prepared:
+                key = self._key(mesh, signature)
+                shapes = tree.unflatten(jax.ShapeDtypeStruct(*pair) for pair in signature[1])
+                self.prepared[mesh, signature] = _load(key, mesh) or _compile(
+                    key, self.jitted(len(arguments), mesh, **static), shapes
+                )
+        return self.prepared[mesh, signature]
+
+    def jitted(self, count: int, mesh: Mesh, **static: Any) -> jax.stages.Wrapped:
+        """As a function of `count` arguments."""
+        function = partial(self.function, **static)
+        whole, split = PartitionSpec(), PartitionSpec(LANES)
+        if self.shared is None:
+            return jax.jit(function, in_shardings=NamedSharding(mesh, whole), keep_unused=True)
+        specs = (whole,) * self.shared + (split,) * (count - self.shared)
+        return jax.jit(
+            jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False),
+            in_shardings=tuple(NamedSharding(mesh, spec) for spec in specs),
+            out_shardings=NamedSharding(mesh, split),
+        )
+
+    def _key(self, mesh: Mesh, signature: object) -> str:
+        devices = [(d.id, d.device_kind, d.client.platform_version) for d in mesh.devices]
+        name = self.function.__module__, self.function.__qualname__
+        return repr((name, signature, devices, os.environ.get("XLA_FLAGS")))
+
+
+def _load(key: str, mesh: Mesh) -> Prepared | None:
+    if (entry := store.load(key)) is None:
+        return None
+    shapes, program = entry
+    devices = list(mesh.devices)
+    try:
+        loaded = serialize_executable.deserialize_and_load(*program, devices[0].client, devices)
+    except Exception:  # whatever the back end objects to, compiling anew mends it
+        return None
+    done: Future[jax.stages.Compiled] = Future()
+    done.set_result(loaded)
+    return Prepared(shapes, done)
+
+
+def _compile(key: str, jitted: jax.stages.Wrapped, arguments: tuple[Any, ...]) -> Prepared:
+    with jax.numpy_rank_promotion("allow"):
+        lowered = jitted.trace(*arguments).lower()
+    shapes = jax.tree.map(
+        lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), lowered.out_info
+    )
+
+    def finish() -> jax.stages.Compiled:
+        compiled = lowered.compile()
+        # A program that came out of the user's own JAX cache cannot be saved a second time.
+        if jax.config.values["jax_compilation_cache_dir"] is None:
+            with suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
+                store.save(key, (shapes, serialize_executable.serialize(compiled)))
+        return compiled
+
+    return Prepared(shapes, _COMPILER.submit(finish))

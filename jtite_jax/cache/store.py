@@ -1,0 +1,112 @@
+"""A bounded store on disk whose entries can be neither stale nor damaged when they are used."""
+
+import hashlib
+import os
+import pickle
+import platform
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, TypeVar
+
+import jtite_jax
+
+MAX_MEGABYTES = 500
+_DIGEST_BYTES = 32
+Value = TypeVar("Value")
+
+
+@cache
+def _library_versions() -> dict[str, str]:
+    return {name: version(name) for name in ("jax", "jaxlib", "blackjax", "numpy", "scipy")}
+
+
+def versions() -> dict[str, str]:
+    return {"jtite-jax": jtite_jax.__version__} | _library_versions()
+
+
+@cache
+def _fingerprint() -> bytes:
+    """Of our code, the libraries and the processor, as a home may be shared by unlike machines."""
+    digest = hashlib.sha256(repr((versions(), sys.version, platform.machine())).encode())
+    for path in sorted(Path(jtite_jax.__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    try:
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        processor = next(line for line in lines if line.startswith(("flags", "Features")))
+    except (OSError, StopIteration):
+        processor = platform.processor() + platform.node()
+    digest.update(processor.encode())
+    return digest.digest()
+
+
+def _path(key: str) -> Path:
+    chosen = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    folder = (Path(chosen) if chosen else Path.home() / ".cache") / "jtite-jax"
+    folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    # Entries hold code, so a folder that others can write is not used.
+    if sys.platform != "win32" and (
+        folder.stat().st_uid != os.getuid() or folder.stat().st_mode & 0o022
+    ):
+        raise PermissionError(folder)
+    return folder / hashlib.sha256(_fingerprint() + key.encode()).hexdigest()
+
+
+def _digest(path: Path, payload: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + payload).digest()
+
+
+def load(key: str) -> Any:
+    """The entry, or None if it is missing or damaged; saving it again then replaces it."""
+    with suppress(OSError, RuntimeError):
+        path = _path(key)
+        content = path.read_bytes()
+        if content[:_DIGEST_BYTES] == _digest(path, content[_DIGEST_BYTES:]):
+            os.utime(path)  # the least recently used go first
+            return pickle.loads(content[_DIGEST_BYTES:])
+    return None
+
+
+def save(key: str, value: object) -> None:
+    """Without a home, or with a full disk, nothing is kept and nothing fails."""
+    with suppress(OSError, RuntimeError):
+        path, payload = _path(key), pickle.dumps(value)
+        handle, partial = tempfile.mkstemp(dir=path.parent)
+        try:
+            with os.fdopen(handle, "wb") as file:
+                file.write(_digest(path, payload) + payload)
+            os.replace(partial, path)
+        finally:
+            Path(partial).unlink(missing_ok=True)
+        _prune(path.parent)
+
+
+def _prune(folder: Path) -> None:
+    entries = [(entry.stat(), entry.path) for entry in os.scandir(folder) if entry.is_file()]
+    room = MAX_MEGABYTES * 2**20
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        room -= status.st_size
+        if room < 0:
+            os.unlink(path)
+
+
+def remembered(function: Callable[..., Value], *arguments: object) -> Value:
+    """`function(*arguments)`, computed once. The arguments are arrays, numbers and tuples of them."""
+    key = f"{function.__qualname__} {hashlib.sha256(_spelling(arguments)).hexdigest()}"
+    value: Value | None = load(key)
+    if value is None:
+        value = function(*arguments)
+        save(key, value)
+    return value
+
+
+def _spelling(value: Any) -> bytes:
+    if isinstance(value, tuple):
+        return b"%s(%s)" % (type(value).__name__.encode(), b",".join(map(_spelling, value)))
+    if hasattr(value, "tobytes"):
+        return f"{value.dtype}{value.shape}".encode() + bytes(value.tobytes())
+    return repr(value).encode()

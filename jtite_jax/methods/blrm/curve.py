@@ -1,0 +1,76 @@
+"""The paper's two-agent logistic curve."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from jtite_jax.models.arrays import AnyArray, as_32_bit, column, libraries
+from jtite_jax.models.curves import from_standard
+from jtite_jax.study.grid import Grid
+from jtite_jax.study.methods.blrm import Blrm, BlrmEndpoint
+
+
+class BlrmCurve(NamedTuple):
+    """odds = (o1 + o2 + o1·o2)·exp(η·u·v), with o1 = exp(a0 + a1·u) and o2 = exp(b0 + b1·v)."""
+
+    mean: AnyArray  # [5]: a0, ln a1, b0, ln b1, η
+    sd: AnyArray  # [5]
+    interaction_mass: AnyArray  # share of η's normal prior that lies above its lower bound
+    u: AnyArray  # [doses]: dose of agent 1 over its reference dose
+    v: AnyArray  # [doses]
+
+    @property
+    def dimension(self) -> int:
+        return 5
+
+    @property
+    def doses(self) -> int:
+        return self.u.shape[-1]
+
+    @property
+    def mixture(self) -> None:
+        return None
+
+    def parameters(self, z: AnyArray) -> Any:
+        """a0, a1, b0, b1 and η."""
+        xp, special = libraries(z)
+        # The quantile map of the truncated normal; the clip keeps it finite in float32.
+        upper_tail = xp.clip(special.ndtr(-z[4]) * self.interaction_mass, 1e-30, 1 - 1e-7)
+        z = xp.concatenate([z[:4], -special.ndtri(upper_tail)[None]])
+        a0, log_a1, b0, log_b1, interaction = from_standard(self.mean, self.sd, z)
+        return xp.stack([a0, xp.exp(log_a1), b0, xp.exp(log_b1), interaction])
+
+    def logit(self, parameters: AnyArray) -> Any:
+        xp, _ = libraries(parameters)
+        a0, a1, b0, b1, interaction = parameters
+        u, v = column(self.u, parameters), column(self.v, parameters)
+        first, second = a0 + a1 * u, b0 + b1 * v
+        # The odds themselves overflow float32 inside the prior's range.
+        top = xp.maximum(xp.maximum(first, second), first + second)
+        scaled = xp.exp(first - top) + xp.exp(second - top) + xp.exp(first + second - top)
+        return top + xp.log(scaled) + interaction * u * v
+
+
+def build_curves(settings: Blrm, grid: Grid) -> tuple[BlrmCurve, ...]:
+    """Doses are divided by the reference doses, which makes the model free of units."""
+    u, v = as_32_bit(np.array([grid.amounts(d) for d in grid.doses]) / settings.references(grid)).T
+
+    def curve(own: BlrmEndpoint) -> BlrmCurve:
+        eta = own.interaction
+        priors = (
+            own.agent1_intercept,
+            own.agent1_log_slope,
+            own.agent2_intercept,
+            own.agent2_log_slope,
+            eta,
+        )
+        return BlrmCurve(
+            mean=as_32_bit([float(prior.mean) for prior in priors]),
+            sd=as_32_bit([float(prior.scale) for prior in priors]),
+            interaction_mass=as_32_bit(ndtr((eta.mean - own.interaction_above) / eta.scale)),
+            u=u,
+            v=v,
+        )
+
+    return tuple(curve(getattr(settings, endpoint)) for endpoint in settings.endpoints)

@@ -1,0 +1,113 @@
+"""TITE-BOIN12 in words, and its table of ranks."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import betainc, betaincc
+
+from jtite_jax.blocks import Block, Table, Tables, Text
+from jtite_jax.methods.description import PAPER, Description
+from jtite_jax.study.hard_safety import excluding_dlts
+from jtite_jax.study.methods.boin12 import Boin12
+
+_MOST_TABLED = 12  # patients at a dose
+
+
+class Described(Description[Boin12]):
+    title = "TITE-BOIN12"
+    references = (PAPER, "Lin et al. (2020). BOIN12, and its table of desirability ranks.")
+    estimator = "observed"
+    best = "the highest desirability"
+
+    @property
+    def benchmark(self) -> float:
+        return self.settings.benchmark(self.rules.toxicity_limit, self.rules.activity_limit)
+
+    def model(self) -> Iterator[Text]:
+        yield Text("Each dose is judged by its own n patients; no model links the doses.")
+        yield self.weights()
+        yield Text(
+            "A dose's observed rate p is its events over the sum of its weights. A pending outcome counts as"
+        )
+        yield Text("p·(1 − w) / (1 − p·w)", "formula")
+        yield Text(
+            "With x the sum of the patients' scores divided by 100, a dose's desirability is"
+        )
+        yield Text(f"P(Beta(1 + x, 1 + n − x) > {self.benchmark:.3g})", "formula")
+        yield Text(
+            "The candidates for the next cohort are the two doses one step down; below the de-escalation "
+            "boundary also the current dose; and at or below the escalation boundary also the two steps "
+            "up and the two that trade one agent for the other. An untried dose is admissible."
+        )
+
+    def choice(self) -> dict[str, str]:
+        limit = self.rules.toxicity_limit
+        lower, upper = self.settings.boundaries(limit)
+        return {
+            "Next dose": f"the eligible candidate with {self.best}, P(utility > {self.benchmark:.3g})",
+            "Scores": ", ".join(
+                f"{key.replace('_', ' ')} {v:g}" for key, v in self.settings.scores
+            ),
+            "Boundaries": f"escalate up to {lower:.4f}, de-escalate from {upper:.4f}",
+            "Selection": f"the most desirable tried, eligible dose with observed toxicity up to {limit:g}",
+        }
+
+    def priors(self) -> Iterator[Block]:
+        yield Text(
+            f"Each rate has a uniform prior, worth 2 patients. So before any data P(safe) is "
+            f"{self.rules.toxicity_limit:.2f} and P(active) is "
+            f"{1 - self.rules.activity_limit:.2f} at every dose."
+        )
+
+    def desirability(self, patients: int) -> np.ndarray:
+        """[DLTs, responses] with complete follow-up; NaN where the dose is out."""
+        rules, (dlts, responses) = self.rules, np.indices((patients + 1, patients + 1))
+        rates = dlts / max(patients, 1), responses / max(patients, 1)
+        score = patients * self.settings.scores.expected(*rates) / 100
+        out = betainc(1 + dlts, 1 + patients - dlts, rules.toxicity_limit) <= rules.safety_threshold
+        out |= (
+            betaincc(1 + responses, 1 + patients - responses, rules.activity_limit)
+            <= rules.activity_threshold
+        )
+        out |= rules.hard_safety & (dlts >= excluding_dlts(rules, patients)[patients])
+        return np.where(
+            out & (patients > 0), np.nan, betaincc(1 + score, 1 + patients - score, self.benchmark)
+        )
+
+    def ranks(self) -> dict[int, np.ndarray]:
+        """By patients, for up to three cohorts. Ties share their mean rank, rounded down; 0 is out."""
+        size, most = self.study.trial.cohort_size, min(_MOST_TABLED, self.study.trial.max_patients)
+        values = {
+            n: self.desirability(n).round(10) for n in range(0, min(3 * size, most) + 1, size)
+        }
+        ordered = np.sort(np.concatenate([own[np.isfinite(own)] for own in values.values()]))
+        return {
+            n: np.isfinite(own)
+            * ((np.searchsorted(ordered, own) + np.searchsorted(ordered, own, "right") + 1) // 2)
+            for n, own in values.items()
+        }
+
+    def decision_tables(self) -> Iterator[Block]:
+        ranks = self.ranks()
+        untried = ranks.pop(0).item()
+        if not ranks:
+            yield Text(f"Desirability ranks are tabled for cohorts of up to {_MOST_TABLED}.")
+            return
+        yield Text(
+            "With complete follow-up, the eligible candidate of highest rank is the next dose. An untried "
+            f"dose has rank {untried}. A dash, or a missing row, marks a dose that is not admissible."
+        )
+        yield Tables(
+            [
+                Table(
+                    ["responses →\nDLTs ↓", *map(str, range(patients + 1))],
+                    [
+                        [str(dlts), *(str(r or "–") for r in row)]
+                        for dlts, row in enumerate(own)
+                        if row.any()
+                    ],
+                    f"Desirability ranks with {patients} patients",
+                )
+                for patients, own in ranks.items()
+            ]
+        )

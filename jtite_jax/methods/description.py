@@ -1,0 +1,189 @@
+"""A design in words and tables, with its study's numbers. No JAX."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, ClassVar, Generic, TypeVar, cast
+
+import numpy as np
+
+from jtite_jax.blocks import Block, Table, Text
+from jtite_jax.models.curves import Curve, prior_rates
+from jtite_jax.study.fields import Normal
+from jtite_jax.study.methods.base import LinkedSettings, MethodSettings
+from jtite_jax.study.study import Study, rules_of
+
+PAPER = (
+    "Barnett, Boix, Kontos and Jaki. Joint TITE-CRM for Dual Agent Dose Finding Studies. "
+    "doi 10.1177/09622802251403384."
+)
+TUNED_PRIORS = (
+    "The paper's priors, which are this method's defaults, are tuned for performance and are no "
+    "beliefs about the drugs: their median toxicity at the paper's starting dose is far above the limit."
+)
+ESTIMATORS = {
+    "plug_in": "the curve at the posterior means of its parameters",
+    "posterior_mean": "posterior means",
+    "observed": "observed rates, with each patient weighted by follow-up",
+}
+Settings = TypeVar("Settings", bound=MethodSettings)
+Linked = TypeVar("Linked", bound=LinkedSettings)
+
+
+class Description(ABC, Generic[Settings]):
+    title: ClassVar[str]
+    references: ClassVar[tuple[str, ...]]
+    # The method's own grids of a recommendation, by their key and their title.
+    grids: ClassVar[dict[str, str]] = {}
+    candidates: ClassVar[int] = 0  # how many of the best doses it names at the end
+
+    def __init__(self, study: Study, name: str) -> None:
+        self.study, self.name, self.grid = study, name, study.grid
+        self.settings = cast(Settings, study.designs[name])  # the registry pairs the two
+        self.rules = rules_of(study, name)
+
+    @property
+    @abstractmethod
+    def estimator(self) -> str:
+        """A key of ESTIMATORS."""
+
+    @property
+    @abstractmethod
+    def best(self) -> str:
+        """What the next dose has among the eligible ones, as in "has the highest utility"."""
+
+    @abstractmethod
+    def model(self) -> Iterator[Text]:
+        """Full sentences and formulas, for a protocol."""
+
+    @abstractmethod
+    def choice(self) -> dict[str, str]:
+        """The rules that are the method's own, by their labels."""
+
+    def criteria(self) -> dict[str, str]:
+        rules = self.rules
+        found = {"Safe": f"P(toxicity < {rules.toxicity_limit:g}) > {rules.safety_threshold:g}"}
+        if self.settings.joint:
+            found["Active"] = (
+                f"P(activity > {rules.activity_limit:g}) > {rules.activity_threshold:g}"
+            )
+        return found
+
+    @property
+    def safe_below(self) -> float:
+        """The limit of P(safe)."""
+        return self.rules.toxicity_limit
+
+    def endings(self) -> list[str]:
+        """The method's own grounds for ending enrolment, each as a question."""
+        return []
+
+    @abstractmethod
+    def priors(self) -> Iterator[Block]: ...
+
+    def prior_rates(self) -> dict[str, np.ndarray]:
+        """Draws [doses, points] of each endpoint's rate before any data; none without a model."""
+        return {}
+
+    def decision_tables(self) -> Iterator[Block]:
+        return iter(())
+
+    def concerns(self) -> Iterator[str]:
+        """Settings that are valid, and unlikely to be meant."""
+        return iter(())
+
+    def findings(self, details: dict[str, Any]) -> Iterator[str]:
+        """The method's own `details` of a recommendation, in words."""
+        return iter(())
+
+    def weights(self) -> Text:
+        cycles = self.study.trial.cycles
+        text = (
+            f"A patient with an event has y = 1 and weight w = 1. Any other has y = 0 and w = f/{cycles}, "
+            f"where f is the follow-up so far in cycles, at most {cycles}. A DLT ends follow-up"
+        )
+        return Text(
+            text
+            + (", and fixes the weight for activity at its time." if self.settings.joint else ".")
+        )
+
+    def far_references(self, references: tuple[float, float], factor: float) -> Iterator[str]:
+        for agent, reference in zip((self.grid.agent1, self.grid.agent2), references, strict=True):
+            given = [dose for dose in agent.doses if dose]
+            if given and not given[0] / factor <= reference <= given[-1] * factor:
+                yield (
+                    f"designs.{self.name}.reference_doses: {reference:g} lies far outside the doses of "
+                    f"{agent.name} ({given[0]:g} to {given[-1]:g}), so the prior does not mean for that "
+                    "drug what it was made to; check the unit"
+                )
+
+
+class LinkedDescription(Description[Linked]):
+    """Of a design with a curve for each endpoint, joined by the link."""
+
+    @abstractmethod
+    def curves(self) -> tuple[Curve, ...]: ...
+
+    @property
+    def estimator(self) -> str:
+        return self.settings.estimator
+
+    @property
+    def best(self) -> str:
+        if self.settings.joint:
+            return "the highest utility"
+        return f"the estimated toxicity closest to {self.rules.toxicity_limit:g}"
+
+    def choice(self) -> dict[str, str]:
+        rules, found = self.rules, {"Next dose": f"the eligible dose with {self.best}"}
+        if self.settings.joint:
+            found["Utility"] = (
+                f"activity − {rules.toxicity_weight:g}·toxicity, less a further "
+                f"{rules.toxicity_penalty:g}·toxicity above {rules.penalty_limit or rules.toxicity_limit:g}"
+            )
+        return found | {"Estimates": ESTIMATORS[self.estimator]}
+
+    def likelihood(self) -> Iterator[Text]:
+        yield self.weights()
+        if self.settings.joint:
+            yield Text(
+                "With G = w·π for each endpoint and r = y − G, a patient contributes to the likelihood"
+            )
+            yield Text(
+                "G_{T}^{y} (1 − G_{T})^{1−y} · G_{A}^{y} (1 − G_{A})^{1−y} · (1 + tanh(ψ/2)·r_{T}·r_{A})",
+                "formula",
+            )
+            yield Text(
+                "where ψ links toxicity (T) and activity (A), and has the prior "
+                f"{normal(self.settings.association)}."
+            )
+        else:
+            yield Text("A patient contributes to the likelihood")
+            yield Text("(w·π)^{y} (1 − w·π)^{1−y}", "formula")
+
+    def priors(self) -> Iterator[Block]:
+        yield prior_table({name: getattr(self.settings, name) for name in self.settings.endpoints})
+
+    def prior_rates(self) -> dict[str, np.ndarray]:
+        return dict(zip(self.settings.endpoints, map(prior_rates, self.curves()), strict=True))
+
+
+def normal(prior: Normal) -> str:
+    spread = f"sd {prior.sd:.4g}" if prior.sd else f"variance {prior.variance:g}"
+    return f"N({prior.mean:.4g}, {spread})"
+
+
+def prior_table(endpoints: dict[str, Any]) -> Table:
+    """The priors and numbers among each endpoint's settings, side by side."""
+    settings = [dict(own) for own in endpoints.values()]
+    rows = [
+        [
+            key,
+            *(
+                normal(own[key]) if isinstance(value, Normal) else f"{own[key]:g}"
+                for own in settings
+            ),
+        ]
+        for key, value in settings[0].items()
+        if isinstance(value, Normal | float | int)
+    ]
+    return Table(["Setting", *endpoints], rows, "Priors of the parameters", labels=3)

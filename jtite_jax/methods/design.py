@@ -1,0 +1,89 @@
+"""What the simulator and a real trial need of a design, whatever its method."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jtite_jax.inference.posterior import Data, Sampler, Summary
+from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.trial.decide import Assessment
+from jtite_jax.trial.protocol import Protocol
+from jtite_jax.trial.state import TrialState
+
+ALL_CYCLES, FIRST_CYCLE = range(2)  # the two views of the data
+
+
+class Placement(NamedTuple):
+    """Where each dose lies on one endpoint's curve, in each fit, and the weight of that fit."""
+
+    rank: Array  # [fits, doses]
+    weight: Array  # [fits]
+    ordering_probability: Array  # [orderings]
+
+
+class Questions(NamedTuple):
+    """The posteriors that a decision rests on: leading axes [2 views, fits]."""
+
+    data: Data
+    wanted: Array
+    placements: tuple[Placement, ...]  # for each endpoint
+
+
+class Answers(NamedTuple):
+    placements: tuple[Placement, ...]
+    summaries: Summary  # leading axes [2 views, fits]
+
+
+@dataclass(frozen=True)
+class Examination:
+    """One real trial, assessed with care. All arrays are NumPy's."""
+
+    assessment: Assessment
+    intervals: np.ndarray  # [endpoints, 2, doses]
+    replicates: Assessment | None = None  # leading axis; they differ by the fit's own error
+    fits: list[dict[str, Any]] = field(default_factory=list)  # the diagnostics of each posterior
+    grids: dict[str, np.ndarray] = field(default_factory=dict)  # the method's own figures by dose
+    details: dict[str, Any] = field(default_factory=dict)  # and its others, as plain values
+
+
+@dataclass(frozen=True)
+class Design(ABC):
+    """A pytree of arrays, so that changing a number never recompiles. Written for one trial."""
+
+    near_tie: ClassVar[float] = 0  # utilities this close count as all but tied
+
+    protocol: Protocol
+    sampler: Sampler | None  # None: it needs no posterior, and is asked no `questions`
+
+    @property
+    def fits(self) -> int:
+        """Posteriors for each view of the data."""
+        return 1
+
+    def questions(self, state: TrialState) -> Questions:
+        raise NotImplementedError
+
+    @abstractmethod
+    def assess(self, state: TrialState, key: Array, answers: Answers | None) -> Assessment: ...
+
+    @abstractmethod
+    def examine(
+        self, state: TrialState, seed: int, first_cycle: bool, quick: bool = False
+    ) -> Examination:
+        """`first_cycle` asks for the stopping rules' own fit too; `quick` is for a what-if."""
+
+    def prepare(self, state: TrialState) -> None:  # noqa: B027 - most have little to compile
+        """Set the compiler to work on what `examine` will need."""
+
+    def rivals(self, examination: Examination) -> Iterator[tuple[str, "Design"]]:
+        """Designs that differ only in a choice that was all but tied, each with that in words."""
+        return iter(())
+
+
+def tie_key(seed: int) -> Array:
+    """The data of the key that breaks a real trial's ties."""
+    return as_32_bit(np.array([0, seed % 2**31], np.uint32))

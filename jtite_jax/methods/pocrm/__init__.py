@@ -1,0 +1,1 @@
+"""Joint TITE-POCRM."""

@@ -1,0 +1,29 @@
+"""Arrays for NumPy and JAX alike, so that a prior can be shown without starting JAX."""
+
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import jax
+
+AnyArray: TypeAlias = "np.ndarray | jax.Array"
+
+
+def as_32_bit(value: Any) -> Any:
+    """32-bit numbers or booleans. They are NumPy's, and become JAX's when passed to a program."""
+    array = np.asarray(value)
+    return array.astype({"f": np.float32, "i": np.int32}.get(array.dtype.kind, array.dtype))
+
+
+def libraries(array: AnyArray) -> tuple[ModuleType, ModuleType]:
+    """`numpy` and `scipy.special` for a NumPy array, and JAX's two for any other."""
+    prefix = "" if isinstance(array, np.ndarray) else "jax."
+    return import_module(f"{prefix}numpy"), import_module(f"{prefix}scipy.special")
+
+
+def column(values: AnyArray, like: AnyArray) -> AnyArray:
+    """Values along the first axis, ready to broadcast over the points of `like`."""
+    return values.reshape(-1, *[1] * (like.ndim - 1))

@@ -1,0 +1,121 @@
+"""The drawn tree of pathways, and the flow diagram of one decision."""
+
+import textwrap
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from jtite_jax.errors import InputError
+from jtite_jax.report import style
+from jtite_jax.report.pathways import Node, merged_tree
+from jtite_jax.report.style import Plot, literal
+
+_MOST_LINES, _MOST_LEVELS = 64, 3  # that a page holds
+_PAGE_WIDTH = 7.2  # inches
+
+
+def plot_pathways(paths: pd.DataFrame) -> Figure:
+    """The tree of decisions, with outcomes that lead to the same one merged; it fits a page.
+
+    Args:
+        paths: What `pathways` returned. Levels that would not fit are left out, and it says so.
+    """
+    if not isinstance(paths, pd.DataFrame) or "waited" not in paths or paths.empty:
+        raise InputError("plot_pathways takes the table that pathways returned")
+    root = merged_tree(paths)
+    depth = min(root.depth, _MOST_LEVELS)
+    while depth > 1 and root.leaves(depth) > _MOST_LINES:
+        depth -= 1
+    lines = root.leaves(depth)
+    figure = Plot(0.9 + min(0.26 * lines, 8.2), _PAGE_WIDTH)
+    axes, size = figure.subplots(), 7.5 if lines <= 45 else 6
+
+    def draw(node: Node, level: int, top: int) -> float:
+        """Returns the line of this node, which stands at the middle of its children."""
+        own = []
+        for child in node.children if level < depth else ():
+            own.append(draw(child, level + 1, top))
+            label = (
+                child.outcomes
+                if len(child.outcomes) < 100 // depth
+                else child.outcomes[: 100 // depth - 2] + "…"
+            )
+            axes.plot([level + 0.12, level + 1], [own[-1]] * 2, color=style.GREY, linewidth=0.7)
+            axes.text(
+                level + 0.16,
+                own[-1],
+                label,
+                size=size - 0.5,
+                va="center",
+                bbox={"color": "white", "pad": 0.5},
+            )
+            top += child.leaves(depth - level - 1)
+        line = (own[0] + own[-1]) / 2 if own else top
+        if own:
+            axes.plot([level, level + 0.12], [line] * 2, color=style.GREY, linewidth=0.7)
+            axes.plot([level + 0.12] * 2, [own[0], own[-1]], color=style.GREY, linewidth=0.7)
+        box = {
+            "boxstyle": "round,pad=0.15",
+            "facecolor": "#E8F3FA"
+            if node.decision.split()[-1].startswith("d") and "select" not in node.decision
+            else "#E6E6E6",
+            "edgecolor": style.VERMILION if node.cautions else "none",
+        }
+        last = level == depth
+        text = node.decision + " !" * bool(node.cautions)
+        axes.text(
+            level + (-0.08 if last else 0.08),
+            line,
+            text,
+            size=size,
+            ha="left" if last else "right",
+            va="center",
+            bbox=box,
+            zorder=4,
+        )
+        return line
+
+    draw(root, 0, 0)
+    for level in range(depth):
+        axes.text(level + 0.16, -1.3, f"cohort {level + 1} → decision", size=8, weight="bold")
+    axes.set(xlim=(-0.1 * max(depth, 1), depth + 0.15 * max(depth, 1)), ylim=(lines - 0.3, -2))
+    axes.set_axis_off()
+    shown = f" The first {depth} of {root.depth} cohorts are drawn." * (depth < root.depth)
+    figure.supxlabel(
+        f"D: DLTs in cycle 1; R: responses; !: a caution.{shown}\nEvents come halfway through "
+        "cycle 1; patients in follow-up have no further event.",
+        size=7.5,
+    )
+    return figure
+
+
+def flow_diagram(steps: list[tuple[str, str | None]]) -> Figure:
+    """Each step is a question with what follows a yes, or an action."""
+    figure = Plot(0.56 * len(steps) + 0.1, _PAGE_WIDTH)
+    axes = figure.subplots()
+
+    def box(x: float, line: int, text: str, width: float, colour: str) -> None:
+        axes.barh(line, width, 0.66, x, color=colour, edgecolor="#555555", linewidth=0.6)
+        wrapped = textwrap.fill(literal(text, 300), int(115 * width))
+        axes.text(x + width / 2, line, wrapped, ha="center", va="center", size=7.5)
+
+    def arrow(start: tuple[float, float], end: tuple[float, float]) -> None:
+        axes.annotate(
+            "",
+            end,
+            start,
+            arrowprops={"arrowstyle": "->", "shrinkA": 0, "shrinkB": 0, "linewidth": 0.7},
+        )
+
+    for line, (text, answer) in enumerate(steps):
+        box(0, line, text, 0.58, "#E8F3FA" if answer else "#FDF3DF")
+        if answer:
+            box(0.66, line, answer, 0.34, "#F0F0F0")
+            arrow((0.58, line), (0.66, line))
+            axes.text(0.62, line - 0.06, "yes", ha="center", size=7)
+            axes.text(0.3, line + 0.5, "no", va="center", size=7)
+        if line + 1 < len(steps):
+            arrow((0.29, line + 0.33), (0.29, line + 0.67))
+    axes.set(xlim=(-0.005, 1.005), ylim=(len(steps) - 0.6, -0.4))
+    axes.set_axis_off()
+    return figure

@@ -1,0 +1,91 @@
+"""How many trials and posteriors a device takes at once.
+
+A CPU wants small blocks that stay in its cache. An accelerator returns to the host at every turn
+of NUTS's loops, whatever a block's size, so it wants each decision's chains in one block.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+from jtite_jax.cache.programs import Prepared
+from jtite_jax.methods.batch import FIRST_PASS, SECOND_PASS, Blocks
+from jtite_jax.methods.design import Design
+from jtite_jax.simulation import engine
+from jtite_jax.simulation.loop import BEGIN
+from jtite_jax.simulation.virtual_patients import Lanes, Population
+
+CPU_LANES = 512
+CPU_BLOCKS = {"importance": Blocks(trials=64, fits=32), "nuts": Blocks(trials=64, fits=16)}
+MAX_LANES = 2**15  # beyond this a batch takes too long between two saves
+MEMORY_SHARE = 0.6
+_PROBE = 32  # trials, in the program whose memory is measured
+
+
+class Sizes(NamedTuple):
+    lanes: int  # trials on one device at once
+    blocks: Blocks
+    refit_block: Callable[[int], int]  # for so many refits
+
+
+def cpu_sizes(sampler: str) -> Sizes:
+    """Spare lanes cost next to nothing there, so one program serves runs of every size."""
+    return Sizes(lanes=CPU_LANES, blocks=CPU_BLOCKS[sampler], refit_block=lambda _: 1)
+
+
+def blank_lanes(count: int, doses: int, variants: bool = False) -> Lanes:
+    number = np.zeros(count, np.int32)
+    return Lanes(
+        scenario_key=np.zeros((count, 2), np.uint32),
+        number=number,
+        truth=np.zeros((count, 2, doses), np.float32),
+        variant=number.copy() if variants else None,
+    )
+
+
+def _bytes(program: Prepared) -> int:
+    """On one device, by the compiler's own account."""
+    used = program.compiled.result().memory_analysis()
+    return int(used.temp_size_in_bytes + used.output_size_in_bytes + used.argument_size_in_bytes)
+
+
+def accelerator_sizes(
+    design: Design,
+    population: Population,
+    template: Lanes,
+    places: int,
+    work: int,
+    memory: int,
+    mesh: Mesh,
+) -> Sizes:
+    """For `work` trials on each device, with lanes like `template`."""
+    lanes = jax.tree.map(
+        lambda leaf: np.resize(leaf, (_PROBE * mesh.size, *leaf.shape[1:])), template
+    )
+    batch = engine.to_assess(*BEGIN.prepare(population, lanes, mesh=mesh, places=places).shapes)
+    each = 2 * design.fits  # chains of one trial at one decision, at most
+    probe = FIRST_PASS.prepare(design, batch, mesh=mesh, blocks=Blocks(_PROBE, _PROBE * each))
+    shared = sum(leaf.nbytes for leaf in jax.tree.leaves(design))
+    room = MEMORY_SHARE * memory
+    fitting = max(int(room * _PROBE / max(_bytes(probe) - shared, 1)), 1)
+    # Powers of two, so that runs of much the same size share a program.
+    count = min(1 << (work - 1).bit_length(), fitting, MAX_LANES)
+
+    @cache
+    def most_refits() -> int:
+        refit = SECOND_PASS.prepare(design, batch, probe.shapes, mesh=mesh, block=_PROBE)
+        return max(int(room * _PROBE / max(_bytes(refit) - shared, 1)), 1)
+
+    def refit_block(refits: int) -> int:
+        block = _PROBE
+        while block < refits:
+            block *= 8
+        return min(block, count * each, most_refits())
+
+    return Sizes(
+        lanes=count, blocks=Blocks(trials=count, fits=count * each), refit_block=refit_block
+    )

@@ -1,0 +1,10 @@
+"""One file of settings for each method. A method's code is the folder of its name in `methods`."""
+
+from jtite_jax.study.methods import blrm, boin12, pocrm
+from jtite_jax.study.methods.base import MethodSettings
+
+METHODS: dict[str, type[MethodSettings]] = {
+    "pocrm": pocrm.Pocrm,
+    "blrm": blrm.Blrm,
+    "boin12": boin12.Boin12,
+}

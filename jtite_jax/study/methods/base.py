@@ -1,0 +1,80 @@
+"""What the settings of every method have in common."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from jtite_jax.study.fields import Normal, Switch, Table
+from jtite_jax.study.grid import Grid
+from jtite_jax.study.settings import Rules, Scoring
+
+UNLIMITED = 10**6  # patients
+
+
+class OwnScale(NamedTuple):
+    """A method's own utility of the doses, and how near the best a good dose is."""
+
+    utility: np.ndarray
+    good_within: float
+
+
+class MethodSettings(Table):
+    """A `[designs.NAME]` table."""
+
+    # These stand in for the general defaults, so a study that changes a rule changes it here too.
+    default_rules: ClassVar[dict[str, Any]] = {}
+
+    rules: dict[str, Any] = Field(default_factory=dict)  # those that differ from the study's
+    method: str
+
+    @property
+    def joint(self) -> bool:
+        """Whether the design sees activity as well as toxicity."""
+        return True
+
+    @property
+    def waits(self) -> bool:
+        """Whether it waits for follow-up when no dose is eligible."""
+        return True
+
+    def own_rules(self) -> dict[str, Any]:
+        """Rules that `[rules]` does not reach; only the design's own `rules` change them."""
+        return {}
+
+    def problems(self, key: str, rules: Rules, grid: Grid) -> Iterator[str]:
+        """What does not fit the rest of the study; `key` is this table's."""
+        return iter(())
+
+    def spelt_out(self, grid: Grid) -> dict[str, Any]:
+        """Settings whose defaults depend on the grid, for the record of a run."""
+        return {}
+
+    def own_scale(
+        self, toxicity: np.ndarray, activity: np.ndarray, scoring: Scoring
+    ) -> OwnScale | None:
+        return None
+
+
+class LinkedSettings(MethodSettings):
+    """A curve for each endpoint, joined by the Gumbel link; or one for toxicity alone."""
+
+    estimator: Literal["plug_in", "posterior_mean"] = "plug_in"
+    toxicity_only: Switch = False
+    association: Normal = Normal(mean=0, variance=100)
+
+    @property
+    def joint(self) -> bool:
+        return not self.toxicity_only
+
+    @property
+    def waits(self) -> bool:
+        return self.joint
+
+    @property
+    def endpoints(self) -> tuple[str, ...]:
+        return ("toxicity", "activity") if self.joint else ("toxicity",)
+
+    def own_rules(self) -> dict[str, Any]:
+        return {} if self.joint else {"start_up": False}

@@ -1,0 +1,30 @@
+"""BOIN's two boundaries, which its methods share."""
+
+from collections.abc import Iterator
+from math import log
+
+from jtite_jax.study.fields import Rate
+from jtite_jax.study.grid import Grid
+from jtite_jax.study.methods.base import MethodSettings
+from jtite_jax.study.settings import Rules
+
+
+class IntervalSettings(MethodSettings):
+    escalation_boundary: Rate | None = None
+    deescalation_boundary: Rate | None = None
+
+    def boundaries(self, limit: float) -> tuple[float, float]:
+        """BOIN's usual boundaries, from 0.6 and 1.4 times the limit, unless given outright."""
+
+        def between(low: float, high: float) -> float:
+            return log((1 - low) / (1 - high)) / log(high * (1 - low) / (low * (1 - high)))
+
+        return (
+            self.escalation_boundary or between(0.6 * limit, limit),
+            self.deescalation_boundary or between(limit, min(1.4 * limit, (1 + limit) / 2)),
+        )
+
+    def problems(self, key: str, rules: Rules, grid: Grid) -> Iterator[str]:
+        lower, upper = self.boundaries(rules.toxicity_limit)
+        if lower >= upper:
+            yield f"{key}: escalation_boundary {lower:.4g} must be below deescalation_boundary {upper:.4g}"

@@ -1,0 +1,32 @@
+"""The trade-off of activity against toxicity, for decisions and for scoring alike."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jtite_jax.study.settings import Rules
+
+
+class Utility(NamedTuple):
+    """The fields are numbers, or traced arrays in the engine."""
+
+    toxicity_weight: Any
+    toxicity_penalty: Any
+    penalty_limit: Any
+
+    @classmethod
+    def of(cls, rules: Rules) -> "Utility":
+        limit = rules.penalty_limit or rules.toxicity_limit
+        return cls(
+            toxicity_weight=rules.toxicity_weight,
+            toxicity_penalty=rules.toxicity_penalty,
+            penalty_limit=limit,
+        )
+
+    def in_32_bits(self) -> "Utility":
+        return Utility(**{name: np.float32(value) for name, value in self._asdict().items()})
+
+    def __call__(self, toxicity: Any, activity: Any) -> Any:
+        # The margin keeps a rate that sits on the limit below it, whatever its rounding.
+        unsafe = toxicity > self.penalty_limit + 1e-7
+        return activity - (self.toxicity_weight + self.toxicity_penalty * unsafe) * toxicity

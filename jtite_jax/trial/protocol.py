@@ -1,0 +1,108 @@
+"""A study's rules as arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jtite_jax.errors import InputError
+from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.study.fields import dose_name
+from jtite_jax.study.hard_safety import excluding_dlts
+from jtite_jax.study.settings import SAFEGUARDS
+from jtite_jax.study.study import Study, rules_of
+from jtite_jax.study.utility import Utility
+
+
+class Safeguards(NamedTuple):
+    """Which are on."""
+
+    late_dlts: Array
+    coherence: Array
+    pause_cohort: Array
+    replace_leavers: Array
+    select_tried: Array
+
+
+class Protocol(NamedTuple):
+    """Everything here is traced, so that no rule's value causes a recompilation."""
+
+    cycles: Array
+    cohort_size: Array
+    max_patients: Array
+    start: Array
+    toxicity_limit: Array
+    stopping_limit: Array
+    safety_threshold: Array
+    activity_threshold: Array
+    utility: Utility
+    is_open: Array  # [doses]: not barred
+    lowest: Array  # [doses]: open, with no open dose below
+    highest: Array  # [doses]
+    at_least: Array  # [doses, doses]: the column's dose is at least the row's in both agents
+    reaches: Array  # [doses, doses]: trying the row's dose puts the column's within reach
+    adjacent_only: Array  # the next dose must be within reach of the current one
+    hard_safety: Array
+    excluding_dlts: Array  # [patients + 1]: DLTs that fail hard safety's test in so many
+    safeguards: Safeguards
+    start_up: Array
+    start_up_place: Array  # [doses]: place on the start-up path, or -1
+    waits: Array  # for follow-up, when no dose is eligible
+    futility_after_patients: Array
+    lowest_unsafe_threshold: Array  # inf switches a rule off
+    highest_too_safe_threshold: Array
+    stops_on_first_cycle: Array
+    sufficient_patients: Array
+    backfill_max_patients: Array  # 0 without backfill
+
+    @property
+    def doses(self) -> int:
+        return len(self.start_up_place)
+
+
+def build_protocol(study: Study, design: str, places: int | None = None) -> Protocol:
+    """`places` is the length of the patient arrays, if it is not the largest sample size."""
+    grid, trial, rules = study.grid, study.trial, rules_of(study, design)
+    start = grid.index(grid.starting_dose)
+    if not grid.is_open[start]:
+        raise InputError(
+            f"grid.start: {dose_name(grid.starting_dose)} has neither drug; start at another dose"
+        )
+    path = grid.doses if rules.start_up_path is None else rules.start_up_path
+    never = np.inf
+    values = {
+        "cycles": float(trial.cycles),
+        "cohort_size": trial.cohort_size,
+        "max_patients": trial.max_patients,
+        "start": start,
+        "toxicity_limit": rules.toxicity_limit,
+        "stopping_limit": rules.stopping_limit or rules.toxicity_limit,
+        "safety_threshold": float(rules.safety_threshold),
+        "activity_threshold": float(rules.activity_threshold),
+        "is_open": grid.is_open,
+        "lowest": grid.lowest,
+        "highest": grid.highest,
+        "at_least": grid.at_least,
+        "reaches": grid.reaches(rules.escalation),
+        "adjacent_only": rules.escalation == "adjacent",
+        "hard_safety": rules.hard_safety,
+        "excluding_dlts": excluding_dlts(rules, places or trial.max_patients),
+        "start_up": rules.start_up,
+        "start_up_place": [path.index(dose) if dose in path else -1 for dose in grid.doses],
+        "waits": study.designs[design].waits,
+        "futility_after_patients": rules.futility_after_patients,
+        "lowest_unsafe_threshold": (
+            rules.lowest_unsafe_threshold if rules.stop_lowest_unsafe else never
+        ),
+        "highest_too_safe_threshold": (
+            rules.highest_too_safe_threshold if rules.stop_highest_too_safe else never
+        ),
+        "stops_on_first_cycle": rules.stopping_fit == "first_cycle",
+        "sufficient_patients": rules.sufficient_patients,
+        "backfill_max_patients": rules.backfill_max_patients * rules.backfill,
+    }
+    return Protocol(
+        utility=Utility.of(rules).in_32_bits(),
+        safeguards=Safeguards(**{name: as_32_bit(rules.guards(name)) for name in SAFEGUARDS}),
+        **{key: as_32_bit(value) for key, value in values.items()},
+    )

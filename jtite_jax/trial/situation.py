@@ -1,0 +1,104 @@
+"""What the rules say of a trial before any model is fitted."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jtite_jax.trial import rules, safeguards
+from jtite_jax.trial.protocol import Protocol
+from jtite_jax.trial.state import (
+    Counts,
+    TrialState,
+    count_by_dose,
+    decision_point,
+    followed_until,
+    observe,
+)
+
+
+class Barriers(NamedTuple):
+    """What keeps a dose from the next patient, whatever a design makes of it. Each is [doses]."""
+
+    barred: Array
+    unreachable: Array
+    excluded: Array  # by hard safety
+    late_dlts: Array
+    # The last three limit the next step, and not the selection.
+    incoherent: Array
+    not_adjacent: Array
+    above_unevaluated: Array
+
+    @property
+    def to_selection(self) -> Array:
+        return self.barred | self.unreachable | self.excluded | self.late_dlts
+
+    @property
+    def to_treatment(self) -> Array:
+        return self.to_selection | self.incoherent | self.not_adjacent | self.above_unevaluated
+
+
+class Situation(NamedTuple):
+    counts: Counts
+    barriers: Barriers
+    latest: safeguards.Cohort  # its dose is the current dose
+    free_places: Array  # of that cohort, which are filled next
+    nobody_evaluable: Array  # all of that cohort left unevaluated
+    repeating: Array  # so a new cohort takes its dose
+    pending: Array  # a patient outside backfill is still in cycle 1
+    all_excluded: Array
+    starting_up: Array
+    full: Array
+    enrolment_over: Array
+    follow_up_over: Array
+    needs_fit: Array
+    needs_first_cycle_fit: Array
+
+
+def situation(protocol: Protocol, state: TrialState) -> Situation:
+    patients = state.patients
+    counts = count_by_dose(patients, state.now, protocol.cycles, protocol.doses)
+    tried, room = counts.treated > 0, protocol.max_patients - counts.treated.sum()
+    latest = safeguards.describe_cohort(protocol, state, patients.cohort.max())
+    nobody_evaluable = (latest.size > 0) & (latest.leavers == latest.size)
+    is_current = jnp.arange(protocol.doses) == latest.dose
+    barriers = Barriers(
+        barred=~protocol.is_open,
+        unreachable=~rules.reachable(protocol, tried),
+        excluded=rules.excluded(protocol, state, counts),
+        late_dlts=safeguards.late_dlts(protocol, counts),
+        incoherent=safeguards.incoherent(protocol, state, counts, latest),
+        not_adjacent=protocol.adjacent_only & ~rules.reachable(protocol, is_current),
+        above_unevaluated=nobody_evaluable & rules.above(protocol, is_current),
+    )
+    enrolment_over = (room <= 0) | state.closing
+    may_stay = ~enrolment_over & ~barriers.to_treatment[latest.dose]
+    free_places = may_stay * jnp.minimum(safeguards.free_places(protocol, latest), room)
+    if state.cohort_closed is not None:
+        free_places *= ~state.cohort_closed
+    pending = decision_point(patients) > state.now
+    repeating = nobody_evaluable & may_stay
+    all_excluded = (barriers.excluded | barriers.barred).all()
+    follow_up_over = followed_until(patients, protocol.cycles).max() <= state.now
+    toxicity, activity = observe(patients, state.now, protocol.cycles)
+    starting_up = protocol.start_up & ~(toxicity.event | activity.event).any()
+    settled = (free_places > 0) | pending | repeating | all_excluded | starting_up | state.closing
+    watched = (protocol.lowest & (protocol.lowest_unsafe_threshold < 1)) | (
+        protocol.highest & (protocol.highest_too_safe_threshold < 1)
+    )
+    return Situation(
+        counts=counts,
+        barriers=barriers,
+        latest=latest,
+        free_places=free_places,
+        nobody_evaluable=nobody_evaluable,
+        repeating=repeating,
+        pending=pending,
+        all_excluded=all_excluded,
+        starting_up=starting_up,
+        full=room <= 0,
+        enrolment_over=enrolment_over,
+        follow_up_over=follow_up_over,
+        needs_fit=~settled | (enrolment_over & follow_up_over),
+        needs_first_cycle_fit=~settled & (watched & tried).any() & protocol.stops_on_first_cycle,
+    )
