@@ -5,18 +5,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jtite_jax.inference.batching import fit_where
-from jtite_jax.methods.batch import Blocks
-from jtite_jax.methods.model_based import ModelDesign
-from jtite_jax.runtime.devices import configure_jax
+from jtite_jax.cache.programs import configure_jax
+from jtite_jax.conduct.verdicts import situations, stack
+from jtite_jax.methods.batch import Batch, assess_batch
+from jtite_jax.methods.design import Design
+from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.study.study import load_study
+from jtite_jax.study.timing import BACKFILL
 from jtite_jax.trial.decide import Assessment
-from jtite_jax.trial.rules import array32
-from jtite_jax.trial.state import BACKFILL, Patients, TrialState
+from jtite_jax.trial.situation import Situation
+from jtite_jax.trial.state import Patients, TrialState
 
 configure_jax()
 DATA = Path(__file__).resolve().parent.parent / "tests" / "data"
@@ -69,12 +70,8 @@ def state_of(patients: list[Case], time: float, places: int = 60) -> TrialState:
         for p in patients
     ]
     rows += [(False, 0, BACKFILL, 0.0, np.inf, np.inf, np.inf)] * (places - len(rows))
-    columns = Patients(*map(array32, zip(*rows, strict=True)))
-    return TrialState(columns, *map(array32, (float(time), [False] * GRID.size, False)))
-
-
-def stack(trees: list[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+    columns = Patients(*map(as_32_bit, zip(*rows, strict=True)))
+    return TrialState(columns, *map(as_32_bit, (float(time), [False] * GRID.size, False)))
 
 
 def states_of(cases: list[Case], places: int = 60) -> TrialState:
@@ -91,19 +88,24 @@ def listing_of(case: Case) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["patient", "dose1", "dose2", "start", "dlt", "activity"])
 
 
-@jax.jit(static_argnames="blocks")
 def fit(
-    design: ModelDesign, states: TrialState, seed: int, blocks: Blocks
-) -> tuple[Assessment, jax.Array, list[jax.Array]]:
-    """The simulator's all-cycles fit of every state, whether it stayed unreliable, and orderings."""
-    questions = jax.vmap(design.questions)(states)
-    data = jax.tree.map(lambda leaf: leaf[:, 0, 0], questions.data)
-    keys = jax.random.split(jax.random.key(seed), len(states.now))
-    found, _ = fit_where(design.sampler, jnp.ones(len(keys), bool), data, keys, *blocks)
-    moments = jax.tree.map(lambda leaf: leaf[:, None, None].repeat(2, 1), found.moments)
-    orderings = [placement.ordering_probability for placement in questions.placements]
-    assessments = jax.vmap(design.assess)(questions.placements, moments)
-    return assessments, found.diagnostics.unreliable, orderings
+    design: Design, states: TrialState, seed: int, block: int
+) -> tuple[Assessment, np.ndarray, list[np.ndarray]]:
+    """The simulator's fit of every state, whether it stayed unreliable, and orderings."""
+    count = len(states.now)
+    now = fitting(design, states)
+    keys = np.column_stack([np.full(count, seed), np.arange(count)]).astype(np.uint32)
+    found = assess_batch(design, Batch(states, now, keys, np.ones(count, bool)), block)
+    orderings = [placement.ordering_probability for placement in found.questions.placements]
+    return jax.device_get((found.assessments, found.health.unreliable > 0, orderings))
+
+
+def fitting(design: Design, states: TrialState) -> Situation:
+    """Situations that ask for the all-cycles fit, and no other, whatever the rules say."""
+    every = np.ones(len(states.now), bool)
+    return situations(design.protocol, states)._replace(
+        needs_fit=every, needs_first_cycle_fit=~every
+    )
 
 
 def exact(cases: list[Case], name: str) -> np.ndarray:

@@ -24,6 +24,12 @@ MAX_CPU_DEVICES = 64
 LANES = "lanes"  # the mesh's one axis
 Result = TypeVar("Result")
 
+# Our programs are hundreds of small loops: these options shorten compiling, and not the loops.
+_CPU_OPTIONS: dict[str, str | bool | int] = {
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+}
 _COMPILER = ThreadPoolExecutor(2, "jtite-compiler")
 _TRACING = RLock()
 
@@ -89,9 +95,14 @@ class Program(Generic[Result]):
         with _TRACING, jax.enable_x64(False), jax.threefry_partitionable(True):
             if (mesh, signature) not in self.prepared:
                 key = self._key(mesh, signature)
-                shapes = tree.unflatten(jax.ShapeDtypeStruct(*pair) for pair in signature[1])
+                shapes = jax.tree.map(
+                    lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), arguments
+                )
                 self.prepared[mesh, signature] = _load(key, mesh) or _compile(
-                    key, self.jitted(len(arguments), mesh, **static), shapes
+                    key,
+                    self.jitted(len(arguments), mesh, **static),
+                    shapes,
+                    mesh.devices[0].platform == "cpu",
                 )
         return self.prepared[mesh, signature]
 
@@ -117,10 +128,12 @@ class Program(Generic[Result]):
 def _load(key: str, mesh: Mesh) -> Prepared | None:
     if (entry := store.load(key)) is None:
         return None
-    shapes, program = entry
+    shapes, (program, takes, gives) = entry
     devices = list(mesh.devices)
     try:
-        loaded = serialize_executable.deserialize_and_load(*program, devices[0].client, devices)
+        loaded = serialize_executable.deserialize_and_load(
+            program, takes, gives, devices[0].client, devices
+        )
     except Exception:  # whatever the back end objects to, compiling anew mends it
         return None
     done: Future[jax.stages.Compiled] = Future()
@@ -128,7 +141,9 @@ def _load(key: str, mesh: Mesh) -> Prepared | None:
     return Prepared(shapes, done)
 
 
-def _compile(key: str, jitted: jax.stages.Wrapped, arguments: tuple[Any, ...]) -> Prepared:
+def _compile(
+    key: str, jitted: jax.stages.Wrapped, arguments: tuple[Any, ...], on_cpu: bool
+) -> Prepared:
     with jax.numpy_rank_promotion("allow"):
         lowered = jitted.trace(*arguments).lower()
     shapes = jax.tree.map(
@@ -136,7 +151,10 @@ def _compile(key: str, jitted: jax.stages.Wrapped, arguments: tuple[Any, ...]) -
     )
 
     def finish() -> jax.stages.Compiled:
-        compiled = lowered.compile()
+        try:
+            compiled = lowered.compile(_CPU_OPTIONS if on_cpu else None)
+        except jax.errors.JaxRuntimeError:  # a release of XLA that lacks one of the options
+            compiled = lowered.compile()
         # A program that came out of the user's own JAX cache cannot be saved a second time.
         if jax.config.values["jax_compilation_cache_dir"] is None:
             with suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):

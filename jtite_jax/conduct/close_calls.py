@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from jax import Array
 
 from jtite_jax.conduct.explain import in_words
 from jtite_jax.conduct.meeting import Meeting
@@ -38,24 +39,25 @@ def close_calls(meeting: Meeting) -> list[str]:
 def _alternatives(meeting: Meeting, found: Examination) -> Iterator[tuple[str, Verdict]]:
     protocol, state, design = meeting.protocol, meeting.ruling.state, meeting.design
 
-    def varied(**changes: np.ndarray) -> Verdict:
+    def varied(**changes: Array) -> Verdict:
         count = len(next(iter(changes.values())))
-        assessments = repeat(found.assessment, count)._asdict() | changes
-        return decide_each(protocol, repeat(state, count), Assessment(**assessments))
+        assessments = repeat(found.assessment, count)._replace(**changes)
+        return decide_each(protocol, repeat(state, count), assessments)
 
     own, each = found.assessment, np.eye(protocol.doses, dtype=np.float32)
     if design.near_tie:
         lift = np.float32(design.near_tie) * each
         cause = f"a near tie: two doses are within {design.near_tie:g} of each other"
-        yield cause, varied(utility=lift + own.utility, merit=lift + own.merit)
+        yield cause, varied(utility=own.utility + lift, merit=own.merit + lift)
     else:
         yield (
             "a tie: doses rank alike, and the seed picked one",
-            varied(priority=each + own.priority),
+            varied(priority=own.priority + each),
         )
     for cause, fields in _EFFECTS.items() if found.replicates else ():
         yield cause, varied(**{name: getattr(found.replicates, name) for name in fields})
-    first_cycle = bool(meeting.ruling.verdict.situation.needs_first_cycle_fit)
     for cause, rival in design.rivals(found):
-        assessment = rival.examine(state, meeting.seed, first_cycle, quick=True).assessment
+        assessment = rival.examine(
+            state, meeting.ruling.verdict.situation, meeting.seed, quick=True
+        ).assessment
         yield f"a near tie: {cause}", repeat(decide_one(protocol, state, assessment), 1)

@@ -53,7 +53,7 @@ def in_words(decision: Decision, grid: Grid, sized: bool = False) -> str:
     return f"stop ({STOP_REASONS[int(decision.stop_reason)]}) and select {dose}"
 
 
-def dlts_at(counts: Counts, grid: Grid, dose: int) -> str:
+def dlts_at(counts: Counts, grid: Grid, dose: int | np.integer) -> str:
     dlts, treated = (
         counted(int(counts.dlts[dose]), "DLT"),
         counted(int(counts.treated[dose]), "patient"),
@@ -123,7 +123,9 @@ def _figures(meeting: Meeting, doses: pd.DataFrame) -> Iterator[str]:
         and pd.notna(doses["toxicity"][dose])
     ):
         row = doses.iloc[dose]
-        activity = f" and its activity at {row['activity']:.0%}" if pd.notna(row["activity"]) else ""
+        activity = (
+            f" and its activity at {row['activity']:.0%}" if pd.notna(row["activity"]) else ""
+        )
         yield (
             f"Its toxicity is {'now ' * (ruling is not meeting.today)}estimated at "
             f"{row['toxicity']:.0%}{activity}, with P(safe) {row['p_safe']:.2f}."

@@ -65,9 +65,7 @@ class History:
         present = patients.enrolled & (begun | (moment == self.present))
         cohort = np.where(present, patients.cohort, BACKFILL)
         latest = int(cohort.max())
-        overlapping = (
-            np.flatnonzero(self.points[:latest] > self.starts[latest]) if latest > 0 else []
-        )
+        overlapping = [n for n in range(latest) if self.points[n] > self.starts[latest]]
         return TrialState(
             patients=patients._replace(enrolled=present, cohort=as_32_bit(cohort)),
             now=as_32_bit(float(time)),

@@ -51,8 +51,7 @@ class Meeting:
         self.protocol = self.design.protocol
         self.excluded, self.closing = np.zeros(self.protocol.doses, bool), False
         present = history.state(history.present)
-        verdicts.prepare_deciding(self.protocol, present)
-        self.design.prepare(present)
+        verdicts.prepare(self.design, present)
         self.log = self._earlier_decisions()
         state = present._replace(excluded=as_32_bit(self.excluded), closing=as_32_bit(self.closing))
         self.today = self.ruling = self._with_care(history.present, state)
@@ -71,10 +70,12 @@ class Meeting:
 
     def _with_care(self, moment: Moment, state: TrialState) -> Entry:
         protocols = [self.protocol, *with_each_safeguard(self.protocol).values()]
-        first_cycle = any(
-            verdicts.situations(p, repeat(state, 1)).needs_first_cycle_fit for p in protocols
+        now, *guarded = (take(verdicts.situations(p, repeat(state, 1)), 0) for p in protocols)
+        # The cautions decide again with each safeguard on, which may call for one more fit.
+        first_cycle = as_32_bit(any(own.needs_first_cycle_fit for own in (now, *guarded)))
+        found = self.design.examine(
+            state, now._replace(needs_first_cycle_fit=first_cycle), self.seed
         )
-        found = self.design.examine(state, self.seed, first_cycle)
         verdict = decide_one(self.protocol, state, found.assessment)
         return Entry(moment, state, verdict, found, not all(fit["reliable"] for fit in found.fits))
 
@@ -84,7 +85,7 @@ class Meeting:
         if not moments:
             return []
         states = stack([history.state(moment) for moment in moments])
-        verdicts.prepare_assessing(self.quick_design, take(states, 0))
+        verdicts.prepare(self.quick_design, take(states, 0), batched=True)
         failed = np.logical_or.accumulate(verdicts.situations(protocol, states).barriers.excluded)
         self.excluded = failed[-1]
         states = states._replace(

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jtite_jax.cache.programs import Program, on_devices
-from jtite_jax.methods.batch import FIRST_PASS, Batch, Blocks, assess_batch
+from jtite_jax.methods.batch import FIRST_PASS, Batch, assess_batch
 from jtite_jax.methods.design import Design, tie_key
 from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.trial.decide import STEPS, Assessment, Decision, admissible, decide, remember
@@ -17,7 +17,7 @@ from jtite_jax.trial.situation import Situation, situation
 from jtite_jax.trial.state import TrialState
 
 ROWS = 64  # of one call; a single size means a single program
-_BLOCKS = Blocks(trials=ROWS, fits=8)
+_BLOCK = 16  # posteriors at once
 Tree = TypeVar("Tree")
 
 
@@ -67,12 +67,13 @@ def _in_calls(call: Callable[[Any, np.ndarray], Tree], arguments: Any) -> Tree:
 
 def _verdicts(protocol: Protocol, states: TrialState, assessments: Assessment) -> Verdict:
     def one(state: TrialState, assessment: Assessment) -> Verdict:
-        decision = decide(protocol, state, assessment)
+        now = situation(protocol, state)
+        decision = decide(protocol, state, now, assessment)
         safe, active = admissible(protocol, assessment)
-        left = remember(protocol, state, decision)
+        left = remember(state, now, decision)
         return Verdict(
             decision=decision,
-            situation=situation(protocol, state),
+            situation=now,
             safe=safe,
             active=active,
             excluded=left.excluded,
@@ -102,24 +103,28 @@ def situations(protocol: Protocol, states: TrialState) -> Situation:
     return decide_each(protocol, states, repeat(_blank(protocol.doses), len(states.now))).situation
 
 
-def _batch(states: TrialState, running: np.ndarray, seed: int) -> Batch:
-    return Batch(states=states, keys=repeat(tie_key(seed), ROWS), running=as_32_bit(running))
-
-
 def assess_each(design: Design, states: TrialState, seed: int) -> tuple[Assessment, np.ndarray]:
     """As the simulator would; and whether each rests on a fit that stayed unreliable."""
     placed = on_devices(design)
 
-    def call(rows: TrialState, running: np.ndarray) -> tuple[Assessment, np.ndarray]:
-        found = assess_batch(placed, _batch(rows, running, seed), _BLOCKS)
+    def call(batch: Batch, real: np.ndarray) -> tuple[Assessment, np.ndarray]:
+        found = assess_batch(placed, batch._replace(running=as_32_bit(real)), _BLOCK)
         return jax.device_get(found.assessments), np.asarray(found.health.unreliable) > 0
 
-    return _in_calls(call, states)
+    return _in_calls(call, _batch(states, situations(design.protocol, states), seed))
 
 
-def prepare_deciding(protocol: Protocol, state: TrialState) -> None:
-    _VERDICTS.prepare(protocol, *repeat((state, _blank(protocol.doses)), ROWS))
+def _batch(states: TrialState, now: Situation, seed: int) -> Batch:
+    keys, running = repeat((tie_key(seed), as_32_bit(True)), len(states.now))
+    return Batch(states=states, situations=now, keys=keys, running=running)
 
 
-def prepare_assessing(design: Design, state: TrialState) -> None:
-    FIRST_PASS.prepare(design, _batch(repeat(state, ROWS), np.ones(ROWS, bool), 0), blocks=_BLOCKS)
+def prepare(design: Design, state: TrialState, batched: bool = False) -> None:
+    """Set the compiler to work on deciding, and on assessing with care or else in batches."""
+    states, blanks = repeat((state, _blank(design.protocol.doses)), ROWS)
+    shapes = _VERDICTS.prepare(design.protocol, states, blanks).shapes.situation
+    now = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+    if batched:
+        FIRST_PASS.prepare(design, _batch(states, now, 0), block=_BLOCK)
+    else:
+        design.prepare(state, take(now, 0))

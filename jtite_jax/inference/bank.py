@@ -8,18 +8,15 @@ prior mass, its mean curve, and the mean of everything that is to be integrated.
 from functools import cache
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy import sparse
-from scipy.special import ndtri
+from scipy.special import expit, log_softmax, ndtri
 
-from jtite_jax.cache.programs import Program
 from jtite_jax.inference.basis import COARSE
 from jtite_jax.inference.posterior import integrands
 from jtite_jax.models.arrays import as_32_bit
-from jtite_jax.models.curves import Curve
+from jtite_jax.models.curves import Curve, prior_coordinates
 
 _WIDENING = 1.6
 _PILOT_POINTS = 128
@@ -50,61 +47,67 @@ def sobol_normal(dimension: int, points: int, seed: int) -> np.ndarray:
     return np.ascontiguousarray(ndtri(uniform).T, np.float32)
 
 
-def build_bank(curve: Curve, limits: Array, points: int, pool: int, seed: int = 0) -> Bank:
+def build_bank(curve: Curve, limits: np.ndarray, points: int, pool: int, seed: int = 0) -> Bank:
+    """In NumPy: it runs once for a prior, in less time than JAX would take to compile it."""
     normal = sobol_normal(curve.dimension, pool, seed)
-    mass, relevance, coordinates, curves, values = Program(_survey).fetch(curve, limits, normal)
-    pilot_cell, cell = _partition(coordinates, relevance, (_PILOT_POINTS, points))
-    pilot, _ = _condense(pilot_cell, _PILOT_POINTS, mass, curves)
-    full, shares = _condense(cell, points, mass, curves)
-    ones = np.ones(points)
-    probability = np.asarray(full.probability)
-    bank = (
-        np.vstack([ones, probability, probability**2]),
-        np.column_stack([ones, shares @ values]),
-        np.column_stack([ones, shares.power(2).sum(1)]),
-    )
-    return Bank(pilot, full, *map(as_32_bit, bank))
+    log_mass = log_softmax(0.5 * (1 - _WIDENING**2) * (normal**2).sum(0))
+    with np.errstate(all="ignore"):  # an absurd prior gives a bank whose fits are flagged
+        parameters = curve.parameters(
+            prior_coordinates(curve, _WIDENING * normal).astype(np.float32)
+        )
+        logit = curve.logit(parameters)
+        central = curve.logit(curve.parameters(np.zeros((curve.dimension, 1), np.float32)))[:, 0]
+        relevance = _relevance(logit, log_mass, central)
+        curves = expit(np.concatenate([logit, -logit]))  # π, then 1 − π
+        pilot_cell, cell = _partition(
+            _coordinates(curves, relevance), relevance, (_PILOT_POINTS, points)
+        )
+        mass, curves = np.exp(log_mass), np.ascontiguousarray(curves.T)
+        full, shares = _condense(cell, points, mass, curves)
+        ones, probability = np.ones(points), np.asarray(full.probability)
+        return Bank(
+            pilot=_condense(pilot_cell, _PILOT_POINTS, mass, curves)[0],
+            full=full,
+            powers=as_32_bit(np.vstack([ones, probability, probability**2])),
+            integrands=as_32_bit(
+                np.column_stack([ones, shares @ integrands(parameters, logit, limits).T])
+            ),
+            thinness=as_32_bit(np.column_stack([ones, shares.power(2).sum(1)])),
+        )
 
 
-def _survey(curve: Curve, limits: Array, normal: Array) -> tuple[Array, ...]:
-    """Each pool point's prior mass, relevance, place among the curves, and values to average."""
-    z = _WIDENING * normal
-    log_mass = jax.nn.log_softmax(0.5 * (normal**2 - z**2).sum(0))
-    parameters = curve.parameters(z)
-    logit = curve.logit(parameters)
-    probability, complement = jax.nn.sigmoid(logit), jax.nn.sigmoid(-logit)
-    relevance = _relevance(logit, log_mass, curve.logit(curve.parameters(jnp.zeros_like(z[:, 0]))))
+def _coordinates(curves: np.ndarray, relevance: np.ndarray) -> np.ndarray:
+    """[axes, pool]: each curve's place along the principal directions."""
     # On the arcsine scale one patient gives the same information wherever π lies.
-    angle = jnp.arctan2(jnp.sqrt(probability), jnp.sqrt(complement))
-    angle -= (angle * relevance).sum(1, keepdims=True)
-    axes = jnp.linalg.eigh(jnp.matmul(angle * relevance, angle.T, precision="highest"))[1]
-    coordinates = jnp.matmul(axes[:, -_AXES:].T, angle, precision="highest")
-    curves = jnp.concatenate([probability, complement]).T
-    return (
-        jnp.exp(log_mass),
-        relevance,
-        coordinates,
-        curves,
-        integrands(parameters, logit, limits).T,
-    )
+    angle = np.arctan2(*np.split(np.sqrt(curves), 2))
+    angle = np.nan_to_num(angle - (angle @ relevance)[:, None])
+    axes = np.linalg.eigh(np.nan_to_num(angle * relevance) @ angle.T)[1]
+    return np.asarray(axes[:, -_AXES:].T @ angle)
 
 
-def _relevance(logit: Array, log_mass: Array, central_logit: Array) -> Array:
+def _relevance(logit: np.ndarray, log_mass: np.ndarray, central_logit: np.ndarray) -> np.ndarray:
     """The mean posterior over made-up trials, small and large, with rising rates of every height."""
     doses = logit.shape[0]
     random = np.random.default_rng(0)
     lowest = random.uniform(0.02, 0.45, (_TYPICAL_TRIALS, 1))
     highest = random.uniform(lowest, 0.8)
     sizes = np.geomspace(3, 60, _TYPICAL_TRIALS)[:, None]
-    treated = jnp.float32(sizes * random.dirichlet(np.full(doses, 0.4), _TYPICAL_TRIALS))
-    rank = jnp.argsort(jnp.argsort(central_logit)) / max(doses - 1, 1)
-    events = treated * (jnp.float32(lowest) + jnp.float32(highest - lowest) * rank)
-    counts = jnp.concatenate([events, treated - events], axis=1)
-    table = jax.nn.log_sigmoid(jnp.concatenate([logit, -logit]))
-    posterior = jax.nn.softmax(jnp.matmul(counts, table, precision="highest") + log_mass)
+    treated = sizes * random.dirichlet(np.full(doses, 0.4), _TYPICAL_TRIALS)
+    events = treated * (
+        lowest + (highest - lowest) * np.argsort(np.argsort(central_logit)) / max(doses - 1, 1)
+    )
+    # y·logit − n·log(1 + exp(logit)), in a form that does not overflow.
+    log_total = np.maximum(logit, 0) + np.log1p(np.exp(-np.minimum(abs(logit), 60)))
+    weight = (
+        as_32_bit(np.hstack([events, treated - events]))
+        @ np.vstack([logit - log_total, -log_total])
+        + log_mass
+    )
+    weight -= weight.max(1, keepdims=True)
+    np.exp(np.maximum(weight, -60, out=weight), out=weight)
     # The root flattens it, so that unusual trials find points too.
-    relevance = jnp.sqrt(posterior.mean(0) + 0.05 * jnp.exp(log_mass))
-    return relevance / relevance.sum()
+    relevance = np.sqrt((1 / weight.sum(1)) @ weight / _TYPICAL_TRIALS + 0.05 * np.exp(log_mass))
+    return np.asarray(relevance / relevance.sum())
 
 
 def _partition(

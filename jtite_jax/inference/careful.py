@@ -1,6 +1,7 @@
 """One posterior for a real decision: credible intervals, its own error, and a check of the sampler."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +16,7 @@ from jtite_jax.inference.adaptive import Location, adaptive_draws, locate
 from jtite_jax.inference.importance import ImportanceSampler
 from jtite_jax.inference.nuts import Integrands, NutsSettings, chain_integrands, run_chain
 from jtite_jax.inference.posterior import Data, Posterior, Sampler, Summary
-from jtite_jax.models.joint import Model
+from jtite_jax.models.joint import Model, log_density
 
 CHAINS = 4
 # Small steps from the start: at 0.85 nearly half of BLRM's fits diverge too often, and are redone.
@@ -71,12 +72,12 @@ def _chain(
     first, second = jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"))
     start = jax.random.normal(first, around.mean.shape, around.mean.dtype)
     settings = SETTINGS._replace(target_acceptance=acceptance, thinning=thinning)
-    chain = run_chain(model, data, around, start, second, settings)
+    chain = run_chain(partial(log_density, model, data), around, start, second, settings)
 
     def summary(batch: Integrands) -> Summary:
         return batch.summary(model.doses, limits.shape[1], clip=False)
 
-    values = chain_integrands(model, limits, chain)
+    values = chain_integrands(model, limits, around, chain)
     batches = jax.tree.map(lambda v: v.reshape(len(v), chains.BATCHES, -1), values)
     logits = jnp.stack(model.logits(chain.z.T))
     return _Run(

@@ -39,14 +39,17 @@ class ImportanceSampler(NamedTuple):
             links = list(self._log_links(self.association, data, counts))
         moments, weights, sizes, doubtful = [], [], [], jnp.bool_(False)
         for bank, count, link in zip(self.banks, counts, links, strict=True):
-            weight = _weights(bank.full, count, link)
+            weight = _weights(bank.full, count, _log_weights(bank.pilot, count).max(), link)
             sums = _product(weight, bank.integrands)
             squares = _product(weight**2, bank.thinness)
             points, pool = sums[0] ** 2 / squares
             moments.append(unstack(sums[1:] / sums[0], doses, self.limits.shape[1]))
             weights.append(weight)
             sizes.append(pool)
-            doubtful |= (points < MIN_EFFECTIVE_POINTS) | (pool < MIN_EFFECTIVE_POOL)
+            # Written so that NaN fails; and the floor on the weights must be far below their sum.
+            doubtful |= ~(
+                (points >= MIN_EFFECTIVE_POINTS) & (pool >= MIN_EFFECTIVE_POOL) & (sums[0] > 1e-6)
+            )
         summary = Summary(endpoints=tuple(moments), scores=self._scores(weights))
         return conclude(summary, jnp.stack(sizes).min(), doubtful)
 
@@ -57,7 +60,7 @@ class ImportanceSampler(NamedTuple):
         # A Fibonacci lattice pairs every stretch of one bank with every stretch of the other.
         lattice = (np.outer([1, _PAIR_STRIDE], np.arange(PAIRS)) % PAIRS + 0.5) / PAIRS
         curves = [
-            bank.full.probability.T[_at_quantiles(weight, np.float32(places))].T
+            bank.full.probability.T[_at_quantiles(weight, places.astype(np.float32))].T
             for bank, weight, places in zip(self.banks, weights, lattice, strict=True)
         ]
         return self.model.scorer(*curves).mean(1)
@@ -87,6 +90,7 @@ class ImportanceSampler(NamedTuple):
             )
             level, slope, curvature = terms
             level += jnp.repeat(association.log_mass, 2)
+            level -= level.max()
             # The same quadratic, in π itself in place of π − mean.
             level += ((curvature * means[own] - slope) * means[own]).sum(1)
             slope -= 2 * curvature * means[own]
@@ -99,11 +103,15 @@ def _product(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision="highest")
 
 
-def _weights(points: Points, counts: Array, log_link: Array | float = 0.0) -> Array:
-    log_weight = jnp.atleast_2d(_product(counts, points.table) + points.log_mass + log_link)
-    top = log_weight.max()
+def _log_weights(points: Points, counts: Array) -> Array:
+    return _product(counts, points.table) + points.log_mass
+
+
+def _weights(points: Points, counts: Array, top: Array, log_link: Array | float = 0.0) -> Array:
+    """`top` need only be near the largest log weight: the pilot's spares a pass over the bank."""
+    log_weight = jnp.atleast_2d(_log_weights(points, counts) - top + log_link)
     # Flooring the exponent keeps the products below clear of slow subnormal numbers.
-    first, *rest = (jnp.exp(jnp.maximum(case - top, -30)) for case in log_weight)
+    first, *rest = (jnp.exp(jnp.maximum(case, -36)) for case in log_weight)
     return sum(rest, first)
 
 
@@ -115,7 +123,7 @@ def _at_quantiles(weight: Array, places: np.ndarray) -> Array:
 
 def _mean_and_spread(points: Points, counts: Array, importance: Array) -> tuple[Array, Array]:
     """The mean curve, and its shift for one standard deviation of Σ importance·π."""
-    weight = _weights(points, counts)
+    weight = _weights(points, counts, _log_weights(points, counts).max())
     weight /= weight.sum()
     mean = _product(weight, points.probability.T)
     deviation = _product(importance, points.probability) - (importance * mean).sum()

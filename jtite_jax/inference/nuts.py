@@ -1,18 +1,21 @@
 """The `nuts` sampler: BlackJAX's kernel on the joint log-density, written for one chain.
 
 Under vmap every chain waits for the deepest tree. So the posterior is whitened first, which leaves
-only the step size to adapt, and trees are kept shallow, which is still exact MCMC. The gradients
-that NUTS computes anyway serve as control variates.
+only the step size to adapt, and trees are kept shallow, which is still exact MCMC. Control
+variates then make few draws go far.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jtite_jax.inference import controls
 from jtite_jax.inference.adaptive import Location, locate
 from jtite_jax.inference.posterior import (
     Data,
@@ -45,7 +48,11 @@ class Chain(NamedTuple):
 
 
 def run_chain(
-    model: Model, data: Data, around: Location, start: Array, key: Array, settings: NutsSettings
+    density: Callable[[Array], Array],
+    around: Location,
+    start: Array,
+    key: Array,
+    settings: NutsSettings,
 ) -> Chain:
     """One chain from `start`, in coordinates whitened by `around`."""
     # Importing BlackJAX starts JAX's back end, after which no CPU devices can be added.
@@ -53,7 +60,7 @@ def run_chain(
     from blackjax.adaptation.step_size import dual_averaging_adaptation
 
     def whitened(position: Array) -> Array:
-        return log_density(model, data, around.mean + (around.scale * position).sum(1))
+        return density(around.mean + (around.scale * position).sum(1))
 
     kernel = partial(
         blackjax.nuts.build_kernel(),
@@ -76,7 +83,9 @@ def run_chain(
         keep = partial(jax.lax.dynamic_update_index_in_dim, index=draw, axis=0)
         divergences = chain.divergences + (info.is_divergent & ~warming)
         chain = Chain(
-            keep(chain.z, state.position), keep(chain.score, state.logdensity_grad), divergences
+            z=keep(chain.z, state.position),
+            score=keep(chain.score, state.logdensity_grad),
+            divergences=divergences,
         )
         return state, tuning, chain
 
@@ -86,25 +95,6 @@ def run_chain(
     steps = settings.warmup + settings.draws * settings.thinning
     chain: Chain = jax.lax.fori_loop(0, steps, transition, carry)[2]
     return chain._replace(z=around.mean + jnp.matmul(chain.z, around.scale.T, precision="highest"))
-
-
-def _solve(gram: Array, right: Array) -> Array:
-    """Gauss-Jordan for a positive definite matrix: a stored program cannot call LAPACK."""
-
-    def eliminate(row: Array, both: Array) -> Array:
-        pivot = both[row] / both[row, row]
-        return (both - both[:, row, None] * pivot).at[row].set(pivot)
-
-    return jax.lax.fori_loop(0, len(gram), eliminate, jnp.hstack([gram, right]))[:, len(gram) :]
-
-
-def controlled(values: Array, score: Array) -> Array:
-    """Draws [quantities, draws] less what the score explains: the same mean, a smaller variance."""
-    centred = score - score.mean(0)
-    gram = jnp.matmul(centred.T, centred, precision="highest") + 1e-3 * jnp.eye(score.shape[1])
-    cross = jnp.matmul(values - values.mean(1, keepdims=True), centred, precision="highest")
-    slopes = _solve(gram, cross.T)
-    return values - jnp.matmul(score, slopes, precision="highest").T
 
 
 class Integrands(NamedTuple):
@@ -121,13 +111,27 @@ class Integrands(NamedTuple):
         )
 
 
-def chain_integrands(model: Model, limits: Array, chain: Chain) -> Integrands:
-    logits = model.logits(chain.z.T)
-    endpoints = zip(model.parameters(chain.z.T), logits, limits, strict=True)
-    plain = Integrands(
-        endpoints=tuple(integrands(*own) for own in endpoints), scores=scores_at(model, logits)
+def chain_integrands(model: Model, limits: Array, around: Location, chain: Chain) -> Integrands:
+    z = chain.z.T
+    logits, along = jax.linearize(model.logits, z)
+    slopes = jax.vmap(lambda step: along(jnp.broadcast_to(step[:, None], z.shape)), 1)(around.scale)
+    plain = [integrands(*own) for own in zip(model.parameters(z), logits, limits, strict=True)]
+    jumps = [
+        controls.threshold_control(logit, slope, chain.score, limit)
+        for logit, slope, limit in zip(logits, slopes, limits, strict=True)
+    ]
+    scores = scores_at(model, logits)
+    # All in one regression, which is then compiled once.
+    rows, tree = jax.tree.flatten((plain, jumps, scores))
+    ends = np.cumsum([len(own) for own in rows])[:-1]
+    plain, jumps, scores = jax.tree.unflatten(tree,
+        jnp.split(controls.less_the_score(jnp.vstack(rows), chain.score), ends)
     )
-    return jax.tree.map(lambda values: controlled(values, chain.score), plain)
+    endpoints = (
+        jnp.vstack([controls.less_own_control(values[: len(jump)], jump), values[len(jump) :]])
+        for values, jump in zip(plain, jumps, strict=True)
+    )
+    return Integrands(endpoints=tuple(endpoints), scores=scores)
 
 
 @jax.tree_util.register_dataclass
@@ -151,9 +155,15 @@ class NutsSampler:
 
     def _sample(self, data: Data, key: Array, settings: NutsSettings) -> Posterior:
         around = locate(self.model, data)
-        chain = run_chain(self.model, data, around, jnp.zeros_like(around.mean), key, settings)
+        chain = run_chain(
+            partial(log_density, self.model, data),
+            around,
+            jnp.zeros_like(around.mean),
+            key,
+            settings,
+        )
         doses, limits = self.model.doses, self.limits.shape[1]
-        values = chain_integrands(self.model, self.limits, chain)
+        values = chain_integrands(self.model, self.limits, around, chain)
         below = jnp.concatenate([endpoint[: limits * doses] for endpoint in values.endpoints])
         error = below.reshape(len(below), _BATCHES, -1).mean(2).var(1, ddof=1) / _BATCHES
         # As many independent draws would give a probability of one half the largest error seen.

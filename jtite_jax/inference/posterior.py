@@ -1,11 +1,12 @@
 """What every sampler takes and gives."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jtite_jax.models.arrays import AnyArray, libraries
 from jtite_jax.models.joint import Model, Outcomes
 
 Data = tuple[Outcomes, ...]  # toxicity, then activity if the model has it
@@ -53,11 +54,12 @@ class Sampler(Protocol):
         """A slower, more careful fit, for data on which `fit` is unreliable."""
 
 
-def integrands(parameters: Array, logit: Array, limits: Array) -> Array:
+def integrands(parameters: AnyArray, logit: AnyArray, limits: AnyArray) -> Any:
     """The quantities whose means make `Moments`, stacked: [quantities, points]."""
-    probability = jax.nn.sigmoid(logit)
+    xp, special = libraries(logit)
+    probability = special.expit(logit)
     below = (probability < limits[:, None, None]).reshape(-1, logit.shape[1])
-    return jnp.concatenate([below, probability, parameters])
+    return xp.concatenate([below, probability, parameters])
 
 
 def unstack(means: Array, doses: int, limits: int, clip: bool = True) -> Moments:

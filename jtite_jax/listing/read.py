@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple, TypeAlias, TypedDict
 
 import pandas as pd
 
@@ -20,7 +20,7 @@ from jtite_jax.listing.sheets import MAX_LISTING_MEGABYTES, Row, frame_sheet
 from jtite_jax.study.settings import MAX_PATIENTS
 from jtite_jax.study.study import Study
 
-ListingSource = str | PathLike[str] | pd.DataFrame
+ListingSource: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 
 class Caution(TypedDict):

@@ -15,20 +15,15 @@ from jtite_jax.inference.posterior import Data, Posterior
 from jtite_jax.methods.design import Answers, Design, Questions
 from jtite_jax.study.outcomes import COUNTED
 from jtite_jax.trial.decide import Assessment
+from jtite_jax.trial.situation import Situation
 from jtite_jax.trial.state import TrialState
-
-
-class Blocks(NamedTuple):
-    """How many are computed at once on a device."""
-
-    trials: int
-    fits: int
 
 
 class Batch(NamedTuple):
     """Leading axis: trials."""
 
     states: TrialState
+    situations: Situation
     keys: Array  # [2] uint32
     running: Array
     variant: Array | None = None  # where the design's arrays are those of several, stacked
@@ -73,20 +68,29 @@ def _key(data: Array) -> Array:
     return jax.random.wrap_key_data(data, impl="threefry2x32")
 
 
-def first_pass(design: Design, batch: Batch, blocks: Blocks) -> Assessed:
+def first_pass(design: Design, batch: Batch, block: int) -> Assessed:
+    """`block` posteriors are computed at once."""
     if design.sampler is None:
 
         def assess(one: Batch) -> Assessment:
-            return variant_of(design, one.variant).assess(one.states, _key(one.keys), None)
+            return variant_of(design, one.variant).assess(
+                one.states, one.situations, _key(one.keys), None
+            )
 
-        assessments = map_where(batch.running, assess, (batch,), blocks.trials)
-        return Assessed(assessments, Health.none(batch.running.shape), None, None)
+        assessments = jax.vmap(assess)(batch)
+        return Assessed(
+            assessments=assessments,
+            health=Health.none(batch.running.shape),
+            questions=None,
+            posteriors=None,
+        )
 
     def ask(one: Batch) -> Questions:
-        return variant_of(design, one.variant).questions(one.states)
+        return variant_of(design, one.variant).questions(one.states, one.situations)
 
-    questions = map_where(batch.running, ask, (batch,), blocks.trials)
-    return _answer(design, batch, questions, None, blocks.fits)
+    questions = jax.vmap(ask)(batch)
+    questions = questions._replace(wanted=questions.wanted & batch.running[:, None, None])
+    return _answer(design, batch, questions, None, block)
 
 
 def second_pass(design: Design, batch: Batch, first: Assessed, block: int) -> Assessed:
@@ -122,7 +126,9 @@ def _answer(
     posteriors = jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), flat)
 
     def assess(one: Batch, answers: Answers) -> Assessment:
-        return variant_of(design, one.variant).assess(one.states, _key(one.keys), answers)
+        return variant_of(design, one.variant).assess(
+            one.states, one.situations, _key(one.keys), answers
+        )
 
     def total(count: Array) -> Array:
         return count.sum((1, 2), dtype=jnp.int32)
@@ -149,12 +155,12 @@ FIRST_PASS, SECOND_PASS = Program(first_pass, shared=1), Program(second_pass, sh
 def assess_batch(
     design: Design,
     batch: Batch,
-    blocks: Blocks,
+    block: int,
     mesh: Mesh | None = None,
     refit_block: Callable[[int], int] = lambda _: 1,
 ) -> Assessed:
     """The second pass is compiled only once it is needed; `refit_block` is told for how many."""
-    found = FIRST_PASS(design, batch, mesh=mesh, blocks=blocks)
+    found = FIRST_PASS(design, batch, mesh=mesh, block=block)
     by_device = np.asarray(found.health.unreliable).reshape(mesh.size if mesh else 1, -1).sum(1)
     if by_device.any():
         found = SECOND_PASS(

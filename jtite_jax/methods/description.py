@@ -10,6 +10,7 @@ from jtite_jax.blocks import Block, Table, Text
 from jtite_jax.models.curves import Curve, prior_rates
 from jtite_jax.study.fields import Normal
 from jtite_jax.study.methods.base import LinkedSettings, MethodSettings
+from jtite_jax.study.settings import Rules
 from jtite_jax.study.study import Study, rules_of
 
 PAPER = (
@@ -134,12 +135,9 @@ class LinkedDescription(Description[Linked]):
         return f"the estimated toxicity closest to {self.rules.toxicity_limit:g}"
 
     def choice(self) -> dict[str, str]:
-        rules, found = self.rules, {"Next dose": f"the eligible dose with {self.best}"}
+        found = {"Next dose": f"the eligible dose with {self.best}"}
         if self.settings.joint:
-            found["Utility"] = (
-                f"activity − {rules.toxicity_weight:g}·toxicity, less a further "
-                f"{rules.toxicity_penalty:g}·toxicity above {rules.penalty_limit or rules.toxicity_limit:g}"
-            )
+            found["Utility"] = utility_text(self.rules)
         return found | {"Estimates": ESTIMATORS[self.estimator]}
 
     def likelihood(self) -> Iterator[Text]:
@@ -165,6 +163,13 @@ class LinkedDescription(Description[Linked]):
 
     def prior_rates(self) -> dict[str, np.ndarray]:
         return dict(zip(self.settings.endpoints, map(prior_rates, self.curves()), strict=True))
+
+
+def utility_text(rules: Rules) -> str:
+    return (
+        f"activity − {rules.toxicity_weight:g}·toxicity, less a further "
+        f"{rules.toxicity_penalty:g}·toxicity above {rules.penalty_limit or rules.toxicity_limit:g}"
+    )
 
 
 def normal(prior: Normal) -> str:

@@ -12,6 +12,7 @@ from jtite_jax.inference.posterior import Data, Sampler, Summary
 from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.protocol import Protocol
+from jtite_jax.trial.situation import Situation
 from jtite_jax.trial.state import TrialState
 
 ALL_CYCLES, FIRST_CYCLE = range(2)  # the two views of the data
@@ -64,19 +65,21 @@ class Design(ABC):
         """Posteriors for each view of the data."""
         return 1
 
-    def questions(self, state: TrialState) -> Questions:
+    def questions(self, state: TrialState, now: Situation) -> Questions:
         raise NotImplementedError
 
     @abstractmethod
-    def assess(self, state: TrialState, key: Array, answers: Answers | None) -> Assessment: ...
+    def assess(
+        self, state: TrialState, now: Situation, key: Array, answers: Answers | None
+    ) -> Assessment: ...
 
     @abstractmethod
     def examine(
-        self, state: TrialState, seed: int, first_cycle: bool, quick: bool = False
+        self, state: TrialState, now: Situation, seed: int, quick: bool = False
     ) -> Examination:
-        """`first_cycle` asks for the stopping rules' own fit too; `quick` is for a what-if."""
+        """It fits all cycles even where `now` needs no fit. `quick` is for a what-if."""
 
-    def prepare(self, state: TrialState) -> None:  # noqa: B027 - most have little to compile
+    def prepare(self, state: TrialState, now: Situation) -> None:  # noqa: B027 - most have little to compile
         """Set the compiler to work on what `examine` will need."""
 
     def rivals(self, examination: Examination) -> Iterator[tuple[str, "Design"]]:

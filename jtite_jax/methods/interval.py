@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import betainc
 from scipy.special import betaincinv
 
 from jtite_jax.cache.programs import Program
@@ -15,10 +14,11 @@ from jtite_jax.inference.careful import INTERVAL
 from jtite_jax.methods.design import Design, Examination, tie_key
 from jtite_jax.models.joint import Outcomes
 from jtite_jax.study.grid import Grid
+from jtite_jax.study.methods.interval import MARGIN
 from jtite_jax.trial.decide import Assessment
+from jtite_jax.trial.situation import Situation
 from jtite_jax.trial.state import Counts, Patients, TrialState, by_dose
 
-MARGIN = 1e-6  # a rate that sits on a boundary counts as on it, whatever its rounding
 DOWN, STAY, UP = range(3)
 
 
@@ -33,20 +33,35 @@ class IntervalDesign(Design):
             too_high, DOWN, jnp.where(rate > self.escalation_boundary + MARGIN, STAY, UP)
         )
 
-    def p_stopping_safe(self, counts: Counts, imputed_dlts: Array) -> Array:
-        early = self.protocol.stops_on_first_cycle
-        dlts = jnp.where(early, counts.first_cycle_dlts, imputed_dlts)
-        patients = jnp.where(early, counts.evaluable, counts.treated)
-        return beta_below(dlts, patients, self.protocol.stopping_limit)
+    def tails(
+        self, counts: Counts, imputed_dlts: Array, *cases: tuple[Array, Array, Array]
+    ) -> Array:
+        """[2 + cases, doses]: P(safe), the stopping rules' P(safe), and `beta_below` of each case."""
+        protocol, early = self.protocol, self.protocol.stops_on_first_cycle
+        every = (
+            (imputed_dlts, counts.treated, protocol.toxicity_limit),
+            (
+                jnp.where(early, counts.first_cycle_dlts, imputed_dlts),
+                jnp.where(early, counts.evaluable, counts.treated),
+                protocol.stopping_limit,
+            ),
+            *cases,
+        )
+        # As one long row, which a CPU works through in vectors.
+        columns = zip(*(jnp.broadcast_arrays(*case) for case in every), strict=True)
+        events, patients, limits = (jnp.concatenate(own).astype(jnp.float32) for own in columns)
+        return beta_below(events, patients, limits, len(protocol.excluding_dlts)).reshape(
+            len(every), -1
+        )
 
     @abstractmethod
     def events(self, state: TrialState) -> tuple[Array, Array]:
         """Patients [doses], and events with the pending ones imputed [endpoints, doses]."""
 
     def examine(
-        self, state: TrialState, seed: int, first_cycle: bool, quick: bool = False
+        self, state: TrialState, now: Situation, seed: int, quick: bool = False
     ) -> Examination:
-        assessment, (patients, events) = _EXAMINE.fetch(self, state, tie_key(seed))
+        assessment, (patients, events) = _EXAMINE.fetch(self, state, now, tie_key(seed))
         seen = np.asarray(events, float)[:, None]
         intervals = betaincinv(
             1 + seen, 1 + np.maximum(patients - seen, 0), np.array(INTERVAL)[:, None]
@@ -55,11 +70,10 @@ class IntervalDesign(Design):
 
 
 def _examine(
-    design: IntervalDesign, state: TrialState, key: Array
+    design: IntervalDesign, state: TrialState, now: Situation, key: Array
 ) -> tuple[Assessment, tuple[Array, Array]]:
-    return design.assess(
-        state, jax.random.wrap_key_data(key, impl="threefry2x32"), None
-    ), design.events(state)
+    own = jax.random.wrap_key_data(key, impl="threefry2x32")
+    return design.assess(state, now, own, None), design.events(state)
 
 
 _EXAMINE = Program(_examine)
@@ -74,9 +88,32 @@ def impute(patients: Patients, outcomes: Outcomes, doses: int) -> tuple[Array, A
     return rate, jnp.where(outcomes.event, 1, expected)
 
 
-def beta_below(events: Array, patients: Array, limit: Array) -> Array:
-    """P(Beta(1 + events, 1 + patients − events) < limit)"""
-    return betainc(1 + events, 1 + jnp.maximum(patients - events, 0), limit)
+def beta_below(events: Array, patients: Array, limit: Array, most: int) -> Array:
+    """P(Beta(1 + events, 1 + patients − events) < limit), with at most `most` patients.
+
+    JAX's `betainc` sums the same continued fraction, but tests for convergence at every term, which
+    took most of a simulation's time. This takes a fixed number of terms.
+    """
+    a, b = 1 + events, 1 + patients - jnp.minimum(events, patients + 0.5)
+    mirrored = limit >= (a + 1) / (a + b + 2)  # it converges quickly only below the mean
+    a, b, x = (
+        jnp.where(mirrored, b, a),
+        jnp.where(mirrored, a, b),
+        jnp.where(mirrored, 1 - limit, limit),
+    )
+
+    terms = 5 + round(most**0.5)
+
+    def deepen(done: Array, tail: Array) -> Array:
+        m = (terms - done).astype(jnp.float32)
+        even = m * (b - m) * x / ((a + 2 * m - 1) * (a + 2 * m))
+        odd = -(a + m - 1) * (a + b + m - 1) * x / ((a + 2 * m - 2) * (a + 2 * m - 1))
+        return 1 + odd / (1 + even / tail)
+
+    fraction = jax.lax.fori_loop(jnp.int32(0), terms, deepen, jnp.ones_like(x))
+    log_beta = jax.lax.lgamma(a) + jax.lax.lgamma(b) - jax.lax.lgamma(a + b)
+    tail = jnp.exp(a * jnp.log(x) + b * jnp.log1p(-x) - log_beta) / (a * fraction)
+    return jnp.where(mirrored, 1 - tail, tail)
 
 
 def tie_priority(key: Array, enrolled: Array | int, doses: int) -> Array:

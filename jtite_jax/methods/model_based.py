@@ -23,7 +23,7 @@ from jtite_jax.methods.design import (
 )
 from jtite_jax.methods.samplers import CRITERION, STOPPING
 from jtite_jax.trial.decide import Assessment
-from jtite_jax.trial.situation import situation
+from jtite_jax.trial.situation import Situation
 from jtite_jax.trial.state import TrialState, observe
 
 TOXICITY, ACTIVITY = range(2)
@@ -44,7 +44,7 @@ class ModelDesign(Design):
         one, rank = jnp.ones(1, jnp.float32), jnp.arange(self.protocol.doses)[None]
         return tuple(Placement(rank=rank, weight=one, ordering_probability=one) for _ in data)
 
-    def questions(self, state: TrialState) -> Questions:
+    def questions(self, state: TrialState, now: Situation) -> Questions:
         patients, endpoints = state.patients, len(self.sampler.model.curves)
         views = [observe(patients, state.now, w)[:endpoints] for w in (self.protocol.cycles, 1)]
         placements = self.place(views[ALL_CYCLES])
@@ -53,7 +53,6 @@ class ModelDesign(Design):
             both = jax.tree.map(lambda *view: jnp.stack(view)[:, None], *outcomes)
             both = both._replace(level=placement.rank[:, patients.dose])
             data.append(jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), both))
-        now = situation(self.protocol, state)
         counts = jnp.stack([placement.weight > 0 for placement in placements])
         wanted = jnp.stack(
             [now.needs_fit & counts.any(0), now.needs_first_cycle_fit & counts[TOXICITY]]
@@ -71,7 +70,9 @@ class ModelDesign(Design):
         chosen = jnp.where(self.plug_in, at_means, moments.probability[ALL_CYCLES])
         return _on_grid(answers.placements[endpoint], chosen)
 
-    def assess(self, state: TrialState, key: Array, answers: Answers | None) -> Assessment:
+    def assess(
+        self, state: TrialState, now: Situation, key: Array, answers: Answers | None
+    ) -> Assessment:
         assert answers is not None
         protocol, toxicity = self.protocol, self.estimate(answers, TOXICITY)
         found = Assessment.of(
@@ -101,20 +102,20 @@ class ModelDesign(Design):
         """The `grids` and `details` of an examination."""
         return {}, {}
 
-    def prepare(self, state: TrialState) -> None:
-        data = _QUESTIONS.prepare(self, state).shapes.data
+    def prepare(self, state: TrialState, now: Situation) -> None:
+        data = _QUESTIONS.prepare(self, state, now).shapes.data
         prepare_fit(
             self.sampler, jax.tree.map(lambda leaf: leaf.update(shape=leaf.shape[2:]), data)
         )
 
     def examine(
-        self, state: TrialState, seed: int, first_cycle: bool, quick: bool = False
+        self, state: TrialState, now: Situation, seed: int, quick: bool = False
     ) -> Examination:
-        questions = _QUESTIONS.fetch(self, state)
+        questions = _QUESTIONS.fetch(self, state, now)
         placements = questions.placements
         counts = np.array([placement.weight > 0 for placement in placements])
         # The estimates are shown even where they decide nothing.
-        wanted = np.stack([counts.any(0), first_cycle & counts[TOXICITY]])
+        wanted = np.stack([counts.any(0), questions.wanted[FIRST_CYCLE]])
         fits: dict[tuple[int, ...], Fit] = {}
         for at in map(tuple, np.argwhere(wanted).tolist()):
             data = jax.tree.map(lambda leaf, at=at: leaf[at], questions.data)
@@ -127,7 +128,7 @@ class ModelDesign(Design):
         summaries = jax.tree.map(  # [1 + replicates, views, fits, ...]
             lambda *own: np.stack(own, 1).reshape(-1, *wanted.shape, *own[0].shape[1:]), *filled
         )
-        assessments = _ASSESS_EACH.fetch(self, state, Answers(placements, summaries))
+        assessments = _ASSESS_EACH.fetch(self, state, now, Answers(placements, summaries))
         estimate = Answers(placements, jax.tree.map(lambda leaf: leaf[0], summaries))
         grids, details = self.own_figures(estimate)
         return Examination(
@@ -140,13 +141,13 @@ class ModelDesign(Design):
         )
 
 
-def _questions(design: Design, state: TrialState) -> Questions:
-    return design.questions(state)
+def _questions(design: Design, state: TrialState, now: Situation) -> Questions:
+    return design.questions(state, now)
 
 
-def _assess_each(design: Design, state: TrialState, answers: Answers) -> Assessment:
+def _assess_each(design: Design, state: TrialState, now: Situation, answers: Answers) -> Assessment:
     def assess(summaries: Summary) -> Assessment:
-        return design.assess(state, jax.random.key(0), answers._replace(summaries=summaries))
+        return design.assess(state, now, jax.random.key(0), answers._replace(summaries=summaries))
 
     return jax.vmap(assess)(answers.summaries)
 
@@ -163,7 +164,9 @@ def _on_grid(placement: Placement, along_curve: Array) -> Array:
 
 def _interval(fits: dict[tuple[int, ...], Fit], endpoint: int, placement: Placement) -> np.ndarray:
     """[2, doses]. Where orderings are averaged, it spans those of the orderings that matter."""
-    used = np.flatnonzero(placement.weight >= min(INTERVAL[0], placement.weight.max())).tolist()
+    used = np.flatnonzero(
+        placement.weight >= min(INTERVAL[0], float(placement.weight.max()))
+    ).tolist()
     lower, upper = np.stack(
         [fits[ALL_CYCLES, n].intervals[endpoint][:, placement.rank[n]] for n in used], 1
     )

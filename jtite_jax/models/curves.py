@@ -60,6 +60,14 @@ def from_standard(mean: AnyArray, sd: AnyArray, z: AnyArray) -> Any:
     return column(mean, z) + column(sd, z) * z
 
 
+def either_agent(first: AnyArray, second: AnyArray) -> Any:
+    """The log odds of an event from either of two independent agents, from theirs."""
+    xp, _ = libraries(first)
+    # The odds, o1 + o2 + o1·o2, overflow float32 inside a prior's range.
+    top = xp.maximum(xp.maximum(first, second), first + second)
+    return top + xp.log(xp.exp(first - top) + xp.exp(second - top) + xp.exp(first + second - top))
+
+
 def log_prior(curve: Curve, z: AnyArray) -> Any:
     return -0.5 * (z**2).sum(0) if curve.mixture is None else curve.mixture.log_density(z)
 

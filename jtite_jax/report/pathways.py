@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from jtite_jax.blocks import Block, Cell, Picture, Table, Text, counted
+from jtite_jax.blocks import Block, Cell, Picture, Row, Table, Text, counted
 from jtite_jax.files import atomic, make_folder, write_text
 from jtite_jax.results.spreadsheet import write_csv
 from jtite_jax.study.fields import dose_name
@@ -41,6 +41,10 @@ class Node(NamedTuple):
     decision: str
     cautions: list[str]
     children: list["Node"]
+
+    @property
+    def label(self) -> str:
+        return self.decision + " !" * bool(self.cautions)
 
     def leaves(self, depth: int) -> int:
         return (
@@ -130,7 +134,7 @@ def pathway_blocks(paths: pd.DataFrame, as_text: bool = False) -> Iterator[Block
     tree = merged_tree(paths)
     yield Text(f"{len(paths):,} path{'s' * (len(paths) > 1)}. {ASSUMPTION} Each wait is sat out.")
     if as_text:
-        rows = [["now", tree.decision + " !" * bool(tree.cautions)], *_indented(tree, 2)]
+        rows = [["now", tree.label], *_indented(tree, 2)]
         footer = KEY + " Only the first two cohorts are shown here." * (tree.depth > 2)
         yield Table(["outcome", "decision"], rows, labels=2, footer=footer)
     else:
@@ -169,7 +173,7 @@ def save_pathways(paths: pd.DataFrame, file: Path) -> None:
 
 def _indented(node: Node, depth: int, indent: str = "") -> Iterator[list[str]]:
     for child in node.children if depth else ():
-        yield [f"{indent}└ {child.outcomes}", indent + child.decision + " !" * bool(child.cautions)]
+        yield [f"{indent}└ {child.outcomes}", indent + child.label]
         yield from _indented(child, depth - 1, indent + "\u00a0" * 3)
 
 
@@ -182,7 +186,7 @@ def next_cohort_table(paths: pd.DataFrame, joint: bool) -> Table:
     )
     dlts, responses = paths["dlt_only"] + paths["both"], paths["activity_only"] + paths["both"]
     columns = range(responses.max() + 1 if joint else 1)
-    rows = [
+    rows: list[Row] = [
         [
             str(count),
             *(

@@ -62,11 +62,10 @@ def plot_pathways(paths: pd.DataFrame) -> Figure:
             "edgecolor": style.VERMILION if node.cautions else "none",
         }
         last = level == depth
-        text = node.decision + " !" * bool(node.cautions)
         axes.text(
             level + (-0.08 if last else 0.08),
             line,
-            text,
+            node.label,
             size=size,
             ha="left" if last else "right",
             va="center",

@@ -104,7 +104,7 @@ class LocalRunner:
                 design, population, template, places, work, self.memory, self.mesh
             )
         layout = Layout(
-            mesh=self.mesh, places=places, staggered=study.accrual.staggered, blocks=sizes.blocks
+            mesh=self.mesh, places=places, staggered=study.accrual.staggered, block=sizes.block
         )
         blank = sizing.blank_lanes(sizes.lanes * self.mesh.size, doses, several)
         prepare_trials(design, population, blank, layout)

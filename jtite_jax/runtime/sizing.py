@@ -13,14 +13,16 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jtite_jax.cache.programs import Prepared
-from jtite_jax.methods.batch import FIRST_PASS, SECOND_PASS, Blocks
+from jtite_jax.errors import InputError
+from jtite_jax.methods.batch import FIRST_PASS, SECOND_PASS
 from jtite_jax.methods.design import Design
+from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.simulation import engine
 from jtite_jax.simulation.loop import BEGIN
 from jtite_jax.simulation.virtual_patients import Lanes, Population
 
 CPU_LANES = 512
-CPU_BLOCKS = {"importance": Blocks(trials=64, fits=32), "nuts": Blocks(trials=64, fits=16)}
+CPU_BLOCKS = {"importance": 32, "nuts": 16}
 MAX_LANES = 2**15  # beyond this a batch takes too long between two saves
 MEMORY_SHARE = 0.6
 _PROBE = 32  # trials, in the program whose memory is measured
@@ -28,28 +30,31 @@ _PROBE = 32  # trials, in the program whose memory is measured
 
 class Sizes(NamedTuple):
     lanes: int  # trials on one device at once
-    blocks: Blocks
+    block: int  # posteriors at once
     refit_block: Callable[[int], int]  # for so many refits
 
 
 def cpu_sizes(sampler: str) -> Sizes:
     """Spare lanes cost next to nothing there, so one program serves runs of every size."""
-    return Sizes(lanes=CPU_LANES, blocks=CPU_BLOCKS[sampler], refit_block=lambda _: 1)
+    return Sizes(lanes=CPU_LANES, block=CPU_BLOCKS[sampler], refit_block=lambda _: 1)
 
 
 def blank_lanes(count: int, doses: int, variants: bool = False) -> Lanes:
-    number = np.zeros(count, np.int32)
     return Lanes(
-        scenario_key=np.zeros((count, 2), np.uint32),
-        number=number,
-        truth=np.zeros((count, 2, doses), np.float32),
-        variant=number.copy() if variants else None,
+        scenario_key=as_32_bit(np.zeros((count, 2), np.uint32)),
+        number=as_32_bit(np.zeros(count, int)),
+        truth=as_32_bit(np.zeros((count, 2, doses))),
+        variant=as_32_bit(np.zeros(count, int)) if variants else None,
     )
 
 
 def _bytes(program: Prepared) -> int:
     """On one device, by the compiler's own account."""
     used = program.compiled.result().memory_analysis()
+    if used is None:
+        raise InputError(
+            "this device's compiler reports no memory figures; device 'cpu' always works"
+        )
     return int(used.temp_size_in_bytes + used.output_size_in_bytes + used.argument_size_in_bytes)
 
 
@@ -66,9 +71,11 @@ def accelerator_sizes(
     lanes = jax.tree.map(
         lambda leaf: np.resize(leaf, (_PROBE * mesh.size, *leaf.shape[1:])), template
     )
-    batch = engine.to_assess(*BEGIN.prepare(population, lanes, mesh=mesh, places=places).shapes)
+    batch = engine.to_assess(
+        *BEGIN.prepare(design.protocol, population, lanes, mesh=mesh, places=places).shapes
+    )
     each = 2 * design.fits  # chains of one trial at one decision, at most
-    probe = FIRST_PASS.prepare(design, batch, mesh=mesh, blocks=Blocks(_PROBE, _PROBE * each))
+    probe = FIRST_PASS.prepare(design, batch, mesh=mesh, block=_PROBE * each)
     shared = sum(leaf.nbytes for leaf in jax.tree.leaves(design))
     room = MEMORY_SHARE * memory
     fitting = max(int(room * _PROBE / max(_bytes(probe) - shared, 1)), 1)
@@ -86,6 +93,4 @@ def accelerator_sizes(
             block *= 8
         return min(block, count * each, most_refits())
 
-    return Sizes(
-        lanes=count, blocks=Blocks(trials=count, fits=count * each), refit_block=refit_block
-    )
+    return Sizes(lanes=count, block=count * each, refit_block=refit_block)

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtite_jax.inference.batching import map_where
 from jtite_jax.methods.batch import Batch, Health
 from jtite_jax.simulation import virtual_patients
 from jtite_jax.simulation.virtual_patients import Deviates, Lanes, Population
@@ -16,7 +15,7 @@ from jtite_jax.study.timing import BACKFILL
 from jtite_jax.trial import safeguards
 from jtite_jax.trial.decide import Assessment, Decision, backfill_dose, decide, remember
 from jtite_jax.trial.protocol import Protocol
-from jtite_jax.trial.situation import situation
+from jtite_jax.trial.situation import Situation, situation
 from jtite_jax.trial.state import (
     Patients,
     TrialState,
@@ -29,6 +28,7 @@ from jtite_jax.trial.state import (
 
 class Trial(NamedTuple):
     state: TrialState
+    situation: Situation
     decided: Array  # [places]: when the decision that gave each patient's dose was taken
     arrivals: Array  # patients who have come so far, enrolled or not
     next_arrival: Array
@@ -62,11 +62,25 @@ class _World(NamedTuple):
     fate: Fate
 
 
-def begin(population: Population, lanes: Lanes, places: int) -> tuple[Trial, Fate]:
+def for_lane(protocol: Protocol, lane: Lanes) -> Protocol:
+    own: Protocol = (
+        protocol
+        if lane.variant is None
+        else jax.tree.map(lambda leaf: leaf[lane.variant], protocol)
+    )
+    return own
+
+
+def begin(
+    protocol: Protocol, population: Population, lanes: Lanes, places: int
+) -> tuple[Trial, Fate]:
     def one(lane: Lanes) -> tuple[Trial, Fate]:
         state = empty_trial(places, lane.truth.shape[1])
+        # The first decision is the starting dose, and needs only the counts of 0.
+        shapes = jax.eval_shape(situation, for_lane(protocol, lane), state)
         trial = Trial(
             state=state,
+            situation=jax.tree.map(jnp.zeros_like, shapes),
             decided=state.patients.entry,
             arrivals=jnp.int32(0),
             next_arrival=state.now,
@@ -84,7 +98,11 @@ def begin(population: Population, lanes: Lanes, places: int) -> tuple[Trial, Fat
 
 def to_assess(trials: Trial, fates: Fate) -> Batch:
     return Batch(
-        states=trials.state, keys=fates.key, running=trials.running, variant=fates.lane.variant
+        states=trials.state,
+        situations=trials.situation,
+        keys=fates.key,
+        running=trials.running,
+        variant=fates.lane.variant,
     )
 
 
@@ -96,17 +114,16 @@ def advance(
     assessments: Assessment,
     health: Health,
     staggered: bool,
-    block: int,
 ) -> Trial:
-    """Each running trial decides, and moves on to its next decision."""
+    """Each running trial decides, and moves on to its next decision. A finished one stays as it is."""
 
     def one(trial: Trial, fate: Fate, assessment: Assessment) -> Trial:
-        variant = fate.lane.variant
-        own = protocol if variant is None else jax.tree.map(lambda leaf: leaf[variant], protocol)
-        return _advance(_World(own, population, fate), trial, assessment, staggered)
+        return _advance(
+            _World(for_lane(protocol, fate.lane), population, fate), trial, assessment, staggered
+        )
 
     trials = trials._replace(health=trials.health.plus(health))
-    return map_where(trials.running, one, (trials, fates, assessments), block, trials)
+    return jax.vmap(one)(trials, fates, assessments)
 
 
 def finish(population: Population, trials: Trial) -> Finished:
@@ -123,22 +140,25 @@ def finish(population: Population, trials: Trial) -> Finished:
 
 
 def _advance(world: _World, trial: Trial, assessment: Assessment, staggered: bool) -> Trial:
-    decision = decide(world.protocol, trial.state, assessment)
-    stops = decision.action == STOP
+    decision = decide(world.protocol, trial.state, trial.situation, assessment)
+    stops = trial.running & (decision.action == STOP)
     trial = trial._replace(
-        state=remember(world.protocol, trial.state, decision),
+        state=remember(trial.state, trial.situation, decision),
         running=trial.running & ~stops,
-        stop_reason=decision.stop_reason,
-        selected=jnp.where(stops, decision.dose, NONE),
+        stop_reason=jnp.where(stops, decision.stop_reason, trial.stop_reason),
+        selected=jnp.where(stops, decision.dose, trial.selected),
     )
     opens = (decision.action == TREAT) & ~decision.settled_by("fill_cohort")
     cohort = trial.state.patients.cohort.max() + opens
     if staggered:
         trial, later = _admit_arrivals(world, trial, assessment, decision, cohort)
     else:
-        trial = _enrol(world, trial, decision.patients, decision.dose, cohort, trial.state.now)
+        trial = _enrol(
+            world, trial, trial.running * decision.patients, decision.dose, cohort, trial.state.now
+        )
         later = trial.state.now + 1
-    return trial._replace(state=trial.state._replace(now=jnp.where(stops, trial.state.now, later)))
+    state = trial.state._replace(now=jnp.where(trial.running, later, trial.state.now))
+    return trial._replace(state=state, situation=situation(world.protocol, state))
 
 
 def _enrol(
@@ -175,7 +195,7 @@ def _admit_arrivals(
 ) -> tuple[Trial, Array]:
     """Fill the cohort, backfill until its decision point, and say when that is."""
     protocol, now, treats = world.protocol, trial.state.now, decision.action == TREAT
-    before = situation(protocol, trial.state)
+    before = trial.situation
     current = jnp.where(treats, decision.dose, before.latest.dose)
     eligible = decision.eligible & before.needs_fit
 

@@ -8,12 +8,12 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jtite_jax.cache.programs import Program
-from jtite_jax.methods.batch import FIRST_PASS, Blocks, assess_batch
+from jtite_jax.methods.batch import FIRST_PASS, assess_batch
 from jtite_jax.methods.design import Design
 from jtite_jax.simulation import engine
 from jtite_jax.simulation.virtual_patients import Lanes, Population
 
-BEGIN, FINISH = Program(engine.begin, shared=1), Program(engine.finish, shared=1)
+BEGIN, FINISH = Program(engine.begin, shared=2), Program(engine.finish, shared=1)
 ADVANCE = Program(engine.advance, shared=2)
 
 
@@ -23,18 +23,20 @@ class Layout(NamedTuple):
     mesh: Mesh
     places: int
     staggered: bool
-    blocks: Blocks
+    block: int  # posteriors computed at once
 
 
 def prepare_trials(design: Design, population: Population, lanes: Lanes, layout: Layout) -> None:
     """Set the compiler to work on each program while the next is traced."""
     mesh = layout.mesh
-    trials, fates = BEGIN.prepare(population, lanes, mesh=mesh, places=layout.places).shapes
+    trials, fates = BEGIN.prepare(
+        design.protocol, population, lanes, mesh=mesh, places=layout.places
+    ).shapes
     found = FIRST_PASS.prepare(
-        design, engine.to_assess(trials, fates), mesh=mesh, blocks=layout.blocks
+        design, engine.to_assess(trials, fates), mesh=mesh, block=layout.block
     ).shapes
     arguments = design.protocol, population, trials, fates, found.assessments, found.health
-    ADVANCE.prepare(*arguments, mesh=mesh, staggered=layout.staggered, block=layout.blocks.trials)
+    ADVANCE.prepare(*arguments, mesh=mesh, staggered=layout.staggered)
     FINISH.prepare(population, trials, mesh=mesh)
 
 
@@ -46,14 +48,12 @@ def run_trials(
     refit_block: Callable[[int], int],
 ) -> engine.Finished:
     mesh = layout.mesh
-    trials, fates = BEGIN(population, lanes, mesh=mesh, places=layout.places)
+    trials, fates = BEGIN(design.protocol, population, lanes, mesh=mesh, places=layout.places)
     while np.asarray(trials.running).any():
         found = assess_batch(
-            design, engine.to_assess(trials, fates), layout.blocks, mesh, refit_block
+            design, engine.to_assess(trials, fates), layout.block, mesh, refit_block
         )
         arguments = design.protocol, population, trials, fates, found.assessments, found.health
-        trials = ADVANCE(
-            *arguments, mesh=mesh, staggered=layout.staggered, block=layout.blocks.trials
-        )
+        trials = ADVANCE(*arguments, mesh=mesh, staggered=layout.staggered)
     finished: engine.Finished = jax.device_get(FINISH(population, trials, mesh=mesh))
     return finished

@@ -56,7 +56,7 @@ def build_yardstick(study: Study) -> Yardstick:
         rank=as_32_bit(_all_ranks(study.grid)),
         tempering=as_32_bit(1 / (1 + incomparable)),
         admissible=as_32_bit(admissible),
-        is_open=study.grid.is_open,
+        is_open=as_32_bit(study.grid.is_open),
         utility=Utility.of(rules).in_32_bits(),
     )
 

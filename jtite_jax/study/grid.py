@@ -71,7 +71,7 @@ class Grid(Table):
     def at_least(self) -> np.ndarray:
         """[doses, doses]: the column's dose is at least the row's in both agents."""
         levels = np.array(self.doses)
-        return (levels[None] >= levels[:, None]).all(2)
+        return np.asarray((levels[None] >= levels[:, None]).all(2))
 
     @property
     def steps(self) -> np.ndarray:

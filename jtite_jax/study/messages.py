@@ -58,7 +58,9 @@ def _tables(annotation: Any) -> Iterator[type[BaseModel]]:
 def _keys_at(root: type[BaseModel], path: tuple[str | int, ...]) -> list[str]:
     tables = [root]
     for part in map(str, path):
-        tagged = [table for method, table in METHODS.items() if part == f"<{method}>"]
+        tagged: list[type[BaseModel]] = [
+            table for method, table in METHODS.items() if part == f"<{method}>"
+        ]
         fields = [table.model_fields[part] for table in tables if part in table.model_fields]
         tables = tagged or [t for field in fields for t in _tables(field.annotation)] or tables
     return [key for table in tables for key in table.model_fields] + ([] if path else ["extends"])

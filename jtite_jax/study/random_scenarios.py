@@ -3,22 +3,39 @@
 import numpy as np
 from scipy.special import expit, logit
 
-from jtite_jax.errors import whole_number
+from jtite_jax.errors import InputError, whole_number
 from jtite_jax.study.study import MAX_SCENARIOS, StudySource, load_study
 
 
 def random_scenarios(
-    study: StudySource, count: int, seed: int = 0
+    study: StudySource, count: int, seed: int = 0, generator: str = "smooth"
 ) -> dict[str, dict[str, list[list[float]]]]:
     """Scenarios `R1`, `R2`, ... for the study's grid and limits, ready for `with_changes`.
 
-    Each surface crosses its limit at a random place, so that anything from none to all of the doses
-    is safe, or active. A longer list begins with the shorter one.
+    Anything from none to all of the doses is safe, or active. A longer list begins with the shorter.
+
+    Args:
+        study: As for `simulate`.
+        count: How many.
+        seed: The same seed gives the same scenarios.
+        generator: "smooth" adds up a rise for each agent on the log-odds scale. "ordered" knows no
+            such form: it lays sorted uniform rates along a random ordering of the grid.
     """
     study = load_study(study)
     count = whole_number("count", count, 0, MAX_SCENARIOS)
     random = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
     shape, rules = study.grid.shape, study.rules
+    if generator == "ordered":
+        limits = {"toxicity": rules.toxicity_limit, "activity": rules.activity_limit}
+        return {
+            f"R{number + 1}": {
+                name: _ordered(random, shape, limit, name == "activity")
+                for name, limit in limits.items()
+            }
+            for number in range(count)
+        }
+    if generator != "smooth":
+        raise InputError(f"generator must be smooth or ordered, not {generator!r:.60}")
     return {
         f"R{number + 1}": {
             "toxicity": _surface(random, shape, rules.toxicity_limit, (-0.15, 1.15)),
@@ -41,4 +58,21 @@ def _surface(
     rise = (rise - rise.min()) / max(np.ptp(rise), 1e-9)
     log_odds = logit(limit) + random.uniform(0.8, 3.2) * (rise - random.uniform(*crossing))
     rows: list[list[float]] = np.clip(expit(log_odds), 0.01, 0.9).round(2).tolist()
+    return rows
+
+
+def _ordered(
+    random: np.random.Generator, shape: tuple[int, int], limit: float, mostly_above: bool
+) -> list[list[float]]:
+    size = shape[0] * shape[1]
+    below = random.integers(0, size + 1, 1 + mostly_above).min()
+    top = limit + (0.95 - limit) * random.uniform(0.3, 0.9) if limit < 0.95 else 1
+    rates = np.sort(
+        np.r_[random.uniform(0.05 * limit, limit, below), random.uniform(limit, top, size - below)]
+    )
+    rows: list[list[float]] = [[] for _ in range(shape[0])]
+    for rate in rates.round(2).tolist():
+        # The next rate may go wherever the doses below it have theirs.
+        room = [shape[1], *map(len, rows)]
+        rows[random.choice([n for n, row in enumerate(rows) if len(row) < room[n]])].append(rate)
     return rows

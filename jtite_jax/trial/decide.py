@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.study.outcomes import NONE, STOP, STOP_REASONS, TREAT, WAIT
@@ -118,8 +119,10 @@ def _stopping_rules(protocol: Protocol, now: Situation, p_safe: Array) -> tuple[
     ).all()
 
 
-def decide(protocol: Protocol, state: TrialState, assessment: Assessment) -> Decision:
-    now = situation(protocol, state)
+def decide(
+    protocol: Protocol, state: TrialState, now: Situation, assessment: Assessment
+) -> Decision:
+    """`now` is the state's situation, which the design has needed before."""
     treated, current = now.counts.treated, now.latest.dose
     enrolled = treated.sum()
     interim = ~now.starting_up & ~state.closing
@@ -142,7 +145,7 @@ def decide(protocol: Protocol, state: TrialState, assessment: Assessment) -> Dec
     sufficient = (treated >= protocol.sufficient_patients) & tried_enough
     settled = jnp.where(assessment.selects_only_active & ~active[proposed], NONE, proposed)
     stopped_before = (state.excluded | now.barriers.barred).all()
-    steps = {  # when each applies, and its dose
+    steps: dict[str, tuple[ArrayLike, ArrayLike]] = {  # when each applies, and its dose
         "first_cohort": (enrolled == 0, protocol.start),
         "fill_cohort": (now.free_places > 0, current),
         "cohort_pending": (now.pending & ~stopped_before, NONE),
@@ -185,11 +188,10 @@ def backfill_dose(
     return best(last, eligible & allowed & rules.open_to_backfill(protocol, state, current))
 
 
-def remember(protocol: Protocol, state: TrialState, decision: Decision) -> TrialState:
+def remember(state: TrialState, now: Situation, decision: Decision) -> TrialState:
     """What a decision leaves for later ones."""
     at_decision_point = ~decision.settled_by("fill_cohort", "cohort_pending")
-    excluded = situation(protocol, state).barriers.excluded
     return state._replace(
-        excluded=jnp.where(at_decision_point, excluded, state.excluded),
+        excluded=jnp.where(at_decision_point, now.barriers.excluded, state.excluded),
         closing=state.closing | decision.settled_by("final_follow_up"),
     )

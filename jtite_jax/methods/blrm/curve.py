@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from jtite_jax.models.arrays import AnyArray, as_32_bit, column, libraries
-from jtite_jax.models.curves import from_standard
+from jtite_jax.models.curves import either_agent, from_standard
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.blrm import Blrm, BlrmEndpoint
 
@@ -42,14 +42,9 @@ class BlrmCurve(NamedTuple):
         return xp.stack([a0, xp.exp(log_a1), b0, xp.exp(log_b1), interaction])
 
     def logit(self, parameters: AnyArray) -> Any:
-        xp, _ = libraries(parameters)
         a0, a1, b0, b1, interaction = parameters
         u, v = column(self.u, parameters), column(self.v, parameters)
-        first, second = a0 + a1 * u, b0 + b1 * v
-        # The odds themselves overflow float32 inside the prior's range.
-        top = xp.maximum(xp.maximum(first, second), first + second)
-        scaled = xp.exp(first - top) + xp.exp(second - top) + xp.exp(first + second - top)
-        return top + xp.log(scaled) + interaction * u * v
+        return either_agent(a0 + a1 * u, b0 + b1 * v) + interaction * u * v
 
 
 def build_curves(settings: Blrm, grid: Grid) -> tuple[BlrmCurve, ...]:

@@ -10,19 +10,18 @@ from jax import Array
 from jtite_jax.methods import Purpose
 from jtite_jax.methods.design import Answers
 from jtite_jax.methods.interval import (
-    MARGIN,
     IntervalDesign,
-    beta_below,
     impute,
     neighbours,
     tie_priority,
 )
 from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.study.methods.boin12 import Boin12, Scores
+from jtite_jax.study.methods.interval import MARGIN
 from jtite_jax.study.study import Study, rules_of
 from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.protocol import build_protocol
-from jtite_jax.trial.situation import situation
+from jtite_jax.trial.situation import Situation
 from jtite_jax.trial.state import TrialState, by_dose, observe
 
 EFFORT = None
@@ -72,17 +71,17 @@ class Boin12Design(IntervalDesign):
         tally = self.tally(state)
         return tally.patients, jnp.stack([tally.dlts, tally.responses])
 
-    def assess(self, state: TrialState, key: Array, answers: Answers | None) -> Assessment:
+    def assess(
+        self, state: TrialState, now: Situation, key: Array, answers: Answers | None
+    ) -> Assessment:
         protocol, tally = self.protocol, self.tally(state)
-        now = situation(protocol, state)
         count, tried, current = tally.patients, tally.patients > 0, now.latest.dose
         # Upper tails are lower tails of the mirrored distribution, which keeps small ones precise.
-        p_safe, p_active, desirability = beta_below(
-            jnp.stack([tally.dlts, count - tally.responses, count - tally.quasi_events]),
-            count,
-            jnp.stack(
-                [protocol.toxicity_limit, 1 - self.activity_limit, 1 - self.utility_benchmark]
-            )[:, None],
+        p_safe, p_stopping_safe, p_active, desirability = self.tails(
+            now.counts,
+            tally.dlts,
+            (count - tally.responses, count, 1 - self.activity_limit),
+            (count - tally.quasi_events, count, 1 - self.utility_benchmark),
         )
         return Assessment.of(
             p_safe=p_safe,
@@ -91,7 +90,7 @@ class Boin12Design(IntervalDesign):
             toxicity=tally.toxicity,
             activity=tally.activity,
             utility=desirability,
-            p_stopping_safe=self.p_stopping_safe(now.counts, tally.dlts),
+            p_stopping_safe=p_stopping_safe,
             candidate=jnp.asarray(self.candidates)[
                 self.direction(tally.toxicity[current]), current
             ],

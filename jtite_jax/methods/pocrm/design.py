@@ -26,7 +26,7 @@ from jtite_jax.trial.protocol import build_protocol
 EFFORT = Effort(
     points=768,
     pool=2**15,
-    nuts=NutsSettings(warmup=50, draws=1000, max_doublings=3, target_acceptance=0.8),
+    nuts=NutsSettings(warmup=50, draws=400, max_doublings=3, target_acceptance=0.8),
 )
 PATIENTS_PER_BANK = 90  # a two-parameter posterior covers fewer cells as patients accrue
 NEGLIGIBLE_ORDERING = 1e-3  # in an average, an ordering less probable than this is not fitted

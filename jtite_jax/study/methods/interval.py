@@ -8,6 +8,8 @@ from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.base import MethodSettings
 from jtite_jax.study.settings import Rules
 
+MARGIN = 1e-6  # a rate that sits on a boundary counts as on it, whatever its rounding
+
 
 class IntervalSettings(MethodSettings):
     escalation_boundary: Rate | None = None

@@ -1,0 +1,64 @@
+"""Control variates: quantities of known mean 0, made from the gradients that NUTS computes anyway.
+
+Subtracting what they explain of a draw leaves its mean as it is, and much less of its variance.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+def _product(left: Array, right: Array) -> Array:
+    return jnp.matmul(left, right, precision="highest")
+
+
+def _solve(gram: Array, right: Array) -> Array:
+    """Gauss-Jordan for a positive definite matrix: a stored program cannot call LAPACK."""
+
+    def eliminate(row: Array, both: Array) -> Array:
+        pivot = both[row] / both[row, row]
+        return (both - both[:, row, None] * pivot).at[row].set(pivot)
+
+    return jax.lax.fori_loop(0, len(gram), eliminate, jnp.hstack([gram, right]))[:, len(gram) :]
+
+
+def less_the_score(values: Array, score: Array) -> Array:
+    """Draws [quantities, draws] less their regression on the score [draws, dimension]."""
+    centred = score - score.mean(0)
+    gram = _product(centred.T, centred) + 1e-3 * jnp.eye(score.shape[1])
+    cross = _product(values - values.mean(1, keepdims=True), centred)
+    return values - _product(score, _solve(gram, cross.T)).T
+
+
+def less_own_control(values: Array, control: Array) -> Array:
+    """Each row less its regression on the same row of `control`."""
+    centred = control - control.mean(1, keepdims=True)
+    slope = (values * centred).sum(1) / ((centred**2).sum(1) + 1e-6)
+    return values - slope[:, None] * control
+
+
+def threshold_control(logit: Array, slopes: Array, score: Array, limits: Array) -> Array:
+    """[limits·doses, draws]: a control that jumps just where a draw's π crosses a limit.
+
+    For any continuous f and fixed direction a, the derivative of f along a plus f·(a·score) has
+    mean 0 (Stein's identity). Here f has its kink at the limit, and the shape that would cancel
+    the indicator wholly if the logit were normal. `logit` is [doses, draws], and `slopes` its
+    gradient in whitened coordinates, [dimension, doses, draws].
+    """
+    centre, spread = logit.mean(1, keepdims=True), logit.std(1, keepdims=True) + 1e-6
+    direction = slopes.mean(2) / spread.T  # [dimension, doses]
+    standard = (logit - centre) / spread
+    along = (direction[:, :, None] * slopes).sum(0) / spread
+    kink = (jax.scipy.special.logit(limits)[:, None, None] - centre) / spread
+    side = jnp.where(standard < kink, 1.0, -1.0)
+
+    def root(t: Array) -> Array:  # root(t) + t is close to Φ(t)/φ(t), up to a factor
+        return jnp.sqrt(t**2 + 8 / jnp.pi)
+
+    kink = kink.clip(-8, 8)
+    shape = (root(standard) + side * standard) / (root(kink) + side * kink)
+    control = shape * (side * along / root(standard) + _product(direction.T, score.T))
+    # With next to no draws on one side there is no noise to remove, and no slope to estimate.
+    return jnp.where(abs(side.mean(2, keepdims=True)) < 0.96, control, 0).reshape(
+        -1, logit.shape[1]
+    )

@@ -1,0 +1,1 @@
+"""BOIN for combinations."""

@@ -1,0 +1,107 @@
+"""BOIN for combinations (Lin and Yin, 2017)."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtite_jax.methods import Purpose
+from jtite_jax.methods.boin.isotonic import isotonic
+from jtite_jax.methods.design import Answers
+from jtite_jax.methods.interval import (
+    DOWN,
+    STAY,
+    UP,
+    IntervalDesign,
+    impute,
+    neighbours,
+    tie_priority,
+)
+from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.study.grid import Grid
+from jtite_jax.study.methods.boin import Boin
+from jtite_jax.study.study import Study, rules_of
+from jtite_jax.trial.decide import Assessment
+from jtite_jax.trial.protocol import build_protocol
+from jtite_jax.trial.situation import Situation
+from jtite_jax.trial.state import TrialState, by_dose, observe
+
+EFFORT = None
+_TIER = 2  # more than any score
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class BoinDesign(IntervalDesign):
+    preference: (
+        Array  # [3 directions, from, to]: 0 for the first choice, then −1, ...; −inf for never
+    )
+    height: Array  # [rows, columns]: i + j
+
+    def _toxicity(self, state: TrialState) -> tuple[Array, Array, Array]:
+        """By dose: patients, the observed rate, and DLTs with the pending ones imputed."""
+        patients, doses = state.patients, self.protocol.doses
+        rate, dlt = impute(patients, observe(patients, state.now, self.protocol.cycles)[0], doses)
+        count, dlts = by_dose(patients, jnp.stack([patients.enrolled, dlt]), doses)
+        return count, rate, dlts
+
+    def events(self, state: TrialState) -> tuple[Array, Array]:
+        count, _, dlts = self._toxicity(state)
+        return count, dlts[None]
+
+    def assess(
+        self, state: TrialState, now: Situation, key: Array, answers: Answers | None
+    ) -> Assessment:
+        protocol = self.protocol
+        (count, rate, dlts), current = self._toxicity(state), now.latest.dose
+        direction = self.direction(dlts[current] / jnp.maximum(count[current], 1))
+        preference = jnp.asarray(self.preference)[direction, current]
+        # Beta(y + ½, n − y + ½), from `beta_below`'s uniform prior.
+        boundaries = self.escalation_boundary, self.deescalation_boundary
+        p_safe, p_stopping_safe, under, not_over = self.tails(
+            now.counts, dlts, *((dlts - 0.5, count - 1, limit) for limit in boundaries)
+        )
+
+        def on_grid(values: Array) -> Array:
+            return values.reshape(self.height.shape[::-1]).T
+
+        weights, last = on_grid(count + 0.1), now.enrolment_over & now.follow_up_over
+        smooth = isotonic(on_grid(dlts + 0.05) / weights, weights, last) + 1e-5 * self.height
+        return Assessment.of(
+            p_safe=p_safe,
+            toxicity=rate,
+            utility=_TIER * preference + not_over - under + 0.0005 * count,
+            merit=-jnp.abs(smooth.T.ravel() - protocol.toxicity_limit),
+            p_stopping_safe=p_stopping_safe,
+            exempt=(count == 0) | (protocol.safety_threshold == 0),
+            candidate=jnp.isfinite(preference),
+            selectable=count > 0,
+            priority=tie_priority(key, state.patients.enrolled.sum(), protocol.doses),
+            tie_tolerance=jnp.float32(1e-6),
+        )
+
+
+def _preferences(grid: Grid) -> np.ndarray:
+    """The two neighbours in the direction; else the current dose; else the nearest dose below."""
+    below = np.where(grid.at_least.T, grid.steps.sum(2) - 1.0, -np.inf)
+    found = np.array([below] * 3)
+    found[DOWN][neighbours(grid, (-1, 0), (0, -1))] = 0
+    found[STAY][np.eye(grid.size, dtype=bool)] = 0
+    found[UP][neighbours(grid, (1, 0), (0, 1))] = 0
+    return found
+
+
+def build(study: Study, name: str, purpose: Purpose) -> BoinDesign:
+    settings = study.designs[name]
+    assert isinstance(settings, Boin)
+    lower, upper = settings.boundaries(rules_of(study, name).toxicity_limit)
+    return BoinDesign(
+        protocol=build_protocol(study, name, purpose.places),
+        sampler=None,
+        escalation_boundary=as_32_bit(lower),
+        deescalation_boundary=as_32_bit(upper),
+        preference=as_32_bit(_preferences(study.grid)),
+        height=as_32_bit(np.indices(study.grid.shape).sum(0) + 2.0),
+    )

@@ -1,0 +1,1 @@
+"""The log-dose BLRM with overdose control, and earlier trials as history."""

@@ -1,0 +1,138 @@
+"""The BLRM with overdose control in words, and its prior with and without history."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+import numpy as np
+
+from jtite_jax.blocks import Block, Table, Text
+from jtite_jax.methods.description import LinkedDescription
+from jtite_jax.methods.ewoc.prior import build_curves, lesson, plain_curves
+from jtite_jax.models.curves import Curve, prior_rates
+from jtite_jax.study.fields import dose_name
+from jtite_jax.study.methods import ewoc
+from jtite_jax.study.methods.ewoc import Ewoc
+
+
+class Described(LinkedDescription[Ewoc]):
+    title = "BLRM with overdose control"
+    references = (
+        "Neuenschwander's two-agent model, as in the R packages OncoBayes2, decider and crmPack.",
+    )
+    grids: ClassVar[dict[str, str]] = {
+        "p_under": "P(under)",
+        "p_target": "P(target)",
+        "p_over": "P(over)",
+    }
+
+    def curves(self) -> tuple[Curve, ...]:
+        return build_curves(self.settings, self.grid)
+
+    @property
+    def safe_below(self) -> float:
+        return self.settings.target_interval[1]
+
+    @property
+    def best(self) -> str:
+        lower, upper = self.settings.target_interval
+        return (
+            super().best
+            if self.settings.joint
+            else f"the highest P({lower:g} ≤ toxicity < {upper:g})"
+        )
+
+    def criteria(self) -> dict[str, str]:
+        return super().criteria() | {
+            "Safe": f"P(toxicity ≥ {self.safe_below:g}) < {1 - self.rules.safety_threshold:.4g}"
+        }
+
+    def choice(self) -> dict[str, str]:
+        references = " and ".join(f"{dose:g}" for dose in self.settings.references(self.grid))
+        return super().choice() | {"Reference doses": references}
+
+    def model(self) -> Iterator[Text]:
+        settings, (first, second) = self.settings, self.settings.references(self.grid)
+        yield Text(
+            f"Let u be the dose of {self.grid.agent1.name} divided by {first:g}, and v that of "
+            f"{self.grid.agent2.name} divided by {second:g}. The probability π of "
+            f"{'an endpoint' if settings.joint else 'a DLT'} follows"
+        )
+        yield Text(
+            "logit p_{1} = a_{1} + exp(b_{1})·ln u,  logit p_{2} = a_{2} + exp(b_{2})·ln v",
+            "formula",
+        )
+        form = "u·v" if settings.interaction_form == "linear" else "2uv/(1 + uv)"
+        yield Text(f"logit π = logit(1 − (1 − p_{{1}})(1 − p_{{2}})) + η·{form}", "formula")
+        yield Text(
+            "An agent that is not given has p = 0. The intercepts a, the log slopes b and "
+            "the interaction η have normal priors."
+        )
+        yield from self.likelihood()
+        if settings.history:
+            times = ewoc.HETEROGENEITY[settings.heterogeneity]
+            yield Text(
+                "Each earlier trial, and this one, has its own parameters of toxicity, "
+                "normal about means that "
+                "take those priors. An agent's a and b have a correlation that is uniform on (−1, 1). The "
+                "standard deviations between trials are log-normal, with medians "
+                f"{times * ewoc.BETWEEN_INTERCEPTS:g} (a), "
+                f"{times * ewoc.BETWEEN_LOG_SLOPES:g} (b) and "
+                f"{times * ewoc.BETWEEN_INTERACTIONS:g} (η), and a "
+                f"log-scale deviation of {ewoc.BETWEEN_LOG_SD:.3f}. This trial's prior is the "
+                "predictive distribution, "
+                f"mixed with a weight of {settings.robust_weight:g} of the prior without history."
+            )
+
+    def priors(self) -> Iterator[Block]:
+        yield from super().priors()
+        settings, grid = self.settings, self.grid
+        if not settings.history:
+            return
+        rows = [
+            [r.trial, f"{r.doses[0]:g}", f"{r.doses[1]:g}", str(r.patients), str(r.dlts)]
+            for r in settings.history
+        ]
+        checks = lesson(settings, grid).diagnostics
+        footer = (
+            f"The hierarchy's checks {'passed' if checks['reliable'] else 'FAILED'}: R-hat "
+            f"{checks['r_hat']:.3f}, "
+            f"effective size {checks['effective_size']:,.0f}, {checks['divergences']} "
+            "divergences. The mixture that "
+            f"stands for it is within {checks['mixture_error']:.3f} of its draws in every probability."
+        )
+        title = f"History, with {settings.heterogeneity} heterogeneity"
+        yield Table(
+            ["trial", grid.agent1.title, grid.agent2.title, "patients", "DLTs"],
+            rows,
+            title,
+            footer=footer,
+        )
+        figures = []
+        for curves in (self.curves(), plain_curves(settings, grid)):
+            rates = prior_rates(curves[0])
+            under, safe = ((rates < limit).mean(1) for limit in settings.target_interval)
+            figures += [rates.mean(1), safe - under, 1 - safe]
+        rows = [
+            [dose_name(d), *(f"{v:.2f}" for v in np.array(figures)[:, grid.index(d)])]
+            for d in sorted(grid.doses)
+        ]
+        header = [
+            f"{side}\n{name}"
+            for side in ("with:", "without:")
+            for name in ("mean", "P(target)", "P(over)")
+        ]
+        yield Table(["dose", *header], rows, "The prior of toxicity with history, and without")
+
+    def concerns(self) -> Iterator[str]:
+        key, limit = f"designs.{self.name}", self.rules.toxicity_limit
+        yield from self.far_references(self.settings.references(self.grid), 10)
+        if abs(self.safe_below - limit) > 0.05 + 1e-9:
+            yield (
+                f"{key}.target_interval: ends at {self.safe_below:g}, but the toxicity limit "
+                f"is {limit:g}; the interval does not follow the limit"
+            )
+        if self.settings.history and not lesson(self.settings, self.grid).diagnostics["reliable"]:
+            yield (
+                f"{key}.history: the fit of the hierarchy failed its checks, so the prior may "
+                "be wrong; `jtite check` shows them"
+            )

@@ -1,0 +1,60 @@
+"""Escalation with overdose control: the admissible dose likeliest to lie in the target interval."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from jtite_jax.inference.nuts import NutsSettings
+from jtite_jax.methods import Purpose
+from jtite_jax.methods.design import ALL_CYCLES, Answers
+from jtite_jax.methods.ewoc.prior import build_curves
+from jtite_jax.methods.model_based import TOXICITY, ModelDesign
+from jtite_jax.methods.samplers import CRITERION, Effort, build_sampler, usual_limits
+from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.models.joint import Model
+from jtite_jax.study.methods.ewoc import Ewoc
+from jtite_jax.study.study import Study, rules_of
+from jtite_jax.trial.decide import Assessment
+from jtite_jax.trial.protocol import build_protocol
+
+EFFORT = Effort(
+    points=3072,
+    pool=2**17,
+    nuts=NutsSettings(warmup=50, draws=1500, max_doublings=3, target_acceptance=0.85),
+)
+_UNDER = 2  # the place of the interval's lower end among toxicity's limits
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class EwocDesign(ModelDesign):
+    def refine(self, assessment: Assessment, answers: Answers) -> Assessment:
+        if len(answers.placements) > 1:  # with activity, utility chooses
+            return assessment
+        p_target = assessment.p_safe - self.below(answers, TOXICITY, _UNDER)
+        return assessment._replace(utility=p_target, merit=p_target)
+
+    def own_figures(self, answers: Answers) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        below = np.asarray(answers.summaries.endpoints[TOXICITY].below[ALL_CYCLES, 0])
+        p_under = np.minimum(below[_UNDER], below[CRITERION])
+        return {
+            "p_under": p_under,
+            "p_target": below[CRITERION] - p_under,
+            "p_over": 1 - below[CRITERION],
+        }, {}
+
+
+def build(study: Study, name: str, purpose: Purpose) -> EwocDesign:
+    settings = study.designs[name]
+    assert isinstance(settings, Ewoc)
+    (_, stopping), (active, _) = usual_limits(rules_of(study, name))
+    lower, upper = settings.target_interval
+    limits = [[upper, stopping, lower], [active] * 3]
+    model = Model(curves=build_curves(settings, study.grid))
+    return EwocDesign(
+        protocol=build_protocol(study, name, purpose.places),
+        sampler=build_sampler(model, limits, settings.association, EFFORT, purpose),
+        plug_in=as_32_bit(settings.estimator == "plug_in"),
+    )

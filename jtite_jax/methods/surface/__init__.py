@@ -1,0 +1,1 @@
+"""A joint design that needs no calibration. It is this project's own, and unpublished."""

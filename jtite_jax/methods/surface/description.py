@@ -1,0 +1,87 @@
+"""`surface` in words."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+
+from jtite_jax.blocks import Block, Text
+from jtite_jax.methods.description import PAPER, Description, prior_table, utility_text
+from jtite_jax.methods.surface.curve import build_curves
+from jtite_jax.models.curves import prior_rates
+from jtite_jax.study.methods.surface import Surface
+
+
+class Described(Description[Surface]):
+    title = "Surface"
+    references = ("The surface design is jtite-jax's own, and unpublished.", PAPER)
+    grids: ClassVar[dict[str, str]] = {"p_good": "P(good)"}
+    candidates = 2
+    estimator = "posterior_mean"
+    best = "the best chance of being good, allowing for its risk"
+
+    def model(self) -> Iterator[Text]:
+        yield Text(
+            "This design is unpublished. Toxicity and activity each have a surface that rises with both "
+            f"agents. {self.grid.agent1.name} climbs from A = 0 at its lowest dose to A = 1 "
+            "at its highest, in "
+            f"steps of unknown size, and {self.grid.agent2.name} likewise as B. With each z an independent "
+            "standard normal, an endpoint's probability π follows"
+        )
+        yield Text("rise = (share·A + (1 − share)·B + synergy·A·B) / (1 + synergy)", "formula")
+        yield Text(
+            "logit π = logit(limit) + level + width·(rise − ½) + z·(spread^{2} + width^{2}/12)^{½}",
+            "formula",
+        )
+        rows, columns = self.grid.shape
+        share = f"The logit of the share is ½·ln({rows - 1}/{columns - 1}) + share_sd·z"
+        yield Text(
+            "The steps are proportional to exp(step_sd·z). "
+            f"{share if min(rows, columns) > 1 else 'The one agent that varies has the whole share'}. "
+            "The logarithms of synergy and width are normal. The two endpoints are independent."
+        )
+        yield self.weights()
+        yield Text("For each endpoint, a patient contributes to the likelihood")
+        yield Text("(w·π)^{y} (1 − w·π)^{1−y}", "formula")
+
+    def criteria(self) -> dict[str, str]:
+        found = super().criteria()
+        found["Safe"] += f" ({' and '.join(self.grid.names(self.grid.lowest))} exempt)"
+        return found if self.rules.activity_threshold else {"Safe": found["Safe"]}
+
+    def choice(self) -> dict[str, str]:
+        settings, rules = self.settings, self.rules
+        return {
+            "Good": (
+                f"toxicity up to {rules.toxicity_limit:g}, activity from "
+                f"{rules.activity_limit:g}, and a utility within "
+                f"{self.study.scoring.good_within:g} of the best such dose; P(none) is the "
+                "probability that there is no such dose"
+            ),
+            "Utility": utility_text(rules),
+            "Next dose": f"the highest P(good)/(1 − P(none)) − {settings.allocation_weight:g}·(1 − P(safe))",
+            "Enrolment ends": (
+                f"when P(none) > {settings.none_threshold:g}, or some P(good) > "
+                f"{settings.good_threshold:g}"
+            ),
+            "Selection": (
+                f"the highest P(good) − {settings.selection_weight:g}·(1 − P(safe)), or none "
+                "if P(none) is higher"
+            ),
+        }
+
+    def endings(self) -> list[str]:
+        return [
+            f"is P(none) > {self.settings.none_threshold:g}",
+            f"is some P(good) > {self.settings.good_threshold:g}",
+        ]
+
+    def priors(self) -> Iterator[Block]:
+        yield prior_table({"toxicity": self.settings.toxicity, "activity": self.settings.activity})
+
+    def prior_rates(self) -> dict[str, np.ndarray]:
+        curves = build_curves(self.settings, self.grid, self.rules)
+        return dict(zip(("toxicity", "activity"), map(prior_rates, curves), strict=True))
+
+    def findings(self, details: dict[str, Any]) -> Iterator[str]:
+        yield f"P(none), the probability that no dose is acceptable, is {details['p_none']:.3f}."
