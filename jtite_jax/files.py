@@ -4,6 +4,7 @@ import codecs
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 from jtite_jax.errors import InputError
@@ -17,14 +18,28 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path, megabytes: int) -> bytes:
+@dataclass(frozen=True)
+class Upload(os.PathLike[str]):
+    """A file that is kept at one path, and known to its owner by another name."""
+
+    path: Path
+    name: str
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def read_bytes(path: Path, megabytes: int, source: str | None = None) -> bytes:
     try:
         with path.open("rb") as file:
             content = file.read(megabytes * 2**20 + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(content) > megabytes * 2**20:
-        raise InputError(f"{path}: larger than the limit of {megabytes} MB")
+        raise InputError(f"{source or path}: larger than the limit of {megabytes} MB")
     return content
 
 

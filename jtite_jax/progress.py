@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections.abc import Callable
 from datetime import timedelta
 from typing import Self
 
@@ -9,11 +10,13 @@ import rich.progress
 from rich.console import Console
 
 LOG_SECONDS = 15
+Watcher = bool | Callable[[int, int], object]  # to show it or not; or whom to tell done and total
 
 
 class Progress:
-    def __init__(self, title: str, total: int, done: int, shown: bool) -> None:
-        self.title, self.total, self.done, self.shown = title, total, done, shown
+    def __init__(self, title: str, total: int, done: int, shown: Watcher) -> None:
+        self.title, self.total, self.done = title, total, done
+        self.shown, self.watcher = not callable(shown) and shown, shown if callable(shown) else None
         console = Console(stderr=True)
         self.live = console.is_terminal or console.is_jupyter
         self.bar = rich.progress.Progress(
@@ -26,7 +29,7 @@ class Progress:
             console=console,
             speed_estimate_period=600,
             refresh_per_second=4,
-            disable=not (shown and self.live),
+            disable=not (self.shown and self.live),
         )
         self.task = self.bar.add_task(title, total=total, completed=done)
         self.resumed = done
@@ -48,6 +51,8 @@ class Progress:
 
     def advance(self, trials: int) -> None:
         self.done += trials
+        if self.watcher:
+            self.watcher(self.done, self.total)
         self.bar.advance(self.task, trials)
         now = time.monotonic()
         if (

@@ -29,6 +29,7 @@ def recommended(cases: list[reference.Case], seed: int) -> dict[str, np.ndarray]
             c["time"] * STUDY.trial.cycle_days,
             c["design"],
             seed=seed,
+            days_not_flags=True,  # one case has a DLT on day 0
         ).to_dict()
         for c in cases
     ]

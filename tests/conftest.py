@@ -5,9 +5,9 @@ import sys
 import pytest
 from hypothesis import settings
 
-from jtite_jax.runtime.devices import configure_jax
+from jtite_jax.cache import programs
 
-configure_jax()  # before any test's import starts JAX with a single device
+programs.configure_jax()  # before any test's import starts JAX with a single device
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -32,3 +32,9 @@ def jtite(tmp_path):
         return done
 
     return run
+
+
+@pytest.fixture
+def forbid_compiling(monkeypatch):
+    """From the moment it is called, a program that this process has not met fails the test."""
+    return lambda: monkeypatch.setattr(programs, "_load", lambda key, _: pytest.fail(key[:200]))

@@ -9,6 +9,7 @@ from jtite_jax.calibration.results import OUTPUTS, CalibrationResults, concerns,
 from jtite_jax.calibration.search import Search, arenas, derived_seeds
 from jtite_jax.calibration.space import check_space, searched_designs
 from jtite_jax.errors import warn, whole_number
+from jtite_jax.progress import Watcher
 from jtite_jax.results.record import earlier_release
 from jtite_jax.runtime.session import Session
 from jtite_jax.study.study import StudySource, load_study
@@ -25,7 +26,7 @@ def calibrate(
     sampler: str = "auto",
     device: str = "auto",
     scheduler: Any = None,
-    progress: bool = False,
+    progress: Watcher = False,
 ) -> CalibrationResults:
     """Search `[calibration.space]` for each design that has one, or for the named designs.
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from jtite_jax.errors import InputError, warn, whole_number
 from jtite_jax.methods.priors import require_activity, study_concerns
+from jtite_jax.progress import Watcher
 from jtite_jax.results import diagnostics, frames
 from jtite_jax.results.record import earlier_release
 from jtite_jax.results.results import OUTPUTS, Results, load_results, matching, save_results
@@ -34,7 +35,7 @@ def simulate(
     *,
     device: str = "auto",
     scheduler: Any = None,
-    progress: bool = False,
+    progress: Watcher = False,
 ) -> Results:
     """Simulate trials of each design in each scenario, and score them beside the benchmark.
 
@@ -48,7 +49,8 @@ def simulate(
         out: A folder. Work is saved as it finishes, and the same call resumes or extends it.
         device: "auto", "cpu", "gpu" or "tpu".
         scheduler: The address of a Dask scheduler, or a `distributed.Client`.
-        progress: Show progress on standard error.
+        progress: True shows progress on standard error. A function is called with the trials done
+            and their total instead; an exception that it raises ends the run.
     """
     study = load_study(study)
     designs = pick("design", designs, study.designs)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 from jax import Array
+from jax.sharding import Mesh
 
 from jtite_jax.cache.programs import Program, on_devices
 from jtite_jax.methods.batch import FIRST_PASS, Batch, assess_batch
@@ -86,12 +87,18 @@ def _verdicts(protocol: Protocol, states: TrialState, assessments: Assessment) -
 _VERDICTS = Program(_verdicts)
 
 
-def decide_each(protocol: Protocol, states: TrialState, assessments: Assessment) -> Verdict:
-    return _in_calls(lambda rows, _: _VERDICTS.fetch(protocol, *rows), (states, assessments))
+def decide_each(
+    protocol: Protocol, states: TrialState, assessments: Assessment, mesh: Mesh | None = None
+) -> Verdict:
+    return _in_calls(
+        lambda rows, _: _VERDICTS.fetch(protocol, *rows, mesh=mesh), (states, assessments)
+    )
 
 
-def decide_one(protocol: Protocol, state: TrialState, assessment: Assessment) -> Verdict:
-    return take(decide_each(protocol, repeat(state, 1), repeat(assessment, 1)), 0)
+def decide_one(
+    protocol: Protocol, state: TrialState, assessment: Assessment, mesh: Mesh | None = None
+) -> Verdict:
+    return take(decide_each(protocol, repeat(state, 1), repeat(assessment, 1), mesh), 0)
 
 
 def _blank(doses: int) -> Assessment:

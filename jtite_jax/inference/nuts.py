@@ -124,8 +124,8 @@ def chain_integrands(model: Model, limits: Array, around: Location, chain: Chain
     # All in one regression, which is then compiled once.
     rows, tree = jax.tree.flatten((plain, jumps, scores))
     ends = np.cumsum([len(own) for own in rows])[:-1]
-    plain, jumps, scores = jax.tree.unflatten(tree,
-        jnp.split(controls.less_the_score(jnp.vstack(rows), chain.score), ends)
+    plain, jumps, scores = jax.tree.unflatten(
+        tree, jnp.split(controls.less_the_score(jnp.vstack(rows), chain.score), ends)
     )
     endpoints = (
         jnp.vstack([controls.less_own_control(values[: len(jump)], jump), values[len(jump) :]])

@@ -52,6 +52,12 @@ def design_title(study: Study, name: str) -> str:
 
 def design_blocks(study: Study, name: str) -> Iterator[Block]:
     yield Heading(f"Design {name}: {design_title(study, name)}", 3)
+    yield from rule_blocks(study, name)
+    yield from prior_blocks(study, name)
+    yield from decision_tables(study, name)
+
+
+def rule_blocks(study: Study, name: str) -> Iterator[Block]:
     described = describe(study, name)
     rows = (
         described.criteria() | described.choice() | enforcement(study, name) | stopping(study, name)
@@ -62,8 +68,6 @@ def design_blocks(study: Study, name: str) -> Iterator[Block]:
         for key, text in safeguards(study, name).items()
     ]
     yield Table(["Safeguard", "", ""], guards, labels=3)
-    yield from prior_blocks(study, name)
-    yield from decision_tables(study, name)
 
 
 def enforcement(study: Study, name: str) -> dict[str, str]:

@@ -40,7 +40,7 @@ MARKS = {
     "futile": " ",
     "barred": "x",
 }
-_KEY = "* correct, + good, ~ acceptable, ! unsafe, x barred; the rest are futile."
+KEY = "* correct, + good, ~ acceptable, ! unsafe, x barred; the rest are futile."
 _SELECTIONS = {f"{name}_pct": name for name in (*CLASSES, "unsafe", "futile")}
 _BURDEN = {
     "mean_patients": "patients",
@@ -55,7 +55,7 @@ _TIMELINES = 3
 def summary_blocks(results: Results) -> Iterator[Block]:
     """The overview comes last, where a terminal leaves it in sight."""
     yield Heading("Selections in % (and mean patients) on the dose grid")
-    yield Text(_KEY)
+    yield Text(KEY)
     grid, doses = results.study.grid, _doses(results)
     for row in _by_scenario(results):
         title = f"{row['design']} in {row['scenario']}"
@@ -65,14 +65,14 @@ def summary_blocks(results: Results) -> Iterator[Block]:
     yield from overview_tables(results)
     yield from _differences(results)
     yield diagnostics_table(results.run["diagnostics"])
-    yield Text(_run_line(results))
+    yield Text(how_it_ran(results))
 
 
 def report_blocks(results: Results) -> Iterator[Block]:
     from jtite_jax.report import figures  # a terminal need not wait for matplotlib
 
     study, run = results.study, results.run
-    yield Text(_run_line(results))
+    yield Text(how_it_ran(results))
     for concern in (
         *diagnostics.run_concerns(run, results.trials),
         *study_concerns(study, run["designs"], run["scenarios"]),
@@ -95,8 +95,8 @@ def report_blocks(results: Results) -> Iterator[Block]:
     yield from overview_tables(results)
     yield from _differences(results)
     yield Heading("Dose maps")
-    yield Text(_KEY)
-    yield from _dose_maps(results)
+    yield Text(KEY)
+    yield from dose_maps(results)
     yield Heading("Single trials")
     yield from _timelines(results)
     yield Heading("The designs")
@@ -125,7 +125,7 @@ def scoring_text(study: Study) -> Text:
     )
 
 
-def _run_line(results: Results) -> str:
+def how_it_ran(results: Results) -> str:
     return f"{results.run['trials']:,} trials for each design and scenario; {run_line(results.run)}"
 
 
@@ -241,10 +241,10 @@ def _differences(results: Results) -> Iterator[Block]:
         yield Table(["designs", "scenario", *columns.values()], rows, title, 2)
 
 
-def _dose_maps(results: Results) -> Iterator[Block]:
+def dose_maps(results: Results, most: int = MOST_SCENARIOS) -> Iterator[Block]:
     grid, doses = results.study.grid, _doses(results)
     summary = {(row["design"], row["scenario"]): row for row in _by_scenario(results)}
-    for scenario in results.run["scenarios"][:MOST_SCENARIOS]:
+    for scenario in results.run["scenarios"][:most]:
         cells = [(design, scenario) for design in results.run["designs"]]
         yield Heading(scenario, 3)
         maps = (_dose_map(grid, doses[cell], summary[cell]) for cell in cells)

@@ -11,7 +11,7 @@ from jtite_jax import __version__
 from jtite_jax.cache.store import versions
 from jtite_jax.errors import whole_number
 from jtite_jax.methods import sampler_settings
-from jtite_jax.progress import Progress
+from jtite_jax.progress import Progress, Watcher
 from jtite_jax.runtime.cluster import ClusterRunner
 from jtite_jax.runtime.devices import choose_sampler
 from jtite_jax.runtime.folder import RESULTS_FORMAT, Folder, claim
@@ -24,7 +24,7 @@ class Session(ExitStack):
     """The resources of one run of `simulate` or `calibrate`."""
 
     def __init__(
-        self, seed: int, sampler: str, device: str, scheduler: Any, progress: bool
+        self, seed: int, sampler: str, device: str, scheduler: Any, progress: Watcher
     ) -> None:
         super().__init__()
         self.seed = whole_number("seed", seed, 0, 2**63 - 1)
@@ -41,7 +41,7 @@ class Session(ExitStack):
             self.device = self.runner.describe()
             self.enter_context(opened.pop_all())
         self.sampler = choose_sampler(sampler, self.device["platform"])
-        if progress and sampler == "auto" and self.sampler == "nuts":
+        if progress is True and sampler == "auto" and self.sampler == "nuts":
             print(
                 "note: auto is nuts on this device; --sampler importance is far cheaper",
                 file=sys.stderr,

@@ -20,7 +20,7 @@ from pydantic import (
 )
 
 from jtite_jax.errors import InputError, JtiteWarning, refuse, suggestion
-from jtite_jax.files import decode, read_bytes
+from jtite_jax.files import Upload, decode, read_bytes
 from jtite_jax.study import consistency
 from jtite_jax.study.calibration import Calibration
 from jtite_jax.study.fields import Count, Name, Table
@@ -182,14 +182,27 @@ def _read(name: str | PathLike[str], folder: Path, children: tuple[Path, ...]) -
         raise InputError(f"{path}: no such study file, and no preset of that name; {presets}")
     if path.resolve() in children or len(children) > 50:
         raise InputError(f"{path}: extends itself, directly or through other files")
-    text, guessed = decode(read_bytes(path, MAX_STUDY_MEGABYTES), str(path))
+    return _inherit(_parse(path, str(path)), str(path), path.parent, (*children, path.resolve()))
+
+
+def load_upload(file: Upload) -> Study:
+    """A file that someone sent. It may extend a preset, but no file of this computer."""
+    name, tables = file.name, _parse(file.path, file.name)
+    if "extends" in tables and tables["extends"] not in preset_names():
+        raise refuse(
+            name, [f"extends: an uploaded study may extend only {', '.join(preset_names())}"]
+        )
+    return validate(_inherit(tables, name, Path(), ()), name)
+
+
+def _parse(path: Path, source: str) -> dict[str, Any]:
+    text, guessed = decode(read_bytes(path, MAX_STUDY_MEGABYTES, source), source)
     if guessed:
-        warnings.warn(f"{path}: not UTF-8, so read as Windows-1252", JtiteWarning, stacklevel=2)
+        warnings.warn(f"{source}: not UTF-8, so read as Windows-1252", JtiteWarning, stacklevel=2)
     try:
-        tables = tomllib.loads(text)
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}{_typing_hint(text)}") from None
-    return _inherit(tables, str(path), path.parent, (*children, path.resolve()))
+        raise InputError(f"{source}: not valid TOML: {error}{_typing_hint(text)}") from None
 
 
 def _typing_hint(text: str) -> str:

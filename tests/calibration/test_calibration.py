@@ -5,7 +5,6 @@ import pytest
 import jtite_jax as jt
 from jtite_jax.calibration import halving
 from jtite_jax.calibration.objective import Performance, gain
-from jtite_jax.simulation import engine
 from reference import STUDY
 
 
@@ -21,7 +20,7 @@ def calibrate(study, design, out=None, **options):
     return results, " ".join(str(warning.message) for warning in caught)
 
 
-def test_a_poor_prior_is_mended(tmp_path, monkeypatch):
+def test_a_poor_prior_is_mended(tmp_path, forbid_compiling):
     space = {"toxicity.intercept.mean": [-4, -1], "activity.intercept.mean": [-7, -4]}
     poor = {"toxicity": {"intercept": {"mean": -1}}, "activity": {"intercept": {"mean": -7}}}
     study = searching("pocrm", space, poor)
@@ -35,7 +34,7 @@ def test_a_poor_prior_is_mended(tmp_path, monkeypatch):
     stages = pd.read_csv(tmp_path / "candidates.csv")["stage"].unique()
     assert list(stages) == ["toxicity alone", "activity", "toxicity"]
 
-    monkeypatch.setattr(engine, "assess_batch", lambda *_: pytest.fail("traced again"))
+    forbid_compiling()
     for chunk in sorted(tmp_path.glob("chunks/*.chunk"))[::2]:
         chunk.unlink()
     assert calibrate(study, "pocrm", tmp_path)[0].run["searches"] == results.run["searches"]

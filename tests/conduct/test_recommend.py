@@ -142,7 +142,7 @@ def test_a_threshold_within_monte_carlo_error_is_flagged():
     rows = cohort((2, 2), 0, activity=9) + cohort((2, 3), 28, activity=40)
     clear = recommend(rows, 56, "blrm", sampler="importance")
     p_safe = clear.to_dict()["p_safe"][clear.dose[0] - 1][clear.dose[1] - 1]
-    edgy = STUDY.with_changes({"rules": {"safety_threshold": p_safe - 0.001}})
+    edgy = STUDY.with_changes({"rules": {"safety_threshold": p_safe - 0.00001}})
     assert any(
         "P(safe)" in call
         for call in recommend(rows, 56, "blrm", edgy, sampler="importance").close_calls

@@ -10,8 +10,8 @@ from scipy import special, stats
 
 import peer_models
 import reference
-from jtite_jax.methods.batch import Blocks
-from jtite_jax.methods.build import build_design
+from jtite_jax.conduct.verdicts import repeat, situations, take
+from jtite_jax.methods import Purpose, build_design
 from jtite_jax.models.joint import log_density
 from jtite_jax.trial.state import observe
 from reference import STANDARD, STUDY
@@ -25,8 +25,8 @@ def fitted(design, sampler, kind, seed=0):
     cases = reference.posteriors(design, kind)
     typical = reference.posteriors(design, "typical")
     states = reference.states_of((cases + typical)[: len(typical)], PLACES)
-    built = build_design(STUDY, design, sampler, PLACES, bank_seed=seed)
-    found = reference.fit(built, states, seed, Blocks(8, 1))
+    built = build_design(STUDY, design, Purpose(sampler, PLACES, bank_seed=seed))
+    found = reference.fit(built, states, seed, 16)
     assessment, unreliable, orderings = jax.tree.map(lambda a: np.array(a)[: len(cases)], found)
     return cases, assessment._asdict(), unreliable, orderings
 
@@ -74,8 +74,8 @@ def by_quadrature(case, endpoint):
 def test_posterior_mean_estimator(design):
     cases = reference.posteriors(design, "typical")
     study = STUDY.with_changes({"designs": {design: {"estimator": "posterior_mean"}}})
-    built = build_design(study, design, "importance", PLACES)
-    found = reference.fit(built, reference.states_of(cases, PLACES), 0, Blocks(8, 1))[0]
+    built = build_design(study, design, Purpose("importance", PLACES))
+    found = reference.fit(built, reference.states_of(cases, PLACES), 0, 16)[0]
     for name in reference.ESTIMATES:
         errors = getattr(found, name) - reference.exact(cases, f"mean_{name}")
         assert np.sqrt(np.mean(errors**2)) < 0.005
@@ -90,6 +90,12 @@ def test_the_peers_are_given_the_same_data(design):
             treated = len(case["patients"])
             np.testing.assert_array_equal(ours.event[:treated], peer[f"y{endpoint}"])
             np.testing.assert_allclose(ours.weight[:treated], peer[f"w{endpoint}"], atol=1e-4)
+
+
+def data_of(design, case):
+    state = reference.state_of(case["patients"], case["time"])
+    now = take(situations(design.protocol, repeat(state, 1)), 0)
+    return take(jax.jit(type(design).questions)(design, state, now).data, (0, 0))
 
 
 def natural_parameters(design, z):
@@ -109,17 +115,16 @@ def natural_parameters(design, z):
 
 @pytest.mark.parametrize("design", DESIGNS)
 def test_log_density_equals_numpyro_model_with_psi_integrated_out(design):
-    built = build_design(STUDY, design, "nuts", careful=True)
+    built = build_design(STUDY, design, Purpose("nuts", careful=True))
     random, psi = np.random.default_rng(1), np.linspace(-60, 60, 481)
 
     @jax.jit
-    def ours(state, z):
-        data = jax.tree.map(lambda leaf: leaf[0, 0], built.questions(state).data)
+    def ours(data, z):
         return log_density(built.sampler.model, data, z)
 
     for case in reference.posteriors(design, "typical")[:3]:
         points = 0.6 * random.normal(size=(built.sampler.model.dimension, 6)) - 0.8
-        found = ours(reference.state_of(case["patients"], case["time"]), np.float32(points))
+        found = ours(data_of(built, case), np.float32(points))
 
         def joint(values, psi, data=peer_models.known(case)):  # noqa: B008
             return numpyro_log_density(
@@ -137,10 +142,9 @@ def test_log_density_equals_numpyro_model_with_psi_integrated_out(design):
 
 
 def test_blrm_density_and_gradient_stay_finite_where_odds_overflow():
-    built = build_design(STUDY, "blrm", "nuts")
+    built = build_design(STUDY, "blrm", Purpose("nuts"))
     case = reference.posteriors("blrm", "typical")[0]
-    questions = jax.jit(built.questions)(reference.state_of(case["patients"], case["time"]))
-    data = jax.tree.map(lambda leaf: leaf[0, 0], questions.data)
+    data = data_of(built, case)
     density = jax.jit(jax.value_and_grad(lambda z: log_density(built.sampler.model, data, z)))
     for distance in (-6.0, 6.0):
         value, gradient = density(np.full(10, distance, np.float32))

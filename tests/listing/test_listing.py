@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 import jtite_jax as jt
-from jtite_jax.listing.read import ListingOptions, read_listing
-from reference import GRID
+from jtite_jax.listing.read import read_listing
+from jtite_jax.listing.records import ListingOptions
+from reference import STUDY
 
 HEADER = "patient,dose1,dose2,start,dlt,activity\n"
 CLEAN = (
@@ -26,7 +27,7 @@ def read(tmp_path):
             path = tmp_path / "patients.csv"
             path.write_bytes(content.encode() if isinstance(content, str) else content)
             content = path
-        return read_listing(content, GRID, as_of, ListingOptions(**options)).records
+        return read_listing(content, STUDY, as_of, ListingOptions(**options)).records
 
     return records
 
@@ -36,7 +37,7 @@ def dated(spelling, text=CLEAN):
 
 
 def test_the_clean_file(read):
-    first, second, third = read(CLEAN)
+    second, first, third = read(CLEAN)  # those who start together are in order of name
     assert (first.patient, first.dose, first.dlt, first.activity - first.start) == (
         "Pä1",
         (2, 2),
@@ -84,13 +85,13 @@ def test_forms_that_mean_the_same(read, form):
 def test_a_windows_code_page(read):
     with pytest.warns(jt.JtiteWarning, match="Windows-1252"):
         assert read(CLEAN.encode("cp1252")) == read(CLEAN)
-    assert read(CLEAN.replace("ä", "ř").encode("cp1250"), encoding="cp1250")[0].patient == "Př1"
+    assert read(CLEAN.replace("ä", "ř").encode("cp1250"), encoding="cp1250")[1].patient == "Př1"
 
 
 def test_a_cohort_is_one_however_its_number_is_spelt(read):
     rows = (f"P{label},600,50,0,,,{label}\n" for label in ("1", "01", "1.0", "10", "Backfill"))
     records = read(HEADER.replace("\n", ",cohort\n") + "".join(rows), 28)
-    assert [record.cohort for record in records] == ["1", "1", "1", "10", "backfill"]
+    assert sorted(record.cohort for record in records) == ["1", "1", "1", "10", "backfill"]
 
 
 def test_decimal_commas(read):

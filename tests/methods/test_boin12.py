@@ -4,21 +4,23 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import betainc
 
 import jtite_jax as jt
 import plain_boin12
-from jtite_jax.methods.boin12.design import Boin12Design, tie_priority
-from jtite_jax.methods.build import build_design
+from jtite_jax.conduct.verdicts import assess_each, repeat, take
+from jtite_jax.methods import Purpose, build_design, describe
+from jtite_jax.methods.interval import beta_below, tie_priority
 from jtite_jax.simulation import virtual_patients as virtual
 from reference import GRID, STUDY, state_of
-
-_assess = jax.jit(Boin12Design.assess)
 
 
 def at_lowest_dose(study, patients, time):
     keys = ("entry", "dlt_after", "activity_after")
     state = state_of([{"dose": [1, 1], **dict(zip(keys, p, strict=True))} for p in patients], time)
-    found = _assess(build_design(study, "boin12", "importance"), state, jax.random.key(0))
+    found = take(
+        assess_each(build_design(study, "boin12", Purpose("importance")), repeat(state, 1), 0)[0], 0
+    )
     return [float(values[0]) for values in (found.utility, found.p_safe, found.p_active)], found
 
 
@@ -95,3 +97,28 @@ def test_batched_trials_equal_plain_python_ones():
             trial.duration_cycles,
         )
     assert results.trials["stop_reason"].nunique() >= 5
+
+
+@pytest.mark.parametrize(("most", "tolerance"), [(7, 2e-5), (60, 1e-4), (1000, 2e-3)])
+def test_the_beta_tails_are_scipys(most, tolerance):
+    """The tolerances are those of float32's log gamma function at these sizes."""
+    random = np.random.default_rng(most)
+    patients, limit = random.integers(0, most + 1, 5000), random.uniform(0.02, 0.98, 5000)
+    events = patients * np.clip(limit + random.normal(size=5000) / np.sqrt(patients + 1), 0, 1)
+    found = jax.jit(beta_below, static_argnums=3)(*np.float32([events, patients, limit]), most)
+    np.testing.assert_allclose(
+        found, betainc(1 + events, 1 + patients - events, limit), rtol=2 * tolerance, atol=1e-7
+    )
+
+
+def test_the_ranks_of_lin_et_al():
+    rules = {
+        "toxicity_limit": 0.35,
+        "activity_limit": 0.25,
+        "safety_threshold": 0.05,
+        "activity_threshold": 0.1,
+    }
+    ranks = describe(STUDY.with_changes({"rules": rules}), "boin12").ranks()
+    assert list(ranks) == [0, 3, 6, 9] and ranks[0].item() == 60
+    assert ranks[3][:2].tolist() == [[35, 55, 76, 91], [24, 44, 63, 80]]
+    assert not ranks[3][3].any()

@@ -65,3 +65,24 @@ def test_a_damaged_table_is_refused(stored):
     table.write_bytes(table.read_bytes()[:-100])
     with pytest.raises(jt.InputError, match=r"trials\.parquet: missing or damaged"):
         jt.load_results(stored / "results")
+
+
+def test_an_earlier_releases_command_gives_its_stored_results_and_adds_nothing(stored):
+    def contents():
+        return {path: path.read_bytes() for path in stored.rglob("*") if path.is_file()}
+
+    before, study = contents(), SAMPLES / "study.toml"
+    run = json.loads((stored / "results" / "run.json").read_text())
+    asked = {key: run[key] for key in ("designs", "scenarios", "trials", "seed")} | {
+        "out": stored / "results"
+    }
+    again = jt.simulate(study, **asked)
+    pd.testing.assert_frame_equal(again.trials, jt.load_results(stored / "results").trials)
+    assert again.run["release"] == "0.1.0"
+    with pytest.raises(jt.InputError, match=r"release 0\.1\.0, and .* cannot add to it"):
+        jt.simulate(study, **asked | {"trials": run["trials"] + 1})
+    with pytest.raises(jt.InputError, match="seed is"):
+        jt.simulate(study, **asked | {"seed": run["seed"] + 1})
+    search = json.loads((stored / "calibration" / "run.json").read_text())
+    assert jt.calibrate(study, stored / "calibration", seed=search["seed"]).run == search
+    assert contents() == before

@@ -14,7 +14,11 @@ import pandas as pd
 import pytest
 
 import jtite_jax as jt
-from jtite_jax.simulation import cluster
+from jtite_jax.runtime import cluster
+from jtite_jax.runtime.tasks import Job, Task, pieces
+
+if sys.platform == "win32":
+    pytest.skip("these need POSIX signals and limits", allow_module_level=True)
 
 # A shell starts its background jobs deaf to Ctrl-C, and their children inherit that.
 HEAR_INTERRUPTS = "signal.signal(signal.SIGINT, signal.default_int_handler)"
@@ -171,9 +175,9 @@ def test_a_client_serves_too_and_a_worker_of_another_version_is_refused(client):
     assert_same(simulate(300, scheduler=client), simulate(300))
 
     def pretend():
-        from jtite_jax.runtime import local
+        import jtite_jax
 
-        local.__version__ = "0.0.1"
+        jtite_jax.__version__ = "0.0.1"
 
     client.run(pretend, workers=list(client.nthreads())[:1])
     with pytest.raises(jt.InputError, match=r"has jtite-jax 0\.0\.1"):
@@ -186,3 +190,37 @@ def test_an_unreachable_scheduler(monkeypatch):
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(jt.InputError, match="cannot be reached"):
             simulate(10, scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
+
+
+def test_a_cluster_that_makes_no_progress_warns_and_then_fails(monkeypatch):
+    monkeypatch.setattr(cluster, "WARN_SECONDS", 0)
+    options = {
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "processes": False,
+    }
+    with (
+        distributed.LocalCluster(n_workers=1, memory_limit=0, **options) as local,
+        distributed.Client(local) as own,
+    ):
+
+        def pause(dask_worker):
+            dask_worker.status = distributed.Status.paused
+
+        own.run(pause)
+        monkeypatch.setattr(cluster, "WORKER_SECONDS", 2)
+        monkeypatch.setattr(own, "wait_for_workers", lambda *_, **__: None)
+        with (
+            pytest.warns(jt.JtiteWarning, match="every worker is paused"),
+            pytest.raises(jt.InputError, match=r"stalled.*The same command resumes"),
+        ):
+            simulate(10, scheduler=own)
+
+
+@pytest.mark.parametrize("accelerated", [False, True])
+def test_every_worker_gets_a_share(accelerated):
+    job = Job(jt.load_study("paper-2x5"), "pocrm", 0, "importance")
+    tasks = [Task(job, (piece,)) for piece in pieces("T3.A1", 1, 64_000, 250)]
+    shares = list(cluster.share_out(tasks, 8, 64, accelerated))
+    assert len(shares) >= 8 and [task for share in shares for task in share] == tasks

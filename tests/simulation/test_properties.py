@@ -12,14 +12,15 @@ from scipy.special import betainc
 
 import jtite_jax as jt
 import reference
-from jtite_jax.methods.build import build_design
-from jtite_jax.trial.decide import STOP_REASONS, situation
+from jtite_jax.methods import Purpose, build_design
+from jtite_jax.study.outcomes import STOP_REASONS
+from jtite_jax.trial.situation import situation
 
 SHAPES = [  # method, grid, most patients, staggered
     ("pocrm", (1, 4), 20, False),
     ("blrm", (3, 1), 17, True),
     ("boin12", (3, 4), 31, True),
-    ("boin12", (4, 2), 25, False),
+    ("boin", (4, 2), 25, False),
     ("boin12", (1, 1), 7, False),
 ]
 
@@ -36,7 +37,7 @@ def studies(draw, method, shape, most, staggered):
         max_size=shape[0] * shape[1],
     )
     rules = {
-        "escalation": st.sampled_from(["one_agent", "diagonal", "unlimited"]),
+        "escalation": st.sampled_from(["one_agent", "adjacent", "diagonal", "unlimited"]),
         "stopping_fit": st.sampled_from(["first_cycle", "all_cycles"]),
         "safety_threshold": st.sampled_from([0.01, 0.2]),
         "sufficient_patients": st.integers(3, 40),
@@ -44,7 +45,7 @@ def studies(draw, method, shape, most, staggered):
         **dict.fromkeys(("start_up", "stop_lowest_unsafe", "stop_highest_too_safe"), st.booleans()),
     }
     accrual = {"dropout": st.sampled_from([0, 0.3])}
-    if staggered:
+    if staggered:  # none of these is toxicity-only
         rules["backfill"] = st.booleans()
         accrual |= {
             "pattern": st.sampled_from(["fixed", "poisson"]),
@@ -85,6 +86,7 @@ def allowed(study, dose, earlier, decisions):
     steps = [(dose[0] - p.level1, dose[1] - p.level2) for p in earlier]
     reachable = {
         "one_agent": any((i <= 1 and j <= 0) or (i <= 0 and j <= 1) for i, j in steps),
+        "adjacent": any((i <= 1 and j <= 0) or (i <= 0 and j <= 1) for i, j in steps),
         "diagonal": any(i <= 1 and j <= 1 for i, j in steps),
         "unlimited": True,
     }[study.rules.escalation]
@@ -123,11 +125,8 @@ def test_every_trial_obeys_the_rules(shape, data):
 @jax.jit
 def all_that_a_decision_sees(designs, state):
     pocrm, boin12 = designs
-    return (
-        pocrm.questions(state),
-        boin12.assess(state, jax.random.key(0)),
-        situation(pocrm.protocol, state),
-    )
+    now = situation(pocrm.protocol, state)
+    return pocrm.questions(state, now), boin12.assess(state, now, jax.random.key(0), None), now
 
 
 _TIME = st.none() | st.integers(1, 24).map(lambda eighths: eighths / 8)
@@ -143,7 +142,9 @@ _PATIENT = st.fixed_dictionaries(
 
 @given(st.lists(_PATIENT, min_size=1, max_size=15), st.sampled_from([3.25, 4, 5]))
 def test_no_event_is_used_before_it_happens(patients, now):
-    designs = [build_design(reference.STUDY, name, "importance") for name in ("pocrm", "boin12")]
+    designs = [
+        build_design(reference.STUDY, name, Purpose("importance")) for name in ("pocrm", "boin12")
+    ]
     past = [
         p
         | {

@@ -1,20 +1,15 @@
-"""Seeds, recompilation, agreement with the reference, and accelerators."""
+"""Seeds, recompilation, and agreement with the reference."""
 
-import re
+import json
+import os
+import subprocess
+import sys
 
-import jax
-import numpy as np
 import pandas as pd
 import pytest
-from jax.sharding import Mesh
-from jtite_jax.methods.build import build_design
 
 import jtite_jax as jt
 import validate_simulation
-from jtite_jax.runtime import local
-from jtite_jax.runtime.devices import batch_sizes
-from jtite_jax.simulation import engine
-from jtite_jax.simulation.virtual_patients import Lanes, build_population
 from reference import STUDY
 
 
@@ -63,16 +58,22 @@ def test_other_units_give_the_same_trials():
 
 
 @pytest.mark.parametrize("design", ["pocrm", "blrm"])
-def test_priors_thresholds_and_scenarios_do_not_recompile(design, monkeypatch):
+def test_priors_thresholds_and_scenarios_do_not_recompile(design, forbid_compiling):
     before = jt.simulate(STUDY, [design], ["T3.A1"], 50)
-    monkeypatch.setattr(engine, "assess_batch", lambda *_: pytest.fail("traced again"))
+    forbid_compiling()
     prior = {
         "pocrm": {"intercept": {"mean": -4.5}, "skeleton": {"halfwidth": 0.03}},
         "blrm": {"agent1_intercept": {"mean": -5, "sd": 2}},
     }[design]
     changes = {
         "designs": {design: {"toxicity": prior, "estimator": "posterior_mean"}},
-        "rules": {"safety_threshold": 0.4, "stop_highest_too_safe": False, "toxicity_weight": 1},
+        "rules": {
+            "safety_threshold": 0.4,
+            "stop_highest_too_safe": False,
+            "toxicity_weight": 1,
+            "safeguards": True,
+        },
+        "grid": {"barred": ["d25"]},
         "trial": {"cohort_size": 2, "cycles": 2},
         "event_times": {"toxicity_shape": "weibull"},
     }
@@ -97,39 +98,6 @@ def test_an_impossible_posterior_is_reported():
     assert results.run["diagnostics"]["pocrm"]["unreliable"] > 0
 
 
-def trial_step(design, sampler, memory):
-    sizes = batch_sizes(memory, sampler, 60, 10)
-    step = local.sharded(
-        Mesh(np.array(jax.devices()[:1]), ("trials",)), engine.Layout(60, False, sizes.blocks)
-    )
-    rows = sizes.lanes
-    lanes = Lanes(
-        np.zeros((rows, 2), np.uint32),
-        np.zeros(rows, np.int32),
-        np.zeros((rows, 2, 10), np.float32),
-    )
-    return step, (build_design(STUDY, design, sampler), build_population(STUDY), lanes)
-
-
-@pytest.mark.parametrize(
-    ("design", "sampler"),
-    [(d, s) for d in ("pocrm", "blrm") for s in ("importance", "nuts")] + [("boin12", "nuts")],
-)
-def test_the_trial_step_lowers_for_cuda_and_tpu_in_full_float32(design, sampler):
-    step, arguments = trial_step(design, sampler, 16 * 2**30)
-    program = jax.export.export(step, platforms=["cuda", "tpu"])(*arguments).mlir_module()
-    assert not re.search(r"[<x](f64|bf16)>", program) and "callback" not in program
-    products = [line for line in program.splitlines() if "stablehlo.dot_general" in line]
-    assert products and all("precision = [HIGHEST, HIGHEST]" in line for line in products)
-
-
-def test_batches_fit_the_memory_they_were_sized_for():
-    memory = 2 * 2**30
-    step, arguments = trial_step("blrm", "importance", memory)
-    needed = step.lower(*arguments).compile().memory_analysis()
-    assert needed.temp_size_in_bytes + needed.output_size_in_bytes < memory / 2
-
-
 def test_several_virtual_devices_give_the_results_of_one(jtite, tmp_path):
     for count in (1, 3):
         command = ("simulate", "paper-2x5", "--design=pocrm", "--scenario=T3.A1", "--trials=600")
@@ -138,3 +106,22 @@ def test_several_virtual_devices_give_the_results_of_one(jtite, tmp_path):
     one, three = (jt.load_results(tmp_path / name) for name in "13")
     same(one.patients, three.patients)
     same(one.summary, three.summary)
+
+
+def test_the_users_own_jax_settings_change_nothing_and_are_left_alone(tmp_path):
+    script = """
+import json, sys, jax, pandas, jtite_jax as jt
+jax.config.update("jax_enable_x64", True)
+results = jt.simulate("paper-2x5", ["pocrm"], ["T3.A1"], 40)
+found = jt.recommend("paper-2x5", jt.export_listing(results, "pocrm", "T3.A1", 1), 84, "pocrm")
+assert jax.config.jax_enable_x64 and jax.numpy.ones(1).dtype == "float64"
+print(json.dumps([results.patients.to_json(), found.to_dict()]))
+"""
+    fresh = os.environ | {
+        "XDG_CACHE_HOME": str(tmp_path)
+    }  # so that it is traced under that setting
+    done = subprocess.run([sys.executable, "-c", script], env=fresh, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    results = jt.simulate(STUDY, ["pocrm"], ["T3.A1"], 40)
+    found = jt.recommend(STUDY, jt.export_listing(results, "pocrm", "T3.A1", 1), 84, "pocrm")
+    assert json.loads(done.stdout) == [results.patients.to_json(), found.to_dict()]

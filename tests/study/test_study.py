@@ -1,5 +1,6 @@
 import re
 import tomllib
+from functools import partial
 
 import numpy as np
 import pytest
@@ -43,6 +44,17 @@ def load(tmp_path):
         (f"designs.pocrm.orderings = ['12 11{ROWS[5:]}']", "d12 comes before d11"),
         ("designs.pocrm.toxicity.skeleton = [0.1, 0.2]", "has 2 values for 10 doses"),
         ("designs.pocrm.toxicity.intercept = {sd = 1, variance = 1}", "exactly one of sd and"),
+        ("rules.safeguards = ['coherent']", "did you mean 'coherence'?"),
+        ("rules.safeguards = 1", "rules.safeguards: must be true, false or a list"),
+        ("grid.barred = ['d22']", "grid.start: d22 is barred"),
+        ("grid.barred = ['d31']", "grid.barred: [3, 1] is off the 2×5 grid"),
+        ("listing.columns.stat = 'X'", "did you mean 'start'?"),
+        ("listing.columns = {dlt = 'X', activity = 'x'}", "two meanings"),
+        (
+            "designs.e = {method = 'ewoc', history = [{trial = 'H', doses = [1, 0], patients "
+            "= 3, dlts = 4}]}",
+            "history[1]: 4 DLTs",
+        ),
         ("rules.backfill = true", "rules.backfill: needs arrivals"),
         ("format_version = '1'", "format_version: must be a valid integer"),
         ("format_version = 2", "upgrade jtite-jax"),
@@ -114,10 +126,30 @@ def test_the_papers_skeletons_and_orderings():
     assert count_orderings(grid) == len(set(all_orderings(grid))) == 42
 
 
-def test_random_scenarios_are_seeded_monotone_and_varied():
-    many = jt.random_scenarios(STUDY, 200, seed=1)
-    assert list(many.values())[:5] == list(jt.random_scenarios(STUDY, 5, seed=1).values())
-    assert many["R1"] != jt.random_scenarios(STUDY, 1, seed=2)["R1"]
+@pytest.mark.parametrize("reference", [[600, 5000], [6, 50]])
+def test_a_reference_dose_far_from_its_doses_is_named(reference):
+    study = STUDY.with_changes({"designs": {"blrm": {"reference_doses": reference}}})
+    assert "lies far outside the doses" in next(study_concerns(study, ["blrm"], []))
+
+
+def test_doses_that_barred_ones_cut_off_are_named():
+    study = STUDY.with_changes({"grid": {"start": [1, 1], "barred": "12 21"}})
+    assert "can never reach d22, d13" in next(study_concerns(study, ["boin12"], []))
+
+
+def test_the_default_generator_keeps_its_scenarios():
+    assert jt.random_scenarios(STUDY, 1)["R1"]["toxicity"] == [
+        [0.29, 0.48, 0.53, 0.58, 0.59],
+        [0.37, 0.58, 0.63, 0.68, 0.7],
+    ]
+
+
+@pytest.mark.parametrize("generator", ["smooth", "ordered"])
+def test_random_scenarios_are_seeded_monotone_and_varied(generator):
+    draw = partial(jt.random_scenarios, STUDY, generator=generator)
+    many = draw(200, seed=1)
+    assert list(many.values())[:5] == list(draw(5, seed=1).values())
+    assert many["R1"] != draw(1, seed=2)["R1"]
     surfaces = np.array([list(scenario.values()) for scenario in many.values()])
     assert (np.diff(surfaces, axis=2) >= 0).all() and (np.diff(surfaces, axis=3) >= 0).all()
     assert set((surfaces[:, 0] <= 0.3).sum((1, 2))) == set(range(11))

@@ -1,65 +1,34 @@
 """`decide` on the authors' own trials, and the rules by hand."""
 
-import jax
 import numpy as np
 import pytest
 
 import reference
+from jtite_jax.conduct.verdicts import decide_one, repeat, situations, take
 from jtite_jax.trial import rules
-from jtite_jax.trial.decide import ACTIONS, NONE, STOP_REASONS, Assessment, decide, remember
-from jtite_jax.trial.rules import build_protocol
+from jtite_jax.trial.protocol import build_protocol
 from jtite_jax.trial.state import duration, observe
+from jtite_jax.verification.cases import in_plain, recorded_assessment, replay
 from reference import GRID, STUDY, state_of
 
 PROTOCOL = build_protocol(STUDY, "pocrm")
-_decide, _remember = jax.jit(decide), jax.jit(remember)
-
-
-def assessment_of(fit=None, first_cycle=None):
-    """NaN where the authors fitted nothing, so that nothing can rest on it."""
-    nothing, everywhere = np.full(10, np.nan), np.ones(10, bool)
-    p_safe, p_active, toxicity, activity = (
-        GRID.flatten(fit[name]) if fit else nothing
-        for name in reference.PROBABILITIES + reference.ESTIMATES
-    )
-    early = GRID.flatten(first_cycle["p_safe"]) if first_cycle else nothing
-    utility = activity - 0.33 * toxicity - 1.09 * toxicity * (toxicity > 0.3)
-    return Assessment(
-        *(p_safe, p_active, ~everywhere, toxicity, activity, utility, 1 - early[0], early[-1]),
-        *(everywhere, everywhere, -np.arange(10.0), 0.0, False),
-    )
-
-
-def in_plain(decision):
-    dose = None if decision.dose == NONE else list(GRID.doses[int(decision.dose)])
-    reason = None if decision.stop_reason == NONE else STOP_REASONS[int(decision.stop_reason)]
-    return ACTIONS[int(decision.action)], dose, reason
 
 
 @pytest.mark.parametrize(
     "trial", reference.read("trials"), ids=lambda t: t["design"] + t["scenario"]
 )
 def test_authors_trials_replay(trial):
-    patients = trial["patients"]
-    fits = {(fit["view"], fit["time"]): fit for fit in trial["analyses"]}
-    final = next((fit for fit in trial["analyses"] if fit["view"] == "final"), None)
-    state = state_of([], 0)
-    for time in range(100):
-        before = [patient for patient in patients if patient["entry"] < time]
-        state = state_of(before, time)._replace(excluded=state.excluded, closing=state.closing)
-        fit = final if state.closing else fits.get(("interim", time))
-        decision = _decide(PROTOCOL, state, assessment_of(fit, fits.get(("first_cycle", time))))
-        state, found = _remember(PROTOCOL, state, decision), in_plain(decision)
-        if found[0] == "stop":
-            break
-        entering = [patient["dose"] for patient in patients if patient["entry"] == time]
-        assert found == (("treat", entering[0], None) if entering else ("wait", None, None))
-    assert before == patients
-    assert found == ("stop", trial["selected"], trial["stop_reason"])
-    assert duration(state.patients, 3) == trial["duration"]
+    same = list(replay(trial))
+    assert all(same)
+    assert duration(state_of(trial["patients"], 0).patients, 3) == trial["duration"]
     # The authors wait out the window even when DLTs have ended all follow-up, and nothing can change.
+    time = len(same) - 1
     last = max((fit["time"] for fit in trial["analyses"]), default=time)
     assert time == last or time == trial["duration"] < last or trial["stop_reason"] == "hard_safety"
+
+
+def barriers(state, protocol=PROTOCOL):
+    return take(situations(protocol, repeat(state, 1)).barriers, 0)
 
 
 def cohort(dose, entry=0, dlts=(), size=3, activity=None):
@@ -91,14 +60,14 @@ def test_weights_by_hand():
 @pytest.mark.parametrize(("dlts", "size"), [(3, 3), (4, 6), (5, 9)])
 def test_hard_safety_excludes_the_dose_and_all_above(dlts, size):
     def excluded(times):
-        return named(rules.excluded(PROTOCOL, state_of(cohort([1, 4], 0, times, size), 3)))
+        return named(barriers(state_of(cohort([1, 4], 0, times, size), 3)).excluded)
 
     assert excluded([0.5] * dlts) == {"14", "24", "15", "25"}
     assert excluded([0.5] * (dlts - 1) + [1.5]) == set()
 
 
 def test_hard_safety_needs_three_patients():
-    assert not rules.excluded(PROTOCOL, state_of(cohort([1, 1], 0, [0.5, 0.5]), 0.75)).any()
+    assert not barriers(state_of(cohort([1, 1], 0, [0.5, 0.5]), 0.75)).excluded.any()
 
 
 @pytest.mark.parametrize(
@@ -114,9 +83,12 @@ def test_reachable_from_d12(escalation, expected):
     assert named(rules.reachable(protocol, np.arange(10) == 2)) == set(expected.split())
 
 
-def decided(changes, patients, time, fit=None, first_cycle=None):
-    protocol = build_protocol(STUDY.with_changes({"rules": changes}), "pocrm")
-    return in_plain(_decide(protocol, state_of(patients, time), assessment_of(fit, first_cycle)))
+def decided(changes, patients, time, fit=None, first_cycle=None, barred=()):
+    protocol = build_protocol(
+        STUDY.with_changes({"rules": changes, "grid": {"barred": barred}}), "pocrm"
+    )
+    verdict = decide_one(protocol, state_of(patients, time), recorded_assessment(fit, first_cycle))
+    return in_plain(verdict.decision)
 
 
 def flat(p_safe=0.9, p_active=0.9):
@@ -149,3 +121,44 @@ def test_each_stopping_rule_has_a_switch(dose, p_safe, reason):
     situation = cohort(dose, activity=0.5), 1, flat(), flat(p_safe)
     assert decided({}, *situation) == ("stop", None, reason)
     assert decided({f"stop_{reason}": False}, *situation)[0] == "treat"
+
+
+def rising():
+    """Every dose is admissible, and the later in column order the better."""
+    return flat() | {"activity": GRID.unflatten(np.linspace(0.3, 0.6, 10))}
+
+
+def test_adjacent_steps_from_the_current_dose_and_not_from_any_tried_one():
+    patients = cohort([2, 4], 0, activity=0.5) + cohort([1, 1], 1)
+    assert decided({}, patients, 2, rising())[1] == [2, 5]
+    assert decided({"escalation": "adjacent"}, patients, 2, rising())[1] == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("safeguard", "patients", "without", "guarded"),
+    [
+        ("late_dlts", cohort([1, 3], 0, [1.5] * 3) + cohort([2, 2], 1), [1, 4], [2, 2]),
+        ("coherence", cohort([1, 3], 1, [0.5]), [1, 4], [1, 3]),
+        ("coherence", cohort([1, 3], 0, [1.5, 1.5], 4) + cohort([2, 2], 1), [1, 4], [1, 3]),
+        ("pause_cohort", cohort([1, 3], 1, [0.5, 0.5], 2), [1, 3], [1, 4]),
+    ],
+)
+def test_a_safeguard_by_hand(safeguard, patients, without, guarded):
+    assert decided({}, patients, 2, rising())[1] == without
+    assert decided({"safeguards": [safeguard]}, patients, 2, rising())[1] == guarded
+
+
+def test_a_wholly_barred_level_is_stepped_over_and_a_single_pair_is_not():
+    patients = cohort([2, 2], activity=0.5)
+    assert decided({}, patients, 1, rising(), barred="13 23")[1] == [2, 4]
+    assert decided({}, patients, 1, rising(), barred="23")[1] == [1, 3]
+    assert decided({}, cohort([2, 2]), 1, barred="13 23")[1] == [1, 4]  # in the start-up too
+
+
+def test_the_lowest_and_highest_doses_are_those_that_remain():
+    top = cohort([2, 4], activity=0.5), 1, flat(), flat()
+    assert decided({}, *top)[0] == "treat"
+    assert decided({}, *top, barred="15 25")[2] == "highest_too_safe"
+    one, other = cohort([2, 1], 0, [0.5] * 3), cohort([1, 2], 1, [0.5] * 3)
+    assert decided({}, one, 1, flat(), flat(), barred="11") == ("treat", [1, 2], None)
+    assert decided({}, one + other, 2, flat(), flat(), barred="11")[2] == "hard_safety"

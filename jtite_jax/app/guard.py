@@ -1,0 +1,69 @@
+"""Listings are patient data: only the holder of the token, on our own origin, gets in."""
+
+import secrets
+
+from starlette.requests import HTTPConnection
+from starlette.responses import PlainTextResponse, RedirectResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from jtite_jax.listing.sheets import MAX_LISTING_MEGABYTES
+
+_HEADERS = [
+    (b"cache-control", b"no-store"),
+    (b"x-frame-options", b"DENY"),
+    (b"referrer-policy", b"same-origin"),
+]
+
+
+class Guard:
+    def __init__(self, inner: ASGIApp, port: int, token: str) -> None:
+        self.inner, self.token = inner, token
+        self.hosts = {f"127.0.0.1:{port}", f"localhost:{port}"}
+        self.cookie = f"jtite-{port}"  # cookies know no ports, and two apps may run at once
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            return await self.inner(scope, receive, send)
+        request = HTTPConnection(scope)
+        refusal = self._refusal(request)
+        if refusal and scope["type"] == "websocket":
+            return await send({"type": "websocket.close", "code": 1008})
+        if refusal:
+            return await PlainTextResponse(*refusal)(scope, receive, send)
+        if scope["type"] == "http" and self._is_token(request.query_params.get("token")):
+            onwards = RedirectResponse("/", 303)  # so that the token leaves the address bar
+            onwards.set_cookie(self.cookie, self.token, httponly=True, samesite="strict")
+            return await onwards(scope, receive, send)
+
+        async def with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message["headers"] = [*message.get("headers", ()), *_HEADERS]
+            await send(message)
+
+        await self.inner(scope, receive, with_headers)
+
+    def _is_token(self, given: str | None) -> bool:
+        return secrets.compare_digest((given or "").encode(), self.token.encode())
+
+    def _refusal(self, request: HTTPConnection) -> tuple[str, int] | None:
+        headers = request.headers
+        own = f"http://{headers.get('host')}"
+        # A browser always names the origin of a WebSocket, and another port is another origin.
+        origin = headers.get("origin", own if request.scope["type"] == "http" else None)
+        if headers.get("host") not in self.hosts or origin != own:
+            return "This page answers only to its own address.", 403
+        if not any(
+            map(
+                self._is_token,
+                (request.query_params.get("token"), request.cookies.get(self.cookie)),
+            )
+        ):
+            return "Open the address that `jtite app` printed, with its token.", 403
+        length = headers.get("content-length", "0")
+        if (
+            "transfer-encoding" in headers
+            or not length.isdecimal()
+            or int(length) > MAX_LISTING_MEGABYTES * 2**20
+        ):
+            return f"The file is larger than the limit of {MAX_LISTING_MEGABYTES} MB.", 413
+        return None

@@ -1,0 +1,1 @@
+"""A check of an installation, on its own device, against reference values."""

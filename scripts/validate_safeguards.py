@@ -1,0 +1,171 @@
+"""Check the safeguards on simulated trials with Poisson accrual, dropout and backfill.
+
+With them on, no patient's dose and no stop may break one. With them off, every decision that breaks
+one must carry its caution. The judge is `plain_rules`, which shares no code with the engine.
+"""
+
+import argparse
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import jtite_jax as jt
+import plain_rules
+from jtite_jax.conduct.cautions import raised
+from jtite_jax.conduct.verdicts import assess_each, decide_each
+from jtite_jax.methods import Purpose, build_design
+from jtite_jax.study.methods import METHODS
+from jtite_jax.study.outcomes import NONE
+from jtite_jax.study.timing import BACKFILL
+from jtite_jax.trial.state import Patients, TrialState
+from reference import GRID, STUDY
+
+SCENARIOS = ["T1.A1", "T2.A3", "T3.A1", "T4.A4", "T5.A2"]
+ACCRUAL = {"pattern": "poisson", "patients_per_cycle": 4, "dropout": 0.15}
+
+
+class Breach(NamedTuple):
+    first: int  # the trial's first row in the table of patients
+    known: int  # how many of its patients had come
+    time: float
+    dose: int
+    kind: str
+    rule: str
+
+
+def untidy_study(method: str, safeguards: bool) -> jt.Study:
+    rules = {"safeguards": safeguards, "backfill": METHODS[method](method=method).joint}
+    return STUDY.with_changes(
+        {"accrual": ACCRUAL, "designs": {method: {"method": method, "rules": rules}}}
+    )
+
+
+def breaches(results: jt.Results) -> Iterator[Breach]:
+    table = results.patients
+    everyone = plain_rules.people_of(
+        table[plain_rules.COLUMNS].to_numpy(float, na_value=np.nan).tolist()
+    )
+    decided, first = table["decided"].tolist(), 0
+    for trial in results.trials.itertuples():
+        people, opened = everyone[first : first + trial.patients], 0
+        for known, person in enumerate(people):
+            kind = (
+                "backfill"
+                if person.cohort is None
+                else "fill"
+                if person.cohort == opened
+                else "new"
+            )
+            opened = person.cohort or opened
+            # A new cohort is decided on before its first patient comes.
+            time = decided[first + known] if kind == "new" else person.start
+            before = (
+                [p for p in people[:known] if p.start < time] if kind == "new" else people[:known]
+            )
+            for rule in plain_rules.broken_by_treating(before, time, person.dose, kind):
+                yield Breach(first, len(before), time, GRID.index(person.dose), kind, rule)
+        selected = (
+            None
+            if pd.isna(trial.selected_level1)
+            else (trial.selected_level1, trial.selected_level2)
+        )
+        for rule in plain_rules.broken_by_stopping(
+            people, trial.stop_time, trial.stop_reason, selected, GRID.shape
+        ):
+            yield Breach(
+                first,
+                len(people),
+                trial.stop_time,
+                GRID.index(selected) if selected else NONE,
+                "stop",
+                rule,
+            )
+        first += trial.patients
+
+
+def states_at(
+    results: jt.Results, first: np.ndarray, known: np.ndarray, time: np.ndarray
+) -> TrialState:
+    """Of trials by their first rows, with so many patients, and with nothing remembered."""
+    table, places = results.patients, results.study.trial.max_patients
+    enrolled = np.arange(places) < known[:, None]
+    rows = np.where(enrolled, first[:, None] + np.arange(places), 0)
+
+    def column(name: str, missing: float, kind: type) -> np.ndarray:
+        return np.where(
+            enrolled, table[name].to_numpy(float, na_value=missing)[rows], missing
+        ).astype(kind)
+
+    patients = Patients(
+        enrolled=enrolled,
+        dose=GRID.index((column("level1", 1, np.int32), column("level2", 1, np.int32))),
+        cohort=column("cohort", 0, np.int32) + BACKFILL,
+        entry=column("entry", 0, np.float32),
+        **{
+            name: column(name, np.inf, np.float32)
+            for name in ("dlt_after", "activity_after", "left_after")
+        },
+    )
+    excluded = np.zeros((len(time), GRID.size), bool)
+    return TrialState(patients, time.astype(np.float32), excluded, np.zeros(len(time), bool))
+
+
+def judge(results: jt.Results, found: list[Breach]) -> Counter[str]:
+    """Decide again at each breach. One that is not repeated was no decision of that moment's data."""
+    counts = Counter[str]()
+    design = build_design(results.study, results.run["designs"][0], Purpose("importance"))
+    for start in range(0, len(found), 20_000):
+        own = pd.DataFrame(found[start : start + 20_000])
+        states = states_at(results, *(own[name].to_numpy() for name in ("first", "known", "time")))
+        states = states._replace(
+            closing=(
+                (own["kind"] == "stop")
+                & (own["known"] == results.study.trial.max_patients)
+                & (own["dose"] != NONE)
+            ).to_numpy()
+        )
+        assessments, _ = assess_each(design, states, 0)
+        verdicts = decide_each(design.protocol, states, assessments)
+        codes, decision = raised(design.protocol, states, assessments, verdicts), verdicts.decision
+        kind = np.where(
+            decision.settled_by("fill_cohort"),
+            "fill",
+            np.array(["new", "wait", "stop"])[decision.action],
+        )
+        for row, breach in enumerate(own.itertuples()):
+            if (kind[row], decision.dose[row]) != (breach.kind, breach.dose):
+                counts["backfill" if breach.kind == "backfill" else "not repeated"] += 1
+            else:
+                counts[
+                    "cautioned" if breach.rule in codes and codes[breach.rule][row] else "silent"
+                ] += 1
+    return counts
+
+
+def check(method: str, trials: int) -> tuple[int, Counter[str]]:
+    """The breaches with the safeguards on, and what became of those with them off."""
+    on, off = (
+        jt.simulate(untidy_study(method, guarded), [method], SCENARIOS, trials // len(SCENARIOS))
+        for guarded in (True, False)
+    )
+    return len(list(breaches(on))), judge(off, list(breaches(off)))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=100_000, help="of each design, on and off")
+    parser.add_argument("--method", action="append", choices=list(METHODS), help="all by default")
+    options, failed = parser.parse_args(), False
+    for method in options.method or METHODS:
+        broken, counts = check(method, options.trials)
+        print(f"{method}: on, {broken} breaches; off, {dict(counts)}", flush=True)
+        failed |= bool(broken or counts["silent"])
+    sys.exit(int(failed))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,87 @@
+import os
+
+import numpy as np
+import pytest
+
+from jtite_jax.cache import store
+from jtite_jax.cache.programs import Program
+from jtite_jax.cores import usable_cores
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    return tmp_path / "jtite-jax"
+
+
+def test_a_second_start_does_not_trace_and_a_damaged_entry_is_replaced(folder):
+    traces = []
+
+    def double(x):
+        traces.append(1)
+        return 2 * x
+
+    def start():
+        return Program(double).fetch(np.float32([1, 2])).tolist()
+
+    assert start() == start() == [2, 4] and len(traces) == 1
+    [entry] = folder.iterdir()
+    entry.write_bytes(entry.read_bytes()[:-100])
+    assert start() == start() == [2, 4] and len(traces) == 2
+
+
+def test_other_code_or_other_arguments_never_meet_an_entry(folder, monkeypatch):
+    calls = []
+
+    def total(values):
+        calls.append(1)
+        return float(values.sum())
+
+    assert [store.remembered(total, np.float32(v)) for v in ([1, 2], [1, 2], [1, 3])] == [3, 3, 4]
+    monkeypatch.setattr(store, "_fingerprint", lambda: b"another release")
+    assert store.remembered(total, np.float32([1, 2])) == 3 and len(calls) == 3
+
+
+def test_the_least_recently_used_make_room(folder, monkeypatch):
+    monkeypatch.setattr(store, "MAX_MEGABYTES", 1)
+    for age, key in enumerate("abc"):
+        store.save(key, bytes(300_000))
+        os.utime(store._path(key), (age, age))
+    assert store.load("a")
+    store.save("d", bytes(300_000))
+    assert [key for key in "abcd" if store.load(key)] == ["a", "c", "d"]
+
+
+def test_a_home_that_cannot_be_used_fails_nothing(folder):
+    folder.write_text("a file in its place")
+    assert store.remembered(abs, -3) == 3
+
+
+@pytest.mark.parametrize(
+    ("files", "limited"),
+    [
+        ({"sys/fs/cgroup/cpu.max": "50000 100000"}, True),
+        ({"sys/fs/cgroup/cpu.max": "max 100000"}, False),
+        ({"proc/self/cgroup": "0::/job/step", "sys/fs/cgroup/job/cpu.max": "100000 100000"}, True),
+        (
+            {
+                "sys/fs/cgroup/cpu/cpu.cfs_quota_us": "100000",
+                "sys/fs/cgroup/cpu/cpu.cfs_period_us": "100000",
+            },
+            True,
+        ),
+        (
+            {
+                "sys/fs/cgroup/cpu/cpu.cfs_quota_us": "-1",
+                "sys/fs/cgroup/cpu/cpu.cfs_period_us": "100000",
+            },
+            False,
+        ),
+    ],
+)
+def test_a_containers_quota_limits_the_cores(tmp_path, files, limited):
+    free = usable_cores(tmp_path)
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert usable_cores(tmp_path) == (1 if limited else free)

@@ -1,0 +1,111 @@
+"""What every registered method must do."""
+
+import json
+import tomllib
+
+import pandas as pd
+import pytest
+
+import jtite_jax as jt
+from jtite_jax.blocks import Text
+from jtite_jax.methods import describe
+from jtite_jax.report import design as design_pages
+from jtite_jax.report.html import as_html
+from jtite_jax.study.methods import METHODS
+from reference import GRID, STUDY
+
+pytestmark = pytest.mark.parametrize("method", METHODS)
+
+
+def study_of(method, **changes):
+    return STUDY.with_changes({"designs": {"it": {"method": method}}} | changes)
+
+
+def test_it_round_trips_through_toml(method):
+    study = study_of(method)
+    assert jt.load_study(tomllib.loads(study.to_toml())) == study
+
+
+def test_it_describes_itself_with_the_studys_numbers(method):
+    study = study_of(method, rules={"toxicity_limit": 0.287})
+    assert "0.287" in as_html(design_pages.design_blocks(study, "it"))
+    described = describe(study, "it")
+    assert any(isinstance(block, Text) and block.style == "formula" for block in described.model())
+    assert described.title and described.references and described.best
+
+
+def test_it_simulates_never_at_a_barred_pair_and_a_number_recompiles_nothing(
+    method, forbid_compiling
+):
+    before = jt.simulate(study_of(method), ["it"], ["T3.A1"], 200)
+    assert before.summary["acceptable_pct"][0] > 40
+    forbid_compiling()
+    changes = {
+        "rules": {"toxicity_limit": 0.35, "safeguards": True},
+        "trial": {"cohort_size": 2},
+        "grid": {"barred": "13 23 11"},
+    }
+    after = jt.simulate(study_of(method, **changes), ["it"], ["T3.A1"], 100)
+    barred = after.selection[after.selection["class"] == "barred"]
+    assert len(barred) == 3 and not barred[["selected_pct", "mean_patients"]].any(axis=None)
+    assert after.selection.query("level2 == 4")["mean_patients"].sum() > 0
+
+
+def test_it_calibrates(method):
+    settings = {
+        "scenarios": ["T3.A1"],
+        "trials": 40,
+        "objective": "good",
+        "space": {"it": {"rules.sufficient_patients": [3, 30]}},
+    }
+    with pytest.warns(jt.JtiteWarning):
+        found = jt.calibrate(study_of(method, calibration=settings), designs=["it"])
+    assert {3, 30} <= set(found.candidates["rules.sufficient_patients"])
+
+
+def test_it_recommends_what_it_simulated(method):
+    study = study_of(method)
+    results = jt.simulate(study, ["it"], ["T3.A1"], 1)
+    listing, [end] = jt.export_listing(results, "it", "T3.A1", 1), results.trials.itertuples()
+    found = jt.recommend(study, listing, float(end.stop_time) * 28, "it", "importance")
+    selected = None if pd.isna(end.selected_level1) else (end.selected_level1, end.selected_level2)
+    assert (found.action, found.stop_reason, found.dose) == ("stop", end.stop_reason, selected)
+    followed = found.log["followed"].dropna()
+    assert len(followed) == listing["cohort"].nunique() - 1
+    assert followed.all() or (
+        found.diagnostics["sampler"] == "exact" and followed.mean() > 0.6
+    )  # random ties
+    assert json.loads(json.dumps(found.to_dict(), allow_nan=False)) == found.to_dict()
+
+
+def implied_listing(path, days=28):
+    rows = []
+    for level in (1, 2, 3):
+        if pd.notna(path.get(f"dose_{level}")):
+            amounts, start = (
+                GRID.amounts(tuple(map(int, path[f"dose_{level}"][1:]))),
+                path[f"day_{level}"],
+            )
+            event = start + days / 2
+            for name, events in {
+                "neither": (None, None),
+                "activity_only": (None, event),
+                "dlt_only": (event, None),
+                "both": (event, event),
+            }.items():
+                rows += [[*amounts, start, *events, level]] * path[f"{name}_{level}"]
+    table = pd.DataFrame(rows, columns=["dose1", "dose2", "start", "dlt", "activity", "cohort"])
+    return table.assign(patient=[f"P{n:02}" for n in table.index])
+
+
+def test_a_pathway_is_what_recommend_says_on_its_listing(method):
+    study = study_of(method)
+    paths = jt.pathways(study, design="it")
+    each = 20 if study.designs["it"].joint else 4
+    lengths = paths.filter(regex="^dose_").notna().sum(axis=1)
+    assert (float(each) ** -lengths).sum() == pytest.approx(1)  # every outcome is there, once
+    for _, path in paths.sample(8, random_state=0).iterrows():
+        found = jt.recommend(study, implied_listing(path), path["day"], "it", "importance")
+        dose = None if pd.isna(path["level1"]) else (path["level1"], path["level2"])
+        assert (found.action, found.dose) == (path["action"], dose)
+        assert [caution["code"] for caution in found.cautions] == path["cautions"].split()
