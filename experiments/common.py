@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+import jtite_jax as jt
 from jtite_jax.results.spreadsheet import write_csv
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -30,3 +31,33 @@ def publish(table: pd.DataFrame, path: Path) -> None:
             "|",
             flush=True,
         )
+
+
+def grids() -> dict[str, jt.Study]:
+    """Three settings for random scenarios. Each has the paper's designs."""
+    doubling = {
+        "agent1": {"name": "A", "doses": [10, 20, 40, 80]},
+        "agent2": {"name": "B", "doses": [25, 50, 100]},
+        "start": [1, 1],
+    }
+    other = {
+        "grid": doubling,
+        "trial": {"max_patients": 48},
+        "rules": {"toxicity_limit": 0.25, "activity_limit": 0.35},
+        "designs": {method: {"method": method} for method in ("pocrm", "blrm", "boin12")},
+    }
+    return {
+        "2x5": jt.load_study("paper-2x5"),
+        "3x3": jt.load_study("paper-3x3"),
+        "4x3": jt.load_study(other),
+    }
+
+
+def with_random_scenarios(study: jt.Study, count: int, seed: int) -> jt.Study:
+    """So many of each generator, in a group of its name."""
+    scenarios = {
+        f"{generator} {name}": scenario | {"groups": [generator]}
+        for generator in ("smooth", "ordered")
+        for name, scenario in jt.random_scenarios(study, count, seed, generator).items()
+    }
+    return study.with_changes({"scenarios": scenarios})

@@ -9,28 +9,29 @@ import sys
 
 import jax
 import numpy as np
-from jtite_jax.methods.build import build_design
 
 import jtite_jax as jt
 import reference
+from jtite_jax.cache.programs import Program
 from jtite_jax.calibration import space
-from jtite_jax.inference.adaptive import adaptive_fit
-from jtite_jax.inference.batching import fit_where
-from jtite_jax.methods.model_based import ModelDesign
+from jtite_jax.conduct.verdicts import stack
+from jtite_jax.inference.adaptive import adaptive_draws
+from jtite_jax.inference.posterior import Data, Posterior, Sampler
+from jtite_jax.methods import Purpose, build_design
+from jtite_jax.methods.batch import assess_batch
 from jtite_jax.trial.state import Patients, TrialState
+from jtite_jax.verification.cases import to_fit
 
 SCENARIOS = 16
 POINTS = 2**15
 
 
-@jax.jit
-def _both_ways(design: ModelDesign, states: TrialState) -> tuple[jax.Array, ...]:
-    data = jax.tree.map(lambda leaf: leaf[:, 0, 0], jax.vmap(design.questions)(states).data)
-    sampler, keys = design.sampler, jax.random.split(jax.random.key(0), len(states.now))
-    found, _ = fit_where(sampler, states.now > 0, data, keys, len(keys), 1)
-    exact = jax.lax.map(lambda one: adaptive_fit(sampler.model, sampler.limits, one, POINTS), data)
-    below = [jax.numpy.hstack([m.below[:, 0] for m in fit.moments]) for fit in (found, exact)]
-    return *below, found.diagnostics.unreliable | exact.diagnostics.unreliable
+@Program
+def _without_a_bank(sampler: Sampler, data: Data) -> Posterior:
+    model = sampler.model
+    return jax.lax.map(
+        lambda one: adaptive_draws(model, one, POINTS).posterior(model, sampler.limits), data
+    )
 
 
 def interim_states(results: jt.Results, random: np.random.Generator) -> TrialState:
@@ -40,20 +41,27 @@ def interim_states(results: jt.Results, random: np.random.Generator) -> TrialSta
         now = random.choice(rows["entry"]) + 1
         rows = rows.reset_index(drop=True).query("entry < @now").reindex(range(places))
         dose = grid.index((rows["level1"].fillna(1), rows["level2"].fillna(1)))
-        times = (rows[name].fillna(np.inf) for name in Patients._fields[-3:])
+        times = (
+            rows[name].fillna(np.inf) for name in ("dlt_after", "activity_after", "left_after")
+        )
         whole = (np.array(column, np.int32) for column in (dose, rows["cohort"].fillna(0) - 1))
         spans = (np.array(column, np.float32) for column in (rows["entry"].fillna(0), *times))
         patients = Patients(rows["entry"].notna().to_numpy(), *whole, *spans)
         states.append(TrialState(patients, np.float32(now), np.zeros(grid.size, bool), np.False_))
-    return reference.stack(states)
+    return stack(states)
 
 
 def errors_of(study: jt.Study, design: str, seed: int) -> np.ndarray:
     """Where the probability is between 0.05 and 0.95, and neither fit is flagged."""
     states = interim_states(jt.simulate(study, trials=1, seed=seed), np.random.default_rng(seed))
-    found, exact, flagged = jax.device_get(
-        _both_ways(build_design(study, design, "importance"), states)
+    built = build_design(study, design, Purpose("importance"))
+    assessed = jax.device_get(assess_batch(built, to_fit(built, states, 0), SCENARIOS))
+    data, posterior = jax.tree.map(
+        lambda leaf: leaf[:, 0, 0], (assessed.questions.data, assessed.posteriors)
     )
+    fits = posterior, _without_a_bank.fetch(built.sampler, data)
+    found, exact = (np.hstack([m.below[:, 0] for m in fit.summary.endpoints]) for fit in fits)
+    flagged = fits[0].diagnostics.unreliable | fits[1].diagnostics.unreliable
     return (found - exact)[(abs(exact - 0.5) < 0.45) & ~flagged[:, None]]
 
 

@@ -16,7 +16,6 @@ from typing import Any
 
 DESIGNS = ("pocrm", "blrm")
 AUTHORS_DRAWS = 10_000
-JTITE = [sys.executable, "-m", "jtite_jax"]
 Figures = dict[str, Any]
 
 
@@ -102,10 +101,6 @@ def against_peers(options: argparse.Namespace) -> None:
 
 
 def scaling(options: argparse.Namespace) -> None:
-    def long_trials(patients: int) -> Figures:
-        rules = {"sufficient_patients": patients, "stop_highest_too_safe": False}
-        return {"trial": {"max_patients": patients}, "rules": rules}
-
     header("model", "change", "time ratio", "peak MB")
     for design in DESIGNS:
         with tempfile.TemporaryDirectory() as cache:
@@ -117,16 +112,11 @@ def scaling(options: argparse.Namespace) -> None:
                 found = measure("trials", design, "importance", count, changes, **how)
                 return found | {"total": found["seconds"] * count}
 
-            alone, short, long = (
-                run(5000, {}, True),
-                run(500, long_trials(60)),
-                run(500, long_trials(600)),
-            )
+            alone = run(5000, {}, True)
             base = run(5000, {})
             pairs = {
                 f"{len(os.sched_getaffinity(0))} cores → 1": (base, alone),
                 "5,000 → 50,000 trials": (base, run(50_000, {})),
-                f"{short['patients']:.0f} → {long['patients']:.0f} patients a trial": (short, long),
             }
         for change, (before, after) in pairs.items():
             row(
@@ -137,39 +127,8 @@ def scaling(options: argparse.Namespace) -> None:
             )
 
 
-def commands(options: argparse.Namespace) -> None:
-    header("command", "first start s", "second start s", "compiled anew", "peak MB")
-    with tempfile.TemporaryDirectory() as folder:
-        launch([*JTITE, "init", folder])
-        meeting = [f"{folder}/study.toml", f"{folder}/patients.csv", "--as-of=2026-04-27"]
-        lines = {
-            "simulate blrm, 1,000 trials": [
-                "simulate",
-                "paper-2x5",
-                "--design=blrm",
-                "--scenario=T3.A1",
-            ]
-        }
-        lines |= {f"recommend {d}": ["recommend", *meeting, f"--design={d}"] for d in DESIGNS}
-        for label, words in lines.items():
-            with tempfile.TemporaryDirectory() as cache:
-                first = launch([*JTITE, *words], cache=cache)
-                compiled = set(Path(cache).rglob("*"))
-                second = launch([*JTITE, *words], cache=cache)
-                anew = len(set(Path(cache).rglob("*")) - compiled)
-            row(label, f"{first['wall']:.0f}", f"{second['wall']:.0f}", anew, first["MB"])
-
-
-def whole_paper(options: argparse.Namespace) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        presets = ("paper-2x5", "paper-3x3")
-        runs = [launch([*JTITE, "simulate", name, f"--out={folder}/{name}"]) for name in presets]
-    seconds, memory = sum(run["wall"] for run in runs), max(run["MB"] for run in runs)
-    print(f"\nThe whole paper, 126,000 trials, compiled and saved: {seconds:.0f} s, {memory} MB.")
-
-
 def main() -> None:
-    parts = {"peers": against_peers, "scaling": scaling, "commands": commands, "paper": whole_paper}
+    parts = {"peers": against_peers, "scaling": scaling}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", action="append", choices=parts, help="run only this part")
     parser.add_argument("--every", type=int, default=2, help="use every n-th reference data set")

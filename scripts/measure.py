@@ -13,8 +13,11 @@ import jtite_jax as jt
 import peer_jags
 import peer_models
 import reference
-from jtite_jax.methods.build import build_design
-from jtite_jax.runtime.devices import batch_sizes, memory_of
+from jtite_jax.cache.programs import on_devices
+from jtite_jax.methods import Purpose, build_design
+from jtite_jax.methods.batch import assess_batch
+from jtite_jax.runtime.sizing import CPU_BLOCKS
+from jtite_jax.verification.cases import to_fit
 
 PLACES = 60
 Figures = dict[str, Any]
@@ -73,17 +76,17 @@ def numpyro(design: str, every: int) -> Figures:
 
 def ours(design: str, every: int, sampler: str) -> Figures:
     """From patients to summaries, with POCRM's choice of orderings and any refits."""
-    cases, memory = _cases(design, every), memory_of(jax.devices()[0])
-    blocks = batch_sizes(memory, sampler, PLACES, reference.GRID.size).blocks
+    cases, block = _cases(design, every), CPU_BLOCKS[sampler]
     # Whole blocks, in which every data set comes about equally often.
-    rows = -(-len(cases) * (10 if sampler == "importance" else 2) // blocks.fit) * blocks.fit
-    states = jax.device_put(reference.states_of((cases * rows)[:rows]))
+    rows = -(-len(cases) * (20 if sampler == "importance" else 2) // block) * block
     began = time.perf_counter()
-    built = jax.device_put(build_design(reference.STUDY, design, sampler))
-    fit = reference.fit.lower(built, states, 0, blocks).compile()
-    set_up = time.perf_counter() - began
-    repeats = 100 if sampler == "importance" else 2
-    found, seconds = timed(lambda: [fit(built, states, seed)[0] for seed in range(repeats)])
+    built = build_design(reference.STUDY, design, Purpose(sampler))
+    built, batch = on_devices((built, to_fit(built, reference.states_of((cases * rows)[:rows]), 0)))
+    assess_batch(built, batch, block)
+    set_up, repeats = time.perf_counter() - began, 50 if sampler == "importance" else 2
+    found, seconds = timed(
+        lambda: [assess_batch(built, batch, block).assessments for _ in range(repeats)]
+    )
     first = jax.device_get(found[0])._asdict()
     names = reference.PROBABILITIES + reference.ESTIMATES
     fits = [{name: first[name][n] for name in names} for n in range(len(cases))]

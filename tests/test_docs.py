@@ -1,5 +1,6 @@
 """The tutorial's commands run, and the reference pages name every key and flag."""
 
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -10,6 +11,7 @@ from pydantic import BaseModel
 
 import jtite_jax as jt
 from jtite_jax.cli.main import app
+from jtite_jax.study.methods import METHODS
 
 DOCS = Path(__file__).parent.parent / "docs"
 
@@ -21,11 +23,13 @@ def test_the_tutorial(jtite, tmp_path):
     shown = {}
     for line in re.findall(r"(?m)^jtite (.*)", text):
         shown[line.split()[0]] = jtite(*shlex.split(line)).stdout
-    assert set(shown) == set(typer.main.get_command(app).commands)
-    assert "pocrm in expected" in shown["simulate"] and "Gain in score" in shown["calibrate"]
+        assert max(map(len, shown[line.split()[0]].splitlines())) <= 80, line
+    assert set(shown) == set(typer.main.get_command(app).commands) - {"app", "verify"}
+    assert "surface in expected" in shown["simulate"] and "Gain in score" in shown["calibrate"]
     assert re.match("Treat at|Wait|Stop", shown["recommend"])
     assert "Treat at d" in (tmp_path / "meeting.html").read_text("utf-8")
-    assert len(jt.load_results(tmp_path / "results").trials) == 2000
+    assert len(jt.load_results(tmp_path / "results").trials) == 3000
+    assert (tmp_path / "protocol.docx").exists() and (tmp_path / "tree.pdf").exists()
 
 
 def keys_of(annotation):
@@ -44,4 +48,19 @@ def test_every_public_name_is_documented():
     flags = {
         flag for command in commands for p in command.params for flag in p.opts if flag[0] == "-"
     }
-    assert {*keys_of(jt.Study), *flags, *jt.__all__} - words == set()
+    assert {
+        *(key for table in (jt.Study, *METHODS.values()) for key in keys_of(table)),
+        *flags,
+        *jt.__all__,
+    } - words == set()
+
+
+def test_every_public_name_has_its_arguments_in_its_docstring_and_an_entry_in_the_reference():
+    page = (DOCS / "reference.md").read_text("utf-8")
+    for name in jt.__all__:
+        own = getattr(jt, name)
+        assert re.search(rf"`{name}[`(]", page) and own.__doc__, name
+        if inspect.isfunction(own) and "arguments not named here" not in own.__doc__:
+            assert all(argument in own.__doc__ for argument in inspect.signature(own).parameters), (
+                name
+            )

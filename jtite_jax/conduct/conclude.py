@@ -114,10 +114,11 @@ def _finite(fits: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 def _digest(meeting: Meeting, sampling: dict[str, Any]) -> str:
-    """Of what the decision rests on, however the listing was saved."""
+    """Of what the decision rests on, however the listing was saved and its patients named."""
     study, roster = resolved(meeting.study), meeting.history.roster
     settings = [study[key] for key in ("grid", "trial", "rules")] + [study["designs"][meeting.name]]
-    patients = [patient._replace(label=None) for patient in roster.patients]
+    pairs = zip(roster.patients, roster.numbers, strict=True)
+    patients = sorted((number, p._replace(name="", label="")) for p, number in pairs)
     times = [float(roster.origin), float(roster.listing.as_of)]
-    inputs = [settings, patients, roster.numbers, times, sampling, meeting.history.close_cohort]
+    inputs = [settings, patients, times, sampling, meeting.history.close_cohort]
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()

@@ -21,7 +21,7 @@ from jtite_jax.models.joint import Association, Model, Outcomes, residuals, sum_
 
 MIN_EFFECTIVE_POINTS = 25  # a point averages a whole cell, so it is worth far more than a draw
 MIN_EFFECTIVE_POOL = 250
-PAIRS, _PAIR_STRIDE = 233, 144
+PAIRS, _PAIR_STRIDE = 610, 377
 
 
 class ImportanceSampler(NamedTuple):

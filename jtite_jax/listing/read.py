@@ -79,7 +79,7 @@ def read_listing(
     if reader.problems:
         raise refuse(source, reader.problems, most=MAX_PATIENTS)
     # Of those who start together the last counts as the newest: the first in column order.
-    records.sort(key=lambda r: (r.start, -study.grid.index(r.dose), r.patient))
+    records.sort(key=lambda r: (r.start, -study.grid.index(r.dose), _outcomes(r), r.patient))
     origin = Origin(
         file=source,
         sha256=digest,
@@ -97,6 +97,11 @@ def read_listing(
     return Listing(
         records=records, clock=clock, as_of=now, origin=origin, cautions=list(_cautions(reader))
     )
+
+
+def _outcomes(record: Record) -> list[float]:
+    days = record.dlt, record.activity, record.last_seen
+    return [float("inf") if day is None else day for day in days]
 
 
 def _patient_rows(layout: Layout, source: str) -> Iterator[Row]:

@@ -64,12 +64,18 @@ def variant_of(design: Design, variant: Array | None) -> Design:
     return own
 
 
+def trials_at_once(block: int, trials: int) -> int:
+    """On a CPU few enough to stay in its cache, and to skip the finished; on an accelerator all."""
+    return min(2 * block, trials)
+
+
 def _key(data: Array) -> Array:
     return jax.random.wrap_key_data(data, impl="threefry2x32")
 
 
 def first_pass(design: Design, batch: Batch, block: int) -> Assessed:
     """`block` posteriors are computed at once."""
+    at_once = trials_at_once(block, len(batch.running))
     if design.sampler is None:
 
         def assess(one: Batch) -> Assessment:
@@ -77,7 +83,7 @@ def first_pass(design: Design, batch: Batch, block: int) -> Assessed:
                 one.states, one.situations, _key(one.keys), None
             )
 
-        assessments = jax.vmap(assess)(batch)
+        assessments = map_where(batch.running, assess, (batch,), at_once)
         return Assessed(
             assessments=assessments,
             health=Health.none(batch.running.shape),
@@ -88,8 +94,7 @@ def first_pass(design: Design, batch: Batch, block: int) -> Assessed:
     def ask(one: Batch) -> Questions:
         return variant_of(design, one.variant).questions(one.states, one.situations)
 
-    questions = jax.vmap(ask)(batch)
-    questions = questions._replace(wanted=questions.wanted & batch.running[:, None, None])
+    questions = map_where(batch.running, ask, (batch,), at_once)
     return _answer(design, batch, questions, None, block)
 
 

@@ -84,9 +84,11 @@ def earlier_release(
     if read_record(path / RECORD).get("release") == jtite_jax.__version__:
         return None
     run = finished_record(path)
-    # Reading the stored study fills in the keys that its release did not have.
-    study = validate(run["study"], f"{path / RECORD}: study").to_dict()
-    stored = run | {"study": {key: study[key] for key in what["study"]}}
+    # Reading a study fills in the keys that its release did not have.
+    theirs, ours = (
+        validate(own["study"], f"{path / RECORD}: study").to_dict() for own in (run, what)
+    )
+    stored, what = run | {"study": theirs}, what | {"study": ours}
     require_same_run(
         path, stored, what | {"seed": seed} | ({} if sampler == "auto" else {"sampler": sampler})
     )

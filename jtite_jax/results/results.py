@@ -24,7 +24,13 @@ OUTPUTS = (*(f"{name}.csv" for name in _CSV), *(f"{name}.parquet" for name in _P
 
 
 class Results:
-    """What `simulate` and `load_results` return. Every table is a pandas DataFrame."""
+    """What `simulate` and `load_results` return. Every table is a pandas DataFrame.
+
+    Attributes:
+        study: The study that was simulated.
+        run: Its record, as in run.json.
+        trials: A row for each trial. The other tables are properties.
+    """
 
     def __init__(
         self,
@@ -133,7 +139,11 @@ def _write_parquet(path: Path, parts: Iterable[pd.DataFrame]) -> None:
 
 
 def load_results(folder: str | PathLike[str]) -> Results:
-    """Open a folder that `simulate` wrote."""
+    """Open a folder that `simulate` wrote.
+
+    Args:
+        folder: Its path.
+    """
     path = Path(folder).expanduser().absolute()
     run = finished_record(path)
     if run.get("kind") == "calibration":

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtite_jax.methods.batch import Batch, Health
+from jtite_jax.inference.batching import map_where
+from jtite_jax.methods.batch import Batch, Health, trials_at_once
 from jtite_jax.simulation import virtual_patients
 from jtite_jax.simulation.virtual_patients import Deviates, Lanes, Population
 from jtite_jax.study.outcomes import NONE, STOP, TREAT
@@ -114,8 +115,9 @@ def advance(
     assessments: Assessment,
     health: Health,
     staggered: bool,
+    block: int,
 ) -> Trial:
-    """Each running trial decides, and moves on to its next decision. A finished one stays as it is."""
+    """Each running trial decides, and moves on to its next decision."""
 
     def one(trial: Trial, fate: Fate, assessment: Assessment) -> Trial:
         return _advance(
@@ -123,7 +125,8 @@ def advance(
         )
 
     trials = trials._replace(health=trials.health.plus(health))
-    return jax.vmap(one)(trials, fates, assessments)
+    at_once = trials_at_once(block, len(trials.running))
+    return map_where(trials.running, one, (trials, fates, assessments), at_once, trials)
 
 
 def finish(population: Population, trials: Trial) -> Finished:

@@ -98,7 +98,11 @@ class Study(Table):
                     )
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Study":
-        """A new study, as if a file with these tables extended this one."""
+        """A new study, as if a file with these tables extended this one.
+
+        Args:
+            changes: Tables as in a study file, such as `{"rules": {"safeguards": True}}`.
+        """
         return validate(extend(self.to_dict(), plain(dict(changes))), "study")
 
     def to_dict(self) -> dict[str, Any]:
@@ -107,6 +111,7 @@ class Study(Table):
         return tables
 
     def to_toml(self) -> str:
+        """The text of that file."""
         return to_toml(self.to_dict())
 
 
@@ -154,7 +159,11 @@ def preset_names() -> list[str]:
 
 
 def load_study(source: StudySource) -> Study:
-    """Read a preset by name, a study file, or the same tables given as a dictionary."""
+    """Read and validate a study.
+
+    Args:
+        source: A preset's name, a study file's path, or the same tables as a dictionary.
+    """
     if isinstance(source, Study):
         return source
     if isinstance(source, Mapping):

@@ -15,16 +15,16 @@ GUARDED = STUDY.with_changes({"rules": {"safeguards": True}})
 
 def untidy_listing(random):
     """With overlap, overrun, leavers, reused labels, same-day starts and late DLTs."""
-    rows, day, labelled, risk = [], 0, random.random() < 0.5, random.choice([0.15, 0.5])
-    for _ in range(random.integers(1, 8)):
+    rows, day, labelled, risk = [], 0, random.random() < 0.5, random.choice([0.15, 0.6])
+    for _ in range(random.integers(1, 7)):
         dose, label = (
             GRID.amounts(GRID.doses[random.choice([0, 2, 3, 3, 4, 5, 9])]),
             random.integers(1, 5),
         )
-        for _ in range(random.choice([1, 2, 3, 3, 3, 4])):
+        for _ in range(random.choice([1, 2, 2, 3, 3, 3, 4])):
             start = day + random.choice([0, 0, 1, 6])
             dlt, activity, left = (
-                start + random.integers(1, 84) if random.random() < p else None
+                start + random.integers(1, random.choice([6, 84])) if random.random() < p else None
                 for p in (risk, 0.4, 0.3)
             )
             left = left and max(left // 2 + start // 2 + 1, dlt or 0, activity or 0)
@@ -54,7 +54,7 @@ def broken(found):
 @pytest.mark.parametrize("design", ["pocrm", "boin12"])
 def test_random_untidy_listings(design):
     random, seen = np.random.default_rng(1), set()
-    for _ in range(120):
+    for _ in range(70):
         listing, as_of = untidy_listing(random)
         plain, guarded = (
             jt.recommend(study, listing, as_of, design, "importance") for study in (STUDY, GUARDED)

@@ -310,7 +310,7 @@ def test_a_hidden_sheet_is_read_by_name_and_a_formula_only_with_its_value(tmp_pa
     assert dlts(tmp_path / "calculated.xlsx") == 0
 
 
-@pytest.mark.parametrize("lost", [1, 80, 2000])
+@pytest.mark.parametrize("lost", [1, 160, 2000])
 def test_a_transport_file_that_is_cut_short_is_refused(tmp_path, lost):
     study = adam(tmp_path / "a.xpt")
     (tmp_path / "a.xpt").write_bytes((tmp_path / "a.xpt").read_bytes()[:-lost])

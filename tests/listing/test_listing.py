@@ -37,7 +37,7 @@ def dated(spelling, text=CLEAN):
 
 
 def test_the_clean_file(read):
-    second, first, third = read(CLEAN)  # those who start together are in order of name
+    second, first, third = read(CLEAN)  # of those who start together, one with a DLT comes first
     assert (first.patient, first.dose, first.dlt, first.activity - first.start) == (
         "Pä1",
         (2, 2),
