@@ -20,7 +20,7 @@ from jtite_jax.models.joint import Model, log_density
 
 CHAINS = 4
 # Small steps from the start: at 0.85 nearly half of BLRM's fits diverge too often, and are redone.
-SETTINGS = NutsSettings(warmup=300, draws=10_000, max_doublings=5, target_acceptance=0.96)
+SETTINGS = NutsSettings(warmup=300, draws=6000, max_doublings=5, target_acceptance=0.96)
 RETRY = SETTINGS._replace(target_acceptance=0.99, thinning=2)
 MAX_R_HAT = 1.01
 MAX_ERROR = 0.005  # standard error of any probability

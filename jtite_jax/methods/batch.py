@@ -64,18 +64,14 @@ def variant_of(design: Design, variant: Array | None) -> Design:
     return own
 
 
-def trials_at_once(block: int, trials: int) -> int:
-    """On a CPU few enough to stay in its cache, and to skip the finished; on an accelerator all."""
-    return min(2 * block, trials)
-
-
 def _key(data: Array) -> Array:
     return jax.random.wrap_key_data(data, impl="threefry2x32")
 
 
 def first_pass(design: Design, batch: Batch, block: int) -> Assessed:
     """`block` posteriors are computed at once."""
-    at_once = trials_at_once(block, len(batch.running))
+    # On a CPU few enough to stay in its cache, and to skip the finished; on an accelerator all.
+    at_once = min(2 * block, len(batch.running))
     if design.sampler is None:
 
         def assess(one: Batch) -> Assessment:

@@ -7,8 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtite_jax.inference.batching import map_where
-from jtite_jax.methods.batch import Batch, Health, trials_at_once
+from jtite_jax.methods.batch import Batch, Health
 from jtite_jax.simulation import virtual_patients
 from jtite_jax.simulation.virtual_patients import Deviates, Lanes, Population
 from jtite_jax.study.outcomes import NONE, STOP, TREAT
@@ -21,7 +20,7 @@ from jtite_jax.trial.state import (
     Patients,
     TrialState,
     as_observed,
-    decision_point,
+    cycle_1_ends,
     duration,
     empty_trial,
 )
@@ -115,9 +114,8 @@ def advance(
     assessments: Assessment,
     health: Health,
     staggered: bool,
-    block: int,
 ) -> Trial:
-    """Each running trial decides, and moves on to its next decision."""
+    """Each running trial decides, and moves on to its next decision. A finished one stays as it is."""
 
     def one(trial: Trial, fate: Fate, assessment: Assessment) -> Trial:
         return _advance(
@@ -125,8 +123,7 @@ def advance(
         )
 
     trials = trials._replace(health=trials.health.plus(health))
-    at_once = trials_at_once(block, len(trials.running))
-    return map_where(trials.running, one, (trials, fates, assessments), at_once, trials)
+    return jax.vmap(one)(trials, fates, assessments)
 
 
 def finish(population: Population, trials: Trial) -> Finished:
@@ -203,7 +200,9 @@ def _admit_arrivals(
     eligible = decision.eligible & before.needs_fit
 
     def due(trial: Trial) -> Array:
-        return jnp.where(treats, jnp.maximum(decision_point(trial.state.patients), now), now + 1)
+        return jnp.where(
+            treats, jnp.maximum(cycle_1_ends(trial.state.patients).max(), now), now + 1
+        )
 
     def has_room(queue: _Queue, time: Array) -> Array:
         then = queue.trial.state._replace(now=time)

@@ -36,7 +36,7 @@ def prepare_trials(design: Design, population: Population, lanes: Lanes, layout:
         design, engine.to_assess(trials, fates), mesh=mesh, block=layout.block
     ).shapes
     arguments = design.protocol, population, trials, fates, found.assessments, found.health
-    ADVANCE.prepare(*arguments, mesh=mesh, staggered=layout.staggered, block=layout.block)
+    ADVANCE.prepare(*arguments, mesh=mesh, staggered=layout.staggered)
     FINISH.prepare(population, trials, mesh=mesh)
 
 
@@ -54,6 +54,6 @@ def run_trials(
             design, engine.to_assess(trials, fates), layout.block, mesh, refit_block
         )
         arguments = design.protocol, population, trials, fates, found.assessments, found.health
-        trials = ADVANCE(*arguments, mesh=mesh, staggered=layout.staggered, block=layout.block)
+        trials = ADVANCE(*arguments, mesh=mesh, staggered=layout.staggered)
     finished: engine.Finished = jax.device_get(FINISH(population, trials, mesh=mesh))
     return finished

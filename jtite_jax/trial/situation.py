@@ -11,7 +11,7 @@ from jtite_jax.trial.state import (
     Counts,
     TrialState,
     count_by_dose,
-    decision_point,
+    cycle_1_ends,
     followed_until,
     observe,
 )
@@ -76,10 +76,10 @@ def situation(protocol: Protocol, state: TrialState) -> Situation:
     free_places = may_stay * jnp.minimum(safeguards.free_places(protocol, latest), room)
     if state.cohort_closed is not None:
         free_places *= ~state.cohort_closed
-    pending = decision_point(patients) > state.now
+    pending = (cycle_1_ends(patients) > state.now).any()
     repeating = nobody_evaluable & may_stay
     all_excluded = (barriers.excluded | barriers.barred).all()
-    follow_up_over = followed_until(patients, protocol.cycles).max() <= state.now
+    follow_up_over = (followed_until(patients, protocol.cycles) <= state.now).all()
     toxicity, activity = observe(patients, state.now, protocol.cycles)
     starting_up = protocol.start_up & ~(toxicity.event | activity.event).any()
     settled = (free_places > 0) | pending | repeating | all_excluded | starting_up | state.closing

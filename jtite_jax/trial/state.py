@@ -96,9 +96,9 @@ def followed_until(patients: Patients, window: Array | float) -> Array:
     return jnp.where(patients.enrolled, patients.entry + span, -jnp.inf)
 
 
-def decision_point(patients: Patients) -> Array:
-    """When every patient outside backfill is through cycle 1."""
-    return jnp.where(patients.cohort != BACKFILL, followed_until(patients, 1), -jnp.inf).max()
+def cycle_1_ends(patients: Patients) -> Array:
+    """[places]: when each patient outside backfill is through it. The last is the decision point."""
+    return jnp.where(patients.cohort != BACKFILL, followed_until(patients, 1), -jnp.inf)
 
 
 def left_unevaluated(patients: Patients, now: Array) -> Array:
@@ -133,13 +133,18 @@ class Counts(NamedTuple):
 def count_by_dose(patients: Patients, now: Array, cycles: Array, doses: int) -> Counts:
     dlt = observe(patients, now, cycles)[0].event
     evaluable = (followed_until(patients, 1) <= now) & ~left_unevaluated(patients, now)
-    # Two counts share one 32-bit sum, which halves the passes over the patients.
+    counted = {
+        "treated": patients.enrolled,
+        "dlts": dlt,
+        "first_cycle_dlts": dlt & (patients.dlt_after <= 1),
+        "evaluable": evaluable,
+    }
     at_dose = (patients.dose == jnp.arange(doses)[:, None]) & patients.enrolled
-
-    def count_both(first: Array, second: Array) -> tuple[Array, Array]:
-        sums = jnp.where(at_dose, first + (second.astype(jnp.int32) << 16), 0).sum(1)
-        return sums & 0xFFFF, sums >> 16
-
-    treated, dlts = count_both(patients.enrolled, dlt)
-    early, evaluated = count_both(dlt & (patients.dlt_after <= 1), evaluable)
-    return Counts(treated=treated, dlts=dlts, first_cycle_dlts=early, evaluable=evaluated)
+    # Counts this small can share one 32-bit sum, which spares passes over the patients.
+    bits, names, sums = len(dlt).bit_length(), list(counted), {}
+    for start in range(0, len(names), 31 // bits):
+        shifts = {name: n * bits for n, name in enumerate(names[start : start + 31 // bits])}
+        packed = sum(counted[name].astype(jnp.int32) << shift for name, shift in shifts.items())
+        total = jnp.where(at_dose, packed, 0).sum(1)
+        sums |= {name: total >> shift & 2**bits - 1 for name, shift in shifts.items()}
+    return Counts(**sums)

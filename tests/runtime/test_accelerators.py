@@ -51,7 +51,7 @@ def test_a_trials_programs_lower_for_cuda_and_tpu_in_full_float32(name, sampler)
         assert_lowers(batch.SECOND_PASS, design, rows, found, block=32)
     if name == "boin12":
         arguments = design.protocol, POPULATION, trials, fates, found.assessments, found.health
-        assert_lowers(loop.ADVANCE, *arguments, staggered=True, block=128)
+        assert_lowers(loop.ADVANCE, *arguments, staggered=True)
 
 
 def sizes_for(design, work, memory):

@@ -22,7 +22,7 @@ from jtite_jax.trial.protocol import build_protocol
 EFFORT = Effort(
     points=3072,
     pool=2**17,
-    nuts=NutsSettings(warmup=50, draws=1500, max_doublings=3, target_acceptance=0.85),
+    nuts=NutsSettings(warmup=50, draws=600, max_doublings=3, target_acceptance=0.85),
 )
 _UNDER = 2  # the place of the interval's lower end among toxicity's limits
 

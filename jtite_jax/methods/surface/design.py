@@ -25,7 +25,7 @@ from jtite_jax.trial.protocol import build_protocol
 EFFORT = Effort(
     points=3072,
     pool=2**17,
-    nuts=NutsSettings(warmup=50, draws=1000, max_doublings=3, target_acceptance=0.85),
+    nuts=NutsSettings(warmup=50, draws=600, max_doublings=3, target_acceptance=0.85),
 )
 
 
