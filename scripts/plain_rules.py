@@ -41,6 +41,12 @@ def _tally(people: list[Person], now: float) -> dict[Dose, list[int]]:
     return found
 
 
+def _first_cycle_tally(people: list[Person], now: float) -> dict[Dose, list[int]]:
+    """What hard safety sees: the evaluable patients, and their DLTs of cycle 1."""
+    evaluable = [p for p in people if min(p.start + 1, p.dlt) <= min(now, p.left)]
+    return _tally([p if p.dlt <= p.start + 1 else p._replace(dlt=inf) for p in evaluable], now)
+
+
 def _out(dose: Dose, tally: dict[Dose, list[int]]) -> bool:
     return any(_fails(*own) for other, own in tally.items() if dose == other or above(dose, other))
 
@@ -64,9 +70,12 @@ def broken_by_treating(people: list[Person], now: float, dose: Dose, kind: str) 
         broken.add("pause_cohort")
     if kind == "new" and cohort:
         current = cohort[-1].dose
-        closed = (dlts >= 2 and dlts / (len(cohort) - leavers) >= LIMIT) or _out(current, tally)
-        if leavers and len(cohort) - leavers < COHORT_SIZE and not closed:
-            broken.add("replace_leavers")
+        if leavers and len(cohort) - leavers < COHORT_SIZE:
+            paused = dlts >= 2 and dlts / (len(cohort) - leavers) >= LIMIT
+            if not (
+                paused or _out(current, tally) or _out(current, _first_cycle_tally(people, now))
+            ):
+                broken.add("replace_leavers")
         if any(min(p.start + 1, p.dlt, p.left) > now for p in people if p.cohort is not None):
             broken.add("wait_for_everyone")
         if leavers == len(cohort) and above(dose, current):

@@ -29,7 +29,7 @@ def layout() -> Tag:
             ui.input_select("preset", "Preset", preset_names()),
             ui.input_action_button("open_preset", "Open"),
             ui.input_file("study_file", "Or upload a study", accept=".toml"),
-            ui.download_button("study_toml", "Download study.toml"),
+            ui.download_button("study_toml", "Save study.toml"),
             class_="bar",
         ),
         ui.div(ui.output_text("open_error"), class_="error", role="alert"),
@@ -218,7 +218,7 @@ def server(
     }.items():
         reactive.effect(reactive.event(input[button])(action))
 
-    @render.download(filename="study.toml")
+    @render.download_button(filename="study.toml")
     def study_toml() -> Iterator[str]:
         yield work.needed(current()).to_toml()
 
@@ -248,7 +248,7 @@ def _scenario_like(tables: Tables, name: str | None) -> Tables:
 
 
 def _preview(study: Study, name: str) -> Iterator[Block]:
-    yield Heading(f"{name}: {design_pages.design_title(study, name)}")
+    yield Heading(f"Design {name}: {design_pages.design_title(study, name)}")
     yield from design_pages.implied_blocks(study, name)
     if cohorts := cohorts_ahead(study, name, 2):
         yield Heading("The first pathways", 3)

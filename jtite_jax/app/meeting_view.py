@@ -118,7 +118,7 @@ def server(input: Inputs, session: Session, current: Callable[[], Study | None])
         page = None if outcome.error else ui.download_button("page", "Download the meeting page")
         return ui.div(ui.div(page, class_="bar plain"), work.shown(outcome))
 
-    @render.download(filename="meeting.html")
+    @render.download_button(filename="meeting.html")
     async def page() -> AsyncIterator[bytes]:
         found = deciding.result().value
         yield await work.file_written(lambda path: jt.write_report(found, path), "meeting.html")

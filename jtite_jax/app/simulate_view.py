@@ -110,7 +110,7 @@ def server(input: Inputs, session: Session, current: Callable[[], Study | None])
             return ui.p(ui.tags.progress(value=done or None, max=total or 1), text)
         if task.status() == "cancelled":
             return ui.p("Cancelled.")
-        return ui.div(task.result().error, class_="error", role="alert")
+        return ui.div(ui.div(task.result().error), class_="error", role="alert")
 
     @render.ui
     def latest() -> TagChild:
@@ -138,12 +138,12 @@ def server(input: Inputs, session: Session, current: Callable[[], Study | None])
             class_="bar",
         )
 
-    @render.download(filename="report.html")
+    @render.download_button(filename="report.html")
     async def report() -> AsyncIterator[bytes]:
         results = outcomes()[0].value
         yield await work.file_written(lambda path: jt.write_report(results, path), "report.html")
 
-    @render.download(filename="protocol.docx")
+    @render.download_button(filename="protocol.docx")
     async def document() -> AsyncIterator[bytes]:
         results, name = outcomes()[0].value, input.document_design()
         yield await work.file_written(

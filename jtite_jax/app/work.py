@@ -67,7 +67,9 @@ def needed(value: Value | None) -> Value:
 
 
 def shown(outcome: Outcome) -> Tag:
-    return ui.div(ui.div(outcome.error, class_="error", role="alert"), ui.HTML(outcome.html))
+    return ui.div(
+        ui.div(ui.div(outcome.error), class_="error", role="alert"), ui.HTML(outcome.html)
+    )
 
 
 def uploaded(files: list[dict[str, Any]]) -> Upload:

@@ -64,7 +64,7 @@ def cautions(meeting: Meeting) -> Iterator[Caution]:
         meeting, int(verdict.decision.dose) if codes["not_safe"].item() else backfill
     )
     if codes["nobody_evaluable"].item():
-        names = listed([patient.name for patient in meeting.history.roster.cohorts[-1]])
+        names = listed(sorted(patient.name for patient in meeting.history.roster.cohorts[-1]))
         text = (
             f"Nobody in the latest cohort was evaluable ({names}), so the dose is not raised. A date in "
             "last_seen means that the patient has left the trial; a last visit belongs in last_contact."
@@ -94,7 +94,13 @@ def _grounds(name: str, verdict: Verdict, guarded: Verdict, grid: Grid) -> str:
             & (np.arange(grid.size) != dose)
             & (dose != NONE)
         )
-        return "; ".join([toxic, *(dlts_at(counts, grid, d) for d in np.flatnonzero(below))])
+        below &= (np.arange(grid.size) != latest.dose) | (counts.treated != latest.size)
+        return "; ".join(
+            [
+                *[toxic] * bool(latest.dlts),
+                *(dlts_at(counts, grid, d) for d in np.flatnonzero(below)),
+            ]
+        )
     if name == "replace_leavers":
         return f"{cohort} {counted(int(latest.leavers), 'patient')} of {latest.size} who left unevaluated"
     if name == "select_tried":
@@ -131,7 +137,7 @@ def _earlier_stops(meeting: Meeting) -> Iterator[Caution]:
         )
         if since := history.started_since(entry.moment):
             text = (
-                f"{said}, but patients were enrolled after that: {listed(since)}. This "
+                f"{said}, but patients were enrolled after that: {listed(sorted(since))}. This "
                 "decision rests on all the data."
             )
             yield Caution(code="earlier_stop", text=text)

@@ -36,7 +36,7 @@ REASONS = {
     "sufficient_information": "The dose that would come next already has enough patients.",
     "start_up": "No DLT or activity has been seen, so the start-up path decides, not the estimates.",
     "safety_alone": "No dose passes both criteria, so the toxicity criterion alone decides.",
-    "best_eligible": "Of the doses that can be given, this one has {best}.",
+    "best_eligible": "Of the doses that can be given, {dose} has {best}.",
 }
 
 
@@ -64,7 +64,8 @@ def dlts_at(counts: Counts, grid: Grid, dose: int | np.integer) -> str:
 def reason(meeting: Meeting) -> str:
     described = describe(meeting.study, meeting.name)
     view = " in cycle 1" * (described.rules.stopping_fit == "first_cycle")
-    text = REASONS[meeting.ruling.verdict.step].format(view=view, best=described.best)
+    dose = dose_name(meeting.study.grid.doses[int(meeting.ruling.verdict.decision.dose)])
+    text = REASONS[meeting.ruling.verdict.step].format(view=view, best=described.best, dose=dose)
     if meeting.ruling is meeting.today:
         return text
     when = meeting.history.roster.show(meeting.ruling.moment.time)
@@ -105,7 +106,7 @@ def _figures(meeting: Meeting, doses: pd.DataFrame) -> Iterator[str]:
         pending = [p for cohort in roster.cohorts for p in cohort if p.through_cycle_1 > roster.now]
         due = max(patient.through_cycle_1 for patient in pending)
         when = f"by {roster.show(due)}" if due < inf else "once a later contact is listed"
-        yield f"The wait is for {listed([patient.name for patient in pending])}; decide again {when}."
+        yield f"The wait is for {listed(sorted(patient.name for patient in pending))}; decide again {when}."
     elif step in ("lowest_unsafe", "highest_too_safe"):
         low = step == "lowest_unsafe"
         for end in np.flatnonzero(grid.lowest if low else grid.highest):
@@ -123,11 +124,10 @@ def _figures(meeting: Meeting, doses: pd.DataFrame) -> Iterator[str]:
         and pd.notna(doses["toxicity"][dose])
     ):
         row = doses.iloc[dose]
-        activity = (
-            f" and its activity at {row['activity']:.0%}" if pd.notna(row["activity"]) else ""
-        )
+        activity = f" and activity at {row['activity']:.0%}" if pd.notna(row["activity"]) else ""
         yield (
-            f"Its toxicity is {'now ' * (ruling is not meeting.today)}estimated at "
+            f"At {dose_name(grid.doses[dose])}, toxicity is "
+            f"{'now ' * (ruling is not meeting.today)}estimated at "
             f"{row['toxicity']:.0%}{activity}, with P(safe) {row['p_safe']:.2f}."
         )
 

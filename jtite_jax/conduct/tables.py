@@ -95,14 +95,15 @@ def _barriers(protocol: Protocol, entry: Entry) -> dict[str, Array]:
 
 def patients_table(roster: Roster) -> pd.DataFrame:
     """As in a simulation's table of patients: cycles, with events counted from entry."""
+    pairs = roster.as_listed()
     table = pd.DataFrame(
-        [(p.name, *p.dose) for p in roster.patients], columns=["patient", "level1", "level2"]
+        [(p.name, *p.dose) for p, _ in pairs], columns=["patient", "level1", "level2"]
     )
-    cohort = np.array(roster.numbers, int)
+    cohort = np.array([number for _, number in pairs], int)
     table["cohort"] = pd.arrays.IntegerArray(cohort + 1, cohort == BACKFILL)
     spans = {name: name for name in ("entry", "dlt_after", "activity_after", "left_after")}
     for column, name in (spans | {"last_contact_after": "toxicity_known_for"}).items():
-        times = np.array([getattr(patient, name) for patient in roster.patients], float)
+        times = np.array([getattr(patient, name) for patient, _ in pairs], float)
         table[column] = np.where(np.isfinite(times), times, np.nan)
     return table
 

@@ -24,7 +24,8 @@ _LOOKS = {
     "a count of patients": r"^(n|count|patients|treated|n ?(patients|pts|treated)|"
     r"(number|no) of (patients|subjects))$",
 }
-_BOOKKEEPING = r"^redcap |\bcomplete$|^decided$|^event name$"  # REDCap's own columns, and ours
+# REDCap's own columns, the one that we export, and free text.
+_BOOKKEEPING = r"^redcap |\bcomplete$|^(decided|event name|remarks?|comments?|notes?)$"
 
 
 def _words(header: str) -> str:

@@ -35,7 +35,9 @@ def looks_like_unit(text: str) -> bool:
 
 
 def given_level(text: str, agent: Agent) -> int:
-    match = re.fullmatch(r"(?i)(?:(?:dose\s*)?level|lvl|dl|l)?\s*(\d{1,3})(?:[.,]0+)?", text)
+    match = re.fullmatch(
+        r"(?i)(?:(?:dose\s*)?level|lvl|dl|l)?\s*(\d{1,3})(?:[.,]0+)?(?:e\+?0+)?", text
+    )
     if not match or not 1 <= int(match[1]) <= len(agent.doses):
         raise ValueError(f"is not a level of {agent.name}, which run from 1 to {len(agent.doses)}")
     return int(match[1])

@@ -56,6 +56,11 @@ class Roster:
             )
         self._note_oddities()
 
+    def as_listed(self) -> list[tuple[Patient, int]]:
+        """Each patient with the cohort's number, in order of entry and then by name."""
+        index, pairs = self.study.grid.index, zip(self.patients, self.numbers, strict=True)
+        return sorted(pairs, key=lambda pair: (pair[0].entry, -index(pair[0].dose), pair[0].name))
+
     def cycles(self, days: float) -> float:
         return round((days - self.origin) / self.study.trial.cycle_days / TICK) * TICK
 
@@ -64,7 +69,7 @@ class Roster:
 
     def _note(self, what: str, names: list[str]) -> None:
         if names:
-            self.notes.append(f"Patients who {what}: {listed(names)}.")
+            self.notes.append(f"Patients who {what}: {listed(sorted(names))}.")
 
     def _without_late_events(self, records: list[Record]) -> list[Record]:
         as_of, window = self.listing.as_of, self.study.trial.cycles

@@ -92,9 +92,9 @@ class ModelDesign(Design):
             found = found._replace(
                 p_active=p_active, activity=activity, utility=utility, merit=utility
             )
-        return self.refine(found, answers)
+        return self.refine(found, now, answers)
 
-    def refine(self, assessment: Assessment, answers: Answers) -> Assessment:
+    def refine(self, assessment: Assessment, now: Situation, answers: Answers) -> Assessment:
         """Where a method chooses otherwise than the paper does."""
         return assessment
 

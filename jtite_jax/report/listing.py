@@ -32,7 +32,7 @@ def roster_blocks(roster: Roster) -> Iterator[Block]:
     )
     for caution in listing.cautions:
         yield Text(f"Caution ({caution['code']}): {caution['text']}", "warning")
-    for patient, cohort in zip(roster.patients, roster.numbers, strict=True):
+    for patient, cohort in roster.as_listed():
         dlt, activity, left, contact = (
             roster.show(patient.entry + span) if span < inf else ""
             for span in (

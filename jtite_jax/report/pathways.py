@@ -138,7 +138,8 @@ def pathway_blocks(paths: pd.DataFrame, as_text: bool = False) -> Iterator[Block
         footer = KEY + " Only the first two cohorts are shown here." * (tree.depth > 2)
         yield Table(["outcome", "decision"], rows, labels=2, footer=footer)
     else:
-        yield Picture(partial(_draw, paths), f"Dose pathways. {KEY}")
+        yield Picture(partial(_draw, paths), "Dose pathways.")
+        yield Text(KEY, "small")
     codes = (
         paths.filter(like="cautions")
         .fillna("")

@@ -19,6 +19,7 @@ from jtite_jax.blocks import (
     with_error,
 )
 from jtite_jax.methods import describe
+from jtite_jax.methods.description import PAPER
 from jtite_jax.methods.priors import study_concerns
 from jtite_jax.report import design as design_pages
 from jtite_jax.report import simulation
@@ -36,10 +37,6 @@ from jtite_jax.study.study import Study
 
 MOST_SCENARIOS = 50
 _PERCENTILES = (0.1, 0.5, 0.9)
-_YARDSTICK = (
-    "Mozgunov, Paoletti and Jaki. The non-parametric benchmark for dose finding with unknown "
-    "ordering."
-)
 
 
 def protocol_blocks(results: Results, name: str, paths: pd.DataFrame | None) -> Iterator[Block]:
@@ -76,7 +73,7 @@ def protocol_blocks(results: Results, name: str, paths: pd.DataFrame | None) -> 
     cited = (
         text for design in (name, *run["designs"]) for text in describe(study, design).references
     )
-    for text in dict.fromkeys([*cited, _YARDSTICK]):
+    for text in dict.fromkeys([*cited, PAPER]):
         yield Text(text, "item")
 
 
@@ -197,15 +194,11 @@ def _simulations(results: Results, name: str) -> Iterator[Block]:
     study, run = results.study, results.run
     scenarios = run["scenarios"][:MOST_SCENARIOS]
     yield Heading("Scenarios")
-    yield simulation.scoring_text(study)
+    yield simulation.scoring_text(study, study.designs[name].joint)
     if len(scenarios) < len(run["scenarios"]):
         yield Text(
             f"The first {MOST_SCENARIOS} of {len(run['scenarios'])} scenarios are listed; the "
             "means cover all."
-        )
-    if not study.designs[name].joint:
-        yield Text(
-            "This design is scored by toxicity alone: its correct dose is the most toxic one that is safe."
         )
     yield from design_pages.trial_blocks(study, "The trial as it is simulated")
     yield _truths(study, name, scenarios)

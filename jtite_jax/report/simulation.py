@@ -50,6 +50,7 @@ _BURDEN = {
     "mean_duration_cycles": "cycles",
 }
 _TIMELINES = 3
+_COLUMNS_WITH_ERRORS = 5  # of a grid that fits a terminal
 
 
 def summary_blocks(results: Results) -> Iterator[Block]:
@@ -60,7 +61,12 @@ def summary_blocks(results: Results) -> Iterator[Block]:
     for row in _by_scenario(results):
         title = f"{row['design']} in {row['scenario']}"
         own = doses[row["design"], row["scenario"]]
-        yield on_grid(grid, title, partial(_selection_cell, own), _outcomes(row))
+        yield on_grid(
+            grid,
+            title,
+            partial(_selection_cell, own, grid.shape[1] <= _COLUMNS_WITH_ERRORS),
+            _outcomes(row),
+        )
     yield Heading("Operating characteristics")
     yield from overview_tables(results)
     yield from _differences(results)
@@ -84,7 +90,11 @@ def report_blocks(results: Results) -> Iterator[Block]:
     if len(run["scenarios"]) > 1:
         yield overall_table(results)
     yield Heading("Selections")
-    yield scoring_text(study)
+    yield scoring_text(study, any(study.designs[name].joint for name in run["designs"]))
+    if len(results.benchmark):
+        yield Text(
+            "The benchmark knows every patient's outcomes at every dose, but not the doses' order."
+        )
     bars = "Bars are ± 2 Monte Carlo standard errors."
     yield Picture(partial(figures.plot_selections, results), f"Selections by class. {bars}")
     yield Heading("Patients")
@@ -113,15 +123,14 @@ def report_blocks(results: Results) -> Iterator[Block]:
     yield Text(versions_line(run["versions"]), "small")
 
 
-def scoring_text(study: Study) -> Text:
+def scoring_text(study: Study, joint: bool = True) -> Text:
     rules = study.rules
+    active = f" and its true activity at least {rules.activity_limit:g}" * joint
     return Text(
-        f"A dose is acceptable if its true toxicity is at most {rules.toxicity_limit:g} and its "
-        f"true activity at least {rules.activity_limit:g}; correct if it has the highest utility "
-        f"among those; good if it is within {study.scoring.good_within:g} of that. Selecting none "
-        "counts as all three where no dose is acceptable, and a stop for highest too safe does "
-        "where every dose is below the limit. The benchmark knows every patient's outcomes at "
-        "every dose, but not the doses' order."
+        f"A dose is acceptable if its true toxicity is at most {rules.toxicity_limit:g}{active}; correct if "
+        f"it has the highest {'utility' if joint else 'toxicity'} among those; good if it is within "
+        f"{study.scoring.good_within:g} of that. Selecting none counts as all three where no dose is "
+        "acceptable, and a stop for highest too safe does where every dose is below the limit."
     )
 
 
@@ -151,9 +160,10 @@ def _doses(results: Results) -> dict[tuple[str, str], list[dict[str, Any]]]:
     return doses
 
 
-def _selection_cell(doses: list[dict[str, Any]], dose: int) -> Cell:
+def _selection_cell(doses: list[dict[str, Any]], errors: bool, dose: int) -> Cell:
     row = doses[dose]
-    text = f"{with_error(row, 'selected_pct')}{MARKS[row['class']]}\n({row['mean_patients']:.1f}) "
+    share = with_error(row, "selected_pct") if errors else f"{row['selected_pct']:.1f}"
+    text = f"{share}{MARKS[row['class']]}\n({row['mean_patients']:.1f}) "
     return Cell(text, strong=row["class"] == "correct")
 
 
@@ -230,7 +240,7 @@ def _differences(results: Results) -> Iterator[Block]:
     columns |= {key: _BURDEN[key] for key in ("mean_patients", "mean_unsafe_patients")}
     rows: list[Row] = [
         [
-            f"{row['design']} − {row['baseline']}",
+            f"{row['design']} − {row['baseline']}" * (row["scenario"] == table["scenario"].iloc[0]),
             Cell(row["scenario"], strong=row["is_group"]),
             *(with_error(row, column, "+") for column in columns),
         ]

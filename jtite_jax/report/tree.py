@@ -1,5 +1,6 @@
 """The drawn tree of pathways, and the flow diagram of one decision."""
 
+import re
 import textwrap
 
 import pandas as pd
@@ -28,7 +29,7 @@ def plot_pathways(paths: pd.DataFrame) -> Figure:
         depth -= 1
     lines = root.leaves(depth)
     figure = Plot(0.9 + min(0.26 * lines, 8.2), _PAGE_WIDTH)
-    axes, size = figure.subplots(), 7.5 if lines <= 45 else 6
+    axes, size = figure.subplots(), 8.5 if lines <= 30 and depth < 3 else 7 if lines <= 45 else 6
 
     def draw(node: Node, level: int, top: int) -> float:
         """Returns the line of this node, which stands at the middle of its children."""
@@ -57,7 +58,7 @@ def plot_pathways(paths: pd.DataFrame) -> Figure:
         box = {
             "boxstyle": "round,pad=0.15",
             "facecolor": "#E8F3FA"
-            if node.decision.split()[-1].startswith("d") and "select" not in node.decision
+            if re.fullmatch(r"(wait, )?d[\d,]+", node.decision)
             else "#E6E6E6",
             "edgecolor": style.VERMILION if node.cautions else "none",
         }

@@ -51,7 +51,7 @@ def _blank(title: str) -> Document:
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Cm(2)
     body = document.styles["Normal"]
     body.font.name, body.font.size = "Calibri", Pt(10.5)
-    body.paragraph_format.space_after, body.paragraph_format.line_spacing = Pt(6), 1
+    body.paragraph_format.space_after, body.paragraph_format.line_spacing = Pt(6), 1.08
     for name, size, font in (
         ("Formula", 11, "Cambria"),
         ("Code", 9, "Consolas"),
@@ -61,7 +61,8 @@ def _blank(title: str) -> Document:
         style = document.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
         style.base_style, style.font.size, style.font.name = body, Pt(size), font
     document.styles["Formula"].paragraph_format.alignment = WD_ALIGN_PARAGRAPH.CENTER
-    document.styles["Table Text"].paragraph_format.space_after = Pt(0)
+    cell, note = (document.styles[name].paragraph_format for name in ("Table Text", "Table Note"))
+    cell.space_before, cell.space_after, note.space_before = Pt(1.5), Pt(1.5), Pt(3)
     document.styles["Title"].font.size = Pt(20)
     footer = page.footer.paragraphs[0]
     footer.alignment = WD_ALIGN_PARAGRAPH.CENTER

@@ -141,7 +141,8 @@ def count_by_dose(patients: Patients, now: Array, cycles: Array, doses: int) -> 
     }
     at_dose = (patients.dose == jnp.arange(doses)[:, None]) & patients.enrolled
     # Counts this small can share one 32-bit sum, which spares passes over the patients.
-    bits, names, sums = len(dlt).bit_length(), list(counted), {}
+    bits, names = len(dlt).bit_length(), list(counted)
+    sums: dict[str, Array] = {}
     for start in range(0, len(names), 31 // bits):
         shifts = {name: n * bits for n, name in enumerate(names[start : start + 31 // bits])}
         packed = sum(counted[name].astype(jnp.int32) << shift for name, shift in shifts.items())

@@ -152,7 +152,11 @@ def test_at_the_end_it_names_the_two_best_doses():
         rows, columns=["dose1", "dose2", "start", "dlt", "activity"]
     ).rename_axis("patient")
     found = jt.recommend(study, listing, 28 * 22, sampler="importance")
-    tried = found.doses.query("patients > 0").sort_values("p_good", ascending=False)
+    tried = (
+        found.doses.query("patients > 0")
+        .eval("merit = p_good - 0.55 * (1 - p_safe)")
+        .sort_values("merit", ascending=False)
+    )
     assert found.action == "stop" and found.details["candidates"][0] == found.dose
     assert found.to_dict()["candidates"] == tried[["level1", "level2"]].to_numpy()[:2].tolist()
 

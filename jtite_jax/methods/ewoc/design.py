@@ -18,6 +18,7 @@ from jtite_jax.study.methods.ewoc import Ewoc
 from jtite_jax.study.study import Study, rules_of
 from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.protocol import build_protocol
+from jtite_jax.trial.situation import Situation
 
 EFFORT = Effort(
     points=3072,
@@ -30,7 +31,7 @@ _UNDER = 2  # the place of the interval's lower end among toxicity's limits
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class EwocDesign(ModelDesign):
-    def refine(self, assessment: Assessment, answers: Answers) -> Assessment:
+    def refine(self, assessment: Assessment, now: Situation, answers: Answers) -> Assessment:
         if len(answers.placements) > 1:  # with activity, utility chooses
             return assessment
         p_target = assessment.p_safe - self.below(answers, TOXICITY, _UNDER)

@@ -18,7 +18,7 @@ class Described(Description[Surface]):
     grids: ClassVar[dict[str, str]] = {"p_good": "P(good)"}
     candidates = 2
     estimator = "posterior_mean"
-    best = "the best chance of being good, allowing for its risk"
+    best = "the best balance of its chance of being good, its risk and what is left to learn"
 
     def model(self) -> Iterator[Text]:
         yield Text(
@@ -59,7 +59,11 @@ class Described(Description[Surface]):
                 "probability that there is no such dose"
             ),
             "Utility": utility_text(rules),
-            "Next dose": f"the highest P(good)/(1 − P(none)) − {settings.allocation_weight:g}·(1 − P(safe))",
+            "Next dose": (
+                f"the highest P(good)/(1 − P(none))·(1 + {settings.exploration:g}/√(1 + n)) − "
+                f"{settings.allocation_weight:g}·(1 − P(safe)), where the dose has had n "
+                "patients"
+            ),
             "Enrolment ends": (
                 f"when P(none) > {settings.none_threshold:g}, or some P(good) > "
                 f"{settings.good_threshold:g}"

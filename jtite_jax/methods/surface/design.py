@@ -21,6 +21,7 @@ from jtite_jax.study.study import Study, rules_of
 from jtite_jax.study.utility import Utility
 from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.protocol import build_protocol
+from jtite_jax.trial.situation import Situation
 
 EFFORT = Effort(
     points=3072,
@@ -61,16 +62,20 @@ def _chances(answers: Answers) -> tuple[Array, Array]:
 @dataclass(frozen=True)
 class SurfaceDesign(ModelDesign):
     allocation_weight: Array
+    exploration: Array
     selection_weight: Array
     none_threshold: Array
     good_threshold: Array
 
-    def refine(self, assessment: Assessment, answers: Answers) -> Assessment:
+    def refine(self, assessment: Assessment, now: Situation, answers: Answers) -> Assessment:
         (p_good, p_none), p_unsafe = _chances(answers), 1 - assessment.p_safe
         merit = p_good - self.selection_weight * p_unsafe
+        # Given that some dose is acceptable: while the trial goes on, it acts as if one were.
+        promise = p_good / jnp.maximum(1 - p_none, 1e-3)
+        # A promising dose that few have had teaches more than one that many have had.
+        novelty = self.exploration / jnp.sqrt(1.0 + now.counts.treated)
         return assessment._replace(
-            # Given that some dose is acceptable: while the trial goes on, it acts as if one were.
-            utility=p_good / jnp.maximum(1 - p_none, 1e-3) - self.allocation_weight * p_unsafe,
+            utility=promise * (1 + novelty) - self.allocation_weight * p_unsafe,
             merit=merit,
             selectable=merit >= p_none,
             exempt=self.protocol.lowest,
@@ -98,6 +103,7 @@ def build(study: Study, name: str, purpose: Purpose) -> SurfaceDesign:
         sampler=build_sampler(model, usual_limits(rules), None, EFFORT, purpose),
         plug_in=as_32_bit(False),
         allocation_weight=as_32_bit(float(settings.allocation_weight)),
+        exploration=as_32_bit(float(settings.exploration)),
         selection_weight=as_32_bit(float(settings.selection_weight)),
         none_threshold=as_32_bit(settings.none_threshold),
         good_threshold=as_32_bit(settings.good_threshold),

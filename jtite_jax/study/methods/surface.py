@@ -33,7 +33,8 @@ class Surface(MethodSettings):
     method: Literal["surface"] = "surface"
     toxicity: SurfaceEndpoint = SurfaceEndpoint(level=0, spread=0.7)
     activity: SurfaceEndpoint = SurfaceEndpoint(level=0.3, spread=0.9)
-    allocation_weight: Spread = 0.5  # of P(unsafe), in the choice of the next dose
-    selection_weight: Spread = 0.15  # and in the selection
-    none_threshold: Rate = 0.85
+    allocation_weight: Spread = 0.9  # of P(unsafe), in the choice of the next dose
+    exploration: Spread = 1.2  # the extra promise of a dose that nobody has had
+    selection_weight: Spread = 0.55  # of P(unsafe), in the selection
+    none_threshold: Rate = 0.8
     good_threshold: Rate = 0.9
