@@ -61,6 +61,6 @@ class Progress:
             and (now - self.logged > LOG_SECONDS or self.done == self.total)
         ):
             self.logged = now
-            left = (now - self.began) * (self.total - self.done) / (self.done - self.resumed)
-            line = f"{self.done:,} of {self.total:,} trials, {timedelta(seconds=round(left))} left"
+            elapsed = timedelta(seconds=round(now - self.began))
+            line = f"{self.done:,} of {self.total:,} trials after {elapsed}"
             print(f"{self.title}: {line}", file=sys.stderr, flush=True)

@@ -151,6 +151,7 @@ def check(
     from jtite_jax.report import design as design_pages
 
     try:
+        loaded.grid.start_index()
         check_space(loaded)
     except InputError as error:
         raise InputError("\n".join(f"{study}: {line}" for line in str(error).split("\n"))) from None

@@ -101,13 +101,10 @@ def decide_one(
     return take(decide_each(protocol, repeat(state, 1), repeat(assessment, 1), mesh), 0)
 
 
-def _blank(doses: int) -> Assessment:
-    nothing = as_32_bit(np.zeros(doses))
-    return Assessment.of(p_safe=nothing, utility=nothing, toxicity=nothing)
-
-
 def situations(protocol: Protocol, states: TrialState) -> Situation:
-    return decide_each(protocol, states, repeat(_blank(protocol.doses), len(states.now))).situation
+    return decide_each(
+        protocol, states, repeat(Assessment.blank(protocol.doses), len(states.now))
+    ).situation
 
 
 def assess_each(design: Design, states: TrialState, seed: int) -> tuple[Assessment, np.ndarray]:
@@ -128,7 +125,7 @@ def _batch(states: TrialState, now: Situation, seed: int) -> Batch:
 
 def prepare(design: Design, state: TrialState, batched: bool = False) -> None:
     """Set the compiler to work on deciding, and on assessing with care or else in batches."""
-    states, blanks = repeat((state, _blank(design.protocol.doses)), ROWS)
+    states, blanks = repeat((state, Assessment.blank(design.protocol.doses)), ROWS)
     shapes = _VERDICTS.prepare(design.protocol, states, blanks).shapes.situation
     now = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
     if batched:

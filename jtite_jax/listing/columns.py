@@ -81,7 +81,8 @@ def _matches(cells: list[str], study: Study, spellings: headers.Spellings) -> Ma
         field: [hits for tier in tiers if (hits := [n for n, k in enumerate(keys) if k & tier])]
         for field, tiers in spellings.items()
     }
-    found |= {field: [hits] * bool(hits) for field, hits in told.items()}
+    for field, hits in told.items():  # an event's other columns may still be its flag or category
+        found[field] = [hits, *found[field] * (field in _STAND_INS)] if hits else []
     return {field: tiers for field, tiers in found.items() if tiers}
 
 
@@ -117,8 +118,7 @@ def find_layout(sheets: list[Sheet], study: Study, source: str, joint: bool) -> 
     problems = list(_absences(layout, found, needed, study))
     problems += hidden * bool(problems)
     for event in ("dlt", "activity"):
-        if getattr(study.listing.columns, event) is None:
-            _sort_by_content(layout, found, event)
+        _sort_by_content(layout, found, event, getattr(study.listing.columns, event) is not None)
     for n in (1, 2):
         _prefer_amounts(layout, found, n, study.grid)
     layout = layout._replace(columns={field: tiers[0][0] for field, tiers in found.items()})
@@ -163,7 +163,7 @@ def _absences(
     )
 
 
-def _sort_by_content(layout: Layout, found: Matches, event: str) -> None:
+def _sort_by_content(layout: Layout, found: Matches, event: str, told: bool) -> None:
     """A column named just `DLT` or `Response` may hold times, flags or categories."""
     dated = headers.dated(
         "dlt dltonset firstdlt activity response firstresponse resp rsp bor bestresponse"
@@ -171,7 +171,9 @@ def _sort_by_content(layout: Layout, found: Matches, event: str) -> None:
     kinds = {}
     for column in (n for tier in found.get(event, []) for n in tier):
         values, names = layout.values(column), header_keys(layout.header.cells[column])
-        if names & dated:
+        if told and column in found[event][0]:
+            kinds[column] = "told"
+        elif names & dated:
             kinds[column] = "dated"
         elif event == "activity" and any(map(words.category, values)):
             kinds[column] = "response"
@@ -181,13 +183,13 @@ def _sort_by_content(layout: Layout, found: Matches, event: str) -> None:
             kinds[column] = f"{event}_flag"
         else:
             kinds[column] = "times" if values else "empty"
-    order = ("dated", "times", "empty", f"{event}_flag")
+    order = ("told", "dated", "times", "empty", f"{event}_flag")
     best = min((kind for kind in kinds.values() if kind in order), key=order.index, default=None)
     tiers = [own for tier in found.pop(event, []) if (own := [n for n in tier if kinds[n] == best])]
     if tiers:
         found[event] = tiers
     for column, kind in kinds.items():
-        plain = key(layout.header.cells[column]) in (event, "response")
+        plain = key(layout.header.cells[column]) == event
         field = kind if kind in _STAND_INS[event] else f"{event}_flag" * (plain and kind == "times")
         if tiers and column in tiers[0]:
             if found.get(f"{event}_flag") == [[column]]:

@@ -35,6 +35,7 @@ class Origin(TypedDict):
     unused_sheets: list[str]
     columns: dict[str, str]  # each field's header
     unused_columns: list[str]
+    not_responses: list[str]  # patients with a time whose category does not count
     levels: list[str]  # the fields that were read as levels
 
 
@@ -92,6 +93,7 @@ def read_listing(
             for field in sorted(layout.columns, key=layout.columns.__getitem__)
         },
         unused_columns=list(layout.unused().values()),
+        not_responses=sorted(reader.assessed),
         levels=reader.levels,
     )
     return Listing(

@@ -66,6 +66,7 @@ class Reader:
         self.layout, self.study, self.clock, self.options = layout, study, clock, options
         self.problems: list[str] = []
         self.zero_days: list[str] = []  # patients whose event at 0 was counted, and may mean none
+        self.assessed: list[str] = []  # patients whose time of response was only an assessment
         self.place = ""
         self.first_row: dict[str, int] = {}
         self.has_cohorts = any(self._text(row, "cohort") for row in rows)
@@ -218,6 +219,8 @@ class Reader:
             self.zero_days.append(name)
         if happened:
             return day, None
+        if when and any(one.field == "response" for one in said):
+            self.assessed.append(name)
         return None, day if any(one.field.endswith("_censored") for one in said) else None
 
     def _check_order(self, times: dict[str, float | None]) -> None:

@@ -19,6 +19,11 @@ def origin_text(origin: Origin) -> Text:
     sheet = f", sheet '{origin['sheet']}'" * bool(origin["sheet"])
     text = f"Read from {origin['file']}{sheet}. Columns used: {', '.join(used)}. "
     text += f"Columns not used: {listed(origin['unused_columns'], 60) or 'none'}."
+    if origin["not_responses"]:
+        text += (
+            " By their category, these patients' times are no responses: "
+            f"{listed(origin['not_responses'])}."
+        )
     return Text(
         text
         + f" Sheets not used: {listed(origin['unused_sheets'])}." * bool(origin["unused_sheets"])

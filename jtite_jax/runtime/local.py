@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -14,12 +14,16 @@ from jtite_jax.runtime import sizing
 from jtite_jax.runtime.devices import find_devices, memory_of
 from jtite_jax.runtime.tasks import PATIENT_PREFIX, Arrays, Job, Task, batches
 from jtite_jax.simulation.engine import Finished
-from jtite_jax.simulation.loop import Layout, prepare_trials, run_trials
+from jtite_jax.simulation.loop import Layout, prepare_advancing, prepare_trials, run_trials
 from jtite_jax.simulation.virtual_patients import Lanes, build_population, scenario_key
 from jtite_jax.simulation.yardstick import build_yardstick, run_yardstick
+from jtite_jax.study.study import Study
 from jtite_jax.study.timing import BACKFILL
+from jtite_jax.trial.protocol import build_protocol
 
 _YARDSTICK = Program(run_yardstick, shared=2)
+_SLOW_TRIALS = 256  # on each core, so that slow work is saved often
+Tree = TypeVar("Tree")
 
 
 class _Work(NamedTuple):
@@ -56,6 +60,16 @@ class LocalRunner:
 
     def _plan(self, tasks: list[Task]) -> Iterator[_Work]:
         jobs = [list(own) for _, own in groupby(tasks, key=lambda task: id(task.job))]
+        if self.memory is None and tasks and (first := tasks[0].job).design:
+            # These compile while the first point banks are built.
+            study, sizes = first.study, sizing.cpu_sizes(first.sampler)
+            blank = sizing.blank_lanes(sizes.lanes * self.mesh.size, study.grid.size)
+            prepare_advancing(
+                build_protocol(study, first.design),
+                build_population(study),
+                blank,
+                self._layout(study, sizes),
+            )
         for _, alike in groupby(((own, _build(own[0].job)) for own in jobs), key=self._kind):
             groups, designs = zip(*alike, strict=True)
             yield self._trials(groups, designs) if designs[0] else self._yardstick(groups[0])
@@ -75,6 +89,14 @@ class LocalRunner:
             job.study.accrual,
             job.study.event_times,
             job.study.trial,
+        )
+
+    def _layout(self, study: Study, sizes: sizing.Sizes) -> Layout:
+        return Layout(
+            mesh=self.mesh,
+            places=study.trial.max_patients,
+            staggered=study.accrual.staggered,
+            block=sizes.block,
         )
 
     def _yardstick(self, tasks: list[Task]) -> _Work:
@@ -103,9 +125,7 @@ class LocalRunner:
             sizes = sizing.accelerator_sizes(
                 design, population, template, places, work, self.memory, self.mesh
             )
-        layout = Layout(
-            mesh=self.mesh, places=places, staggered=study.accrual.staggered, block=sizes.block
-        )
+        layout = self._layout(study, sizes)
         blank = sizing.blank_lanes(sizes.lanes * self.mesh.size, doses, several)
         prepare_trials(design, population, blank, layout)
 
@@ -116,35 +136,34 @@ class LocalRunner:
         return _Work(tasks=tasks, blank=blank, variants=variants, run=run)
 
     def _carry_out(self, work: _Work) -> Iterator[tuple[Task, Arrays]]:
-        capacity, count = len(work.blank.number), self.mesh.size
-        # Dealing trials out in turn gives every device the same mix of long and short ones.
-        seat = np.arange(capacity) % count * (capacity // count) + np.arange(capacity) // count
-        # A CPU saves slow work often; an accelerator is quick only when it is full.
-        slow = self.memory is None and work.tasks[0].job.sampler == "nuts"
-        for batch in batches(work.tasks, min(capacity, 256 * count) if slow else capacity):
-            wanted = _lanes(batch, work)
-            parts = []
-            for start in range(
-                0, len(wanted.number), capacity
-            ):  # one task may exceed a small device
-                part = jax.tree.map(
-                    lambda leaf, start=start: leaf[start : start + capacity], wanted
-                )
-                seats, lanes = seat[: len(part.number)], jax.tree.map(np.copy, work.blank)
-                jax.tree.map(
-                    lambda whole, own, seats=seats: whole.__setitem__(seats, own), lanes, part
-                )
-                parts.append({name: rows[seats] for name, rows in work.run(lanes).items()})
+        capacity = most = len(work.blank.number)
+        if self.memory is None and work.tasks[0].job.sampler == "nuts":
+            most = _SLOW_TRIALS * self.mesh.size
+        for batch in batches(work.tasks, most):
+            lanes = _lanes(batch, work)
+            # One task may be more than a small device holds.
+            parts = [
+                self._run_seated(work, _rows(lanes, start, capacity))
+                for start in range(0, len(lanes.number), capacity)
+            ]
             found, start = jax.tree.map(lambda *rows: np.concatenate(rows), *parts), 0
             for task in batch:
-                yield (
-                    task,
-                    _pack(
-                        {name: rows[start : start + task.trials] for name, rows in found.items()},
-                        task.job,
-                    ),
-                )
+                yield task, _pack(_rows(found, start, task.trials), task.job)
                 start += task.trials
+
+    def _run_seated(self, work: _Work, lanes: Lanes) -> Arrays:
+        """Dealing trials out in turn gives every device the same mix of long and short ones."""
+        turn, device = np.divmod(np.arange(len(lanes.number)), self.mesh.size)
+        seats = device * (len(work.blank.number) // self.mesh.size) + turn
+        seated = jax.tree.map(np.copy, work.blank)
+        for whole, own in zip(jax.tree.leaves(seated), jax.tree.leaves(lanes), strict=True):
+            whole[seats] = own
+        return {name: rows[seats] for name, rows in work.run(seated).items()}
+
+
+def _rows(tree: Tree, start: int, count: int) -> Tree:
+    rows: Tree = jax.tree.map(lambda leaf: leaf[start : start + count], tree)
+    return rows
 
 
 def _build(job: Job) -> Design | None:

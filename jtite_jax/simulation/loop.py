@@ -8,10 +8,12 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jtite_jax.cache.programs import Program
-from jtite_jax.methods.batch import FIRST_PASS, assess_batch
+from jtite_jax.methods.batch import FIRST_PASS, Batch, assess_batch
 from jtite_jax.methods.design import Design
 from jtite_jax.simulation import engine
 from jtite_jax.simulation.virtual_patients import Lanes, Population
+from jtite_jax.trial.decide import Assessment
+from jtite_jax.trial.protocol import Protocol
 
 BEGIN, FINISH = Program(engine.begin, shared=2), Program(engine.finish, shared=1)
 ADVANCE = Program(engine.advance, shared=2)
@@ -26,18 +28,35 @@ class Layout(NamedTuple):
     block: int  # posteriors computed at once
 
 
-def prepare_trials(design: Design, population: Population, lanes: Lanes, layout: Layout) -> None:
-    """Set the compiler to work on each program while the next is traced."""
-    mesh = layout.mesh
+def prepare_advancing(
+    protocol: Protocol, population: Population, lanes: Lanes, layout: Layout
+) -> Batch:
+    """Set the compiler to work on what all designs share. Returns the shapes of a batch."""
+    mesh, count = layout.mesh, len(lanes.number)
     trials, fates = BEGIN.prepare(
-        design.protocol, population, lanes, mesh=mesh, places=layout.places
+        protocol, population, lanes, mesh=mesh, places=layout.places
     ).shapes
-    found = FIRST_PASS.prepare(
-        design, engine.to_assess(trials, fates), mesh=mesh, block=layout.block
-    ).shapes
-    arguments = design.protocol, population, trials, fates, found.assessments, found.health
-    ADVANCE.prepare(*arguments, mesh=mesh, staggered=layout.staggered)
+    blank = jax.tree.map(
+        lambda leaf: np.broadcast_to(leaf, (count, *leaf.shape)),
+        Assessment.blank(lanes.truth.shape[2]),
+    )
+    ADVANCE.prepare(
+        protocol,
+        population,
+        trials,
+        fates,
+        blank,
+        trials.health,
+        mesh=mesh,
+        staggered=layout.staggered,
+    )
     FINISH.prepare(population, trials, mesh=mesh)
+    return engine.to_assess(trials, fates)
+
+
+def prepare_trials(design: Design, population: Population, lanes: Lanes, layout: Layout) -> None:
+    batch = prepare_advancing(design.protocol, population, lanes, layout)
+    FIRST_PASS.prepare(design, batch, mesh=layout.mesh, block=layout.block)
 
 
 def run_trials(

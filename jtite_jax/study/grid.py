@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from jtite_jax.errors import InputError
 from jtite_jax.study.fields import Dose, Doses, Label, Name, Number, Table, dose_name
 
 MAX_LEVELS = 20
@@ -104,6 +105,14 @@ class Grid(Table):
 
     def index(self, dose: tuple[int, int]) -> int:
         return dose[0] - 1 + (dose[1] - 1) * self.shape[0]
+
+    def start_index(self) -> int:
+        """A study that starts without either drug can be opened, for its stored results, but not run."""
+        if not any(self.amounts(self.starting_dose)):
+            raise InputError(
+                f"grid.start: {dose_name(self.starting_dose)} has neither drug; start at another dose"
+            )
+        return self.index(self.starting_dose)
 
     def amounts(self, dose: tuple[int, int]) -> tuple[float, float]:
         return self.agent1.doses[dose[0] - 1], self.agent2.doses[dose[1] - 1]

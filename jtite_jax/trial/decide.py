@@ -78,6 +78,11 @@ class Assessment(NamedTuple):
         }
         return cls(p_safe=p_safe, utility=utility, **defaults | others)
 
+    @classmethod
+    def blank(cls, doses: int) -> "Assessment":
+        nothing = as_32_bit(np.zeros(doses))
+        return cls.of(p_safe=nothing, utility=nothing, toxicity=nothing)
+
 
 class Decision(NamedTuple):
     step: Array  # place in STEPS

@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from jtite_jax.errors import InputError
 from jtite_jax.models.arrays import as_32_bit
-from jtite_jax.study.fields import dose_name
 from jtite_jax.study.hard_safety import excluding_dlts
 from jtite_jax.study.settings import SAFEGUARDS
 from jtite_jax.study.study import Study, rules_of
@@ -63,18 +61,13 @@ class Protocol(NamedTuple):
 def build_protocol(study: Study, design: str, places: int | None = None) -> Protocol:
     """`places` is the length of the patient arrays, if it is not the largest sample size."""
     grid, trial, rules = study.grid, study.trial, rules_of(study, design)
-    start = grid.index(grid.starting_dose)
-    if not grid.is_open[start]:
-        raise InputError(
-            f"grid.start: {dose_name(grid.starting_dose)} has neither drug; start at another dose"
-        )
     path = grid.doses if rules.start_up_path is None else rules.start_up_path
     never = np.inf
     values = {
         "cycles": float(trial.cycles),
         "cohort_size": trial.cohort_size,
         "max_patients": trial.max_patients,
-        "start": start,
+        "start": grid.start_index(),
         "toxicity_limit": rules.toxicity_limit,
         "stopping_limit": rules.stopping_limit or rules.toxicity_limit,
         "safety_threshold": float(rules.safety_threshold),

@@ -336,3 +336,11 @@ def test_the_listing_table_is_nothing_to_a_results_folder(tmp_path):
         for s in (STUDY, with_listing(ignore=["x"]))
     )
     assert first.run == second.run and "listing" not in first.run["study"]
+
+
+def test_a_category_is_heeded_beside_a_column_that_the_study_names(read):
+    found = read(
+        "dlt,When,Response", ",30,PD", ",31,PR", study=with_listing(columns={"activity": "When"})
+    )
+    assert {r.patient: r.activity for r in found.records} == {"P1": None, "P2": 31}
+    assert found.origin["not_responses"] == ["P1"]
