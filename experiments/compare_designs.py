@@ -40,7 +40,7 @@ def means(study: jt.Study, groups: dict[str, str], trials: int, out: Path) -> pd
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*the prior gives")  # the paper's, on a grid not its own
         table = jt.simulate(study, trials=trials, out=out, progress=True).means
-    table = table[table["group"].isin(groups)]
+    table = pd.concat(table[table["group"] == group] for group in groups)
     return table.assign(scenarios=table["group"].map(groups))
 
 
@@ -126,7 +126,7 @@ def main() -> None:
         )
     table = pd.concat(tables, ignore_index=True)
     table["cell"] = [" / ".join(f"{v:.1f}" for v in row) for row in table[list(FIGURES)].to_numpy()]
-    wide = table.pivot_table("cell", "design", "scenarios", "first", sort=False)
+    wide = table.pivot_table("cell", "scenarios", "design", "first", sort=False)
     print("Each cell is " + " / ".join(FIGURES.values()))
     publish(wide.reset_index(), options.out / "comparison.csv")
     draw(table).savefig(options.out / "designs.png", dpi=110)

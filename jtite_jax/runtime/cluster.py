@@ -119,7 +119,8 @@ class ClusterRunner:
         working, warned = time.monotonic(), False
         while True:
             try:
-                return set(distributed.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED").done)
+                with self.client.as_current():
+                    return set(distributed.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED").done)
             except TimeoutError:
                 states = [w["status"] for w in self.client.scheduler_info(-1)["workers"].values()]
             if "running" in states:

@@ -67,7 +67,7 @@ def test_a_decisions_chains_are_one_block_and_its_refits_one_more(sampler):
         usual, huge = (sizes_for(design, work, memory) for work in (1000, 10**6))
         assert (usual.lanes, usual.block) == (1024, 2048)  # by the work that there is
         assert huge.lanes >= 4000 and huge.block == 2 * huge.lanes  # two views of each trial
-        assert huge.refit_block(3) == 32 and huge.refit_block(huge.block // 50) >= huge.block // 50
+        assert huge.refit_block(3) == 32 and huge.refit_block(500) >= 500
 
 
 def test_a_batch_fits_the_memory_that_it_was_sized_for():
@@ -103,4 +103,6 @@ def test_a_calibrations_candidates_share_a_batch_and_keep_their_results(monkeypa
     monkeypatch.setattr(local, "memory_of", lambda device: 16 * GB)
     monkeypatch.setattr(local, "run_trials", counting)
     pd.testing.assert_frame_equal(calibrate(), one_by_one)
-    assert variants[0] == 6 and len(variants) == 2  # the search, and then the fresh patients
+    assert (
+        variants[0] == 7 and len(variants) == 2
+    )  # the start and six others; and then the fresh patients

@@ -199,6 +199,7 @@ def test_a_cluster_that_makes_no_progress_warns_and_then_fails(monkeypatch):
         "host": "127.0.0.1",
         "dashboard_address": None,
         "processes": False,
+        "protocol": "tcp://",
     }
     with (
         distributed.LocalCluster(n_workers=1, memory_limit=0, **options) as local,
