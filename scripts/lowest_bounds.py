@@ -24,7 +24,8 @@ app.build_app(jt.load_study("study.toml"))
 pandas.read_csv("patients.csv").to_excel("patients.xlsx", index=False)
 jt.recommend("study.toml", "patients.xlsx", "2026-04-27", "boin12")
 jt.recommend("paper-2x5", sys.argv[1], "2026-03-02", "boin12")
-with distributed.Client(processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address=None) as client:
+local = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+with distributed.Client(**local) as client:
     jt.simulate("paper-2x5", ["boin12"], ["T3.A1"], 10, scheduler=client)
 """
 

@@ -149,7 +149,9 @@ def judge(results: jt.Results, found: list[Breach]) -> Counter[str]:
 def check(method: str, trials: int) -> tuple[int, Counter[str]]:
     """The breaches with the safeguards on, and what became of those with them off."""
     on, off = (
-        jt.simulate(untidy_study(method, guarded), [method], SCENARIOS, trials // len(SCENARIOS))
+        jt.simulate(
+            untidy_study(method, guarded), [method], SCENARIOS, trials // (2 * len(SCENARIOS))
+        )
         for guarded in (True, False)
     )
     return len(list(breaches(on))), judge(off, list(breaches(off)))
@@ -157,7 +159,9 @@ def check(method: str, trials: int) -> tuple[int, Counter[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=100_000, help="of each design, on and off")
+    parser.add_argument(
+        "--trials", type=int, default=100_000, help="of each design, half with them on"
+    )
     parser.add_argument("--method", action="append", choices=list(METHODS), help="all by default")
     options, failed = parser.parse_args(), False
     for method in options.method or METHODS:

@@ -79,7 +79,7 @@ def may_stay_free(found):
 
 def test_simulated_trials_keep_the_safeguards_or_are_cautioned():
     """A sample; scripts/validate_safeguards.py runs 100,000 of each design."""
-    with_them_on, counts = validate_safeguards.check("pocrm", 1000)
+    with_them_on, counts = validate_safeguards.check("pocrm", 2000)
     assert with_them_on == counts["silent"] == 0 and counts["cautioned"] > 300
 
 
