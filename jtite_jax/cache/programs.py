@@ -92,7 +92,12 @@ class Program(Generic[Result]):
         mesh = mesh or one_cpu()
         leaves, tree = jax.tree.flatten(arguments)
         signature = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves), tuple(static.items())
-        with _TRACING, jax.enable_x64(False), jax.threefry_partitionable(True):
+        with (
+            _TRACING,
+            jax.enable_x64(False),
+            jax.threefry_partitionable(True),
+            jax.default_device(mesh.devices[0]),
+        ):
             if (mesh, signature) not in self.prepared:
                 key = self._key(mesh, signature)
                 shapes = jax.tree.map(

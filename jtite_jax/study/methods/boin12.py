@@ -43,10 +43,6 @@ class Boin12(IntervalSettings):
     scores: OutcomeScores = OutcomeScores()
     utility_benchmark: Rate | None = None
 
-    @property
-    def toxicity_only(self) -> bool:
-        return False
-
     def own_rules(self) -> dict[str, Any]:
         return {"futility_after_patients": UNLIMITED}
 

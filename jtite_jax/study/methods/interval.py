@@ -15,6 +15,10 @@ class IntervalSettings(MethodSettings):
     escalation_boundary: Rate | None = None
     deescalation_boundary: Rate | None = None
 
+    @property
+    def toxicity_only(self) -> bool:
+        return not self.joint
+
     def boundaries(self, limit: float) -> tuple[float, float]:
         """BOIN's usual boundaries, from 0.6 and 1.4 times the limit, unless given outright."""
 

@@ -38,3 +38,7 @@ class Surface(MethodSettings):
     selection_weight: Spread = 0.55  # of P(unsafe), in the selection
     none_threshold: Rate = 0.8
     good_threshold: Rate = 0.9
+
+    @property
+    def toxicity_only(self) -> bool:
+        return not self.joint
