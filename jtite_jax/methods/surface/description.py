@@ -15,7 +15,7 @@ from jtite_jax.study.methods.surface import Surface
 class Described(Description[Surface]):
     title = "Surface"
     references = ("The surface design is jtite-jax's own, and unpublished.", PAPER)
-    grids: ClassVar[dict[str, str]] = {"p_good": "P(good)"}
+    grids: ClassVar[dict[str, str]] = {"p_good": "P(good)", "utility": "score"}
     candidates = 2
     estimator = "posterior_mean"
     best = "the best balance of its chance of being good, its risk and what is left to learn"
@@ -89,3 +89,4 @@ class Described(Description[Surface]):
 
     def findings(self, details: dict[str, Any]) -> Iterator[str]:
         yield f"P(none), the probability that no dose is acceptable, is {details['p_none']:.3f}."
+        yield "The score ranks the doses for the next cohort."
