@@ -63,11 +63,8 @@ def breaches(results: jt.Results) -> Iterator[Breach]:
             opened = person.cohort or opened
             # A new cohort is decided on before its first patient comes.
             time = decided[first + known] if kind == "new" else person.start
-            before = (
-                [p for p in people[:known] if p.start < time] if kind == "new" else people[:known]
-            )
-            for rule in plain_rules.broken_by_treating(before, time, person.dose, kind):
-                yield Breach(first, len(before), time, GRID.index(person.dose), kind, rule)
+            for rule in plain_rules.broken_by_treating(people[:known], time, person.dose, kind):
+                yield Breach(first, known, time, GRID.index(person.dose), kind, rule)
         selected = (
             None
             if pd.isna(trial.selected_level1)
@@ -137,13 +134,25 @@ def judge(results: jt.Results, found: list[Breach]) -> Counter[str]:
             np.array(["new", "wait", "stop"])[decision.action],
         )
         for row, breach in enumerate(own.itertuples()):
-            if (kind[row], decision.dose[row]) != (breach.kind, breach.dose):
-                counts["backfill" if breach.kind == "backfill" else "not repeated"] += 1
+            if breach.kind == "backfill":
+                repeated, cautioned = at_a_meeting(results, found[start + row])
             else:
-                counts[
-                    "cautioned" if breach.rule in codes and codes[breach.rule][row] else "silent"
-                ] += 1
+                repeated = (kind[row], decision.dose[row]) == (breach.kind, breach.dose)
+                cautioned = breach.rule in codes and codes[breach.rule][row]
+            counts["not repeated" if not repeated else "cautioned" if cautioned else "silent"] += 1
     return counts
+
+
+def at_a_meeting(results: jt.Results, breach: Breach) -> tuple[bool, bool]:
+    """Backfill rests on an earlier decision too, so it takes the whole of `recommend`."""
+    design, scenario, trial = results.patients.loc[breach.first, ["design", "scenario", "trial"]]
+    listing = jt.export_listing(results, design, scenario, trial).head(breach.known)
+    found = jt.recommend(
+        results.study, listing, breach.time * results.study.trial.cycle_days, design, "importance"
+    )
+    return found.backfill_dose == GRID.doses[breach.dose], breach.rule in [
+        c["code"] for c in found.cautions
+    ]
 
 
 def check(method: str, trials: int) -> tuple[int, Counter[str]]:
