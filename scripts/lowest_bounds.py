@@ -48,7 +48,7 @@ def main() -> None:
         for step in steps:
             done = subprocess.run([python, *step], cwd=folder, capture_output=True, text=True)
             if done.returncode:
-                sys.exit(f"{' '.join(step)}\nfailed:\n{done.stderr[-3000:]}")
+                sys.exit(f"{' '.join(step)}\nfailed:\n{(done.stdout + done.stderr)[-3000:]}")
     print(f"The main commands run with {', '.join(lowest)}.")
 
 
