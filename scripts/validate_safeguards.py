@@ -126,6 +126,9 @@ def judge(results: jt.Results, found: list[Breach]) -> Counter[str]:
             ).to_numpy()
         )
         assessments, _ = assess_each(design, states, 0)
+        # Some designs break ties at random: break them as the simulator did.
+        given = np.arange(GRID.size) == own[["dose"]].to_numpy()
+        assessments = assessments._replace(priority=given.astype(assessments.priority.dtype))
         verdicts = decide_each(design.protocol, states, assessments)
         codes, decision = raised(design.protocol, states, assessments, verdicts), verdicts.decision
         kind = np.where(
