@@ -161,7 +161,9 @@ def read(tmp_path):
     def listing(header, *rows, study=STUDY, as_of=100, **options):
         lines = (f"P{n},600,50,0,{row}" for n, row in enumerate(rows, 1))
         (tmp_path / "p.csv").write_text("\n".join([f"patient,dose1,dose2,start,{header}", *lines]))
-        return read_listing(tmp_path / "p.csv", study, as_of, ListingOptions(**options))
+        found = read_listing(tmp_path / "p.csv", study, as_of, ListingOptions(**options))
+        found.records.sort(key=lambda record: record.patient)
+        return found
 
     return listing
 
@@ -287,8 +289,8 @@ def test_a_last_contact_caps_follow_up_and_a_cut_off_date_does_not(read):
     listing = read(
         "DLTCNSR,DLTDT,activity,last_contact", "1,14,,", "1,50,,21", "1,50,,", "0,7,,", as_of=50
     )
-    known = [p.toxicity_known_for for p in Roster(STUDY, "pocrm", listing).patients]
-    assert known == [0.5, 0.75, float("inf"), float("inf")]
+    known = {p.name: p.toxicity_known_for for p in Roster(STUDY, "pocrm", listing).patients}
+    assert known == {"P1": 0.5, "P2": 0.75, "P3": float("inf"), "P4": float("inf")}
 
 
 def test_a_hidden_sheet_is_read_by_name_and_a_formula_only_with_its_value(tmp_path):

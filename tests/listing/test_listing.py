@@ -131,7 +131,7 @@ def test_what_is_truly_ambiguous_names_its_option(read):
     flags = HEADER + "P1,600,50,0,1,\nP2,600,50,0,0,\n"
     with pytest.raises(jt.InputError, match=r"column dlt holds only 0 and 1.*--days-not-flags"):
         read(flags, 28)
-    assert read(flags, 28, days_not_flags=True)[0].dlt == 1
+    assert {r.patient: r.dlt for r in read(flags, 28, days_not_flags=True)} == {"P1": 1, "P2": 0}
 
 
 def test_all_faults_come_at_once_with_their_rows(read):
