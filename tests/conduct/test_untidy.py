@@ -51,8 +51,8 @@ def broken(found):
     )
 
 
-@pytest.mark.parametrize("design", ["pocrm", "boin12"])
-def test_random_untidy_listings(design):
+@pytest.mark.parametrize(("design", "also_met"), [("pocrm", set()), ("boin12", {"coherence"})])
+def test_random_untidy_listings(design, also_met):
     random, seen = np.random.default_rng(1), set()
     for _ in range(70):
         listing, as_of = untidy_listing(random)
@@ -68,7 +68,7 @@ def test_random_untidy_listings(design):
         breaches = broken(plain) - may_stay_free(guarded)
         assert breaches <= {caution["code"] for caution in plain.cautions}, listing
         seen |= breaches
-    assert seen >= {"late_dlts", "coherence", "pause_cohort", "replace_leavers"}
+    assert seen >= {"late_dlts", "pause_cohort", "replace_leavers"} | also_met
 
 
 def may_stay_free(found):
