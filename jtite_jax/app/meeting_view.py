@@ -54,9 +54,14 @@ def server(input: Inputs, session: Session, current: Callable[[], Study | None])
     reading, deciding = work.new_task(), work.new_task()
     asked = reactive.value[dict[str, Any] | None](None)
 
+    offered: list[str] = []
+
     @reactive.effect
     def _offer() -> None:
         names = list(work.needed(current()).designs)
+        if names == offered:  # a needless update could undo a choice that is still on its way
+            return
+        offered[:] = names
         with reactive.isolate():
             chosen = input.trial_design()
         ui.update_select(

@@ -78,6 +78,7 @@ def test_the_form_edits_a_study_and_keeps_what_it_does_not_show(page, tmp_path):
     expect(page.locator('[data-key="grid.agent1.doses"] .error')).to_contain_text("1,200")
     grid = "0.01 0.02 0.03 0.04 0.05\n0.1 0.2 0.3 0.4 0.5"
     field(page, "scenarios.T1.A1.toxicity").fill(grid)
+    page.keyboard.press("Tab")  # a user leaves the field, which `select_option` does not
     page.select_option("#scenario", "T2.A1")
     expect(field(page, "scenarios.T2.A1.toxicity")).to_be_visible()
     field(page, "rules.toxicity_limit").fill("0.25")
@@ -139,14 +140,15 @@ def test_simulations_give_pythons_numbers_keep_the_last_and_can_be_cancelled(pag
 def test_a_meeting_gives_pythons_decision_and_its_upload_is_deleted(page, uploads, tmp_path):
     listing = DATA / "cases" / "above-three.csv"
     view(page, "Meeting")
-    page.select_option("#trial_design", "boin12")
     page.fill("#as_of", "84")
+    page.select_option("#trial_design", "boin12")
     upload(page, "#listing", "bad.csv", listing.read_text().replace("600,75", "601,75"))
     expect(page.locator("#understood")).to_contain_text(
         "bad.csv: row 5 (P04): dose1 '601' is off the grid"
     )
     upload(page, "#listing", "mine.csv", listing.read_text().replace("P09", "<b>9"))
     expect(page.locator("#understood")).to_contain_text("<b>9")
+    expect(page.locator("#trial_design")).to_have_value("boin12")
     page.click("#decide")
     found = jt.recommend(STUDY, listing, 84, "boin12")
     for text in (

@@ -106,8 +106,15 @@ def assert_meets(standard, runs, exact):
         )
 
 
-@pytest.mark.parametrize("sampler", ["importance", "nuts"])
-@pytest.mark.parametrize("shape", [(2, 5), (4, 4)])
+@pytest.mark.parametrize(
+    ("shape", "sampler"),
+    [
+        ((2, 5), "importance"),
+        ((2, 5), "nuts"),
+        ((4, 4), "importance"),
+        pytest.param((4, 4), "nuts", marks=pytest.mark.slow),
+    ],
+)
 def test_the_simulators_posteriors(shape, sampler):
     listings, exact = zip(*cases(shape), strict=True)
     found = simulators_summaries(study_on(shape), sampler, listings, 6)

@@ -81,6 +81,7 @@ def test_priors_thresholds_and_scenarios_do_not_recompile(design, forbid_compili
     assert not before.trials["patients"].equals(after.trials["patients"][:50])
 
 
+@pytest.mark.slow
 def test_nuts_trials_mostly_repeat_those_of_importance():
     nuts, bank = (
         jt.simulate(STUDY, ["pocrm"], ["T6.A1"], 30, sampler=s) for s in ("nuts", "importance")
