@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from math import isfinite
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jtite_jax.study.grid import Grid
 
 
@@ -80,8 +82,18 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def listed(names: Sequence[str], most: int = 12) -> str:
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+def listed(names: Sequence[str], most: int = 12, joint: str = ", ") -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return joint.join(names[:most]) + more
+
+
+def beside(value: float, threshold: float) -> str:
+    """With as many decimals as show on which side of the threshold it lies."""
+    side = np.sign(round(float(value) - threshold, 6))
+    digits = next(
+        (n for n in range(2, 6) if np.sign(round(float(value), n) - threshold) == side), 6
+    )
+    return number(value, digits)
 
 
 def with_error(row: Any, column: str, sign: str = "") -> str:

@@ -19,7 +19,8 @@ from jtite_jax.inference.adaptive import adaptive_draws
 from jtite_jax.inference.posterior import Data, Posterior, Sampler
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.methods.batch import assess_batch
-from jtite_jax.trial.state import Patients, TrialState
+from jtite_jax.patients.follow_up import Patients
+from jtite_jax.trial.state import TrialState
 from jtite_jax.verification.cases import to_fit
 
 SCENARIOS = 16

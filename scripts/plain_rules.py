@@ -1,5 +1,6 @@
-"""The safeguards and the corrections a second time, in plain Python, to check the masks against."""
+"""The safeguards and cautions a second time, in plain Python, to check the masks against."""
 
+from collections.abc import Collection
 from functools import cache
 from math import inf
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from scipy.stats import beta
 
 Dose = tuple[int, int]
 LIMIT, COHORT_SIZE = 0.3, 3
+COLUMNS = ["level1", "level2", "cohort", "entry", "dlt_after", "left_after"]
 
 
 class Person(NamedTuple):
@@ -18,96 +20,151 @@ class Person(NamedTuple):
     start: float
     dlt: float
     left: float
+    contact: float = inf  # nothing is known beyond it
+
+    def assessed(self, now: float) -> bool:
+        return self.dlt <= now or self.start + 1 <= min(now, self.left, self.contact)
 
     def unevaluated(self, now: float) -> bool:
-        return self.left <= now and self.left < min(self.start + 1, self.dlt)
+        return self.left <= now and not self.assessed(now)
 
 
-def above(dose: Dose, other: Dose) -> bool:
-    return dose != other and dose[0] >= other[0] and dose[1] >= other[1]
+class Tally(NamedTuple):
+    dlts: int
+    assessed: int
+
+    @property
+    def toxic(self) -> bool:
+        return self.dlts > 0 and self.dlts / self.assessed >= LIMIT
+
+    @property
+    def suspect(self) -> bool:
+        return self.dlts >= 2 and self.toxic
 
 
 @cache
-def _fails(dlts: int, patients: int) -> bool:
-    return patients >= 3 and beta.sf(LIMIT, 1 + dlts, 1 + patients - dlts) > 0.95
+def chance_too_toxic(tally: Tally) -> float:
+    return beta.sf(LIMIT, 1 + tally.dlts, 1 + tally.assessed - tally.dlts)
 
 
-def _tally(people: list[Person], now: float) -> dict[Dose, list[int]]:
-    found: dict[Dose, list[int]] = {}
-    for person in people:
-        own = found.setdefault(person.dose, [0, 0])
-        own[0] += person.dlt <= now
-        own[1] += 1
-    return found
+def tally(people: list[Person], now: float) -> Tally:
+    return Tally(sum(p.dlt <= now for p in people), sum(p.assessed(now) for p in people))
 
 
-def _first_cycle_tally(people: list[Person], now: float) -> dict[Dose, list[int]]:
-    """What hard safety sees: the evaluable patients, and their DLTs of cycle 1."""
-    evaluable = [p for p in people if min(p.start + 1, p.dlt) <= min(now, p.left)]
-    return _tally([p if p.dlt <= p.start + 1 else p._replace(dlt=inf) for p in evaluable], now)
+def by_dose(people: list[Person], now: float) -> dict[Dose, Tally]:
+    return {d: tally([p for p in people if p.dose == d], now) for d in {p.dose for p in people}}
 
 
-def _out(dose: Dose, tally: dict[Dose, list[int]]) -> bool:
-    return any(_fails(*own) for other, own in tally.items() if dose == other or above(dose, other))
+def at_least(dose: Dose, other: Dose) -> bool:
+    return dose[0] >= other[0] and dose[1] >= other[1]
 
 
-def broken_by_treating(people: list[Person], now: float, dose: Dose, kind: str) -> set[str]:
-    """By giving `dose` to one more patient. `kind` is "fill", "new" (cohort) or "backfill"."""
-    tally, broken = _tally(people, now), set()
-    last = max((p.cohort for p in people if p.cohort is not None), default=None)
-    cohort = [p for p in people if p.cohort == last]
-    dlts, leavers = sum(p.dlt <= now for p in cohort), sum(p.unevaluated(now) for p in cohort)
-    toxic = bool(cohort) and dlts / len(cohort) >= LIMIT
-    if _out(dose, tally):
-        broken.add("late_dlts")
-    if kind == "new" and toxic and above(dose, cohort[-1].dose):
-        broken.add("coherence")
-    if dose not in tally and any(
-        above(dose, d) for d, (k, n) in tally.items() if k >= max(2, n / 2)
-    ):
-        broken.add("coherence")
-    if kind == "fill" and toxic and dlts >= 2:
-        broken.add("pause_cohort")
-    if kind == "new" and cohort:
-        current = cohort[-1].dose
-        if leavers and len(cohort) - leavers < COHORT_SIZE:
-            paused = dlts >= 2 and dlts / (len(cohort) - leavers) >= LIMIT
-            if not (
-                paused or _out(current, tally) or _out(current, _first_cycle_tally(people, now))
-            ):
+def above(dose: Dose, other: Dose) -> bool:
+    return dose != other and at_least(dose, other)
+
+
+def in_reach(dose: Dose, of: Dose) -> bool:
+    return at_least((of[0] + 1, of[1]), dose) or at_least((of[0], of[1] + 1), dose)
+
+
+class Trial:
+    """At one time. `excluded` may name doses that hard safety put out at an earlier one."""
+
+    def __init__(self, people: list[Person], now: float, excluded: Collection[Dose] = ()) -> None:
+        self.people, self.now, self.excluded = people, now, excluded
+        self.tallies = by_dose(people, now)
+        last = max((p.cohort for p in people if p.cohort is not None), default=-1)
+        self.cohort = [p for p in people if p.cohort == last]
+
+    def out_on_late_dlts(self, dose: Dose) -> bool:
+        return any(
+            at_least(dose, other) and own.dlts >= 2 and chance_too_toxic(own) > 0.95
+            for other, own in self.tallies.items()
+        )
+
+    def out_on_hard_safety(self, dose: Dose) -> bool:
+        early = [p if p.dlt <= p.start + 1 else p._replace(dlt=inf) for p in self.people]
+        return dose in self.excluded or any(
+            at_least(dose, other) and own.assessed >= 3 and chance_too_toxic(own) > 0.95
+            for other, own in by_dose(early, self.now).items()
+        )
+
+    def cleared(self, dose: Dose, late_dlts: bool) -> bool:
+        own = self.tallies[dose]
+        if own.assessed - own.dlts <= own.dlts or own.suspect:
+            return False
+        return not (late_dlts and self.out_on_late_dlts(dose)) and not self.out_on_hard_safety(dose)
+
+    def incoherent(self, dose: Dose, late_dlts: bool = True) -> bool:
+        if not self.cohort:
+            return False
+        if tally(self.cohort, self.now).toxic and above(dose, self.cohort[-1].dose):
+            return True
+        members = [p for p in self.people if p.cohort is not None]
+        first = min(p.cohort for p in members if p.start > self.cohort[0].start - 1)
+        beside = by_dose([p for p in members if p.cohort >= first], self.now)
+        if any(own.toxic and above(dose, other) for other, own in beside.items()):
+            return True
+        if dose in self.tallies and self.tallies[dose].assessed:
+            return False
+        if any(own.suspect and above(dose, other) for other, own in self.tallies.items()):
+            return True
+        return not any(at_least(tried, dose) for tried in self.tallies) and not any(
+            in_reach(dose, tried) and self.cleared(tried, late_dlts) for tried in self.tallies
+        )
+
+    def keeping_out(self, dose: Dose, late_dlts: bool = True) -> set[str]:
+        """The safeguards that forbid this dose. `late_dlts` says whether that one is on."""
+        found = {
+            "late_dlts": self.out_on_late_dlts(dose),
+            "coherence": self.incoherent(dose, late_dlts),
+        }
+        return {name for name, forbids in found.items() if forbids}
+
+    def broken_by_treating(self, dose: Dose, kind: str, guarded: bool) -> set[str]:
+        """By giving `dose` to one more patient. `kind` is "fill", "new" (cohort) or "backfill"."""
+        broken, cohort, now = self.keeping_out(dose, guarded), self.cohort, self.now
+        paused, leavers = tally(cohort, now).suspect, sum(p.unevaluated(now) for p in cohort)
+        if kind == "fill" and paused:
+            broken.add("pause_cohort")
+        if kind == "new" and cohort:
+            current = cohort[-1].dose
+            is_short = leavers and len(cohort) - leavers < COHORT_SIZE and not paused
+            if is_short and not (self.keeping_out(current) or self.out_on_hard_safety(current)):
                 broken.add("replace_leavers")
-        if any(min(p.start + 1, p.dlt, p.left) > now for p in people if p.cohort is not None):
-            broken.add("wait_for_everyone")
-        if leavers == len(cohort) and above(dose, current):
-            broken.add("nobody_evaluable")
-    return broken
+            members = [p for p in self.people if p.cohort is not None]
+            if not all(p.assessed(now) or p.unevaluated(now) for p in members):
+                broken.add("wait_for_everyone")
+            if leavers == len(cohort) and above(dose, current):
+                broken.add("nobody_evaluable")
+        return broken
+
+    def broken_by_stopping(self, reason: str, selected: Dose | None, top: Dose) -> set[str]:
+        broken = set()
+        if reason == "highest_too_safe" and self.tallies[top].toxic:
+            broken.add("late_dlts")
+        if selected and self.out_on_late_dlts(selected):
+            broken.add("late_dlts")
+        if selected and self.tallies.get(selected, Tally(0, 0)).assessed < COHORT_SIZE:
+            broken.add("select_tried")
+        return broken
+
+    def alarming(self, dose: Dose) -> bool:
+        """Whether giving or selecting this dose calls for the caution observed_toxicity."""
+        return any(
+            at_least(dose, other) and own.dlts >= 2 and chance_too_toxic(own) >= 0.8
+            for other, own in self.tallies.items()
+        )
 
 
-def broken_by_stopping(
-    people: list[Person], now: float, reason: str, selected: Dose | None, top: Dose
-) -> set[str]:
-    tally, broken = _tally(people, now), set()
-    if reason == "highest_too_safe" and tally[top][0] / tally[top][1] >= LIMIT:
-        broken.add("late_dlts")
-    if selected and _out(selected, tally):
-        broken.add("late_dlts")
-    if selected and tally.get(selected, [0, 0])[1] < COHORT_SIZE:
-        broken.add("select_tried")
-    return broken
-
-
-def people_of(rows: list[tuple[int, int, float, float, float, float]]) -> list[Person]:
-    """From a table's level1, level2, cohort, entry, dlt_after and left_after, with NaN for none."""
+def people_of(rows: list[list[float]]) -> list[Person]:
+    """From a table's COLUMNS, and its last contact if it has one, with NaN for none."""
     return [
         Person(
             (int(i), int(j)),
-            None if c != c else int(c),
-            t,
-            t + dlt if dlt == dlt else inf,
-            t + left if left == left else inf,
+            None if cohort != cohort else int(cohort),
+            start,
+            *(start + span if span == span else inf for span in spans),
         )
-        for i, j, c, t, dlt, left in rows
+        for i, j, cohort, start, *spans in rows
     ]
-
-
-COLUMNS = ["level1", "level2", "cohort", "entry", "dlt_after", "left_after"]

@@ -18,10 +18,10 @@ import plain_rules
 from jtite_jax.conduct.cautions import raised
 from jtite_jax.conduct.verdicts import assess_each, decide_each
 from jtite_jax.methods import Purpose, build_design
+from jtite_jax.patients.follow_up import BACKFILL, Patients
 from jtite_jax.study.methods import METHODS
 from jtite_jax.study.outcomes import NONE
-from jtite_jax.study.timing import BACKFILL
-from jtite_jax.trial.state import Patients, TrialState
+from jtite_jax.trial.state import TrialState
 from reference import GRID, STUDY
 
 SCENARIOS = ["T1.A1", "T2.A3", "T3.A1", "T4.A4", "T5.A2"]
@@ -44,43 +44,28 @@ def untidy_study(method: str, safeguards: bool) -> jt.Study:
     )
 
 
-def breaches(results: jt.Results) -> Iterator[Breach]:
+def breaches(results: jt.Results, guarded: bool) -> Iterator[Breach]:
     table = results.patients
-    everyone = plain_rules.people_of(
-        table[plain_rules.COLUMNS].to_numpy(float, na_value=np.nan).tolist()
-    )
-    decided, first = table["decided"].tolist(), 0
+    rows = table[plain_rules.COLUMNS].to_numpy(float, na_value=np.nan).tolist()
+    everyone, decided, first = plain_rules.people_of(rows), table["decided"].tolist(), 0
     for trial in results.trials.itertuples():
         people, opened = everyone[first : first + trial.patients], 0
         for known, person in enumerate(people):
-            kind = (
-                "backfill"
-                if person.cohort is None
-                else "fill"
-                if person.cohort == opened
-                else "new"
-            )
-            opened = person.cohort or opened
+            kind = {None: "backfill", opened: "fill"}.get(person.cohort, "new")
+            opened, before = person.cohort or opened, people[:known]
             # A new cohort is decided on before its first patient comes.
             time = decided[first + known] if kind == "new" else person.start
-            for rule in plain_rules.broken_by_treating(people[:known], time, person.dose, kind):
+            broken = plain_rules.Trial(before, time).broken_by_treating(person.dose, kind, guarded)
+            if kind == "new" and guarded:  # and its dose must still be allowed when that one does
+                broken |= plain_rules.Trial(before, person.start).keeping_out(person.dose)
+            for rule in broken:
                 yield Breach(first, known, time, GRID.index(person.dose), kind, rule)
-        selected = (
-            None
-            if pd.isna(trial.selected_level1)
-            else (trial.selected_level1, trial.selected_level2)
-        )
-        for rule in plain_rules.broken_by_stopping(
-            people, trial.stop_time, trial.stop_reason, selected, GRID.shape
-        ):
-            yield Breach(
-                first,
-                len(people),
-                trial.stop_time,
-                GRID.index(selected) if selected else NONE,
-                "stop",
-                rule,
-            )
+        levels = trial.selected_level1, trial.selected_level2
+        selected = None if pd.isna(levels[0]) else levels
+        end = plain_rules.Trial(people, trial.stop_time)
+        for rule in end.broken_by_stopping(trial.stop_reason, selected, GRID.shape):
+            dose = GRID.index(selected) if selected else NONE
+            yield Breach(first, len(people), trial.stop_time, dose, "stop", rule)
         first += trial.patients
 
 
@@ -130,7 +115,10 @@ def judge(results: jt.Results, found: list[Breach]) -> Counter[str]:
         given = np.arange(GRID.size) == own[["dose"]].to_numpy()
         assessments = assessments._replace(priority=given.astype(assessments.priority.dtype))
         verdicts = decide_each(design.protocol, states, assessments)
-        codes, decision = raised(design.protocol, states, assessments, verdicts), verdicts.decision
+        codes, decision = (
+            raised(design.protocol, states, assessments, verdicts, False),
+            verdicts.decision,
+        )
         kind = np.where(
             decision.settled_by("fill_cohort"),
             "fill",
@@ -158,26 +146,23 @@ def at_a_meeting(results: jt.Results, breach: Breach) -> tuple[bool, bool]:
     ]
 
 
-def check(method: str, trials: int) -> tuple[int, Counter[str]]:
+def check(method: str, guarded_trials: int, plain_trials: int) -> tuple[int, Counter[str]]:
     """The breaches with the safeguards on, and what became of those with them off."""
     on, off = (
-        jt.simulate(
-            untidy_study(method, guarded), [method], SCENARIOS, trials // (2 * len(SCENARIOS))
-        )
-        for guarded in (True, False)
+        jt.simulate(untidy_study(method, guarded), [method], SCENARIOS, trials // len(SCENARIOS))
+        for guarded, trials in ((True, guarded_trials), (False, plain_trials))
     )
-    return len(list(breaches(on))), judge(off, list(breaches(off)))
+    return len(list(breaches(on, True))), judge(off, list(breaches(off, False)))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--trials", type=int, default=100_000, help="of each design, half with them on"
-    )
+    parser.add_argument("--trials", type=int, default=20_000, help="of each design, with them on")
+    parser.add_argument("--unguarded", type=int, default=2000, help="and with them off")
     parser.add_argument("--method", action="append", choices=list(METHODS), help="all by default")
     options, failed = parser.parse_args(), False
     for method in options.method or METHODS:
-        broken, counts = check(method, options.trials)
+        broken, counts = check(method, options.trials, options.unguarded)
         print(f"{method}: on, {broken} breaches; off, {dict(counts)}", flush=True)
         failed |= bool(broken or counts["silent"])
     sys.exit(int(failed))

@@ -14,6 +14,11 @@ settings.load_profile("seeded")
 JTITE = [sys.executable, "-m", "jtite_jax"]
 
 
+def pytest_configure(config):
+    """Compiled programs go to pytest's own folder, which the workers share, and not the user's."""
+    os.environ["XDG_CACHE_HOME"] = str(config.cache.mkdir("programs"))
+
+
 @pytest.fixture
 def jtite(tmp_path):
     """The command, in a process of its own and an empty folder."""

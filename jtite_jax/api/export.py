@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from jtite_jax.listing.records import BACKFILL_LABEL
+from jtite_jax.patients.cohorts import BACKFILL_LABEL
 from jtite_jax.results.results import Results, one_trial
 from jtite_jax.results.spreadsheet import write_csv
 

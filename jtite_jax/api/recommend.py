@@ -7,14 +7,16 @@ import pandas as pd
 
 from jtite_jax.conduct.cautions import cautions
 from jtite_jax.conduct.conclude import conclude
+from jtite_jax.conduct.examiner import Examiner
 from jtite_jax.conduct.history import History
 from jtite_jax.conduct.meeting import Meeting
 from jtite_jax.conduct.pathways import MAX_PATHS, all_paths, cohorts_ahead
 from jtite_jax.conduct.recommendation import Recommendation
 from jtite_jax.errors import InputError, warn, whole_number
 from jtite_jax.listing.read import ListingSource, read_listing
-from jtite_jax.listing.records import ListingOptions
 from jtite_jax.listing.roster import Roster
+from jtite_jax.listing.values import ListingOptions
+from jtite_jax.methods import Purpose
 from jtite_jax.methods.priors import study_concerns
 from jtite_jax.runtime.devices import choose_sampler
 from jtite_jax.study.study import Study, StudySource, load_study, one_design
@@ -53,18 +55,9 @@ def recommend(
         days_not_flags: The 0 and 1 in an event's column are days.
     """
     study = load_study(study)
-    sampler = choose_sampler("nuts" if sampler == "auto" else sampler, "cpu")
-    options = ListingOptions(
-        date_order=date_order,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        days_not_flags=days_not_flags,
-    )
-    meeting = _meet(
-        study, one_design(study, design), patients, as_of, options, sampler, seed, close_cohort
-    )
-    return conclude(meeting, sampler)
+    options = ListingOptions(date_order, decimal, encoding, sheet, days_not_flags)
+    name = one_design(study, design)
+    return conclude(_meet(study, name, patients, as_of, options, sampler, seed, close_cohort))
 
 
 def pathways(
@@ -101,18 +94,12 @@ def pathways(
         )
     if (patients is None) != (as_of is None):
         raise InputError("a listing and its as-of time go together: give both, or neither")
-    sampler = choose_sampler("nuts" if sampler == "auto" else sampler, "cpu")
     if patients is None:
+        choose_sampler(sampler, "cpu")  # a wrong name is an error even so
         patients, as_of, sampler = pd.DataFrame(), 0, "importance"
-    options = ListingOptions(
-        date_order=date_order,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        days_not_flags=days_not_flags,
-    )
+    options = ListingOptions(date_order, decimal, encoding, sheet, days_not_flags)
     meeting = _meet(study, name, patients, as_of, options, sampler, seed, close_cohort)
-    today = [*meeting.history.roster.listing.cautions, *cautions(meeting)]
+    today = list(cautions(meeting))
     warn(f"the present decision has a caution: {caution['text']}" for caution in today)
     return all_paths(meeting, cohorts, list(dict.fromkeys(caution["code"] for caution in today)))
 
@@ -128,8 +115,10 @@ def _meet(
     close_cohort: bool,
 ) -> Meeting:
     seed = whole_number("seed", seed, 0, 2**63 - 1)
-    roster = Roster(
-        study, name, read_listing(patients, study, as_of, options, study.designs[name].joint)
-    )
+    sampler = choose_sampler("nuts" if sampler == "auto" else sampler, "cpu")
+    listing = read_listing(patients, study, as_of, options, study.designs[name].joint)
+    history = History(Roster(study, name, listing), close_cohort)
     warn(study_concerns(study, [name], []))
-    return Meeting(History(roster, close_cohort), name, sampler, seed)
+    return Meeting(
+        history, Examiner(study, name, Purpose(sampler, history.places, careful=True), seed)
+    )

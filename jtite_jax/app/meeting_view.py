@@ -14,8 +14,8 @@ from jtite_jax.conduct.recommendation import Recommendation
 from jtite_jax.listing.dates import DATE_ORDERS
 from jtite_jax.listing.numbers import DECIMALS
 from jtite_jax.listing.read import read_listing
-from jtite_jax.listing.records import ListingOptions
 from jtite_jax.listing.roster import Roster
+from jtite_jax.listing.values import ListingOptions
 from jtite_jax.report import meeting
 from jtite_jax.report.listing import roster_blocks
 from jtite_jax.study.study import Study

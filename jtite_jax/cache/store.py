@@ -13,7 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
 
-import jtite_jax
+from jtite_jax.version import __version__
 
 MAX_MEGABYTES = 500
 _DIGEST_BYTES = 32
@@ -26,14 +26,14 @@ def _library_versions() -> dict[str, str]:
 
 
 def versions() -> dict[str, str]:
-    return {"jtite-jax": jtite_jax.__version__} | _library_versions()
+    return {"jtite-jax": __version__} | _library_versions()
 
 
 @cache
 def _fingerprint() -> bytes:
     """Of our code, the libraries and the processor, as a home may be shared by unlike machines."""
     digest = hashlib.sha256(repr((versions(), sys.version, platform.machine())).encode())
-    for path in sorted(Path(jtite_jax.__file__).parent.rglob("*.py")):
+    for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
         digest.update(path.read_bytes())
     try:
         lines = Path("/proc/cpuinfo").read_text().splitlines()

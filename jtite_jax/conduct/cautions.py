@@ -4,67 +4,82 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jtite_jax.blocks import counted, listed
-from jtite_jax.conduct.explain import dlts_at, in_words
-from jtite_jax.conduct.meeting import Meeting, with_each_safeguard
-from jtite_jax.conduct.verdicts import Verdict, decide_each, decide_one, repeat
-from jtite_jax.listing.read import Caution
-from jtite_jax.methods import describe
-from jtite_jax.study.fields import dose_name
+from jtite_jax.blocks import beside, counted, listed
+from jtite_jax.conduct import kept_out
+from jtite_jax.conduct.examiner import with_each_safeguard
+from jtite_jax.conduct.history import History
+from jtite_jax.conduct.meeting import Meeting
+from jtite_jax.conduct.phrases import dlts_at, dlts_in, in_words, name_of, too_low
+from jtite_jax.conduct.verdicts import Verdict, decide_each, decide_one
+from jtite_jax.listing import account
+from jtite_jax.listing.doubts import Caution
+from jtite_jax.listing.roster import Roster
+from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.study.grid import Grid
+from jtite_jax.study.hard_safety import chance_above
 from jtite_jax.study.outcomes import NONE, STOP, TREAT
+from jtite_jax.trial.counts import Counts
 from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.protocol import Protocol
 from jtite_jax.trial.state import TrialState
 
+ALARM = 0.8  # of P(rate > limit) on a dose's own counts
+
 
 def raised(
-    protocol: Protocol, states: TrialState, assessments: Assessment, verdicts: Verdict
+    protocol: Protocol,
+    states: TrialState,
+    assessments: Assessment,
+    verdicts: Verdict,
+    has_history: bool,
 ) -> dict[str, np.ndarray]:
     """For a batch of decisions, by code: which of them carry that caution."""
     found = {
         name: (decide_each(guarded, states, assessments).outcome != verdicts.outcome).any(1)
         for name, guarded in with_each_safeguard(protocol).items()
     }
-    decision, now = verdicts.decision, verdicts.situation
-    fails = _fails(protocol, assessments, verdicts)[np.arange(len(decision.dose)), decision.dose]
+    decision, rows = verdicts.decision, np.arange(len(verdicts.decision.dose))
+    fails = _fails(protocol, assessments, verdicts, has_history)[rows, decision.dose]
+    at_or_below = np.asarray(protocol.at_least).T[decision.dose]
+    alarming = (_alarming(protocol, verdicts.situation.counts) & at_or_below).any(1)
     return found | {
         "not_safe": np.asarray((decision.action == TREAT) & fails),
-        "nobody_evaluable": np.asarray(now.nobody_evaluable & (decision.action != STOP)),
+        "observed_toxicity": np.asarray((decision.dose != NONE) & alarming),
+        "nobody_evaluable": _nobody_evaluable(verdicts),
     }
 
 
-def _fails(protocol: Protocol, assessment: Assessment, verdict: Verdict) -> np.ndarray:
-    """[..., doses]: a DLT has been seen, and the dose fails the design's toxicity criterion."""
+def _fails(
+    protocol: Protocol, assessment: Assessment, verdict: Verdict, has_history: bool
+) -> np.ndarray:
+    """[..., doses]: fails the design's toxicity criterion on data, and not on its prior alone."""
     counts = verdict.situation.counts
     # A design may exempt a dose from its criterion; once patients have had it, that is worth saying.
     low = (assessment.p_safe <= protocol.safety_threshold) & (counts.treated > 0)
-    return np.asarray((low | ~verdict.safe) & counts.dlts.any(-1, keepdims=True))
+    return np.asarray((low | ~verdict.safe) & (counts.dlts.any(-1, keepdims=True) | has_history))
+
+
+def _alarming(protocol: Protocol, counts: Counts) -> np.ndarray:
+    """[..., doses]: too toxic by their own counts, whatever a model makes of them."""
+    chance = chance_above(float(protocol.toxicity_limit), counts.dlts, counts.assessed)
+    return np.asarray((counts.dlts >= 2) & (chance >= ALARM))
+
+
+def _nobody_evaluable(verdict: Verdict) -> np.ndarray:
+    return np.asarray(verdict.situation.nobody_evaluable & (verdict.decision.action != STOP))
 
 
 def cautions(meeting: Meeting) -> Iterator[Caution]:
-    ruling, protocol, grid = meeting.ruling, meeting.protocol, meeting.study.grid
-    assert ruling.examination is not None
-    assessment, verdict = ruling.examination.assessment, ruling.verdict
-    codes = raised(protocol, *repeat((ruling.state, assessment, verdict), 1))
-    backfill = meeting.backfill(protocol, verdict)
-    for name, guarded in with_each_safeguard(protocol).items():
-        other = decide_one(guarded, ruling.state, assessment)
-        if codes[name].item():
-            change = f"the decision would be to {in_words(other.decision, grid, sized=True)}"
-        elif backfill != meeting.backfill(guarded, other):
-            change = "backfill would not go to the same dose"
-        else:
-            continue
-        grounds = _grounds(name, verdict, other, grid)
-        yield Caution(
-            code=name, text=f"{grounds}. With the safeguard {name}, which is off, {change}."
-        )
-    yield from _not_safe(
-        meeting, int(verdict.decision.dose) if codes["not_safe"].item() else backfill
-    )
-    if codes["nobody_evaluable"].item():
-        names = listed(sorted(patient.name for patient in meeting.history.roster.cohorts[-1]))
+    yield from meeting.roster.cautions
+    yield from _responses_left_out(meeting)
+    yield from _safeguards_off(meeting)
+    dose = int(meeting.ruling.verdict.decision.dose)
+    if (dose := meeting.backfill_dose if dose == NONE else dose) != NONE:
+        yield from _not_safe(meeting, dose)
+        yield from _observed_toxicity(meeting, dose)
+    if _nobody_evaluable(meeting.ruling.verdict):
+        roster = meeting.roster
+        names = listed(roster.names(roster.patients.cohort == meeting.history.present.cohort))
         text = (
             f"Nobody in the latest cohort was evaluable ({names}), so the dose is not raised. A date in "
             "last_seen means that the patient has left the trial; a last visit belongs in last_contact."
@@ -73,81 +88,137 @@ def cautions(meeting: Meeting) -> Iterator[Caution]:
     yield from _earlier_stops(meeting)
 
 
-def _grounds(name: str, verdict: Verdict, guarded: Verdict, grid: Grid) -> str:
-    counts, latest, dose = (
-        verdict.situation.counts,
-        verdict.situation.latest,
-        int(verdict.decision.dose),
-    )
-    cohort = f"The latest cohort, at {dose_name(grid.doses[int(latest.dose)])}, has"
-    toxic = f"{cohort} {counted(int(latest.dlts), 'DLT')} in {counted(int(latest.size), 'patient')}"
+def _change(meeting: Meeting, other: Verdict, backfill: int) -> str | None:
+    """How another decision, with its dose for backfill, differs from the answer."""
+    grid = meeting.study.grid
+    if (other.outcome != meeting.ruling.verdict.outcome).any():
+        return f"the decision would be to {in_words(other.decision, grid, sized=True)}"
+    if backfill != meeting.backfill_dose:
+        return f"backfill would go to {name_of(backfill, grid)}"
+    return None
+
+
+def _responses_left_out(meeting: Meeting) -> Iterator[Caution]:
+    roster = meeting.roster
+    events = [event for event in roster.events if not event.foreseen]
+    responses = account.named(events, "activity", roster.listing)
+    if responses and meeting.described.settings.joint:
+        lenient = Roster(meeting.study, meeting.name, roster.listing, lenient=True)
+        other = Meeting(History(lenient, meeting.history.close_cohort), meeting.examiner)
+        if change := _change(meeting, other.ruling.verdict, other.backfill_dose):
+            text = f"The file has responses that are not counted. {responses}. With them, {change}."
+            yield Caution(code="left_out", text=text)
+
+
+def _safeguards_off(meeting: Meeting) -> Iterator[Caution]:
+    ruling, grid = meeting.ruling, meeting.study.grid
+    for name, guarded in with_each_safeguard(meeting.protocol).items():
+        entry, state = ruling, ruling.state
+        if name == "late_dlts" and meeting.refutes_the_stop(guarded):
+            entry, state = meeting.today, meeting.today.state._replace(closing=as_32_bit(True))
+        other = decide_one(guarded, state, entry.examined.assessment)
+        if change := _change(meeting, other, meeting.backfill(guarded, other)):
+            dose = meeting.backfill_dose if ruling.verdict.decision.dose == NONE else None
+            grounds = _grounds(name, entry.verdict, other, grid, dose)
+            text = f"{grounds}. With the safeguard {name}, which is off, {change}."
+            yield Caution(code=name, text=text)
+
+
+def _grounds(
+    name: str, verdict: Verdict, guarded: Verdict, grid: Grid, backfill: int | None
+) -> str:
+    """The counts on which that safeguard would act."""
+    now, bars = verdict.situation, guarded.situation.barriers
+    counts, latest = now.counts, now.latest
+    dose = int(verdict.decision.dose) if backfill is None else backfill
+    dose = int(verdict.decision.proposed) if dose == NONE else dose
+    cohort = f"The latest cohort, at {name_of(int(now.current), grid)}, has"
+    toxic = f"{cohort} {dlts_in(int(latest.dlts), int(latest.assessed), int(latest.size))}"
     if name == "late_dlts":
-        out = np.asarray(guarded.situation.barriers.late_dlts)
+        out = np.asarray(bars.late_dlts)
         lowest = out & (grid.at_least[out].sum(0) == 1) if out.any() else grid.highest
         return "Counting every cycle, " + " and ".join(
-            dlts_at(counts, grid, d) for d in np.flatnonzero(lowest)
+            dlts_at(counts, grid, own) for own in np.flatnonzero(lowest)
         )
     if name == "coherence":
-        below = (
-            grid.at_least[:, dose]
-            & (counts.dlts > 0)
-            & (np.arange(grid.size) != dose)
-            & (dose != NONE)
-        )
-        below &= (np.arange(grid.size) != latest.dose) | (counts.treated != latest.size)
-        return "; ".join(
-            [
-                *[toxic] * bool(latest.dlts),
-                *(dlts_at(counts, grid, d) for d in np.flatnonzero(below)),
-            ]
-        )
+        below = grid.at_least[:, dose] & (np.arange(grid.size) != dose)
+        doubtful = below & ((counts.dlts > 0) | (counts.assessed < counts.treated))
+        doubtful &= (np.arange(grid.size) != now.current) | (counts.treated != latest.size)
+        clauses = [toxic, *(dlts_at(counts, grid, own) for own in np.flatnonzero(doubtful))]
+        if bars.unsupported[dose]:
+            clauses.append(f"no cleared dose has {name_of(dose, grid)} within reach")
+        return "; ".join(clauses)
     if name == "replace_leavers":
-        return f"{cohort} {counted(int(latest.leavers), 'patient')} of {latest.size} who left unevaluated"
+        leavers = counted(int(latest.leavers), "patient")
+        return f"{cohort} {leavers} of {latest.size} who left unevaluated"
     if name == "select_tried":
-        return f"The selected dose was given to {counted(int(counts.treated[dose]), 'patient')}"
+        return (
+            f"{name_of(dose, grid)} has {counted(int(counts.assessed[dose]), 'assessed patient')}"
+        )
     return toxic
 
 
-def _not_safe(meeting: Meeting, given: int) -> Iterator[Caution]:
+def _not_safe(meeting: Meeting, dose: int) -> Iterator[Caution]:
     """Of the dose to be given; or of one that an earlier stop selected, in the light of today."""
-    today, grid = meeting.today, meeting.study.grid
-    assert today.examination is not None
-    assessment, now = today.examination.assessment, today.verdict.situation
-    fails = _fails(meeting.protocol, assessment, today.verdict)
-    if meeting.ruling is not today:
-        given = int(meeting.ruling.verdict.decision.dose)
-        fails = fails | np.asarray(now.barriers.excluded | now.barriers.late_dlts)
-    if given != NONE and fails[given]:
-        criterion = describe(meeting.study, meeting.name).criteria()["Safe"]
+    today, grid, described = meeting.today, meeting.study.grid, meeting.described
+    if meeting.ruling is today and today.verdict.decision.action == STOP:
+        return
+    found, counts, grounds = today.examined.assessment, today.verdict.situation.counts, []
+    if _fails(meeting.protocol, found, today.verdict, described.settings.has_history)[dose]:
+        grounds.append(too_low("its P(safe)", found.p_safe[dose], described.rules.safety_threshold))
+    out = {"hard safety", "too many DLTs"}.intersection(kept_out.labels(meeting, today)[dose])
+    grounds += kept_out.figures(meeting, today, dose, list(out))
+    if grounds:
+        data = "today's data and its history" if described.settings.has_history else "today's data"
         text = (
-            f"On today's data {dose_name(grid.doses[given])} fails the design's rules on "
-            "toxicity: its P(safe) is "
-            f"{assessment.p_safe[given]:.2f}, where the design asks for {criterion}; "
-            f"{dlts_at(now.counts, grid, given)}."
+            f"On {data} {name_of(dose, grid)} fails the design's rules on toxicity: "
+            f"{'; and '.join(grounds)}. {dlts_at(counts, grid, dose)}."
         )
         yield Caution(code="not_safe", text=text)
 
 
-def _earlier_stops(meeting: Meeting) -> Iterator[Caution]:
-    grid, history = meeting.study.grid, meeting.history
-    for entry in (entry for entry in meeting.log if entry.verdict.decision.action == STOP):
-        said = (
-            f"On the data of {history.roster.show(entry.moment.time)} the decision was to "
-            f"{in_words(entry.verdict.decision, grid)}"
+def _observed_toxicity(meeting: Meeting, dose: int) -> Iterator[Caution]:
+    grid, today, limit = meeting.study.grid, meeting.today, meeting.described.rules.toxicity_limit
+    counts, estimate = today.verdict.situation.counts, today.examined.assessment.toxicity
+    clauses = []
+    for own in np.flatnonzero(_alarming(meeting.protocol, counts) & grid.at_least[:, dose])[::-1]:
+        chance = float(chance_above(limit, counts.dlts[own], counts.assessed[own]))
+        where = "" if own == dose else f", below {name_of(dose, grid)},"
+        seen = dlts_at(counts, grid, own).replace(" has ", f"{where} has ", 1)
+        clauses.append(
+            f"{seen}: on those counts alone P(toxicity > {limit:g}) is {beside(chance, ALARM)}. "
+            f"The design estimates its toxicity at {estimate[own]:.0%}."
         )
-        if since := history.started_since(entry.moment):
-            text = (
-                f"{said}, but patients were enrolled after that: {listed(sorted(since))}. This "
-                "decision rests on all the data."
-            )
-            yield Caution(code="earlier_stop", text=text)
-            return
-        if (
-            entry is meeting.ruling
-            and (entry.verdict.outcome != meeting.today.verdict.outcome).any()
-        ):
-            instead = in_words(meeting.today.verdict.decision, grid)
-            yield Caution(
-                code="earlier_stop",
-                text=f"{said}, and that stands. Today's data alone would say to {instead}.",
-            )
+    if clauses:
+        yield Caution(code="observed_toxicity", text=" ".join(clauses))
+
+
+def _earlier_stops(meeting: Meeting) -> Iterator[Caution]:
+    grid, past, today = meeting.study.grid, meeting.past, meeting.today
+
+    def said(time: float, verdict: Verdict) -> str:
+        what = "end enrolment" if verdict.closing else in_words(verdict.decision, grid)
+        return f"On the data of {meeting.roster.show(time)} the decision was to {what}"
+
+    if past.overrun:
+        since = listed(meeting.history.started_since(past.overrun.moment))
+        text = (
+            f"{said(past.overrun.moment.time, past.overrun.verdict)}, but patients were enrolled "
+            f"after that: {since}. This decision rests on all the data."
+        )
+        yield Caution(code="earlier_stop", text=text)
+    if past.ending is None:
+        return
+    reopened = today.state._replace(closing=as_32_bit(False))
+    alone = decide_one(meeting.protocol, reopened, today.examined.assessment)
+    if past.ending.verdict.closing:
+        differs = not (alone.ends or alone.situation.full)
+    else:
+        differs = (alone.outcome != past.ending.verdict.outcome).any()
+    if differs:
+        stands = "that stands" if meeting.ruling is past.ending else "enrolment stays ended"
+        text = (
+            f"{said(past.ending.moment.time, past.ending.verdict)}, and {stands}. Today's data "
+            f"alone would say to {in_words(alone.decision, grid)}."
+        )
+        yield Caution(code="earlier_stop", text=text)

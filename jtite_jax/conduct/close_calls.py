@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from jax import Array
 
-from jtite_jax.conduct.explain import in_words
+from jtite_jax.conduct.examiner import Entry
 from jtite_jax.conduct.meeting import Meeting
+from jtite_jax.conduct.phrases import in_words
 from jtite_jax.conduct.verdicts import Verdict, decide_each, decide_one, repeat, take
-from jtite_jax.methods.design import Examination
 from jtite_jax.trial.decide import Assessment
 
 _ERROR = "the Monte Carlo error of this fit could"
@@ -20,14 +20,21 @@ _EFFECTS = {
 }
 
 
-def close_calls(meeting: Meeting) -> list[str]:
+def close_calls(meeting: Meeting) -> Iterator[str]:
     """Each other decision that is within reach, with its simplest cause."""
-    verdict, found = meeting.ruling.verdict, meeting.ruling.examination
-    if not verdict.situation.needs_fit or found is None:
-        return []
+    if ending := meeting.past.ending:
+        day = meeting.roster.show(ending.moment.time)
+        yield from (f"on the data of {day}, {call}" for call in _of(meeting, ending))
+    if meeting.ruling is meeting.today:
+        yield from _of(meeting, meeting.today)
+
+
+def _of(meeting: Meeting, entry: Entry) -> list[str]:
     others: dict[bytes, str] = {}
-    for cause, verdicts in _alternatives(meeting, found):
-        for row in np.flatnonzero((verdicts.outcome != verdict.outcome).any(1)):
+    for cause, verdicts in (
+        _alternatives(meeting, entry) if entry.verdict.situation.needs_fit else ()
+    ):
+        for row in np.flatnonzero((verdicts.outcome != entry.verdict.outcome).any(1)):
             other = take(verdicts, row)
             words = in_words(other.decision, meeting.study.grid)
             others.setdefault(
@@ -36,8 +43,9 @@ def close_calls(meeting: Meeting) -> list[str]:
     return list(others.values())
 
 
-def _alternatives(meeting: Meeting, found: Examination) -> Iterator[tuple[str, Verdict]]:
-    protocol, state, design = meeting.protocol, meeting.ruling.state, meeting.design
+def _alternatives(meeting: Meeting, entry: Entry) -> Iterator[tuple[str, Verdict]]:
+    protocol, design = meeting.protocol, meeting.examiner.design
+    state, found = entry.state, entry.examined
 
     def varied(**changes: Array) -> Verdict:
         count = len(next(iter(changes.values())))
@@ -58,6 +66,6 @@ def _alternatives(meeting: Meeting, found: Examination) -> Iterator[tuple[str, V
         yield cause, varied(**{name: getattr(found.replicates, name) for name in fields})
     for cause, rival in design.rivals(found):
         assessment = rival.examine(
-            state, meeting.ruling.verdict.situation, meeting.seed, quick=True
+            state, entry.verdict.situation, meeting.examiner.seed, quick=True
         ).assessment
         yield f"a near tie: {cause}", repeat(decide_one(protocol, state, assessment), 1)

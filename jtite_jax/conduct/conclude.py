@@ -11,97 +11,73 @@ from jtite_jax.cache.store import versions
 from jtite_jax.conduct import tables
 from jtite_jax.conduct.cautions import cautions
 from jtite_jax.conduct.close_calls import close_calls
-from jtite_jax.conduct.explain import explanation, in_words, reason
+from jtite_jax.conduct.explain import explanation, headline, reason
 from jtite_jax.conduct.meeting import Meeting
 from jtite_jax.conduct.pathways import next_cohort
 from jtite_jax.conduct.recommendation import Recommendation
 from jtite_jax.errors import warn
-from jtite_jax.methods import describe
 from jtite_jax.results.diagnostics import size_concerns
 from jtite_jax.study.outcomes import ACTIONS, NONE, STOP, STOP_REASONS
 from jtite_jax.study.study import resolved
-from jtite_jax.trial.safeguards import tried_enough
+from jtite_jax.trial.safeguards import too_few_assessed
 
 
-def conclude(meeting: Meeting, sampler: str) -> Recommendation:
-    study, name, roster = meeting.study, meeting.name, meeting.history.roster
-    grid, decision, examination = (
-        study.grid,
-        meeting.ruling.verdict.decision,
-        meeting.today.examination,
-    )
-    assert examination is not None
-    calls, reliable = (
-        close_calls(meeting),
-        not (meeting.today.unreliable or meeting.ruling.unreliable),
-    )
+def conclude(meeting: Meeting) -> Recommendation:
+    study, roster, grid = meeting.study, meeting.roster, meeting.study.grid
+    decision, examination = meeting.ruling.verdict.decision, meeting.today.examined
+    calls, ending = list(close_calls(meeting)), meeting.past.ending
+    reliable = not (meeting.today.unreliable or (ending and ending.unreliable))
     if not reliable:
         calls.insert(0, "the sampler's checks failed, so the estimates may be wrong.")
-        warn([f"design {name}: {calls[0]} See the diagnostics, and try the other sampler."])
-    sampler = sampler if examination.fits else "exact"
-    warn(size_concerns(sampler, len(roster.patients)))
-    sampling = {"sampler": sampler, "seed": meeting.seed}
-    dose = None if decision.dose == NONE else grid.doses[int(decision.dose)]
-    backfill = meeting.backfill(meeting.protocol, meeting.ruling.verdict)
-    headline = in_words(decision, grid) + (f": {grid.describe(dose)}" if dose else "")
-    doses, described = tables.dose_table(meeting), describe(study, name)
+        warn([f"design {meeting.name}: {calls[0]} See the diagnostics, and try the other sampler."])
+    sampler = meeting.examiner.purpose.sampler if examination.fits else "exact"
+    warn(size_concerns(sampler, len(roster.records)))
+    sampling = {"sampler": sampler, "seed": meeting.examiner.seed}
+    doses = tables.dose_table(meeting)
     return Recommendation(
         study=study,
-        design=name,
+        design=meeting.name,
         as_of=roster.listing.clock.show(roster.listing.as_of),
         action=ACTIONS[int(decision.action)],
-        dose=dose,
+        dose=None if decision.dose == NONE else grid.doses[int(decision.dose)],
+        next_patients=int(decision.patients),
         stop_reason=STOP_REASONS[int(decision.stop_reason)] if decision.action == STOP else None,
-        backfill_dose=None if backfill == NONE else grid.doses[backfill],
+        backfill_dose=None if meeting.backfill_dose == NONE else grid.doses[meeting.backfill_dose],
         reason=reason(meeting),
         explanation=explanation(meeting, doses),
-        cautions=[*roster.listing.cautions, *cautions(meeting)],
+        cautions=list(cautions(meeting)),
         close_calls=calls,
-        notes=roster.notes + _recent_stop(meeting),
+        notes=roster.notes,
         doses=doses,
-        estimator=described.estimator,
-        details=examination.details | _at_the_end(meeting),
+        estimator=meeting.described.estimator,
+        details=examination.details | _candidates(meeting),
         patients=tables.patients_table(roster),
         log=tables.log_table(meeting),
         listing=roster.listing.origin,
         diagnostics=sampling
         | {"reliable": reliable, "close": bool(calls), "fits": _finite(examination.fits)},
-        _headline=headline[0].upper() + headline[1:],
+        _headline=headline(meeting),
         _now=roster.now,
         _provenance={"inputs_sha256": _digest(meeting, sampling), "versions": versions()},
         _pathways=partial(next_cohort, meeting),
     )
 
 
-def _at_the_end(meeting: Meeting) -> dict[str, Any]:
-    """For a design that names several: the best doses once the trial has stopped, the selected first."""
-    count, ruling = describe(meeting.study, meeting.name).candidates, meeting.ruling
-    if not count or ruling.examination is None:
+def _candidates(meeting: Meeting) -> dict[str, Any]:
+    """For a design that names several: the selected dose, and the next best that could have been."""
+    count, verdict = meeting.described.candidates, meeting.ruling.verdict
+    if not count:
         return {}
-    decision, now, found = (
-        ruling.verdict.decision,
-        ruling.verdict.situation,
-        ruling.examination.assessment,
-    )
-    ranked = []
+    decision, found, ranked = verdict.decision, meeting.ruling.examined.assessment, []
     if decision.action == STOP and decision.dose != NONE:
-        allowed = decision.eligible & tried_enough(meeting.protocol, now.counts)
-        ranked = sorted(
-            np.flatnonzero(allowed), key=lambda dose: (dose != decision.dose, -found.merit[dose])
-        )
+        counts, today = verdict.situation.counts, meeting.today.verdict.situation.barriers
+        others = decision.eligible & found.selectable & ~too_few_assessed(meeting.protocol, counts)
+        others &= ~today.to_selection & (np.arange(len(others)) != decision.dose)
+        ranked = [
+            int(decision.dose),
+            *sorted(np.flatnonzero(others).tolist(), key=lambda d: -found.merit[d]),
+        ]
     return {"candidates": [meeting.study.grid.doses[dose] for dose in ranked[:count]]}
-
-
-def _recent_stop(meeting: Meeting) -> list[str]:
-    """A stop within the last cycle does not bind this meeting, which should still know of it."""
-    if not meeting.log or meeting.ruling is not meeting.today:
-        return []
-    last, history = meeting.log[-1], meeting.history
-    differs = (last.verdict.outcome != meeting.today.verdict.outcome).any()
-    if last.verdict.decision.action != STOP or not differs or history.started_since(last.moment):
-        return []
-    said = in_words(last.verdict.decision, meeting.study.grid)
-    return [f"On the data of {history.roster.show(last.moment.time)} the decision was to {said}."]
 
 
 def _finite(fits: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -115,10 +91,14 @@ def _finite(fits: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 def _digest(meeting: Meeting, sampling: dict[str, Any]) -> str:
     """Of what the decision rests on, however the listing was saved and its patients named."""
-    study, roster = resolved(meeting.study), meeting.history.roster
+    study, roster = resolved(meeting.study), meeting.roster
     settings = [study[key] for key in ("grid", "trial", "rules")] + [study["designs"][meeting.name]]
-    pairs = zip(roster.patients, roster.numbers, strict=True)
-    patients = sorted((number, p._replace(name="", label="")) for p, number in pairs)
-    times = [float(roster.origin), float(roster.listing.as_of)]
-    inputs = [settings, patients, times, sampling, meeting.history.close_cohort]
+    own = roster.patients
+    spans = own.dlt_after, own.activity_after, own.left_after
+    times = np.array([own.entry, *spans, own.toxicity_known_for, own.activity_known_for]).T.tolist()
+    rows = zip(own.cohort.tolist(), roster.records, times, strict=True)
+    # The blanks are a name's and a label's places, so that a release does not change the hash.
+    patients = sorted((cohort, ["", record.dose, "", *row]) for cohort, record, row in rows)
+    clock = [float(roster.origin), float(roster.listing.as_of)]
+    inputs = [settings, patients, clock, sampling, meeting.history.close_cohort]
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()

@@ -1,159 +1,232 @@
-"""A decision in words that a clinician can follow."""
+"""A decision in words that a clinician can follow. Each sentence is made from what it reports."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from math import inf
 
 import numpy as np
 import pandas as pd
 
-from jtite_jax.blocks import counted, listed
+from jtite_jax.blocks import beside, counted, listed
+from jtite_jax.conduct import kept_out
 from jtite_jax.conduct.meeting import Meeting
-from jtite_jax.methods import describe
-from jtite_jax.study.fields import dose_name
-from jtite_jax.study.grid import Grid
-from jtite_jax.study.outcomes import NONE, STOP_REASONS, TREAT, WAIT
-from jtite_jax.trial.decide import Decision
-from jtite_jax.trial.state import Counts
+from jtite_jax.conduct.phrases import Dose, dlts_at, in_words, name_of, too_low, whom
+from jtite_jax.patients.cohorts import cycle_1_ends
+from jtite_jax.study.outcomes import NONE, TREAT
+from jtite_jax.trial.steps import STEPS
 
-REASONS = {
-    "first_cohort": "Nobody has been treated yet, so the trial begins at its starting dose.",
-    "fill_cohort": "The latest cohort is not full, and is filled at its dose "
-    "(--close-cohort counts it as complete).",
-    "cohort_pending": "A patient is still in cycle 1.",
-    "hard_safety": "The lowest dose has had too many DLTs in cycle 1.",
-    "repeat_cohort": "Every patient of the latest cohort left unevaluated, so its places are filled again.",
-    "conclusive": "The design is sure enough, and follow-up is complete; the best dose is selected.",
-    "conclusive_for_none": (
-        "The design is sure enough, and follow-up is complete; most likely no dose is acceptable."
-    ),
-    "nothing_eligible_yet": "No dose can be given now, but follow-up is unfinished: "
-    "decide again in a cycle.",
-    "no_admissible_dose": "No dose can be given, and no follow-up is left to change that.",
-    "lowest_unsafe": "The lowest dose is probably too toxic{view}.",
-    "highest_too_safe": "The highest dose is probably below the toxicity limit{view}.",
-    "final_follow_up": "Enrolment is complete; the final analysis awaits the end of follow-up.",
-    "max_patients": "Enrolment and follow-up are complete; the best eligible dose, if any, is selected.",
-    "sufficient_information": "The dose that would come next already has enough patients.",
-    "start_up": "No DLT or activity has been seen, so the start-up path decides, not the estimates.",
-    "safety_alone": "No dose passes both criteria, so the toxicity criterion alone decides.",
-    "best_eligible": "Of the doses that can be given, {dose} has {best}.",
-}
+# The steps at which the doses were compared with each other.
+_COMPARED = (
+    *("best_eligible", "safety_alone", "max_patients", "conclusive", "sufficient_information"),
+    *("nothing_eligible_yet", "no_admissible_dose"),
+)
 
 
-def in_words(decision: Decision, grid: Grid, sized: bool = False) -> str:
-    if decision.action == WAIT:
-        return "wait"
-    dose = "no dose" if decision.dose == NONE else dose_name(grid.doses[int(decision.dose)])
-    if decision.action == TREAT:
-        patients = counted(int(decision.patients), "more patient")
-        who = (
-            f"{patients} of this cohort " if decision.settled_by("fill_cohort") else "a new cohort "
+def headline(meeting: Meeting) -> str:
+    decision, grid = meeting.ruling.verdict.decision, meeting.study.grid
+    dose, text = int(decision.dose), in_words(decision, grid)
+    if dose != NONE:
+        rest = (
+            f"for {whom(decision)}" if decision.action == TREAT else f"with {_seen(meeting, dose)}"
         )
-        return f"treat {who * sized}at {dose}"
-    return f"stop ({STOP_REASONS[int(decision.stop_reason)]}) and select {dose}"
-
-
-def dlts_at(counts: Counts, grid: Grid, dose: int | np.integer) -> str:
-    dlts, treated = (
-        counted(int(counts.dlts[dose]), "DLT"),
-        counted(int(counts.treated[dose]), "patient"),
-    )
-    return f"{dose_name(grid.doses[dose])} has {dlts} in {treated}"
+        text += f": {grid.describe(grid.doses[dose])}, {rest}"
+    return text[0].upper() + text[1:]
 
 
 def reason(meeting: Meeting) -> str:
-    described = describe(meeting.study, meeting.name)
-    view = " in cycle 1" * (described.rules.stopping_fit == "first_cycle")
-    dose = dose_name(meeting.study.grid.doses[int(meeting.ruling.verdict.decision.dose)])
-    text = REASONS[meeting.ruling.verdict.step].format(view=view, best=described.best, dose=dose)
-    if meeting.ruling is meeting.today:
+    """The rule that settled the decision, with its figures."""
+    ruling, roster = meeting.ruling, meeting.roster
+    step, now = ruling.verdict.step, ruling.verdict.situation
+    dose = name_of(int(ruling.verdict.decision.dose), meeting.study.grid)
+    text = STEPS[step].reason.format(
+        today=roster.show(roster.now),
+        dose=dose,
+        best=meeting.described.best,
+        no_waiting="no follow-up is left to change that"
+        if now.follow_up_over
+        else "this design does not wait for follow-up",
+        ended=_ended(meeting) if "{ended}" in STEPS[step].reason else "",
+        selection=f"{dose} is selected",
+    )
+    text = " ".join([text, *_GROUNDS[step](meeting)]) if step in _GROUNDS else text
+    if ruling is meeting.today:
         return text
-    when = meeting.history.roster.show(meeting.ruling.moment.time)
-    return f"The design stopped on the data of {when}, and nobody has started since, so that stands. {text}"
+    return (
+        f"The design stopped on the data of {roster.show(ruling.moment.time)}, and nobody has "
+        f"started since, so that stands. As it was then: {text}"
+    )
 
 
 def explanation(meeting: Meeting, doses: pd.DataFrame) -> list[str]:
     """What was seen at the current dose, why this decision, and why not the neighbours."""
     return [
-        *_seen(meeting, doses),
-        " ".join([reason(meeting), *_figures(meeting, doses)]),
+        *_at_the_current_dose(meeting),
+        " ".join([reason(meeting), *_at_the_chosen_dose(meeting, doses)]),
         *_neighbours(meeting, doses),
     ]
 
 
-def _seen(meeting: Meeting, doses: pd.DataFrame) -> Iterator[str]:
-    current = int(meeting.today.verdict.situation.latest.dose)
-    row, joint = doses.iloc[current], meeting.study.designs[meeting.name].joint
-    if row["patients"]:
+def _seen(meeting: Meeting, dose: Dose) -> str:
+    """On today's data."""
+    verdict = meeting.today.verdict
+    counts, columns = verdict.situation.counts, meeting.roster.listing.origin["columns"]
+    events = counted(int(counts.dlts[dose]), "DLT")
+    if meeting.described.settings.joint or "activity" in columns:
+        events += f" and {counted(int(verdict.responses[dose]), 'response')}"
+    text = f"{events} in {counted(int(counts.treated[dose]), 'patient')}"
+    if counts.assessed[dose] < counts.treated[dose]:
+        text += f" ({counts.assessed[dose] or 'none'} of them assessed)"
+    return text
+
+
+def _at_the_current_dose(meeting: Meeting) -> Iterator[str]:
+    verdict = meeting.today.verdict
+    current = int(verdict.situation.current)
+    if verdict.situation.counts.treated[current]:
         yield (
-            f"At the current dose, {dose_name(meeting.study.grid.doses[current])}, there "
-            f"{'has' if row['dlts'] == 1 else 'have'} been {counted(row['dlts'], 'DLT')}"
-            + f" and {counted(row['responses'], 'response')}" * joint
-            + f" in {counted(row['patients'], 'patient')}, "
-            + f"with {row['pending'] or 'none'} still in follow-up."
+            f"The current dose, {name_of(current, meeting.study.grid)}, has "
+            f"{_seen(meeting, current)}, with {verdict.in_follow_up[current] or 'none'} still in "
+            "follow-up."
         )
 
 
-def _figures(meeting: Meeting, doses: pd.DataFrame) -> Iterator[str]:
-    roster, ruling, grid = meeting.history.roster, meeting.ruling, meeting.study.grid
-    step, dose, now = (
-        ruling.verdict.step,
-        int(ruling.verdict.decision.dose),
-        ruling.verdict.situation,
+def _ended(meeting: Meeting) -> str:
+    """Why enrolment is over."""
+    entry, planned = meeting.past.ending or meeting.today, meeting.study.trial.max_patients
+    enrolled, grid = int(entry.verdict.situation.counts.treated.sum()), meeting.study.grid
+    when = meeting.roster.show(entry.moment.time)
+    if meeting.refutes_the_stop(meeting.protocol):
+        counts = meeting.today.verdict.situation.counts
+        since = " and ".join(dlts_at(counts, grid, top) for top in np.flatnonzero(grid.highest))
+        return (
+            f"The design stopped on the data of {when}, at {enrolled} of {planned} patients, as the "
+            f"highest dose seemed too safe. Today {since}, so that conclusion is withdrawn; "
+            "enrolment stays ended."
+        )
+    if enrolled >= planned:
+        return f"Enrolment is complete, with {counted(enrolled, 'patient')}."
+    figure = meeting.described.ending(entry.examined.grids, entry.examined.details)
+    if entry is meeting.today:
+        return f"Enrolment ends early, at {enrolled} of {planned} patients, with {figure}."
+    return (
+        f"Enrolment ended early on the data of {when}, at {enrolled} of {planned} patients, with "
+        f"{figure}."
     )
-    assert ruling.examination is not None
-    if step == "cohort_pending":
-        pending = [p for cohort in roster.cohorts for p in cohort if p.through_cycle_1 > roster.now]
-        due = max(patient.through_cycle_1 for patient in pending)
-        when = f"by {roster.show(due)}" if due < inf else "once a later contact is listed"
-        yield f"The wait is for {listed(sorted(patient.name for patient in pending))}; decide again {when}."
-    elif step in ("lowest_unsafe", "highest_too_safe"):
-        low = step == "lowest_unsafe"
-        for end in np.flatnonzero(grid.lowest if low else grid.highest):
-            p_safe = ruling.examination.assessment.p_stopping_safe[end]
+
+
+def _awaited(meeting: Meeting) -> Iterator[str]:
+    roster = meeting.roster
+    through = cycle_1_ends(roster.patients)
+    when = (
+        f"by {roster.show(through.max())}"
+        if through.max() < inf
+        else "once a later contact is listed"
+    )
+    yield f"The wait is for {listed(roster.names(through > roster.now))}; decide again {when}."
+
+
+def _stopping_rule(meeting: Meeting) -> Iterator[str]:
+    ruling, grid, rules = meeting.ruling, meeting.study.grid, meeting.described.rules
+    low, now = ruling.verdict.step == "lowest_unsafe", ruling.verdict.situation
+    view = " in cycle 1" if rules.stopping_fit == "first_cycle" else ""
+    event = f"toxicity{view} {'>' if low else '<'} {rules.stopping_limit or rules.toxicity_limit:g}"
+    threshold = rules.lowest_unsafe_threshold if low else rules.highest_too_safe_threshold
+    for end in np.flatnonzero(grid.lowest if low else grid.highest):
+        p_safe = float(ruling.examined.assessment.p_stopping_safe[end])
+        if low and now.barriers.excluded[end]:
+            yield f"Hard safety has excluded {name_of(end, grid)}."
+        else:
             yield (
-                f"That probability is {1 - p_safe if low else p_safe:.2f}, and counting every "
-                f"cycle {dlts_at(now.counts, grid, end)}."
+                f"At the {'lowest' if low else 'highest'} dose P({event}) is "
+                f"{beside(1 - p_safe if low else p_safe, threshold)}, above the threshold of "
+                f"{threshold:g}; counting every cycle, {dlts_at(now.counts, grid, end)}."
             )
-    elif step == "hard_safety":
-        for end in np.flatnonzero(grid.lowest):
-            yield f"Counting every cycle, {dlts_at(now.counts, grid, end)}."
-    elif (
-        dose != NONE
-        and step not in ("first_cohort", "start_up")
-        and pd.notna(doses["toxicity"][dose])
-    ):
-        row = doses.iloc[dose]
+
+
+def _hard_safety(meeting: Meeting) -> Iterator[str]:
+    for lowest in np.flatnonzero(meeting.study.grid.lowest):
+        yield _why_not(meeting, "lowest dose", lowest, ["hard safety"])
+
+
+def _no_dose(meeting: Meeting) -> Iterator[str]:
+    """Why not the dose that came nearest; or, where none is safe and allowed, the lowest."""
+    verdict, found = meeting.ruling.verdict, meeting.ruling.examined.assessment
+    if verdict.decision.dose != NONE:
+        return
+    bars, causes = verdict.situation.barriers, kept_out.labels(meeting, meeting.ruling)
+    allowed = ~bars.to_selection if verdict.decision.final else ~bars.to_treatment & found.candidate
+    if (left := verdict.safe & allowed).any():
+        active = left & verdict.active
+        ranking = np.where(active, found.merit, -inf) if active.any() else found.p_active
+        dose = np.argmax(np.where(left, ranking, -inf))
+        yield _why_not(meeting, "dose that came nearest", dose, causes[dose])
+    else:
+        for lowest in np.flatnonzero(meeting.study.grid.lowest):
+            yield _why_not(meeting, "lowest dose", lowest, causes[lowest])
+
+
+def _why_not(meeting: Meeting, which: str, dose: Dose, causes: list[str]) -> str:
+    grounds = "; and ".join(kept_out.figures(meeting, meeting.ruling, dose, causes))
+    return f"The {which}, {name_of(dose, meeting.study.grid)}, is kept out: {grounds}."
+
+
+def _enough_patients(meeting: Meeting) -> Iterator[str]:
+    ruling, rules = meeting.ruling, meeting.described.rules
+    dose = int(ruling.verdict.decision.proposed)
+    patients = counted(int(ruling.verdict.situation.counts.treated[dose]), "patient")
+    yield (
+        f"That is {name_of(dose, meeting.study.grid)}, with {patients}, and sufficient_patients is "
+        f"{rules.sufficient_patients}."
+    )
+    if ruling.verdict.decision.dose == NONE:
+        p_active = ruling.examined.assessment.p_active[dose]
+        yield f"It is not selected: {too_low('its P(active)', p_active, rules.activity_threshold)}."
+
+
+_GROUNDS: dict[str, Callable[[Meeting], Iterator[str]]] = {
+    "cohort_pending": _awaited,
+    "hard_safety": _hard_safety,
+    "nothing_eligible_yet": _no_dose,
+    "no_admissible_dose": _no_dose,
+    "lowest_unsafe": _stopping_rule,
+    "highest_too_safe": _stopping_rule,
+    "max_patients": _no_dose,
+    "conclusive_for_none": _no_dose,
+    "sufficient_information": _enough_patients,
+}
+
+
+def _at_the_chosen_dose(meeting: Meeting, doses: pd.DataFrame) -> Iterator[str]:
+    verdict = meeting.ruling.verdict
+    dose, row = int(verdict.decision.dose), doses.iloc[int(verdict.decision.dose)]
+    if dose == NONE or verdict.step in ("first_cohort", "start_up"):
+        return
+    name = name_of(dose, meeting.study.grid)
+    if verdict.decision.action != TREAT and dose != meeting.today.verdict.situation.current:
+        yield f"The selected dose, {name}, has {_seen(meeting, dose)}."
+    if pd.notna(row["toxicity"]):
+        today = "" if meeting.ruling is meeting.today else "today "
         activity = f" and activity at {row['activity']:.0%}" if pd.notna(row["activity"]) else ""
+        p_safe = beside(row["p_safe"], meeting.described.rules.safety_threshold)
         yield (
-            f"At {dose_name(grid.doses[dose])}, toxicity is "
-            f"{'now ' * (ruling is not meeting.today)}estimated at "
-            f"{row['toxicity']:.0%}{activity}, with P(safe) {row['p_safe']:.2f}."
+            f"At {name}, toxicity is {today}estimated at {row['toxicity']:.0%}{activity}, with "
+            f"P(safe) {p_safe}."
         )
 
 
 def _neighbours(meeting: Meeting, doses: pd.DataFrame) -> Iterator[str]:
     verdict, grid = meeting.ruling.verdict, meeting.study.grid
-    compared = (
-        "best_eligible",
-        "safety_alone",
-        "max_patients",
-        "conclusive",
-        "sufficient_information",
-        "nothing_eligible_yet",
-        "no_admissible_dose",
-    )
-    if verdict.step not in compared or meeting.ruling is not meeting.today:
+    on_the_path = verdict.situation.starting_up and not verdict.decision.final
+    if verdict.step not in _COMPARED or on_the_path or meeting.ruling is not meeting.today:
         return
-    dose, current = int(verdict.decision.dose), int(verdict.situation.latest.dose)
+    dose, current = int(verdict.decision.dose), int(verdict.situation.current)
     distance = abs(grid.steps[current if dose == NONE else dose]).sum(1)
     near = ((distance == 1) & grid.is_open) | (np.arange(grid.size) == current)
     by_cause: dict[str, list[str]] = {}
     for other in np.flatnonzero(near & (np.arange(grid.size) != dose)):
-        by_cause.setdefault(doses["kept_out_by"][other], []).append(dose_name(grid.doses[other]))
+        by_cause.setdefault(doses["kept_out_by"][other], []).append(name_of(other, grid))
     parts = [
         f"{listed(names)} {'is' if len(names) == 1 else 'are'} "
-        + (f"kept out ({cause})" if cause else "eligible, but ranked lower")
+        + (f"kept out ({cause})" if cause else "eligible, but ranked no higher")
         for cause, names in by_cause.items()
     ]
     if parts:

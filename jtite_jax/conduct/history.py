@@ -1,84 +1,99 @@
-"""A roster as the engine's state: now, and at each earlier decision point."""
+"""A roster as the engine's state: now, and whenever a meeting could have decided before."""
 
-from collections.abc import Iterator
-from math import inf
+from collections.abc import Iterator, Sequence
+from math import ceil, floor, inf
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
-from jtite_jax.listing.cohorts import decision_point
+from jtite_jax.conduct.verdicts import repeat, take
 from jtite_jax.listing.roster import Roster
 from jtite_jax.models.arrays import as_32_bit
-from jtite_jax.study.timing import BACKFILL
-from jtite_jax.trial.state import Patients, TrialState
+from jtite_jax.patients.cohorts import cycle_1_ends
+from jtite_jax.patients.follow_up import BACKFILL, Patients
+from jtite_jax.trial.state import TrialState
 
-_SPANS = ("dlt_after", "activity_after", "left_after", "toxicity_known_for", "activity_known_for")
+_EMPTY_PLACE = (False, 0, BACKFILL, 0.0, inf, inf, inf, inf, inf)  # as the fields of `Patients`
+_FEWEST_PLACES = 60  # so that trials of the usual sizes share their compiled programs
+_MOST_DAYS = 100  # that are looked at in one cycle; in a longer one they are spread evenly
 
 
 class Moment(NamedTuple):
     time: float
     cohort: int  # whose decision this is
-    waits: int = 0  # cycles since its decision point
+    waits: int | None = 0  # cycles since its decision point; None on any other day
 
 
 class History:
     def __init__(self, roster: Roster, close_cohort: bool) -> None:
         self.roster, self.close_cohort = roster, close_cohort
         self.present = Moment(roster.now, len(roster.cohorts) - 1)
-        self.places = max(roster.study.trial.max_patients, len(roster.patients))
-        listed, grid = roster.patients, roster.study.grid
-
-        def column(values: list[float], spare: float) -> Array:
-            return as_32_bit([*values, *[spare] * (self.places - len(values))])
-
+        self.places = max(_FEWEST_PLACES, roster.study.trial.max_patients, len(roster.records))
+        spare = self.places - len(roster.records)
         self.patients = Patients(
-            enrolled=as_32_bit(np.arange(self.places) < len(listed)),
-            dose=(column([grid.index(patient.dose) for patient in listed], 0)),
-            cohort=(column(list(roster.numbers), BACKFILL)),
-            entry=(column([float(patient.entry) for patient in listed], 0.0)),
-            **{name: (column([float(getattr(p, name)) for p in listed], inf)) for name in _SPANS},
+            *(
+                as_32_bit(np.pad(column, (0, spare), constant_values=empty))
+                for column, empty in zip(
+                    map(np.asarray, roster.patients), _EMPTY_PLACE, strict=True
+                )
+            )
         )
-        self.starts = np.array([cohort[0].entry for cohort in roster.cohorts])
-        self.points = np.array([decision_point(cohort) for cohort in roster.cohorts])
 
     def earlier_moments(self) -> list[Moment]:
-        """Each cohort's decision point, and the ends of the waits that could have followed it."""
-        return sorted(moment for moment in self._moments() if moment.time < self.roster.now)
+        """In order. A listing does not say when the team met, so any day may have had a meeting."""
+        due = list(self._due())
+        times = {moment.time for moment in due}
+        moments = due + [moment for moment in self._days() if moment.time not in times]
+        return sorted((m for m in moments if m.time < self.roster.now), key=lambda m: m[:2])
 
-    def _moments(self) -> Iterator[Moment]:
-        for cohort, point in enumerate(self.points.tolist()):
-            # The latest cohort's decision waits for those that overlap it.
-            if cohort == self.present.cohort and point < self.points.max():
-                yield Moment(point, cohort)
-                point = float(self.points.max())
-            resumed = self.starts[cohort + 1] if cohort < self.present.cohort else inf
+    def _due(self) -> Iterator[Moment]:
+        """Each cohort's decision point, and the ends of the waits that could have followed it."""
+        patients, cohorts = self.roster.patients, self.roster.cohorts
+        through = cycle_1_ends(patients)
+        for number, members in enumerate(cohorts):
+            point, is_latest = float(through[members].max()), members is cohorts[-1]
+            if is_latest and point < through.max():  # it waits for those that overlap it
+                yield Moment(point, number)
+                point = float(through.max())
+            resumed = inf if is_latest else patients.entry[cohorts[number + 1][0]]
             for waits in range(self.roster.study.trial.cycles + 1):
                 if waits == 0 or point + waits <= resumed:
-                    yield Moment(point + waits, cohort, waits)
+                    yield Moment(point + waits, number, waits)
 
-    def state(self, moment: Moment) -> TrialState:
-        """Before anyone whom this decision sent, and with nothing remembered of earlier ones."""
-        patients, time = self.patients, moment.time
-        in_cohorts = (patients.cohort != BACKFILL) & (patients.cohort <= moment.cohort)
-        begun = (patients.entry < time) | ((patients.entry == time) & in_cohorts)
-        present = patients.enrolled & (begun | (moment == self.present))
-        cohort = np.where(present, patients.cohort, BACKFILL)
-        latest = int(cohort.max())
-        overlapping = [n for n in range(latest) if self.points[n] > self.starts[latest]]
+    def _days(self) -> Iterator[Moment]:
+        """Those on which nobody was awaited, as long as follow-up could still change the data."""
+        roster, patients, trial = self.roster, self.roster.patients, self.roster.study.trial
+        members = patients.cohort != BACKFILL
+        clear_from = np.maximum.accumulate(cycle_1_ends(patients)[members])
+        latest = np.maximum.accumulate(patients.cohort[members])
+        next_start = [*patients.entry[members][1:], roster.now]
+        for begin, end, number in zip(clear_from, next_start, latest.tolist(), strict=False):
+            if begin <= end:
+                settled = patients.entry[patients.entry <= end].max() + trial.cycles
+                last = min(floor(roster.days(end)), ceil(roster.days(settled)))
+                stride = ceil(trial.cycle_days / _MOST_DAYS)
+                for day in range(ceil(roster.days(begin)), last + 1, stride):
+                    yield Moment(roster.cycles(day), number, None)
+
+    def states(self, moments: Sequence[Moment]) -> TrialState:
+        """Before anyone whom each decision sent, and with nothing remembered of earlier ones."""
+        patients, count = self.patients, len(moments)
+        time = np.array([moment.time for moment in moments], float)[:, None]
+        number = np.array([moment.cohort for moment in moments], int)[:, None]
+        decided_on = (patients.cohort != BACKFILL) & (patients.cohort <= number)
+        on_the_day = (patients.entry == time) & (decided_on | (time == self.present.time))
+        enrolled = patients.enrolled & ((patients.entry < time) | on_the_day)
+        cohort = as_32_bit(np.where(enrolled, patients.cohort, BACKFILL))
         return TrialState(
-            patients=patients._replace(enrolled=present, cohort=as_32_bit(cohort)),
-            now=as_32_bit(float(time)),
-            excluded=as_32_bit([False] * self.roster.study.grid.size),
-            closing=as_32_bit(False),
-            cohort_closed=as_32_bit(self.close_cohort and latest == self.present.cohort),
-            overlapping_from=as_32_bit(min([*overlapping, max(latest, 0)])),
+            patients=repeat(patients, count)._replace(enrolled=enrolled, cohort=cohort),
+            now=as_32_bit(time[:, 0]),
+            excluded=as_32_bit(np.zeros((count, self.roster.study.grid.size), bool)),
+            closing=as_32_bit(np.zeros(count, bool)),
+            cohort_closed=as_32_bit(self.close_cohort & (cohort.max(1) == self.present.cohort)),
         )
 
+    def state(self, moment: Moment) -> TrialState:
+        return take(self.states([moment]), 0)
+
     def started_since(self, moment: Moment) -> list[str]:
-        enrolled = self.state(moment).patients.enrolled
-        return [
-            patient.name
-            for patient, known in zip(self.roster.patients, enrolled, strict=False)
-            if not known
-        ]
+        return self.roster.names(~self.state(moment).patients.enrolled)

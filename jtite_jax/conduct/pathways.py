@@ -45,9 +45,10 @@ def cohorts_ahead(study: Study, name: str, wanted: int) -> int:
 
 
 def _decided(meeting: Meeting, states: TrialState) -> Nodes:
-    assessments, unreliable = assess_each(meeting.quick_design, states, meeting.seed)
+    examiner, has_history = meeting.examiner, meeting.described.settings.has_history
+    assessments, unreliable = assess_each(examiner.quick_design, states, examiner.seed)
     verdicts = decide_each(meeting.protocol, states, assessments)
-    codes = raised(meeting.protocol, states, assessments, verdicts)
+    codes = raised(meeting.protocol, states, assessments, verdicts, has_history)
     names = [
         " ".join(code for code, own in zip(codes, row, strict=True) if own)
         for row in zip(*codes.values(), strict=True)
@@ -92,13 +93,8 @@ def _treated(meeting: Meeting, nodes: Nodes, joint: bool) -> tuple[Nodes, np.nda
     later, first = _a_cycle_later(before), int(patients.enrolled[0].sum())
     for name, values in added.items():
         getattr(later.patients, name)[:, first : first + courses.shape[1]] = values
-    overlapping = np.where(opens, cohort, np.asarray(later.overlapping_from))
     counts = (course[:, :, None] == np.arange(len(OUTCOMES))).sum(1)
-    return (
-        _decided(meeting, later._replace(overlapping_from=as_32_bit(overlapping))),
-        parent,
-        counts,
-    )
+    return _decided(meeting, later), parent, counts
 
 
 def _after_waiting(meeting: Meeting, nodes: Nodes) -> Nodes:
@@ -147,7 +143,7 @@ def next_cohort(meeting: Meeting) -> pd.DataFrame:
 
 def all_paths(meeting: Meeting, cohorts: int, codes: list[str]) -> pd.DataFrame:
     """A row for each path, which ends after so many cohorts or at a stop. `codes` are today's cautions."""
-    grid, study, start = meeting.study.grid, meeting.study, meeting.history.roster.now
+    grid, study, start = meeting.study.grid, meeting.study, meeting.roster.now
     names, joint = (
         np.array([dose_name(dose) for dose in grid.doses]),
         study.designs[meeting.name].joint,

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jtite_jax.listing.read import Caution, Origin
+from jtite_jax.listing.doubts import Caution
+from jtite_jax.listing.read import Origin
 from jtite_jax.methods import describe
 from jtite_jax.results.results import notebook_table
 from jtite_jax.study.merging import plain
@@ -18,7 +19,7 @@ from jtite_jax.study.study import Study
 _GRIDS = (
     *("p_safe", "p_active", "toxicity", "activity", "utility", "eligible", "kept_out_by"),
     *("toxicity_lower", "toxicity_upper", "activity_lower", "activity_upper"),
-    *("patients", "dlts", "responses", "pending"),
+    *("patients", "dlts", "responses", "pending", "assessed"),
 )
 
 
@@ -29,6 +30,7 @@ class Recommendation:
     Attributes:
         action: "treat", "wait" or "stop".
         dose: The next dose, or the selected one at a stop, or None.
+        next_patients: How many patients to treat at it; 0 unless the action is "treat".
         stop_reason: Why the trial stops, or None.
         backfill_dose: Where a patient who arrives during a wait would go, or None.
         reason: The rule that settled the decision, in words.
@@ -40,7 +42,7 @@ class Recommendation:
         estimator: "plug_in", "posterior_mean" or "observed": what those estimates are.
         details: The method's own figures, such as `p_none`.
         patients: A row for each patient, in cycles.
-        log: A row for each earlier decision point.
+        log: A row for each earlier decision, and last for today's.
         listing: The file, sheet and columns that were used, and those that were not.
         diagnostics: The sampler's checks.
     """
@@ -64,6 +66,7 @@ class Recommendation:
     details: dict[str, Any]
     log: pd.DataFrame
     listing: Origin
+    next_patients: int
     _headline: str
     _now: float  # in cycles from the first start
     _provenance: dict[str, Any]
@@ -91,6 +94,7 @@ class Recommendation:
             "stop_reason",
             "reason",
             "dose",
+            "next_patients",
             "backfill_dose",
             "cautions",
             "explanation",

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh
@@ -12,10 +13,14 @@ from jtite_jax.cache.programs import Program, on_devices
 from jtite_jax.methods.batch import FIRST_PASS, Batch, assess_batch
 from jtite_jax.methods.design import Design, tie_key
 from jtite_jax.models.arrays import as_32_bit
-from jtite_jax.trial.decide import STEPS, Assessment, Decision, admissible, decide, remember
+from jtite_jax.patients.follow_up import followed_until, observe
+from jtite_jax.study.outcomes import STOP
+from jtite_jax.trial.counts import by_dose
+from jtite_jax.trial.decide import Assessment, Decision, admissible, decide, remember
 from jtite_jax.trial.protocol import Protocol
 from jtite_jax.trial.situation import Situation, situation
 from jtite_jax.trial.state import TrialState
+from jtite_jax.trial.steps import STEPS
 
 ROWS = 64  # of one call; a single size means a single program
 _BLOCK = 16  # posteriors at once
@@ -27,6 +32,8 @@ class Verdict(NamedTuple):
     situation: Situation
     safe: Array  # [doses]: passes the toxicity criterion
     active: Array
+    responses: Array  # [doses]: these two only inform
+    in_follow_up: Array
     excluded: Array  # these two are what it leaves for later decisions
     closing: Array
 
@@ -35,11 +42,17 @@ class Verdict(NamedTuple):
         return list(STEPS)[int(self.decision.step)]
 
     @property
+    def ends(self) -> np.ndarray:
+        """Nobody more is to be enrolled."""
+        return np.asarray((self.decision.action == STOP) | self.closing)
+
+    @property
     def outcome(self) -> np.ndarray:
-        """[..., 4]: what must be equal for two decisions to be the same."""
+        """[..., 5]: what must be equal for two decisions to be the same."""
         decision = self.decision
-        fills = decision.settled_by("fill_cohort") * decision.patients
-        return np.stack([decision.action, decision.dose, decision.stop_reason, fills], -1)
+        fills = np.where(decision.settled_by("fill_cohort"), decision.patients, 0)
+        parts = decision.action, decision.dose, decision.stop_reason, fills, self.ends
+        return np.stack(parts, -1)
 
 
 def stack(trees: Sequence[Tree]) -> Tree:
@@ -71,12 +84,17 @@ def _verdicts(protocol: Protocol, states: TrialState, assessments: Assessment) -
         now = situation(protocol, state)
         decision = decide(protocol, state, now, assessment)
         safe, active = admissible(protocol, assessment)
-        left = remember(state, now, decision)
+        left, patients = remember(state, now, decision), state.patients
+        responded = observe(patients, state.now, protocol.cycles)[1].event
+        followed = followed_until(patients, protocol.cycles) > state.now
+        seen = by_dose(patients, jnp.stack([responded, followed]), protocol.doses).astype(jnp.int32)
         return Verdict(
             decision=decision,
             situation=now,
             safe=safe,
             active=active,
+            responses=seen[0],
+            in_follow_up=seen[1],
             excluded=left.excluded,
             closing=left.closing,
         )
@@ -108,14 +126,17 @@ def situations(protocol: Protocol, states: TrialState) -> Situation:
 
 
 def assess_each(design: Design, states: TrialState, seed: int) -> tuple[Assessment, np.ndarray]:
-    """As the simulator would; and whether each rests on a fit that stayed unreliable."""
+    """As the simulator would, but each with a fit; and whether that stayed unreliable."""
     placed = on_devices(design)
 
     def call(batch: Batch, real: np.ndarray) -> tuple[Assessment, np.ndarray]:
         found = assess_batch(placed, batch._replace(running=as_32_bit(real)), _BLOCK)
         return jax.device_get(found.assessments), np.asarray(found.health.unreliable) > 0
 
-    return _in_calls(call, _batch(states, situations(design.protocol, states), seed))
+    # The cautions look at the estimates even where the rules alone decide.
+    now = situations(design.protocol, states)
+    now = now._replace(needs_fit=as_32_bit(np.ones(len(states.now), bool)))
+    return _in_calls(call, _batch(states, now, seed))
 
 
 def _batch(states: TrialState, now: Situation, seed: int) -> Batch:

@@ -14,7 +14,8 @@ from jax import Array
 from jtite_jax.inference.bank import sobol_normal
 from jtite_jax.inference.posterior import Data, Posterior, average, conclude
 from jtite_jax.models.curves import Curve
-from jtite_jax.models.joint import Model, Outcomes, log_density, log_link, patient_terms
+from jtite_jax.models.joint import Model, log_density, log_link, patient_terms
+from jtite_jax.patients.follow_up import Outcomes
 
 ROUNDS, ROUND_POINTS = 5, 1024
 REFIT_POINTS = 8192

@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array
 
 from jtite_jax.models.arrays import as_32_bit
-from jtite_jax.models.joint import TINY, Outcomes, no_event
+from jtite_jax.models.joint import TINY, no_event
+from jtite_jax.patients.follow_up import Outcomes
 
 _STEPS = 1536  # weights at which the combinations are tabulated; thirds and quarters are among them
 

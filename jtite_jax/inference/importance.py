@@ -17,7 +17,8 @@ from jtite_jax.inference.adaptive import adaptive_draws
 from jtite_jax.inference.bank import Bank, Points
 from jtite_jax.inference.basis import COARSE
 from jtite_jax.inference.posterior import Data, Posterior, Summary, conclude, unstack
-from jtite_jax.models.joint import Association, Model, Outcomes, residuals, sum_of_logs
+from jtite_jax.models.joint import Association, Model, residuals, sum_of_logs
+from jtite_jax.patients.follow_up import Outcomes
 
 MIN_EFFECTIVE_POINTS = 25  # a point averages a whole cell, so it is worth far more than a draw
 MIN_EFFECTIVE_POOL = 250

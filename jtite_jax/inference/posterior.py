@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtite_jax.models.arrays import AnyArray, libraries
-from jtite_jax.models.joint import Model, Outcomes
+from jtite_jax.models.joint import Model
+from jtite_jax.patients.follow_up import Outcomes
 
 Data = tuple[Outcomes, ...]  # toxicity, then activity if the model has it
 

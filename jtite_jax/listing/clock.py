@@ -38,7 +38,7 @@ class Clock(NamedTuple):
             raise ValueError(f"does not follow the listing's convention ({convention})")
         if self._replace(dated=not self.dated)._readings(text):
             here, there = ("a number", "a date") if self.dated else ("a date", "a number of days")
-            serial = " (a spreadsheet's date, shown as a number?)" * bool(re.match(r"4\d{4}", text))
+            serial = " (a date, shown as a number?)" if re.match(r"[24]\d{4}", text) else ""
             raise ValueError(
                 f"is {here}{serial}, but --as-of is {there}; use dates throughout, or days"
             )
@@ -99,6 +99,18 @@ def settle(clock: Clock, as_of: float, cells: Iterable[str], titles: str, delimi
     elif delimiter != ";" and "point" in left and not any("," in text for text in cells):
         left = ["point"]  # only where commas are decimal marks can a point group thousands
     return clock._replace(conventions=tuple(left))
+
+
+def guesses(given: Clock, settled: Clock, cells: Iterable[str]) -> list[str]:
+    """What `settle` decided, shown on the first cell that could have been read otherwise."""
+    for text in cells:
+        found = given._readings(text)
+        if len({found[name] for name in given.conventions if name in found}) > 1:
+            convention = (
+                f"{'date order' if given.dated else 'decimal mark'} {settled.conventions[0]}"
+            )
+            return [f"{convention}, so '{text:.40}' is {settled.show(settled.days(text))}"]
+    return []
 
 
 def _distance(found: list[dict[str, float]], order: str, as_of: float) -> float:

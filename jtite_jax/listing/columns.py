@@ -1,13 +1,12 @@
-"""Finding a listing's header, and which column holds what."""
+"""Step 2: a listing's header, and which column holds what."""
 
 import re
 from collections import Counter
 from collections.abc import Iterator
-from difflib import get_close_matches
 from typing import NamedTuple
 
 from jtite_jax.errors import InputError, refuse, suggestion
-from jtite_jax.listing import headers, words
+from jtite_jax.listing import headers, responses, words
 from jtite_jax.listing.headers import BRACKETS, header_keys
 from jtite_jax.listing.numbers import looks_like_unit, plain_unit
 from jtite_jax.listing.sheets import Row, Sheet
@@ -16,16 +15,15 @@ from jtite_jax.study.grid import Grid
 from jtite_jax.study.study import Study
 
 REQUIRED = ("patient", "dose1", "dose2", "start", "dlt", "activity")
+EVENTS = ("dlt", "activity")
 TIMES = ("start", "dlt", "activity", "last_seen", "last_contact")
 ONE_ROW_EACH = (
     "a listing needs one row for each patient, with the first DLT and the first response; "
     "export that, not a row for each visit, event or parameter"
 )
-_STAND_INS = {
-    "dlt": ("dlt_flag",),
-    "activity": ("activity_flag", "response"),
-}  # while none happened
-_HEADER_WITHIN = 100  # rows that are not empty
+# These will do in place of an event's time, as long as none has happened.
+_STAND_INS = {"dlt": ("dlt_flag",), "activity": ("activity_flag", "response")}
+HEADER_WITHIN = 100  # rows that are not empty
 
 Matches = dict[str, list[list[int]]]  # for each field, its columns at each level of sureness
 
@@ -40,6 +38,17 @@ class Layout(NamedTuple):
         names = _keys(self.header.cells)
         below = (row for row in self.sheet.rows if row.number > self.header.number)
         return [row for row in below if _keys(row.cells) != names]  # pasted files repeat it
+
+    def holds_a_patient(self, row: Row) -> bool:
+        filled = [n for n in range(len(row.cells)) if row.text(n)]
+        data = [n for field, n in self.columns.items() if field not in ("patient", "cohort")]
+        # A lone cell is a remark or a place kept for a patient, unless it has a row packed in it.
+        packed = len(filled) == 1 and len(re.findall(r"[,;\t|]", row.cells[filled[0]])) >= 3
+        return packed or any(n in data and (n or len(filled) > 1) for n in filled)
+
+    def unused_rows(self) -> list[Row]:
+        above = [row for row in self.sheet.rows if row.number < self.header.number]
+        return above + [row for row in self.body if not self.holds_a_patient(row)]
 
     def title(self, field: str) -> str:
         return self.header.cells[self.columns[field]]
@@ -82,7 +91,8 @@ def _matches(cells: list[str], study: Study, spellings: headers.Spellings) -> Ma
         for field, tiers in spellings.items()
     }
     for field, hits in told.items():  # an event's other columns may still be its flag or category
-        found[field] = [hits, *found[field] * (field in _STAND_INS)] if hits else []
+        others = found[field] if field in _STAND_INS else []
+        found[field] = [hits, *others] if hits else []
     return {field: tiers for field, tiers in found.items() if tiers}
 
 
@@ -90,18 +100,22 @@ def _missing(found: Matches, needed: tuple[str, ...]) -> list[str]:
     return [f for f in needed if not found.keys() & {f, *_STAND_INS.get(f, ())}]
 
 
-def find_layout(sheets: list[Sheet], study: Study, source: str, joint: bool) -> Layout:
+def find_layout(
+    sheets: list[Sheet], study: Study, source: str, joint: bool, wanted: str | None
+) -> Layout:
+    """On the `wanted` sheet of a workbook, or else on any that is not hidden."""
+    offered = [s for s in sheets if s.name == wanted] or [s for s in sheets if not s.hidden]
     spellings, needed = headers.spellings(study.grid), REQUIRED if joint else REQUIRED[:-1]
     options = [
         (len(needed) - len(_missing(_matches(row.cells, study, spellings), needed)), sheet, row)
-        for sheet in sheets
-        for row in sheet.rows[:_HEADER_WITHIN]
+        for sheet in offered
+        for row in sheet.rows[:HEADER_WITHIN]
     ]
     count, sheet, header = max(options, key=lambda option: option[0], default=(0, None, None))
     hidden = [
         f"the hidden sheet '{s.name}' is read only with --sheet"
         for s in sheets
-        if s.hidden and not s.rows
+        if s.hidden and s.name != wanted
     ]
     if sheet is None or header is None or count < 1:
         advice = (
@@ -116,17 +130,17 @@ def find_layout(sheets: list[Sheet], study: Study, source: str, joint: bool) -> 
 
     layout, found = Layout(sheet, header, {}), _matches(header.cells, study, spellings)
     problems = list(_absences(layout, found, needed, study))
-    problems += hidden * bool(problems)
-    for event in ("dlt", "activity"):
-        _sort_by_content(layout, found, event, getattr(study.listing.columns, event) is not None)
+    problems += hidden if problems else []
+    for event in EVENTS:
+        _sort_by_content(layout, found, event, study)
     for n in (1, 2):
         _prefer_amounts(layout, found, n, study.grid)
     layout = layout._replace(columns={field: tiers[0][0] for field, tiers in found.items()})
     problems += _clashes(layout, found, study.grid)
     if problems or sheet.fault:
-        where = f"sheet '{sheet.name}', " * (len(sheets) > 1 and bool(sheet.name))
+        where = f"sheet '{sheet.name}', " if len(sheets) > 1 and sheet.name else ""
         named = [f"{where}row {header.number}: {problem}" for problem in problems]
-        raise refuse(source, named + [sheet.fault] * bool(sheet.fault))
+        raise refuse(source, [*named, sheet.fault] if sheet.fault else named)
     return layout
 
 
@@ -163,19 +177,19 @@ def _absences(
     )
 
 
-def _sort_by_content(layout: Layout, found: Matches, event: str, told: bool) -> None:
+def _sort_by_content(layout: Layout, found: Matches, event: str, study: Study) -> None:
     """A column named just `DLT` or `Response` may hold times, flags or categories."""
     dated = headers.dated(
         "dlt dltonset firstdlt activity response firstresponse resp rsp bor bestresponse"
     )
-    kinds = {}
+    kinds, told = {}, getattr(study.listing.columns, event) is not None
     for column in (n for tier in found.get(event, []) for n in tier):
         values, names = layout.values(column), header_keys(layout.header.cells[column])
         if told and column in found[event][0]:
             kinds[column] = "told"
         elif names & dated:
             kinds[column] = "dated"
-        elif event == "activity" and any(map(words.category, values)):
+        elif event == "activity" and any(responses.is_category(v, study.listing) for v in values):
             kinds[column] = "response"
         elif column in found.get(f"{event}_flag", [[]])[0] or (
             values and None not in map(words.flag, values)
@@ -190,11 +204,11 @@ def _sort_by_content(layout: Layout, found: Matches, event: str, told: bool) -> 
         found[event] = tiers
     for column, kind in kinds.items():
         plain = key(layout.header.cells[column]) == event
-        field = kind if kind in _STAND_INS[event] else f"{event}_flag" * (plain and kind == "times")
+        field = f"{event}_flag" if plain and kind == "times" else kind
         if tiers and column in tiers[0]:
             if found.get(f"{event}_flag") == [[column]]:
                 del found[f"{event}_flag"]
-        elif field and field not in found:
+        elif field in _STAND_INS[event] and field not in found:
             found[field] = [[column]]
 
 
@@ -220,6 +234,7 @@ def _prefer_amounts(layout: Layout, found: Matches, agent: int, grid: Grid) -> N
 
 def _clashes(layout: Layout, found: Matches, grid: Grid) -> Iterator[str]:
     for field, tiers in found.items():
+        title = layout.title(field)
         titles = " and ".join(f"'{layout.header.cells[n]}'" for n in tiers[0])
         if len(tiers[0]) > 1:
             yield (
@@ -228,7 +243,7 @@ def _clashes(layout: Layout, found: Matches, grid: Grid) -> Iterator[str]:
             )
         elif list(layout.columns.values()).count(layout.columns[field]) > 1:
             yield f"column {titles} has two meanings; name that of '{field}' in the study's listing.columns"
-        elif fault := _unit_fault(field, layout.title(field), grid):
+        elif fault := _unit_fault(field, title, grid) or headers.inverts(field, title):
             yield f"column {titles} {fault}"
 
 
@@ -248,28 +263,3 @@ def _unit_fault(field: str, title: str, grid: Grid) -> str | None:
             if own.unit and looks_like_unit(remark) and plain_unit(remark) != plain_unit(own.unit):
                 return f"is in {remark}, but the study has {own.name} in {own.unit}"
     return None
-
-
-def doubtful_columns(layout: Layout, study: Study) -> Iterator[tuple[str, str]]:
-    """Unused columns that look as if they change the data, each with what it looks like."""
-    skipped = ignored(layout.header.cells, study)
-    for column, title in layout.unused().items():
-        values = layout.values(column)
-        if column in skipped or not values or headers.is_bookkeeping(title):
-            continue
-        flags = set(map(words.flag, values))
-        if what := headers.looks_like(title):
-            yield title, what
-        elif flags == {True, False} or None not in map(words.worded_flag, values):
-            yield title, "a flag"
-        elif None not in map(words.category, values):
-            yield title, "a response"
-        else:
-            absent = [
-                f
-                for f in ("last_seen", "last_contact", "cohort", "evaluable")
-                if f not in layout.columns
-            ]
-            yield from (
-                (title, f"'{field}'") for field in get_close_matches(key(title), absent, 1, 0.75)
-            )

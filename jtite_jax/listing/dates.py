@@ -37,7 +37,8 @@ def date_readings(text: str) -> dict[str, datetime]:
         )
         if hour > 23 or minute > 59 or second >= 61:
             return {}
-        hour = hour % 12 + 12 * (clock[4] == "pm") if clock[4] else hour
+        if clock[4]:
+            hour = hour % 12 + (12 if clock[4] == "pm" else 0)
         text, since_midnight = (
             text[: clock.start()],
             timedelta(0, 3600 * hour + 60 * minute + second),
@@ -45,7 +46,7 @@ def date_readings(text: str) -> dict[str, datetime]:
     found = {}
     for order, (year, month, day) in _parts(text).items():
         with suppress(ValueError, OverflowError):
-            full_year = int(year) + 2000 * (len(year) == 2)
+            full_year = int(f"20{year}" if len(year) == 2 else year)
             if len(year) in (2, 4) and full_year >= 1900:
                 found[order] = datetime(full_year, int(month), int(day)) + since_midnight
     return found

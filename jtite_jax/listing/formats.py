@@ -1,4 +1,4 @@
-"""A file's kind, told from its first bytes and not from its name."""
+"""Step 1: a file's cells. Its kind is told from its first bytes and not from its name."""
 
 import io
 

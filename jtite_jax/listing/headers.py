@@ -2,7 +2,7 @@
 
 import re
 
-from jtite_jax.listing.words import key
+from jtite_jax.listing.words import key, spaced
 from jtite_jax.study.grid import Grid
 
 BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
@@ -17,6 +17,7 @@ _LOOKS = {
         r"terminat|status|disposition|"
         r"\bl(a)?st ?(seen|cont|cnt|visit|alive|alv|follow|fu|known|assess)|follow ?up"
     ),
+    "a mark of backfill": r"back ?fill",
     "a grade": r"grade|toxgr|ctcae|severity|aesev",
     "a flag": r"flag|fln?\b|\by ?n\b|yn\b|yes ?no",
     "an event": r"dlt|toxic|\btox|limiting|respon(se|der)|resp(dt|fl|\b)|\brsp|\bc?bor\b|activity|efficacy|"
@@ -28,17 +29,13 @@ _LOOKS = {
 _BOOKKEEPING = r"^redcap |\bcomplete$|^(decided|event name|remarks?|comments?|notes?)$"
 
 
-def _words(header: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold()))
-
-
 def looks_like(header: str) -> str | None:
     """What an unused column with this header seems to hold, if that could change the data."""
-    return next((what for what, signs in _LOOKS.items() if re.search(signs, _words(header))), None)
+    return next((what for what, signs in _LOOKS.items() if re.search(signs, spaced(header))), None)
 
 
 def is_bookkeeping(header: str) -> bool:
-    return re.search(_BOOKKEEPING, _words(header)) is not None
+    return re.search(_BOOKKEEPING, spaced(header)) is not None
 
 
 def header_keys(header: str) -> set[str]:
@@ -125,3 +122,63 @@ def spellings(grid: Grid) -> Spellings:
             levels,
         ]
     return found
+
+
+def _coded(header: str, digit: str) -> str:
+    """What a header such as "DLT (1 = yes)" says that the digit stands for."""
+    found = re.search(rf"\b{digit}\s*[=:]\s*([^\W\d]+)", header.casefold())
+    return found[1] if found else ""
+
+
+def inverts(field: str, header: str) -> str | None:
+    """Why this column, read as this field, would turn every outcome into its opposite."""
+    event, _, role = field.partition("_")
+    if role not in ("flag", "censored"):
+        return None
+    one, zero = _coded(header, "1"), _coded(header, "0")
+    happened, did_not = r"yes|event|dlt|tox|respon", r"no|cens"
+    if one or zero:
+        is_flag = bool(re.match(happened, one) or re.match(did_not, zero))
+        is_censoring = bool(re.match(did_not, one) or re.match(happened, zero))
+        if looks_like(BRACKETS.sub("", header)) == "censoring" and {one, zero} <= {"", "yes", "no"}:
+            is_flag, is_censoring = is_censoring, is_flag  # "Censored (1 = yes)"
+    else:
+        events = "dlt toxicity activity response resp rsp event"
+        is_flag = bool(header_keys(header) & (_forms(events) | _flagged(events) | {"responder"}))
+        is_censoring = bool(
+            header_keys(header) & (_censored(events) | {"cnsr", "censor", "censored"})
+        )
+    if role == "censored" and is_flag:
+        return (
+            f"marks an event with 1, but as {field} a 1 would mean no event; name it as "
+            f"listing.columns.{event}_flag"
+        )
+    if role == "flag" and is_censoring:
+        return (
+            f"marks an event with 0, but as {field} a 0 would mean no event; name it as "
+            f"listing.columns.{event}_censored"
+        )
+    return None
+
+
+def suggests_otherwise(field: str, header: str, grid: Grid) -> str | None:
+    """What the header of a used column points to, where that is at odds with its field."""
+    plain, is_explained = spaced(BRACKETS.sub("", header)), _coded(header, "[01]")
+    says_censoring = re.search(_LOOKS["censoring"], spaced(header))
+    if field.endswith("_censored") and not (says_censoring or is_explained):
+        if re.search(rf"{_LOOKS['an event']}|{_LOOKS['a flag']}|status", plain):
+            return "that 1 marks an event, where censoring has 0"
+    elif field.endswith("_flag") and says_censoring and not is_explained:
+        return "censoring, where 0 marks an event"
+    elif (field.endswith("_flag") or field == "evaluable") and re.search(
+        r"\b(no|not|non|without|free)\b|\b(in|un|non)eval", re.sub(r"yes (or )?no", "", plain)
+    ):
+        return "the opposite"
+    rivals = {"dlt": "activity", "activity": "dlt", "dose1": "dose2", "dose2": "dose1"}
+    own, known = field.partition("_")[0], spellings(grid)
+
+    def names(stem: str) -> bool:
+        tiers = (tier for name in known if name.startswith(stem) for tier in known[name])
+        return any(header_keys(header) & tier for tier in tiers)
+
+    return rivals[own] if own in rivals and names(rivals[own]) and not names(own) else None

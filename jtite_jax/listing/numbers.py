@@ -64,5 +64,6 @@ def dose_level(text: str, agent: Agent, decimal: str | None) -> int:
         doses = ", ".join(f"{dose:g}" for dose in agent.doses)
         cause = f"is off the grid: the doses of {agent.name} are {doses} {agent.unit}".strip()
         may_be_level = text.isdecimal() and 1 <= int(text) <= len(agent.doses)
-        raise ValueError(cause + '; for levels, set listing.doses = "levels"' * may_be_level)
+        hint = '; for levels, set listing.doses = "levels"' if may_be_level else ""
+        raise ValueError(cause + hint)
     return levels.pop()

@@ -1,33 +1,21 @@
-"""What the words in a cell say: yes or no, and categories of response."""
+"""What the words in a cell say."""
 
 import re
 import unicodedata
 
 _YES = {"yes", "y", "true", "x", "checked", "ja", "oui"}
 _NO = {"no", "n", "false", "unchecked", "nein", "non"}
-RESPONSES = ("CR", "PR")
-_CATEGORIES = {
-    "CR": ("completeresponse", "completeremission"),
-    "PR": ("partialresponse", "partialremission"),
-    "SD": ("stabledisease", "stable"),
-    "PD": ("progressivedisease", "progression", "diseaseprogression"),
-    "NE": (
-        "notevaluable",
-        "nonevaluable",
-        "inevaluable",
-        "notassessed",
-        "notdone",
-        "nd",
-        "unk",
-        "unknown",
-    ),
-    "NON-CR/NON-PD": (),
-}
+_BACKFILL = r"back[\W_]*fill|(?<![a-z])bk?f(?![a-z])"
 
 
 def key(text: str) -> str:
     """Without case, spaces or punctuation."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+def spaced(text: str) -> str:
+    """In small letters, with one space between two words."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()))
 
 
 def worded_flag(text: str) -> bool | None:
@@ -39,10 +27,8 @@ def flag(text: str) -> bool | None:
     return text[0] == "1" if re.fullmatch(r"[01]([.,]0+)?", text) else worded_flag(text)
 
 
-def category(text: str) -> str | None:
-    """The short name of "PR", "Partial response" or "Partial response (PR)"."""
-    for short, longs in _CATEGORIES.items():
-        own = key(short)
-        if key(text) in (own, *(form for long in longs for form in (long, long + own, own + long))):
-            return short
-    return None
+def says_backfill(label: str) -> bool:
+    """As in "Cohort 1 backfill", "Back-fill" or "BF1"."""
+    words = spaced(label)
+    denied = re.search(rf"\b(non?|not|without) ?({_BACKFILL})", words)
+    return bool(re.search(_BACKFILL, words)) and not denied

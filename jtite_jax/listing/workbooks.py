@@ -16,7 +16,7 @@ _MAX_UNPACKED_MEGABYTES = 100
 
 
 def read_workbook(content: bytes, source: str, name: str | None) -> list[Sheet]:
-    """The named sheet, or else all; a hidden one then comes without its rows."""
+    """All its sheets, as an unused one may hold a DLT. One must have the `name`, if that is given."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
         if sum(entry.file_size for entry in archive.infolist()) > _MAX_UNPACKED_MEGABYTES * 2**20:
@@ -32,8 +32,7 @@ def read_workbook(content: bytes, source: str, name: str | None) -> list[Sheet]:
             sheets = []
             for title in titles:
                 hidden = values[title].sheet_state != "visible"
-                wanted = title == name or (name is None and not hidden)
-                rows = _cells(values[title], formulas[title], archive) if wanted else iter(())
+                rows = _cells(values[title], formulas[title], archive)
                 sheets.append(sheet_of(rows)._replace(name=title, hidden=hidden))
             return sheets
     except InputError:

@@ -36,6 +36,8 @@ class Description(ABC, Generic[Settings]):
     # The method's own grids of a recommendation, by their key and their title.
     grids: ClassVar[dict[str, str]] = {}
     candidates: ClassVar[int] = 0  # how many of the best doses it names at the end
+    unselectable: ClassVar[str] = "not selectable"  # of a dose that its own rule will not select
+    selects_only_active: ClassVar[bool] = False  # also at a stop for sufficient information
 
     def __init__(self, study: Study, name: str) -> None:
         self.study, self.name, self.grid = study, name, study.grid
@@ -75,8 +77,15 @@ class Description(ABC, Generic[Settings]):
         return self.rules.toxicity_limit
 
     def endings(self) -> list[str]:
-        """The method's own grounds for ending enrolment, each as a question."""
+        """The method's own grounds for ending enrolment, each fit to follow "when"."""
         return []
+
+    def ending(self, grids: dict[str, np.ndarray], details: dict[str, Any]) -> str:
+        """Which of its `endings` holds, with the figure and the threshold, fit to follow "with"."""
+        raise NotImplementedError
+
+    def why_unselectable(self, merit: float, details: dict[str, Any]) -> str:
+        return f"it is {self.unselectable}"
 
     @abstractmethod
     def priors(self) -> Iterator[Block]: ...

@@ -12,12 +12,13 @@ from scipy.special import betaincinv
 from jtite_jax.cache.programs import Program
 from jtite_jax.inference.careful import INTERVAL
 from jtite_jax.methods.design import Design, Examination, tie_key
-from jtite_jax.models.joint import Outcomes
+from jtite_jax.patients.follow_up import Outcomes, Patients
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.interval import MARGIN
+from jtite_jax.trial.counts import Counts, by_dose
 from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.situation import Situation
-from jtite_jax.trial.state import Counts, Patients, TrialState, by_dose
+from jtite_jax.trial.state import TrialState
 
 DOWN, STAY, UP = range(3)
 
@@ -42,7 +43,7 @@ class IntervalDesign(Design):
             (imputed_dlts, counts.treated, protocol.toxicity_limit),
             (
                 jnp.where(early, counts.first_cycle_dlts, imputed_dlts),
-                jnp.where(early, counts.evaluable, counts.treated),
+                jnp.where(early, counts.assessed, counts.treated),
                 protocol.stopping_limit,
             ),
             *cases,

@@ -22,9 +22,10 @@ from jtite_jax.methods.design import (
     Questions,
 )
 from jtite_jax.methods.samplers import CRITERION, STOPPING
+from jtite_jax.patients.follow_up import observe
 from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.situation import Situation
-from jtite_jax.trial.state import TrialState, observe
+from jtite_jax.trial.state import TrialState
 
 TOXICITY, ACTIVITY = range(2)
 _VIEWS = ("all_cycles", "first_cycle")

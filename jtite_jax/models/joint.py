@@ -11,17 +11,10 @@ from jax.scipy.special import logsumexp
 
 from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.curves import Curve, log_prior
+from jtite_jax.patients.follow_up import Outcomes
 
 # Below this a probability is as good as impossible, and its logarithm and gradient stay finite.
 TINY = 1e-30
-
-
-class Outcomes(NamedTuple):
-    """One endpoint's data. An empty place has weight 0 and no event, and contributes nothing."""
-
-    level: Array  # [patients]: place on the curve (the dose, or its rank in an ordering)
-    event: Array  # [patients] bool
-    weight: Array  # [patients]; 1 where there is an event
 
 
 class Association(NamedTuple):
@@ -83,7 +76,8 @@ def residuals(outcomes: Outcomes, probability: Array, complement: Array) -> tupl
     """Each patient's likelihood, and y − w·π, from π and 1 − π on the curve."""
     doses = probability.shape[0]
     # One product picks π for an event and 1 − π otherwise; unlike a gather it has a cheap gradient.
-    pick = jax.nn.one_hot(outcomes.level + doses * ~outcomes.event, 2 * doses, dtype=jnp.float32)
+    row = jnp.where(outcomes.event, outcomes.level, outcomes.level + doses)
+    pick = jax.nn.one_hot(row, 2 * doses, dtype=jnp.float32)
     picked = jnp.matmul(pick, jnp.concatenate([probability, complement]), precision="highest")
     weight = jnp.expand_dims(outcomes.weight, range(1, picked.ndim))
     event = jnp.expand_dims(outcomes.event, range(1, picked.ndim))

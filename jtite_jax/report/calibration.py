@@ -57,7 +57,7 @@ def report_blocks(results: CalibrationResults) -> Iterator[Block]:
         ]
         rows.sort(key=lambda row: float(row[-1]))
         title = "Share of hits in % on the fresh patients, from the worst change"
-        footer = "scenarios.csv has them all." * (len(rows) > 20)
+        footer = "scenarios.csv has them all." if len(rows) > 20 else ""
         yield Table(["scenario", "start", "calibrated", "change"], rows[:20], title, footer=footer)
         yield from _stages(results, design)
         yield from design_pages.design_blocks(results.study, design)
@@ -105,7 +105,9 @@ def _outcome(results: CalibrationResults, design: str) -> Iterator[Block]:
         )
         winner = Cell(_shown(after), strong=after != before)
         tried = ", ".join(map(_shown, values))
-        settings.append([key, tried, _shown(before), winner, "on the edge" * (key in on_edge)])
+        settings.append(
+            [key, tried, _shown(before), winner, ("on the edge" if key in on_edge else "")]
+        )
     yield Table(["setting", "tried", *ends, ""], settings, labels=2)
 
 

@@ -18,6 +18,10 @@ _ESCALATION = {
     "diagonal": "at most one level of each agent above a tried dose",
     "unlimited": "any dose",
 }
+ASSESSED = (
+    "Shares of DLTs are among the assessed: the patients who have had a DLT of any cycle, or a whole "
+    "first cycle."
+)
 
 
 def trial_blocks(study: Study, title: str = "") -> Iterator[Block]:
@@ -36,7 +40,7 @@ def trial_blocks(study: Study, title: str = "") -> Iterator[Block]:
             for n, agent in enumerate((grid.agent1, grid.agent2), 1)
         ),
         ["Start", f"{dose_name(grid.starting_dose)}: {grid.describe(grid.starting_dose)}"],
-        *([["Barred", ", ".join(grid.names(~grid.is_open))]] * (not grid.is_open.all())),
+        *([] if grid.is_open.all() else [["Barred", ", ".join(grid.names(~grid.is_open))]]),
         ["Patients", f"cohorts of {trial.cohort_size}, at most {trial.max_patients}"],
         ["Follow-up", f"{counted(trial.cycles, 'cycle')} of {trial.cycle_days:g} days"],
         ["Simulated accrual", f"{arrivals}; {accrual.dropout:.0%} drop out"],
@@ -47,7 +51,7 @@ def trial_blocks(study: Study, title: str = "") -> Iterator[Block]:
 
 
 def design_title(study: Study, name: str) -> str:
-    return describe(study, name).title + ", toxicity alone" * (not study.designs[name].joint)
+    return describe(study, name).title + ("" if study.designs[name].joint else ", toxicity alone")
 
 
 def design_blocks(study: Study, name: str) -> Iterator[Block]:
@@ -67,7 +71,7 @@ def rule_blocks(study: Study, name: str) -> Iterator[Block]:
         [key, "on" if described.rules.guards(key) else "off", text]
         for key, text in safeguards(study, name).items()
     ]
-    yield Table(["Safeguard", "", ""], guards, labels=3)
+    yield Table(["Safeguard", "", ""], guards, labels=3, footer=ASSESSED)
 
 
 def enforcement(study: Study, name: str) -> dict[str, str]:
@@ -92,29 +96,36 @@ def enforcement(study: Study, name: str) -> dict[str, str]:
     return found
 
 
-def stopping(study: Study, name: str) -> dict[str, str]:
+def stopping_tests(study: Study, name: str) -> dict[str, str]:
+    """What each of the two stopping rules asks."""
     grid, rules = study.grid, rules_of(study, name)
     seen = "toxicity in cycle 1" if rules.stopping_fit == "first_cycle" else "toxicity"
-    at, (low, high) = (
-        rules.stopping_limit or rules.toxicity_limit,
-        (" and ".join(grid.names(end)) for end in (grid.lowest, grid.highest)),
-    )
-    lowest = f"stop if P({seen} > {at:g}) > {rules.lowest_unsafe_threshold:g} at {low}, once tried"
-    highest = (
-        f"stop if P({seen} < {at:g}) > {rules.highest_too_safe_threshold:g} at {high}, once tried"
-    )
+    at = rules.stopping_limit or rules.toxicity_limit
+    low, high = (" and ".join(grid.names(end)) for end in (grid.lowest, grid.highest))
+    return {
+        "lowest_unsafe": f"P({seen} > {at:g}) > {rules.lowest_unsafe_threshold:g} at {low}, once tried",
+        "highest_too_safe": (
+            f"P({seen} < {at:g}) > {rules.highest_too_safe_threshold:g} at {high}, once tried"
+        ),
+    }
+
+
+def stopping(study: Study, name: str) -> dict[str, str]:
+    rules = rules_of(study, name)
+    lowest, highest = (f"stop if {test}" for test in stopping_tests(study, name).values())
     enough = f"stop and select the next dose if it has {rules.sufficient_patients} patients"
     fallback = ""
     if patients := rules.futility_after_patients:
         fallback = (
-            f"below {patients} patients, " * (patients < UNLIMITED)
-            + "try the toxicity criterion alone; then "
-        )
+            f"below {patients} patients, " if patients < UNLIMITED else ""
+        ) + "try the toxicity criterion alone; then "
     return {
         "Lowest unsafe": lowest if rules.stop_lowest_unsafe else "off",
         "Highest too safe": highest if rules.stop_highest_too_safe else "off",
         "Enough information": enough if rules.sufficient_patients < UNLIMITED else "off",
-        "No eligible dose": "wait until follow-up is finished; then " * study.designs[name].waits
+        "No eligible dose": (
+            "wait until follow-up is finished; then " if study.designs[name].waits else ""
+        )
         + fallback
         + "stop",
     }
@@ -124,13 +135,15 @@ def safeguards(study: Study, name: str) -> dict[str, str]:
     """What each does when it is on."""
     limit = f"{rules_of(study, name).toxicity_limit * 100:g}%"
     texts = (
-        "a dose that fails hard safety's test on DLTs of any cycle is out, with all above it; and the "
-        f"highest dose is never too safe with {limit} DLTs or more",
-        f"no step up after a cohort with {limit} DLTs or more; and no untried dose above one where two "
-        "patients or more, and at least half, have had a DLT",
+        "a dose that fails hard safety's test on DLTs of any cycle, which applies from two DLTs on, is "
+        f"out, with all above it; and the highest dose is never too safe with {limit} DLTs or more",
+        f"no step up after a cohort with {limit} DLTs or more. A dose with nobody assessed is never "
+        f"above one with two DLTs and {limit} or more (a suspect dose); and it is no higher than a "
+        "tried dose, or within reach of one that is neither suspect nor out and where most have had "
+        "no DLT",
         f"a cohort closes once two of its patients, and {limit} or more, have had a DLT",
         "a patient who leaves unevaluated frees a place in the cohort",
-        f"only a dose given to at least {study.trial.cohort_size} patients is selected",
+        f"only a dose with at least {counted(study.trial.cohort_size, 'assessed patient')} is selected",
     )
     return dict(zip(SAFEGUARDS, texts, strict=True))
 
@@ -174,11 +187,15 @@ def _implied(grid: Grid, endpoint: str, belief: Belief) -> Table:
 def decision_tables(study: Study, name: str) -> Iterator[Block]:
     rules = rules_of(study, name)
     sizes = tabled_sizes(study.trial)
-    fails = excluding_dlts(rules, sizes[-1])
-    counts = [str(fails[n]) if fails[n] <= n else "–" for n in sizes]
-    rows = [["DLTs in cycle 1, of evaluable", *counts]] * rules.hard_safety
-    rows += [["DLTs of any cycle, of treated", *counts]] * rules.guards("late_dlts")
+    rows = []
+    for label, late, is_on in (
+        ("DLTs in cycle 1", False, rules.hard_safety),
+        ("DLTs of any cycle", True, rules.guards("late_dlts")),
+    ):
+        fails = excluding_dlts(rules, sizes[-1], late)
+        if is_on:
+            rows.append([label, *(str(fails[n]) if fails[n] <= n else "–" for n in sizes)])
     if rows:
         title = "Hard safety: so many DLTs put a dose out, with all above it"
-        yield Table(["Patients at the dose", *map(str, sizes)], rows, title)
+        yield Table(["Assessed patients", *map(str, sizes)], rows, title)
     yield from describe(study, name).decision_tables()

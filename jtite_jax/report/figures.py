@@ -35,7 +35,7 @@ def _height(table: pd.DataFrame) -> float:
 def _dot_plot(table: pd.DataFrame, panels: dict[str, str], top: float, unit: str) -> Figure:
     designs = list(table["design"].unique())
     figure = Plot(_height(table) + 1.2 + 0.25 * (len(designs) // 4))
-    offsets = np.linspace(-1, 1, len(designs)) * 0.22 * (len(designs) > 1)
+    offsets = np.linspace(-0.22, 0.22, len(designs)) if len(designs) > 1 else np.zeros(1)
     handles = {}
     all_axes = figure.subplots(1, len(panels), sharey=True)
     for axes, (column, title) in zip(all_axes, panels.items(), strict=True):

@@ -6,75 +6,78 @@ from math import inf
 from jtite_jax.blocks import Block, Heading, Table, Text, counted, listed
 from jtite_jax.listing.read import Origin
 from jtite_jax.listing.roster import Roster
+from jtite_jax.patients.follow_up import BACKFILL, followed_until, left_unevaluated
 from jtite_jax.study.fields import dose_name
-from jtite_jax.study.timing import BACKFILL
 
 
 def origin_text(origin: Origin) -> Text:
-    used = [
-        (field if title == field else f"{field} from '{title}'")
-        + " as levels" * (field in origin["levels"])
-        for field, title in origin["columns"].items()
+    def used(field: str, title: str) -> str:
+        text = field if title == field else f"{field} from '{title}'"
+        return f"{text} as levels" if field in origin["levels"] else text
+
+    sheet = f", sheet '{origin['sheet']}'" if origin["sheet"] else ""
+    sentences = [
+        f"Read from {origin['file']}{sheet}.",
+        f"Columns used: {', '.join(used(*own) for own in origin['columns'].items())}.",
+        f"Columns not used: {listed(origin['unused_columns'], 60) or 'none'}.",
+        *(f"Inferred from the file: {guess}." for guess in origin["inferred"]),
     ]
-    sheet = f", sheet '{origin['sheet']}'" * bool(origin["sheet"])
-    text = f"Read from {origin['file']}{sheet}. Columns used: {', '.join(used)}. "
-    text += f"Columns not used: {listed(origin['unused_columns'], 60) or 'none'}."
-    if origin["not_responses"]:
-        text += (
-            " By their category, these patients' times are no responses: "
-            f"{listed(origin['not_responses'])}."
-        )
-    return Text(
-        text
-        + f" Sheets not used: {listed(origin['unused_sheets'])}." * bool(origin["unused_sheets"])
-    )
+    if names := listed(origin["not_responses"]):
+        sentences.append(f"By their category, these patients' times are no responses: {names}.")
+    if names := listed(origin["unused_sheets"]):
+        sentences.append(f"Sheets not used: {names}.")
+    return Text(" ".join(sentences))
 
 
 def roster_blocks(roster: Roster) -> Iterator[Block]:
-    listing, rows = roster.listing, []
+    listing, grid = roster.listing, roster.study.grid
     yield Heading(
-        f"{counted(len(roster.patients), 'patient')} as of {listing.clock.show(listing.as_of)}"
+        f"{counted(len(roster.records), 'patient')} as of {listing.clock.show(listing.as_of)}"
     )
-    for caution in listing.cautions:
+    for caution in roster.cautions:
         yield Text(f"Caution ({caution['code']}): {caution['text']}", "warning")
-    for patient, cohort in roster.as_listed():
-        dlt, activity, left, contact = (
-            roster.show(patient.entry + span) if span < inf else ""
-            for span in (
-                patient.dlt_after,
-                patient.activity_after,
-                patient.left_after,
-                patient.toxicity_known_for,
-            )
-        )
-        if dlt:
-            status = "DLT in cycle 1" if patient.dlt_after <= 1 else "later DLT"
-        elif left:
-            status = "not evaluable" if patient.leaves_unevaluated else f"left {left}"
-        elif contact:
-            status = f"known to {contact}"
-        else:
-            done = roster.now - patient.entry
-            status = (
-                "complete" if done >= roster.study.trial.cycles else f"in cycle {int(done) + 1}"
-            )
-        number = "backfill" if cohort == BACKFILL else str(cohort + 1)
-        rows.append(
-            [
-                patient.name,
-                number,
-                dose_name(patient.dose),
-                roster.show(patient.entry),
-                dlt,
-                activity,
-                status,
-            ]
-        )
     header = ["patient", "cohort", "dose", "start", "DLT", "response", "follow-up"]
-    grid = roster.study.grid
-    doses = sorted({patient.dose for patient in roster.patients})
+    doses = sorted({record.dose for record in roster.records})
     footer = " ".join(f"{dose_name(dose)} is {grid.describe(dose)}." for dose in doses)
-    yield Table(header, rows, labels=len(header), footer=footer)
+    yield Table(header, list(_rows(roster)), labels=len(header), footer=footer)
+    for kind, noun in (("dlt", "DLTs"), ("activity", "Responses")):
+        causes = [event.cause for event in roster.events if event.kind == kind]
+        counting = causes.count(None)
+        yield Text(
+            f"{noun} in the file: {len(causes)}, of which {counting} counted and "
+            f"{len(causes) - counting} left out."
+        )
     for note in roster.notes:
         yield Text(f"Note: {note}")
     yield origin_text(listing.origin)
+
+
+def _rows(roster: Roster) -> Iterator[list[str]]:
+    patients = roster.patients
+    unevaluated = left_unevaluated(patients, inf)  # also one who is marked so, and still awaited
+    complete = followed_until(patients, roster.study.trial.cycles) <= roster.now
+    for place in roster.as_listed():
+        record, entry, cohort = roster.records[place], patients.entry[place], patients.cohort[place]
+        spans = ("dlt_after", "activity_after", "left_after", "toxicity_known_for")
+        dlt, activity, left, contact = (
+            roster.show(entry + span) if (span := getattr(patients, name)[place]) < inf else ""
+            for name in spans
+        )
+        if dlt:
+            status = "DLT in cycle 1" if patients.dlt_after[place] <= 1 else "later DLT"
+        elif left:
+            status = "not evaluable" if unevaluated[place] else f"left {left}"
+        elif contact:
+            status = f"known to {contact}"
+        else:
+            status = "complete" if complete[place] else f"in cycle {int(roster.now - entry) + 1}"
+        number = "backfill" if cohort == BACKFILL else str(cohort + 1)
+        yield [
+            record.patient,
+            number,
+            dose_name(record.dose),
+            roster.show(entry),
+            dlt,
+            activity,
+            status,
+        ]

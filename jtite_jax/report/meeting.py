@@ -91,7 +91,10 @@ def decision_blocks(found: Recommendation) -> Iterator[Block]:
         named = "; ".join(
             f"{dose_name(dose)} ({found.study.grid.describe(dose)})" for dose in candidates
         )
-        yield Text(f"The best doses, as candidates for a randomised comparison: {named}.")
+        if candidates[1:]:
+            yield Text(f"The best doses, as candidates for a randomised comparison: {named}.")
+        else:
+            yield Text("No second dose meets the conditions for a randomised comparison.")
     for call in found.close_calls:
         yield Text(f"Close call: {call}", "warning")
     for note in found.notes:
@@ -102,15 +105,15 @@ def decision_blocks(found: Recommendation) -> Iterator[Block]:
 def log_blocks(found: Recommendation) -> Iterator[Block]:
     if found.log.empty:
         return
-    yield Heading("Earlier decisions")
+    yield Heading("Earlier decisions, and today's")
     rows: list[Row] = [
         [
             row["date"],
             f"{row['patients']}/{row['dlts']}/{row['responses']}/{row['pending']}",
-            row["decision"] + " (unreliable fit)" * row["unreliable"],
+            row["decision"] + (" (unreliable fit)" if row["unreliable"] else ""),
             Cell(
                 f"{dose_name(row['given_next'])} on {row['given_on']}"
-                + " (differs)" * (not row["followed"])
+                + ("" if row["followed"] else " (differs)")
                 if row["given_next"]
                 else "–",
                 strong=row["followed"] is False,
@@ -119,9 +122,9 @@ def log_blocks(found: Recommendation) -> Iterator[Block]:
         for row in found.log.to_dict("records")
     ]
     footer = (
-        "Known then: patients/DLTs/responses/still in follow-up. Each is decided again from today's "
-        "listing, at the moment the cohort was through cycle 1, by the simulator's sampler; a meeting "
-        "some days later may have known more."
+        "Known then: patients/DLTs/responses/still in follow-up. The last row is today's answer. The "
+        "others are decided again from today's listing, mostly by the simulator's sampler, on the day "
+        "they fell due; a meeting some days later may have known more."
     )
     yield Table(
         ["date", "known then", "the design said", "given next"], rows, labels=4, footer=footer
@@ -140,18 +143,21 @@ def _dose_tables(found: Recommendation) -> Iterator[Block]:
     joint = described.settings.joint
     counts = {
         "patients": "patients",
+        "assessed": "assessed",
         "dlts": "DLTs",
         "responses": "responses",
         "pending": "pending",
     }
-    endpoints = ["toxicity", "activity"][: 1 + joint]
+    endpoints = ["toxicity", "activity"] if joint else ["toxicity"]
     figures = {"p_safe": "P(safe)"} | ({"p_active": "P(active)"} if joint else {})
     figures |= described.grids or {"utility": "utility"}
     seen: list[Row] = []
     estimated: list[Row] = []
     for row in found.doses.sort_values(["level1", "level2"]).to_dict("records"):
         dose = row["level1"], row["level2"]
-        name = Cell(dose_name(dose) + "*" * (dose == found.dose), strong=dose == found.dose)
+        name = Cell(
+            dose_name(dose) + ("*" if dose == found.dose else ""), strong=dose == found.dose
+        )
         seen.append(
             [
                 name,

@@ -1,17 +1,16 @@
-"""Pathways as a tree in which outcomes that lead to the same decision are merged."""
+"""Pathways as tables, pages and files."""
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from jtite_jax.blocks import Block, Cell, Picture, Row, Table, Text, counted
 from jtite_jax.files import atomic, make_folder, write_text
+from jtite_jax.report.merged_paths import Node, endings, merged_tree
 from jtite_jax.results.spreadsheet import write_csv
-from jtite_jax.study.fields import dose_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,100 +27,6 @@ KEY = (
     "at least one of its paths."
 )
 SUFFIXES = (".csv", ".html", ".svg", ".png", ".pdf")
-_STOPS = {
-    "no_admissible_dose": "stop: no dose",
-    "lowest_unsafe": "stop: too toxic",
-    "hard_safety": "stop: hard safety",
-    "highest_too_safe": "stop: too safe",
-}
-
-
-class Node(NamedTuple):
-    outcomes: str  # that lead here from the parent
-    decision: str
-    cautions: list[str]
-    children: list["Node"]
-
-    @property
-    def label(self) -> str:
-        return self.decision + " !" * bool(self.cautions)
-
-    def leaves(self, depth: int) -> int:
-        return (
-            sum(child.leaves(depth - 1) for child in self.children)
-            if depth and self.children
-            else 1
-        )
-
-    @property
-    def depth(self) -> int:
-        return max((child.depth + 1 for child in self.children), default=0)
-
-
-def _endings(paths: pd.DataFrame) -> pd.Series:
-    def words(action: str, level1: int, level2: int, reason: str) -> str:
-        dose = "none" if pd.isna(level1) else dose_name((level1, level2))
-        return {"treat": dose, "wait": "wait"}.get(action) or _STOPS.get(reason, f"select {dose}")
-
-    columns = (paths[name] for name in ("action", "level1", "level2", "stop_reason"))
-    return pd.Series(list(map(words, *columns)), paths.index, object)
-
-
-def merged_tree(paths: pd.DataFrame) -> Node:
-    steps = sum(name.startswith("dose_") for name in paths)
-    ending = _endings(paths)
-    table = paths.copy()
-    for level in range(
-        1, steps + 2
-    ):  # a path's last decision stands in the columns without a number
-        goes_on = (
-            paths[f"dose_{level}"].notna() if level <= steps else pd.Series(False, paths.index)
-        )
-        decision, waited, cautions = (
-            last.where(~goes_on, paths.get(f"{name}_{level}"))
-            for name, last in (
-                ("dose", ending),
-                ("waited", paths["waited"]),
-                ("cautions", paths["cautions"]),
-            )
-        )
-        table[f"decision_{level}"] = decision.where(~waited.astype(bool), "wait, " + decision)
-        table[f"codes_{level}"] = cautions
-
-    def grow(rows: pd.DataFrame, level: int, outcomes: str) -> Node:
-        children = []
-        if level <= steps and rows[f"dose_{level}"].notna().all():
-            most = int(rows[f"responses_{level}"].max())
-            counts = [f"dlts_{level}", f"responses_{level}"]
-            for _, own in rows.sort_values(counts).groupby(f"decision_{level + 1}", sort=False):
-                pairs = own[counts].drop_duplicates().to_numpy(int).tolist()
-                children.append(grow(own, level + 1, _outcomes(pairs, most)))
-        codes = sorted({code for text in rows[f"codes_{level}"].unique() for code in text.split()})
-        return Node(
-            outcomes=outcomes,
-            decision=rows[f"decision_{level}"].iloc[0],
-            cautions=codes,
-            children=children,
-        )
-
-    return grow(table, 1, "")
-
-
-def _ranges(numbers: list[int]) -> str:
-    runs = (
-        [n for _, n in run]
-        for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
-    )
-    return ",".join(f"{run[0]}–{run[-1]}" if run[1:] else str(run[0]) for run in runs)
-
-
-def _outcomes(pairs: list[list[int]], most: int) -> str:
-    """Pairs of DLTs and responses, in rising order, as in "D0 R1–3 | D2–3"."""
-    alike: dict[str, list[int]] = {}
-    for dlts, own in groupby(pairs, lambda pair: pair[0]):
-        responses = [count for _, count in own]
-        alike.setdefault(f" R{_ranges(responses)}" * (len(responses) <= most), []).append(dlts)
-    return " | ".join(f"D{_ranges(dlts)}{responses}" for responses, dlts in alike.items())
 
 
 def _draw(paths: pd.DataFrame) -> "Figure":
@@ -132,10 +37,12 @@ def _draw(paths: pd.DataFrame) -> "Figure":
 
 def pathway_blocks(paths: pd.DataFrame, as_text: bool = False) -> Iterator[Block]:
     tree = merged_tree(paths)
-    yield Text(f"{len(paths):,} path{'s' * (len(paths) > 1)}. {ASSUMPTION} Each wait is sat out.")
+    yield Text(
+        f"{len(paths):,} path{'s' if len(paths) > 1 else ''}. {ASSUMPTION} Each wait is sat out."
+    )
     if as_text:
         rows = [["now", tree.label], *_indented(tree, 2)]
-        footer = KEY + " Only the first two cohorts are shown here." * (tree.depth > 2)
+        footer = KEY + (" Only the first two cohorts are shown here." if tree.depth > 2 else "")
         yield Table(["outcome", "decision"], rows, labels=2, footer=footer)
     else:
         yield Picture(partial(_draw, paths), "Dose pathways.")
@@ -181,8 +88,8 @@ def _indented(node: Node, depth: int, indent: str = "") -> Iterator[list[str]]:
 def next_cohort_table(paths: pd.DataFrame, joint: bool) -> Table:
     """The decision by the next cohort's DLTs and responses."""
     words = (
-        _endings(paths)
-        + paths["cautions"].map(lambda codes: " !" * bool(codes))
+        endings(paths)
+        + paths["cautions"].map(lambda codes: " !" if codes else "")
         + paths["unreliable"].map({True: " ?", False: ""})
     )
     dlts, responses = paths["dlt_only"] + paths["both"], paths["activity_only"] + paths["both"]

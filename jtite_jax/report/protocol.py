@@ -23,15 +23,14 @@ from jtite_jax.methods.description import PAPER
 from jtite_jax.methods.priors import study_concerns
 from jtite_jax.report import design as design_pages
 from jtite_jax.report import simulation
+from jtite_jax.report.flow_chart import flow_chart
 from jtite_jax.report.pathways import pathway_blocks
 from jtite_jax.report.provenance import run_line, versions_line
 from jtite_jax.report.timelines import plot_trial
-from jtite_jax.report.tree import flow_diagram
 from jtite_jax.results import diagnostics
 from jtite_jax.results.results import Results
 from jtite_jax.results.scoring import scale
 from jtite_jax.study.fields import dose_name
-from jtite_jax.study.methods.base import UNLIMITED
 from jtite_jax.study.outcomes import NOTICE
 from jtite_jax.study.study import Study
 
@@ -79,14 +78,16 @@ def protocol_blocks(results: Results, name: str, paths: pd.DataFrame | None) -> 
 
 def _trial(study: Study, name: str) -> Iterator[Block]:
     grid, trial, described = study.grid, study.trial, describe(study, name)
-    active = f", and active, with a probability of response of at least {described.rules.activity_limit:g}"
+    active, limit = "", described.rules.activity_limit
+    if described.settings.joint:
+        active = f", and active, with a probability of response of at least {limit:g}"
     yield Heading("The trial")
     yield Text(
         f"The trial follows the design {design_pages.design_title(study, name)} ({name}). It "
         "looks for a pair of "
         f"doses of {grid.agent1.name} and {grid.agent2.name} that is safe, with a probability "
         "of dose-limiting "
-        f"toxicity (DLT) of at most {described.safe_below:g}{active * described.settings.joint}, within "
+        f"toxicity (DLT) of at most {described.safe_below:g}{active}, within "
         f"{counted(trial.cycles, 'cycle')} of {trial.cycle_days:g} days. At most "
         f"{trial.max_patients} patients are "
         f"treated in cohorts of {trial.cohort_size}, starting at {dose_name(grid.starting_dose)} "
@@ -97,7 +98,9 @@ def _trial(study: Study, name: str) -> Iterator[Block]:
     def cell(dose: int) -> Cell:
         own, starts = grid.doses[dose], grid.doses[dose] == grid.starting_dose
         return Cell(
-            dose_name(own) + " (start)" * starts + " (barred)" * (not grid.is_open[dose]),
+            dose_name(own)
+            + (" (start)" if starts else "")
+            + ("" if grid.is_open[dose] else " (barred)"),
             strong=starts,
         )
 
@@ -131,63 +134,13 @@ def _decisions(study: Study, name: str) -> Iterator[Block]:
             "These safeguards overrule the design, and are simulated exactly as they are run:"
         )
         yield from _sentences(on)
+        yield Text(design_pages.ASSESSED)
     if off := [key for key in guards if key not in on]:
         yield Text(
             f"These safeguards are off: {listed(off)}. A decision that one of them would "
             "change carries a caution."
         )
-    yield Picture(partial(flow_diagram, _steps(study, name)), "One decision, from the top.")
-
-
-def _steps(study: Study, name: str) -> list[tuple[str, str | None]]:
-    described, stopping = describe(study, name), design_pages.stopping(study, name)
-    rules, ends = (
-        described.rules,
-        [f"Are {study.trial.max_patients} patients enrolled", *described.endings()],
-    )
-    rule = {
-        label: text.removeprefix("stop if ").removesuffix(", once tried")
-        for label, text in stopping.items()
-    }
-    steps = [
-        (
-            True,
-            "Has the latest cohort a free place, at a dose that is still allowed?",
-            "Fill it at that dose.",
-        ),
-        (True, "Is a patient outside backfill still in cycle 1?", "Wait."),
-        (rules.hard_safety, "Has hard safety excluded every dose?", "Stop, and select no dose."),
-        (True, "Did the whole latest cohort leave unevaluated?", "Repeat its dose."),
-        (
-            rules.start_up,
-            "Has nobody had a DLT or a response yet?",
-            "Move one place along the start-up path.",
-        ),
-        (True, "Assess every dose on all that is known.", None),
-        (True, "Is no dose eligible?", stopping["No eligible dose"].capitalize() + "."),
-        (
-            rules.stop_lowest_unsafe,
-            f"Is {rule['Lowest unsafe']}, once tried?",
-            "Stop, and select no dose.",
-        ),
-        (
-            rules.stop_highest_too_safe,
-            f"Is {rule['Highest too safe']}, once tried?",
-            "Stop: the highest dose is too safe.",
-        ),
-        (
-            True,
-            ", or ".join(ends) + "?",
-            "Finish follow-up; select the best eligible dose, or none.",
-        ),
-        (
-            rules.sufficient_patients < UNLIMITED,
-            f"Has the best eligible dose {rules.sufficient_patients} patients?",
-            "Stop, and select it.",
-        ),
-        (True, f"Treat the next cohort at the eligible dose with {described.best}.", None),
-    ]
-    return [(text, answer) for applies, text, answer in steps if applies]
+    yield Picture(partial(flow_chart, study, name), "One decision, from the top.")
 
 
 def _simulations(results: Results, name: str) -> Iterator[Block]:
@@ -266,7 +219,7 @@ def _characteristics(results: Results, name: str, scenarios: list[str]) -> Table
         for design in designs:
             row, own = summary.loc[scenario, design], percentiles.loc[scenario, design]
             # Beside a joint design, all are scored on the joint scale.
-            prefix = "joint_" * (joint and not results.study.designs[design].joint)
+            prefix = "joint_" if joint and not results.study.designs[design].joint else ""
             columns = (
                 f"{prefix}correct_pct",
                 f"{prefix}good_pct",
@@ -279,12 +232,12 @@ def _characteristics(results: Results, name: str, scenarios: list[str]) -> Table
                 for low, middle, high in own.to_numpy(float).T
             )
             label = Cell(
-                design + " †" * (joint != results.study.designs[design].joint),
+                design + (" †" if joint != results.study.designs[design].joint else ""),
                 strong=design == name,
             )
             rows.append(
                 [
-                    scenario * (design == name),
+                    (scenario if design == name else ""),
                     label,
                     *(with_error(row, column) for column in columns),
                     *sizes,

@@ -125,7 +125,7 @@ def report_blocks(results: Results) -> Iterator[Block]:
 
 def scoring_text(study: Study, joint: bool = True) -> Text:
     rules = study.rules
-    active = f" and its true activity at least {rules.activity_limit:g}" * joint
+    active = f" and its true activity at least {rules.activity_limit:g}" if joint else ""
     return Text(
         f"A dose is acceptable if its true toxicity is at most {rules.toxicity_limit:g}{active}; correct if "
         f"it has the highest {'utility' if joint else 'toxicity'} among those; good if it is within "
@@ -196,7 +196,10 @@ def overview_tables(results: Results) -> Iterator[Block]:
     for _, lines in table.groupby("line"):
         rows = lines.to_dict("records")
         for place, row in enumerate(rows):
-            labels = [Cell(row["label"] * (place == 0), strong=row["is_group"]), row["design"]]
+            labels = [
+                Cell((row["label"] if place == 0 else ""), strong=row["is_group"]),
+                row["design"],
+            ]
             selections.append([*labels, *(with_error(row, column) for column in _SELECTIONS)])
             burden.append([*labels, *(with_error(row, column) for column in _BURDEN)])
             settings = results.study.designs[row["design"]]
@@ -205,7 +208,7 @@ def overview_tables(results: Results) -> Iterator[Block]:
                 selections.append(["", "\u00a0own utility", *own, "", "", ""])
             if not settings.joint and pd.notna(row.get("joint_good_pct")):
                 joint = [
-                    with_error(row, f"{'joint_' * (name != 'unsafe_pct')}{name}")
+                    with_error(row, f"{'' if name == 'unsafe_pct' else 'joint_'}{name}")
                     for name in _SELECTIONS
                 ]
                 selections.append(["", "\u00a0joint scale", *joint])
@@ -240,7 +243,11 @@ def _differences(results: Results) -> Iterator[Block]:
     columns |= {key: _BURDEN[key] for key in ("mean_patients", "mean_unsafe_patients")}
     rows: list[Row] = [
         [
-            f"{row['design']} − {row['baseline']}" * (row["scenario"] == table["scenario"].iloc[0]),
+            (
+                f"{row['design']} − {row['baseline']}"
+                if row["scenario"] == table["scenario"].iloc[0]
+                else ""
+            ),
             Cell(row["scenario"], strong=row["is_group"]),
             *(with_error(row, column, "+") for column in columns),
         ]

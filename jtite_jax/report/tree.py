@@ -1,18 +1,16 @@
-"""The drawn tree of pathways, and the flow diagram of one decision."""
+"""The drawn tree of pathways."""
 
 import re
-import textwrap
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from jtite_jax.errors import InputError
 from jtite_jax.report import style
-from jtite_jax.report.pathways import Node, merged_tree
-from jtite_jax.report.style import Plot, literal
+from jtite_jax.report.merged_paths import Node, merged_tree
+from jtite_jax.report.style import Plot
 
 _MOST_LINES, _MOST_LEVELS = 64, 3  # that a page holds
-_PAGE_WIDTH = 7.2  # inches
 
 
 def plot_pathways(paths: pd.DataFrame) -> Figure:
@@ -28,7 +26,7 @@ def plot_pathways(paths: pd.DataFrame) -> Figure:
     while depth > 1 and root.leaves(depth) > _MOST_LINES:
         depth -= 1
     lines = root.leaves(depth)
-    figure = Plot(0.9 + min(0.26 * lines, 8.2), _PAGE_WIDTH)
+    figure = Plot(0.9 + min(0.26 * lines, 8.2), style.PAGE_WIDTH)
     axes, size = figure.subplots(), 8.5 if lines <= 30 and depth < 3 else 7 if lines <= 45 else 6
 
     def draw(node: Node, level: int, top: int) -> float:
@@ -80,42 +78,10 @@ def plot_pathways(paths: pd.DataFrame) -> Figure:
         axes.text(level + 0.16, -1.3, f"cohort {level + 1} → decision", size=8, weight="bold")
     axes.set(xlim=(-0.1 * max(depth, 1), depth + 0.15 * max(depth, 1)), ylim=(lines - 0.3, -2))
     axes.set_axis_off()
-    shown = f" The first {depth} of {root.depth} cohorts are drawn." * (depth < root.depth)
+    shown = f" The first {depth} of {root.depth} cohorts are drawn." if depth < root.depth else ""
     figure.supxlabel(
         f"D: DLTs in cycle 1; R: responses; !: a caution.{shown}\nEvents come halfway through "
         "cycle 1; patients in follow-up have no further event.",
         size=7.5,
     )
-    return figure
-
-
-def flow_diagram(steps: list[tuple[str, str | None]]) -> Figure:
-    """Each step is a question with what follows a yes, or an action."""
-    figure = Plot(0.56 * len(steps) + 0.1, _PAGE_WIDTH)
-    axes = figure.subplots()
-
-    def box(x: float, line: int, text: str, width: float, colour: str) -> None:
-        axes.barh(line, width, 0.66, x, color=colour, edgecolor="#555555", linewidth=0.6)
-        wrapped = textwrap.fill(literal(text, 300), int(115 * width))
-        axes.text(x + width / 2, line, wrapped, ha="center", va="center", size=7.5)
-
-    def arrow(start: tuple[float, float], end: tuple[float, float]) -> None:
-        axes.annotate(
-            "",
-            end,
-            start,
-            arrowprops={"arrowstyle": "->", "shrinkA": 0, "shrinkB": 0, "linewidth": 0.7},
-        )
-
-    for line, (text, answer) in enumerate(steps):
-        box(0, line, text, 0.58, "#E8F3FA" if answer else "#FDF3DF")
-        if answer:
-            box(0.66, line, answer, 0.34, "#F0F0F0")
-            arrow((0.58, line), (0.66, line))
-            axes.text(0.62, line - 0.06, "yes", ha="center", size=7)
-            axes.text(0.3, line + 0.5, "no", va="center", size=7)
-        if line + 1 < len(steps):
-            arrow((0.29, line + 0.33), (0.29, line + 0.67))
-    axes.set(xlim=(-0.005, 1.005), ylim=(len(steps) - 0.6, -0.4))
-    axes.set_axis_off()
     return figure

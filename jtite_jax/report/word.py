@@ -142,7 +142,7 @@ def _add_table(document: Document, block: Table) -> None:
     style = document.styles["Table Text"]
     for number, cells in enumerate([Table([], [block.header]).cells[0], *block.cells]):
         row = table.add_row()
-        for tag in ["cantSplit", *["tblHeader"] * (number == 0)]:
+        for tag in ["cantSplit", *(["tblHeader"] if number == 0 else [])]:
             row._tr.get_or_add_trPr().append(_element(tag))
         for place, (target, cell) in enumerate(zip(row.cells, cells, strict=True)):
             paragraph = target.paragraphs[0]

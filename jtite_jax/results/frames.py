@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from jtite_jax.patients.follow_up import BACKFILL
 from jtite_jax.results.scoring import CLASSES, scale
 from jtite_jax.runtime.tasks import PATIENT_PREFIX, Arrays, Task
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.outcomes import COUNTED, NONE, STOP_REASONS
-from jtite_jax.study.timing import BACKFILL
 
 Done = list[tuple[Task, Arrays]]
 

@@ -6,11 +6,11 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-import jtite_jax
 from jtite_jax.errors import InputError, refuse
 from jtite_jax.runtime.folder import CHUNKS, RECORD, read_record, require_same_run
 from jtite_jax.study.messages import explain
 from jtite_jax.study.study import validate
+from jtite_jax.version import __version__
 
 
 class _Part(BaseModel):
@@ -81,7 +81,7 @@ def earlier_release(
     path = None if out is None else Path(out).expanduser()
     if path is None or not (path / RECORD).is_file():
         return None
-    if read_record(path / RECORD).get("release") == jtite_jax.__version__:
+    if read_record(path / RECORD).get("release") == __version__:
         return None
     run = finished_record(path)
     # Reading a study fills in the keys that its release did not have.

@@ -105,7 +105,8 @@ def _check(path: Path, identity: dict[str, Any], outputs: tuple[str, ...]) -> No
     if not records:
         # Chunks do not name their study, so without a record they cannot be trusted.
         strangers = [name for name in outputs if (path / name).exists()]
-        strangers += [CHUNKS] * any((path / CHUNKS).glob("*.chunk"))
+        if any((path / CHUNKS).glob("*.chunk")):
+            strangers.append(CHUNKS)
         if strangers:
             raise InputError(
                 f"{path}: holds {strangers[0]} of unknown origin; choose another folder"

@@ -10,6 +10,7 @@ import numpy as np
 from jtite_jax.cache.programs import Program, mesh_of, on_devices
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.methods.design import Design
+from jtite_jax.patients.follow_up import BACKFILL
 from jtite_jax.runtime import sizing
 from jtite_jax.runtime.devices import find_devices, memory_of
 from jtite_jax.runtime.tasks import PATIENT_PREFIX, Arrays, Job, Task, batches
@@ -18,7 +19,6 @@ from jtite_jax.simulation.loop import Layout, prepare_advancing, prepare_trials,
 from jtite_jax.simulation.virtual_patients import Lanes, build_population, scenario_key
 from jtite_jax.simulation.yardstick import build_yardstick, run_yardstick
 from jtite_jax.study.study import Study
-from jtite_jax.study.timing import BACKFILL
 from jtite_jax.trial.protocol import build_protocol
 
 _YARDSTICK = Program(run_yardstick, shared=2)

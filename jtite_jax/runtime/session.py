@@ -7,7 +7,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-from jtite_jax import __version__
 from jtite_jax.cache.store import versions
 from jtite_jax.errors import whole_number
 from jtite_jax.methods import sampler_settings
@@ -18,6 +17,7 @@ from jtite_jax.runtime.folder import RESULTS_FORMAT, Folder, claim
 from jtite_jax.runtime.local import LocalRunner
 from jtite_jax.runtime.tasks import CHUNK_TRIALS, Arrays, Task
 from jtite_jax.study.study import Study
+from jtite_jax.version import __version__
 
 
 class Session(ExitStack):

@@ -8,22 +8,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtite_jax.methods.batch import Batch, Health
+from jtite_jax.patients.cohorts import cycle_1_ends, members_of
+from jtite_jax.patients.follow_up import BACKFILL, Patients, as_observed, duration
 from jtite_jax.simulation import virtual_patients
 from jtite_jax.simulation.virtual_patients import Deviates, Lanes, Population
 from jtite_jax.study.outcomes import NONE, STOP, TREAT
-from jtite_jax.study.timing import BACKFILL
-from jtite_jax.trial import safeguards
 from jtite_jax.trial.decide import Assessment, Decision, backfill_dose, decide, remember
 from jtite_jax.trial.protocol import Protocol
 from jtite_jax.trial.situation import Situation, situation
-from jtite_jax.trial.state import (
-    Patients,
-    TrialState,
-    as_observed,
-    cycle_1_ends,
-    duration,
-    empty_trial,
-)
+from jtite_jax.trial.state import TrialState, empty_trial
 
 
 class Trial(NamedTuple):
@@ -153,9 +146,8 @@ def _advance(world: _World, trial: Trial, assessment: Assessment, staggered: boo
     if staggered:
         trial, later = _admit_arrivals(world, trial, assessment, decision, cohort)
     else:
-        trial = _enrol(
-            world, trial, trial.running * decision.patients, decision.dose, cohort, trial.state.now
-        )
+        count = jnp.where(trial.running, decision.patients, 0)
+        trial = _enrol(world, trial, count, decision.dose, cohort, trial.state.now)
         later = trial.state.now + 1
     state = trial.state._replace(now=jnp.where(trial.running, later, trial.state.now))
     return trial._replace(state=state, situation=situation(world.protocol, state))
@@ -196,7 +188,7 @@ def _admit_arrivals(
     """Fill the cohort, backfill until its decision point, and say when that is."""
     protocol, now, treats = world.protocol, trial.state.now, decision.action == TREAT
     before = trial.situation
-    current = jnp.where(treats, decision.dose, before.latest.dose)
+    current = jnp.where(treats, decision.dose, before.current)
     eligible = decision.eligible & before.needs_fit
 
     def due(trial: Trial) -> Array:
@@ -205,9 +197,9 @@ def _admit_arrivals(
         )
 
     def has_room(queue: _Queue, time: Array) -> Array:
-        then = queue.trial.state._replace(now=time)
-        free = safeguards.free_places(protocol, safeguards.describe_cohort(protocol, then, cohort))
-        return treats & ~queue.turned_away & (free > 0) & ~then.patients.enrolled.all()
+        patients = queue.trial.state.patients
+        free = protocol.cohort_rules.free_places(patients, members_of(patients, cohort), time)
+        return treats & ~queue.turned_away & (free > 0) & ~patients.enrolled.all()
 
     def unfinished(queue: _Queue) -> Array:
         point = due(queue.trial)

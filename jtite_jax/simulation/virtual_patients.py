@@ -10,8 +10,8 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
 from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.patients.follow_up import TICK
 from jtite_jax.study.study import Study
-from jtite_jax.study.timing import TICK
 
 SHAPES = ("lognormal", "weibull", "uniform")
 PATIENTS, ARRIVALS, DESIGN, YARDSTICK = range(4)  # a trial's independent random streams

@@ -92,7 +92,7 @@ def selection_shares(yardstick: Yardstick, counts: Array, truth: Array, key: Arr
     chosen = (admissible & (utility >= utility.max(0) - _TIE)).astype(jnp.float32)
     ties = chosen.sum(0)
     earned = (chosen * (weight / jnp.maximum(ties, 1))).sum((1, 2))
-    return jnp.append(earned, ((ties == 0) * weight).sum())
+    return jnp.append(earned, jnp.where(ties == 0, weight, 0).sum())
 
 
 def complete_counts(population: Population, lane: Lanes, patients: int) -> Array:

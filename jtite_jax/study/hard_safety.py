@@ -1,18 +1,27 @@
 """Hard safety's test as a table."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import betaincc
 
 from jtite_jax.study.settings import Rules, Trial
 
 
-def excluding_dlts(rules: Rules, most: int) -> np.ndarray:
-    """[most + 1]: the DLTs that fail the test in so many patients; `most + 1` where none do."""
+def chance_above(limit: float, dlts: ArrayLike, assessed: ArrayLike) -> np.ndarray:
+    """P(the rate of DLTs > limit) on the counts alone, from a uniform prior."""
+    others = np.maximum(np.subtract(assessed, dlts), 0)
+    return np.asarray(betaincc(np.add(1, dlts), 1 + others, limit))
+
+
+def excluding_dlts(rules: Rules, most: int, late: bool = False) -> np.ndarray:
+    """[most + 1]: the DLTs that fail the test in so many patients; `most + 1` where none do.
+
+    For the safeguard `late_dlts`, two DLTs are enough for the test however few the patients.
+    """
     patients, dlts = np.ogrid[: most + 1, : most + 1]
-    limit = rules.hard_safety_limit or rules.toxicity_limit
-    unsafe = betaincc(1 + dlts, 1 + np.maximum(patients - dlts, 0), limit)
-    fails = (unsafe > rules.hard_safety_threshold) & (dlts <= patients)
-    fails &= patients >= rules.hard_safety_min_patients
+    unsafe = chance_above(rules.hard_safety_limit or rules.toxicity_limit, dlts, patients)
+    tested = (patients >= rules.hard_safety_min_patients) | (late & (dlts >= 2))
+    fails = tested & (unsafe > rules.hard_safety_threshold) & (dlts <= patients)
     return np.where(fails.any(1), fails.argmax(1), most + 1)
 
 

@@ -32,7 +32,9 @@ class Columns(Table):
 class ListingSettings(Table):
     columns: Columns = Columns()
     ignore: Annotated[tuple[Header, ...], Field(max_length=1000)] = ()
-    responses: Annotated[tuple[Header, ...], Field(min_length=1)] | None = None  # CR and PR
+    # By default a partial response or better.
+    responses: Annotated[tuple[Header, ...], Field(min_length=1)] | None = None
+    not_responses: Annotated[tuple[Header, ...], Field(max_length=1000)] = ()
     doses: Literal["amounts", "levels"] | None = None  # as the headers say
     zero_is_none: Switch = False
 
@@ -42,4 +44,7 @@ class ListingSettings(Table):
         for header in named:
             if named.count(header) > 1 or header in map(str.casefold, self.ignore):
                 raise ValueError(f"gives the column '{header}' two meanings")
+        for category in self.not_responses:
+            if category.casefold() in map(str.casefold, self.responses or ()):
+                raise ValueError(f"has '{category}' in both responses and not_responses")
         return self

@@ -8,36 +8,16 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jtite_jax.models.arrays import as_32_bit
-from jtite_jax.study.outcomes import NONE, STOP, STOP_REASONS, TREAT, WAIT
+from jtite_jax.study.outcomes import NONE, STOP_REASONS, TREAT
 from jtite_jax.trial import rules, safeguards
 from jtite_jax.trial.protocol import Protocol
 from jtite_jax.trial.situation import Situation, situation
 from jtite_jax.trial.state import TrialState
+from jtite_jax.trial.steps import STEPS
 
-# What settled a decision, in order of precedence, with its action.
-STEPS = {
-    "first_cohort": TREAT,
-    "fill_cohort": TREAT,
-    "cohort_pending": WAIT,
-    "hard_safety": STOP,
-    "repeat_cohort": TREAT,
-    "nothing_eligible_yet": WAIT,
-    "no_admissible_dose": STOP,
-    "lowest_unsafe": STOP,
-    "highest_too_safe": STOP,
-    "final_follow_up": WAIT,
-    "max_patients": STOP,
-    "conclusive_for_none": STOP,
-    "conclusive": STOP,
-    "sufficient_information": STOP,
-    "start_up": TREAT,
-    "safety_alone": TREAT,
-    "best_eligible": TREAT,
-}
-_REPORTED_AS = {"conclusive_for_none": "no_admissible_dose", "conclusive": "sufficient_information"}
+_ACTION_OF_STEP = [step.action for step in STEPS.values()]
 _REASON_OF_STEP = [
-    STOP_REASONS.index(_REPORTED_AS.get(step, step)) if action == STOP else NONE
-    for step, action in STEPS.items()
+    STOP_REASONS.index(step.stop_reason) if step.stop_reason else NONE for step in STEPS.values()
 ]
 
 
@@ -90,7 +70,9 @@ class Decision(NamedTuple):
     dose: Array  # the next dose, or the selected one at a stop, or NONE
     stop_reason: Array  # place in STOP_REASONS, or NONE
     patients: Array  # how many are to be treated
-    eligible: Array  # [doses]
+    proposed: Array  # the dose that would come next if nothing else applied, or NONE
+    final: Array  # enrolment and follow-up are over
+    eligible: Array  # [doses]: for the selection if `final`, and else for treatment
 
     def settled_by(self, *steps: str) -> Array:
         places = np.array([list(STEPS).index(step) for step in steps], np.int32)
@@ -128,7 +110,7 @@ def decide(
     protocol: Protocol, state: TrialState, now: Situation, assessment: Assessment
 ) -> Decision:
     """`now` is the state's situation, which the design has needed before."""
-    treated, current = now.counts.treated, now.latest.dose
+    treated, current = now.counts.treated, now.current
     enrolled = treated.sum()
     interim = ~now.starting_up & ~state.closing
     ending = now.enrolment_over | (interim & now.needs_fit & (assessment.certainty > 0))
@@ -145,8 +127,9 @@ def decide(
     nothing = ~state.closing & (proposed == NONE)
 
     lowest_unsafe, too_safe = _stopping_rules(protocol, now, assessment.p_stopping_safe)
-    tried_enough = safeguards.tried_enough(protocol, now.counts)
-    final = best(assessment, eligible & assessment.selectable & tried_enough, assessment.merit)
+    tried_enough = ~safeguards.too_few_assessed(protocol, now.counts)
+    finalists = eligible & assessment.selectable & tried_enough
+    final = best(assessment, finalists, assessment.merit)
     sufficient = (treated >= protocol.sufficient_patients) & tried_enough
     settled = jnp.where(assessment.selects_only_active & ~active[proposed], NONE, proposed)
     stopped_before = (state.excluded | now.barriers.barred).all()
@@ -173,15 +156,19 @@ def decide(
     for place, name in reversed(list(enumerate(STEPS))):  # so that the first that applies wins
         applies, its_dose = steps[name]
         step, dose = jnp.where(applies, place, step), jnp.where(applies, its_dose, dose)
-    action = jnp.array(list(STEPS.values()), jnp.int32)[step]
+    action = jnp.array(_ACTION_OF_STEP, jnp.int32)[step]
     new_cohort = jnp.minimum(protocol.cohort_size, protocol.max_patients - enrolled)
+    places = jnp.where(now.free_places > 0, now.free_places, new_cohort)
+    selects = ending & now.follow_up_over
     return Decision(
         step=step,
         action=action,
         dose=dose,
         stop_reason=jnp.array(_REASON_OF_STEP, jnp.int32)[step],
-        patients=(action == TREAT) * jnp.where(now.free_places > 0, now.free_places, new_cohort),
-        eligible=eligible,
+        patients=jnp.where(action == TREAT, places, 0),
+        proposed=proposed,
+        final=selects,
+        eligible=jnp.where(selects, finalists, safe & active & ~now.barriers.to_treatment),
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 
 from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.patients.cohorts import CohortRules
 from jtite_jax.study.hard_safety import excluding_dlts
 from jtite_jax.study.settings import SAFEGUARDS
 from jtite_jax.study.study import Study, rules_of
@@ -42,6 +43,7 @@ class Protocol(NamedTuple):
     adjacent_only: Array  # the next dose must be within reach of the current one
     hard_safety: Array
     excluding_dlts: Array  # [patients + 1]: DLTs that fail hard safety's test in so many
+    late_excluding_dlts: Array  # the same for the safeguard late_dlts
     safeguards: Safeguards
     start_up: Array
     start_up_place: Array  # [doses]: place on the start-up path, or -1
@@ -56,6 +58,16 @@ class Protocol(NamedTuple):
     @property
     def doses(self) -> int:
         return len(self.start_up_place)
+
+    @property
+    def cohort_rules(self) -> CohortRules:
+        return CohortRules(
+            size=self.cohort_size,
+            cycles=self.cycles,
+            toxicity_limit=self.toxicity_limit,
+            pause_cohort=self.safeguards.pause_cohort,
+            replace_leavers=self.safeguards.replace_leavers,
+        )
 
 
 def build_protocol(study: Study, design: str, places: int | None = None) -> Protocol:
@@ -80,6 +92,7 @@ def build_protocol(study: Study, design: str, places: int | None = None) -> Prot
         "adjacent_only": rules.escalation == "adjacent",
         "hard_safety": rules.hard_safety,
         "excluding_dlts": excluding_dlts(rules, places or trial.max_patients),
+        "late_excluding_dlts": excluding_dlts(rules, places or trial.max_patients, late=True),
         "start_up": rules.start_up,
         "start_up_place": [path.index(dose) if dose in path else -1 for dose in grid.doses],
         "waits": study.designs[design].waits,
@@ -92,7 +105,7 @@ def build_protocol(study: Study, design: str, places: int | None = None) -> Prot
         ),
         "stops_on_first_cycle": rules.stopping_fit == "first_cycle",
         "sufficient_patients": rules.sufficient_patients,
-        "backfill_max_patients": rules.backfill_max_patients * rules.backfill,
+        "backfill_max_patients": rules.backfill_max_patients if rules.backfill else 0,
     }
     return Protocol(
         utility=Utility.of(rules).in_32_bits(),

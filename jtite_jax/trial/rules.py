@@ -3,13 +3,27 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jtite_jax.patients.follow_up import observe
+from jtite_jax.trial.counts import Counts, by_dose
 from jtite_jax.trial.protocol import Protocol
-from jtite_jax.trial.state import Counts, TrialState, by_dose, observe
+from jtite_jax.trial.state import TrialState
+
+
+def first_dose(protocol: Protocol, tried: Array) -> Array:
+    """The starting dose, as long as none has been tried."""
+    return ~tried.any() & (jnp.arange(protocol.doses) == protocol.start)
+
+
+def within_reach(protocol: Protocol, doses: Array) -> Array:
+    return (protocol.reaches & doses[:, None]).any(0)
 
 
 def reachable(protocol: Protocol, tried: Array) -> Array:
-    first = ~tried.any() & (jnp.arange(protocol.doses) == protocol.start)
-    return (protocol.reaches & tried[:, None]).any(0) | first
+    return within_reach(protocol, tried) | first_dose(protocol, tried)
+
+
+def at_or_below(protocol: Protocol, doses: Array) -> Array:
+    return (protocol.at_least & doses).any(1)
 
 
 def at_or_above(protocol: Protocol, doses: Array) -> Array:
@@ -21,15 +35,10 @@ def above(protocol: Protocol, doses: Array) -> Array:
     return (protocol.at_least & ~jnp.eye(protocol.doses, dtype=bool) & doses[:, None]).any(0)
 
 
-def too_many_dlts(protocol: Protocol, dlts: Array, patients: Array) -> Array:
-    """The doses that fail hard safety's test on these counts, and all above them."""
-    return at_or_above(protocol, dlts >= jnp.asarray(protocol.excluding_dlts)[patients])
-
-
 def excluded(protocol: Protocol, state: TrialState, counts: Counts) -> Array:
     """Hard safety, now or at an earlier decision point."""
-    fails = too_many_dlts(protocol, counts.first_cycle_dlts, counts.evaluable)
-    return state.excluded | (protocol.hard_safety & fails)
+    fails = counts.first_cycle_dlts >= jnp.asarray(protocol.excluding_dlts)[counts.assessed]
+    return state.excluded | (protocol.hard_safety & at_or_above(protocol, fails))
 
 
 def start_up_dose(protocol: Protocol, current: Array, tried: Array, allowed: Array) -> Array:

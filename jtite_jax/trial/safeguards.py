@@ -1,81 +1,49 @@
-"""The safeguards, as masks. Each has no effect while it is switched off."""
+"""The safeguards, as masks over the doses. Each has no effect while it is switched off.
 
-from typing import NamedTuple
+They count DLTs among the assessed, never among the treated: a patient who left early, or who has
+only just begun, is no evidence of safety. The two that act on a cohort are in `CohortRules`.
+"""
 
 import jax.numpy as jnp
 from jax import Array
 
-from jtite_jax.study.cohorts import CohortRules
-from jtite_jax.study.timing import BACKFILL
+from jtite_jax.patients.cohorts import Cohort, at_limit, suspect
 from jtite_jax.trial import rules
+from jtite_jax.trial.counts import Counts
 from jtite_jax.trial.protocol import Protocol
-from jtite_jax.trial.state import Counts, TrialState, by_dose, left_unevaluated, observe
-
-
-class Cohort(NamedTuple):
-    dose: Array  # of its newest patient; the starting dose if it has none
-    size: Array
-    dlts: Array  # of any cycle
-    leavers: Array  # who left unevaluated
-
-
-def describe_cohort(protocol: Protocol, state: TrialState, number: Array) -> Cohort:
-    patients = state.patients
-    members = patients.enrolled & (patients.cohort == number) & (number != BACKFILL)
-    newest = jnp.where(members, jnp.arange(len(members)), -1).max()
-    return Cohort(
-        dose=jnp.where(newest >= 0, patients.dose[newest], protocol.start),
-        size=members.sum(),
-        dlts=(members & observe(patients, state.now, protocol.cycles)[0].event).sum(),
-        leavers=(members & left_unevaluated(patients, state.now)).sum(),
-    )
-
-
-def _cohort_rules(protocol: Protocol) -> CohortRules:
-    on = protocol.safeguards
-    return CohortRules(
-        size=protocol.cohort_size,
-        toxicity_limit=protocol.toxicity_limit,
-        pause_cohort=on.pause_cohort,
-        replace_leavers=on.replace_leavers,
-    )
 
 
 def late_dlts(protocol: Protocol, counts: Counts) -> Array:
-    """[doses] that are out on DLTs of any cycle."""
-    return protocol.safeguards.late_dlts & rules.too_many_dlts(
-        protocol, counts.dlts, counts.treated
-    )
+    """Out on DLTs of any cycle."""
+    fails = counts.dlts >= jnp.asarray(protocol.late_excluding_dlts)[counts.assessed]
+    return protocol.safeguards.late_dlts & rules.at_or_above(protocol, fails)
 
 
 def never_too_safe(protocol: Protocol, counts: Counts) -> Array:
-    """[doses] whose DLTs of any cycle forbid a stop for `highest_too_safe`."""
-    return protocol.safeguards.late_dlts & _cohort_rules(protocol).at_limit(
-        counts.dlts, counts.treated
-    )
+    """Their DLTs of any cycle forbid a stop for `highest_too_safe`."""
+    toxic = at_limit(counts.dlts, counts.assessed, protocol.toxicity_limit)
+    return protocol.safeguards.late_dlts & toxic
 
 
-def incoherent(protocol: Protocol, state: TrialState, counts: Counts, latest: Cohort) -> Array:
-    """[doses] above a toxic latest cohort, or untried and above a dose that is half DLTs."""
-    is_current = jnp.arange(protocol.doses) == latest.dose
-    toxic = is_current & _cohort_rules(protocol).at_limit(latest.dlts, latest.size - latest.leavers)
-    if state.overlapping_from is not None:  # cohorts that ran side by side are all the latest
-        patients = state.patients
-        beside = (patients.cohort >= state.overlapping_from) & ~left_unevaluated(
-            patients, state.now
-        )
-        dlt = observe(patients, state.now, protocol.cycles)[0].event
-        dlts, size = by_dose(patients, jnp.stack([beside & dlt, beside]), protocol.doses)
-        toxic |= _cohort_rules(protocol).at_limit(dlts, size)
-    half = (counts.dlts >= 2) & (2 * counts.dlts >= counts.treated)
-    untried = (counts.treated == 0) & rules.above(protocol, half)
-    return protocol.safeguards.coherence & (rules.above(protocol, toxic) | untried)
+def incoherent(protocol: Protocol, counts: Counts, latest: Cohort, is_current: Array) -> Array:
+    """Above a recent cohort that was toxic; or with nobody assessed, and above a suspect dose."""
+    limit = protocol.toxicity_limit
+    toxic = is_current & at_limit(latest.dlts, latest.assessed, limit)
+    toxic |= at_limit(counts.recent_dlts, counts.recent_assessed, limit)
+    above_suspect = rules.above(protocol, suspect(counts.dlts, counts.assessed, limit))
+    forbidden = rules.above(protocol, toxic) | ((counts.assessed == 0) & above_suspect)
+    return protocol.safeguards.coherence & forbidden
 
 
-def free_places(protocol: Protocol, cohort: Cohort) -> Array:
-    return _cohort_rules(protocol).free_places(cohort.size, cohort.dlts, cohort.leavers)
+def unsupported(protocol: Protocol, counts: Counts, out: Array) -> Array:
+    """A step up that no cleared dose has within reach. `out` are those that their DLTs put out."""
+    is_suspect = suspect(counts.dlts, counts.assessed, protocol.toxicity_limit)
+    cleared = (2 * counts.dlts < counts.assessed) & ~is_suspect & ~out
+    begun = (counts.treated > 0) | rules.first_dose(protocol, counts.treated > 0)
+    supported = rules.within_reach(protocol, cleared) | rules.at_or_below(protocol, begun)
+    return protocol.safeguards.coherence & ~supported
 
 
-def tried_enough(protocol: Protocol, counts: Counts) -> Array:
-    """[doses] that may be selected."""
-    return ~protocol.safeguards.select_tried | (counts.treated >= protocol.cohort_size)
+def too_few_assessed(protocol: Protocol, counts: Counts) -> Array:
+    """To be selected."""
+    return protocol.safeguards.select_tried & (counts.assessed < protocol.cohort_size)

@@ -5,16 +5,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jtite_jax.patients.cohorts import Cohort, cycle_1_ends, members_of
+from jtite_jax.patients.follow_up import followed_until, observe
 from jtite_jax.trial import rules, safeguards
+from jtite_jax.trial.counts import Counts, count_by_dose
 from jtite_jax.trial.protocol import Protocol
-from jtite_jax.trial.state import (
-    Counts,
-    TrialState,
-    count_by_dose,
-    cycle_1_ends,
-    followed_until,
-    observe,
-)
+from jtite_jax.trial.state import TrialState
 
 
 class Barriers(NamedTuple):
@@ -24,8 +20,9 @@ class Barriers(NamedTuple):
     unreachable: Array
     excluded: Array  # by hard safety
     late_dlts: Array
-    # The last three limit the next step, and not the selection.
+    # The last four limit the next step, and not the selection.
     incoherent: Array
+    unsupported: Array
     not_adjacent: Array
     above_unevaluated: Array
 
@@ -35,13 +32,15 @@ class Barriers(NamedTuple):
 
     @property
     def to_treatment(self) -> Array:
-        return self.to_selection | self.incoherent | self.not_adjacent | self.above_unevaluated
+        steps = self.incoherent | self.unsupported | self.not_adjacent | self.above_unevaluated
+        return self.to_selection | steps
 
 
 class Situation(NamedTuple):
     counts: Counts
     barriers: Barriers
-    latest: safeguards.Cohort  # its dose is the current dose
+    latest: Cohort
+    current: Array  # the dose of that cohort's newest patient; the starting dose if it has none
     free_places: Array  # of that cohort, which are filled next
     nobody_evaluable: Array  # all of that cohort left unevaluated
     repeating: Array  # so a new cohort takes its dose
@@ -59,23 +58,29 @@ def situation(protocol: Protocol, state: TrialState) -> Situation:
     patients = state.patients
     counts = count_by_dose(patients, state.now, protocol.cycles, protocol.doses)
     tried, room = counts.treated > 0, protocol.max_patients - counts.treated.sum()
-    latest = safeguards.describe_cohort(protocol, state, patients.cohort.max())
+    members = members_of(patients, patients.cohort.max())
+    latest = protocol.cohort_rules.describe(patients, members, state.now)
+    newest = jnp.where(members, jnp.arange(len(members)), -1).max()
+    current = jnp.where(newest >= 0, patients.dose[newest], protocol.start)
+    is_current = jnp.arange(protocol.doses) == current
     nobody_evaluable = (latest.size > 0) & (latest.leavers == latest.size)
-    is_current = jnp.arange(protocol.doses) == latest.dose
+    excluded = rules.excluded(protocol, state, counts)
+    late_dlts = safeguards.late_dlts(protocol, counts)
     barriers = Barriers(
         barred=~protocol.is_open,
         unreachable=~rules.reachable(protocol, tried),
-        excluded=rules.excluded(protocol, state, counts),
-        late_dlts=safeguards.late_dlts(protocol, counts),
-        incoherent=safeguards.incoherent(protocol, state, counts, latest),
-        not_adjacent=protocol.adjacent_only & ~rules.reachable(protocol, is_current),
+        excluded=excluded,
+        late_dlts=late_dlts,
+        incoherent=safeguards.incoherent(protocol, counts, latest, is_current),
+        unsupported=safeguards.unsupported(protocol, counts, excluded | late_dlts),
+        not_adjacent=protocol.adjacent_only & ~rules.within_reach(protocol, is_current),
         above_unevaluated=nobody_evaluable & rules.above(protocol, is_current),
     )
     enrolment_over = (room <= 0) | state.closing
-    may_stay = ~enrolment_over & ~barriers.to_treatment[latest.dose]
-    free_places = may_stay * jnp.minimum(safeguards.free_places(protocol, latest), room)
-    if state.cohort_closed is not None:
-        free_places *= ~state.cohort_closed
+    may_stay = ~enrolment_over & ~barriers.to_treatment[current]
+    fills = may_stay if state.cohort_closed is None else may_stay & ~state.cohort_closed
+    unfilled = protocol.cohort_rules.free_places(patients, members, state.now)
+    free_places = jnp.where(fills, jnp.minimum(unfilled, room), 0)
     pending = (cycle_1_ends(patients) > state.now).any()
     repeating = nobody_evaluable & may_stay
     all_excluded = (barriers.excluded | barriers.barred).all()
@@ -90,6 +95,7 @@ def situation(protocol: Protocol, state: TrialState) -> Situation:
         counts=counts,
         barriers=barriers,
         latest=latest,
+        current=current,
         free_places=free_places,
         nobody_evaluable=nobody_evaluable,
         repeating=repeating,

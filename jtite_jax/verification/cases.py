@@ -11,13 +11,13 @@ from jtite_jax.conduct.verdicts import decide_one, situations, stack
 from jtite_jax.methods.batch import Batch
 from jtite_jax.methods.design import Design
 from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.patients.follow_up import BACKFILL, Patients
 from jtite_jax.study.outcomes import ACTIONS, NONE, STOP_REASONS
 from jtite_jax.study.study import load_study
-from jtite_jax.study.timing import BACKFILL
 from jtite_jax.study.utility import Utility
 from jtite_jax.trial.decide import Assessment, Decision
 from jtite_jax.trial.protocol import build_protocol
-from jtite_jax.trial.state import Patients, TrialState
+from jtite_jax.trial.state import TrialState
 
 STUDY = load_study("paper-2x5")
 GRID = STUDY.grid

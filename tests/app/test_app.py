@@ -103,7 +103,7 @@ def test_a_bad_study_is_refused_and_loses_nothing(page):
     field(page, "trial.max_patients").fill("33")
     for text, cause in (
         ("extends = 'paper-2x5'\ntrial.cycles = 0", "bad.toml: trial.cycles"),
-        (f"extends = '{DATA}/cases/3x3.toml'", "may extend only"),
+        (f"extends = '{DATA}/cases/0.1.0/3x3.toml'", "may extend only"),
     ):
         upload(page, "#study_file", "bad.toml", text)
         expect(page.locator("#open_error")).to_contain_text(cause)
@@ -138,7 +138,7 @@ def test_simulations_give_pythons_numbers_keep_the_last_and_can_be_cancelled(pag
 
 
 def test_a_meeting_gives_pythons_decision_and_its_upload_is_deleted(page, uploads, tmp_path):
-    listing = DATA / "cases" / "above-three.csv"
+    listing = DATA / "cases/0.1.0" / "above-three.csv"
     view(page, "Meeting")
     page.fill("#as_of", "84")
     page.select_option("#trial_design", "boin12")

@@ -137,7 +137,7 @@ def test_patients_who_are_not_evaluable_are_waited_for_and_then_replaced():
 
 
 def test_the_log_and_a_stop_that_was_overrun():
-    table = pd.read_csv(DATA / "cases" / "stop-forgotten.csv")
+    table = pd.read_csv(DATA / "cases/0.1.0" / "stop-forgotten.csv")
     later = pd.concat(
         [
             table,

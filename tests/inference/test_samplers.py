@@ -13,7 +13,7 @@ import reference
 from jtite_jax.conduct.verdicts import repeat, situations, take
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.models.joint import log_density
-from jtite_jax.trial.state import observe
+from jtite_jax.patients.follow_up import observe
 from reference import STANDARD, STUDY
 
 DESIGNS = ("pocrm", "blrm")

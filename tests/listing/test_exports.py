@@ -13,8 +13,8 @@ import pytest
 
 import jtite_jax as jt
 from jtite_jax.listing.read import read_listing
-from jtite_jax.listing.records import ListingOptions
 from jtite_jax.listing.roster import Roster
+from jtite_jax.listing.values import ListingOptions
 from reference import DATA, STUDY
 
 AS_OF = date(2026, 3, 2)
@@ -305,7 +305,7 @@ def test_a_hidden_sheet_is_read_by_name_and_a_formula_only_with_its_value(tmp_pa
         1,
         0,
     )
-    source = zipfile.ZipFile(DATA / "cases" / "formula.xlsx")
+    source = zipfile.ZipFile(DATA / "cases/0.1.0" / "formula.xlsx")
     with zipfile.ZipFile(tmp_path / "calculated.xlsx", "w") as calculated:
         for name in source.namelist():  # as a spreadsheet stores a formula that came to ""
             calculated.writestr(name, source.read(name).replace(b"</f></c>", b"</f><v></v></c>"))

@@ -5,7 +5,8 @@ import pytest
 
 import jtite_jax as jt
 from jtite_jax.blocks import with_error
-from jtite_jax.report.pathways import merged_tree, next_cohort_table
+from jtite_jax.report.merged_paths import merged_tree
+from jtite_jax.report.pathways import next_cohort_table
 from reference import DATA, STUDY
 
 
@@ -81,7 +82,7 @@ def test_the_tree_merges_outcomes_as_boins_table_does():
 
 
 def test_pathways_start_from_a_listing_and_mark_their_cautions():
-    listing = DATA / "cases" / "above-three.csv"
+    listing = DATA / "cases/0.1.0" / "above-three.csv"
     found = jt.recommend(STUDY, listing, 84, "boin12")
     with pytest.warns(jt.JtiteWarning, match="has a caution"):
         paths = jt.pathways(STUDY, listing, 84, "boin12", 1)

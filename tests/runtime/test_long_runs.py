@@ -175,9 +175,9 @@ def test_a_client_serves_too_and_a_worker_of_another_version_is_refused(client):
     assert_same(simulate(300, scheduler=client), simulate(300))
 
     def pretend():
-        import jtite_jax
+        from jtite_jax.cache import store
 
-        jtite_jax.__version__ = "0.0.1"
+        store.__version__ = "0.0.1"
 
     client.run(pretend, workers=list(client.nthreads())[:1])
     with pytest.raises(jt.InputError, match=r"has jtite-jax 0\.0\.1"):

@@ -5,9 +5,9 @@ import pytest
 
 import reference
 from jtite_jax.conduct.verdicts import decide_one, repeat, situations, take
+from jtite_jax.patients.follow_up import duration, observe
 from jtite_jax.trial import rules
 from jtite_jax.trial.protocol import build_protocol
-from jtite_jax.trial.state import duration, observe
 from jtite_jax.verification.cases import in_plain, recorded_assessment, replay
 from reference import GRID, STUDY, state_of
 

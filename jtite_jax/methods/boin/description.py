@@ -16,6 +16,7 @@ class Described(Description[Boin]):
         "Lin and Yin (2017). The Bayesian optimal interval design for drug combinations.",
     )
     estimator = "observed"
+    unselectable = "untried"
     best = "the first place in the direction that the boundaries give"
 
     @property

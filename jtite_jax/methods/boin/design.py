@@ -20,13 +20,15 @@ from jtite_jax.methods.interval import (
     tie_priority,
 )
 from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.patients.follow_up import observe
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.boin import Boin
 from jtite_jax.study.study import Study, rules_of
+from jtite_jax.trial.counts import by_dose
 from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.protocol import build_protocol
 from jtite_jax.trial.situation import Situation
-from jtite_jax.trial.state import TrialState, by_dose, observe
+from jtite_jax.trial.state import TrialState
 
 EFFORT = None
 _TIER = 2  # more than any score
@@ -55,7 +57,7 @@ class BoinDesign(IntervalDesign):
         self, state: TrialState, now: Situation, key: Array, answers: Answers | None
     ) -> Assessment:
         protocol = self.protocol
-        (count, rate, dlts), current = self._toxicity(state), now.latest.dose
+        (count, rate, dlts), current = self._toxicity(state), now.current
         direction = self.direction(dlts[current] / jnp.maximum(count[current], 1))
         preference = jnp.asarray(self.preference)[direction, current]
         # Beta(y + ½, n − y + ½), from `beta_below`'s uniform prior.

@@ -20,7 +20,7 @@ class _Search(NamedTuple):
 def _cheapest_lower_set(cost: Array) -> Array:
     """The staircase [rows, columns] whose costs have the smallest sum."""
     lengths = jnp.arange(cost.shape[1] + 1)
-    prefix = (cost[:, None, :] * (lengths[:, None] > lengths[:-1])).sum(2)  # [rows, length taken]
+    prefix = jnp.where(lengths[:, None] > lengths[:-1], cost[:, None], 0).sum(2)  # [rows, length]
     no_longer = lengths <= lengths[:, None]  # a higher row takes no more cells than a lower one
     totals = [prefix[-1]]
     for row in prefix[-2::-1] if len(prefix) > 1 else ():
@@ -35,11 +35,12 @@ def isotonic(values: Array, weights: Array, wanted: Array) -> Array:
     """[rows, columns], rising along both. Unless `wanted`, no work is done and `values` return."""
 
     def mean(cells: Array) -> Array:
-        return (cells * weights * values).sum() / (cells * weights).sum()
+        return jnp.where(cells, weights * values, 0).sum() / jnp.where(cells, weights, 0).sum()
 
     def improve(search: _Search) -> _Search:
         level = mean(search.block)
-        rival = search.left & _cheapest_lower_set(search.left * weights * (values - level))
+        cost = jnp.where(search.left, weights * (values - level), 0)
+        rival = search.left & _cheapest_lower_set(cost)
         better = rival.any() & (mean(rival) < level - 1e-6)
         done = search.block & ~better
         left = search.left & ~done

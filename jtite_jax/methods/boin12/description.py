@@ -17,6 +17,8 @@ class Described(Description[Boin12]):
     title = "TITE-BOIN12"
     references = (PAPER, "Lin et al. (2020). BOIN12, and its table of desirability ranks.")
     estimator = "observed"
+    unselectable = "untried or above the toxicity limit"
+    selects_only_active = True
     best = "the highest desirability"
 
     @property
@@ -82,8 +84,11 @@ class Described(Description[Boin12]):
         }
         ordered = np.sort(np.concatenate([own[np.isfinite(own)] for own in values.values()]))
         return {
-            n: np.isfinite(own)
-            * ((np.searchsorted(ordered, own) + np.searchsorted(ordered, own, "right") + 1) // 2)
+            n: np.where(
+                np.isfinite(own),
+                (np.searchsorted(ordered, own) + np.searchsorted(ordered, own, "right") + 1) // 2,
+                0,
+            )
             for n, own in values.items()
         }
 

@@ -16,13 +16,15 @@ from jtite_jax.methods.interval import (
     tie_priority,
 )
 from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.patients.follow_up import observe
 from jtite_jax.study.methods.boin12 import Boin12, Scores
 from jtite_jax.study.methods.interval import MARGIN
 from jtite_jax.study.study import Study, rules_of
+from jtite_jax.trial.counts import by_dose
 from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.protocol import build_protocol
 from jtite_jax.trial.situation import Situation
-from jtite_jax.trial.state import TrialState, by_dose, observe
+from jtite_jax.trial.state import TrialState
 
 EFFORT = None
 TIE_TOLERANCE = 1e-4  # relative; above the rounding of the incomplete beta function in float32
@@ -75,7 +77,7 @@ class Boin12Design(IntervalDesign):
         self, state: TrialState, now: Situation, key: Array, answers: Answers | None
     ) -> Assessment:
         protocol, tally = self.protocol, self.tally(state)
-        count, tried, current = tally.patients, tally.patients > 0, now.latest.dose
+        count, tried, current = tally.patients, tally.patients > 0, now.current
         # Upper tails are lower tails of the mirrored distribution, which keeps small ones precise.
         p_safe, p_stopping_safe, p_active, desirability = self.tails(
             now.counts,

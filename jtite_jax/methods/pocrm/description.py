@@ -75,7 +75,7 @@ class Described(LinkedDescription[Pocrm]):
         for rows, users in lists.items():
             more = len(rows) - _MOST_ORDERINGS
             footer = "The figures before any data are for the first ordering of highest prior mass."
-            footer = f"And {more} more. " * (more > 0) + footer
+            footer = (f"And {more} more. " if more > 0 else "") + footer
             title = f"Orderings for {' and '.join(users)}; {use}"
             yield Table(["", "from low to high", "prior"], rows[:_MOST_ORDERINGS], title, 2, footer)
 

@@ -10,7 +10,7 @@ from jax.scipy.special import logsumexp
 
 from jtite_jax.inference.basis import FINE
 from jtite_jax.models.arrays import as_32_bit
-from jtite_jax.models.joint import Outcomes
+from jtite_jax.patients.follow_up import Outcomes
 
 TIE = 1e-4  # in log posterior probability
 

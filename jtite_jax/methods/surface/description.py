@@ -5,10 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from jtite_jax.blocks import Block, Text
+from jtite_jax.blocks import Block, Text, beside
 from jtite_jax.methods.description import PAPER, Description, prior_table, utility_text
 from jtite_jax.methods.surface.curve import build_curves
 from jtite_jax.models.curves import prior_rates
+from jtite_jax.study.fields import dose_name
 from jtite_jax.study.methods.surface import Surface
 
 
@@ -17,6 +18,7 @@ class Described(Description[Surface]):
     references = ("The surface design is jtite-jax's own, and unpublished.", PAPER)
     grids: ClassVar[dict[str, str]] = {"p_good": "P(good)", "utility": "score"}
     candidates = 2
+    unselectable = "outranked by selecting none"
     estimator = "posterior_mean"
     best = "the best balance of its chance of being good, its risk and what is left to learn"
 
@@ -64,10 +66,7 @@ class Described(Description[Surface]):
                 f"{settings.allocation_weight:g}·(1 − P(safe)), where the dose has had n "
                 "patients"
             ),
-            "Enrolment ends": (
-                f"when P(none) > {settings.none_threshold:g}, or some P(good) > "
-                f"{settings.good_threshold:g}"
-            ),
+            "Enrolment ends": f"when {', or '.join(self.endings())}",
             "Selection": (
                 f"the highest P(good) − {settings.selection_weight:g}·(1 − P(safe)), or none "
                 "if P(none) is higher"
@@ -76,9 +75,35 @@ class Described(Description[Surface]):
 
     def endings(self) -> list[str]:
         return [
-            f"is P(none) > {self.settings.none_threshold:g}",
-            f"is some P(good) > {self.settings.good_threshold:g}",
+            f"P(none) > {self.settings.none_threshold:g}",
+            f"some P(good) > {self.settings.good_threshold:g}",
         ]
+
+    def ending(self, grids: dict[str, np.ndarray], details: dict[str, Any]) -> str:
+        best, settings = int(grids["p_good"].argmax()), self.settings
+        figure, value, rule = max(
+            (
+                "P(none), the probability that no dose is acceptable,",
+                details["p_none"],
+                "none_threshold",
+            ),
+            (
+                f"P(good) of {dose_name(self.grid.doses[best])}",
+                grids["p_good"][best],
+                "good_threshold",
+            ),
+            key=lambda own: own[1] - getattr(settings, own[2]),
+        )
+        threshold = getattr(settings, rule)
+        return f"{figure} at {beside(value, threshold)}, above the {rule} of {threshold:g}"
+
+    def why_unselectable(self, merit: float, details: dict[str, Any]) -> str:
+        p_none = details["p_none"]
+        digits = 2 if p_none - merit > 0.01 else 4
+        return (
+            f"its P(good) − {self.settings.selection_weight:g}·(1 − P(safe)) is {merit:z.{digits}f}, "
+            f"below P(none), which is {p_none:.{digits}f}"
+        )
 
     def priors(self) -> Iterator[Block]:
         yield prior_table({"toxicity": self.settings.toxicity, "activity": self.settings.activity})

@@ -39,6 +39,11 @@ class MethodSettings(Table):
         """Whether it waits for follow-up when no dose is eligible."""
         return True
 
+    @property
+    def has_history(self) -> bool:
+        """Whether its prior holds the data of earlier trials."""
+        return False
+
     def own_rules(self) -> dict[str, Any]:
         """Rules that `[rules]` does not reach; only the design's own `rules` change them."""
         return {}

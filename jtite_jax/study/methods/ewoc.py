@@ -75,6 +75,10 @@ class Ewoc(LinkedSettings):
     def waits(self) -> bool:
         return True
 
+    @property
+    def has_history(self) -> bool:
+        return bool(self.history)
+
     def own_rules(self) -> dict[str, Any]:
         """A threshold set in `[rules]` for other designs must not loosen overdose control."""
         return super().own_rules() | {"safety_threshold": round(1 - self.overdose_threshold, 12)}

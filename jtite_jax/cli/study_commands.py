@@ -1,0 +1,120 @@
+"""The commands that write and check a study, and that check or serve an installation."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import jtite_jax as jt
+from jtite_jax.cli.shared import (
+    AS_OF_HELP,
+    STUDY_HELP,
+    TEMPLATES,
+    DateOrder,
+    DaysNotFlags,
+    Decimal,
+    Designs,
+    Device,
+    Encoding,
+    Sheet,
+    Study,
+    option,
+    stay_on_the_cpu,
+)
+from jtite_jax.errors import InputError, printable
+
+
+def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> None:
+    """Write a commented study file and an example patient listing."""
+    from jtite_jax.files import make_folder, write_text
+
+    names = ("study.toml", "patients.csv")
+    for name in names:
+        if (folder / name).exists() or (folder / name).is_symlink():
+            raise InputError(f"{folder / name}: exists already, and is left as it is")
+    make_folder(folder)
+    for name in names:
+        write_text(folder / name, (TEMPLATES / name).read_text("utf-8"))
+        print(printable(f"Wrote {folder / name}"))
+    print(
+        "In that folder, try:\n"
+        "  jtite check study.toml\n"
+        "  jtite simulate study.toml --out results\n"
+        "  jtite recommend study.toml patients.csv --as-of 2026-04-27 --design surface"
+    )
+
+
+def check(
+    study: Study,
+    listing: Annotated[
+        Path | None, option("FILE", "Show its patients as they are understood.")
+    ] = None,
+    as_of: Annotated[str | None, option("WHEN", AS_OF_HELP)] = None,
+    design: Designs = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    days_not_flags: DaysNotFlags = False,
+) -> None:
+    """Validate a study and show its rules and priors, or a listing as it is understood."""
+    stay_on_the_cpu()
+    loaded = jt.load_study(study)
+    from jtite_jax.calibration.space import check_space
+    from jtite_jax.cli.terminal import show
+    from jtite_jax.errors import warn
+    from jtite_jax.study.study import pick
+
+    designs, scenarios = pick("design", design or None, loaded.designs), list(loaded.scenarios)
+    if (listing is None) != (as_of is None):
+        raise InputError("--listing and --as-of go together: give both, or neither")
+    if listing:
+        from jtite_jax.listing.read import read_listing
+        from jtite_jax.listing.roster import Roster
+        from jtite_jax.listing.values import ListingOptions
+        from jtite_jax.report.listing import roster_blocks
+
+        options = ListingOptions(date_order, decimal, encoding, sheet, days_not_flags)
+        joint = any(loaded.designs[name].joint for name in designs)
+        understood = read_listing(listing, loaded, as_of, options, joint)
+        show(roster_blocks(Roster(loaded, designs[0], understood)))
+        return
+    from jtite_jax.methods.priors import activity_gaps, study_concerns
+    from jtite_jax.report import design as design_pages
+
+    try:
+        loaded.grid.start_index()
+        check_space(loaded)
+    except InputError as error:
+        raise InputError("\n".join(f"{study}: {line}" for line in str(error).split("\n"))) from None
+    show(design_pages.trial_blocks(loaded))
+    for name in designs:
+        show(design_pages.design_blocks(loaded, name))
+    print(printable(f"{study} is valid. Designs: {len(designs)}. Scenarios: {len(scenarios)}."))
+    warn([*study_concerns(loaded, designs, scenarios), *activity_gaps(loaded, designs, scenarios)])
+
+
+def verify(device: Device = "auto") -> None:
+    """Check this installation, on this device, against reference values."""
+    from jtite_jax.cli.terminal import show
+    from jtite_jax.verification.checks import run_checks, verdict_blocks
+
+    checks, hardware = run_checks(device)
+    show(verdict_blocks(checks, hardware))
+    raise typer.Exit(int(not all(check.passed for check in checks)))
+
+
+def serve(
+    study: Annotated[str | None, typer.Argument(metavar="[STUDY]", help=STUDY_HELP)] = None,
+    port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="A free one by default.")
+    ] = 0,
+) -> None:
+    """Explore designs and run meetings in a browser, on this computer alone."""
+    loaded = jt.load_study(study or TEMPLATES / "study.toml")
+    if find_spec("shiny") is None:
+        raise InputError('the page needs the app extra: pip install ".[app]"')
+    from jtite_jax.app.serve import serve
+
+    serve(loaded, port)

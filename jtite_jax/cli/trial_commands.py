@@ -1,0 +1,138 @@
+"""The commands that decide for a real trial."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import jtite_jax as jt
+from jtite_jax.cli.shared import (
+    AS_OF_HELP,
+    LISTING_HELP,
+    CloseCohort,
+    DateOrder,
+    DaysNotFlags,
+    Decimal,
+    Encoding,
+    OneDesign,
+    Sampler,
+    Seed,
+    Sheet,
+    Study,
+    option,
+    require_no_input,
+    stay_on_the_cpu,
+    switch,
+    tell,
+)
+from jtite_jax.errors import InputError, printable
+
+
+def recommend(
+    study: Study,
+    patients: Annotated[Path, typer.Argument(metavar="PATIENTS", help=LISTING_HELP)],
+    as_of: Annotated[str, option("WHEN", AS_OF_HELP)],
+    design: OneDesign = None,
+    as_json: Annotated[bool, switch("--json", "Print JSON.")] = False,
+    report: Annotated[Path | None, option("FILE", "Write an HTML page for the meeting.")] = None,
+    pathways: Annotated[bool, switch("--pathways", "Show what follows each outcome.")] = False,
+    close_cohort: CloseCohort = False,
+    sampler: Sampler = "auto",
+    seed: Seed = 0,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    days_not_flags: DaysNotFlags = False,
+) -> None:
+    """Give the next decision of a running trial. Decision support, not a medical device."""
+    stay_on_the_cpu()
+    loaded = jt.load_study(study)
+    if report:
+        require_no_input("--report", report, study, patients)
+    found = jt.recommend(
+        loaded,
+        patients,
+        as_of,
+        design,
+        sampler,
+        seed=seed,
+        close_cohort=close_cohort,
+        date_order=date_order,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        days_not_flags=days_not_flags,
+    )
+    if as_json:
+        paths = (
+            {"pathways": json.loads(found.pathways.to_json(orient="records"))} if pathways else {}
+        )
+        print(json.dumps(found.to_dict() | paths, allow_nan=False))
+        for caution in found.cautions:
+            tell("caution", caution["text"])
+        for remark in (*found.notes, *(f"close call: {call}" for call in found.close_calls)):
+            tell("note", remark)
+    else:
+        from jtite_jax.cli.terminal import show
+        from jtite_jax.report.meeting import summary_blocks
+
+        show(summary_blocks(found, pathways))
+    if report:
+        tell("note", f"wrote {jt.write_report(found, report)}")
+
+
+def pathways(
+    study: Study,
+    patients: Annotated[
+        Path | None, typer.Argument(metavar="[PATIENTS]", help=LISTING_HELP)
+    ] = None,
+    as_of: Annotated[str | None, option("WHEN", AS_OF_HELP)] = None,
+    design: OneDesign = None,
+    cohorts: Annotated[int, option("N", "How many cohorts ahead.")] = 3,
+    out: Annotated[
+        list[Path] | None,
+        option(
+            "FILE",
+            "Every path as .csv, or the tree as .html, .svg, .png or .pdf. Repeat for several.",
+        ),
+    ] = None,
+    close_cohort: CloseCohort = False,
+    sampler: Sampler = "auto",
+    seed: Seed = 0,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    days_not_flags: DaysNotFlags = False,
+) -> None:
+    """Show what the design would do after each outcome of the next cohorts."""
+    stay_on_the_cpu()
+    loaded = jt.load_study(study)
+    from jtite_jax.cli.terminal import show
+    from jtite_jax.report.pathways import SUFFIXES, pathway_blocks, save_pathways
+
+    for file in out or ():
+        require_no_input("--out", file, study, patients)
+        if file.suffix.casefold() not in SUFFIXES:
+            raise InputError(f"--out: {file} must end in one of {', '.join(SUFFIXES)}")
+    paths = jt.pathways(
+        loaded,
+        patients,
+        as_of,
+        design,
+        cohorts,
+        sampler=sampler,
+        seed=seed,
+        close_cohort=close_cohort,
+        date_order=date_order,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        days_not_flags=days_not_flags,
+    )
+    show(pathway_blocks(paths, as_text=True))
+    for file in out or ():
+        save_pathways(paths, file.expanduser())
+        print(printable(f"Wrote {file}"))

@@ -1,0 +1,82 @@
+"""One decision of a real trial, taken with the care of a meeting."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jtite_jax.conduct import verdicts
+from jtite_jax.conduct.history import Moment
+from jtite_jax.conduct.verdicts import Verdict, decide_one, repeat, take
+from jtite_jax.methods import Purpose, build_design
+from jtite_jax.methods.design import Design, Examination
+from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.patients.follow_up import followed_until
+from jtite_jax.study.settings import SAFEGUARDS
+from jtite_jax.study.study import Study
+from jtite_jax.trial.protocol import Protocol
+from jtite_jax.trial.state import TrialState
+
+
+class Entry(NamedTuple):
+    """One decision."""
+
+    moment: Moment
+    state: TrialState
+    verdict: Verdict
+    examination: Examination | None = None  # where it was assessed with care
+    unreliable: bool = False
+
+    @property
+    def examined(self) -> Examination:
+        assert self.examination is not None
+        return self.examination
+
+
+def with_each_safeguard(protocol: Protocol) -> dict[str, Protocol]:
+    """For each safeguard that is off, the protocol with that one on."""
+    on = protocol.safeguards
+    return {
+        name: protocol._replace(safeguards=on._replace(**{name: as_32_bit(True)}))
+        for name in SAFEGUARDS
+        if not getattr(on, name)
+    }
+
+
+class Examiner:
+    """The same data and seed give the same fit, so a past meeting can be held again."""
+
+    def __init__(self, study: Study, name: str, purpose: Purpose, seed: int) -> None:
+        self.study, self.name, self.purpose, self.seed = study, name, purpose, seed
+        self.design = build_design(study, name, purpose)
+        self.protocol = self.design.protocol
+        self._examined: dict[tuple[bytes, ...], Examination] = {}
+
+    @cached_property
+    def quick_design(self) -> Design:
+        """As the simulator has it, for the log and the pathways."""
+        return build_design(self.study, self.name, Purpose("importance", self.purpose.places))
+
+    @property
+    def may_differ(self) -> bool:
+        """Whether its estimates are others than those of `quick_design`."""
+        return self.design.sampler is not None and self.purpose.sampler != "importance"
+
+    def decide(self, moment: Moment, state: TrialState) -> Entry:
+        now = take(verdicts.situations(self.protocol, repeat(state, 1)), 0)
+        # The cautions decide again, with each safeguard on and with enrolment open.
+        reopened = repeat(state._replace(closing=as_32_bit(False)), 1)
+        protocols = [self.protocol, *with_each_safeguard(self.protocol).values()]
+        wanted = any(
+            verdicts.situations(p, reopened).needs_first_cycle_fit.any() for p in protocols
+        )
+        now = now._replace(needs_first_cycle_fit=as_32_bit(wanted))
+        # Once follow-up is over, a later day brings no new data.
+        time = np.minimum(state.now, followed_until(state.patients, self.protocol.cycles).max())
+        key = tuple(leaf.tobytes() for leaf in jax.tree.leaves((state.patients, time, now)))
+        if key not in self._examined:
+            self._examined[key] = self.design.examine(state, now, self.seed)
+        found = self._examined[key]
+        verdict = decide_one(self.protocol, state, found.assessment)
+        return Entry(moment, state, verdict, found, not all(fit["reliable"] for fit in found.fits))

@@ -1,0 +1,177 @@
+"""Events in the cells that were not used: on other sheets, in other rows, and in free text.
+
+Nothing found here is counted, so a false alarm costs a caution and never a decision.
+"""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from jtite_jax.listing import headers, responses, words
+from jtite_jax.listing.clock import Clock
+from jtite_jax.listing.columns import HEADER_WITHIN, Layout, ignored
+from jtite_jax.listing.records import Record
+from jtite_jax.listing.sheets import Row, Sheet
+from jtite_jax.study.study import Study
+
+_DLT = r"(?:\bdlts?\b|\bdose limiting)"
+_DENIED = (
+    rf"\b(?:no|not|non|nor|without|never|kein\w*|pas)\b(?: \w+){{0,3}} {_DLT}"
+    rf"|{_DLT}(?: toxicit\w+)? (?:no|n|0|none|not|free|evaluab\w*|period|window|assess\w*|observation)\b"
+)
+_ELSE_THAN_AN_EVENT = r"eval|evfl|window|period|observation|assess|complete|free"
+
+
+class Stray(NamedTuple):
+    """An event that stands elsewhere than in its column."""
+
+    kind: str  # "dlt" or "activity"
+    patient: str
+    day: float | None
+    place: str
+
+
+class _Table(NamedTuple):
+    """Some rows under a header, which may be empty."""
+
+    title: str
+    header: list[str]
+    rows: list[Row]
+    patient: int | None  # the column
+    skipped: set[int]
+
+
+def strays(
+    layout: Layout, others: list[Sheet], records: list[Record], study: Study, clock: Clock
+) -> Iterator[Stray]:
+    """Each patient's first of each kind, unless the patient's own row has that event."""
+    search = _Search(records, study, clock)
+    header, patient = layout.header.cells, layout.columns["patient"]
+    skipped = ignored(header, study)
+    found = [
+        # Headers of unused columns that speak of an event have a caution of their own.
+        *search.table(_Table("", [], layout.body, patient, skipped | {*layout.columns.values()})),
+        *search.table(_Table("", header, layout.unused_rows(), patient, skipped)),
+    ]
+    for sheet in others:
+        if not ignored([sheet.name], study):
+            found += search.table(_as_table(sheet, study))
+    known = {("dlt", r.patient) for r in records if r.dlt is not None}
+    known |= {("activity", r.patient) for r in records if r.activity is not None}
+    for stray in found:
+        if stray[:2] not in known:
+            known.add(stray[:2])
+            yield stray
+
+
+def _as_table(sheet: Sheet, study: Study) -> _Table:
+    spellings = headers.spellings(study.grid)["patient"]
+    if told := study.listing.columns.patient:
+        spellings = [{words.key(told)}, *spellings]
+    for place, row in enumerate(sheet.rows[:HEADER_WITHIN]):
+        keys = [headers.header_keys(cell) for cell in row.cells]
+        patient = next((n for tier in spellings for n, own in enumerate(keys) if own & tier), None)
+        is_titles = sum(map(bool, row.cells)) > 1 and not any(
+            re.search(r"\d\d|^\w?\d+$", cell) for cell in row.cells
+        )
+        if patient is not None or (is_titles and any(map(_is_dlt_column, row.cells))):
+            rows, skipped = sheet.rows[place + 1 :], ignored(row.cells, study)
+            return _Table(sheet.name, row.cells, rows, patient, skipped)
+    return _Table(sheet.name, [], sheet.rows, None, set())
+
+
+def _is_dlt_column(header: str) -> bool:
+    plain = words.spaced(header)
+    return bool(re.search("dlt|dose limiting", plain)) and not re.search(_ELSE_THAN_AN_EVENT, plain)
+
+
+def _speaks_of_a_dlt(text: str) -> bool:
+    clauses = (words.spaced(part) for part in re.split(r"[.;,]", text))
+    return any(re.search(_DLT, re.sub(_DENIED, "", clause)) for clause in clauses)
+
+
+def _name_key(name: str) -> str:
+    return words.key(name).lstrip("0")
+
+
+class _Search:
+    def __init__(self, records: list[Record], study: Study, clock: Clock) -> None:
+        self.settings, self.clock = study.listing, clock
+        self.names = {_name_key(record.patient): record.patient for record in records}
+
+    def table(self, table: _Table) -> Iterator[Stray]:
+        told = [self.settings.columns.dlt, self.settings.columns.dlt_flag]
+        censoring = self.settings.columns.dlt_censored
+        used = [n for n in range(len(table.header)) if n not in table.skipped]
+        dlts = [
+            n
+            for n in used
+            if _is_dlt_column(title := table.header[n]) or (title and title in (*told, censoring))
+        ]
+        dated = headers.dated("activity response firstresponse resp rsp") | {"activity"}
+        activities = [n for n in used if headers.header_keys(table.header[n]) & dated]
+        lists_dlts = not dlts and bool(table.title) and _speaks_of_a_dlt(table.title)
+        for row in table.rows:
+            texts = [
+                t for n in range(len(row.cells)) if n not in table.skipped and (t := row.text(n))
+            ]
+            # A lone cell is a title or a remark, whichever column it stands in.
+            marked = self._marked(table, row, dlts) if len(texts) > 1 else None
+            has_dlt = lists_dlts or any(map(_speaks_of_a_dlt, texts)) if marked is None else marked
+            responds = bool(table.title) and self._responds(texts, row, activities)
+            place = f"on the sheet '{table.title:.40}', in" if table.title else "in"
+            for kind, columns, found in (
+                ("dlt", dlts, has_dlt),
+                ("activity", activities, responds),
+            ):
+                for patient in self._patients(table, row) if found else ():
+                    day = self._day(row, columns) if table.title else None
+                    yield Stray(kind, patient, day, f"{place} row {row.number}")
+
+    def _marked(self, table: _Table, row: Row, columns: list[int]) -> bool | None:
+        """Whether the row's DLT columns say that it is one; None if they are empty."""
+        answers = []
+        for column in (n for n in columns if row.text(n)):
+            yes = words.flag(row.text(column))
+            if headers.looks_like(table.header[column]) == "censoring":
+                answers.append(yes is False)
+            elif yes is not None or re.search(_DENIED, words.spaced(row.text(column))):
+                answers.append(bool(yes))
+        if answers:
+            return any(answers)
+        return True if any(map(row.text, columns)) else None
+
+    def _responds(self, texts: list[str], row: Row, columns: list[int]) -> bool:
+        categories = [text for text in texts if responses.is_category(text, self.settings)]
+        if not categories:
+            return any(row.text(n) and words.flag(row.text(n)) is not False for n in columns)
+        with suppress(ValueError):
+            return any(responses.is_response(text, self.settings) for text in categories)
+        return True
+
+    def _patients(self, table: _Table, row: Row) -> list[str]:
+        """From the patient's column; or else the listed patients whom the row names."""
+        own = row.text(table.patient, ())
+        if _name_key(own) in self.names:
+            return [self.names[_name_key(own)]]
+        if own and sum(map(bool, row.cells)) > 1:
+            return [f"{own:.40}"]
+        # In running text a bare number is more often a day or a grade than a patient.
+        pattern = r"(?i)(?:patient|subject|pt|#)\W*(\d+)\b|(\b\w*[^\W\d][\w-]*|\d+-[\d-]+)"
+        named = [a or b for cell in row.cells for a, b in re.findall(pattern, cell)]
+        keys = dict.fromkeys(map(_name_key, (row.text(0), *named)))
+        return [self.names[key] for key in keys if key and key in self.names]
+
+    def _day(self, row: Row, columns: list[int]) -> float | None:
+        """From the event's own column, or else the row's only date."""
+
+        def days(places: list[int] | range) -> set[float]:
+            found = set()
+            for text in (row.text(n) for n in places if words.flag(row.text(n)) is None):
+                with suppress(ValueError):
+                    found.add(self.clock.days(text[:200]))
+            return found
+
+        found = days(columns) or days(range(len(row.cells) if self.clock.dated else 0))
+        return found.pop() if len(found) == 1 else None

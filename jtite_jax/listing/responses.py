@@ -1,0 +1,82 @@
+"""Categories of response, and which of them count."""
+
+from typing import NamedTuple
+
+from jtite_jax.listing.words import key
+from jtite_jax.study.listing import ListingSettings
+
+NO_RESPONSE, PARTIAL, VERY_GOOD, COMPLETE = range(4)
+
+
+class Category(NamedTuple):
+    depth: int
+    names: str  # spelt out, with commas between
+
+
+# RECIST, iRECIST, IMWG and Lugano.
+_CATEGORIES = {
+    "CR": Category(COMPLETE, "complete response, complete remission"),
+    "sCR": Category(COMPLETE, "stringent complete response, stringent CR"),
+    "iCR": Category(COMPLETE, "immune complete response"),
+    "CMR": Category(COMPLETE, "complete metabolic response"),
+    "VGPR": Category(VERY_GOOD, "very good partial response, very good partial remission"),
+    "PR": Category(PARTIAL, "partial response, partial remission"),
+    "iPR": Category(PARTIAL, "immune partial response"),
+    "PMR": Category(PARTIAL, "partial metabolic response"),
+    "MR": Category(NO_RESPONSE, "minimal response, minor response"),
+    "SD": Category(NO_RESPONSE, "stable disease, stable"),
+    "iSD": Category(NO_RESPONSE, "immune stable disease"),
+    "NMR": Category(NO_RESPONSE, "no metabolic response"),
+    "SMD": Category(NO_RESPONSE, "stable metabolic disease"),
+    "NR": Category(NO_RESPONSE, "no response"),
+    "NON-CR/NON-PD": Category(NO_RESPONSE, "non-complete response/non-progressive disease"),
+    "NON-iCR/NON-iUPD": Category(NO_RESPONSE, ""),
+    "PD": Category(NO_RESPONSE, "progressive disease, progression, disease progression"),
+    "iUPD": Category(
+        NO_RESPONSE, "immune unconfirmed progressive disease, unconfirmed progressive disease"
+    ),
+    "iCPD": Category(
+        NO_RESPONSE, "immune confirmed progressive disease, confirmed progressive disease"
+    ),
+    "PMD": Category(NO_RESPONSE, "progressive metabolic disease"),
+    "NE": Category(
+        NO_RESPONSE,
+        "not evaluable, non-evaluable, inevaluable, not assessed, not done, ND, UNK, unknown",
+    ),
+}
+# "PR", "Partial response", "Partial response (PR)" and "PR: partial response" are one.
+_CODES = {
+    key(spelling): code
+    for code, known in _CATEGORIES.items()
+    for name in known.names.split(",")
+    for spelling in (code, name, name + code, code + name)
+    if spelling
+}
+
+
+def _plain(text: str) -> str:
+    return _CODES.get(key(text), key(text))
+
+
+def is_category(text: str, settings: ListingSettings) -> bool:
+    listed = (*(settings.responses or ()), *settings.not_responses)
+    return key(text) in _CODES or key(text) in map(key, listed)
+
+
+def is_response(text: str, settings: ListingSettings) -> bool:
+    """Raises ValueError where the study leaves that open."""
+    own, counting = _plain(text), {_plain(name) for name in settings.responses or ()}
+    denied = own in map(_plain, settings.not_responses)
+    if own in counting and denied:
+        raise ValueError("is in both listing.responses and listing.not_responses")
+    if own in counting or denied:
+        return not denied
+    advice = "list it in the study's listing.responses or listing.not_responses"
+    if own not in _CATEGORIES:
+        raise ValueError(f"is no category known here; {advice}")
+    depth = _CATEGORIES[own].depth
+    if settings.responses is None or depth == NO_RESPONSE:
+        return depth > NO_RESPONSE
+    if lesser := sorted(c for c in counting if c in _CATEGORIES and _CATEGORIES[c].depth <= depth):
+        raise ValueError(f"is no less a response than {lesser[0]}, which counts; {advice}")
+    return False

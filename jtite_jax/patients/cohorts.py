@@ -1,0 +1,118 @@
+"""Who belongs to a cohort, when it is complete, and when it is decided on."""
+
+from collections.abc import Sequence
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from jtite_jax.patients.follow_up import (
+    BACKFILL,
+    Array,
+    Patients,
+    assessed,
+    followed_until,
+    left_unevaluated,
+    observe,
+)
+
+BACKFILL_LABEL = "backfill"
+
+
+class Cohort(NamedTuple):
+    """Its patients at some time."""
+
+    size: Array
+    assessed: Array
+    dlts: Array  # of any cycle
+    leavers: Array  # who left unevaluated
+
+
+def at_limit(dlts: Array, assessed: Array, limit: Array) -> Array:
+    """The share of DLTs is at or above the limit, whatever its rounding."""
+    return (dlts > 0) & (dlts >= limit * assessed - 1e-4)
+
+
+def suspect(dlts: Array, assessed: Array, limit: Array) -> Array:
+    """Of a dose or a cohort: one DLT may be chance, but two at such a share are a signal."""
+    return (dlts >= 2) & at_limit(dlts, assessed, limit)
+
+
+class CohortRules(NamedTuple):
+    size: Array
+    cycles: Array
+    toxicity_limit: Array
+    pause_cohort: Array
+    replace_leavers: Array
+
+    def describe(self, patients: Patients, members: Array, now: Array) -> Cohort:
+        """`members` is [places]."""
+        return Cohort(
+            size=members.sum(),
+            assessed=(members & assessed(patients, now)).sum(),
+            dlts=(members & observe(patients, now, self.cycles)[0].event).sum(),
+            leavers=(members & left_unevaluated(patients, now)).sum(),
+        )
+
+    def free_places(self, patients: Patients, members: Array, now: Array) -> Array:
+        xp, cohort = patients.xp, self.describe(patients, members, now)
+        paused = self.pause_cohort & suspect(cohort.dlts, cohort.assessed, self.toxicity_limit)
+        taken = xp.where(self.replace_leavers, cohort.size - cohort.leavers, cohort.size)
+        return xp.where(paused, 0, xp.maximum(self.size - taken, 0))
+
+
+def members_of(patients: Patients, number: Array) -> Array:
+    return patients.enrolled & (patients.cohort == number) & (number != BACKFILL)
+
+
+def cycle_1_ends(patients: Patients) -> Array:
+    """[places]: when each patient outside backfill is through it. The last is the decision point."""
+    return patients.xp.where(patients.cohort != BACKFILL, followed_until(patients, 1), -inf)
+
+
+def in_recent_cohort(patients: Patients) -> Array:
+    """[places]: in the latest cohort, or in one that ran beside it.
+
+    That is judged by the starts alone. By the ends of cycle 1, a further DLT could end a toxic
+    cohort sooner, and so clear the way above it.
+    """
+    xp, latest = patients.xp, patients.cohort.max()
+    opened = xp.where(members_of(patients, latest), patients.entry, inf).min()
+    in_cohorts = patients.enrolled & (patients.cohort != BACKFILL)
+    first = xp.where(in_cohorts & (patients.entry + 1 > opened), patients.cohort, latest).min()
+    return in_cohorts & (patients.cohort >= first)
+
+
+def form_cohorts(
+    patients: Patients, labels: Sequence[str | None], rules: CohortRules
+) -> np.ndarray:
+    """Each listed patient's cohort, from 0 in order of opening. They come in order of entry."""
+    places, through = np.arange(len(labels)), followed_until(patients, 1)
+    cohorts: list[list[int]] = []
+    latest: dict[object, list[int]] = {}  # of each label, or without labels of each dose
+
+    def joins(place: int, cohort: list[int]) -> bool:
+        time = patients.entry[place]
+        if time == patients.entry[cohort[-1]] or time < through[cohort].max():
+            return True
+        is_short = rules.free_places(patients, np.isin(places, cohort), time) > 0
+        return bool(is_short and (cohort is cohorts[-1] or labels[place] is not None))
+
+    for place, label in enumerate(labels):
+        if label == BACKFILL_LABEL:
+            continue
+        kind = patients.dose[place] if label is None else label
+        if kind not in latest or not joins(place, latest[kind]):
+            latest[kind] = []
+            cohorts.append(latest[kind])
+        latest[kind].append(place)
+
+    def standing(cohort: list[int]) -> tuple[object, ...]:
+        """Of cohorts that start together, the first in column order counts as the latest."""
+        first, newest = cohort[0], cohort[-1]
+        return patients.entry[first], -patients.dose[newest], -len(cohort), labels[first] or ""
+
+    numbers = np.full(len(labels), BACKFILL)
+    for number, cohort in enumerate(sorted(cohorts, key=standing)):
+        numbers[cohort] = number
+    return numbers

@@ -1,0 +1,77 @@
+"""One decision as a flow chart: the steps of `decide` that a study uses, in their order."""
+
+import textwrap
+
+from matplotlib.figure import Figure
+
+from jtite_jax.methods import describe
+from jtite_jax.report.design import stopping_tests
+from jtite_jax.report.style import PAGE_WIDTH, Plot, literal
+from jtite_jax.study.methods.base import UNLIMITED
+from jtite_jax.study.study import Study
+from jtite_jax.trial.steps import STEPS
+
+
+def chart_steps(study: Study, name: str) -> dict[str, tuple[str, str]]:
+    """By step: its question, and what follows a yes."""
+    described, most = describe(study, name), study.trial.max_patients
+    rules, endings = described.rules, described.endings()
+    has = {
+        "hard_safety": rules.hard_safety,
+        "waits": described.settings.waits,
+        "lowest_unsafe": rules.stop_lowest_unsafe,
+        "highest_too_safe": rules.stop_highest_too_safe,
+        "early_end": bool(endings),
+        "sufficient_information": rules.sufficient_patients < UNLIMITED,
+        "start_up": rules.start_up,
+        "safety_alone": rules.futility_after_patients > 0,
+    }
+    below = rules.futility_after_patients
+    sizes = f"below {below} patients " if below < UNLIMITED else ""
+    terms = stopping_tests(study, name) | {
+        "interim": ("After the start-up, and before" if rules.start_up else "Before")
+        + " enrolment has ended",
+        "on_safety_alone": f", {sizes}not even by the toxicity criterion alone" if below else "",
+        "endings": ", or ".join([f"at {most} patients", *(f"when {own}" for own in endings)]),
+        "max_patients": most,
+        "sufficient_patients": rules.sufficient_patients,
+        "if_active": " if it is active" if described.selects_only_active else "",
+        "best": described.best,
+    }
+    return {
+        key: (step.question.format(**terms), step.answer.format(**terms))
+        for key, step in STEPS.items()
+        if step.needs is None or has[step.needs]
+    }
+
+
+def flow_chart(study: Study, name: str) -> Figure:
+    steps = list(chart_steps(study, name).values())
+    figure = Plot(0.52 * len(steps) + 0.1, PAGE_WIDTH)
+    axes = figure.subplots()
+
+    def box(x: float, line: int, text: str, width: float, colour: str) -> None:
+        axes.barh(line, width, 0.66, x, color=colour, edgecolor="#555555", linewidth=0.6)
+        wrapped = textwrap.fill(literal(text, 300), int(115 * width))
+        axes.text(x + width / 2, line, wrapped, ha="center", va="center", size=7.5)
+
+    def arrow(start: tuple[float, float], end: tuple[float, float]) -> None:
+        axes.annotate(
+            "",
+            end,
+            start,
+            arrowprops={"arrowstyle": "->", "shrinkA": 0, "shrinkB": 0, "linewidth": 0.7},
+        )
+
+    for line, (question, answer) in enumerate(steps):
+        box(0, line, question or answer, 0.58, "#E8F3FA" if question else "#FDF3DF")
+        if question:
+            box(0.66, line, answer, 0.34, "#F0F0F0")
+            arrow((0.58, line), (0.66, line))
+            axes.text(0.62, line - 0.06, "yes", ha="center", size=7)
+            axes.text(0.3, line + 0.5, "no", va="center", size=7)
+        if line + 1 < len(steps):
+            arrow((0.29, line + 0.33), (0.29, line + 0.67))
+    axes.set(xlim=(-0.005, 1.005), ylim=(len(steps) - 0.6, -0.4))
+    axes.set_axis_off()
+    return figure
