@@ -25,6 +25,7 @@ def install() -> None:
     print(f"Installing into {ENVIRONMENT}; this takes a minute or two, once.", file=sys.stderr)
     venv.create(ENVIRONMENT, with_pip=True)
     pip = [str(PROGRAMS / "python"), "-m", "pip", "install", "-q", "--disable-pip-version-check"]
+    pip.append("--no-compile")  # most of what is installed is never imported
     if subprocess.call(
         [*pip, "-c", "constraints.txt", "-e", ".[dev]"], cwd=ROOT, stdout=sys.stderr
     ):

@@ -6,7 +6,6 @@ import shlex
 from pathlib import Path
 from typing import get_args
 
-import pytest
 import typer
 from pydantic import BaseModel
 
@@ -17,7 +16,6 @@ from jtite_jax.study.methods import METHODS
 DOCS = Path(__file__).parent.parent / "docs"
 
 
-@pytest.mark.slow
 def test_the_tutorial(jtite, tmp_path):
     text = (DOCS / "tutorial.md").read_text("utf-8")
     for name, content in re.findall(r"as `([\w.]+)`:\n\n```\w+\n(.*?)```", text, re.DOTALL):

@@ -23,7 +23,7 @@ from jtite_jax.trial.state import TrialState
 from jtite_jax.trial.steps import STEPS
 
 ROWS = 64  # of one call; a single size means a single program
-_BLOCK = 16  # posteriors at once
+BLOCK = 16  # posteriors at once
 Tree = TypeVar("Tree")
 
 
@@ -130,7 +130,7 @@ def assess_each(design: Design, states: TrialState, seed: int) -> tuple[Assessme
     placed = on_devices(design)
 
     def call(batch: Batch, real: np.ndarray) -> tuple[Assessment, np.ndarray]:
-        found = assess_batch(placed, batch._replace(running=as_32_bit(real)), _BLOCK)
+        found = assess_batch(placed, batch._replace(running=as_32_bit(real)), BLOCK)
         return jax.device_get(found.assessments), np.asarray(found.health.unreliable) > 0
 
     # The cautions look at the estimates even where the rules alone decide.
@@ -150,6 +150,6 @@ def prepare(design: Design, state: TrialState, batched: bool = False) -> None:
     shapes = _VERDICTS.prepare(design.protocol, states, blanks).shapes.situation
     now = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
     if batched:
-        FIRST_PASS.prepare(design, _batch(states, now, 0), block=_BLOCK)
+        FIRST_PASS.prepare(design, _batch(states, now, 0), block=BLOCK)
     else:
         design.prepare(state, take(now, 0))

@@ -31,13 +31,8 @@ Matches = dict[str, list[list[int]]]  # for each field, its columns at each leve
 class Layout(NamedTuple):
     sheet: Sheet
     header: Row
+    body: list[Row]
     columns: dict[str, int]  # also level1 and level2, where levels stand beside the amounts
-
-    @property
-    def body(self) -> list[Row]:
-        names = _keys(self.header.cells)
-        below = (row for row in self.sheet.rows if row.number > self.header.number)
-        return [row for row in below if _keys(row.cells) != names]  # pasted files repeat it
 
     def holds_a_patient(self, row: Row) -> bool:
         filled = [n for n in range(len(row.cells)) if row.text(n)]
@@ -128,7 +123,11 @@ def find_layout(
         names = ", ".join(f"'{name}'" for name in rivals)
         raise InputError(f"{source}: the sheets {names} each hold a listing; choose with --sheet")
 
-    layout, found = Layout(sheet, header, {}), _matches(header.cells, study, spellings)
+    below = (row for row in sheet.rows if row.number > header.number)
+    body = [
+        row for row in below if _keys(row.cells) != _keys(header.cells)
+    ]  # pasted files repeat it
+    layout, found = Layout(sheet, header, body, {}), _matches(header.cells, study, spellings)
     problems = list(_absences(layout, found, needed, study))
     problems += hidden if problems else []
     for event in EVENTS:

@@ -1,6 +1,7 @@
 """The headers that name each field without being told, and those that should not go unused."""
 
 import re
+from functools import lru_cache
 
 from jtite_jax.listing.words import key, spaced
 from jtite_jax.study.grid import Grid
@@ -64,6 +65,7 @@ def _censored(words: str) -> set[str]:
     return _forms(words, "{}cnsr", "cnsr{}", "{}censored", "{}censor", "{}censoring")
 
 
+@lru_cache(8)
 def spellings(grid: Grid) -> Spellings:
     """Ours first; then CDISC ADaM's and REDCap's, where they have one meaning."""
     found = {

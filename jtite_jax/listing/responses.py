@@ -77,6 +77,7 @@ def is_response(text: str, settings: ListingSettings) -> bool:
     depth = _CATEGORIES[own].depth
     if settings.responses is None or depth == NO_RESPONSE:
         return depth > NO_RESPONSE
-    if lesser := sorted(c for c in counting if c in _CATEGORIES and _CATEGORIES[c].depth <= depth):
+    known = counting & _CATEGORIES.keys()
+    if lesser := sorted(code for code in known if NO_RESPONSE < _CATEGORIES[code].depth <= depth):
         raise ValueError(f"is no less a response than {lesser[0]}, which counts; {advice}")
     return False

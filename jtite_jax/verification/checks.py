@@ -13,11 +13,13 @@ from jax.sharding import Mesh
 from jtite_jax.blocks import Block, Table, Text
 from jtite_jax.cache.programs import mesh_of, on_devices
 from jtite_jax.cache.store import versions
+from jtite_jax.conduct.verdicts import take
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.methods.batch import FIRST_PASS, assess_batch
+from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.report.provenance import versions_line
 from jtite_jax.runtime.devices import find_devices
-from jtite_jax.runtime.sizing import CPU_BLOCKS
+from jtite_jax.runtime.sizing import CPU_BLOCKS, CPU_LANES
 from jtite_jax.verification import cases
 from jtite_jax.verification.cases import STANDARD, STUDY, Case
 
@@ -60,7 +62,11 @@ def _sampler(name: str, sampler: str, own: list[Case], mesh: Mesh) -> Check:
     block, total = CPU_BLOCKS[sampler] if on_cpu else rows, rows * mesh.size
     design = build_design(STUDY, name, Purpose(sampler))
     # Whole rounds of the cases count; the rest fill the batch.
-    batch = cases.to_fit(design, cases.states_of([own[n % len(own)] for n in range(total)]), 0)
+    # With the simulator's own lanes, the program that is checked is the one that simulates.
+    lanes = CPU_LANES if on_cpu else rows
+    used = np.arange(lanes * mesh.size) % lanes < rows
+    states = take(cases.states_of(own), (used.cumsum() - 1) % len(own))
+    batch = cases.to_fit(design, states, 0)._replace(running=as_32_bit(used))
     design = on_devices(design, mesh)
     FIRST_PASS.prepare(design, batch, mesh=mesh, block=block).compiled.result()
     began = time.perf_counter()
@@ -71,7 +77,7 @@ def _sampler(name: str, sampler: str, own: list[Case], mesh: Mesh) -> Check:
     )
     runs = [
         {
-            key: values[start : start + len(own)]
+            key: values[used][start : start + len(own)]
             for key, values in found.assessments._asdict().items()
             if np.ndim(values) > 1
         }

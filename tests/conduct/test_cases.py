@@ -1,4 +1,4 @@
-"""The listings on which the first release advised wrongly."""
+"""The listings on which an earlier release advised wrongly."""
 
 import json
 
@@ -8,44 +8,70 @@ import jtite_jax as jt
 from jtite_jax.study.fields import dose_name
 from reference import DATA
 
-CASES = DATA / "cases"
+# Where a case asks for any caution, or for a caution or an error: the one that names its fault.
+CODES = {
+    "eight-of-eight.csv": "late_dlts",
+    "two-of-two.csv": "pause_cohort",
+    "all-left.csv": "nobody_evaluable",
+    "last-contact.csv": "nobody_evaluable",
+    "up-after-three.csv": "late_dlts",
+    "above-three.csv": "late_dlts",
+    "too-safe.csv": "late_dlts",
+    "untried.csv": "select_tried",
+    "withdrawn.csv": "nobody_evaluable",
+    "censored.csv": "unused_column",
+    "sas-numbers.csv": "left_out",
+    "own-days.csv": "doubtful_reading",
+}
+ERRORS = {
+    "flag-without-date.csv": "need to know when it happened",
+    "zero-for-none.csv": "may mean none",
+    "formula.xlsx": "formula without a stored value",
+    "flag-as-censoring.csv": "a 1 would mean no event",
+}
 RUNS = [
-    pytest.param(case, design, kind, id=f"{case['listing']}-{design}-{kind}")
-    for case in map(json.loads, (CASES / "cases.jsonl").read_text().splitlines())
+    pytest.param(folder, case, design, kind, id=f"{folder.name}-{case['listing']}-{design}-{kind}")
+    for folder in sorted((DATA / "cases").iterdir())
+    for case in map(json.loads, (folder / "cases.jsonl").read_text().splitlines())
     for design in case["designs"]
     for kind in ("expect", "with_safeguards")
     if kind in case
 ]
 
 
-@pytest.mark.parametrize(("case", "design", "kind"), RUNS)
-def test_case(case, design, kind):
-    study = jt.load_study(
-        CASES / case["study"] if case["study"].endswith(".toml") else case["study"]
-    )
-    study, expected = study.with_changes({"rules": {"safeguards": kind != "expect"}}), case[kind]
+@pytest.mark.filterwarnings("ignore:.*(the prior|does not follow the limit)")
+@pytest.mark.parametrize(("folder", "case", "design", "kind"), RUNS)
+def test_case(folder, case, design, kind):
+    listing, expected, name = case["listing"], case[kind], case["study"]
+    study = jt.load_study(folder / name if name.endswith(".toml") else name)
+    if kind == "with_safeguards":
+        study = study.with_changes({"rules": {"safeguards": True}})
 
-    def recommend(listing):
-        return jt.recommend(study, CASES / listing, case["as_of"], design, "importance")
+    def recommend(file):
+        sampler = case.get("sampler", "importance")
+        return jt.recommend(study, folder / file, case["as_of"], design, sampler)
 
-    try:
-        found = recommend(case["listing"])
-    except jt.InputError as error:
-        assert case["listing"] in str(error) and any(key.endswith("error") for key in expected)
+    if listing in ERRORS:
+        assert any(key.endswith("error") for key in expected)
+        with pytest.raises(jt.InputError, match=f"{listing}: .*{ERRORS[listing]}"):
+            recommend(listing)
         return
-    dose = found.dose and dose_name(found.dose)
-    assert "error" not in expected
-    assert (found.action, dose) == (
-        expected.get("action", found.action),
-        expected.get("dose", dose),
-    )
-    assert dose not in expected.get("never", ())
-    assert found.stop_reason != expected.get("not_stop_reason", "")
-    assert found.cautions or not expected.keys() & {"caution", "caution_or_error"}
-    for counted in ("dlts", "responses"):
-        total = found.doses[counted].sum()
-        assert total == expected.get(f"{counted}_or_error", total)
-    if "same_as" in expected:
-        assert found.to_dict() | {"listing": 0} == recommend(expected["same_as"]).to_dict() | {
-            "listing": 0
-        }
+    found = recommend(listing)
+    dose, codes = found.dose and dose_name(found.dose), [c["code"] for c in found.cautions]
+    checks = {
+        "action": lambda action: found.action == action,
+        "dose": lambda own: dose == own,
+        "never": lambda doses: dose not in doses,
+        "not_stop_reason": lambda reason: found.stop_reason != reason,
+        "caution": lambda code: (CODES[listing] if code is True else code) in codes,
+        "caution_or_error": lambda _: CODES[listing] in codes,
+        "not_said": lambda words: words not in " ".join([found.reason, *found.explanation]),
+        "candidates": lambda doses: found.to_dict()["candidates"] == doses,
+        "last_in_log": lambda own: dose_name(found.log["dose"].iloc[-1]) == own,
+        "dlts_or_error": lambda total: found.doses["dlts"].sum() == total,
+        "responses_or_error": lambda total: found.doses["responses"].sum() == total,
+        "same_as": lambda other: (
+            found.to_dict() | {"listing": 0} == recommend(other).to_dict() | {"listing": 0}
+        ),
+    }
+    assert [key for key, value in expected.items() if not checks[key](value)] == [], found

@@ -289,7 +289,10 @@ def test_a_last_contact_caps_follow_up_and_a_cut_off_date_does_not(read):
     listing = read(
         "DLTCNSR,DLTDT,activity,last_contact", "1,14,,", "1,50,,21", "1,50,,", "0,7,,", as_of=50
     )
-    known = {p.name: p.toxicity_known_for for p in Roster(STUDY, "pocrm", listing).patients}
+    roster = Roster(STUDY, "pocrm", listing)
+    known = dict(
+        zip((r.patient for r in roster.records), roster.patients.toxicity_known_for, strict=True)
+    )
     assert known == {"P1": 0.5, "P2": 0.75, "P3": float("inf"), "P4": float("inf")}
 
 

@@ -21,8 +21,14 @@ def study_on(shape):
         f"agent{n}": {"name": f"W{n}", "doses": list(range(1, size + 1))}
         for n, size in enumerate(shape, 1)
     }
+    # The sizes of the paper and of the tutorial, whose compiled programs it then shares.
+    trial = {"max_patients": {(2, 5): 60, (3, 4): 36}[shape]}
     study = jt.load_study(
-        {"grid": agents | {"start": [1, 1]}, "designs": {"s": {"method": "surface"}}}
+        {
+            "grid": agents | {"start": [1, 1]},
+            "trial": trial,
+            "designs": {"s": {"method": "surface"}},
+        }
     )
     return study.with_changes({"scenarios": jt.random_scenarios(study, 4, seed=5)})
 
@@ -111,8 +117,8 @@ def assert_meets(standard, runs, exact):
     [
         ((2, 5), "importance"),
         ((2, 5), "nuts"),
-        ((4, 4), "importance"),
-        pytest.param((4, 4), "nuts", marks=pytest.mark.slow),
+        ((3, 4), "importance"),
+        ((3, 4), "nuts"),
     ],
 )
 def test_the_simulators_posteriors(shape, sampler):

@@ -8,9 +8,10 @@ import pytest
 
 import jtite_jax as jt
 from jtite_jax.api.write import report_folder
+from jtite_jax.study.study import rules_of
 from reference import DATA
 
-SAMPLES = DATA / "format-1"
+SAMPLES, SECOND_RELEASE = DATA / "format-1", DATA / "release-0.2.0"
 
 
 @pytest.fixture
@@ -25,16 +26,43 @@ def test_a_study_file():
     assert (study.accrual.patients_per_cycle, study.rules.backfill) == (4, True)
 
 
-def test_a_results_folder(stored):
-    results = jt.load_results(stored / "results")
+def assert_whole(folder):
+    results = jt.load_results(folder)
     for name in ("summary", "selection", "means", "comparison", "benchmark"):
-        saved = pd.read_csv(stored / "results" / f"{name}.csv")
+        saved = pd.read_csv(folder / f"{name}.csv")
         pd.testing.assert_frame_equal(
             getattr(results, name)[saved.columns], saved, check_dtype=False, check_exact=False
         )
     assert len(results.patients) == results.trials["patients"].sum()
-    assert len(jt.export_listing(results, "pocrm", "steep", 1)) == results.trials["patients"][0]
-    assert "Dose maps" in report_folder(stored / "results").read_text("utf-8")
+    first = jt.export_listing(results, results.run["designs"][0], "steep", 1)
+    assert len(first) == results.trials["patients"][0]
+    assert "Dose maps" in report_folder(folder).read_text("utf-8")
+
+
+def test_a_results_folder(stored):
+    assert_whole(stored / "results")
+
+
+def test_a_study_and_a_results_folder_of_the_second_release(tmp_path):
+    study = jt.load_study(SECOND_RELEASE / "study.toml")
+    guards = [rules_of(study, name).safeguards for name in study.designs]
+    assert guards == [True, False, ("late_dlts", "select_tried"), None]
+    assert study.listing.responses == ("CR", "PR", "SD") and study.designs["borrowing"].history
+    folder = shutil.copytree(SECOND_RELEASE / "results", tmp_path / "results")
+    assert_whole(folder)
+    assert jt.simulate(study, trials=20, seed=2, out=folder).run["release"] == "0.2.0"
+
+
+def test_without_safeguards_a_seed_gives_the_trials_of_the_second_release():
+    stored = jt.load_results(SECOND_RELEASE / "results")
+    again = jt.simulate(stored.study, ["unguarded"], trials=20, seed=2)
+    then, now = (
+        results.patients.query("design == 'unguarded'")
+        .groupby("trial")[["level1", "level2"]]
+        .agg(tuple)
+        for results in (stored, again)
+    )
+    assert (then == now).all(axis=1).sum() >= 18  # another processor's rounding may tip a near tie
 
 
 def test_a_calibration_folder(stored):

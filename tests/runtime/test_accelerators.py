@@ -82,7 +82,6 @@ def test_a_batch_fits_the_memory_that_it_was_sized_for():
     assert memory / 4 < used.temp_size_in_bytes + used.output_size_in_bytes < 0.75 * memory
 
 
-@pytest.mark.slow
 def test_a_calibrations_candidates_share_a_batch_and_keep_their_results(monkeypatch):
     space = {
         "boin12": {"rules.sufficient_patients": [3, 12, 30], "rules.safety_threshold": [0.2, 0.4]}

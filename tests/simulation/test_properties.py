@@ -19,8 +19,8 @@ from jtite_jax.trial.situation import situation
 SHAPES = [  # method, grid, most patients, staggered
     ("pocrm", (1, 4), 20, False),
     ("blrm", (3, 1), 17, True),
-    ("boin12", (3, 4), 31, True),
-    ("boin", (4, 2), 25, False),
+    ("boin12", (4, 2), 25, True),
+    ("boin", (3, 4), 36, False),
     ("boin12", (1, 1), 7, False),
 ]
 

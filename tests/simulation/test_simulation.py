@@ -5,6 +5,8 @@ import os
 import subprocess
 import sys
 
+import jax
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -78,16 +80,31 @@ def test_priors_thresholds_and_scenarios_do_not_recompile(design, forbid_compili
         "event_times": {"toxicity_shape": "weibull"},
     }
     after = jt.simulate(STUDY.with_changes(changes), [design], ["T2.A2", "T3.A1"], 70, seed=3)
-    assert not before.trials["patients"].equals(after.trials["patients"][:50])
+    # The program is the same, so each number must have reached it as data.
+    own = after.patients.query("scenario == 'T3.A1'")
+    sizes = [table.groupby(["trial", "cohort"]).size().max() for table in (before.patients, own)]
+    assert sizes == [3, 2] and before.patients["dlt_after"].max() > 2 >= own["dlt_after"].max()
+    for tables in ({"designs": changes["designs"]}, {"rules": {"safety_threshold": 0.4}}):
+        alone = jt.simulate(STUDY.with_changes(tables), [design], ["T3.A1"], 50)
+        assert not alone.patients.equals(before.patients)
+    same(jt.simulate(STUDY, [design], ["T3.A1"], 50).patients, before.patients)
 
 
-@pytest.mark.slow
 def test_nuts_trials_mostly_repeat_those_of_importance():
     nuts, bank = (
         jt.simulate(STUDY, ["pocrm"], ["T6.A1"], 30, sampler=s) for s in ("nuts", "importance")
     )
     assert (nuts.run["sampler"], nuts.run["diagnostics"]["pocrm"]["unreliable"]) == ("nuts", 0)
-    assert (nuts.trials["patients"] == bank.trials["patients"]).mean() > 0.7
+    courses = (
+        results.patients.groupby("trial")[["level1", "level2"]].agg(tuple)
+        for results in (nuts, bank)
+    )
+    assert (
+        np.mean(
+            [a == b for a, b in zip(*(own.to_numpy().tolist() for own in courses), strict=True)]
+        )
+        > 0.6
+    )
 
 
 def test_an_impossible_posterior_is_reported():
@@ -99,14 +116,14 @@ def test_an_impossible_posterior_is_reported():
     assert results.run["diagnostics"]["pocrm"]["unreliable"] > 0
 
 
-def test_several_virtual_devices_give_the_results_of_one(jtite, tmp_path):
-    for count in (1, 3):
-        command = ("simulate", "paper-2x5", "--design=pocrm", "--scenario=T3.A1", "--trials=600")
-        done = jtite(*command, "--out", count, env={"JAX_NUM_CPU_DEVICES": str(count)})
-        assert f"{count} × cpu" in done.stdout
-    one, three = (jt.load_results(tmp_path / name) for name in "13")
-    same(one.patients, three.patients)
-    same(one.summary, three.summary)
+def test_the_number_of_devices_changes_no_result(jtite, tmp_path):
+    command = ("simulate", "paper-2x5", "--design=pocrm", "--scenario=T3.A1", "--trials=600")
+    count = jax.device_count() + 1
+    done = jtite(*command, "--out=more", env={"JAX_NUM_CPU_DEVICES": str(count)})
+    assert f"{count} × cpu" in done.stdout
+    ours, more = jt.simulate(STUDY, ["pocrm"], ["T3.A1"], 600), jt.load_results(tmp_path / "more")
+    same(ours.patients, more.patients)
+    same(ours.summary, more.summary)
 
 
 def test_the_users_own_jax_settings_change_nothing_and_are_left_alone(tmp_path):

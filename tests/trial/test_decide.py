@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 import reference
-from jtite_jax.conduct.verdicts import decide_one, repeat, situations, take
+from jtite_jax.conduct.verdicts import repeat, situations, take
 from jtite_jax.patients.follow_up import duration, observe
 from jtite_jax.trial import rules
 from jtite_jax.trial.protocol import build_protocol
-from jtite_jax.verification.cases import in_plain, recorded_assessment, replay
-from reference import GRID, STUDY, state_of
+from jtite_jax.verification.cases import in_plain, replay
+from reference import STUDY, state_of
+from states import cohort, flat, named, rising, verdict_on
 
 PROTOCOL = build_protocol(STUDY, "pocrm")
 
@@ -29,17 +30,6 @@ def test_authors_trials_replay(trial):
 
 def barriers(state, protocol=PROTOCOL):
     return take(situations(protocol, repeat(state, 1)).barriers, 0)
-
-
-def cohort(dose, entry=0, dlts=(), size=3, activity=None):
-    return [
-        {"dose": dose, "entry": entry, "dlt_after": dlt, "activity_after": activity}
-        for dlt in [*dlts, *[None] * (size - len(dlts))]
-    ]
-
-
-def named(mask):
-    return {f"{i}{j}" for (i, j), inside in zip(GRID.doses, mask, strict=True) if inside}
 
 
 def test_weights_by_hand():
@@ -83,17 +73,8 @@ def test_reachable_from_d12(escalation, expected):
     assert named(rules.reachable(protocol, np.arange(10) == 2)) == set(expected.split())
 
 
-def decided(changes, patients, time, fit=None, first_cycle=None, barred=()):
-    protocol = build_protocol(
-        STUDY.with_changes({"rules": changes, "grid": {"barred": barred}}), "pocrm"
-    )
-    verdict = decide_one(protocol, state_of(patients, time), recorded_assessment(fit, first_cycle))
-    return in_plain(verdict.decision)
-
-
-def flat(p_safe=0.9, p_active=0.9):
-    values = {"p_safe": p_safe, "p_active": p_active, "toxicity": 0.1, "activity": 0.4}
-    return {name: np.full((2, 5), value) for name, value in values.items()}
+def decided(*situation, **more):
+    return in_plain(verdict_on(*situation, **more).decision)
 
 
 def test_start_up_follows_its_path_and_passes_over_what_is_out_of_reach():
@@ -123,29 +104,10 @@ def test_each_stopping_rule_has_a_switch(dose, p_safe, reason):
     assert decided({f"stop_{reason}": False}, *situation)[0] == "treat"
 
 
-def rising():
-    """Every dose is admissible, and the later in column order the better."""
-    return flat() | {"activity": GRID.unflatten(np.linspace(0.3, 0.6, 10))}
-
-
 def test_adjacent_steps_from_the_current_dose_and_not_from_any_tried_one():
     patients = cohort([2, 4], 0, activity=0.5) + cohort([1, 1], 1)
     assert decided({}, patients, 2, rising())[1] == [2, 5]
     assert decided({"escalation": "adjacent"}, patients, 2, rising())[1] == [1, 2]
-
-
-@pytest.mark.parametrize(
-    ("safeguard", "patients", "without", "guarded"),
-    [
-        ("late_dlts", cohort([1, 3], 0, [1.5] * 3) + cohort([2, 2], 1), [1, 4], [2, 2]),
-        ("coherence", cohort([1, 3], 1, [0.5]), [1, 4], [1, 3]),
-        ("coherence", cohort([1, 3], 0, [1.5, 1.5], 4) + cohort([2, 2], 1), [1, 4], [1, 3]),
-        ("pause_cohort", cohort([1, 3], 1, [0.5, 0.5], 2), [1, 3], [1, 4]),
-    ],
-)
-def test_a_safeguard_by_hand(safeguard, patients, without, guarded):
-    assert decided({}, patients, 2, rising())[1] == without
-    assert decided({"safeguards": [safeguard]}, patients, 2, rising())[1] == guarded
 
 
 def test_a_wholly_barred_level_is_stepped_over_and_a_single_pair_is_not():

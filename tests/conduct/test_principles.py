@@ -1,0 +1,23 @@
+"""Random untidy listings and simulated trials, against the principles in plain Python."""
+
+import pytest
+
+import validate_listings
+import validate_safeguards
+from jtite_jax.study.methods import METHODS
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*the prior")
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_random_untidy_listings(method):
+    """A sample; scripts/validate_listings.py runs more."""
+    met = validate_listings.check(method, 20, seed=0)
+    assert met.keys() >= {"left_out", "a figure", "a further DLT"}
+    assert met.keys() & {"a stop stands", "enrolment stays ended"}
+
+
+def test_simulated_trials_keep_the_safeguards_or_are_cautioned():
+    """A sample; scripts/validate_safeguards.py runs 20,000 of each method."""
+    with_them_on, counts = validate_safeguards.check("pocrm", 400, 200)
+    assert with_them_on == counts["silent"] == 0 and counts["cautioned"] > 100

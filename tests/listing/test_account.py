@@ -1,0 +1,233 @@
+"""Nothing in a file is dropped in silence, and no reading stands that the file contradicts."""
+
+import re
+from datetime import date
+
+import openpyxl
+import pytest
+
+import jtite_jax as jt
+from jtite_jax.listing.read import read_listing
+from jtite_jax.listing.roster import Roster
+from jtite_jax.listing.values import ListingOptions
+from listings import cautions, cohort, table
+from reference import STUDY
+
+FIRST = cohort((2, 2), 0)
+
+
+def understood(source, as_of=28, sheet=None, **settings):
+    study = STUDY.with_changes({"listing": settings})
+    source = table(source) if isinstance(source, list) else source
+    return Roster(study, "pocrm", read_listing(source, study, as_of, ListingOptions(sheet=sheet)))
+
+
+@pytest.mark.parametrize(
+    ("rows", "as_of", "said"),
+    [
+        (cohort((2, 2), 0, [84]), 100, None),
+        (cohort((2, 2), 0, [85]), 100, "P1 (day 85): beyond the 3-cycle window"),
+        (cohort((2, 2), 0, [85]) + cohort((2, 3), 120), 100, "P1 (day 85): beyond"),
+        (cohort((2, 2), 0, [30]), 28, "P1 (day 30): after the as-of time"),
+        (
+            cohort((2, 2), 0, [30], activity=[None, 31, 32]),
+            28,
+            "P1 (day 30)",
+        ),  # only a newer export
+        (cohort((2, 2), 0, [30]) + cohort((2, 3), 28, [40]), 28, None),  # a past decision
+        (cohort((2, 2), 0, [375]) + cohort((2, 3), 30), 28, "P1 (day 375)"),
+        (FIRST + cohort((2, 3), 40, [45], size=1), 28, "P4 (day 45)"),  # its own start is no proof
+        (FIRST + cohort((2, 3), 365, [370, 371]), 28, "P4 (day 370), P5 (day 371)"),
+        (FIRST + cohort((2, 3), 365, size=1), 28, "start long after the as-of time"),
+        (cohort((2, 2), 30), 28, "Every patient starts after the as-of time"),
+        (cohort((2, 2), 24111), 28, "SAS or Excel dates"),
+        (cohort((2, 2), 28, [40]), 28, None),
+    ],
+)
+def test_a_dlt_or_a_whole_trial_that_is_not_counted_is_a_caution(rows, as_of, said):
+    found = cautions(understood(rows, as_of))
+    assert said in found["left_out"] if said else not found
+
+
+def test_a_response_of_a_patient_who_counts_as_having_left_is_accounted_for():
+    roster = understood(cohort((2, 2), 0, activity=[20, 40, 40], evaluable=["N", "N", "Y"]), 50)
+    assert {e.patient for e in roster.events if e.cause} == {"P2"}
+
+
+def workbook(path, hidden=False, **sheets):
+    book = openpyxl.Workbook()
+    book.active.append(["Subject", "W1", "W2", "Start", "DLT date", "Response date"])
+    for name, dlt in (("001", None), ("002", None), ("003", date(2026, 1, 9))):
+        book.active.append([name, 600, 50, date(2026, 1, 5), dlt, None])
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        sheet.sheet_state = "hidden" if hidden else "visible"
+        for row in rows:
+            sheet.append(row)
+    book.save(path / "book.xlsx")
+    return path / "book.xlsx"
+
+
+DAY = date(2026, 1, 15)
+
+
+@pytest.mark.parametrize(
+    ("title", "rows", "patients"),
+    [
+        ("AE", [["Subject", "Term", "DLT"], ["001", "Rash", "Y"], ["002", "Rash", "N"]], ["001"]),
+        ("AE", [["Adverse events"], ["USUBJID", "AEDLTFL"], [2, 1], [1, 0]], ["002"]),
+        ("AE", [["Pt", "Dose-limiting?"], ["002", "Yes"]], ["002"]),
+        ("AE", [["Subject", "DLT"], ["004", "Y"]], ["004"]),  # who is not even listed
+        ("AE", [["Subject", "DLT"], ["003", "Y"]], []),  # which is counted
+        ("AE", [["Subject", "DLT", "DLT grade"], ["001", "No", 2]], []),
+        ("TTE", [["Subject", "DLTCNSR", "DLTDT"], ["001", 1, DAY], ["002", 0, DAY]], ["002"]),
+        ("Old", [["Subject", "DLT date"], ["001", DAY], ["002", None]], ["001"]),
+        ("DLTs", [["Subject", "Onset"], ["002", DAY]], ["002"]),
+        ("Status", [["Subject", "DLT evaluable"], ["001", "Y"]], []),
+        ("Notes", [["Patient 2 had a DLT on day 10"], ["Patient 1: no DLT so far"]], ["002"]),
+        ("Read me", [["Column", "Meaning"], ["DLT date", "Date of the first DLT"]], []),
+        ("Totals", [["Dose", "Treated", "DLTs"], [600, 3, 1]], []),
+    ],
+)
+@pytest.mark.parametrize("hidden", [False, True])
+def test_a_dlt_on_another_sheet(tmp_path, title, rows, patients, hidden):
+    path = workbook(tmp_path, hidden, **{title: rows})
+    roster = understood(path, "2026-02-02")
+    assert [event.patient for event in roster.events if event.cause] == patients
+    assert all(f"on the sheet '{title}'" in cautions(roster)["left_out"] for _ in patients)
+    assert not understood(path, "2026-02-02", ignore=[title]).cautions
+
+
+def test_a_response_on_another_sheet_is_accounted_for_with_its_date(tmp_path):
+    rows = [["Subject", "Scan", "Result"], ["001", DAY, "PR"], ["002", DAY, "SD"]]
+    roster = understood(workbook(tmp_path, Scans=rows), "2026-02-02")
+    [event] = (event for event in roster.events if event.cause)
+    assert (event.kind, event.patient) == ("activity", "001")
+    assert roster.listing.clock.show(event.day) == "2026-01-15" and not roster.cautions
+
+
+def test_a_sheet_too_large_to_search_is_a_caution(tmp_path, monkeypatch):
+    monkeypatch.setattr("jtite_jax.listing.sheets.MAX_ROWS", 5)
+    roster = understood(workbook(tmp_path, Labs=[["x", 1]] * 6), "2026-02-02")
+    assert "'Labs' could not be searched" in cautions(roster)["left_out"]
+
+
+@pytest.mark.parametrize(
+    ("comment", "is_dlt"),
+    [
+        ("DLT: grade 4 neutropenia", True),
+        ("no dose change; dose-limiting colitis on day 9", True),
+        ("No DLT", False),
+        ("rash, not considered a DLT", False),
+        ("completed the DLT period", False),
+    ],
+)
+def test_a_dlt_in_a_comment(comment, is_dlt):
+    rows = cohort((2, 2), 0, Comments=[None, comment, None])
+    assert ("P2: in row 2" in cautions(understood(rows)).get("left_out", "")) == is_dlt
+
+
+def test_a_dlt_above_the_header_or_in_a_footnote(tmp_path):
+    lines = (
+        "A9,600,50,0,12,",
+        "patient,dose1,dose2,start,dlt,activity",
+        "A1,600,50,0,,",
+        "A1 had a DLT",
+    )
+    (tmp_path / "p.csv").write_text("\n".join(lines))
+    with pytest.warns(jt.JtiteWarning, match="is skipped"):
+        said = cautions(understood(tmp_path / "p.csv"))["left_out"]
+    assert "A9: in row 1" in said and "A1: in row 4" in said
+
+
+@pytest.mark.parametrize(
+    ("rows", "doubtful"),
+    [
+        (cohort((1, 1), 1, cohort="A") + cohort((2, 1), 1, cohort="B"), True),
+        (cohort((1, 1), 0) + cohort((2, 1), 0), True),
+        (cohort((1, 1), 0, cohort=1) + cohort((1, 1), 1, cohort=2), True),
+        (cohort((1, 1), 1, size=6), False),
+        (FIRST + cohort((1, 3), 28) + cohort((2, 1), 28), False),
+    ],
+)
+def test_days_that_are_each_patients_own(rows, doubtful):
+    assert list(cautions(understood(rows, 70))) == ["doubtful_reading"] * doubtful
+
+
+@pytest.mark.parametrize(
+    ("field", "header", "verdict"),
+    [
+        *(("dlt_censored", h, "error") for h in ("DLT", "DLTFL", "Event", "Status (1 = DLT)")),
+        *(
+            ("dlt_flag", h, "error")
+            for h in ("CNSR", "DLT censored", "DLT (0 = yes)", "Censored (1=yes)")
+        ),
+        *(("dlt_censored", h, "caution") for h in ("STATUS", "Toxicity seen")),
+        *(("dlt_flag", h, "caution") for h in ("Censoring flag", "DLT-free", "Response flag")),
+        *(("dlt_censored", h, None) for h in ("CNSR", "DLT (0 = event)", "Censored (1=yes)", "C1")),
+        *(("dlt_flag", h, None) for h in ("DLT", "DLT (1 = event, 0 = censored)", "DLT yes/no")),
+    ],
+)
+def test_a_header_that_says_the_opposite_of_its_field(field, header, verdict):
+    listing = table(cohort((2, 2), 0, [9] * 3, **{header: int(field == "dlt_flag")}))
+    arguments = listing.rename(columns={"dlt": "When"}), 28
+    columns = {"dlt": "When", field: header}
+    if verdict == "error":
+        with pytest.raises(jt.InputError, match=f"'{re.escape(header)}' marks an event with"):
+            understood(*arguments, columns=columns)
+    else:
+        found = cautions(understood(*arguments, columns=columns))
+        assert list(found) == (["doubtful_reading"] if verdict else [])
+
+
+def test_columns_that_the_study_has_swapped():
+    rows = cohort((2, 2), 0, [9])
+    found = cautions(understood(rows, columns={"dlt": "activity", "activity": "dlt"}))
+    assert "'dlt' was read as activity" in found["doubtful_reading"]
+
+
+@pytest.mark.parametrize(
+    ("label", "is_backfill"),
+    [
+        *(
+            (t, True)
+            for t in ("Cohort 1 backfill", "BF1", "Back-fill", "1-BF", "C1BF", "Back fill 2")
+        ),
+        *((t, False) for t in ("B1", "Cohort F", "non-backfill", "ABF")),
+    ],
+)
+def test_backfill_in_any_usual_spelling(label, is_backfill):
+    roster = understood(cohort((2, 2), 0, cohort="1") + cohort((1, 1), 9, size=1, cohort=label))
+    assert len(roster.cohorts) == (1 if is_backfill else 2)
+
+
+MYELOMA = {"responses": ["sCR", "CR", "VGPR", "PR"]}
+
+
+@pytest.mark.parametrize(
+    ("category", "settings", "expected"),
+    [
+        *((c, {}, True) for c in ("VGPR", "iPR", "Complete metabolic response", "Stringent CR")),
+        *((c, {}, False) for c in ("iUPD", "Minimal response (MR)", "NMR", "Non-CR/Non-PD")),
+        ("Very good partial response", MYELOMA, True),
+        ("PR", {"responses": ["CR"]}, False),
+        ("Mixed", {"not_responses": ["mixed"]}, False),
+        ("PR", {"not_responses": ["partial response"]}, False),
+        ("CRi", {"responses": ["CR", "CRi"]}, True),
+        ("Partial respnse", MYELOMA, "no category known here"),
+        ("VGPR", {"responses": ["CR", "PR"]}, "no less a response than PR"),
+    ],
+)
+def test_a_category_counts_or_does_not_or_is_an_error(category, settings, expected):
+    rows = cohort((2, 2), 0, size=1, activity=20, Response=category)
+    if isinstance(expected, str):
+        with pytest.raises(jt.InputError, match=f"row 1 .*{expected}.*listing.not_responses"):
+            understood(rows, **settings)
+    else:
+        assert len(understood(rows, **settings).events) == expected
+
+
+def test_what_the_file_settled_is_said():
+    rows = cohort((2, 2), "03/04/2026", ["23/04/2026"])
+    origin = understood(rows, "2026-06-01").listing.origin
+    assert origin["inferred"] == ["date order dmy, so '03/04/2026' is 2026-04-03"]

@@ -1,0 +1,60 @@
+"""Trial states by hand on the paper's 2×5 grid, and `decide` on made-up estimates. Times are cycles."""
+
+import numpy as np
+
+import reference
+from jtite_jax.conduct.verdicts import decide_one
+from jtite_jax.trial.protocol import build_protocol
+from jtite_jax.verification.cases import recorded_assessment
+from reference import GRID, STUDY
+
+
+def cohort(dose, entry=0, dlts=(), size=3, activity=None, leavers=0):
+    """The first patients have the DLTs, and the last leave in cycle 1."""
+    return [
+        {
+            "dose": dose,
+            "entry": entry,
+            "dlt_after": dlts[n] if n < len(dlts) else None,
+            "activity_after": activity,
+            "left_after": 0.25 if n >= size - leavers else np.inf,
+        }
+        for n in range(size)
+    ]
+
+
+def state_of(patients, time):
+    state = reference.state_of(patients, time)
+    state.patients.left_after[: len(patients)] = [patient["left_after"] for patient in patients]
+    return state
+
+
+def named(mask):
+    return {f"{i}{j}" for (i, j), inside in zip(GRID.doses, mask, strict=True) if inside}
+
+
+def flat(p_safe=0.9, p_active=0.9):
+    values = {"p_safe": p_safe, "p_active": p_active, "toxicity": 0.1, "activity": 0.4}
+    return {name: np.full((2, 5), value) for name, value in values.items()}
+
+
+def rising():
+    """Every dose is admissible, and the later in column order the better."""
+    return flat() | {"activity": GRID.unflatten(np.linspace(0.3, 0.6, 10))}
+
+
+def verdict_on(
+    rules, patients, time, fit=None, first_cycle=None, barred=(), most=60, size=3, **assessed
+):
+    study = STUDY.with_changes(
+        {
+            "rules": rules,
+            "grid": {"barred": barred},
+            "trial": {"max_patients": most, "cohort_size": size},
+        }
+    )
+    found = recorded_assessment(fit, first_cycle)
+    found = found._replace(
+        **{k: np.asarray(v, getattr(found, k).dtype) for k, v in assessed.items()}
+    )
+    return decide_one(build_protocol(study, "pocrm", 60), state_of(patients, time), found)
