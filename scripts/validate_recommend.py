@@ -21,11 +21,19 @@ ACCRUALS = {
 }
 
 
+def known_then(case: reference.Case) -> pd.DataFrame:
+    """Without later responses, with which `recommend` would decide a second time."""
+    listing, day = reference.listing_of(case), case["time"] * STUDY.trial.cycle_days
+    return listing.assign(
+        activity=listing["activity"].mask(listing["activity"].astype(float) > day)
+    )
+
+
 def recommended(cases: list[reference.Case], seed: int) -> dict[str, np.ndarray]:
     found = [
         jt.recommend(
             STUDY,
-            reference.listing_of(c),
+            known_then(c),
             c["time"] * STUDY.trial.cycle_days,
             c["design"],
             seed=seed,

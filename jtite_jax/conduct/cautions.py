@@ -11,7 +11,7 @@ from jtite_jax.conduct.history import History
 from jtite_jax.conduct.meeting import Meeting
 from jtite_jax.conduct.phrases import dlts_at, dlts_in, in_words, name_of, too_low
 from jtite_jax.conduct.verdicts import Verdict, decide_each, decide_one
-from jtite_jax.listing import account
+from jtite_jax.listing import account, oddities
 from jtite_jax.listing.doubts import Caution
 from jtite_jax.listing.roster import Roster
 from jtite_jax.models.arrays import as_32_bit
@@ -71,6 +71,8 @@ def _nobody_evaluable(verdict: Verdict) -> np.ndarray:
 
 def cautions(meeting: Meeting) -> Iterator[Caution]:
     yield from meeting.roster.cautions
+    if meeting.ruling.verdict.decision.action == TREAT:
+        yield from oddities.silence(meeting.roster)
     yield from _responses_left_out(meeting)
     yield from _safeguards_off(meeting)
     dose = int(meeting.ruling.verdict.decision.dose)

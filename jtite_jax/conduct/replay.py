@@ -1,5 +1,6 @@
 """A trial's past, decided again from today's listing: its log, and what of it still binds."""
 
+from bisect import bisect_left
 from itertools import product
 from typing import NamedTuple
 
@@ -8,12 +9,9 @@ import numpy as np
 from jtite_jax.conduct import verdicts
 from jtite_jax.conduct.examiner import Entry, Examiner
 from jtite_jax.conduct.history import History, Moment
-from jtite_jax.conduct.verdicts import Verdict, decide_each, take
+from jtite_jax.conduct.verdicts import decide_each, take
 from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.study.outcomes import STOP
-from jtite_jax.trial.decide import Assessment
-from jtite_jax.trial.protocol import Protocol
-from jtite_jax.trial.state import TrialState
 
 _WAITS_A_CYCLE = ("nothing_eligible_yet", "final_follow_up")
 # How far the simulator's sampler may be from a meeting's: three to four of its standard errors.
@@ -28,83 +26,122 @@ class Past(NamedTuple):
 
 
 def replay(history: History, examiner: Examiner) -> Past:
-    """All moments in one batch by the simulator's sampler; and again with care where one may bind."""
-    protocol, moments = examiner.protocol, history.earlier_moments()
-    if not moments:
-        return Past(log=[], excluded=np.zeros(protocol.doses, bool), ending=None, overrun=None)
-    states = history.states(moments)
-    verdicts.prepare(examiner.quick_design, take(states, 0), batched=True)
-    states, excluded = _with_exclusions(protocol, states, moments)
-    assessments, unreliable = verdicts.assess_each(examiner.quick_design, states, examiner.seed)
-    closed = states._replace(closing=~states.closing)
-    while_open, once_closed = ((s, decide_each(protocol, s, assessments)) for s in (states, closed))
-    may_end = while_open[1].ends
-    if examiner.may_differ:
-        may_end = may_end | _near_an_end(protocol, states, assessments, while_open[1])
-    enrolled, everyone = states.patients.enrolled.sum(1), len(history.roster.records)
-
+    if not (moments := history.earlier_moments()):
+        return Past([], np.zeros(examiner.protocol.doses, bool), ending=None, overrun=None)
+    past = _Moments(history, examiner, moments)
     log: list[Entry] = []
-    ending = overrun = None
+    endings: list[Entry] = []
     waiting: dict[int, bool] = {}  # whether each cohort's last due decision was to wait a cycle
-    for row, moment in enumerate(moments):
-        if ending and enrolled[row] > ending.state.patients.enrolled.sum():
-            ending, overrun = None, overrun or ending
-        is_due = moment.waits == 0 or (moment.waits and waiting.get(moment.cohort))
-        if not (is_due or (may_end[row] and not ending)):
-            continue
-        if ending and ending.verdict.decision.action == STOP:
-            continue
-        state, verdict = take(once_closed if ending else while_open, row)
-        entry, binds = (
-            Entry(moment, state, verdict, None, bool(unreliable[row])),
-            enrolled[row] == everyone,
-        )
-        if may_end[row] and not ending and (binds or (examiner.may_differ and not overrun)):
-            entry = examiner.decide(moment, state)
-        if entry.verdict.ends and not ending:
-            ending = entry
-        if is_due:
-            waiting[moment.cohort] = entry.verdict.step in _WAITS_A_CYCLE
-        if log and log[-1].moment.time == moment.time and log[-1] is not ending:
-            log.pop()  # cohorts that finish together
-        if entry is ending or (is_due and not _is_todays(entry, history, binds)):
+    for rows in past.between_starts():
+        binds = past.enrolled[rows[0]] == len(history.roster.records)
+        # Of the ends that were overrun only the first is reported, so only that one needs care.
+        end, ending = past.first_end(rows, binds, careful=binds or not endings)
+        for row in rows:
+            moment, closed = moments[row], row > end
+            is_due = moment.waits == 0 or (moment.waits and waiting.get(moment.cohort))
+            if ending and row == end:
+                entry = ending
+            elif not is_due or (ending and closed and not ending.verdict.closing):
+                continue
+            else:
+                entry = past.as_simulated(row, closed)
+                if entry.verdict.ends and not closed:  # as no meeting would have
+                    entry = past.with_care(row)
+                if _is_left_to_today(entry, history, binds):
+                    continue
+            if is_due:
+                waiting[moment.cohort] = entry.verdict.step in _WAITS_A_CYCLE
+            if log and log[-1].moment.time == moment.time:  # cohorts that finish together
+                log.pop()
             log.append(entry)
-    if ending and everyone > ending.state.patients.enrolled.sum():
-        ending, overrun = None, overrun or ending
-    return Past(log=log, excluded=excluded, ending=ending, overrun=overrun)
+        if ending and binds:
+            return Past(log, past.excluded, ending, overrun=next(iter(endings), None))
+        endings += [ending] if ending else []
+    return Past(log, past.excluded, ending=None, overrun=next(iter(endings), None))
 
 
-def _is_todays(entry: Entry, history: History, binds: bool) -> bool:
-    """The filling of the latest cohort, and the final analysis, are left to today's decision."""
+def _is_left_to_today(entry: Entry, history: History, binds: bool) -> bool:
+    """The filling of the latest cohort, and the final analysis."""
     if entry.verdict.step == "fill_cohort":
         return entry.moment.cohort == history.present.cohort
     return bool(binds and entry.verdict.decision.action == STOP)
 
 
-def _with_exclusions(
-    protocol: Protocol, states: TrialState, moments: list[Moment]
-) -> tuple[TrialState, np.ndarray]:
-    """Each state with what hard safety had excluded before it; and all that it has excluded."""
-    now = verdicts.situations(protocol, states)
-    decides = np.array([m.waits == 0 for m in moments]) | ~(now.pending | (now.free_places > 0))
-    failed = np.logical_or.accumulate(now.barriers.excluded & decides[:, None])
-    before = np.vstack([np.zeros_like(failed[0]), failed[:-1]])
-    return states._replace(excluded=as_32_bit(before)), failed[-1]
+class _Moments:
+    """All of them decided in one batch, by the simulator's sampler. A row is a moment's place."""
 
-
-def _near_an_end(
-    protocol: Protocol, states: TrialState, found: Assessment, verdict: Verdict
-) -> np.ndarray:
-    """[moments]: estimates within the sampler's error would end enrolment."""
-    enough = verdict.situation.counts.treated >= protocol.sufficient_patients
-    leanings = (
-        found._replace(
-            p_safe=found.p_safe + admitting,
-            p_active=found.p_active + admitting,
-            p_stopping_safe=found.p_stopping_safe + stopping,
-            certainty=found.certainty + _CERTAINTY,
-            utility=as_32_bit(np.where(enough, found.utility + _UTILITY, found.utility)),
+    def __init__(self, history: History, examiner: Examiner, moments: list[Moment]) -> None:
+        self.examiner, self.moments, protocol = examiner, moments, examiner.protocol
+        states = history.states(moments)
+        verdicts.prepare(examiner.quick_design, take(states, 0), batched=True)
+        now = verdicts.situations(protocol, states)
+        decides = np.array([m.waits == 0 for m in moments]) | ~(now.pending | (now.free_places > 0))
+        failed = np.logical_or.accumulate(now.barriers.excluded & decides[:, None])
+        before = np.vstack([np.zeros_like(failed[0]), failed[:-1]])
+        self.states, self.excluded = states._replace(excluded=as_32_bit(before)), failed[-1]
+        self.enrolled = np.asarray(states.patients.enrolled.sum(1))
+        self.assessments, self.unreliable = verdicts.assess_each(
+            examiner.quick_design, self.states, examiner.seed
         )
-        for admitting, stopping in product((-_PROBABILITY, _PROBABILITY), repeat=2)
-    )
-    return np.any([decide_each(protocol, states, leaning).ends for leaning in leanings], 0)
+        self.verdicts = decide_each(protocol, self.states, self.assessments)
+        self.ends = self._ends_within_error() if examiner.may_differ else self.verdicts.ends[None]
+
+    def between_starts(self) -> list[list[int]]:
+        """The rows, in stretches during which nobody started."""
+        cuts = np.flatnonzero(np.diff(self.enrolled)) + 1
+        return [rows.tolist() for rows in np.split(np.arange(len(self.moments)), cuts)]
+
+    def as_simulated(self, row: int, closed: bool = False) -> Entry:
+        """With `closed`, enrolment had ended before it."""
+        state, verdict, found = take((self.states, self.verdicts, self.assessments), row)
+        if closed:
+            state = state._replace(closing=as_32_bit(True))
+            verdict = verdicts.decide_one(self.examiner.protocol, state, found)
+        return Entry(self.moments[row], state, verdict, unreliable=bool(self.unreliable[row]))
+
+    def with_care(self, row: int) -> Entry:
+        return self.examiner.decide(self.moments[row], take(self.states, row))
+
+    def first_end(self, rows: list[int], binds: bool, careful: bool) -> tuple[int, Entry | None]:
+        """The row on which a meeting would have ended enrolment; past the last if on none."""
+
+        def ends(row: int) -> bool:
+            return bool(self.with_care(row).verdict.ends)
+
+        variants = self.ends if careful else self.verdicts.ends[None]
+        for run in self._runs([row for row in rows if variants[:, row].any()]):
+            if variants[:, run[0]].all() and not binds:
+                return run[0], self.as_simulated(run[0])
+            # Between two events the estimates drift one way, so a run's two ends speak for it.
+            if ends(run[0]) or ends(run[-1]):
+                row = run[0] if ends(run[0]) else run[bisect_left(run, True, key=ends)]
+                return row, self.with_care(row)
+        return rows[-1] + 1, None
+
+    def _runs(self, rows: list[int]) -> list[list[int]]:
+        """Of consecutive rows with the same events."""
+        events = self.verdicts.situation.counts.dlts.sum(1) + self.verdicts.responses.sum(1)
+        runs: list[list[int]] = []
+        for row in rows:
+            if runs and runs[-1][-1] == row - 1 and events[row] == events[row - 1]:
+                runs[-1].append(row)
+            else:
+                runs.append([row])
+        return runs
+
+    def _ends_within_error(self) -> np.ndarray:
+        """[variants, rows]: whether enrolment ends, on estimates within the sampler's error."""
+        protocol, found = self.examiner.protocol, self.assessments
+        enough = self.verdicts.situation.counts.treated >= protocol.sufficient_patients
+        variants = (
+            found._replace(
+                p_safe=found.p_safe + side * _PROBABILITY,
+                p_active=found.p_active + side * _PROBABILITY,
+                p_stopping_safe=found.p_stopping_safe + stopping * _PROBABILITY,
+                certainty=found.certainty + side * _CERTAINTY,
+                utility=as_32_bit(np.where(enough, found.utility + side * _UTILITY, found.utility)),
+            )
+            for side, stopping in product((-1, 1), repeat=2)
+        )
+        others = (decide_each(protocol, self.states, variant).ends for variant in variants)
+        return np.array([self.verdicts.ends, *others])

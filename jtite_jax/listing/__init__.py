@@ -9,5 +9,6 @@
 | 5. patients at the as-of time | `roster` | `account` | events that do not count |
 
 `read` runs the first four. `leftovers` searches what step 2 left for events, `account` says what
-became of every event, and `doubts` where a reading may be wrong.
+became of every event, and `doubts` and `oddities` where the reading of a column or a patient may
+be wrong.
 """

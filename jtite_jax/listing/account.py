@@ -42,7 +42,9 @@ def account_for(listing: Listing, trial: Trial, cycles: Callable[[float], float]
         if record.dlt is not None and cause(record, "dlt", record.dlt) is None:
             return "after their DLT" if day > record.dlt else None
         return (
-            "after cycle 1, and are not evaluable" if span >= 1 and not record.evaluable else None
+            "after cycle 1 while marked as not evaluable"
+            if span >= 1 and not record.evaluable
+            else None
         )
 
     for record in listing.records:

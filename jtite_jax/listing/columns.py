@@ -188,7 +188,7 @@ def _sort_by_content(layout: Layout, found: Matches, event: str, study: Study) -
             kinds[column] = "told"
         elif names & dated:
             kinds[column] = "dated"
-        elif event == "activity" and any(responses.is_category(v, study.listing) for v in values):
+        elif event == "activity" and any(_is_wording(text, study) for text in values):
             kinds[column] = "response"
         elif column in found.get(f"{event}_flag", [[]])[0] or (
             values and None not in map(words.flag, values)
@@ -209,6 +209,12 @@ def _sort_by_content(layout: Layout, found: Matches, event: str, study: Study) -
                 del found[f"{event}_flag"]
         elif field in _STAND_INS[event] and field not in found:
             found[field] = [[column]]
+
+
+def _is_wording(text: str, study: Study) -> bool:
+    """Of a category, known or not: neither a time nor a flag."""
+    is_words = not re.search(r"\d", text) and words.flag(text) is None
+    return is_words or responses.is_category(text, study.listing)
 
 
 def names_levels(title: str, grid: Grid) -> bool:

@@ -1,4 +1,4 @@
-"""Where a listing could be read, but the reading may be wrong."""
+"""Where a listing's columns could be read, but the reading may be wrong."""
 
 from collections.abc import Iterator
 from difflib import get_close_matches
@@ -6,11 +6,9 @@ from typing import TypedDict
 
 from jtite_jax.blocks import listed
 from jtite_jax.listing import headers, responses, words
-from jtite_jax.listing.clock import Clock
 from jtite_jax.listing.columns import Layout, ignored
-from jtite_jax.listing.records import ZERO_OPTIONS, Record, Records
+from jtite_jax.listing.records import ZERO_OPTIONS, Records
 from jtite_jax.listing.sheets import Sheet
-from jtite_jax.patients.cohorts import BACKFILL_LABEL
 from jtite_jax.study.study import Study
 
 _OPTIONAL = ("last_seen", "last_contact", "cohort", "evaluable")
@@ -21,9 +19,7 @@ class Caution(TypedDict):
     text: str
 
 
-def doubts(
-    layout: Layout, others: list[Sheet], found: Records, study: Study, clock: Clock
-) -> Iterator[Caution]:
+def doubts(layout: Layout, others: list[Sheet], found: Records, study: Study) -> Iterator[Caution]:
     skipped = ignored(layout.header.cells, study)
     for column, title in layout.unused().items():
         if column not in skipped and (what := _looks_like(layout, column, title, study)):
@@ -50,13 +46,6 @@ def doubts(
                 f"suggests {what}. Check the study's listing.columns."
             )
             yield Caution(code="doubtful_reading", text=text)
-    if _start_together(found.records, clock):
-        text = (
-            f"All cohorts start together, on {clock.show(found.records[0].start)}, so it is open "
-            "which came last and how long each has been followed. If the days count from each "
-            "patient's own first dose, give dates, or days from the start of the trial."
-        )
-        yield Caution(code="doubtful_reading", text=text)
 
 
 def _looks_like(layout: Layout, column: int, title: str, study: Study) -> str | None:
@@ -74,11 +63,3 @@ def _looks_like(layout: Layout, column: int, title: str, study: Study) -> str | 
         return "a mark of backfill"
     absent = [field for field in _OPTIONAL if field not in layout.columns]
     return next((f"'{f}'" for f in get_close_matches(words.key(title), absent, 1, 0.75)), None)
-
-
-def _start_together(records: list[Record], clock: Clock) -> bool:
-    labels = {record.cohort for record in records} - {BACKFILL_LABEL}
-    if len(labels) < 2 and len({record.dose for record in records}) < 2:
-        return False
-    first, last = records[0].start, records[-1].start
-    return first == last or (not clock.dated and (first, last) == (0, 1))

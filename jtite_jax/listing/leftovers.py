@@ -91,14 +91,10 @@ def _speaks_of_a_dlt(text: str) -> bool:
     return any(re.search(_DLT, re.sub(_DENIED, "", clause)) for clause in clauses)
 
 
-def _name_key(name: str) -> str:
-    return words.key(name).lstrip("0")
-
-
 class _Search:
     def __init__(self, records: list[Record], study: Study, clock: Clock) -> None:
         self.settings, self.clock = study.listing, clock
-        self.names = {_name_key(record.patient): record.patient for record in records}
+        self.names = {words.name_key(record.patient): record.patient for record in records}
 
     def table(self, table: _Table) -> Iterator[Stray]:
         told = [self.settings.columns.dlt, self.settings.columns.dlt_flag]
@@ -153,14 +149,14 @@ class _Search:
     def _patients(self, table: _Table, row: Row) -> list[str]:
         """From the patient's column; or else the listed patients whom the row names."""
         own = row.text(table.patient, ())
-        if _name_key(own) in self.names:
-            return [self.names[_name_key(own)]]
+        if words.name_key(own) in self.names:
+            return [self.names[words.name_key(own)]]
         if own and sum(map(bool, row.cells)) > 1:
             return [f"{own:.40}"]
         # In running text a bare number is more often a day or a grade than a patient.
         pattern = r"(?i)(?:patient|subject|pt|#)\W*(\d+)\b|(\b\w*[^\W\d][\w-]*|\d+-[\d-]+)"
         named = [a or b for cell in row.cells for a, b in re.findall(pattern, cell)]
-        keys = dict.fromkeys(map(_name_key, (row.text(0), *named)))
+        keys = dict.fromkeys(map(words.name_key, (row.text(0), *named)))
         return [self.names[key] for key in keys if key and key in self.names]
 
     def _day(self, row: Row, columns: list[int]) -> float | None:

@@ -84,7 +84,7 @@ def read_listing(
         clock=clock,
         as_of=now,
         origin=origin,
-        cautions=list(doubts(layout, others, found, study, clock)),
+        cautions=list(doubts(layout, others, found, study)),
     )
 
 

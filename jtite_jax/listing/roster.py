@@ -1,18 +1,15 @@
-"""Step 5: a listing's patients as they were known at its as-of time, with notes on all that is odd."""
+"""Step 5: a listing's patients as they were known at its as-of time."""
 
-from collections.abc import Iterator
 from math import inf
 
 import numpy as np
 
-from jtite_jax.blocks import listed
 from jtite_jax.errors import InputError
-from jtite_jax.listing import account
+from jtite_jax.listing import account, oddities
 from jtite_jax.listing.read import Listing
 from jtite_jax.listing.records import Record
 from jtite_jax.patients.cohorts import CohortRules, form_cohorts
 from jtite_jax.patients.follow_up import BACKFILL, TICK, Patients
-from jtite_jax.study.fields import dose_name
 from jtite_jax.study.study import Study, rules_of
 
 MAX_SPAN_CYCLES = 1000  # times are exact up to about here
@@ -44,7 +41,6 @@ class Roster:
                 f"{begun[-1].patient}; check the year, and trial.cycle_days"
             )
         self.events = account.account_for(listing, study.trial, self.cycles)
-        self.cautions = [*listing.cautions, *account.cautions(self.events, listing, study.trial)]
         pardoned = {record.patient for record in begun if lenient and record.start < listing.as_of}
         self._counted = {
             (event.kind, event.patient): listing.as_of if event.day is None else event.day
@@ -52,12 +48,14 @@ class Roster:
             if event.cause is None
             or (event.kind == "activity" and event.patient in pardoned and not event.foreseen)
         }
-        following = self._following(begun)
-        self.records = [record for record in begun if record.patient not in following]
+        self.following = self._following(begun)
+        self.records = [record for record in begun if record.patient not in self.following]
         self.patients = self._as_arrays(self.records)
         if self.records and not self.cohorts:
             raise InputError(f"{file}: every patient is backfill; one must be in a cohort")
-        self.notes = list(self._notes(listing.records[len(begun) :], following))
+        self.notes = list(oddities.notes(self))
+        left_out = account.cautions(self.events, listing, study.trial)
+        self.cautions = [*left_out, *listing.cautions, *oddities.cautions(self)]
 
     @property
     def cohorts(self) -> list[np.ndarray]:
@@ -132,63 +130,3 @@ class Roster:
             patients.cohort != BACKFILL
         )
         return [r.patient for r, own in zip(records, blank & ~under_way, strict=True) if own]
-
-    def _notes(self, later: list[Record], following: list[str]) -> Iterator[str]:
-        grid, patients, records = self.study.grid, self.patients, self.records
-        not_evaluable = np.array([not record.evaluable for record in records], bool)
-        has_dlt, has_left = patients.dlt_after < inf, patients.left_after < inf
-        unknown = {record.patient for record in later}
-
-        def about(what: str, names: list[str]) -> list[str]:
-            return [f"Patients who {what}: {listed(sorted(names))}."] if names else []
-
-        yield from about("start after the as-of time, and are left out", list(unknown))
-        yield from account.notes([e for e in self.events if e.patient not in unknown])
-        # Some listings give everyone on the trial the cut-off date here.
-        yield from about(
-            "count as having left at the as-of time (empty last_seen if they have not)",
-            [record.patient for record in records if record.last_seen == self.listing.as_of],
-        )
-        yield from about(
-            "are not evaluable, and count as having left before the end of cycle 1",
-            self.names(not_evaluable & ~has_dlt),
-        )
-        yield from about(
-            "are marked as not evaluable, but whose DLT counts", self.names(not_evaluable & has_dlt)
-        )
-        yield from about(
-            "start at the as-of time itself, and so count as following this decision", following
-        )
-        if len(records) > (planned := self.study.trial.max_patients):
-            yield f"{len(records)} patients are more than the {planned} planned; all count."
-        yield from about(
-            "had a barred dose, and count all the same", self.names(~grid.is_open[patients.dose])
-        )
-        yield from about(
-            "count only up to their last contact, and stay in follow-up",
-            self.names(np.isfinite(np.asarray(patients.toxicity_known_for)) & ~has_left),
-        )
-        yield from about("left before the end of their follow-up", self.names(has_left))
-        yield from self._cohort_notes()
-
-    def _cohort_notes(self) -> Iterator[str]:
-        cohorts, labels = [[self.records[n] for n in own] for own in self.cohorts], set()
-        for cohort in cohorts:
-            first, newest = cohort[0], cohort[-1]
-            if first.cohort is not None and first.cohort in labels:
-                yield (
-                    f"The label {first.cohort} comes back with {first.patient} after its cohort "
-                    "was complete, so it opens a new cohort."
-                )
-            labels.add(first.cohort)
-            if len({record.dose for record in cohort}) > 1:
-                yield (
-                    f"Cohort {first.cohort} has several doses; that of its newest patient, "
-                    f"{dose_name(newest.dose)}, counts as its dose."
-                )
-        together = [dose_name(c[-1].dose) for c in cohorts if c[0].start == cohorts[-1][0].start]
-        if len(set(together)) > 1:
-            yield (
-                f"The latest cohorts, at {listed(together[::-1])}, start together; the first in "
-                f"column order, {together[-1]}, counts as the current dose."
-            )

@@ -13,6 +13,11 @@ def key(text: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
 
 
+def name_key(name: str) -> str:
+    """The same for "P-1" and "p1", and for "007" and "7"."""
+    return key(name).lstrip("0")
+
+
 def spaced(text: str) -> str:
     """In small letters, with one space between two words."""
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()))

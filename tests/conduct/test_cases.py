@@ -26,6 +26,7 @@ CODES = {
 ERRORS = {
     "flag-without-date.csv": "need to know when it happened",
     "zero-for-none.csv": "may mean none",
+    "hidden-sheet.xlsx": "read only with --sheet",
     "formula.xlsx": "formula without a stored value",
     "flag-as-censoring.csv": "a 1 would mean no event",
 }

@@ -67,10 +67,11 @@ def test_observed_toxicity_below_the_dose_gives_the_counts_beside_the_estimate()
 
 
 def test_not_safe_needs_data_and_a_history_is_data(monkeypatch):
-    def codes(dlts):
-        return list(cautions(recommend(cohort((2, 2), 0, dlts, size=1), 7, "pocrm")))
+    def codes(rows):
+        return list(cautions(recommend(rows, 1, "pocrm")))
 
-    assert (codes([5]), codes([])) == (["not_safe"], [])  # the prior's P(safe) is 0.15
+    assert codes(cohort((2, 2), 0, [0.5], size=1)) == ["not_safe"]
+    assert codes([]) == []  # though the prior's P(safe) is 0.15
     monkeypatch.setattr(MethodSettings, "has_history", True)
     assert codes([]) == ["not_safe"]
 
@@ -79,11 +80,18 @@ def test_a_selection_that_stands_is_judged_on_todays_data():
     rows = cohort((2, 2), 0, [40] * 3, activity=9)
     study = study_with(safeguards=True, sufficient_patients=3)
     study = study.with_changes({"grid": {"barred": "11 12 13 14 15 21 23 24 25"}})
-    assert not recommend(rows, 28, study=study).cautions
+    assert not recommend(cohort((2, 2), 0, activity=9), 28, study=study).cautions
     found = recommend(rows, 41, study=study)
     assert found.dose == (2, 2) and "3 DLTs and 3 responses in 3 patients" in repr(found)
     assert list(cautions(found)) == ["not_safe", "observed_toxicity", "earlier_stop"]
     assert "of late_dlts" in cautions(found)["not_safe"]
+
+
+def test_an_as_of_date_a_year_on_is_a_caution_before_anyone_is_treated():
+    rows = cohort((2, 2), "2026-02-02")
+    assert "372 days before" in cautions(recommend(rows, "2027-02-09"))["doubtful_reading"]
+    assert not recommend(rows, "2026-08-09").cautions
+    assert not recommend(cohort((1, 1), "2026-02-02", ["2026-02-09"] * 3), "2027-04-09").cautions
 
 
 def test_nobody_evaluable():

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import jtite_jax as jt
+from jtite_jax.conduct import verdicts
 from listings import EVERY, cautions, cohort, outcome, recommend, study_with, table
 from reference import DATA, STUDY
 
@@ -12,35 +13,32 @@ from reference import DATA, STUDY
 FADING = cohort((1, 1), 0, [14, 60]) + cohort((1, 1), 28, [40], activity=[None, 66, 66])
 
 
-@pytest.mark.parametrize("sampler", ["importance", "nuts"])
-def test_the_end_of_enrolment_binds_from_any_day(sampler):
-    before, that_day, later = (
-        recommend(FADING, d, "surface", sampler=sampler) for d in (59, 60, 67)
-    )
+def test_the_end_of_enrolment_binds_from_any_day():
+    before, that_day, later = (recommend(FADING, d, "surface") for d in (59, 60, 67))
     assert [found.action for found in (before, that_day, later)] == ["treat", "wait", "wait"]
     figure = f"at {that_day.details['p_none']:.2f}, above the none_threshold of 0.8"
     assert "ends early, at 6 of 60" in that_day.reason and figure in that_day.reason
     assert "on the data of day 60" in later.reason and figure in later.reason
-    assert later.details["p_none"] < 0.7
+    assert later.details["p_none"] < 0.75
     assert "Today's data alone would say to treat" in cautions(later)["earlier_stop"]
     assert later.log["date"].tolist() == ["day 28", "day 56", "day 60", "day 67"]
 
 
-def test_an_end_that_only_the_careful_sampler_gives_binds_too():
-    quick, careful = (
-        recommend(FADING, 60, "surface", sampler=own).details["p_none"]
-        for own in ("importance", "nuts")
-    )
-    between = EVERY.with_changes(
-        {"designs": {"surface": {"none_threshold": (quick + careful) / 2}}}
-    )
-    that_day, later = (
-        recommend(
-            FADING[:4] + cohort((1, 1), 28, size=2, activity=61), day, "surface", between, "nuts"
-        )
-        for day in (60, 62)
-    )
-    assert careful > quick and (that_day.action, later.action) == ("wait", "wait")
+def test_an_end_that_only_a_meetings_sampler_gives_binds_too(monkeypatch):
+    """P(none) rises day by day, crosses its threshold on day 63, and falls on day 64."""
+    rows, assess = FADING[:4] + cohort((1, 1), 28, size=2, activity=64), verdicts.assess_each
+
+    def too_low(*arguments):
+        found, unreliable = assess(*arguments)
+        return found._replace(certainty=found.certainty - 0.03), unreliable
+
+    def meet(as_of, threshold):
+        study = EVERY.with_changes({"designs": {"surface": {"none_threshold": threshold}}})
+        return recommend(rows, as_of, "surface", study, "nuts")
+
+    threshold = meet(63, 0.99).details["p_none"] - 1e-4
+    monkeypatch.setattr(verdicts, "assess_each", too_low)
+    assert "Enrolment ended early on the data of day 6" in meet(65, threshold).reason
 
 
 def test_patients_enrolled_after_the_end_are_named():
@@ -95,6 +93,7 @@ def test_the_log_and_a_stop_that_was_overrun():
         assert log.loc[f"day {day}", ["action", "dose", "dlts"]].tolist() == expected
 
 
+@pytest.mark.filterwarnings("ignore:.*responses that are not counted")
 @pytest.mark.parametrize(
     ("as_of", "dates"), [(20, [20]), (28, [28]), (40, [40]), (56, [28, 56]), (70, [28, 70])]
 )

@@ -9,12 +9,12 @@ from jtite_jax.study.methods import METHODS
 pytestmark = pytest.mark.filterwarnings("ignore:.*the prior")
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_random_untidy_listings(method):
+def test_random_untidy_listings_with_every_method():
     """A sample; scripts/validate_listings.py runs more."""
-    met = validate_listings.check(method, 20, seed=0)
-    assert met.keys() >= {"left_out", "a figure", "a further DLT"}
-    assert met.keys() & {"a stop stands", "enrolment stays ended"}
+    met = {kind for method in METHODS for kind in validate_listings.check(method, 12, seed=0)}
+    assert met >= {"late_dlts", "coherence", "pause_cohort", "replace_leavers", "observed_toxicity"}
+    assert met >= {"left_out", "a figure", "a further DLT"}
+    assert met >= {"a stop stands", "enrolment stays ended", "overrun"}
 
 
 def test_simulated_trials_keep_the_safeguards_or_are_cautioned():

@@ -155,6 +155,40 @@ def test_days_that_are_each_patients_own(rows, doubtful):
 
 
 @pytest.mark.parametrize(
+    ("rows", "said"),
+    [
+        (
+            cohort((1, 1), "2026-01-05") + cohort((1, 1), "2025-01-09", size=1),
+            "P4 started 361 days",
+        ),
+        (cohort((1, 1), "2026-01-05") + cohort((1, 1), "2025-01-09"), None),  # a trial on hold
+        (
+            cohort((1, 1), "2026-01-05", cohort=1)
+            + cohort((1, 2), "2026-03-02", cohort=2)
+            + cohort((1, 3), "2026-02-03", cohort=3),
+            "Cohort 3 opens on 2026-02-03, before cohort 2",
+        ),
+        (cohort((1, 2), "2026-01-05", cohort=2) + cohort((1, 1), "2026-02-02", cohort=1), None),
+        (
+            cohort((1, 2), "2026-01-05", size=2, cohort=1)
+            + cohort((1, 4), "2026-01-07", size=1, cohort=1),
+            "P3 at d14, counts as the current dose",
+        ),
+        (
+            cohort((1, 2), "2026-01-05") + cohort((1, 1), "2026-01-07", size=1),
+            "If that is backfill",
+        ),
+        (cohort((1, 2), "2026-01-05") + cohort((1, 1), "2026-02-07", size=1), None),
+        (cohort((1, 2), "2026-01-05", patient=["A1", "A2", "A-1"]), "A-1 and A1 have one dose"),
+        (cohort((1, 2), "2026-01-05", activity="2026-01-05"), "baseline scan"),
+    ],
+)
+def test_a_likely_slip_of_the_pen(rows, said):
+    found = cautions(understood(rows, "2026-04-05"))
+    assert said in found["doubtful_reading"] if said else not found
+
+
+@pytest.mark.parametrize(
     ("field", "header", "verdict"),
     [
         *(("dlt_censored", h, "error") for h in ("DLT", "DLTFL", "Event", "Status (1 = DLT)")),
