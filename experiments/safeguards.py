@@ -21,22 +21,44 @@ FIGURES = {
     "mean_unsafe_patients": "at unsafe doses",
     "mean_patients": "patients",
 }
+CODES = ("late_dlts", "coherence", "not_safe", "observed_toxicity")  # that tidy cohorts can raise
 DECISIONS = 4000  # sampled for each rate of cautions
+MEETINGS = 250  # sampled for the cautions that only a whole meeting can raise
 
 
-def caution_pct(results: jt.Results, design: str) -> float:
-    """Among the decisions that opened a cohort after the first."""
+def openers(results: jt.Results, design: str, count: int) -> pd.DataFrame:
+    """A sample of the first patients of the cohorts after the first."""
     table = results.patients
     opens = table[(table["design"] == design) & (table["cohort"] > 1) & (table["patient"] % 3 == 1)]
-    own = opens.sample(min(DECISIONS, len(opens)), random_state=0)
+    return opens.sample(min(count, len(opens)), random_state=0)
+
+
+def caution_pcts(results: jt.Results, design: str) -> dict[str, float]:
+    own = openers(results, design, DECISIONS)
     known = own["patient"].to_numpy(int) - 1
     states = states_at(results, own.index.to_numpy() - known, known, own["decided"].to_numpy())
     built = build_design(results.study, design, Purpose("importance"))
     assessments, _ = assess_each(built, states, 0)
-    codes = raised(
-        built.protocol, states, assessments, decide_each(built.protocol, states, assessments)
-    )
-    return 100 * float(np.any(list(codes.values()), 0).mean())
+    verdicts = decide_each(built.protocol, states, assessments)
+    codes = raised(built.protocol, states, assessments, verdicts, has_history=False)
+    return {code: 100 * float(codes[code].mean()) if code in codes else 0.0 for code in CODES}
+
+
+def meeting_pcts(results: jt.Results, design: str) -> dict[str, float]:
+    """By `recommend` on the listing of that day."""
+    rows = []
+    for opener in openers(results, design, MEETINGS).itertuples():
+        listing = jt.export_listing(results, design, opener.scenario, opener.trial)
+        day = opener.decided * results.study.trial.cycle_days
+        found = jt.recommend(results.study, listing, day, design, "importance")
+        codes = {caution["code"] for caution in found.cautions}
+        rows.append(
+            {
+                "earlier_stop": "earlier_stop" in codes,
+                "any other": bool(codes - {*CODES, "earlier_stop"}),
+            }
+        )
+    return dict(100 * pd.DataFrame(rows).mean())
 
 
 def main() -> None:
@@ -44,22 +66,20 @@ def main() -> None:
     study = jt.load_study("paper-2x5").with_changes(
         {"designs": {method: {"method": method} for method in METHODS}}
     )
-    sides = []
+    figures, cautions = [], []
     for guarded in (False, True):
         own = study.with_changes({"rules": {"safeguards": guarded}})
         results = jt.simulate(
             own, trials=options.trials, out=options.out / str(guarded), progress=True
         )
-        means = (
-            results.means.query("group == 'Mean'")
-            .set_index("design")[list(FIGURES)]
-            .rename(columns=FIGURES)
-        )
-        sides.append(
-            means.assign(**{"cautions %": [caution_pct(results, design) for design in means.index]})
-        )
-    off, on = (side.map("{:.1f}".format) for side in sides)
-    publish(pd.DataFrame(off + " → " + on).reset_index(), options.out / "safeguards.csv")
+        means = results.means.query("group == 'Mean'").set_index("design")
+        figures.append(means[list(FIGURES)].rename(columns=FIGURES))
+        cautions.append(pd.DataFrame([caution_pcts(results, d) for d in means.index], means.index))
+    for name, sides in (("safeguards", figures), ("cautions", cautions)):
+        off, on = (side.map("{:.1f}".format) for side in sides)
+        publish(pd.DataFrame(off + " → " + on).reset_index(), options.out / f"{name}.csv")
+    meetings = pd.DataFrame([meeting_pcts(results, d) for d in means.index], means.index)
+    publish(meetings.reset_index(), options.out / "meetings.csv")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """The safeguards and cautions a second time, in plain Python, to check the masks against."""
 
 from collections.abc import Collection
-from functools import cache
+from functools import cache, cached_property
 from math import inf
 from typing import NamedTuple
 
@@ -48,11 +48,16 @@ def chance_too_toxic(tally: Tally) -> float:
 
 
 def tally(people: list[Person], now: float) -> Tally:
-    return Tally(sum(p.dlt <= now for p in people), sum(p.assessed(now) for p in people))
+    return Tally(
+        len([p for p in people if p.dlt <= now]), len([p for p in people if p.assessed(now)])
+    )
 
 
 def by_dose(people: list[Person], now: float) -> dict[Dose, Tally]:
-    return {d: tally([p for p in people if p.dose == d], now) for d in {p.dose for p in people}}
+    groups: dict[Dose, list[Person]] = {}
+    for person in people:
+        groups.setdefault(person.dose, []).append(person)
+    return {dose: tally(own, now) for dose, own in groups.items()}
 
 
 def at_least(dose: Dose, other: Dose) -> bool:
@@ -82,11 +87,15 @@ class Trial:
             for other, own in self.tallies.items()
         )
 
+    @cached_property
+    def first_cycle_tallies(self) -> dict[Dose, Tally]:
+        early = [p.dose for p in self.people if p.dlt <= min(p.start + 1, self.now)]
+        return {dose: own._replace(dlts=early.count(dose)) for dose, own in self.tallies.items()}
+
     def out_on_hard_safety(self, dose: Dose) -> bool:
-        early = [p if p.dlt <= p.start + 1 else p._replace(dlt=inf) for p in self.people]
         return dose in self.excluded or any(
             at_least(dose, other) and own.assessed >= 3 and chance_too_toxic(own) > 0.95
-            for other, own in by_dose(early, self.now).items()
+            for other, own in self.first_cycle_tallies.items()
         )
 
     def cleared(self, dose: Dose, late_dlts: bool) -> bool:

@@ -39,4 +39,6 @@ def count_by_dose(patients: Patients, now: Array, cycles: Array, doses: int) -> 
         recent_assessed=recent & is_assessed,
         recent_dlts=recent & dlt,
     )
-    return Counts(*by_dose(patients, jnp.stack(who), doses).astype(jnp.int32))
+    # Whole numbers may be added in any order, and this takes half the time of `by_dose`'s product.
+    rows = jnp.stack(who, 1).astype(jnp.int32)
+    return Counts(*jnp.zeros((doses, len(who)), jnp.int32).at[patients.dose].add(rows).T)
