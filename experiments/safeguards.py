@@ -2,7 +2,6 @@
 
 import sys
 
-import numpy as np
 import pandas as pd
 
 import jtite_jax as jt

@@ -5,7 +5,7 @@ import pytest
 
 import jtite_jax as jt
 from jtite_jax.study.methods.base import MethodSettings
-from listings import cautions, cohort, recommend, study_with, table
+from listings import EVERY, cautions, cohort, recommend, study_with, table
 
 GUARDED = study_with(safeguards=True)
 BOIN = {"design": "boin", "study": study_with("boin", safeguards=True)}
@@ -130,8 +130,18 @@ def test_pathways_carry_the_cautions_of_their_decisions():
     rows = cohort((1, 1), 0, [40])
     paths = jt.pathways(study_with("boin"), table(rows), 84, "boin", 1).set_index("dlts_1")
     assert ["observed_toxicity" in paths.loc[n, "cautions"] for n in range(4)] == [0, 0, 1, 1]
-    left = table(cohort((2, 2), 0, [5], size=1))
-    with pytest.warns(jt.JtiteWarning, match="fails the design's rules"):
-        assert set(
-            jt.pathways(GUARDED, left, 7, "pocrm", 1, sampler="importance")["cautions_1"]
-        ) == {"not_safe"}
+    # `surface` exempts the lowest dose from its criterion, and so goes on where that fails.
+    patient = EVERY.with_changes({"designs": {"surface": {"none_threshold": 0.999}}})
+    paths = jt.pathways(patient, table(rows), 84, "surface", 1, sampler="importance")
+    assert set(paths["cautions"][paths["dlts_1"] == 0]) == {""}
+    assert "not_safe" in " ".join(paths["cautions"])
+
+
+def test_the_dose_for_backfill_is_cautioned_too():
+    staggered = {"accrual": {"pattern": "poisson", "patients_per_cycle": 3}}
+    study = EVERY.with_changes(staggered | {"designs": {"boin12": {"rules": {"backfill": True}}}})
+    rows = cohort((1, 1), 0, [60, 61, 62], activity=9) + cohort((1, 2), 56)
+    waiting = recommend(rows[1:] + cohort((1, 1), 0, size=1, activity=9), 70, study=study)
+    assert (waiting.action, waiting.backfill_dose) == ("wait", (1, 1))
+    assert "d11 has 2 DLTs in 3" in cautions(waiting)["observed_toxicity"]
+    assert "backfill would go to no dose" in cautions(recommend(rows, 70, study=study))["late_dlts"]

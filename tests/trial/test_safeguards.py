@@ -94,6 +94,11 @@ def test_coherence_asks_for_a_cleared_dose_within_reach(patients, supported):
     assert not barriers("late_dlts", patients).unsupported.any()
 
 
+def test_a_cohort_that_all_left_bars_the_doses_above_it_without_any_safeguard():
+    found = verdict_on({}, cohort([2, 2], leavers=3), 1).situation.barriers
+    assert named(found.above_unevaluated) == {"23", "24", "25"}
+
+
 def test_a_dose_that_is_out_on_late_dlts_clears_nothing():
     patients = cohort([2, 1], 0, [LATE] * 3) + cohort([2, 2], 1)
     found = verdict_on({"safeguards": True}, patients, 9, rising())
