@@ -17,6 +17,14 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 RULES, ACCOUNT = "tests/trial", "tests/listing"
 CAUTIONS, HISTORY = "tests/conduct/test_cautions.py", "tests/conduct/test_history.py"
+_ODDITIES = (
+    "_own_days",
+    "_lone_start",
+    "_cohort_order",
+    "_current_dose",
+    "_twins",
+    "_baseline_scans",
+)
 _COMPILED = ("trial/", "patients/")  # a stored program would hide a break in these
 
 
@@ -163,7 +171,7 @@ BREAKS = [
     ),
     *(
         Break("listing/oddities", "in checks if", f"in set(checks) - {{{check}}} if", ACCOUNT)
-        for check in ["_own_days", "_lone_start", "_cohort_order", "_current_dose", "_twins", "_baseline_scans"]
+        for check in _ODDITIES
     ),
 ]
 

@@ -76,7 +76,7 @@ def _ruled(table: Table, widths: dict[int, int]) -> rich.table.Table:
         # Rich strips trailing spaces, which line up the marks of a column.
         lines = (printable(line) for line in cell.split("\n"))
         kept = (line[:-1] + "\u00a0" if line.endswith(" ") else line for line in lines)
-        return rich.text.Text("\n".join(kept), ("bold" if strong else ""))
+        return rich.text.Text("\n".join(kept), "bold" if strong else "")
 
     ruled = rich.table.Table(
         box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)

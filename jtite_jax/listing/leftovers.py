@@ -20,6 +20,7 @@ _DENIED = (
     rf"\b(?:no|not|non|nor|without|never|kein\w*|pas)\b(?: \w+){{0,3}} {_DLT}"
     rf"|{_DLT}(?: toxicit\w+)? (?:no|n|0|none|not|free|evaluab\w*|period|window|assess\w*|observation)\b"
 )
+_SCAN = r"respon(se|der)|resp\b|respd|\brsp|\bc?bor\b|activity|recist|result|outcome|avalc|rsstresc"
 _ELSE_THAN_AN_EVENT = r"eval|evfl|window|period|observation|assess|complete|free"
 
 
@@ -87,6 +88,8 @@ def _is_dlt_column(header: str) -> bool:
 
 
 def _speaks_of_a_dlt(text: str) -> bool:
+    if not re.search("(?i)dlt|limiting", text):  # as most cells of a large sheet
+        return False
     clauses = (words.spaced(part) for part in re.split(r"[.;,]", text))
     return any(re.search(_DLT, re.sub(_DENIED, "", clause)) for clause in clauses)
 
@@ -97,33 +100,35 @@ class _Search:
         self.names = {words.name_key(record.patient): record.patient for record in records}
 
     def table(self, table: _Table) -> Iterator[Stray]:
-        told = [self.settings.columns.dlt, self.settings.columns.dlt_flag]
-        censoring = self.settings.columns.dlt_censored
-        used = [n for n in range(len(table.header)) if n not in table.skipped]
-        dlts = [
-            n
-            for n in used
-            if _is_dlt_column(title := table.header[n]) or (title and title in (*told, censoring))
+        titles = {n: title for n, title in enumerate(table.header) if n not in table.skipped}
+        dlts = [n for n, title in titles.items() if self._holds_dlts(title)]
+        # Responses are looked for on other sheets alone, and only under such headers: PR is also
+        # an interval of the ECG.
+        scans = [
+            n for n, own in titles.items() if table.title and re.search(_SCAN, words.spaced(own))
         ]
-        dated = headers.dated("activity response firstresponse resp rsp") | {"activity"}
-        activities = [n for n in used if headers.header_keys(table.header[n]) & dated]
-        lists_dlts = not dlts and bool(table.title) and _speaks_of_a_dlt(table.title)
+        lists_dlts = not dlts and _speaks_of_a_dlt(table.title)
+        place = f"on the sheet '{table.title:.40}', in" if table.title else "in"
         for row in table.rows:
-            texts = [
-                t for n in range(len(row.cells)) if n not in table.skipped and (t := row.text(n))
-            ]
+            used = (n for n in range(len(row.cells)) if n not in table.skipped)
+            texts = list(filter(None, map(row.text, used)))
             # A lone cell is a title or a remark, whichever column it stands in.
-            marked = self._marked(table, row, dlts) if len(texts) > 1 else None
-            has_dlt = lists_dlts or any(map(_speaks_of_a_dlt, texts)) if marked is None else marked
-            responds = bool(table.title) and self._responds(texts, row, activities)
-            place = f"on the sheet '{table.title:.40}', in" if table.title else "in"
-            for kind, columns, found in (
-                ("dlt", dlts, has_dlt),
-                ("activity", activities, responds),
-            ):
-                for patient in self._patients(table, row) if found else ():
-                    day = self._day(row, columns) if table.title else None
+            has_dlt = self._marked(table, row, dlts) if len(texts) > 1 else None
+            if has_dlt is None:
+                has_dlt = lists_dlts or any(map(_speaks_of_a_dlt, texts))
+            found = {"dlt": dlts} if has_dlt else {}
+            if self._responds(table, row, scans):
+                found["activity"] = scans
+            for kind, columns in found.items():
+                day = self._day(row, columns) if table.title else None
+                for patient in self._patients(table, row):
                     yield Stray(kind, patient, day, f"{place} row {row.number}")
+
+    def _holds_dlts(self, title: str) -> bool:
+        told = self.settings.columns
+        # Beside a flag or censoring, the time's header may be that of any date.
+        own = told.dlt_flag or (None if told.dlt_censored else told.dlt)
+        return title == own or _is_dlt_column(title)
 
     def _marked(self, table: _Table, row: Row, columns: list[int]) -> bool | None:
         """Whether the row's DLT columns say that it is one; None if they are empty."""
@@ -138,18 +143,20 @@ class _Search:
             return any(answers)
         return True if any(map(row.text, columns)) else None
 
-    def _responds(self, texts: list[str], row: Row, columns: list[int]) -> bool:
-        categories = [text for text in texts if responses.is_category(text, self.settings)]
-        if not categories:
-            return any(row.text(n) and words.flag(row.text(n)) is not False for n in columns)
-        with suppress(ValueError):
-            return any(responses.is_response(text, self.settings) for text in categories)
-        return True
+    def _responds(self, table: _Table, row: Row, columns: list[int]) -> bool:
+        """By a category or a flag if the row has one, and else by a time."""
+        cells = {table.header[n]: text for n in columns if (text := row.text(n))}
+        if known := [text for text in cells.values() if responses.is_category(text, self.settings)]:
+            with suppress(ValueError):
+                return any(responses.is_response(text, self.settings) for text in known)
+            return True
+        events = [text for title, text in cells.items() if headers.looks_like(title) == "an event"]
+        return bool(events) and False not in map(words.flag, events)
 
     def _patients(self, table: _Table, row: Row) -> list[str]:
         """From the patient's column; or else the listed patients whom the row names."""
         own = row.text(table.patient, ())
-        if words.name_key(own) in self.names:
+        if own and words.name_key(own) in self.names:
             return [self.names[words.name_key(own)]]
         if own and sum(map(bool, row.cells)) > 1:
             return [f"{own:.40}"]

@@ -15,7 +15,7 @@ def key(text: str) -> str:
 
 def name_key(name: str) -> str:
     """The same for "P-1" and "p1", and for "007" and "7"."""
-    return key(name).lstrip("0")
+    return re.sub(r"^0+(?=.)", "", key(name))
 
 
 def spaced(text: str) -> str:

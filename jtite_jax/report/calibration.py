@@ -106,7 +106,7 @@ def _outcome(results: CalibrationResults, design: str) -> Iterator[Block]:
         winner = Cell(_shown(after), strong=after != before)
         tried = ", ".join(map(_shown, values))
         settings.append(
-            [key, tried, _shown(before), winner, ("on the edge" if key in on_edge else "")]
+            [key, tried, _shown(before), winner, "on the edge" if key in on_edge else ""]
         )
     yield Table(["setting", "tried", *ends, ""], settings, labels=2)
 

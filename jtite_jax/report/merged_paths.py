@@ -99,7 +99,6 @@ def _outcomes(pairs: list[list[int]], most: int) -> str:
     alike: dict[str, list[int]] = {}
     for dlts, own in groupby(pairs, lambda pair: pair[0]):
         responses = [count for _, count in own]
-        alike.setdefault((f" R{_ranges(responses)}" if len(responses) <= most else ""), []).append(
-            dlts
-        )
+        words = f" R{_ranges(responses)}" if len(responses) <= most else ""
+        alike.setdefault(words, []).append(dlts)
     return " | ".join(f"D{_ranges(dlts)}{responses}" for responses, dlts in alike.items())

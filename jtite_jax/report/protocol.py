@@ -237,7 +237,7 @@ def _characteristics(results: Results, name: str, scenarios: list[str]) -> Table
             )
             rows.append(
                 [
-                    (scenario if design == name else ""),
+                    scenario if design == name else "",
                     label,
                     *(with_error(row, column) for column in columns),
                     *sizes,

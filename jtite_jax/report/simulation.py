@@ -197,7 +197,7 @@ def overview_tables(results: Results) -> Iterator[Block]:
         rows = lines.to_dict("records")
         for place, row in enumerate(rows):
             labels = [
-                Cell((row["label"] if place == 0 else ""), strong=row["is_group"]),
+                Cell(row["label"] if place == 0 else "", strong=row["is_group"]),
                 row["design"],
             ]
             selections.append([*labels, *(with_error(row, column) for column in _SELECTIONS)])

@@ -131,8 +131,9 @@ def test_pathways_carry_the_cautions_of_their_decisions():
     paths = jt.pathways(study_with("boin"), table(rows), 84, "boin", 1).set_index("dlts_1")
     assert ["observed_toxicity" in paths.loc[n, "cautions"] for n in range(4)] == [0, 0, 1, 1]
     # `surface` exempts the lowest dose from its criterion, and so goes on where that fails.
-    patient = EVERY.with_changes({"designs": {"surface": {"none_threshold": 0.999}}})
-    paths = jt.pathways(patient, table(rows), 84, "surface", 1, sampler="importance")
+    design = {"none_threshold": 0.999, "rules": {"safety_threshold": 0.5}}
+    strict = EVERY.with_changes({"designs": {"surface": design}})
+    paths = jt.pathways(strict, table(rows), 84, "surface", 1, sampler="importance")
     assert set(paths["cautions"][paths["dlts_1"] == 0]) == {""}
     assert "not_safe" in " ".join(paths["cautions"])
 

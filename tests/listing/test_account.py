@@ -100,7 +100,9 @@ def test_a_dlt_on_another_sheet(tmp_path, title, rows, patients, hidden):
 
 def test_a_response_on_another_sheet_is_accounted_for_with_its_date(tmp_path):
     rows = [["Subject", "Scan", "Result"], ["001", DAY, "PR"], ["002", DAY, "SD"]]
-    roster = understood(workbook(tmp_path, Scans=rows), "2026-02-02")
+    roster = understood(
+        workbook(tmp_path, Scans=rows, ECG=[["Subject", "Test"], ["002", "PR"]]), "2026-02-02"
+    )
     [event] = (event for event in roster.events if event.cause)
     assert (event.kind, event.patient) == ("activity", "001")
     assert roster.listing.clock.show(event.day) == "2026-01-15" and not roster.cautions
