@@ -4,12 +4,14 @@ repeats the simulator's decisions on exported trials."""
 import argparse
 import sys
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 import jtite_jax as jt
 import reference
+from jtite_jax.study.methods import METHODS
 from reference import GRID, STUDY
 
 ACCRUALS = {
@@ -95,12 +97,46 @@ def check_replays(trials: int, sampler: str) -> Iterator[bool]:
             yield bool((same | close).mean() > 0.9)
 
 
+def count_other_endings(trials: int) -> None:
+    """How often a day between two of the simulator's decisions would have ended a trial."""
+    for accrual, method in product(ACCRUALS, METHODS):
+        rules = {"safeguards": True} | ({} if METHODS[method]().joint else {"backfill": False})
+        design = {"designs": {method: {"method": method, "rules": rules}}}
+        study = jt.load_study(STUDY.to_dict() | design | {"calibration": {}}).with_changes(
+            ACCRUALS[accrual]
+        )
+        results = jt.simulate(study, trials=trials)
+        overrun = other = cautioned = decisions = 0
+        for end in results.trials.itertuples():
+            listing = jt.export_listing(results, method, end.scenario, end.trial)
+            day = float(end.stop_time) * study.trial.cycle_days
+            found = jt.recommend(study, listing, day, method, "importance")
+            levels = end.selected_level1, end.selected_level2
+            same = (found.action, found.dose) == ("stop", None if pd.isna(levels[0]) else levels)
+            overrun += any("were enrolled after" in caution["text"] for caution in found.cautions)
+            ended = found.log["decision"].str.contains("stop|ended").cummax()
+            # Each cohort that opened after such a day brings a decision with the caution.
+            cautioned += int(found.log["given_next"][ended].notna().sum())
+            decisions += found.log["cohort"].nunique()
+            other += not (same or any("a tie: doses" in call for call in found.close_calls))
+        print(
+            f"{method}, {accrual}: of {len(results.trials)} trials, {overrun} enrolled after such a "
+            f"day ({cautioned / decisions:.1%} of decisions), and {other} end with another selection",
+            flush=True,
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=1, help="0 leaves the accuracy out")
     parser.add_argument("--trials", type=int, default=1, help="a scenario; 0 leaves replays out")
     parser.add_argument("--sampler", default="nuts", help="of the replays")
+    parser.add_argument(
+        "--endings", type=int, default=3, help="trials a scenario; 0 leaves them out"
+    )
     options = parser.parse_args()
+    if options.endings:
+        count_other_endings(options.endings)
     passed = list(check_accuracy(options.seeds)) if options.seeds else []
     passed += check_replays(options.trials, options.sampler) if options.trials else []
     sys.exit(int(not all(passed)))

@@ -28,9 +28,9 @@ def chart_steps(study: Study, name: str) -> dict[str, tuple[str, str]]:
     }
     below = rules.futility_after_patients
     sizes = f"below {below} patients " if below < UNLIMITED else ""
+    start_up = "the start-up goes on, or " if rules.start_up else ""
     terms = stopping_tests(study, name) | {
-        "interim": ("After the start-up, and before" if rules.start_up else "Before")
-        + " enrolment has ended",
+        "interim": f"Unless {start_up}enrolment was ended earlier",
         "on_safety_alone": f", {sizes}not even by the toxicity criterion alone" if below else "",
         "endings": ", or ".join([f"at {most} patients", *(f"when {own}" for own in endings)]),
         "max_patients": most,

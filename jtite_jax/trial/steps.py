@@ -56,14 +56,14 @@ STEPS = {
     ),
     "nothing_eligible_yet": Step(
         WAIT,
-        question="Before enrolment has ended: can no dose come next, with follow-up unfinished?",
+        question="Unless enrolment was ended earlier: can no dose come next, with follow-up unfinished?",
         answer="Wait, and decide again in a cycle.",
         reason="No dose can be given now, but follow-up is unfinished: decide again in a cycle.",
         needs="waits",
     ),
     "no_admissible_dose": Step(
         STOP,
-        question="Before enrolment has ended: can no dose come next{on_safety_alone}?",
+        question="Unless enrolment was ended earlier: can no dose come next{on_safety_alone}?",
         answer=_NO_DOSE,
         reason="No dose can be given, and {no_waiting}.",
         stop_reason="no_admissible_dose",
