@@ -90,7 +90,13 @@ def _standing(record: Record, grid: Grid) -> tuple[object, ...]:
     Then by what happened to them first, so that later events never reorder an earlier day's data,
     and a past meeting's fit is repeated to the last digit.
     """
-    days = record.dlt, record.activity, record.last_seen
+    days = (
+        record.dlt,
+        record.activity,
+        record.last_seen,
+        record.last_contact,
+        record.activity_censored,
+    )
     course = sorted((inf if day is None else day, kind) for kind, day in enumerate(days))
     return record.start, -grid.index(record.dose), record.evaluable, course, record.patient
 

@@ -263,6 +263,14 @@ def test_a_category_counts_or_does_not_or_is_an_error(category, settings, expect
         assert len(understood(rows, **settings).events) == expected
 
 
+def test_a_later_event_does_not_reorder_an_earlier_days_data():
+    def contacts(activity):
+        rows = cohort((2, 2), 0, size=2, activity=activity, last_contact=[None, 8])
+        return understood(rows).patients.toxicity_known_for.tolist()
+
+    assert contacts([None, None]) == contacts([40, None]) == contacts([None, 40])
+
+
 def test_what_the_file_settled_is_said():
     rows = cohort((2, 2), "03/04/2026", ["23/04/2026"])
     origin = understood(rows, "2026-06-01").listing.origin
