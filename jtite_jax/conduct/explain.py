@@ -10,7 +10,9 @@ from jtite_jax.blocks import beside, counted, listed
 from jtite_jax.conduct import kept_out
 from jtite_jax.conduct.meeting import Meeting
 from jtite_jax.conduct.phrases import Dose, dlts_at, in_words, name_of, too_low, whom
+from jtite_jax.listing.roster import Roster
 from jtite_jax.patients.cohorts import cycle_1_ends
+from jtite_jax.patients.follow_up import followed_until
 from jtite_jax.study.outcomes import NONE, TREAT
 from jtite_jax.trial.steps import STEPS
 
@@ -113,15 +115,20 @@ def _ended(meeting: Meeting) -> str:
     )
 
 
-def _awaited(meeting: Meeting) -> Iterator[str]:
+def _wait_for(roster: Roster, ends: np.ndarray) -> Iterator[str]:
+    """`ends` holds the time for which each patient is awaited."""
+    last = ends.max()
+    when = f"by {roster.show(last)}" if last < inf else "once a later contact is listed"
+    yield f"The wait is for {listed(roster.names(ends > roster.now))}; decide again {when}."
+
+
+def _cycle_1(meeting: Meeting) -> Iterator[str]:
+    return _wait_for(meeting.roster, cycle_1_ends(meeting.roster.patients))
+
+
+def _follow_up(meeting: Meeting) -> Iterator[str]:
     roster = meeting.roster
-    through = cycle_1_ends(roster.patients)
-    when = (
-        f"by {roster.show(through.max())}"
-        if through.max() < inf
-        else "once a later contact is listed"
-    )
-    yield f"The wait is for {listed(roster.names(through > roster.now))}; decide again {when}."
+    return _wait_for(roster, followed_until(roster.patients, meeting.study.trial.cycles))
 
 
 def _stopping_rule(meeting: Meeting) -> Iterator[str]:
@@ -183,12 +190,13 @@ def _enough_patients(meeting: Meeting) -> Iterator[str]:
 
 
 _GROUNDS: dict[str, Callable[[Meeting], Iterator[str]]] = {
-    "cohort_pending": _awaited,
+    "cohort_pending": _cycle_1,
     "hard_safety": _hard_safety,
     "nothing_eligible_yet": _no_dose,
     "no_admissible_dose": _no_dose,
     "lowest_unsafe": _stopping_rule,
     "highest_too_safe": _stopping_rule,
+    "final_follow_up": _follow_up,
     "max_patients": _no_dose,
     "conclusive_for_none": _no_dose,
     "sufficient_information": _enough_patients,

@@ -9,7 +9,7 @@ import numpy as np
 from jtite_jax.conduct.verdicts import repeat, take
 from jtite_jax.listing.roster import Roster
 from jtite_jax.models.arrays import as_32_bit
-from jtite_jax.patients.cohorts import cycle_1_ends
+from jtite_jax.patients.cohorts import cycle_1_ends, members_of
 from jtite_jax.patients.follow_up import BACKFILL, Patients
 from jtite_jax.trial.state import TrialState
 
@@ -84,12 +84,13 @@ class History:
         on_the_day = (patients.entry == time) & (decided_on | (time == self.present.time))
         enrolled = patients.enrolled & ((patients.entry < time) | on_the_day)
         cohort = as_32_bit(np.where(enrolled, patients.cohort, BACKFILL))
+        has_all = enrolled[:, members_of(patients, self.present.cohort)].all(1)
         return TrialState(
             patients=repeat(patients, count)._replace(enrolled=enrolled, cohort=cohort),
             now=as_32_bit(time[:, 0]),
             excluded=as_32_bit(np.zeros((count, self.roster.study.grid.size), bool)),
             closing=as_32_bit(np.zeros(count, bool)),
-            cohort_closed=as_32_bit(self.close_cohort & (cohort.max(1) == self.present.cohort)),
+            cohort_closed=as_32_bit(self.close_cohort & has_all),
         )
 
     def state(self, moment: Moment) -> TrialState:

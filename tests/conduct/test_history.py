@@ -19,6 +19,7 @@ def test_the_end_of_enrolment_binds_from_any_day():
     figure = f"at {that_day.details['p_none']:.2f}, above the none_threshold of 0.8"
     assert "ends early, at 6 of 60" in that_day.reason and figure in that_day.reason
     assert "on the data of day 60" in later.reason and figure in later.reason
+    assert "The wait is for P3, P5, P6; decide again by day 112." in later.reason
     assert later.details["p_none"] < 0.75
     assert "Today's data alone would say to treat" in cautions(later)["earlier_stop"]
     assert later.log["date"].tolist() == ["day 28", "day 56", "day 60", "day 67"]
@@ -67,6 +68,12 @@ def test_a_stop_for_too_safe_is_withdrawn_when_late_dlts_refute_it_and_nobody_is
     assert found.action == "stop" and found.stop_reason != "highest_too_safe"
     assert "d25 has 6 DLTs in 6 patients, so that conclusion is withdrawn" in found.reason
     assert "enrolment stays ended" in cautions(found)["earlier_stop"]
+
+
+def test_closing_a_cohort_does_not_close_it_before_its_last_patient_came():
+    rows = cohort((1, 1), 0, [5], size=1) + cohort((1, 1), 9, size=1)
+    assert recommend(rows[:1], 6, close_cohort=True).stop_reason == "no_admissible_dose"
+    assert "earlier_stop" not in cautions(recommend(rows, 37, close_cohort=True))
 
 
 def test_an_exclusion_stands_though_later_patients_do_well():
