@@ -12,6 +12,7 @@ from jtite_jax.study.settings import Trial
 
 _NOUNS = {"dlt": "a DLT", "activity": "activity"}
 _PAUSE = 2  # cycles beyond the window: the longest gap in enrolment that raises no doubt
+_MOST_CAUSES = 12  # with a note of their own; each row of another sheet is one
 _SAS_DAYS = 10_000  # no trial lasts so long; SAS counts days from 1960, and Excel from 1900
 
 
@@ -84,7 +85,10 @@ def left_out(events: list[Event], kind: str) -> dict[str, list[Event]]:
 
 def notes(events: list[Event]) -> Iterator[str]:
     for kind, noun in _NOUNS.items():
-        for cause, own in list(left_out(events, kind).items())[:12]:
+        causes = list(left_out(events, kind).items())
+        if rest := [event for _, own in causes[_MOST_CAUSES:] for event in own]:
+            causes[_MOST_CAUSES:] = [("in further places", rest)]
+        for cause, own in causes:
             names = listed([event.patient for event in own])
             yield f"Patients who have {noun} {cause}, which is left out: {names}."
 

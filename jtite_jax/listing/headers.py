@@ -173,7 +173,8 @@ def suggests_otherwise(field: str, header: str, grid: Grid) -> str | None:
     elif field.endswith("_flag") and says_censoring and not is_explained:
         return "censoring, where 0 marks an event"
     elif (field.endswith("_flag") or field == "evaluable") and re.search(
-        r"\b(no|not|non|without|free)\b|\b(in|un|non)eval", re.sub(r"yes (or )?no", "", plain)
+        r"\b(no|not|non|without|free)\b|\b(in|un|non)eval",
+        re.sub(r"yes (or )?no|no (or )?yes", "", plain),
     ):
         return "the opposite"
     rivals = {"dlt": "activity", "activity": "dlt", "dose1": "dose2", "dose2": "dose1"}

@@ -12,7 +12,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*the prior")
 def test_random_untidy_listings_with_every_method():
     """A sample; scripts/validate_listings.py runs more."""
     met = {kind for method in METHODS for kind in validate_listings.check(method, 12, seed=0)}
-    assert met >= {"late_dlts", "coherence", "pause_cohort", "replace_leavers", "observed_toxicity"}
+    # The sample was not idle. A cohort to pause comes in one listing of fifty, so it may lack that.
+    assert met >= {"late_dlts", "coherence", "replace_leavers", "observed_toxicity"}
     assert met >= {"left_out", "a figure", "a further DLT"}
     assert met >= {"a stop stands", "enrolment stays ended", "overrun"}
 

@@ -98,6 +98,12 @@ def test_a_dlt_on_another_sheet(tmp_path, title, rows, patients, hidden):
     assert not understood(path, "2026-02-02", ignore=[title]).cautions
 
 
+def test_the_notes_leave_no_stray_event_out(tmp_path):
+    rows = [["Subject", "DLT"], *([f"X{n:02}", "Y"] for n in range(15))]
+    notes = understood(workbook(tmp_path, AE=rows), "2026-02-02").notes
+    assert len(notes) == 13 and notes[-1].endswith("X12, X13, X14.")
+
+
 def test_a_response_on_another_sheet_is_accounted_for_with_its_date(tmp_path):
     rows = [["Subject", "Scan", "Result"], ["001", DAY, "PR"], ["002", DAY, "SD"]]
     roster = understood(

@@ -86,7 +86,9 @@ def test_pathways_start_from_a_listing_and_mark_their_cautions():
     found = jt.recommend(STUDY, listing, 84, "boin12")
     with pytest.warns(jt.JtiteWarning, match="has a caution"):
         paths = jt.pathways(STUDY, listing, 84, "boin12", 1)
-    assert set(paths["dose_1"]) == {"d23"} and set(paths["cautions_1"]) == {"late_dlts coherence"}
+    assert set(paths["dose_1"]) == {"d23"} and set(paths["cautions_1"]) == {
+        "late_dlts coherence observed_toxicity"
+    }
     assert list(found.pathways) == [
         "neither",
         "activity_only",
