@@ -195,6 +195,12 @@ def _observed_toxicity(meeting: Meeting, dose: int) -> Iterator[Caution]:
         yield Caution(code="observed_toxicity", text=" ".join(clauses))
 
 
+def overrules(ending: Verdict, alone: Verdict) -> np.ndarray:
+    """Whether an end that stands goes against what the latest data alone would decide."""
+    would_enrol = ~(alone.ends | alone.situation.full)
+    return np.where(ending.closing, would_enrol, (alone.outcome != ending.outcome).any(-1))
+
+
 def _earlier_stops(meeting: Meeting) -> Iterator[Caution]:
     grid, past, today = meeting.study.grid, meeting.past, meeting.today
 
@@ -213,11 +219,7 @@ def _earlier_stops(meeting: Meeting) -> Iterator[Caution]:
         return
     reopened = today.state._replace(closing=as_32_bit(False))
     alone = decide_one(meeting.protocol, reopened, today.examined.assessment)
-    if past.ending.verdict.closing:
-        differs = not (alone.ends or alone.situation.full)
-    else:
-        differs = (alone.outcome != past.ending.verdict.outcome).any()
-    if differs:
+    if overrules(past.ending.verdict, alone):
         stands = "that stands" if meeting.ruling is past.ending else "enrolment stays ended"
         text = (
             f"{said(past.ending.moment.time, past.ending.verdict)}, and {stands}. Today's data "

@@ -70,10 +70,14 @@ class History:
         for begin, end, number in zip(clear_from, next_start, latest.tolist(), strict=False):
             if begin <= end:
                 settled = patients.entry[patients.entry <= end].max() + trial.cycles
-                last = min(floor(roster.days(end)), ceil(roster.days(settled)))
-                stride = ceil(trial.cycle_days / _MOST_DAYS)
-                for day in range(ceil(roster.days(begin)), last + 1, stride):
-                    yield Moment(roster.cycles(day), number, None)
+                last = min(end, roster.cycles(ceil(roster.days(settled))))
+                yield from (Moment(time, number, None) for time in self.days_between(begin, last))
+
+    def days_between(self, begin: float, end: float) -> list[float]:
+        """The listing's whole days, in cycles. Both ends count."""
+        roster, stride = self.roster, ceil(self.roster.study.trial.cycle_days / _MOST_DAYS)
+        days = range(ceil(roster.days(begin)), floor(roster.days(end)) + 1, stride)
+        return [roster.cycles(day) for day in days]
 
     def states(self, moments: Sequence[Moment]) -> TrialState:
         """Before anyone whom each decision sent, and with nothing remembered of earlier ones."""

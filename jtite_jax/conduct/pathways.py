@@ -2,34 +2,21 @@
 
 from itertools import combinations_with_replacement
 from math import comb
-from typing import NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 
-from jtite_jax.conduct.cautions import raised
+from jtite_jax.conduct.ahead import Nodes, a_cycle_later, decided
 from jtite_jax.conduct.meeting import Meeting
-from jtite_jax.conduct.verdicts import Verdict, assess_each, decide_each, repeat, take
-from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.conduct.verdicts import repeat, take
 from jtite_jax.study.fields import dose_name
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.outcomes import ACTIONS, NONE, OUTCOMES, STOP_REASONS, TREAT, WAIT
 from jtite_jax.study.study import Study
-from jtite_jax.trial.state import TrialState
 
 MAX_COHORT = 12  # of a recommendation's pathways: 455 of them
 MAX_PATHS = 50_000
 COLUMNS = [*OUTCOMES, "action", "level1", "level2", "stop_reason", "unreliable"]
-
-
-class Nodes(NamedTuple):
-    """Decisions; leading axis: the paths that lead to them."""
-
-    states: TrialState
-    verdicts: Verdict
-    cautions: np.ndarray  # their codes, as text
-    unreliable: np.ndarray
 
 
 def _courses(size: int, joint: bool) -> np.ndarray:
@@ -42,29 +29,6 @@ def cohorts_ahead(study: Study, name: str, wanted: int) -> int:
     """As many of the wanted cohorts as make no more than MAX_PATHS paths."""
     size, kinds = study.trial.cohort_size, 4 if study.designs[name].joint else 2
     return sum(comb(size + kinds - 1, size) ** n <= MAX_PATHS for n in range(1, wanted + 1))
-
-
-def _decided(meeting: Meeting, states: TrialState) -> Nodes:
-    examiner, has_history = meeting.examiner, meeting.described.settings.has_history
-    assessments, unreliable = assess_each(examiner.quick_design, states, examiner.seed)
-    verdicts = decide_each(meeting.protocol, states, assessments)
-    codes = raised(meeting.protocol, states, assessments, verdicts, has_history)
-    names = [
-        " ".join(code for code, own in zip(codes, row, strict=True) if own)
-        for row in zip(*codes.values(), strict=True)
-    ]
-    return Nodes(states, verdicts, np.array(names, object), unreliable)
-
-
-def _a_cycle_later(nodes: Nodes) -> TrialState:
-    states, never = nodes.states, as_32_bit(np.full(nodes.states.patients.entry.shape, np.inf))
-    return states._replace(
-        patients=states.patients._replace(toxicity_known_for=never, activity_known_for=never),
-        now=states.now + np.float32(1),
-        excluded=nodes.verdicts.excluded,
-        closing=nodes.verdicts.closing,
-        cohort_closed=as_32_bit(np.zeros(len(states.now), bool)),
-    )
 
 
 def _treated(meeting: Meeting, nodes: Nodes, joint: bool) -> tuple[Nodes, np.ndarray, np.ndarray]:
@@ -90,20 +54,17 @@ def _treated(meeting: Meeting, nodes: Nodes, joint: bool) -> tuple[Nodes, np.nda
         "dlt_after": dlt,
         "activity_after": activity,
     }
-    later, first = _a_cycle_later(before), int(patients.enrolled[0].sum())
+    later, first = a_cycle_later(before), int(patients.enrolled[0].sum())
     for name, values in added.items():
         getattr(later.patients, name)[:, first : first + courses.shape[1]] = values
     counts = (course[:, :, None] == np.arange(len(OUTCOMES))).sum(1)
-    return _decided(meeting, later), parent, counts
+    return decided(meeting, later), parent, counts
 
 
 def _after_waiting(meeting: Meeting, nodes: Nodes) -> Nodes:
     """Each wait is sat out, a cycle at a time, with no new event."""
-    nodes = jax.tree.map(np.array, nodes)
     while len(rows := np.flatnonzero(nodes.verdicts.decision.action == WAIT)):
-        later = _decided(meeting, _a_cycle_later(take(nodes, rows)))
-        for whole, own in zip(jax.tree.leaves(nodes), jax.tree.leaves(later), strict=True):
-            whole[rows] = own
+        nodes = nodes.with_rows(rows, decided(meeting, a_cycle_later(take(nodes, rows))))
     return nodes
 
 
