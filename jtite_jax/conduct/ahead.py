@@ -1,14 +1,14 @@
 """Decisions that lie ahead, in batches, as a meeting would then take them."""
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jtite_jax.conduct.cautions import overrules, raised
 from jtite_jax.conduct.meeting import Meeting
-from jtite_jax.conduct.verdicts import Verdict, assess_each, decide_each, take
+from jtite_jax.conduct.verdicts import Verdict, assess_each, decide_each, situations, take
 from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.patients.cohorts import cycle_1_ends
 from jtite_jax.trial.state import TrialState
@@ -42,47 +42,52 @@ def a_cycle_later(nodes: Nodes) -> TrialState:
 
 
 def decided(meeting: Meeting, states: TrialState) -> Nodes:
-    """At the end of a cycle. What any day of that cycle would have ended stays ended."""
-    excluded, closing = np.array(states.excluded), np.array(states.closing)
-    stopped, stops = np.zeros(0, int), None
-    rows, days = _days_of_the_cycle(meeting, states)
-    if len(rows):
-        found, _ = assess_each(meeting.examiner.quick_design, days, meeting.examiner.seed)
-        verdicts = decide_each(meeting.protocol, days, found)
-        np.logical_or.at(excluded, rows, verdicts.excluded)
-        ends = np.flatnonzero(verdicts.ends)
-        first = ends[np.unique(rows[ends], return_index=True)[1]]
-        closing[rows[first]] = verdicts.closing[first]
-        first = first[~verdicts.closing[first]]
-        stopped, stops = rows[first], take(days, first)
-    states = states._replace(excluded=as_32_bit(excluded), closing=as_32_bit(closing))
-    nodes = alone = _on_the_day(meeting, states._replace(closing=as_32_bit(closing & False)))
+    """At the end of a cycle. What a meeting on any day of it would have ended stays ended."""
+    excluded, closing, stops = _during_the_cycle(meeting, states)
+    states = states._replace(excluded=excluded, closing=closing)
+    nodes = alone = _on_the_day(meeting, states._replace(closing=np.zeros_like(closing)))
     if closing.any():
         nodes = nodes.with_rows(closing, _on_the_day(meeting, take(states, closing)))
-    if stops is not None and len(stopped):
-        standing = _on_the_day(meeting, stops)._replace(states=take(states, stopped))
-        nodes = nodes.with_rows(stopped, standing)
+    if (stopped := np.isfinite(stops)).any():
+        at_end = take(states, stopped)
+        standing = _on_the_day(meeting, at_end._replace(now=stops[stopped]))
+        nodes = nodes.with_rows(stopped, standing._replace(states=at_end))
     for row in np.flatnonzero(overrules(nodes.verdicts, alone.verdicts)):
         nodes.cautions[row] = f"{nodes.cautions[row]} earlier_stop".strip()
     return nodes
 
 
-def _days_of_the_cycle(meeting: Meeting, states: TrialState) -> tuple[np.ndarray, TrialState]:
-    """Those on which a replay would decide, before its end: the row of each, and its state."""
+def _during_the_cycle(meeting: Meeting, states: TrialState) -> tuple[Any, Any, Any]:
+    """What its days leave: the doses excluded, whether enrolment has ended, the time of any stop."""
+    excluded, closing = np.array(states.excluded), np.array(states.closing)
+    stops, times = as_32_bit(np.full(len(closing), np.inf)), _days(meeting, states)
+    if len(rows := np.repeat(np.arange(len(times)), [len(own) for own in times])):
+        days = take(states, rows)._replace(now=as_32_bit(np.concatenate(times)))
+        assessments, _ = assess_each(meeting.examiner.quick_design, days, meeting.examiner.seed)
+        verdicts = decide_each(meeting.protocol, days, assessments)
+        np.logical_or.at(excluded, rows, verdicts.excluded)
+        ends = np.flatnonzero(verdicts.ends)
+        first = ends[np.unique(rows[ends], return_index=True)[1]]
+        closing[rows[first]] = verdicts.closing[first]
+        stops[rows[first]] = np.where(verdicts.closing[first], np.inf, days.now[first])
+    return excluded, closing, stops
+
+
+def _days(meeting: Meeting, states: TrialState) -> list[list[float]]:
+    """For each state, the moments of its last cycle at which a replay would decide."""
 
     @cache
-    def days(point: float, now: float) -> list[float]:
+    def within(point: float, now: float) -> list[float]:
         due = point + np.arange(meeting.study.trial.cycles + 1)
         times = {*due, *meeting.history.days_between(point, now)}
         return sorted(time for time in times if now - 1 < time < now)
 
     points = np.asarray(cycle_1_ends(states.patients)).max(1)
-    times = [
-        [] if closing else days(float(point), float(now))
-        for point, now, closing in zip(points, states.now, states.closing, strict=True)
+    settled = states.closing | situations(meeting.protocol, states).all_excluded
+    return [
+        [] if is_settled else within(float(point), float(now))
+        for point, now, is_settled in zip(points, states.now, settled, strict=True)
     ]
-    rows = np.repeat(np.arange(len(times)), [len(own) for own in times])
-    return rows, take(states, rows)._replace(now=as_32_bit(np.concatenate(times)))
 
 
 def _on_the_day(meeting: Meeting, states: TrialState) -> Nodes:

@@ -42,6 +42,25 @@ def test_an_end_that_only_a_meetings_sampler_gives_binds_too(monkeypatch):
     assert "Enrolment ended early on the data of day 6" in meet(65, threshold).reason
 
 
+def test_a_pathway_keeps_an_end_of_enrolment_from_within_a_cycle():
+    """All have responded, so P(none) falls while the two without a DLT are followed further."""
+    rows = cohort((1, 1), 0, [14], activity=10)
+
+    def with_threshold(value):
+        return EVERY.with_changes({"designs": {"surface": {"none_threshold": value}}})
+
+    at_decision_point, at_end_of_wait = (
+        recommend(rows, day, "surface", with_threshold(0.99)).details["p_none"] for day in (28, 55)
+    )
+    study = with_threshold((at_decision_point + at_end_of_wait) / 2)
+    paths = jt.pathways(study, table(rows), 27, "surface", 1, sampler="importance")
+    assert paths[["action", "day", "cautions"]].to_numpy().tolist() == [
+        ["stop", 84, "earlier_stop"]
+    ]
+    found = recommend(rows, 27 + 84, "surface", study)
+    assert (found.action, list(cautions(found))) == ("stop", ["earlier_stop"])
+
+
 def test_patients_enrolled_after_the_end_are_named():
     found = recommend(FADING + cohort((1, 1), 70, activity=80), 98, "surface")
     said = cautions(found)["earlier_stop"]

@@ -100,11 +100,14 @@ def implied_listing(path, days=28):
 
 def test_a_pathway_is_what_recommend_says_on_its_listing(method):
     study = study_of(method)
-    paths = jt.pathways(study, design="it")
-    each = 20 if study.designs["it"].joint else 4
+    each, cohorts = (20, 2) if study.designs["it"].joint else (4, 3)
+    paths = jt.pathways(study, design="it", cohorts=cohorts)
     lengths = paths.filter(regex="^dose_").notna().sum(axis=1)
     assert (float(each) ** -lengths).sum() == pytest.approx(1)  # every outcome is there, once
-    for _, path in paths.sample(8, random_state=0).iterrows():
+    # After three DLTs, as in a wait, a meeting could come before the cycle's end.
+    kinds = ["action", "stop_reason", "cautions", "waited", paths["dlts_2"].isin([3])]
+    shuffled = paths.sample(frac=1, random_state=0)
+    for _, path in shuffled.groupby(kinds, dropna=False, observed=True).head(1).iterrows():
         found = jt.recommend(study, implied_listing(path), path["day"], "it", "importance")
         dose = None if pd.isna(path["level1"]) else (path["level1"], path["level2"])
         assert (found.action, found.dose) == (path["action"], dose)
