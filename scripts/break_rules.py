@@ -137,6 +137,16 @@ BREAKS = [
     Break("conduct/cautions", "if past.overrun", "if False", HISTORY),
     Break("conduct/cautions", "if overrules(", "if False and overrules(", HISTORY),
     Break("conduct/history", "due + [moment for", "due or [moment for", HISTORY),
+    *_each(
+        "conduct/ahead",
+        HISTORY,
+        {
+            "if closing.any()": "if False",
+            "if (stopped := np.isfinite(stops)).any()": "if False",
+            "closing[rows[first]] = verdicts.closing[first]": "pass",
+            "{nodes.cautions[row]} earlier_stop": "{nodes.cautions[row]}",
+        },
+    ),
     Break("conduct/replay", "if examiner.may_differ", "if False", HISTORY),
     Break("conduct/replay", "np.logical_or.accumulate", "np.asarray", HISTORY),
     *_each(

@@ -53,16 +53,31 @@ def test_a_study_and_a_results_folder_of_the_second_release(tmp_path):
     assert jt.simulate(study, trials=20, seed=2, out=folder).run["release"] == "0.2.0"
 
 
-def test_without_safeguards_a_seed_gives_the_trials_of_the_second_release():
-    stored = jt.load_results(SECOND_RELEASE / "results")
-    again = jt.simulate(stored.study, ["unguarded"], trials=20, seed=2)
-    then, now = (
-        results.patients.query("design == 'unguarded'")
-        .groupby("trial")[["level1", "level2"]]
-        .agg(tuple)
-        for results in (stored, again)
-    )
-    assert (then == now).all(axis=1).sum() >= 18  # another processor's rounding may tip a near tie
+def listings_then_and_now(folder, design):
+    stored = jt.load_results(folder)
+    trials, seed = stored.run["trials"], stored.run["seed"]
+    again = jt.simulate(stored.study, [design], ["steep"], trials, seed=seed)
+    for trial in range(1, trials + 1):
+        yield [jt.export_listing(results, design, "steep", trial) for results in (stored, again)]
+
+
+def test_without_a_sampler_a_seed_gives_the_trials_of_the_first_release():
+    for then, now in listings_then_and_now(SAMPLES / "results", "boin12"):
+        pd.testing.assert_frame_equal(then, now)
+
+
+def test_without_safeguards_a_seed_gives_the_trials_of_the_second_release_up_to_a_close_call():
+    """The sampler's points depend on the processor's rounding, and so does a close call."""
+    study = jt.load_results(SECOND_RELEASE / "results").study
+    for then, now in listings_then_and_now(SECOND_RELEASE / "results", "unguarded"):
+        if not then.equals(now):
+            both = pd.concat([then, now])
+            day = both.drop_duplicates(keep=False)["start"].min()
+            found = jt.recommend(study, then[then["start"] < day], day, "unguarded", "importance")
+            assert found.close_calls
+            given = both.query("start == @day")[["dose1", "dose2"]].drop_duplicates()
+            assert given.merge(found.doses)["eligible"].all()
+            assert len(given) == 2 or len(then) != len(now)  # the same dose has the same outcomes
 
 
 def test_a_calibration_folder(stored):
