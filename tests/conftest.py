@@ -17,6 +17,8 @@ JTITE = [sys.executable, "-m", "jtite_jax"]
 def pytest_configure(config):
     """Compiled programs go to pytest's own folder, which the workers share, and not the user's."""
     os.environ["XDG_CACHE_HOME"] = str(config.cache.mkdir("programs"))
+    # The workers inherit this. With both cores busy, OpenBLAS's threads mostly wait for each other.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture
