@@ -61,6 +61,16 @@ def test_a_pathway_keeps_an_end_of_enrolment_from_within_a_cycle():
     assert (found.action, list(cautions(found))) == ("stop", ["earlier_stop"])
 
 
+def test_a_pathway_keeps_a_stop_from_within_a_cycle():
+    """BOIN's estimate is 1/(1 + 8/3) on day 28, so it stays; on day 55 it is 0.16, and goes up."""
+    rows, study = cohort((1, 1), 0, [14], size=9), study_with("boin", sufficient_patients=9)
+    paths = jt.pathways(study, table(rows), 27, "boin", 1)
+    [end] = paths[["day", "stop_reason", "cautions"]].to_numpy().tolist()
+    assert end == [28, "sufficient_information", "earlier_stop"]
+    found = recommend(rows, 27 + 28, "boin", study)
+    assert end[1:] == [found.stop_reason, *cautions(found)]
+
+
 def test_patients_enrolled_after_the_end_are_named():
     found = recommend(FADING + cohort((1, 1), 70, activity=80), 98, "surface")
     said = cautions(found)["earlier_stop"]

@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -69,14 +70,16 @@ def test_without_a_sampler_a_seed_gives_the_trials_of_the_first_release():
 def test_without_safeguards_a_seed_gives_the_trials_of_the_second_release_up_to_a_close_call():
     """The sampler's points depend on the processor's rounding, and so does a close call."""
     study = jt.load_results(SECOND_RELEASE / "results").study
+    error = 0.5 / np.sqrt(600)  # of a P(good), which rests on about so many pairs of draws
     for then, now in listings_then_and_now(SECOND_RELEASE / "results", "unguarded"):
         if not then.equals(now):
             both = pd.concat([then, now])
             day = both.drop_duplicates(keep=False)["start"].min()
             found = jt.recommend(study, then[then["start"] < day], day, "unguarded", "importance")
-            assert found.close_calls
             given = both.query("start == @day")[["dose1", "dose2"]].drop_duplicates()
-            assert given.merge(found.doses)["eligible"].all()
+            doses = given.merge(found.doses)
+            gap = np.ptp(doses["utility"]) * (1 - found.details["p_none"])  # as one of P(good)
+            assert doses["eligible"].all() and gap < 3 * np.sqrt(2) * error
             assert len(given) == 2 or len(then) != len(now)  # the same dose has the same outcomes
 
 
