@@ -39,6 +39,8 @@ def main(command: list[str]) -> None:
     if not command:
         sys.exit(__doc__)
     install()
+    # The installation compiled nothing, so with this set each start would take seconds longer.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     os.environ["PATH"] = f"{PROGRAMS}{os.pathsep}{os.environ.get('PATH', '')}"
     program = shutil.which(command[0]) or sys.exit(f"{command[0]}: no such command")
     if os.name == "nt":
