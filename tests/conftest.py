@@ -17,13 +17,8 @@ JTITE = [sys.executable, "-m", "jtite_jax"]
 def pytest_configure(config):
     """Compiled programs go to pytest's own folder, which the workers share, and not the user's."""
     os.environ["XDG_CACHE_HOME"] = str(config.cache.mkdir("programs"))
-    # For the workers: OpenBLAS's idle threads are to sleep, and not spin on the other one's core.
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
-
-
-def pytest_collection_modifyitems(items):
-    """The longest test comes first, so that neither worker ends alone."""
-    items.sort(key=lambda item: item.path.name != "test_docs.py")
+    # The workers inherit this. With both cores busy, OpenBLAS's threads mostly wait for each other.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture
