@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -7,6 +8,7 @@ from hypothesis import settings
 
 from jtite_jax.cache import programs
 
+gc.set_threshold(100_000)  # tracing makes millions of objects, and few of them are garbage
 programs.configure_jax()  # before any test's import starts JAX with a single device
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
