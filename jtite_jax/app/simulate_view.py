@@ -152,6 +152,7 @@ def server(input: Inputs, session: Session, current: Callable[[], Study | None])
 
 
 def _blocks(results: Results) -> Iterator[Block]:
+    yield from simulation.lead_blocks(results)
     yield from simulation.overview_tables(results)
     yield Heading("Selections and patients on the grid", 3)
     yield Text(simulation.KEY, "small")

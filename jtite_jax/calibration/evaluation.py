@@ -40,20 +40,15 @@ class Evaluator:
             known = self.known.get(self.identity(study)) or self._nothing()
             if known.trials < trials:
                 tasks += self._tasks(study, known.trials + 1, trials)
-                room = ((0, 0), (0, trials - known.trials))
-                self.known[self.identity(study)] = Performance(*(np.pad(a, room) for a in known))
+                self.known[self.identity(study)] = known.resized(trials)
         if tasks:
             for task, arrays in self.session.run(tasks, title):
                 self._record(task, arrays)
-        return [self.known[self.identity(study)].first(trials) for study in candidates]
+        return [self.known[self.identity(study)].resized(trials) for study in candidates]
 
     def _nothing(self) -> Performance:
-        shape = len(self.scales), 0
-        return Performance(
-            hit=np.zeros(shape, bool),
-            unsafe=np.zeros(shape, bool),
-            unsafe_patients=np.zeros(shape, np.int16),
-        )
+        scales = [classes for _, classes in self.scales.values()]
+        return Performance(self.objective, scales, *np.zeros((3, len(scales), 0), np.int16))
 
     def _tasks(self, study: Study, first: int, last: int) -> list[Task]:
         job = Job(study, self.design, self.seed, self.session.sampler, keeps_patients=False)
@@ -68,8 +63,8 @@ class Evaluator:
         for piece in task.pieces:
             row, classes = self.scales[piece.scenario]
             here, there = slice(start, start + piece.trials), slice(piece.first - 1, piece.last)
-            known.hit[row, there] = getattr(classes, self.objective)[outcome[here]]
-            known.unsafe[row, there] = classes.unsafe[outcome[here]]
+            known.outcome[row, there] = outcome[here]
+            known.patients[row, there] = arrays["treated"][here].sum(1)
             known.unsafe_patients[row, there] = arrays["treated"][here] @ classes.unsafe[:doses]
             start += piece.trials
         earlier = [self.health[identity]] if identity in self.health else []

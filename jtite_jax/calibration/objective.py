@@ -1,55 +1,82 @@
-"""A candidate's score: the geometric mean over scenarios of its share of hits."""
+"""A candidate's score, and its other figures."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jtite_jax.study.calibration import Calibration
+from jtite_jax.results.scoring import SPLIT, Scale
+from jtite_jax.study.calibration import CEILINGS, Calibration
 
 
 class Performance(NamedTuple):
-    """Each is [scenarios, trials]."""
+    """The arrays are [scenarios, trials]."""
 
-    hit: np.ndarray  # the selection was correct, or good, as the objective asks
-    unsafe: np.ndarray  # it was an unsafe dose
+    objective: str
+    scales: list[Scale]  # of the scenarios
+    outcome: np.ndarray  # each trial's place among a scale's outcomes
     unsafe_patients: np.ndarray
+    patients: np.ndarray
 
     @property
     def trials(self) -> int:
-        return int(self.hit.shape[1])
+        return int(self.outcome.shape[1])
 
-    def first(self, trials: int) -> "Performance":
-        return Performance(*(values[:, :trials] for values in self))
+    def resized(self, trials: int) -> "Performance":
+        """Its first trials, or with room for more."""
+        room = ((0, 0), (0, max(trials - self.trials, 0)))
+        arrays = (np.pad(values[:, :trials], room) for values in self[2:])
+        return Performance(self.objective, self.scales, *arrays)
+
+    def _among(self, masks: list[np.ndarray | None]) -> np.ndarray:
+        """Whether each trial's outcome is in its scenario's mask; those without one are left out."""
+        pairs = zip(masks, self.outcome, strict=True)
+        return np.array([mask[outcome] for mask, outcome in pairs if mask is not None])
 
     @property
-    def shares(self) -> np.ndarray:
+    def hit(self) -> np.ndarray:
+        """The selection was correct, or else good."""
+        kind = "correct" if self.objective == "correct" else "good"
+        return self._among([getattr(own, kind) for own in self.scales])
+
+    @property
+    def influence(self) -> np.ndarray:
+        """Values whose mean varies as the score does (the delta method)."""
+        if self.objective == "split":
+            return 100.0 * self.hit[[own.viable for own in self.scales]]
+        return self.score * self.hit / self._shares[:, None]
+
+    @property
+    def _shares(self) -> np.ndarray:
         """No hit counts as half a hit: a zero would wipe out every other scenario."""
         return np.maximum(self.hit.sum(1), 0.5) / self.trials
 
     @property
     def score(self) -> float:
-        """In percent."""
-        return float(100 * np.exp(np.log(self.shares).mean()))
+        """In percent: the geometric mean of the scenarios' hits, or the split score of good ones."""
+        if self.objective == "split":
+            return float(self.influence.mean())
+        return float(100 * np.exp(np.log(self._shares).mean()))
 
-    @property
-    def influence(self) -> np.ndarray:
-        """Values whose mean varies as the score does (the delta method)."""
-        return self.score * self.hit / self.shares[:, None]
+    def per_trial(self) -> dict[str, np.ndarray]:
+        """For each figure that applies to some scenario, the values whose mean it is."""
+        splits = [own.split() for own in self.scales]
+        masks = {name: [own.get(name) for own in splits] for name in SPLIT}
+        masks["unsafe"] = [own.unsafe for own in self.scales]
+        found = {f"{name}_pct": 100.0 * self._among(own) for name, own in masks.items()}
+        found |= {"mean_unsafe_patients": self.unsafe_patients, "mean_patients": self.patients}
+        return {name: values for name, values in found.items() if values.size}
 
     def figures(self) -> dict[str, float]:
-        unsafe = {"unsafe_pct": 100.0 * self.unsafe, "mean_unsafe_patients": self.unsafe_patients}
         found = {"score_pct": self.score, "score_pct_se": stratified_error(self.influence)}
-        for name, values in unsafe.items():
+        for name, values in self.per_trial().items():
             found |= {name: float(values.mean()), f"{name}_se": stratified_error(values)}
         return found
 
     def excess(self, settings: Calibration) -> float:
         """How far beyond the ceilings, as a share of them; 0 within them."""
-        ceilings = (
-            (100 * self.unsafe.mean(), settings.max_unsafe_pct),
-            (self.unsafe_patients.mean(), settings.max_unsafe_patients),
-        )
-        return sum(max(mean - top, 0) / max(top, 1) for mean, top in ceilings if top is not None)
+        values = self.per_trial()
+        tops = {name: top for key, name in CEILINGS.items() if (top := getattr(settings, key)) is not None}
+        return sum(max(values[name].mean() - top, 0) / max(top, 1) for name, top in tops.items())
 
     def standing(self, settings: Calibration) -> tuple[float, float]:
         """Sorts the best first: by the ceilings, and then by the score."""

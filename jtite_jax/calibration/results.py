@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from math import hypot
 from pathlib import Path
 from typing import Any
 
@@ -79,6 +80,14 @@ def edges(results: CalibrationResults, design: str) -> list[str]:
     ]
 
 
+def _rose(search: dict[str, Any], name: str) -> bool:
+    """By more than twice the error that the difference would have on separate patients."""
+    before, after = search["start"], search["calibrated"]
+    if name not in before:
+        return False
+    return bool(after[name] - before[name] > 2 * hypot(before[f"{name}_se"], after[f"{name}_se"]))
+
+
 def concerns(results: CalibrationResults) -> Iterator[str]:
     for design, search in results.run["searches"].items():
         if keys := edges(results, design):
@@ -90,6 +99,12 @@ def concerns(results: CalibrationResults) -> Iterator[str]:
             yield f"design {design}: on fresh patients the winner is above a ceiling"
         if search["changes"] and search["gain_pct"] < 2 * search["gain_pct_se"]:
             yield f"design {design}: on fresh patients the winner scores no clear gain"
+        for name, words in (("abandoned_pct", "abandoned"), ("false_go_pct", "false go")):
+            if getattr(results.study.calibration, f"max_{name}") is None and _rose(search, name):
+                yield (
+                    f"design {design}: {words} rose from {search['start'][name]:.1f}% to "
+                    f"{search['calibrated'][name]:.1f}%; calibration.max_{name} would hold it down"
+                )
         if not search["converged"]:
             yield f"design {design}: still gaining after calibration.max_rounds rounds"
         yield from diagnostics.concerns({design: search["diagnostics"]})

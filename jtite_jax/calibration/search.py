@@ -9,8 +9,9 @@ from jtite_jax.calibration.space import Changes, Space
 from jtite_jax.errors import InputError
 from jtite_jax.methods.priors import require_activity
 from jtite_jax.results import diagnostics
+from jtite_jax.results.scoring import scale
 from jtite_jax.runtime.session import Session
-from jtite_jax.study.calibration import Calibration
+from jtite_jax.study.calibration import CEILINGS, Calibration
 from jtite_jax.study.study import Study
 
 TOXICITY_ALONE = "toxicity alone"
@@ -30,6 +31,7 @@ def arenas(study: Study, design: str, seed: int) -> tuple[Study, Study | None]:
         raise InputError("calibration: has no scenarios; add some, or set random_scenarios")
     main, stages = space.arena(study, design, scenarios), space.stages(settings.space[design])
     require_activity(main, [design], list(scenarios))
+    _require_both_kinds(settings, main, design)
     largest = max(len(space.grid_of(keys)) for keys in stages.values())
     if largest * len(scenarios) * settings.trials > MAX_STAGE_TRIALS:
         raise InputError(f"calibration: a stage would be over {MAX_STAGE_TRIALS:,} trials")
@@ -39,6 +41,29 @@ def arenas(study: Study, design: str, seed: int) -> tuple[Study, Study | None]:
     first = space.arena(study, design, space.toxicity_scenarios(study, seed))
     without_activity = {"toxicity_only": True, "rules.start_up": False, "rules.backfill": False}
     return main, space.changed(first, design, without_activity)
+
+
+def _require_both_kinds(settings: Calibration, arena: Study, design: str) -> None:
+    """Of scenario, as far as the aim needs them. A figure without one would hold for any design."""
+    alone = not arena.designs[design].joint
+    kinds = {scale(arena, scenario, alone).viable for scenario in arena.scenarios.values()}
+    if settings.objective == "split" and settings.max_false_go_pct is None:
+        raise InputError(
+            'calibration.max_false_go_pct: is missing, and the objective "split" needs it: without '
+            "a ceiling on false go, a design that never gives up would win"
+        )
+    needs = {
+        "objective": (settings.objective == "split", True),
+        "max_viable_unsafe_pct": (settings.max_viable_unsafe_pct is not None, True),
+        "max_abandoned_pct": (settings.max_abandoned_pct is not None, True),
+        "max_false_go_pct": (settings.max_false_go_pct is not None, False),
+    }
+    for key, (is_set, viable) in needs.items():
+        if is_set and viable not in kinds:
+            raise InputError(
+                f"calibration.{key}: needs a scenario where {'some' if viable else 'no'} dose is "
+                f"acceptable, and design {design} has none; add one, or raise random_scenarios"
+            )
 
 
 class Search:
@@ -53,7 +78,7 @@ class Search:
     def run(self) -> dict[str, Any]:
         """The record of the search, and of the winner beside the start on fresh patients."""
         best, converged = self._alternate()
-        fresh = self._evaluator(self.arena, "fresh_seed")
+        fresh = self._evaluator(self.arena, "fresh_seed", self.settings)
         start, winner = fresh.study({}), fresh.study(best)
         title = f"{self.design}, on fresh patients"
         before, after = fresh.evaluate([start, winner], self.settings.trials, title)
@@ -73,8 +98,8 @@ class Search:
             ),
         }
 
-    def _evaluator(self, arena: Study, seed: str) -> Evaluator:
-        made = Evaluator(self.session, arena, self.seeds[seed], self.settings.objective)
+    def _evaluator(self, arena: Study, seed: str, settings: Calibration) -> Evaluator:
+        made = Evaluator(self.session, arena, self.seeds[seed], settings.objective)
         self.evaluators.append(made)
         return made
 
@@ -82,11 +107,13 @@ class Search:
         settings, stages = self.settings, space.stages(self.space)
         best: Changes = {}
         if self.toxicity_arena:
-            # The ceilings are for the design that will be run, not for this stand-in.
-            free = settings.model_copy(update={"max_unsafe_pct": None, "max_unsafe_patients": None})
-            alone = self._evaluator(self.toxicity_arena, "search_seed")
+            # The ceilings are for the design that will be run, not for this stand-in; and
+            # without them "split" would reward a prior that never stops.
+            objective = "good" if settings.objective == "split" else settings.objective
+            free = settings.model_copy(update=dict.fromkeys(CEILINGS) | {"objective": objective})
+            alone = self._evaluator(self.toxicity_arena, "search_seed", free)
             best = self._stage(alone, TOXICITY_ALONE, 0, stages["toxicity"], {}, free)
-        evaluator = self._evaluator(self.arena, "search_seed")
+        evaluator = self._evaluator(self.arena, "search_seed", settings)
         settled: set[str] = set()  # stages that would find again what they found before
         for number in range(1, settings.max_rounds + 1):
             opening = self._in_full(evaluator, best) if len(stages) > 1 or best else None

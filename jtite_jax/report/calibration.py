@@ -25,13 +25,14 @@ from jtite_jax.calibration.search import stage_title
 from jtite_jax.report import design as design_pages
 from jtite_jax.report import style
 from jtite_jax.report.provenance import diagnostics_table, run_line, versions_line
+from jtite_jax.report.split import SPLIT_TITLES
 from jtite_jax.report.style import Plot, literal
 
 _LEADERS = 5
 _PANELS_IN_A_ROW = 3
 _FIGURES = {
     "score_pct": "score",
-    "unsafe_pct": "unsafe selections in %",
+    "unsafe_pct": "unsafe %, all scenarios",
     "mean_unsafe_patients": "patients at unsafe doses",
 }
 
@@ -74,10 +75,12 @@ def report_blocks(results: CalibrationResults) -> Iterator[Block]:
 def _run_line(results: CalibrationResults) -> str:
     trials = sum(search["trials_simulated"] for search in results.run["searches"].values())
     objective = results.starting_study.calibration.objective
-    return (
-        f"The score is the geometric mean over scenarios of {objective} selections, in %. "
-        f"{trials:,} trials in all; {run_line(results.run)}"
+    score = (
+        "the mean of good selections over the scenarios where some dose is acceptable"
+        if objective == "split"
+        else f"the geometric mean over all scenarios of {objective} selections"
     )
+    return f"The score is {score}, in %. {trials:,} trials in all; {run_line(results.run)}"
 
 
 def _shown(value: Any) -> str:
@@ -96,8 +99,19 @@ def _outcome(results: CalibrationResults, design: str) -> Iterator[Block]:
     search, on_edge = results.run["searches"][design], edges(results, design)
     yield Text(f"Gain in score on fresh patients: {with_error(search, 'gain_pct', '+')}", "lead")
     ends = ("start", "calibrated")
-    rows = [[end, *(with_error(search[end], column) for column in _FIGURES)] for end in ends]
-    yield Table(["", *_FIGURES.values()], rows, "On fresh patients, ± one standard error")
+
+    def figures(columns: dict[str, str], title: str, footer: str = "") -> Table:
+        rows = [[end, *(with_error(search[end], column) for column in columns)] for end in ends]
+        return Table(["", *columns.values()], rows, title, footer=footer)
+
+    if SPLIT_TITLES.keys() & search["start"].keys():  # releases before 0.4.0 did not store them
+        yield figures(
+            SPLIT_TITLES | {"mean_patients": "patients"},
+            "The split scores on fresh patients, ± one standard error",
+            "Good, unsafe and abandoned are of the scenarios where some dose is acceptable, and "
+            "false go of the others.",
+        )
+    yield figures(_FIGURES, "The score on fresh patients")
     settings: list[Row] = []
     for key, values in results.starting_study.calibration.space[design].items():
         before, after = (
@@ -131,18 +145,20 @@ def _stages(results: CalibrationResults, design: str) -> Iterator[Block]:
         leaders = sorted(
             rows, key=lambda row: (not row["winner"], -row["trials"], -row["score_pct"])
         )
+        columns = {"score_pct": "score"} | SPLIT_TITLES
+        columns = columns if SPLIT_TITLES.keys() & rows[0].keys() else _FIGURES
         lines: list[Row] = [
             [
                 Cell(", ".join(_shown(row[key]) for key in keys), strong=row["winner"]),
                 f"{row['trials']:,}",
-                *(with_error(row, column) for column in _FIGURES),
+                *(with_error(row, column) for column in columns),
             ]
             for row in leaders[:_LEADERS]
         ]
         footer = (
             f"Values of: {', '.join(keys)}. The winner comes first; its score here flatters it."
         )
-        yield Table(["leaders", "trials", *_FIGURES.values()], lines, footer=footer)
+        yield Table(["leaders", "trials", *columns.values()], lines, footer=footer)
 
 
 def _effects(rows: list[dict[str, Any]], keys: list[str]) -> Figure:

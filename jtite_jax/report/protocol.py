@@ -163,8 +163,7 @@ def _simulations(results: Results, name: str) -> Iterator[Block]:
     ]
     if others:
         yield Text(f"The comparators meet the same virtual patients: {listed(others)}.")
-    if len(run["scenarios"]) > 1:
-        yield simulation.overall_table(results)
+    yield from simulation.lead_blocks(results)
     yield _characteristics(results, name, scenarios)
     yield Heading("Two example trials")
     examples = (scenarios[0], 1), (scenarios[-1], 1 if scenarios[1:] else min(2, run["trials"]))

@@ -25,6 +25,7 @@ from jtite_jax.methods.priors import study_concerns
 from jtite_jax.report import design as design_pages
 from jtite_jax.report.overview import MOST_SCENARIOS, overview
 from jtite_jax.report.provenance import diagnostics_table, run_line, versions_line
+from jtite_jax.report.split import split_table
 from jtite_jax.results import diagnostics
 from jtite_jax.results.results import Results
 from jtite_jax.results.scoring import CLASSES
@@ -54,7 +55,7 @@ _COLUMNS_WITH_ERRORS = 5  # of a grid that fits a terminal
 
 
 def summary_blocks(results: Results) -> Iterator[Block]:
-    """The overview comes last, where a terminal leaves it in sight."""
+    """The split scores come last, where a terminal leaves them in sight."""
     yield Heading("Selections in % (and mean patients) on the dose grid")
     yield Text(KEY)
     grid, doses = results.study.grid, _doses(results)
@@ -72,6 +73,7 @@ def summary_blocks(results: Results) -> Iterator[Block]:
     yield from _differences(results)
     yield diagnostics_table(results.run["diagnostics"])
     yield Text(how_it_ran(results))
+    yield from lead_blocks(results)
 
 
 def report_blocks(results: Results) -> Iterator[Block]:
@@ -87,8 +89,7 @@ def report_blocks(results: Results) -> Iterator[Block]:
     if len(run["scenarios"]) > MOST_SCENARIOS:
         shown = f"The first {MOST_SCENARIOS} scenarios are shown"
         yield Text(f"{shown}; the means and the CSV files cover all.", "warning")
-    if len(run["scenarios"]) > 1:
-        yield overall_table(results)
+    yield from lead_blocks(results)
     yield Heading("Selections")
     yield scoring_text(study, any(study.designs[name].joint for name in run["designs"]))
     if len(results.benchmark):
@@ -176,18 +177,24 @@ def _outcomes(row: dict[str, Any]) -> str:
     return f"No dose: {with_error(row, 'none_pct')}. Stops: {', '.join(stops)}."
 
 
-def overall_table(results: Results) -> Table:
+def lead_blocks(results: Results) -> Iterator[Block]:
+    yield split_table(results)
+    if len(results.run["scenarios"]) > 1:
+        yield _overall_table(results)
+
+
+def _overall_table(results: Results) -> Table:
     """Each design's last group is that of all scenarios."""
     columns = {f"{name}_pct": f"{name} %" for name in (*CLASSES, "unsafe")}
     if "joint_good_pct" in results.means:
         columns["joint_good_pct"] = "good %, joint scale"
-    columns |= {key: _BURDEN[key] for key in ("mean_patients", "mean_unsafe_patients")}
     rows: list[Row] = [
         [row["design"], *(with_error(row, column) for column in columns)]
         for row in results.means.drop_duplicates("design", keep="last").to_dict("records")
     ]
-    title = f"Means over the {len(results.run['scenarios'])} scenarios"
-    return Table(["design", *columns.values()], rows, title)
+    title = f"The paper's means, over all {len(results.run['scenarios'])} scenarios"
+    footer = "No dose counts as good where none is acceptable, so these reward giving up."
+    return Table(["design", *columns.values()], rows, title, footer=footer)
 
 
 def overview_tables(results: Results) -> Iterator[Block]:

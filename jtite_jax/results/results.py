@@ -82,12 +82,13 @@ class Results:
     def _headline(self) -> tuple[str, pd.DataFrame]:
         run = self.run
         title = f"{run['trials']:,} trials a scenario, seed {run['seed']}, {run['sampler']} sampler"
-        columns = ["design", "scenario", *tables.COMPARED[:7], "benchmark_good_pct"]
+        scores = (*tables.SPLIT_COLUMNS, *tables.COMPARED[:7])
+        columns = ["design", "scenario", *scores, "benchmark_good_pct"]
         return title, self.summary.filter(columns).round(1)
 
     def __repr__(self) -> str:
         title, table = self._headline()
-        return f"{title}\n{table.to_string(index=False, max_rows=60)}"
+        return f"{title}\n{table.to_string(index=False, max_rows=60, na_rep='')}"
 
     def _repr_html_(self) -> str:
         title, table = self._headline()

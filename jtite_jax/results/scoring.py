@@ -12,6 +12,8 @@ from jtite_jax.study.utility import Utility
 
 TOLERANCE = 1e-9  # many true values sit exactly on a boundary
 CLASSES = ("correct", "good", "acceptable")
+# The split scores. A scenario is viable if some dose is acceptable; false go is for the others.
+SPLIT = ("viable_good", "viable_unsafe", "abandoned", "false_go")
 
 
 class Scale(NamedTuple):
@@ -24,6 +26,17 @@ class Scale(NamedTuple):
     unsafe: np.ndarray
     futile: np.ndarray
     barred: np.ndarray
+
+    @property
+    def viable(self) -> bool:
+        return bool(self.acceptable[: len(self.utility)].any())
+
+    def split(self) -> dict[str, np.ndarray]:
+        """The masks of those split scores that apply to this scenario."""
+        beyond = np.arange(len(self.good)) - len(self.utility)
+        if not self.viable:
+            return {"false_go": beyond < 0}
+        return {"viable_good": self.good, "viable_unsafe": self.unsafe, "abandoned": beyond == 0}
 
     def label(self, dose: int) -> str:
         names = [

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jtite_jax.results.frames import allocation_columns
-from jtite_jax.results.scoring import CLASSES, outcomes, scale
+from jtite_jax.results.scoring import CLASSES, SPLIT, Scale, outcomes, scale
 from jtite_jax.study.outcomes import NONE, STOP_REASONS
 from jtite_jax.study.study import Study
 
@@ -20,6 +20,7 @@ COMPARED = (
         for name in ("patients", "unsafe_patients", "dlts", "responses", "duration_cycles")
     ),
 )
+SPLIT_COLUMNS = tuple(f"{name}_pct" for name in SPLIT)
 Values = dict[str, np.ndarray]
 
 
@@ -37,11 +38,21 @@ def _outcomes(study: Study, rows: pd.DataFrame) -> np.ndarray:
     return outcomes(selected, reason, study.grid.size)
 
 
+def _split(classes: Scale, outcome: np.ndarray, prefix: str = "") -> Values:
+    """NaN for those that do not apply to the scenario."""
+    masks, blank = classes.split(), np.full(len(outcome), np.nan)
+    return {
+        f"{prefix}{name}_pct": 100.0 * masks[name][outcome] if name in masks else blank
+        for name in SPLIT
+    }
+
+
 def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> Values:
     """For each column of the summary, the values whose mean it is."""
     settings, truth, doses = study.designs[design], study.scenarios[scenario], study.grid.size
     classes, outcome = scale(study, truth, not settings.joint), _outcomes(study, rows)
-    values = {f"{name}_pct": 100.0 * getattr(classes, name)[outcome] for name in CLASSES}
+    values = _split(classes, outcome)
+    values |= {f"{name}_pct": 100.0 * getattr(classes, name)[outcome] for name in CLASSES}
     values |= {
         "none_pct": 100.0 * (outcome == doses),
         "too_safe_pct": 100.0 * (outcome == doses + 1),
@@ -67,6 +78,7 @@ def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> V
     if truth.activity and len({other.joint for other in study.designs.values()}) > 1:
         # So that a reader sees what it costs to ignore activity.
         joint = scale(study, truth)
+        values |= _split(joint, outcome, "joint_")
         values |= {
             f"joint_{name}_pct": 100.0 * getattr(joint, name)[outcome]
             for name in (*CLASSES, "futile")
@@ -144,22 +156,28 @@ def scenario_groups(study: Study, scenarios: list[str]) -> dict[str, list[str]]:
 
 
 def _mean_over(rows: pd.DataFrame, columns: list[str]) -> dict[str, float]:
-    """Scenarios have separate patients, so their errors are independent."""
-    means = {name: float(rows[name].to_numpy(float).mean()) for name in columns}
-    errors = {f"{name}_se": rows[f"{name}_se"].to_numpy(float) for name in columns}
-    return means | {
-        name: float(np.linalg.norm(error) / len(error)) for name, error in errors.items()
-    }
+    """Scenarios have separate patients, so their errors are independent.
+
+    A split score is the mean over the scenarios to which it applies.
+    """
+    means, errors = {}, {}
+    for name in columns:
+        own = rows[[name, f"{name}_se"]].to_numpy(float)
+        if name.endswith(SPLIT_COLUMNS):
+            own = own[~np.isnan(own[:, 0])]
+        means[name] = float(own[:, 0].mean()) if len(own) else np.nan
+        errors[f"{name}_se"] = float(np.linalg.norm(own[:, 1]) / len(own)) if len(own) else np.nan
+    return means | errors
 
 
 def means_table(summary: pd.DataFrame, groups: dict[str, list[str]]) -> pd.DataFrame:
-    columns = [name for name in summary if f"{name}_se" in summary]
-    return pd.DataFrame(
-        {"design": design, "group": group, "scenarios": len(members)}
-        | _mean_over(rows[rows["scenario"].isin(members)], columns)
-        for design, rows in summary.groupby("design", sort=False)
-        for group, members in groups.items()
-    )
+    columns, table = [name for name in summary if f"{name}_se" in summary], []
+    for design, rows in summary.groupby("design", sort=False):
+        for group, members in groups.items():
+            own = rows[rows["scenario"].isin(members)]
+            counts = {"scenarios": len(members), "viable_scenarios": own["abandoned_pct"].count()}
+            table.append({"design": design, "group": group} | counts | _mean_over(own, columns))
+    return pd.DataFrame(table)
 
 
 def comparison_table(
@@ -167,6 +185,7 @@ def comparison_table(
 ) -> pd.DataFrame:
     """Design minus baseline, trial by trial on the same patients, for scenarios and for groups."""
     differences: dict[tuple[str, str], list[dict[str, Any]]] = {}
+    columns = [*SPLIT_COLUMNS, *COMPARED]
     for scenario, in_scenario in trials.groupby("scenario", sort=False, observed=True):
         values = {
             design: per_trial(study, design, scenario, rows)
@@ -174,18 +193,18 @@ def comparison_table(
         }
         for baseline, design in combinations(values, 2):
             if study.designs[design].joint == study.designs[baseline].joint:
-                paired = {name: values[design][name] - values[baseline][name] for name in COMPARED}
+                paired = {name: values[design][name] - values[baseline][name] for name in columns}
                 row = {"scenario": scenario, "is_group": False} | with_errors(paired)
                 differences.setdefault((design, baseline), []).append(row)
     table = []
     for (design, baseline), rows in differences.items():
         single = pd.DataFrame(rows).set_index("scenario")
         means = [
-            {"scenario": group, "is_group": True} | _mean_over(single.loc[members], list(COMPARED))
+            {"scenario": group, "is_group": True} | _mean_over(single.loc[members], columns)
             for group, members in groups.items()
         ]
         table += [{"design": design, "baseline": baseline} | row for row in rows + means]
-    errors = [f"{name}_se" for name in COMPARED]
+    errors = [f"{name}_se" for name in columns]
     return pd.DataFrame(
-        table, columns=["design", "baseline", "scenario", "is_group", *COMPARED, *errors]
+        table, columns=["design", "baseline", "scenario", "is_group", *columns, *errors]
     )

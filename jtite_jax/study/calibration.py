@@ -6,6 +6,16 @@ from pydantic import Field, field_validator
 
 from jtite_jax.study.fields import Count, Name, Number, ProbabilityGrid, Switch, Table
 
+Percentage = Annotated[Number, Field(ge=0, le=100)]
+# The figure that each ceiling holds down.
+CEILINGS = {
+    "max_unsafe_pct": "unsafe_pct",
+    "max_unsafe_patients": "mean_unsafe_patients",
+    "max_viable_unsafe_pct": "viable_unsafe_pct",
+    "max_abandoned_pct": "abandoned_pct",
+    "max_false_go_pct": "false_go_pct",
+}
+
 
 def dotted(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """{"a": {"b": 1}} as {"a.b": 1}."""
@@ -33,7 +43,7 @@ def nested(flat: dict[str, Any]) -> dict[str, Any]:
 
 
 class Calibration(Table):
-    objective: Literal["correct", "good"] = "correct"
+    objective: Literal["correct", "good", "split"] = "correct"
     scenarios: tuple[Name, ...] | None = None  # all of the study's
     random_scenarios: Annotated[int, Field(strict=True, ge=0, le=1000)] = 0
     toxicity_scenarios: dict[Name, ProbabilityGrid] = Field(default_factory=dict)
@@ -41,9 +51,12 @@ class Calibration(Table):
     search: Literal["auto", "grid", "halving"] = "auto"
     toxicity_only_stage: Switch = True
     max_rounds: Annotated[int, Field(strict=True, ge=0, le=20)] = 3
-    min_gain_pct: Annotated[Number, Field(ge=0, le=100)] = 0.5
-    max_unsafe_pct: Annotated[Number, Field(ge=0, le=100)] | None = None
+    min_gain_pct: Percentage = 0.5
+    max_unsafe_pct: Percentage | None = None
     max_unsafe_patients: Annotated[Number, Field(ge=0)] | None = None
+    max_viable_unsafe_pct: Percentage | None = None
+    max_abandoned_pct: Percentage | None = None
+    max_false_go_pct: Percentage | None = None
     space: dict[Name, dict[str, Any]] = Field(default_factory=dict)  # design: setting: values
 
     @field_validator("space")

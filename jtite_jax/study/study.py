@@ -14,14 +14,16 @@ from pydantic import (
     Discriminator,
     Field,
     GetPydanticSchema,
+    ModelWrapValidatorHandler,
+    PrivateAttr,
     Tag,
     ValidationError,
     model_validator,
 )
 
-from jtite_jax.errors import InputError, JtiteWarning, refuse, suggestion
+from jtite_jax.errors import InputError, JtiteWarning, printable, refuse, suggestion, warn
 from jtite_jax.files import Upload, decode, read_bytes
-from jtite_jax.study import consistency
+from jtite_jax.study import consistency, formats
 from jtite_jax.study.calibration import Calibration
 from jtite_jax.study.fields import Count, Name, Table
 from jtite_jax.study.grid import Grid
@@ -32,7 +34,6 @@ from jtite_jax.study.methods import METHODS
 from jtite_jax.study.methods.base import MethodSettings
 from jtite_jax.study.settings import Accrual, EventTimes, Rules, Scenario, Scoring, Trial
 
-STUDY_FORMAT = 1
 MAX_STUDY_MEGABYTES = 5
 MAX_DESIGNS, MAX_SCENARIOS = 100, 5000
 PRESETS = Path(__file__).parent / "presets"
@@ -52,7 +53,7 @@ Design = Annotated[
 class Study(Table):
     """A validated study. Make one with `load_study`, and vary it with `with_changes`."""
 
-    format_version: Count = STUDY_FORMAT
+    format_version: Count = formats.UNVERSIONED
     grid: Grid
     trial: Trial = Trial()
     rules: Rules = Rules()
@@ -66,6 +67,20 @@ class Study(Table):
     scenarios: Annotated[dict[Name, Scenario], Field(max_length=MAX_SCENARIOS)] = Field({})
     calibration: Calibration = Calibration()
     listing: ListingSettings = ListingSettings()
+
+    _written: dict[Any, Any] = PrivateAttr({})  # the tables whose unwritten keys depend on the format
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _in_its_format(cls, tables: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        if not isinstance(tables, dict):
+            return handler(tables)
+        study = handler(formats.with_format_defaults(tables))
+        study._written = plain({key: tables[key] for key in formats.VERSIONED if key in tables})
+        return study
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Study) and self.to_dict() == other.to_dict()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -103,11 +118,26 @@ class Study(Table):
         Args:
             changes: Tables as in a study file, such as `{"rules": {"safeguards": True}}`.
         """
-        return validate(extend(self.to_dict(), plain(dict(changes))), "study")
+        tables, changes = self.to_dict(), plain(dict(changes))
+        if changes.get("format_version", self.format_version) != self.format_version:
+            tables = {k: v for k, v in tables.items() if k not in formats.VERSIONED} | self._written
+        study = validate(extend(tables, changes), "study")
+        study._written = extend(
+            self._written, {key: changes[key] for key in formats.VERSIONED if key in changes}
+        )
+        if not format_warning(self, "study"):
+            warn(format_warning(study, "study"))
+        return study
 
     def to_dict(self) -> dict[str, Any]:
-        """The tables of a study file that stands alone, with every default written out."""
+        """The tables of a study file that stands alone, with the defaults written out.
+
+        In format 2 a written rule holds for every design, so one that is left to the methods is left out.
+        """
         tables: dict[str, Any] = plain(self)
+        if self.format_version > 1:
+            for key in formats.METHOD_RULES - self.rules.model_fields_set:
+                del tables["rules"][key]
         return tables
 
     def to_toml(self) -> str:
@@ -120,10 +150,21 @@ StudySource = Study | Mapping[str, Any] | str | PathLike[str]
 
 def rules_of(study: Study, design: str) -> Rules:
     """The study's rules with the design's own laid over them."""
-    settings, rules = study.designs[design], plain(study.rules)
-    general = plain(Rules())
-    rules |= {k: v for k, v in settings.default_rules.items() if rules.get(k) == general.get(k)}
-    return Rules(**merge(rules | settings.own_rules(), settings.rules))
+    written = study.rules.model_dump(exclude_unset=True) if study.format_version > 1 else None
+    return formats.design_rules(study.rules, written, study.designs[design])
+
+
+def format_warning(study: Study, source: str) -> list[str]:
+    """One for a study that format 2 would run otherwise, and none for any other."""
+    if study.format_version > 1:
+        return []
+    habits = list(formats.left_behind(study.grid, study.rules, study.designs, study._written))
+    message = (
+        f"{source}: is of study format 1, so it {'; '.join(habits)}. For the better defaults, write "
+        'format_version = 2 at its top, and see "To study format 2" in docs/upgrading.md. A trial '
+        "that has begun should stay as it is."
+    )
+    return [printable(message)] if habits else []
 
 
 def resolved(study: Study) -> dict[str, Any]:
@@ -167,16 +208,22 @@ def load_study(source: StudySource) -> Study:
     if isinstance(source, Study):
         return source
     if isinstance(source, Mapping):
-        return validate(_inherit(plain(dict(source)), "study", Path(), ()), "study")
-    return validate(_read(source, Path(), ()), str(source))
+        return _loaded(_inherit(plain(dict(source)), "study", Path(), ()), "study")
+    return _loaded(_read(source, Path(), ()), str(source))
+
+
+def _loaded(tables: dict[str, Any], source: str) -> Study:
+    study = validate(tables, source)
+    warn(format_warning(study, source))
+    return study
 
 
 def validate(tables: dict[str, Any], source: str) -> Study:
-    version = tables.get("format_version", STUDY_FORMAT)
-    if isinstance(version, int) and version > STUDY_FORMAT:
+    version = tables.get("format_version")
+    if isinstance(version, int) and version > formats.NEWEST_FORMAT:
         raise InputError(
-            f"{source}: format_version: is {version!r}, and this release reads {STUDY_FORMAT}; "
-            "upgrade jtite-jax"
+            f"{source}: format_version: is {version!r}, and this release reads up to "
+            f"{formats.NEWEST_FORMAT}; upgrade jtite-jax"
         )
     try:
         return Study.model_validate(tables)
@@ -191,7 +238,10 @@ def _read(name: str | PathLike[str], folder: Path, children: tuple[Path, ...]) -
         raise InputError(f"{path}: no such study file, and no preset of that name; {presets}")
     if path.resolve() in children or len(children) > 50:
         raise InputError(f"{path}: extends itself, directly or through other files")
-    return _inherit(_parse(path, str(path)), str(path), path.parent, (*children, path.resolve()))
+    tables = _parse(path, str(path))
+    if name in preset_names():
+        tables[formats.PRESET_VALUES] = tables.pop("in_format_2", {})
+    return _inherit(tables, str(path), path.parent, (*children, path.resolve()))
 
 
 def load_upload(file: Upload) -> Study:
@@ -201,7 +251,7 @@ def load_upload(file: Upload) -> Study:
         raise refuse(
             name, [f"extends: an uploaded study may extend only {', '.join(preset_names())}"]
         )
-    return validate(_inherit(tables, name, Path(), ()), name)
+    return _loaded(_inherit(tables, name, Path(), ()), name)
 
 
 def _parse(path: Path, source: str) -> dict[str, Any]:

@@ -26,15 +26,15 @@ class Described(LinkedDescription[Ewoc]):
     }
 
     def curves(self) -> tuple[Curve, ...]:
-        return build_curves(self.settings, self.grid)
+        return build_curves(self.settings, self.grid, self.rules)
 
     @property
     def safe_below(self) -> float:
-        return self.settings.target_interval[1]
+        return self.settings.interval(self.rules)[1]
 
     @property
     def best(self) -> str:
-        lower, upper = self.settings.target_interval
+        lower, upper = self.settings.interval(self.rules)
         return (
             super().best
             if self.settings.joint
@@ -92,7 +92,7 @@ class Described(LinkedDescription[Ewoc]):
             [r.trial, f"{r.doses[0]:g}", f"{r.doses[1]:g}", str(r.patients), str(r.dlts)]
             for r in settings.history
         ]
-        checks = lesson(settings, grid).diagnostics
+        checks = lesson(settings, grid, self.rules).diagnostics
         footer = (
             f"The hierarchy's checks {'passed' if checks['reliable'] else 'FAILED'}: R-hat "
             f"{checks['r_hat']:.3f}, "
@@ -110,7 +110,7 @@ class Described(LinkedDescription[Ewoc]):
         figures = []
         for curves in (self.curves(), plain_curves(settings, grid)):
             rates = prior_rates(curves[0])
-            under, safe = ((rates < limit).mean(1) for limit in settings.target_interval)
+            under, safe = ((rates < limit).mean(1) for limit in settings.interval(self.rules))
             figures += [rates.mean(1), safe - under, 1 - safe]
         rows = [
             [dose_name(d), *(f"{v:.2f}" for v in np.array(figures)[:, grid.index(d)])]
@@ -131,7 +131,14 @@ class Described(LinkedDescription[Ewoc]):
                 f"{key}.target_interval: ends at {self.safe_below:g}, but the toxicity limit "
                 f"is {limit:g}; the interval does not follow the limit"
             )
-        if self.settings.history and not lesson(self.settings, self.grid).diagnostics["reliable"]:
+        if not self.settings.history:
+            return
+        if not self.settings.robust_weight:
+            yield (
+                f"{key}.robust_weight: is 0, so if this trial conflicts with its history, the design "
+                "keeps believing the history and may select an unsafe dose; 0.2 guards against that"
+            )
+        if not lesson(self.settings, self.grid, self.rules).diagnostics["reliable"]:
             yield (
                 f"{key}.history: the fit of the hierarchy failed its checks, so the prior may "
                 "be wrong; `jtite check` shows them"

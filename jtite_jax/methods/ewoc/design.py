@@ -48,12 +48,12 @@ class EwocDesign(ModelDesign):
 
 
 def build(study: Study, name: str, purpose: Purpose) -> EwocDesign:
-    settings = study.designs[name]
+    settings, rules = study.designs[name], rules_of(study, name)
     assert isinstance(settings, Ewoc)
-    (_, stopping), (active, _) = usual_limits(rules_of(study, name))
-    lower, upper = settings.target_interval
+    (_, stopping), (active, _) = usual_limits(rules)
+    lower, upper = settings.interval(rules)
     limits = [[upper, stopping, lower], [active] * 3]
-    model = Model(curves=build_curves(settings, study.grid))
+    model = Model(curves=build_curves(settings, study.grid, rules))
     return EwocDesign(
         protocol=build_protocol(study, name, purpose.places),
         sampler=build_sampler(model, limits, settings.association, EFFORT, purpose),

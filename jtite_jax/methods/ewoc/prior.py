@@ -10,6 +10,7 @@ from jtite_jax.models.curves import Mixture
 from jtite_jax.models.mixtures import mixture_of
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.ewoc import Ewoc
+from jtite_jax.study.settings import Rules
 
 
 class Lesson(NamedTuple):
@@ -31,7 +32,7 @@ def _learn(*arguments: Any) -> Lesson:
     return Lesson(*fit_history(*arguments))
 
 
-def lesson(settings: Ewoc, grid: Grid) -> Lesson:
+def lesson(settings: Ewoc, grid: Grid, rules: Rules) -> Lesson:
     """Worked out once for a study, and kept on disk."""
     rows = settings.history
     earlier = build_curve(
@@ -43,15 +44,15 @@ def lesson(settings: Ewoc, grid: Grid) -> Lesson:
         rows,
         settings.heterogeneity,
         plain_curves(settings, grid)[0],
-        settings.target_interval,
+        settings.interval(rules),
     )
 
 
-def build_curves(settings: Ewoc, grid: Grid) -> tuple[EwocCurve, ...]:
+def build_curves(settings: Ewoc, grid: Grid, rules: Rules) -> tuple[EwocCurve, ...]:
     toxicity, *others = plain_curves(settings, grid)
     if not settings.history:
         return toxicity, *others
-    learnt, robust = lesson(settings, grid).mixture, settings.robust_weight
+    learnt, robust = lesson(settings, grid, rules).mixture, settings.robust_weight
     # The last component is the prior without history, which is standard normal.
     weight = np.append((1 - robust) * np.exp(learnt.log_weight), robust)
     mean, scale = np.vstack([learnt.mean, np.zeros(5)]), np.vstack([learnt.scale, np.eye(5)[None]])

@@ -25,6 +25,7 @@ class MethodSettings(Table):
 
     # These stand in for the general defaults, so a study that changes a rule changes it here too.
     default_rules: ClassVar[dict[str, Any]] = {}
+    format_2_defaults: ClassVar[dict[str, Any]] = {}  # where they are not the fields' own
 
     rules: dict[str, Any] = Field(default_factory=dict)  # those that differ from the study's
     method: str
@@ -45,8 +46,16 @@ class MethodSettings(Table):
         return False
 
     def own_rules(self) -> dict[str, Any]:
-        """Rules that `[rules]` does not reach; only the design's own `rules` change them."""
+        """Further defaults, which in format 1 only the design's own `rules` can change."""
         return {}
+
+    def rules_under(self, written: dict[str, Any]) -> dict[str, Any]:
+        """Its rules in format 2, where those that are written in `[rules]` hold for every design."""
+        return self.default_rules | self.own_rules() | written
+
+    def format_1_habits(self, written: dict[str, Any], rules: Rules) -> Iterator[str]:
+        """The defaults of format 1 that it uses, and format 2 has replaced. `written` is its table."""
+        return iter(())
 
     def problems(self, key: str, rules: Rules, grid: Grid) -> Iterator[str]:
         """What does not fit the rest of the study; `key` is this table's."""

@@ -26,6 +26,7 @@ HETEROGENEITY = {"small": 0.5, "moderate": 1, "substantial": 2, "large": 4}
 # The medians of the between-trial standard deviations when heterogeneity is moderate.
 BETWEEN_INTERCEPTS, BETWEEN_LOG_SLOPES, BETWEEN_INTERACTIONS = 0.25, 0.125, 0.125
 BETWEEN_LOG_SD = log(2) / 1.96
+USUAL_INTERVAL = (0.16, 0.33)
 Amount = Annotated[Number, Field(ge=0)]
 
 
@@ -57,13 +58,14 @@ class EarlierCohort(Table):
 
 class Ewoc(LinkedSettings):
     default_rules: ClassVar[dict[str, Any]] = {"start_up": False, "stop_highest_too_safe": False}
+    format_2_defaults: ClassVar[dict[str, Any]] = {"target_interval": None, "robust_weight": 0.2}
 
     method: Literal["ewoc"] = "ewoc"
     estimator: Literal["plug_in", "posterior_mean"] = "posterior_mean"
     toxicity_only: Switch = True
     reference_doses: tuple[Positive, Positive] | None = None  # each agent's highest
     interaction_form: Literal["linear", "saturating"] = "linear"
-    target_interval: tuple[Rate, Rate] = (0.16, 0.33)
+    target_interval: tuple[Rate, Rate] | None = USUAL_INTERVAL  # None: it follows the limit
     overdose_threshold: Rate = 0.25
     toxicity: EwocEndpoint = EwocEndpoint()
     activity: EwocEndpoint = EwocEndpoint()
@@ -80,14 +82,29 @@ class Ewoc(LinkedSettings):
         return bool(self.history)
 
     def own_rules(self) -> dict[str, Any]:
-        """A threshold set in `[rules]` for other designs must not loosen overdose control."""
         return super().own_rules() | {"safety_threshold": round(1 - self.overdose_threshold, 12)}
+
+    def rules_under(self, written: dict[str, Any]) -> dict[str, Any]:
+        """A threshold written for all designs holds beside overdose control, and never loosens it."""
+        both = written.get("safety_threshold", 0), self.own_rules()["safety_threshold"]
+        return super().rules_under(written) | {"safety_threshold": max(both)}
+
+    def format_1_habits(self, written: dict[str, Any], rules: Rules) -> Iterator[str]:
+        if "target_interval" not in written and rules.toxicity_limit != USUAL_INTERVAL[1]:
+            yield "an interval that does not follow the toxicity limit"
+        if "robust_weight" not in written and self.history:
+            yield "no robust weight"
+
+    def interval(self, rules: Rules) -> tuple[float, float]:
+        """The usual one, scaled to end at the toxicity limit, unless it is given outright."""
+        lower = rules.toxicity_limit * USUAL_INTERVAL[0] / USUAL_INTERVAL[1]
+        return self.target_interval or (float(f"{lower:.3g}"), rules.toxicity_limit)
 
     def references(self, grid: Grid) -> tuple[float, float]:
         return self.reference_doses or (grid.agent1.doses[-1] or 1, grid.agent2.doses[-1] or 1)
 
     def problems(self, key: str, rules: Rules, grid: Grid) -> Iterator[str]:
-        if self.target_interval[0] >= self.target_interval[1]:
+        if self.target_interval and self.target_interval[0] >= self.target_interval[1]:
             yield f"{key}.target_interval: must rise, as in [0.16, 0.33]"
         if len({row.trial for row in self.history}) > MAX_HISTORY_TRIALS:
             yield f"{key}.history: the limit is {MAX_HISTORY_TRIALS} trials"

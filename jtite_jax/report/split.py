@@ -1,0 +1,61 @@
+"""The split scores, which lead every account of a simulation."""
+
+from jtite_jax.blocks import Row, Table, counted, with_error
+from jtite_jax.results.results import Results
+from jtite_jax.results.scoring import scale
+
+SPLIT_TITLES = {
+    "viable_good_pct": "good %",
+    "viable_unsafe_pct": "unsafe %",
+    "abandoned_pct": "abandoned %",
+    "false_go_pct": "false go %",
+}
+_BURDEN = {"mean_patients": "patients", "mean_unsafe_patients": "at unsafe"}
+
+
+def split_table(results: Results) -> Table:
+    """All designs on one scale: the joint one, unless none of those that ran sees activity."""
+    study, run = results.study, results.run
+    alone = [name for name in run["designs"] if not study.designs[name].joint]
+    is_mixed = 0 < len(alone) < len(run["designs"])
+    viable = [
+        name
+        for name in run["scenarios"]
+        if scale(study, study.scenarios[name], bool(alone) and not is_mixed).viable
+    ]
+    prefix = "joint_" if is_mixed else ""
+    rows: list[Row] = [
+        [
+            row["design"],
+            *(with_error(row, prefix + column) for column in SPLIT_TITLES),
+            *(with_error(row, column) for column in _BURDEN),
+        ]
+        for row in results.means.drop_duplicates("design", keep="last").to_dict("records")
+    ]
+    notes = [_meaning(len(viable), len(run["scenarios"]) - len(viable))]
+    if is_mixed:
+        notes.append(f"Activity counts for all, though {', '.join(alone)} cannot see it.")
+    where_viable = results.summary[results.summary["scenario"].isin(viable)]
+    too_safe = where_viable.groupby("design", sort=False)["too_safe_pct"].mean()
+    if stops := [f"{name} {share:.1f}%" for name, share in too_safe.items() if share >= 0.05]:
+        notes.append(
+            f"A stop for highest too safe selects no dose either, and is not counted as abandoned: "
+            f"{', '.join(stops)}."
+        )
+    header = ["design", *SPLIT_TITLES.values(), *_BURDEN.values()]
+    return Table(header, rows, "The split scores, ± one standard error", footer=" ".join(notes))
+
+
+def _meaning(viable: int, others: int) -> str:
+    some = (
+        f"Good, unsafe and abandoned (no dose selected) are of the {counted(viable, 'scenario')} "
+        "where some dose is acceptable."
+        if viable
+        else "No scenario has an acceptable dose, so nothing here shows that a design finds one."
+    )
+    none = (
+        f"False go (any dose selected) is of the {counted(others, 'scenario')} where none is."
+        if others
+        else "Every scenario has one, so nothing here shows false go: add a scenario that has none."
+    )
+    return f"{some} {none} Patients are means over all."
