@@ -75,7 +75,11 @@ class Performance(NamedTuple):
     def excess(self, settings: Calibration) -> float:
         """How far beyond the ceilings, as a share of them; 0 within them."""
         values = self.per_trial()
-        tops = {name: top for key, name in CEILINGS.items() if (top := getattr(settings, key)) is not None}
+        tops = {
+            name: top
+            for key, name in CEILINGS.items()
+            if (top := getattr(settings, key)) is not None
+        }
         return sum(max(values[name].mean() - top, 0) / max(top, 1) for name, top in tops.items())
 
     def standing(self, settings: Calibration) -> tuple[float, float]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from jtite_jax.conduct.cautions import overrules, raised
 from jtite_jax.conduct.meeting import Meeting
+from jtite_jax.conduct.near_ties import near_ties
 from jtite_jax.conduct.verdicts import Verdict, assess_each, decide_each, situations, take
 from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.patients.cohorts import cycle_1_ends
@@ -21,6 +22,7 @@ class Nodes(NamedTuple):
     verdicts: Verdict
     cautions: np.ndarray  # their codes, as text
     unreliable: np.ndarray
+    near_tie: np.ndarray
 
     def with_rows(self, rows: np.ndarray, others: "Nodes") -> "Nodes":
         nodes: Nodes = jax.tree.map(np.array, self)
@@ -43,7 +45,7 @@ def a_cycle_later(nodes: Nodes) -> TrialState:
 
 def decided(meeting: Meeting, states: TrialState) -> Nodes:
     """At the end of a cycle. What a meeting on any day of it would have ended stays ended."""
-    excluded, closing, stops = _during_the_cycle(meeting, states)
+    excluded, closing, stops, nearly_ends = _during_the_cycle(meeting, states)
     states = states._replace(excluded=excluded, closing=closing)
     nodes = alone = _on_the_day(meeting, states._replace(closing=np.zeros_like(closing)))
     if closing.any():
@@ -54,23 +56,30 @@ def decided(meeting: Meeting, states: TrialState) -> Nodes:
         nodes = nodes.with_rows(stopped, standing._replace(states=at_end))
     for row in np.flatnonzero(overrules(nodes.verdicts, alone.verdicts)):
         nodes.cautions[row] = f"{nodes.cautions[row]} earlier_stop".strip()
-    return nodes
+    return nodes._replace(near_tie=nodes.near_tie | nearly_ends)
 
 
-def _during_the_cycle(meeting: Meeting, states: TrialState) -> tuple[Any, Any, Any]:
-    """What its days leave: the doses excluded, whether enrolment has ended, the time of any stop."""
+def _during_the_cycle(meeting: Meeting, states: TrialState) -> tuple[Any, Any, Any, Any]:
+    """What its days leave: the doses excluded, whether enrolment has ended, the time of any stop.
+
+    And last, whether it was a near tie that enrolment ended, or did not.
+    """
+    design, near = meeting.examiner.quick_design, np.zeros(len(states.now), bool)
     excluded, closing = np.array(states.excluded), np.array(states.closing)
     stops, times = as_32_bit(np.full(len(closing), np.inf)), _days(meeting, states)
     if len(rows := np.repeat(np.arange(len(times)), [len(own) for own in times])):
         days = take(states, rows)._replace(now=as_32_bit(np.concatenate(times)))
-        assessments, _ = assess_each(meeting.examiner.quick_design, days, meeting.examiner.seed)
+        assessments, _ = assess_each(design, days, meeting.examiner.seed)
         verdicts = decide_each(meeting.protocol, days, assessments)
         np.logical_or.at(excluded, rows, verdicts.excluded)
         ends = np.flatnonzero(verdicts.ends)
         first = ends[np.unique(rows[ends], return_index=True)[1]]
         closing[rows[first]] = verdicts.closing[first]
         stops[rows[first]] = np.where(verdicts.closing[first], np.inf, days.now[first])
-    return excluded, closing, stops
+        doubtful = near_ties(design, days, assessments, verdicts, ends_only=True)
+        near[rows[doubtful]] = True
+        near[rows[verdicts.ends & ~doubtful]] = False
+    return excluded, closing, stops, near
 
 
 def _days(meeting: Meeting, states: TrialState) -> list[list[float]]:
@@ -99,4 +108,5 @@ def _on_the_day(meeting: Meeting, states: TrialState) -> Nodes:
         " ".join(code for code, own in zip(codes, row, strict=True) if own)
         for row in zip(*codes.values(), strict=True)
     ]
-    return Nodes(states, verdicts, np.array(names, object), unreliable)
+    near = near_ties(examiner.quick_design, states, assessments, verdicts)
+    return Nodes(states, verdicts, np.array(names, object), unreliable, near)

@@ -52,7 +52,7 @@ def conclude(meeting: Meeting) -> Recommendation:
         estimator=meeting.described.estimator,
         details=examination.details | _candidates(meeting),
         patients=tables.patients_table(roster),
-        log=tables.log_table(meeting),
+        log=tables.log_table(meeting, bool(calls)),
         listing=roster.listing.origin,
         diagnostics=sampling
         | {"reliable": reliable, "close": bool(calls), "fits": _finite(examination.fits)},

@@ -27,6 +27,7 @@ class Entry(NamedTuple):
     verdict: Verdict
     examination: Examination | None = None  # where it was assessed with care
     unreliable: bool = False
+    near_tie: bool = False  # where it was not assessed with care
 
     @property
     def examined(self) -> Examination:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jtite_jax.conduct.ahead import Nodes, a_cycle_later, decided
+from jtite_jax.conduct.close_calls import close_calls
 from jtite_jax.conduct.meeting import Meeting
 from jtite_jax.conduct.verdicts import repeat, take
 from jtite_jax.study.fields import dose_name
@@ -16,7 +17,7 @@ from jtite_jax.study.study import Study
 
 MAX_COHORT = 12  # of a recommendation's pathways: 455 of them
 MAX_PATHS = 50_000
-COLUMNS = [*OUTCOMES, "action", "level1", "level2", "stop_reason", "unreliable"]
+COLUMNS = [*OUTCOMES, "action", "level1", "level2", "stop_reason", "unreliable", "near_tie"]
 
 
 def _courses(size: int, joint: bool) -> np.ndarray:
@@ -64,14 +65,18 @@ def _treated(meeting: Meeting, nodes: Nodes, joint: bool) -> tuple[Nodes, np.nda
 def _after_waiting(meeting: Meeting, nodes: Nodes) -> Nodes:
     """Each wait is sat out, a cycle at a time, with no new event."""
     while len(rows := np.flatnonzero(nodes.verdicts.decision.action == WAIT)):
-        nodes = nodes.with_rows(rows, decided(meeting, a_cycle_later(take(nodes, rows))))
+        later = decided(meeting, a_cycle_later(take(nodes, rows)))
+        nodes = nodes.with_rows(
+            rows, later._replace(near_tie=later.near_tie | nodes.near_tie[rows])
+        )
     return nodes
 
 
-def _root(meeting: Meeting, codes: list[str]) -> Nodes:
+def _root(meeting: Meeting, codes: list[str], is_close: bool) -> Nodes:
     ruling = meeting.ruling
     state, verdict = repeat((ruling.state, ruling.verdict), 1)
-    return Nodes(state, verdict, np.array([" ".join(codes)], object), np.array([ruling.unreliable]))
+    cautions = np.array([" ".join(codes)], object)
+    return Nodes(state, verdict, cautions, np.array([ruling.unreliable]), np.array([is_close]))
 
 
 def _decision_columns(nodes: Nodes, grid: Grid) -> dict[str, object]:
@@ -90,10 +95,11 @@ def next_cohort(meeting: Meeting) -> pd.DataFrame:
     decision = meeting.ruling.verdict.decision
     if decision.action != TREAT or decision.patients > MAX_COHORT:
         return pd.DataFrame(columns=[*COLUMNS, "cautions"])
-    nodes, _, counts = _treated(meeting, _root(meeting, []), joint=True)
+    nodes, _, counts = _treated(meeting, _root(meeting, [], is_close=False), joint=True)
     table = pd.DataFrame(counts, columns=[*OUTCOMES]).assign(
         **_decision_columns(nodes, meeting.study.grid),
         unreliable=nodes.unreliable,
+        near_tie=nodes.near_tie,
         cautions=nodes.cautions,
     )
     order = np.lexsort(
@@ -109,7 +115,8 @@ def all_paths(meeting: Meeting, cohorts: int, codes: list[str]) -> pd.DataFrame:
         np.array([dose_name(dose) for dose in grid.doses]),
         study.designs[meeting.name].joint,
     )
-    nodes, table = _root(meeting, codes), pd.DataFrame({"unreliable": [False]})
+    nodes = _root(meeting, codes, is_close=any(close_calls(meeting)))
+    table = pd.DataFrame({"unreliable": [False]})
     ended, columns = [], []
     for level in range(1, cohorts + 2):
         waited = np.asarray(nodes.verdicts.decision.action == WAIT)
@@ -118,7 +125,11 @@ def all_paths(meeting: Meeting, cohorts: int, codes: list[str]) -> pd.DataFrame:
         day = (np.asarray(nodes.states.now, float) - start) * study.trial.cycle_days
         goes_on = np.asarray(nodes.verdicts.decision.action == TREAT) & (level <= cohorts)
         last = table.assign(
-            waited=waited, day=day, **_decision_columns(nodes, grid), cautions=nodes.cautions
+            waited=waited,
+            day=day,
+            **_decision_columns(nodes, grid),
+            cautions=nodes.cautions,
+            near_tie=nodes.near_tie,
         )
         ended.append(last[~goes_on])
         if not goes_on.any():
@@ -128,6 +139,7 @@ def all_paths(meeting: Meeting, cohorts: int, codes: list[str]) -> pd.DataFrame:
             "day": day,
             "dose": names[nodes.verdicts.decision.dose],
             "cautions": nodes.cautions,
+            "near_tie": pd.array(nodes.near_tie, "boolean"),
         }
         table = table.assign(**{f"{name}_{level}": values for name, values in step.items()})[
             goes_on
@@ -152,6 +164,7 @@ def all_paths(meeting: Meeting, cohorts: int, codes: list[str]) -> pd.DataFrame:
         "stop_reason",
         "cautions",
         "unreliable",
+        "near_tie",
     ]
     paths = pd.concat(ended)[[*columns, *ending]]
     order = [name for name in columns if name.startswith(("dlts", "responses", "both"))]

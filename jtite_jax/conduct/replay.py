@@ -9,6 +9,7 @@ import numpy as np
 from jtite_jax.conduct import verdicts
 from jtite_jax.conduct.examiner import Entry, Examiner
 from jtite_jax.conduct.history import History, Moment
+from jtite_jax.conduct.near_ties import near_ties
 from jtite_jax.conduct.verdicts import decide_each, take
 from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.study.outcomes import STOP
@@ -84,6 +85,7 @@ class _Moments:
             examiner.quick_design, self.states, examiner.seed
         )
         self.verdicts = decide_each(protocol, self.states, self.assessments)
+        self.near = near_ties(examiner.quick_design, self.states, self.assessments, self.verdicts)
         self.ends = self._ends_within_error() if examiner.may_differ else self.verdicts.ends[None]
 
     def between_starts(self) -> list[list[int]]:
@@ -97,7 +99,8 @@ class _Moments:
         if closed:
             state = state._replace(closing=as_32_bit(True))
             verdict = verdicts.decide_one(self.examiner.protocol, state, found)
-        return Entry(self.moments[row], state, verdict, unreliable=bool(self.unreliable[row]))
+        flags = bool(self.unreliable[row]), bool(self.near[row]) and not closed
+        return Entry(self.moments[row], state, verdict, None, *flags)
 
     def with_care(self, row: int) -> Entry:
         return self.examiner.decide(self.moments[row], take(self.states, row))

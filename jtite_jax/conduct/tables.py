@@ -14,7 +14,7 @@ from jtite_jax.study.outcomes import ACTIONS, NONE, STOP, STOP_REASONS, TREAT
 COUNTS = ["patients", "dlts", "responses", "pending"]
 LOG_COLUMNS = [
     *("date", "cohort", *COUNTS, "action", "dose", "stop_reason", "decision"),
-    *("given_next", "given_on", "followed", "unreliable"),
+    *("given_next", "given_on", "followed", "unreliable", "near_tie"),
 ]
 
 
@@ -60,8 +60,8 @@ def patients_table(roster: Roster) -> pd.DataFrame:
     return table
 
 
-def log_table(meeting: Meeting) -> pd.DataFrame:
-    """A row for each earlier decision, and last for today's."""
+def log_table(meeting: Meeting, is_close: bool) -> pd.DataFrame:
+    """A row for each earlier decision, and last for today's, which `is_close` or not."""
     roster, grid, log, rows = meeting.roster, meeting.study.grid, meeting.log, []
     last_of_cohort = {entry.moment.cohort: entry for entry in log}
     openers = [roster.records[members[0]] for members in roster.cohorts]
@@ -84,6 +84,7 @@ def log_table(meeting: Meeting) -> pd.DataFrame:
                 "given_on": given and roster.show(roster.cycles(given.start)),
                 "followed": given and bool(decision.action == TREAT and given.dose == dose),
                 "unreliable": entry.unreliable,
+                "near_tie": is_close if entry is log[-1] else entry.near_tie,
             }
         )
     table = pd.DataFrame(rows, columns=LOG_COLUMNS, dtype=object)

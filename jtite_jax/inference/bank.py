@@ -47,13 +47,27 @@ def sobol_normal(dimension: int, points: int, seed: int) -> np.ndarray:
     return np.ascontiguousarray(ndtri(uniform).T, np.float32)
 
 
+class Cells(NamedTuple):
+    """The pool behind a bank."""
+
+    probability: np.ndarray  # [doses, pool]
+    integrands: np.ndarray  # [quantities, pool]
+    shares: sparse.csc_array  # [points, pool]: averages within each cell
+
+
 def build_bank(curve: Curve, limits: np.ndarray, points: int, pool: int, seed: int = 0) -> Bank:
     """In NumPy: it runs once for a prior, in less time than JAX would take to compile it."""
+    return bank_and_cells(curve, limits, points, pool, seed, _WIDENING)[0]
+
+
+def bank_and_cells(
+    curve: Curve, limits: np.ndarray, points: int, pool: int, seed: int, widening: float
+) -> tuple[Bank, Cells]:
     normal = sobol_normal(curve.dimension, pool, seed)
-    log_mass = log_softmax(0.5 * (1 - _WIDENING**2) * (normal**2).sum(0))
+    log_mass = log_softmax(0.5 * (1 - widening**2) * (normal**2).sum(0))
     with np.errstate(all="ignore"):  # an absurd prior gives a bank whose fits are flagged
         parameters = curve.parameters(
-            prior_coordinates(curve, _WIDENING * normal).astype(np.float32)
+            prior_coordinates(curve, widening * normal).astype(np.float32)
         )
         logit = curve.logit(parameters)
         central = curve.logit(curve.parameters(np.zeros((curve.dimension, 1), np.float32)))[:, 0]
@@ -62,18 +76,17 @@ def build_bank(curve: Curve, limits: np.ndarray, points: int, pool: int, seed: i
         pilot_cell, cell = _partition(
             _coordinates(curves, relevance), relevance, (_PILOT_POINTS, points)
         )
-        mass, curves = np.exp(log_mass), np.ascontiguousarray(curves.T)
-        full, shares = _condense(cell, points, mass, curves)
+        mass, by_point = np.exp(log_mass), np.ascontiguousarray(curves.T)
+        full, shares = _condense(cell, points, mass, by_point)
+        cells = Cells(curves[: len(logit)], integrands(parameters, logit, limits), shares)
         ones, probability = np.ones(points), np.asarray(full.probability)
         return Bank(
-            pilot=_condense(pilot_cell, _PILOT_POINTS, mass, curves)[0],
+            pilot=_condense(pilot_cell, _PILOT_POINTS, mass, by_point)[0],
             full=full,
             powers=as_32_bit(np.vstack([ones, probability, probability**2])),
-            integrands=as_32_bit(
-                np.column_stack([ones, shares @ integrands(parameters, logit, limits).T])
-            ),
+            integrands=as_32_bit(np.column_stack([ones, shares @ cells.integrands.T])),
             thinness=as_32_bit(np.column_stack([ones, shares.power(2).sum(1)])),
-        )
+        ), cells
 
 
 def _coordinates(curves: np.ndarray, relevance: np.ndarray) -> np.ndarray:

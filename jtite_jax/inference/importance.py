@@ -10,19 +10,18 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jtite_jax.inference.adaptive import adaptive_draws
 from jtite_jax.inference.bank import Bank, Points
 from jtite_jax.inference.basis import COARSE
+from jtite_jax.inference.factors import Factors
 from jtite_jax.inference.posterior import Data, Posterior, Summary, conclude, unstack
 from jtite_jax.models.joint import Association, Model, residuals, sum_of_logs
 from jtite_jax.patients.follow_up import Outcomes
 
 MIN_EFFECTIVE_POINTS = 25  # a point averages a whole cell, so it is worth far more than a draw
 MIN_EFFECTIVE_POOL = 250
-PAIRS, _PAIR_STRIDE = 610, 377
 
 
 class ImportanceSampler(NamedTuple):
@@ -30,6 +29,7 @@ class ImportanceSampler(NamedTuple):
     limits: Array  # [endpoints, limits]
     banks: tuple[Bank, ...]
     association: Association | None  # a shorter rule than the model's
+    factors: Factors | None = None  # of the model's scorer
 
     def fit(self, data: Data, key: Array) -> Posterior:
         del key  # the bank is fixed: the same data always give the same posterior
@@ -38,33 +38,31 @@ class ImportanceSampler(NamedTuple):
         links: list[Array | float] = [0.0] * len(data)
         if self.association is not None:
             links = list(self._log_links(self.association, data, counts))
-        moments, weights, sizes, doubtful = [], [], [], jnp.bool_(False)
+        moments, shares, sizes, doubtful = [], [], [], jnp.bool_(False)
         for bank, count, link in zip(self.banks, counts, links, strict=True):
             weight = _weights(bank.full, count, _log_weights(bank.pilot, count).max(), link)
             sums = _product(weight, bank.integrands)
             squares = _product(weight**2, bank.thinness)
             points, pool = sums[0] ** 2 / squares
             moments.append(unstack(sums[1:] / sums[0], doses, self.limits.shape[1]))
-            weights.append(weight)
+            shares.append((weight, sums[0]))
             sizes.append(pool)
             # Written so that NaN fails; and the floor on the weights must be far below their sum.
             doubtful |= ~(
                 (points >= MIN_EFFECTIVE_POINTS) & (pool >= MIN_EFFECTIVE_POOL) & (sums[0] > 1e-6)
             )
-        summary = Summary(endpoints=tuple(moments), scores=self._scores(weights))
+        summary = Summary(endpoints=tuple(moments), scores=self._scores(shares))
         return conclude(summary, jnp.stack(sizes).min(), doubtful)
 
-    def _scores(self, weights: list[Array]) -> Array | None:
-        """The scorer's mean over pairs of points, drawn evenly by weight from the two banks."""
-        if self.model.scorer is None:
+    def _scores(self, shares: list[tuple[Array, Array]]) -> Array | None:
+        """From each endpoint's weights and their total."""
+        if self.factors is None:
             return None
-        # A Fibonacci lattice pairs every stretch of one bank with every stretch of the other.
-        lattice = (np.outer([1, _PAIR_STRIDE], np.arange(PAIRS)) % PAIRS + 0.5) / PAIRS
-        curves = [
-            bank.full.probability.T[_at_quantiles(weight, places.astype(np.float32))].T
-            for bank, weight, places in zip(self.banks, weights, lattice, strict=True)
-        ]
-        return self.model.scorer(*curves).mean(1)
+        toxicity, activity = (
+            _product(weight, features) / total
+            for (weight, total), features in zip(shares, self.factors.features, strict=True)
+        )
+        return (_product(self.factors.core, activity) * toxicity).sum(1)
 
     def refit(self, data: Data, key: Array) -> Posterior:
         return adaptive_draws(self.model, data).posterior(self.model, self.limits)
@@ -114,12 +112,6 @@ def _weights(points: Points, counts: Array, top: Array, log_link: Array | float 
     # Flooring the exponent keeps the products below clear of slow subnormal numbers.
     first, *rest = (jnp.exp(jnp.maximum(case, -36)) for case in log_weight)
     return sum(rest, first)
-
-
-def _at_quantiles(weight: Array, places: np.ndarray) -> Array:
-    """The points at which the running share of the weight passes each of `places`."""
-    running = jnp.cumsum(weight)
-    return jnp.minimum(jnp.searchsorted(running, places * running[-1]), len(weight) - 1)
 
 
 def _mean_and_spread(points: Points, counts: Array, importance: Array) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
+from scipy.special import betainc
 
 from jtite_jax.blocks import Block, Table, Text
 from jtite_jax.models.curves import Curve, prior_rates
@@ -36,7 +37,7 @@ class Description(ABC, Generic[Settings]):
     # The method's own grids of a recommendation, by their key and their title.
     grids: ClassVar[dict[str, str]] = {}
     candidates: ClassVar[int] = 0  # how many of the best doses it names at the end
-    unselectable: ClassVar[str] = "not selectable"  # of a dose that its own rule will not select
+    unselectable = "not selectable"  # of a dose that its own rule will not select
     selects_only_active: ClassVar[bool] = False  # also at a stop for sufficient information
 
     def __init__(self, study: Study, name: str) -> None:
@@ -93,6 +94,23 @@ class Description(ABC, Generic[Settings]):
     def prior_rates(self) -> dict[str, np.ndarray]:
         """Draws [doses, points] of each endpoint's rate before any data; none without a model."""
         return {}
+
+    def below_after_one_dlt(self, patients: int, limit: float, whole: bool = True) -> np.ndarray:
+        """[doses]: P(toxicity < limit) after one DLT in so many patients at the starting dose.
+
+        The others have been followed for the `whole` window, or else for one cycle.
+        """
+        start = self.grid.index(self.grid.starting_dose)
+        if (rates := self.prior_rates().get("toxicity")) is None:  # each dose has its own patients
+            return np.where(np.arange(self.grid.size) == start, betainc(2, patients, limit), limit)
+        weight = 1 if whole else 1 / self.study.trial.cycles
+        likelihood = rates[start] * (1 - weight * rates[start]) ** (patients - 1) + 1e-300
+        return np.asarray((rates < limit) @ likelihood / likelihood.sum())
+
+    def passes_after_one_dlt(self, patients: int) -> np.ndarray:
+        """[doses]: which its own toxicity rules then let it give, after any wait."""
+        p_safe = self.below_after_one_dlt(patients, self.safe_below, self.settings.waits)
+        return np.asarray(p_safe > self.rules.safety_threshold)
 
     def decision_tables(self) -> Iterator[Block]:
         return iter(())

@@ -7,6 +7,7 @@ import numpy as np
 
 from jtite_jax.errors import InputError
 from jtite_jax.methods import describe
+from jtite_jax.methods.first_dlt import first_dlt_concerns
 from jtite_jax.study.fields import dose_name
 from jtite_jax.study.study import Study, rules_of
 
@@ -44,6 +45,7 @@ def prior_beliefs(study: Study, name: str) -> dict[str, Belief]:
 def study_concerns(study: Study, designs: list[str], scenarios: list[str]) -> Iterator[str]:
     for name in designs:
         yield from describe(study, name).concerns()
+        yield from first_dlt_concerns(describe(study, name))
         yield from _prior_concerns(study, name)
         yield from _stranded(study, name)
     for name in scenarios:

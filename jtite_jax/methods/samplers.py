@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from jtite_jax.cache.store import remembered
 from jtite_jax.inference import adaptive, importance
 from jtite_jax.inference.bank import build_bank
+from jtite_jax.inference.factors import factored_banks
 from jtite_jax.inference.importance import ImportanceSampler
 from jtite_jax.inference.nuts import NutsSampler, NutsSettings
 from jtite_jax.inference.posterior import Sampler
@@ -57,6 +58,10 @@ def build_sampler(
     if purpose.sampler == "nuts":
         linked = model._replace(association=fine if purpose.careful else fast)
         return NutsSampler(model=linked, limits=own_limits, settings=effort.nuts)
+    if model.scorer is not None:
+        sizes = effort.points, effort.pool, purpose.bank_seed
+        banks, factors = remembered(factored_banks, model, own_limits, *sizes)
+        return ImportanceSampler(model, own_limits, banks, association=None, factors=factors)
     banks = tuple(
         remembered(build_bank, curve, limit, effort.points, effort.pool, purpose.bank_seed)
         for curve, limit in zip(model.curves, own_limits, strict=True)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.models.arrays import AnyArray, as_32_bit
 from jtite_jax.models.curves import Curve, log_prior
 from jtite_jax.patients.follow_up import Outcomes
 
@@ -25,8 +25,11 @@ class Association(NamedTuple):
 
 
 class Scorer(Protocol):
-    def __call__(self, toxicity: Array, activity: Array) -> Array:
-        """Quantities [count, draws] whose posterior means are wanted, from curves [doses, draws]."""
+    def __call__(self, toxicity: AnyArray, activity: AnyArray) -> Any:
+        """Events [count, ...] whose posterior probabilities are wanted, from curves [doses, ...].
+
+        The two broadcast, and are NumPy's or JAX's. A model with a scorer has no link.
+        """
 
 
 class Model(NamedTuple):

@@ -110,7 +110,9 @@ def log_blocks(found: Recommendation) -> Iterator[Block]:
         [
             row["date"],
             f"{row['patients']}/{row['dlts']}/{row['responses']}/{row['pending']}",
-            row["decision"] + (" (unreliable fit)" if row["unreliable"] else ""),
+            row["decision"]
+            + (" (near tie)" if row["near_tie"] else "")
+            + (" (unreliable fit)" if row["unreliable"] else ""),
             Cell(
                 f"{dose_name(row['given_next'])} on {row['given_on']}"
                 + ("" if row["followed"] else " (differs)")

@@ -19,11 +19,12 @@ class Node(NamedTuple):
     outcomes: str  # that lead here from the parent
     decision: str
     cautions: list[str]
+    near_tie: bool
     children: list["Node"]
 
     @property
     def label(self) -> str:
-        return self.decision + (" !" if self.cautions else "")
+        return self.decision + (" !" if self.cautions else "") + (" ~" if self.near_tie else "")
 
     def leaves(self, depth: int) -> int:
         return (
@@ -50,22 +51,26 @@ def merged_tree(paths: pd.DataFrame) -> Node:
     steps = sum(name.startswith("dose_") for name in paths)
     ending = endings(paths)
     table = paths.copy()
+    if "near_tie" not in paths:  # a table that an earlier release made
+        paths = paths.assign(near_tie=False)
     for level in range(
         1, steps + 2
     ):  # a path's last decision stands in the columns without a number
         goes_on = (
             paths[f"dose_{level}"].notna() if level <= steps else pd.Series(False, paths.index)
         )
-        decision, waited, cautions = (
+        decision, waited, cautions, near = (
             last.where(~goes_on, paths.get(f"{name}_{level}"))
             for name, last in (
                 ("dose", ending),
                 ("waited", paths["waited"]),
                 ("cautions", paths["cautions"]),
+                ("near_tie", paths["near_tie"].astype("boolean")),
             )
         )
         table[f"decision_{level}"] = decision.where(~waited.astype(bool), "wait, " + decision)
         table[f"codes_{level}"] = cautions
+        table[f"near_{level}"] = near
 
     def grow(rows: pd.DataFrame, level: int, outcomes: str) -> Node:
         children = []
@@ -80,6 +85,7 @@ def merged_tree(paths: pd.DataFrame) -> Node:
             outcomes=outcomes,
             decision=rows[f"decision_{level}"].iloc[0],
             cautions=codes,
+            near_tie=bool(rows[f"near_{level}"].any()),
             children=children,
         )
 

@@ -24,7 +24,8 @@ KEY = (
     "D is a cohort's DLTs and R its responses; without R, any number. Outcomes that lead to the same "
     "decision are merged, so one outcome stands on several branches where finer detail or an earlier "
     "outcome tells them apart; the table of all paths has each. A ! marks a step with a caution on "
-    "at least one of its paths."
+    "at least one of its paths, and a ~ one that is a near tie on at least one: there the meeting's "
+    "more careful fit, or its seed, may decide otherwise."
 )
 SUFFIXES = (".csv", ".html", ".svg", ".png", ".pdf")
 
@@ -90,6 +91,7 @@ def next_cohort_table(paths: pd.DataFrame, joint: bool) -> Table:
     words = (
         endings(paths)
         + paths["cautions"].map(lambda codes: " !" if codes else "")
+        + paths["near_tie"].map({True: " ~", False: ""})
         + paths["unreliable"].map({True: " ?", False: ""})
     )
     dlts, responses = paths["dlt_only"] + paths["both"], paths["activity_only"] + paths["both"]
@@ -107,6 +109,6 @@ def next_cohort_table(paths: pd.DataFrame, joint: bool) -> Table:
     header = ["responses →\nDLTs ↓", *map(str, columns)] if joint else ["DLTs", "decision"]
     footer = (
         "Where a cell has two decisions, it matters whether the same patients have both events. "
-        "A ! marks a decision with a caution, and a ? one from an unreliable fit."
+        "A ! marks a decision with a caution, a ~ a near tie, and a ? one from an unreliable fit."
     )
     return Table(header, rows, "The decision after the next cohort's cycle 1", footer=footer)

@@ -80,7 +80,7 @@ def plot_pathways(paths: pd.DataFrame) -> Figure:
     axes.set_axis_off()
     shown = f" The first {depth} of {root.depth} cohorts are drawn." if depth < root.depth else ""
     figure.supxlabel(
-        f"D: DLTs in cycle 1; R: responses; !: a caution.{shown}\nEvents come halfway through "
+        f"D: DLTs in cycle 1; R: responses; !: a caution; ~: a near tie.{shown}\nEvents come halfway through "
         "cycle 1; patients in follow-up have no further event.",
         size=7.5,
     )

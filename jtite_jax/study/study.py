@@ -68,7 +68,9 @@ class Study(Table):
     calibration: Calibration = Calibration()
     listing: ListingSettings = ListingSettings()
 
-    _written: dict[Any, Any] = PrivateAttr({})  # the tables whose unwritten keys depend on the format
+    _written: dict[Any, Any] = PrivateAttr(
+        {}
+    )  # the tables whose unwritten keys depend on the format
 
     @model_validator(mode="wrap")
     @classmethod

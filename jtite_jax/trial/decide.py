@@ -34,6 +34,7 @@ class Assessment(NamedTuple):
     exempt: Array  # admissible whatever P(safe) and P(active) are
     candidate: Array  # may be the next dose, if eligible
     selectable: Array  # may be the final selection, if eligible
+    selection_margin: Array  # the probability by which that is so, or not; it only marks near ties
     priority: Array  # the highest wins a tie
     tie_tolerance: Array  # scalar: utilities this close, relatively, are tied
     selects_only_active: Array  # scalar: also at a stop for sufficient information
@@ -51,6 +52,7 @@ class Assessment(NamedTuple):
             "exempt": as_32_bit(~everywhere),
             "candidate": as_32_bit(everywhere),
             "selectable": as_32_bit(everywhere),
+            "selection_margin": as_32_bit(np.ones(len(p_safe))),
             "priority": as_32_bit(-np.arange(len(p_safe), dtype=float)),
             "tie_tolerance": as_32_bit(0.0),
             "selects_only_active": as_32_bit(False),

@@ -25,6 +25,13 @@ class Described(Description[Boin12]):
     def benchmark(self) -> float:
         return self.settings.benchmark(self.rules.toxicity_limit, self.rules.activity_limit)
 
+    def passes_after_one_dlt(self, patients: int) -> np.ndarray:
+        """An untried dose is exempt, and the observed rate says in which direction it may go."""
+        lower, upper = self.settings.boundaries(self.rules.toxicity_limit)
+        height = self.grid.steps[self.grid.index(self.grid.starting_dose)].sum(1)
+        stays = (height == 0) & super().passes_after_one_dlt(patients) & (1 / patients < upper)
+        return np.asarray((height < 0) | stays | (1 / patients <= lower))
+
     def model(self) -> Iterator[Text]:
         yield Text("Each dose is judged by its own n patients; no model links the doses.")
         yield self.weights()

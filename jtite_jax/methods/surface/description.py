@@ -10,7 +10,8 @@ from jtite_jax.methods.description import PAPER, Description, prior_table, utili
 from jtite_jax.methods.surface.curve import build_curves
 from jtite_jax.models.curves import prior_rates
 from jtite_jax.study.fields import dose_name
-from jtite_jax.study.methods.surface import Surface
+from jtite_jax.study.methods.surface import MAX_ALLOWANCE, Surface
+from jtite_jax.study.study import Study
 
 
 class Described(Description[Surface]):
@@ -18,9 +19,25 @@ class Described(Description[Surface]):
     references = ("The surface design is jtite-jax's own, and unpublished.", PAPER)
     grids: ClassVar[dict[str, str]] = {"p_good": "P(good)", "utility": "score"}
     candidates = 2
-    unselectable = "outranked by selecting none"
     estimator = "posterior_mean"
     best = "the best balance of its chance of being good, its risk and what is left to learn"
+
+    def __init__(self, study: Study, name: str) -> None:
+        super().__init__(study, name)
+        self.unselectable = (
+            "part of a no-go" if self.settings.go_threshold else "outranked by selecting none"
+        )
+
+    def passes_after_one_dlt(self, patients: int) -> np.ndarray:
+        return np.asarray(super().passes_after_one_dlt(patients) | self.grid.lowest)
+
+    def concerns(self) -> Iterator[str]:
+        go, none = self.settings.go_threshold, self.settings.none_threshold
+        if go and go > none:
+            yield (
+                f"designs.{self.name}.go_threshold: {go:g} is above the none_threshold of {none:g}, "
+                "so a trial can end as hopeless and still select a dose"
+            )
 
     def model(self) -> Iterator[Text]:
         yield Text(
@@ -52,7 +69,7 @@ class Described(Description[Surface]):
         return found if self.rules.activity_threshold else {"Safe": found["Safe"]}
 
     def choice(self) -> dict[str, str]:
-        settings, rules = self.settings, self.rules
+        rules = self.rules
         return {
             "Good": (
                 f"toxicity up to {rules.toxicity_limit:g}, activity from "
@@ -61,16 +78,35 @@ class Described(Description[Surface]):
                 "probability that there is no such dose"
             ),
             "Utility": utility_text(rules),
+            **self._next_dose(),
+            "Enrolment ends": f"when {', or '.join(self.endings())}",
+            **self._selection(),
+        }
+
+    def _next_dose(self) -> dict[str, str]:
+        settings, allowance = self.settings, self.settings.risk_allowance
+        risk = "(1 − P(safe))" if allowance is None else "max(1 − P(safe) − allowance, 0)"
+        found = {
             "Next dose": (
                 f"the highest P(good)/(1 − P(none))·(1 + {settings.exploration:g}/√(1 + n)) − "
-                f"{settings.allocation_weight:g}·(1 − P(safe)), where the dose has had n "
-                "patients"
-            ),
-            "Enrolment ends": f"when {', or '.join(self.endings())}",
-            "Selection": (
-                f"the highest P(good) − {settings.selection_weight:g}·(1 − P(safe)), or none "
-                "if P(none) is higher"
-            ),
+                f"{settings.allocation_weight:g}·{risk}, where the dose has had n patients"
+            )
+        }
+        if allowance is not None:
+            found["Allowance"] = (
+                f"{allowance:g}, and {settings.allowance_growth or 0:g} more for each assessed "
+                "patient; at least the current dose's 1 − P(safe), if that has assessed patients "
+                f"and no DLT; and never above {MAX_ALLOWANCE:g}"
+            )
+        return found
+
+    def _selection(self) -> dict[str, str]:
+        best = f"the highest P(good) − {self.settings.selection_weight:g}·(1 − P(safe))"
+        if (go := self.settings.go_threshold) is None:
+            return {"Selection": f"{best}, or none if P(none) is higher"}
+        return {
+            "Go or no-go": f"at the end, go on with the drugs if P(none) < {go:g}; else select no dose",
+            "Selection": f"after a go, {best}",
         }
 
     def endings(self) -> list[str]:
@@ -99,6 +135,11 @@ class Described(Description[Surface]):
 
     def why_unselectable(self, merit: float, details: dict[str, Any]) -> str:
         p_none = details["p_none"]
+        if go := self.settings.go_threshold:
+            return (
+                f"P(none), the probability that no dose is acceptable, is {beside(p_none, go)}, and "
+                f"a go needs less than the go_threshold of {go:g}"
+            )
         digits = 2 if p_none - merit > 0.01 else 4
         return (
             f"its P(good) − {self.settings.selection_weight:g}·(1 − P(safe)) is {merit:z.{digits}f}, "
@@ -114,4 +155,6 @@ class Described(Description[Surface]):
 
     def findings(self, details: dict[str, Any]) -> Iterator[str]:
         yield f"P(none), the probability that no dose is acceptable, is {details['p_none']:.3f}."
+        if go := self.settings.go_threshold:
+            yield f"At the final analysis a dose is selected only if that is below {go:g}."
         yield "The score ranks the doses for the next cohort."

@@ -1,7 +1,7 @@
 """`surface` asks directly which dose is likeliest to be good."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +14,10 @@ from jtite_jax.methods.design import ALL_CYCLES, Answers
 from jtite_jax.methods.model_based import ModelDesign
 from jtite_jax.methods.samplers import Effort, build_sampler, usual_limits
 from jtite_jax.methods.surface.curve import build_curves
-from jtite_jax.models.arrays import as_32_bit
-from jtite_jax.models.joint import Model
-from jtite_jax.study.methods.surface import Surface
+from jtite_jax.models.arrays import AnyArray, as_32_bit, column, libraries
+from jtite_jax.models.joint import TINY, Model
+from jtite_jax.study.grid import Grid
+from jtite_jax.study.methods.surface import MAX_ALLOWANCE, Surface
 from jtite_jax.study.study import Study, rules_of
 from jtite_jax.study.utility import Utility
 from jtite_jax.trial.decide import Assessment
@@ -24,8 +25,8 @@ from jtite_jax.trial.protocol import build_protocol
 from jtite_jax.trial.situation import Situation
 
 EFFORT = Effort(
-    points=3072,
-    pool=2**17,
+    points=2048,
+    pool=2**16,
     nuts=NutsSettings(warmup=50, draws=600, max_doublings=3, target_acceptance=0.85),
 )
 
@@ -39,16 +40,16 @@ class Goodness(NamedTuple):
     good_within: Array
     is_open: Array  # [doses]
 
-    def __call__(self, toxicity: Array, activity: Array) -> Array:
-        """[doses + 1, draws]: whether each dose is good, and last whether none is acceptable."""
-        acceptable = (
-            (toxicity <= self.toxicity_limit)
-            & (activity >= self.activity_limit)
-            & self.is_open[:, None]
-        )
-        utility = jnp.where(acceptable, self.utility(toxicity, activity), -jnp.inf)
-        good = acceptable & (utility >= utility.max(0) - self.good_within)
-        return jnp.vstack([good, ~acceptable.any(0)]).astype(jnp.float32)
+    def __call__(self, toxicity: AnyArray, activity: AnyArray) -> Any:
+        """[doses + 1, ...]: whether each dose is good, and last whether none is acceptable."""
+        xp, _ = libraries(toxicity)
+        safe = (toxicity <= self.toxicity_limit) & column(self.is_open, toxicity)
+        # The utility is a sum, so each side is masked alone, before the two make millions of pairs.
+        cost = xp.where(safe, self.utility(toxicity, 0), -xp.inf)
+        utility = cost + xp.where(activity >= self.activity_limit, activity, -xp.inf)
+        top = utility.max(0, keepdims=True)
+        good = utility >= xp.where(top > -xp.inf, top - self.good_within, xp.inf)
+        return xp.concatenate([good, top == -xp.inf]).astype(xp.float32)
 
 
 def _chances(answers: Answers) -> tuple[Array, Array]:
@@ -61,30 +62,61 @@ def _chances(answers: Answers) -> tuple[Array, Array]:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class SurfaceDesign(ModelDesign):
+    near_tie: ClassVar[float] = 0.02
+
     allocation_weight: Array
     exploration: Array
     selection_weight: Array
     none_threshold: Array
     good_threshold: Array
+    go_threshold: Array  # NaN without one
+    risk_allowance: Array  # likewise
+    allowance_growth: Array
+    mirror: Array  # [doses]: each with the agents swapped; itself if the grid is not symmetric
 
     def refine(self, assessment: Assessment, now: Situation, answers: Answers) -> Assessment:
-        (p_good, p_none), p_unsafe = _chances(answers), 1 - assessment.p_safe
-        merit = p_good - self.selection_weight * p_unsafe
+        (p_good, p_none), risk = _chances(answers), 1 - assessment.p_safe
+        merit = p_good - self.selection_weight * risk
+        has_go = ~jnp.isnan(self.go_threshold)
+        margin = jnp.where(has_go, self.go_threshold, merit) - p_none
         # Given that some dose is acceptable: while the trial goes on, it acts as if one were.
         promise = p_good / jnp.maximum(1 - p_none, 1e-3)
         # A promising dose that few have had teaches more than one that many have had.
         novelty = self.exploration / jnp.sqrt(1.0 + now.counts.treated)
+        excess = jnp.maximum(risk - self._allowance(risk, now), 0)
+        score = promise * (1 + novelty) - self.allocation_weight * excess
+        # While the data are symmetric too, mirror images tie, and no sampler's error may part them.
+        symmetric = ((self.mirror == jnp.arange(len(score))) | (now.counts.treated == 0)).all()
         return assessment._replace(
-            utility=promise * (1 + novelty) - self.allocation_weight * p_unsafe,
+            utility=jnp.where(symmetric, (score + score[self.mirror]) / 2, score),
             merit=merit,
-            selectable=merit >= p_none,
+            selectable=margin > 0,
+            selection_margin=margin,
+            # A threshold of 0 is none, and an estimate of 0 must not fail it.
+            p_active=jnp.maximum(assessment.p_active, TINY),
             exempt=self.protocol.lowest,
             certainty=jnp.maximum(p_none - self.none_threshold, p_good.max() - self.good_threshold),
         )
 
+    def _allowance(self, risk: Array, now: Situation) -> Array:
+        """It grows with the evidence, and risk alone never drives it down from a dose without a DLT."""
+        counts, current = now.counts, now.current
+        earned = self.risk_allowance + self.allowance_growth * counts.assessed.sum()
+        is_clean = (counts.assessed[current] > 0) & (counts.dlts[current] == 0)
+        allowance = jnp.maximum(earned, jnp.where(is_clean, risk[current], 0))
+        return jnp.where(jnp.isnan(earned), 0, jnp.minimum(allowance, MAX_ALLOWANCE))
+
     def own_figures(self, answers: Answers) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         p_good, p_none = _chances(answers)
         return {"p_good": np.asarray(p_good)}, {"p_none": round(float(p_none), 6)}
+
+
+def _mirror(grid: Grid) -> np.ndarray:
+    """The prior knows no amounts, so on a square grid it treats the two agents alike."""
+    places = np.arange(grid.size)
+    swapped = grid.unflatten(places).T.ravel(order="F")
+    is_symmetric = len(set(grid.shape)) == 1 and (grid.is_open == grid.is_open[swapped]).all()
+    return swapped if is_symmetric else places
 
 
 def build(study: Study, name: str, purpose: Purpose) -> SurfaceDesign:
@@ -98,6 +130,7 @@ def build(study: Study, name: str, purpose: Purpose) -> SurfaceDesign:
         is_open=as_32_bit(study.grid.is_open),
     )
     model = Model(curves=build_curves(settings, study.grid, rules), scorer=goodness)
+    allowance = settings.risk_allowance
     return SurfaceDesign(
         protocol=build_protocol(study, name, purpose.places),
         sampler=build_sampler(model, usual_limits(rules), None, EFFORT, purpose),
@@ -107,4 +140,8 @@ def build(study: Study, name: str, purpose: Purpose) -> SurfaceDesign:
         selection_weight=as_32_bit(float(settings.selection_weight)),
         none_threshold=as_32_bit(settings.none_threshold),
         good_threshold=as_32_bit(settings.good_threshold),
+        go_threshold=as_32_bit(settings.go_threshold or np.nan),
+        risk_allowance=as_32_bit(np.nan if allowance is None else float(allowance)),
+        allowance_growth=as_32_bit(float(settings.allowance_growth or 0)),
+        mirror=as_32_bit(_mirror(study.grid)),
     )

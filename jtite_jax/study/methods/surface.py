@@ -1,13 +1,18 @@
 """The settings of `surface`, a joint design that needs only the grid's shape and the two limits."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
-from jtite_jax.study.fields import Normal, Number, Rate, Table
+from jtite_jax.study.fields import Normal, Number, Probability, Rate, Table
+from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.base import UNLIMITED, MethodSettings
+from jtite_jax.study.settings import Rules
 
 Spread = Annotated[Number, Field(ge=0, le=10)]
+MAX_ALLOWANCE = 0.5  # a dose that is more likely unsafe than not always pays
+Allowance = Annotated[Probability, Field(le=MAX_ALLOWANCE)]
 
 
 class SurfaceEndpoint(Table):
@@ -29,6 +34,15 @@ class Surface(MethodSettings):
         "stop_highest_too_safe": False,
         "sufficient_patients": UNLIMITED,
     }
+    format_2_defaults: ClassVar[dict[str, Any]] = {
+        "go_threshold": 0.5,
+        "risk_allowance": 0.15,
+        "allowance_growth": 0.0035,
+        "allocation_weight": 4.0,
+        "exploration": 1.3,
+        "selection_weight": 0.6,
+        "none_threshold": 0.87,
+    }
 
     method: Literal["surface"] = "surface"
     toxicity: SurfaceEndpoint = SurfaceEndpoint(level=0, spread=0.7)
@@ -38,7 +52,20 @@ class Surface(MethodSettings):
     selection_weight: Spread = 0.55  # of P(unsafe), in the selection
     none_threshold: Rate = 0.8
     good_threshold: Rate = 0.9
+    go_threshold: Rate | None = None  # None: a dose must itself outrank selecting none
+    risk_allowance: Allowance | None = None  # the P(unsafe) that costs the next dose nothing
+    allowance_growth: Allowance | None = None  # for each assessed patient
 
     @property
     def toxicity_only(self) -> bool:
         return not self.joint
+
+    def format_1_habits(self, written: dict[str, Any], rules: Rules) -> Iterator[str]:
+        if self.go_threshold is None:
+            yield "no go_threshold, without which it often abandons a drug that works"
+        elif self.format_2_defaults.keys() - written.keys():
+            yield "the older tuning"
+
+    def problems(self, key: str, rules: Rules, grid: Grid) -> Iterator[str]:
+        if self.allowance_growth is not None and self.risk_allowance is None:
+            yield f"{key}.allowance_growth: needs risk_allowance, from which it grows"
