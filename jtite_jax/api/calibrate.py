@@ -9,6 +9,7 @@ from jtite_jax.calibration.results import OUTPUTS, CalibrationResults, concerns,
 from jtite_jax.calibration.search import Search, arenas, derived_seeds
 from jtite_jax.calibration.space import check_space, searched_designs
 from jtite_jax.errors import warn, whole_number
+from jtite_jax.methods.priors import study_concerns
 from jtite_jax.progress import Watcher
 from jtite_jax.results.record import earlier_release
 from jtite_jax.runtime.session import Session
@@ -55,5 +56,5 @@ def calibrate(
         if session.folder:
             save_calibration(session.folder.path, results)
             write_report(results, session.folder.path / REPORT)
-    warn(concerns(results))
+    warn([*concerns(results), *study_concerns(results.study, designs, [])])
     return results

@@ -17,7 +17,14 @@ from jtite_jax.report import design as design_pages
 from jtite_jax.report.pathways import pathway_blocks
 from jtite_jax.study.methods import METHODS
 from jtite_jax.study.settings import SAFEGUARDS
-from jtite_jax.study.study import Study, load_upload, preset_names
+from jtite_jax.study.study import (
+    Study,
+    format_warning,
+    load_to_edit,
+    load_upload,
+    preset_names,
+    validate,
+)
 
 _PAUSE = 0.4  # seconds without typing before the preview is drawn again
 _FIXED = [field for fields in form.SECTIONS.values() for field in fields]
@@ -34,6 +41,7 @@ def layout() -> Tag:
         ),
         ui.div(ui.output_text("open_error"), class_="error", role="alert"),
         ui.div(ui.output_text("other_errors"), class_="error", role="alert"),
+        ui.output_ui("old_format"),
         ui.output_ui("fields"),
         ui.h2("Designs"),
         ui.div(
@@ -101,7 +109,7 @@ def server(
     @reactive.calc
     def checked() -> Study | list[str]:
         try:
-            return jt.load_study(tables())
+            return validate(tables(), "study")
         except InputError as error:
             return [line.removeprefix("study: ") for line in str(error).split("\n")]
 
@@ -123,14 +131,20 @@ def server(
     def open_error() -> str:
         return failure()
 
-    opened = reactive.value(0)
+    opened, outdated = reactive.value(0), reactive.value(format_warning(first, "This study"))
+
+    @render.ui
+    def old_format() -> TagChild:
+        return [ui.p(message, class_="warning") for message in outdated()]
 
     def open_study(load: Callable[[], Study]) -> None:
         try:
-            base.set(load().to_dict())
+            study = load()
         except InputError as error:
             failure.set(str(error))
             return
+        base.set(study.to_dict())
+        outdated.set(format_warning(study, "This study"))
         failure.set("")
         ids.set({})
         opened.set(opened() + 1)
@@ -139,7 +153,7 @@ def server(
     @reactive.event(input.open_preset)
     def _open_preset() -> None:
         req(input.preset() in preset_names())
-        open_study(lambda: jt.load_study(input.preset()))
+        open_study(lambda: load_to_edit(input.preset()))
 
     @reactive.effect
     @reactive.event(input.study_file)

@@ -21,6 +21,10 @@ def _number(text: str) -> Any:
     return text
 
 
+def _optional_number(text: str) -> Any:
+    return _number(text) if text.strip() else None
+
+
 def _words(text: str) -> list[str]:
     # A comma parts two entries only before a space: 1,200 and 0,5 must not become two numbers.
     return [word for word in re.split(r"[,;]\s+|[\s;]+", text.strip().rstrip(",")) if word]
@@ -93,8 +97,10 @@ SECTIONS = {
     "Limits": [
         Field(("rules", "toxicity_limit"), "Toxicity limit"),
         Field(("rules", "activity_limit"), "Activity limit"),
-        Field(("rules", "safety_threshold"), "P(safe) above"),
-        Field(("rules", "activity_threshold"), "P(active) above"),
+        Field(("rules", "safety_threshold"), "P(safe) above (blank: by method)", _optional_number),
+        Field(
+            ("rules", "activity_threshold"), "P(active) above (blank: by method)", _optional_number
+        ),
     ],
 }
 
@@ -119,6 +125,8 @@ def with_typed(base: Tables, typed: dict[Field, str], safeguards: list[str] | No
             for key in field.path[:-1]:
                 table = table[key]
             table[field.path[-1]] = field.parse(text)
+            if table[field.path[-1]] is None and field.path[0] == "rules":
+                del table[field.path[-1]]
     if safeguards is not None and set(safeguards) != set(safeguards_of(base)):
         tables["rules"]["safeguards"] = len(safeguards) == len(SAFEGUARDS) or safeguards or False
     return tables

@@ -112,7 +112,9 @@ def serve(
     ] = 0,
 ) -> None:
     """Explore designs and run meetings in a browser, on this computer alone."""
-    loaded = jt.load_study(study or TEMPLATES / "study.toml")
+    from jtite_jax.study.study import load_to_edit
+
+    loaded = load_to_edit(study or TEMPLATES / "study.toml")
     if find_spec("shiny") is None:
         raise InputError('the page needs the app extra: pip install ".[app]"')
     from jtite_jax.app.serve import serve

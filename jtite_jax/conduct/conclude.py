@@ -93,6 +93,8 @@ def _digest(meeting: Meeting, sampling: dict[str, Any]) -> str:
     """Of what the decision rests on, however the listing was saved and its patients named."""
     study, roster = resolved(meeting.study), meeting.roster
     settings = [study[key] for key in ("grid", "trial", "rules")] + [study["designs"][meeting.name]]
+    if study["format_version"] > 1:  # in which the same rules can mean more
+        settings.append(study["format_version"])
     own = roster.patients
     spans = own.dlt_after, own.activity_after, own.left_after
     times = np.array([own.entry, *spans, own.toxicity_known_for, own.activity_known_for]).T.tolist()

@@ -22,6 +22,7 @@ from jtite_jax.blocks import (
 from jtite_jax.calibration import space
 from jtite_jax.calibration.results import CALIBRATED, CalibrationResults, concerns, edges
 from jtite_jax.calibration.search import stage_title
+from jtite_jax.methods.priors import study_concerns
 from jtite_jax.report import design as design_pages
 from jtite_jax.report import style
 from jtite_jax.report.provenance import diagnostics_table, run_line, versions_line
@@ -47,7 +48,7 @@ def summary_blocks(results: CalibrationResults) -> Iterator[Block]:
 def report_blocks(results: CalibrationResults) -> Iterator[Block]:
     searches = results.run["searches"]
     yield Text(_run_line(results))
-    for concern in concerns(results):
+    for concern in (*concerns(results), *study_concerns(results.study, list(searches), [])):
         yield Text(concern, "warning")
     for design, search in searches.items():
         yield Heading(f"Design {design}")

@@ -30,21 +30,29 @@ def with_format_defaults(written: Tables) -> Tables:
     tables = {key: value for key, value in written.items() if key != PRESET_VALUES}
     if tables.get("format_version") != 2:
         return tables
-    defaults: Tables = {"rules": {"safeguards": True}, "grid": {"start": [1, 1]}}
+    defaults: Tables = {"grid": {"start": [1, 1]}, "rules": {"safeguards": True}}
     defaults = merge(defaults, written.get(PRESET_VALUES, {}))
-    if "grid" not in tables:
-        del defaults["grid"]
+    tables["rules"] = _over(defaults["rules"], tables.get("rules", {}))
+    if "grid" in tables:
+        tables["grid"] = _over(defaults["grid"], tables["grid"])
     if isinstance(designs := tables.get("designs"), dict):
         tables["designs"] = {name: _design(plain(design)) for name, design in designs.items()}
-    tables = merge(defaults, tables)
     return tables
+
+
+def _over(defaults: Tables, table: Any) -> Any:
+    """Python's None is as good as unwritten. What is no table is left for validation to refuse."""
+    table = plain(table)
+    if not isinstance(table, dict):
+        return table
+    return merge(defaults, {k: v for k, v in table.items() if v is not None or k not in defaults})
 
 
 def _design(design: Any) -> Any:
     method = design.get("method") if isinstance(design, dict) else None
     if not isinstance(method, str) or method not in METHODS:
-        return design  # for validation to refuse
-    return merge({"method": method} | METHODS[method].format_2_defaults, design)
+        return design
+    return _over({"method": method} | METHODS[method].format_2_defaults, design)
 
 
 def design_rules(rules: Rules, written: Tables | None, settings: MethodSettings) -> Rules:
@@ -64,7 +72,7 @@ def left_behind(
     """What a study of format 1 does that the same file in format 2 would not, fit to follow "it"."""
     newer = with_format_defaults(written | {"format_version": 2})
     given = plain(newer)
-    if grid.start is None and list(grid.starting_dose) != given["grid"]["start"]:
+    if list(grid.starting_dose) != given["grid"]["start"]:
         yield f"starts at {dose_name(grid.starting_dose)}"
     unguarded, ignored = [], {}
     for name, settings in designs.items():

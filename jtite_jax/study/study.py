@@ -246,6 +246,13 @@ def _read(name: str | PathLike[str], folder: Path, children: tuple[Path, ...]) -
     return _inherit(tables, str(path), path.parent, (*children, path.resolve()))
 
 
+def load_to_edit(source: StudySource) -> Study:
+    """A preset is only a starting point, so it comes in the newest format, with its own values."""
+    study = load_study(source)
+    is_preset = isinstance(source, str) and source in preset_names()
+    return study.with_changes({"format_version": formats.NEWEST_FORMAT}) if is_preset else study
+
+
 def load_upload(file: Upload) -> Study:
     """A file that someone sent. It may extend a preset, but no file of this computer."""
     name, tables = file.name, _parse(file.path, file.name)

@@ -99,6 +99,18 @@ def test_the_form_edits_a_study_and_keeps_what_it_does_not_show(page, tmp_path):
     )
 
 
+def test_a_preset_is_saved_in_format_2_and_an_older_study_keeps_its_format(page, tmp_path):
+    def saved():
+        return jt.load_study(download(page, "#study_toml", tmp_path / "study.toml"))
+
+    expect(field(page, "rules.safety_threshold")).to_have_value("")
+    assert saved() == STUDY.with_changes({"format_version": 2})
+    upload(page, "#study_file", "old.toml", (DATA / "release-0.2.0" / "study.toml").read_text())
+    expect(page.locator("#old_format")).to_contain_text("is of study format 1")
+    expect(field(page, "rules.safety_threshold")).to_have_value("0.2")
+    assert saved() == jt.load_study(DATA / "release-0.2.0" / "study.toml")
+
+
 def test_a_bad_study_is_refused_and_loses_nothing(page):
     field(page, "trial.max_patients").fill("33")
     for text, cause in (

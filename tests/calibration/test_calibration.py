@@ -5,6 +5,7 @@ import pytest
 import jtite_jax as jt
 from jtite_jax.calibration import halving
 from jtite_jax.calibration.objective import Performance, gain
+from jtite_jax.results.scoring import scale
 from reference import STUDY
 
 
@@ -68,6 +69,52 @@ def test_a_ceiling_outranks_the_score():
     }
 
 
+SPLIT = ["viable_good_pct", "viable_unsafe_pct", "abandoned_pct", "false_go_pct"]
+BOTH_KINDS = ["T2.A1", "T3.A1", "T3.A6", "T6.A1"]  # the last two have no acceptable dose
+
+
+def test_it_shows_the_split_scores_of_simulate_and_warns_when_its_aim_gives_up_more(tmp_path):
+    space, start = {"rules.activity_threshold": [0, 0.8]}, {"rules": {"activity_threshold": 0}}
+    study = searching("boin12", space, start, scenarios=BOTH_KINDS)
+    results, warned = calibrate(study, "boin12", tmp_path)
+    again = jt.simulate(results.study, ["boin12"], BOTH_KINDS, 80, results.run["fresh_seed"])
+    for column in (*SPLIT, *(f"{name}_se" for name in SPLIT)):
+        assert results.summary[f"calibrated_{column}"][0] == pytest.approx(
+            again.means[column].iloc[-1]
+        )
+    assert "abandoned rose from" in warned and "false go rose" not in warned
+    assert "false go %" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_the_split_objective_takes_the_most_good_selections_within_its_ceilings():
+    def search(**ceilings):
+        space = {"rules.activity_threshold": [0, 0.5, 0.9]}
+        study = searching("boin12", space, scenarios=BOTH_KINDS, objective="split", **ceilings)
+        table = calibrate(study, "boin12")[0].candidates
+        return table, table.query("winner").iloc[0]
+
+    table, free = search(max_false_go_pct=100)
+    assert (table["score_pct"] == table["viable_good_pct"]).all()
+    assert free["viable_good_pct"] == table["viable_good_pct"].max()
+    least = table["false_go_pct"].min()
+    assert search(max_false_go_pct=least)[1]["false_go_pct"] == least < free["false_go_pct"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"objective": "split"}, "max_false_go_pct: is missing"),
+        ({"max_false_go_pct": 20, "scenarios": ["T3.A1"]}, "a scenario where no dose"),
+        ({"max_abandoned_pct": 20, "scenarios": ["T6.A1"]}, "a scenario where some dose"),
+    ],
+)
+def test_an_aim_that_its_scenarios_cannot_show_is_refused(settings, cause):
+    with pytest.raises(jt.InputError, match=cause):
+        jt.calibrate(
+            searching("boin12", {"rules.start_up": [False]}, **settings), designs=["boin12"]
+        )
+
+
 def test_halving_ends_near_the_grids_best():
     space = {
         "rules.sufficient_patients": [3, 6, 12, 30],
@@ -87,7 +134,9 @@ def test_halving_keeps_to_a_quarter_and_ends_on_all_trials(candidates):
 
 
 def performance(hits):
-    return Performance(hits, np.zeros_like(hits), np.zeros_like(hits, int))
+    """In a scenario where d11 is good and d21 is not."""
+    scales = [scale(STUDY, STUDY.scenarios["T3.A1"])._replace(good=np.arange(12) == 0)] * len(hits)
+    return Performance("good", scales, np.where(hits, 0, 1), *np.zeros((2, *hits.shape), int))
 
 
 def test_the_score_is_a_geometric_mean_in_which_a_zero_is_half_a_hit():

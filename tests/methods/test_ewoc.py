@@ -10,6 +10,8 @@ from jtite_jax.report import design as design_pages
 from jtite_jax.report.html import as_html
 
 CASES = reference.read("ewoc")
+# The reference cases have no robust weight.
+pytestmark = pytest.mark.filterwarnings("ignore:.*robust_weight")
 GRIDS = ("p_under", "p_target", "p_over", "toxicity")
 
 
@@ -80,6 +82,13 @@ def test_the_robust_weight_mixes_in_the_prior_without_history():
     )
     page = as_html(design_pages.prior_blocks(study_of(CASES[0]), "e"))
     assert "with history, and without" in page and "checks passed" in page
+
+
+def test_a_history_without_a_robust_weight_is_warned_of():
+    def warns(**settings):
+        return "robust_weight" in " ".join(describe(study_of(CASES[0], **settings), "e").concerns())
+
+    assert warns() and not warns(robust_weight=0.2) and not warns(history=[])
 
 
 def test_a_threshold_for_the_other_designs_does_not_loosen_overdose_control():

@@ -11,6 +11,9 @@ import jtite_jax as jt
 import reference
 from fits import simulators_summaries
 from jtite_jax.methods import describe
+from jtite_jax.methods.surface.design import _mirror
+from jtite_jax.study.grid import Grid
+from listings import EVERY, cohort, recommend
 
 DRAWS = 300_000
 
@@ -25,7 +28,8 @@ def study_on(shape):
     trial = {"max_patients": {(2, 5): 60, (3, 4): 36}[shape]}
     study = jt.load_study(
         {
-            "grid": agents | {"start": [1, 1]},
+            "format_version": 2,
+            "grid": agents,
             "trial": trial,
             "designs": {"s": {"method": "surface"}},
         }
@@ -137,7 +141,11 @@ def test_the_simulators_posteriors(shape, sampler):
     ]
     assert_meets(reference.STANDARD[sampler], runs, exact)
     chances = np.tile([np.append(case["p_good"], case["p_none"]) for case in exact], (6, 1))
-    assert np.sqrt(np.mean((found.scores - chances) ** 2)) < 0.02
+    # The exact values have an error of about 0.002 themselves, and 610 pairs of draws had 0.012.
+    assert (
+        np.sqrt(np.mean((found.scores - chances) ** 2))
+        < {"importance": 0.005, "nuts": 0.02}[sampler]
+    )
 
 
 def test_recommend_gives_p_good_and_p_none():
@@ -167,7 +175,7 @@ def test_at_the_end_it_names_the_two_best_doses():
     found = jt.recommend(study, listing, 28 * 22, sampler="importance")
     tried = (
         found.doses.query("patients > 0")
-        .eval("merit = p_good - 0.55 * (1 - p_safe)")
+        .eval("merit = p_good - 0.6 * (1 - p_safe)")
         .sort_values("merit", ascending=False)
     )
     assert found.action == "stop" and found.details["candidates"][0] == found.dose
@@ -181,3 +189,77 @@ def test_its_safeguards_are_on_unless_the_study_says_otherwise():
         )
 
     assert guarded({}) and not guarded({"safeguards": False})
+
+
+def meet(rows, day, version=2, **settings):
+    changes = {
+        "format_version": version,
+        "grid": {"start": "d11"},
+        "designs": {"surface": settings},
+    }
+    return recommend(
+        rows, day, "surface", EVERY.with_changes(changes | {"rules": {"safeguards": True}})
+    )
+
+
+def test_it_first_decides_whether_to_go_on_and_then_on_the_dose():
+    # Several doses may be acceptable, and none of them stands out.
+    rows = [
+        row
+        for n, dose in enumerate([(1, 1), (1, 2), (2, 2), (1, 3)] * 5)
+        for row in cohort(
+            dose,
+            28 * n,
+            [28 * n + 9] * (n % 5 < 3),
+            activity=[None, None, 28 * n + 5 if n % 2 else None],
+        )
+    ]
+    old, found = (meet(rows, 28 * 24, version) for version in (1, 2))
+    p_none = found.details["p_none"]
+    tried = found.doses.query("patients > 0").eval("merit = p_good - 0.6 * (1 - p_safe)")
+    assert tried["merit"].max() < p_none < 0.5 and old.dose is None
+    assert found.dose == tuple(tried.loc[tried["merit"].idxmax(), ["level1", "level2"]])
+    assert meet(rows, 28 * 24, go_threshold=p_none + 0.001).dose == found.dose
+    no_go = meet(rows, 28 * 24, go_threshold=round(p_none - 0.01, 2))
+    assert no_go.dose is None and no_go.details["candidates"] == []
+    assert f"is {p_none:.2f}, and a go needs less than the go_threshold" in no_go.reason
+
+
+@pytest.mark.parametrize(
+    ("dlts", "settings", "allowance"),
+    [
+        ([40], {"risk_allowance": 0.1, "allowance_growth": 0.01}, 0.16),
+        ([40], {"risk_allowance": 0.1, "allowance_growth": 0.2}, 0.5),
+        ([], {"risk_allowance": 0, "allowance_growth": 0}, "the current dose's risk"),
+        ([], {"version": 1}, 0),
+    ],
+)
+def test_the_score_of_the_next_dose_is_its_formula(dlts, settings, allowance):
+    found = meet(cohort((1, 1), 0) + cohort((1, 2), 28, dlts), 56, **settings)
+    doses, own = found.doses, found.study.designs["surface"]
+    risk = 1 - doses["p_safe"]
+    allowance = risk[2] if isinstance(allowance, str) else allowance
+    promise = doses["p_good"] / (1 - found.details["p_none"])
+    score = promise * (1 + own.exploration / np.sqrt(1 + doses["patients"]))
+    score -= own.allocation_weight * (risk - allowance).clip(lower=0)
+    np.testing.assert_allclose(doses["utility"], score, atol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(2, 5), (3, 4)])
+def test_it_steps_up_from_the_lowest_dose_after_no_dlt(shape):
+    paths = jt.pathways(study_on(shape), cohorts=1).query("dlts_1 == 0")
+    assert (paths["level1"] + paths["level2"] == 3).all()
+
+
+def test_only_a_square_grid_with_symmetric_bars_has_mirror_images():
+    def mirror(second, barred):
+        agents = {f"agent{n}": {"name": "W", "doses": own} for n, own in ((1, [1, 2]), (2, second))}
+        return _mirror(Grid(**agents, barred=barred)).tolist()
+
+    assert mirror([5, 50], "d22") == [0, 2, 1, 3]
+    assert mirror([5, 50], "d12") == [0, 1, 2, 3] and mirror([1, 2, 3], "") == list(range(6))
+
+
+def test_a_go_threshold_above_the_none_threshold_is_warned_of():
+    study = study_on((2, 5)).with_changes({"designs": {"s": {"go_threshold": 0.95}}})
+    assert "can end as hopeless" in next(describe(study, "s").concerns())

@@ -4,10 +4,13 @@ import json
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import beta
 
 import jtite_jax as jt
+from jtite_jax.blocks import with_error
+from jtite_jax.report.split import split_table
 from jtite_jax.results.scoring import CLASSES, scale
 from jtite_jax.simulation import yardstick
 from reference import DATA, STUDY
@@ -121,3 +124,53 @@ def test_tables_agree_with_the_trials():
     assert means.loc["T3.AMean", "good_pct"] == pytest.approx(
         summary.loc["twin", "good_pct"].mean()
     )
+
+
+def test_the_split_scores_are_counts_of_the_trials_and_lead(tmp_path):
+    study = STUDY.with_changes({"designs": {"boin": {"method": "boin"}}})
+    scenarios = ["T3.A1", "T1.A1", "T3.A6", "T6.A1"]  # inactive and toxic, the last two
+    results = jt.simulate(study, ["boin12", "boin"], scenarios, 200, out=tmp_path)
+    trials = results.trials.merge(
+        results.selection,
+        "left",
+        left_on=["design", "scenario", "selected_level1", "selected_level2"],
+        right_on=["design", "scenario", "level1", "level2"],
+    )
+    own = trials.query("design == 'boin12'")
+    works, fails = (own[own["scenario"].isin(names)] for names in (scenarios[:2], scenarios[2:]))
+    counted = {
+        "viable_good_pct": works["class"].isin(["correct", "good"]),
+        "viable_unsafe_pct": works["true_toxicity"] > 0.3,
+        "abandoned_pct": works["level1"].isna() & (works["stop_reason"] != "highest_too_safe"),
+        "false_go_pct": fails["level1"].notna(),
+    }
+    means = pd.read_csv(tmp_path / "means.csv").set_index(["design", "group"])
+    assert list(means)[:7] == ["scenarios", "viable_scenarios", *counted, "correct_pct"]
+    row = means.loc["boin12", "Mean"]
+    for name, values in counted.items():
+        error = np.hypot(*values.to_numpy(float).reshape(2, -1).std(1, ddof=1)) / 2 / 200**0.5
+        assert (row[name], row[f"{name}_se"]) == pytest.approx((100 * values.mean(), 100 * error))
+    assert row["good_pct"] == pytest.approx(
+        (row["viable_good_pct"] + 100 - row["false_go_pct"]) / 2
+    )
+
+    # By toxicity alone the inactive scenario has acceptable doses, but the table has one scale.
+    alone = means.loc["boin", "Mean"]
+    assert (row["viable_scenarios"], alone["viable_scenarios"]) == (2, 3)
+    table = split_table(results)
+    assert (
+        table.rows[1][4]
+        == with_error(alone, "joint_false_go_pct")
+        != with_error(alone, "false_go_pct")
+    )
+    assert "of the 2 scenarios where some" in table.footer and "boin cannot see it" in table.footer
+    page = jt.write_report(results, tmp_path / "report.html").read_text("utf-8")
+    assert page.index("abandoned %") < page.index("correct %")
+
+
+def test_a_split_score_without_a_scenario_is_blank_and_said_to_be():
+    results = jt.simulate(STUDY, ["boin12"], ["T3.A1"], 10)
+    assert (
+        results.means["false_go_pct"].isna().all() and results.means["abandoned_pct"].notna().all()
+    )
+    assert "nothing here shows false go" in split_table(results).footer

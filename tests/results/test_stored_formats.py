@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,11 @@ import pytest
 
 import jtite_jax as jt
 from jtite_jax.api.write import report_folder
-from jtite_jax.study.study import rules_of
+from jtite_jax.study.calibration import dotted
+from jtite_jax.study.study import resolved, rules_of
 from reference import DATA
 
-SAMPLES, SECOND_RELEASE = DATA / "format-1", DATA / "release-0.2.0"
+SAMPLES, SECOND_RELEASE, FORMAT_2 = DATA / "format-1", DATA / "release-0.2.0", DATA / "format-2"
 
 
 @pytest.fixture
@@ -70,7 +72,7 @@ def test_without_a_sampler_a_seed_gives_the_trials_of_the_first_release():
 def test_without_safeguards_a_seed_gives_the_trials_of_the_second_release_up_to_a_close_call():
     """The sampler's points depend on the processor's rounding, and so does a close call."""
     study = jt.load_results(SECOND_RELEASE / "results").study
-    error = 0.5 / np.sqrt(600)  # of a P(good), which rests on about so many pairs of draws
+    error = 0.5 / np.sqrt(600)  # of that release's P(good), which rested on so many pairs of draws
     for then, now in listings_then_and_now(SECOND_RELEASE / "results", "unguarded"):
         if not then.equals(now):
             both = pd.concat([then, now])
@@ -81,6 +83,36 @@ def test_without_safeguards_a_seed_gives_the_trials_of_the_second_release_up_to_
             gap = np.ptp(doses["utility"]) * (1 - found.details["p_none"])  # as one of P(good)
             assert doses["eligible"].all() and gap < 3 * np.sqrt(2) * error
             assert len(given) == 2 or len(then) != len(now)  # the same dose has the same outcomes
+
+
+@pytest.mark.parametrize("folder", [SAMPLES, SECOND_RELEASE])
+def test_a_study_of_format_1_keeps_every_default_and_rule_of_its_release(folder):
+    """The record of a run has them written out by that release."""
+    then = json.loads((folder / "results" / "run.json").read_text())["study"]
+    study = jt.load_study(folder / "study.toml")
+    for now in (study, study.with_changes({}), jt.load_study(tomllib.loads(study.to_toml()))):
+        assert dotted(then).items() <= dotted(resolved(now)).items()
+        assert [rules_of(now, name) for name in now.designs] == [
+            rules_of(study, name) for name in study.designs
+        ]
+        assert not {"go_threshold", "risk_allowance"} & {
+            *now.to_dict()["designs"].get("surface", ())
+        }
+    if "surface" in study.designs:
+        own = rules_of(study, "surface")
+        assert (own.safety_threshold, own.start_up, own.stop_lowest_unsafe) == (0.3, False, False)
+
+
+def test_a_study_and_a_results_folder_of_format_2(tmp_path):
+    study = jt.load_study(FORMAT_2 / "study.toml")
+    then = json.loads((FORMAT_2 / "results" / "run.json").read_text())["study"]
+    assert dotted(then).items() <= dotted(resolved(study)).items()
+    rules = {name: rules_of(study, name) for name in study.designs}
+    assert study.grid.starting_dose == (1, 1) and all(own.safeguards for own in rules.values())
+    assert [own.safety_threshold for own in rules.values()] == [0.2, 0.75, 0.2]
+    assert [own.start_up for own in rules.values()] == [False, False, True]
+    assert study.designs["ewoc"].interval(rules["ewoc"]) == (0.145, 0.3)
+    assert_whole(shutil.copytree(FORMAT_2 / "results", tmp_path / "results"))
 
 
 def test_a_calibration_folder(stored):

@@ -57,7 +57,7 @@ def load(tmp_path):
         ),
         ("rules.backfill = true", "rules.backfill: needs arrivals"),
         ("format_version = '1'", "format_version: must be a valid integer"),
-        ("format_version = 2", "upgrade jtite-jax"),
+        ("format_version = 3", "upgrade jtite-jax"),
         ("grid.agent1.name = “W1”", "line 2 has a left double quotation mark"),
     ],
 )
