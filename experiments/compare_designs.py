@@ -1,135 +1,126 @@
-"""All six designs, and the tuned presets, on the same virtual patients.
+"""All six designs and the tuned presets, with the safeguards on, on the same virtual patients.
 
 On the paper's scenarios, on plateau and bell-shaped activity, and on fresh random scenarios.
+`surface` also runs in study format 1, and with other values of its two main settings.
 """
 
 import warnings
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 import jtite_jax as jt
 from common import grids, parser_for, publish, with_random_scenarios
-from jtite_jax.report import style
+from comparison_figures import draw_go_threshold, draw_scores
+from jtite_jax.blocks import with_error
+from jtite_jax.results.spreadsheet import write_csv
+from jtite_jax.results.tables import SPLIT_COLUMNS
 from sensitivity import ACTIVITY
 
-SEED, SCENARIOS, RANDOM_TRIALS = 202, 45, 50
-FIGURES = {
-    "joint_good_pct": "good %",
-    "unsafe_pct": "unsafe %",
-    "mean_unsafe_patients": "patients at unsafe doses",
-    "mean_patients": "patients",
-}
+SEED, SCENARIOS, RANDOM_TRIALS = 202, 200, 15  # scenarios of each generator
+FIGURES = [*SPLIT_COLUMNS, "mean_patients", "mean_unsafe_patients"]
+GO_THRESHOLDS = (0.2, 0.3, 0.4, 0.65, 0.8)
+ALLOCATION_WEIGHTS = (1, 3)
+OLD = "surface, format 1"
+Scenarios = Callable[[jt.Study], jt.Study]
 
 
 def with_all_designs(grid: str, study: jt.Study) -> jt.Study:
-    limit = study.rules.toxicity_limit
-    designs = {method: {"method": method} for method in ("surface", "ewoc", "boin")}
-    if limit != 0.3:
-        designs["ewoc"]["target_interval"] = [round(limit - 0.14, 2), round(limit + 0.03, 2)]
-    # The 4×3 grid has no tuned preset; it borrows that of the nearest shape.
+    # A grid without a tuned preset borrows that of the nearest shape.
     tuned = jt.load_study("tuned-2x5" if grid == "2x5" else "tuned-3x3").designs
-    return study.with_changes(
-        {"designs": designs | {f"tuned {name}": tuned[name] for name in ("pocrm", "blrm")}}
-    )
+    designs: dict[str, Any] = {f"tuned {name}": tuned[name] for name in ("pocrm", "blrm")}
+    designs |= {method: {"method": method} for method in ("ewoc", "boin")}
+    for key, values in (("go_threshold", GO_THRESHOLDS), ("allocation_weight", ALLOCATION_WEIGHTS)):
+        designs |= {f"surface, {key} {v}": {"method": "surface", key: v} for v in values}
+    return study.with_changes({"designs": designs})
 
 
-def means(study: jt.Study, groups: dict[str, str], trials: int, out: Path) -> pd.DataFrame:
-    """The rows of these groups, under new names."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*the prior gives")  # the paper's, on a grid not its own
-        table = jt.simulate(study, trials=trials, out=out, progress=True).means
-    table = pd.concat(table[table["group"] == group] for group in groups)
-    return table.assign(scenarios=table["group"].map(groups))
-
-
-def draw(table: pd.DataFrame) -> Figure:
-    figure, sets = (
-        style.Plot(1.2 + 0.5 * table["scenarios"].nunique()),
-        list(table["scenarios"].unique()),
-    )
-    designs = list(table["design"].unique())
-    for axes, (column, title) in zip(
-        figure.subplots(1, 3, sharey=True), FIGURES.items(), strict=False
-    ):
-        for place, (design, (colour, marker)) in enumerate(
-            zip(designs, style.series(len(designs)), strict=True)
-        ):
-            rows = table[table["design"] == design]
-            lines = rows["scenarios"].map(sets.index) + 0.09 * (place - len(designs) / 2 + 0.5)
-            axes.plot(
-                rows[column],
-                lines,
-                marker,
-                color="black" if design == "surface" else colour,
-                label=design,
-                markersize=5,
-            )
-        for line in range(1, len(sets), 2):
-            axes.axhspan(line - 0.5, line + 0.5, color="#F3F3F3", linewidth=0, zorder=0)
-        axes.set(
-            yticks=range(len(sets)),
-            yticklabels=sets,
-            ylim=(len(sets) - 0.5, -0.5),
-            xlim=(0, None),
-            title=title,
-        )
-        style.tidy(axes)
-    figure.legend(
-        *axes.get_legend_handles_labels(),
-        loc="outside upper center",
-        ncols=8,
-        frameon=False,
-        fontsize=9,
-    )
-    return figure
-
-
-def main() -> None:
-    parser = parser_for("comparison", __doc__, 300)
-    parser.add_argument(
-        "--random-only", action="store_true", help="leave the paper's scenarios unseen"
-    )
-    options = parser.parse_args()
-    studies, tables = {grid: with_all_designs(grid, study) for grid, study in grids().items()}, []
-    if not options.random_only:
-        known = studies["2x5"].to_dict()["scenarios"]
-        scenarios = {name: own | {"groups": ["paper"]} for name, own in known.items()}
+def the_papers(group: str, study: jt.Study) -> jt.Study:
+    known = study.to_dict()["scenarios"]
+    scenarios = {name: own | {"groups": [group]} for name, own in known.items()}
+    if "T3.A1" in known:
         scenarios |= {
             f"T3.{name}": known["T3.A1"] | {"activity": rows, "groups": [name]}
             for name, rows in ACTIVITY.items()
         }
-        groups = {"paper": "the paper's 36", "plateau": "plateau", "bell": "bell"}
-        tables.append(
-            means(
-                studies["2x5"].with_changes({"scenarios": scenarios}),
-                groups,
-                options.trials,
-                options.out / "paper-2x5",
-            )
-        )
-        tables.append(
-            means(
-                studies["3x3"], {"Mean": "the paper's 6"}, options.trials, options.out / "paper-3x3"
-            )
-        )
-    for grid, study in studies.items():
-        groups = {generator: f"{grid}, {generator}" for generator in ("smooth", "ordered")}
-        tables.append(
-            means(
-                with_random_scenarios(study, SCENARIOS, SEED),
-                groups,
-                RANDOM_TRIALS,
-                options.out / grid,
-            )
-        )
-    table = pd.concat(tables, ignore_index=True)
-    table["cell"] = [" / ".join(f"{v:.1f}" for v in row) for row in table[list(FIGURES)].to_numpy()]
-    wide = table.pivot_table("cell", "scenarios", "design", "first", sort=False)
-    print("Each cell is " + " / ".join(FIGURES.values()))
-    publish(wide.reset_index(), options.out / "comparison.csv")
-    draw(table).savefig(options.out / "designs.png", dpi=110)
+    return study.with_changes({"scenarios": scenarios})
+
+
+def random_ones(grid: str, study: jt.Study) -> jt.Study:
+    scenarios = with_random_scenarios(study, SCENARIOS, SEED).to_dict()["scenarios"]
+    for own in scenarios.values():
+        is_safe = own["toxicity"][0][0] <= study.rules.toxicity_limit
+        own["groups"] = [
+            f"random {grid}",
+            *[f"random {grid}, d11 safe"] * (grid == "3x4" and is_safe),
+        ]
+    return study.with_changes({"scenarios": scenarios})
+
+
+def run(grid: str, scenarios: Scenarios, trials: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The means, and the summary, on the joint scale."""
+    new = jt.simulate(
+        scenarios(with_all_designs(grid, grids(2)[grid])), trials=trials, progress=True
+    )
+    old = jt.simulate(scenarios(grids(1)[grid]), ["surface"], trials=trials)
+
+    def joined(name: str) -> pd.DataFrame:
+        table = getattr(new, name)
+        joint = table.filter(regex="^joint_").rename(columns=lambda c: c.removeprefix("joint_"))
+        return pd.concat([table.assign(**joint), getattr(old, name).assign(design=OLD)])
+
+    summary = joined("summary")
+    groups = summary["scenario"].map(lambda name: new.study.scenarios[name].groups[0])
+    return joined("means").query("group != 'Mean'"), summary.assign(group=groups)
+
+
+def leads(summary: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    """In good selections, over the best other design; its error counts the choice of scenarios too."""
+    for group, rows in summary.groupby("group", sort=False):
+        good = rows.pivot(index="scenario", columns="design", values="viable_good_pct").dropna()
+        rival = good.filter(regex="^(?!surface)").mean().idxmax()
+        gap = good["surface"] - good[rival]
+        worst = ", ".join(f"{name} {v:+.0f}" for name, v in gap.nsmallest(6).items())
+        yield {
+            "scenarios": group,
+            "over": rival,
+            "lead": gap.mean(),
+            "se": gap.sem(),
+            "worst": worst,
+        }
+
+
+def main() -> None:
+    parser = parser_for("comparison", __doc__, 500)
+    parser.add_argument(
+        "--random-only", action="store_true", help="leave the paper's scenarios unseen"
+    )
+    options = parser.parse_args()
+    sets = [(grid, partial(random_ones, grid), RANDOM_TRIALS) for grid in grids()]
+    if not options.random_only:
+        papers = {"2x5": "the paper's 36", "3x3": "the paper's 6"}
+        sets[:0] = [(g, partial(the_papers, name), options.trials) for g, name in papers.items()]
+    with warnings.catch_warnings():
+        # Each design is compared as it comes, on a grid that may not be its own.
+        warnings.filterwarnings("ignore", ".*(the prior gives|after one DLT|is of study format 1)")
+        means, summary = map(pd.concat, zip(*(run(*own) for own in sets), strict=True))
+    options.out.mkdir(parents=True, exist_ok=True)
+    write_csv(options.out / "means.csv", means)
+    write_csv(options.out / "summary.csv", summary)
+    rows = [
+        {"scenarios": row["group"], "design": row["design"]}
+        | {
+            column: with_error(row, column)
+            for column in (*FIGURES, "good_pct", "mean_duration_cycles")
+        }
+        for row in means.sort_values("group", kind="stable").to_dict("records")
+    ]
+    publish(pd.DataFrame(rows), options.out / "comparison.csv")
+    publish(pd.DataFrame(leads(summary)), options.out / "leads.csv")
+    draw_scores(means).savefig(options.out / "designs.png", dpi=110)
+    draw_go_threshold(means).savefig(options.out / "go_threshold.png", dpi=110)
 
 
 if __name__ == "__main__":

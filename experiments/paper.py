@@ -7,6 +7,7 @@ import pandas as pd
 
 import jtite_jax as jt
 from common import DATA, parser_for, publish
+from jtite_jax.results.tables import SPLIT_COLUMNS
 
 PRESETS = ("paper-2x5", "paper-3x3")
 SHOWN = [
@@ -95,7 +96,10 @@ def main() -> None:
                 out / f"{preset}-{plot.__name__.removeprefix('plot_')}.png", dpi=150
             )
         overall = results.means.query("group == 'Mean'")
-        publish(overall[["design", *SHOWN, "benchmark_good_pct"]], out / f"{preset}-means.csv")
+        publish(
+            overall[["design", *SPLIT_COLUMNS, *SHOWN, "benchmark_good_pct"]],
+            out / f"{preset}-means.csv",
+        )
     first_activity = [f"T{n}.A1" for n in range(1, 7)]
     jt.plot_selections(runs["paper-2x5"], scenarios=first_activity).savefig(out / "selections.png")
     publish(beside_quoted(runs, out, options.trials), out / "quoted.csv")

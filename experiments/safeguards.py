@@ -9,14 +9,13 @@ from common import ROOT, parser_for, publish
 from jtite_jax.conduct.cautions import raised
 from jtite_jax.conduct.verdicts import assess_each, decide_each
 from jtite_jax.methods import Purpose, build_design
+from jtite_jax.report.split import SPLIT_TITLES
 from jtite_jax.study.methods import METHODS
 
 sys.path.append(str(ROOT / "scripts"))
 from validate_safeguards import states_at
 
-FIGURES = {
-    "joint_good_pct": "good %",
-    "unsafe_pct": "unsafe %",
+FIGURES = {f"joint_{column}": title for column, title in SPLIT_TITLES.items()} | {
     "mean_unsafe_patients": "at unsafe doses",
     "mean_patients": "patients",
 }
@@ -63,7 +62,7 @@ def meeting_pcts(results: jt.Results, design: str) -> dict[str, float]:
 def main() -> None:
     options = parser_for("safeguards", __doc__, 200).parse_args()
     study = jt.load_study("paper-2x5").with_changes(
-        {"designs": {method: {"method": method} for method in METHODS}}
+        {"format_version": 2, "designs": {method: {"method": method} for method in METHODS}}
     )
     figures, cautions = [], []
     for guarded in (False, True):

@@ -5,11 +5,12 @@ from typing import Any
 
 import jtite_jax as jt
 from common import ROOT, parser_for, publish
+from jtite_jax.results.tables import SPLIT_COLUMNS
 from jtite_jax.study.calibration import dotted, nested
 from jtite_jax.study.study import PRESETS, to_toml
 
 DESIGNS = ["pocrm", "blrm"]
-FIGURES = ["good_pct", "correct_pct", "unsafe_pct", "mean_unsafe_patients", "mean_patients"]
+FIGURES = [*SPLIT_COLUMNS, "good_pct", "unsafe_pct", "mean_unsafe_patients", "mean_patients"]
 ORDERING_OPTIONS: dict[str, dict[str, Any]] = {
     "as tuned": {},
     "all orderings": {"orderings": "all"},

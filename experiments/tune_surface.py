@@ -14,12 +14,12 @@ from jtite_jax.calibration.space import arena
 from jtite_jax.runtime.session import Session
 
 SEED, SCENARIOS = 101, 750  # of each generator on each grid; the evaluation has another seed
-# The first value of each is the start, from a wider search on other random scenarios.
+# The first value of each is the start, from wider searches on random scenarios.
 SPACE: dict[str, list[float]] = {
-    "go_threshold": [0.5, 0.47, 0.53],
-    "selection_weight": [0.6, 0.45, 0.75],
-    "allocation_weight": [4, 3, 6],
-    "allowance_growth": [0.0035, 0.0025, 0.0045],
+    "go_threshold": [0.53, 0.5, 0.56],
+    "selection_weight": [0.45, 0.3, 0.6],
+    "allocation_weight": [8, 6, 11],
+    "allowance_growth": [0.0035, 0.003, 0.0045],
     "risk_allowance": [0.15, 0.18],  # with less it stays at d11 after no DLT in three patients
     "exploration": [1.3, 0.9, 2],
     "none_threshold": [0.87, 0.84, 0.9],
@@ -29,7 +29,8 @@ SPACE: dict[str, list[float]] = {
 # What a point of each figure is worth, in points of good selections.
 WORTH = {"viable_good_pct": 1, "viable_unsafe_pct": -0.3, "abandoned_pct": -0.2}
 CEILINGS = {"viable_unsafe_pct": 8, "abandoned_pct": 15, "false_go_pct": 29}
-# Patients at unsafe doses, as a share of those of format 1.
+# Patients at unsafe doses, as a share of those of format 1. On 3×4 it is of the scenarios in which
+# d11 is safe: in the others every patient counts, whatever the allocation.
 SHARES = {"2x5": 1, "3x3": 1, "4x3": 1, "3x4": 2 / 3}
 PRICE, CLEAR_GAIN = 30, 0.4  # the first is for a miss of 100%, on one grid
 
@@ -44,15 +45,16 @@ def evaluators(session: Session, format_version: int) -> dict[str, Evaluator]:
 
 def figures(on: dict[str, Evaluator], settings: dict[str, Any], trials: int) -> pd.DataFrame:
     """A row for each grid."""
-    rows = {
-        grid: own.evaluate([own.study(settings)], trials, grid)[0].figures()
-        for grid, own in on.items()
-    }
+    rows = {}
+    for grid, own in on.items():
+        [found] = own.evaluate([own.study(settings)], trials, grid)
+        counted = [grid != "3x4" or not scale.unsafe[0] for scale in found.scales]
+        rows[grid] = found.figures() | {"at_unsafe": found.unsafe_patients[counted].mean()}
     return pd.DataFrame(rows).T
 
 
 def standing(found: pd.DataFrame, before: pd.DataFrame) -> dict[str, float]:
-    share = found["mean_unsafe_patients"] / before["mean_unsafe_patients"]
+    share = found["at_unsafe"] / before["at_unsafe"]
     misses = (found[list(CEILINGS)].drop("3x4") / pd.Series(CEILINGS) - 1).clip(lower=0).sum().sum()
     misses += (share - pd.Series(SHARES)).clip(lower=0).sum()
     means = found[[*WORTH, "false_go_pct", "mean_patients"]].mean()

@@ -28,6 +28,24 @@ for label, (design, sampler, count, repeats, changes) in json.loads(sys.argv[1])
     found[label] = min(times[1:])
 print(json.dumps(found))
 """
+SURFACE = """
+import json, time, warnings, jtite_jax as jt
+warnings.simplefilter("ignore")
+tables = {"extends": "paper-2x5", "rules": {"safeguards": True}, "designs": {"s": {"method": "surface"}}}
+old = jt.load_study(tables)
+try:
+    new = jt.load_study(tables | {"format_version": 2})
+except jt.InputError:
+    new = old
+def seconds(study, trials):
+    began = time.perf_counter()
+    jt.simulate(study, ["s"], trials=trials)
+    return time.perf_counter() - began
+found = {"first start, s": seconds(new, 1)}
+for label, study in (("a trial, ms", new), ("a trial in format 1, ms", old)):
+    found[label] = 1000 * min(seconds(study, 200) for _ in range(3)) / 200 / len(study.scenarios)
+print(json.dumps(found))
+"""
 
 
 class Side:
@@ -86,6 +104,12 @@ def importance(side: Side) -> dict[str, float]:
     return {f"a trial of `{design}`, ms": 1000 * seconds for design, seconds in found.items()}
 
 
+def surface(side: Side) -> dict[str, float]:
+    """In the newest format that each side reads, and in format 1, over all of the paper's scenarios."""
+    found = json.loads(side.python("surface", "-c", SURFACE)["output"])
+    return {f"`surface`, {label}": value for label, value in found.items()}
+
+
 def nuts(side: Side) -> dict[str, float]:
     found = side.trials({d: (d, "nuts", 50, 1, {}) for d in ("pocrm", "blrm")})
     return {
@@ -113,7 +137,7 @@ def main() -> None:
     parser.add_argument(
         "--only",
         action="append",
-        choices=["starts", "paper", "importance", "nuts", "patients", "methods"],
+        choices=["starts", "paper", "importance", "surface", "nuts", "patients", "methods"],
     )
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
@@ -126,6 +150,8 @@ def main() -> None:
             "starts": partial(starts, example=folder / "example")
         }
         parts |= {part.__name__: part for part in (paper, importance, nuts, patients)}
+        if "surface" in (options.only or ()):  # which release 0.1.0 did not have
+            parts["surface"] = surface
         header("", options.commit, "now", "ratio")
         for key, part in parts.items():
             if key in (options.only or parts):

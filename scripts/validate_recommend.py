@@ -47,10 +47,10 @@ def recommended(cases: list[reference.Case], seed: int) -> dict[str, np.ndarray]
     return {name: np.array([GRID.flatten(one[name]) for one in found]) for name in names}
 
 
-def replay(
-    results: jt.Results, design: str, scenario: str, trial: int, sampler: str
-) -> Iterator[tuple[bool, bool]]:
-    """For each cohort's decision and the last: whether it is repeated, and whether it is close."""
+def simulated_decisions(
+    results: jt.Results, design: str, scenario: str, trial: int
+) -> tuple[pd.DataFrame, list[tuple[float, tuple[object, ...]]]]:
+    """A trial's listing; and the day and outcome of each cohort's decision, and of the last."""
     study, days = results.study, results.study.trial.cycle_days
     listing = jt.export_listing(results, design, scenario, trial)
     first = listing[listing["cohort"] != "backfill"].drop_duplicates("cohort")
@@ -60,11 +60,16 @@ def replay(
         "design == @design and scenario == @scenario and trial == @trial"
     ).itertuples()
     selected = None if pd.isna(end.selected_level1) else (end.selected_level1, end.selected_level2)
-    for day, decision in [
-        *expected,
-        (float(end.stop_time) * days, ("stop", selected, end.stop_reason)),
-    ]:
-        found = jt.recommend(study, listing, day, design, sampler)
+    return listing, [*expected, (float(end.stop_time) * days, ("stop", selected, end.stop_reason))]
+
+
+def replay(
+    results: jt.Results, design: str, scenario: str, trial: int, sampler: str
+) -> Iterator[tuple[bool, bool]]:
+    """For each of those decisions: whether it is repeated, and whether it is close."""
+    listing, decisions = simulated_decisions(results, design, scenario, trial)
+    for day, decision in decisions:
+        found = jt.recommend(results.study, listing, day, design, sampler)
         yield (found.action, found.dose, found.stop_reason) == decision, bool(found.close_calls)
 
 

@@ -35,19 +35,21 @@ class Surface(MethodSettings):
         "sufficient_patients": UNLIMITED,
     }
     format_2_defaults: ClassVar[dict[str, Any]] = {
-        "go_threshold": 0.5,
+        "go_threshold": 0.53,
         "risk_allowance": 0.15,
         "allowance_growth": 0.0035,
-        "allocation_weight": 4.0,
+        "allocation_weight": 8.0,
         "exploration": 1.3,
-        "selection_weight": 0.6,
+        "selection_weight": 0.45,
         "none_threshold": 0.87,
     }
 
     method: Literal["surface"] = "surface"
     toxicity: SurfaceEndpoint = SurfaceEndpoint(level=0, spread=0.7)
     activity: SurfaceEndpoint = SurfaceEndpoint(level=0.3, spread=0.9)
-    allocation_weight: Spread = 0.9  # of P(unsafe), in the choice of the next dose
+    allocation_weight: Annotated[Number, Field(ge=0, le=100)] = (
+        0.9  # of P(unsafe), for the next dose
+    )
     exploration: Spread = 1.2  # the extra promise of a dose that nobody has had
     selection_weight: Spread = 0.55  # of P(unsafe), in the selection
     none_threshold: Rate = 0.8
