@@ -22,7 +22,7 @@ from sensitivity import ACTIVITY
 SEED, SCENARIOS, RANDOM_TRIALS = 202, 200, 15  # scenarios of each generator
 FIGURES = [*SPLIT_COLUMNS, "mean_patients", "mean_unsafe_patients"]
 GO_THRESHOLDS = (0.2, 0.3, 0.4, 0.65, 0.8)
-ALLOCATION_WEIGHTS = (1, 3)
+ALLOCATION_WEIGHTS = (1, 1.8, 6)
 OLD = "surface, format 1"
 Scenarios = Callable[[jt.Study], jt.Study]
 

@@ -18,9 +18,8 @@ SEED, SCENARIOS = 101, 750  # of each generator on each grid; the evaluation has
 SPACE: dict[str, list[float]] = {
     "go_threshold": [0.53, 0.5, 0.56],
     "selection_weight": [0.45, 0.3, 0.6],
-    "allocation_weight": [8, 6, 11],
-    "allowance_growth": [0.0035, 0.003, 0.0045],
-    "risk_allowance": [0.15, 0.18],  # with less it stays at d11 after no DLT in three patients
+    "allocation_weight": [3, 2.2, 4],
+    "risk_allowance": [0.0075, 0.0065, 0.0085],
     "exploration": [1.3, 0.9, 2],
     "none_threshold": [0.87, 0.84, 0.9],
     "toxicity.log_width.mean": [0.8, 1],

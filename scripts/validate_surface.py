@@ -16,6 +16,7 @@ SETTINGS = {  # the grid's shape, the patients, and their accrual
     "3×3": ((3, 3), 48, "cohorts"),
     "2×5, staggered": ((2, 5), 60, "staggered"),
 }
+EVENTS = ["dlt", "activity"]
 MOST_DIFFERING, LEAST_FLAGGED = 0.05, 0.8
 
 
@@ -36,8 +37,10 @@ def replayed(study: jt.Study, wanted: int) -> Iterator[dict[str, Any]]:
     for scenario in study.scenarios:
         listing, decisions = simulated_decisions(results, "surface", scenario, 1)
         for day, decision in decisions[1:]:
+            known = listing[listing["start"] < day].copy()
+            known[EVENTS] = known[EVENTS].mask(known[EVENTS] > day)
             careful, quick = (
-                jt.recommend(study, listing, day, sampler=sampler)
+                jt.recommend(study, known, day, sampler=sampler)
                 for sampler in ("nuts", "importance")
             )
             yield {

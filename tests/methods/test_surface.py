@@ -228,17 +228,20 @@ def test_it_first_decides_whether_to_go_on_and_then_on_the_dose():
 @pytest.mark.parametrize(
     ("dlts", "settings", "allowance"),
     [
-        ([40], {"risk_allowance": 0.1, "allowance_growth": 0.01}, 0.16),
-        ([40], {"risk_allowance": 0.1, "allowance_growth": 0.2}, 0.5),
-        ([], {"risk_allowance": 0, "allowance_growth": 0}, "the current dose's risk"),
+        ([40], {"risk_allowance": 0.025}, 0.15),
+        ([40], {"risk_allowance": 0.2}, 0.5),
+        ([9], {"risk_allowance": 0}, "d12"),  # the current dose has had no DLT
+        ([], {"risk_allowance": 0}, "d21 d13"),  # nor has any other: these two may be tried next
         ([], {"version": 1}, 0),
     ],
 )
 def test_the_score_of_the_next_dose_is_its_formula(dlts, settings, allowance):
-    found = meet(cohort((1, 1), 0) + cohort((1, 2), 28, dlts), 56, **settings)
+    at_d11, at_d12 = (dlts, []) if dlts == [9] else ([], dlts)
+    found = meet(cohort((1, 1), 0, at_d11) + cohort((1, 2), 28, at_d12), 56, **settings)
     doses, own = found.doses, found.study.designs["surface"]
     risk = 1 - doses["p_safe"]
-    allowance = risk[2] if isinstance(allowance, str) else allowance
+    if isinstance(allowance, str):
+        allowance = risk[[{"d21": 1, "d12": 2, "d13": 4}[name] for name in allowance.split()]].min()
     promise = doses["p_good"] / (1 - found.details["p_none"])
     score = promise * (1 + own.exploration / np.sqrt(1 + doses["patients"]))
     score -= own.allocation_weight * (risk - allowance).clip(lower=0)

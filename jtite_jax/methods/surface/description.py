@@ -94,9 +94,10 @@ class Described(Description[Surface]):
         }
         if allowance is not None:
             found["Allowance"] = (
-                f"{allowance:g}, and {settings.allowance_growth or 0:g} more for each assessed "
-                "patient; at least the current dose's 1 − P(safe), if that has assessed patients "
-                f"and no DLT; and never above {MAX_ALLOWANCE:g}"
+                f"{allowance:g} for each assessed patient. It is at least the 1 − P(safe) of the "
+                "current dose, if that has assessed patients and no DLT; and until the trial's first "
+                "DLT, at least that of the safest untried dose that may be given. It is never above "
+                f"{MAX_ALLOWANCE:g}"
             )
         return found
 

@@ -71,7 +71,6 @@ class SurfaceDesign(ModelDesign):
     good_threshold: Array
     go_threshold: Array  # NaN without one
     risk_allowance: Array  # likewise
-    allowance_growth: Array
     mirror: Array  # [doses]: each with the agents swapped; itself if the grid is not symmetric
 
     def refine(self, assessment: Assessment, now: Situation, answers: Answers) -> Assessment:
@@ -99,11 +98,15 @@ class SurfaceDesign(ModelDesign):
         )
 
     def _allowance(self, risk: Array, now: Situation) -> Array:
-        """It grows with the evidence, and risk alone never drives it down from a dose without a DLT."""
+        """It grows with the evidence. Two floors keep it from timidity while no DLT calls for that."""
         counts, current = now.counts, now.current
-        earned = self.risk_allowance + self.allowance_growth * counts.assessed.sum()
+        earned = self.risk_allowance * counts.assessed.sum()
         is_clean = (counts.assessed[current] > 0) & (counts.dlts[current] == 0)
-        allowance = jnp.maximum(earned, jnp.where(is_clean, risk[current], 0))
+        to_stay = jnp.where(is_clean, risk[current], 0)
+        untried = (counts.treated == 0) & ~now.barriers.to_treatment
+        may_move_on = untried.any() & (counts.dlts == 0).all()
+        to_move_on = jnp.where(may_move_on, jnp.where(untried, risk, 1).min(), 0)
+        allowance = jnp.maximum(earned, jnp.maximum(to_stay, to_move_on))
         return jnp.where(jnp.isnan(earned), 0, jnp.minimum(allowance, MAX_ALLOWANCE))
 
     def own_figures(self, answers: Answers) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
@@ -142,6 +145,5 @@ def build(study: Study, name: str, purpose: Purpose) -> SurfaceDesign:
         good_threshold=as_32_bit(settings.good_threshold),
         go_threshold=as_32_bit(settings.go_threshold or np.nan),
         risk_allowance=as_32_bit(np.nan if allowance is None else float(allowance)),
-        allowance_growth=as_32_bit(float(settings.allowance_growth or 0)),
         mirror=as_32_bit(_mirror(study.grid)),
     )

@@ -6,13 +6,11 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import Field
 
 from jtite_jax.study.fields import Normal, Number, Probability, Rate, Table
-from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.base import UNLIMITED, MethodSettings
 from jtite_jax.study.settings import Rules
 
 Spread = Annotated[Number, Field(ge=0, le=10)]
 MAX_ALLOWANCE = 0.5  # a dose that is more likely unsafe than not always pays
-Allowance = Annotated[Probability, Field(le=MAX_ALLOWANCE)]
 
 
 class SurfaceEndpoint(Table):
@@ -36,9 +34,8 @@ class Surface(MethodSettings):
     }
     format_2_defaults: ClassVar[dict[str, Any]] = {
         "go_threshold": 0.53,
-        "risk_allowance": 0.15,
-        "allowance_growth": 0.0035,
-        "allocation_weight": 8.0,
+        "risk_allowance": 0.0075,
+        "allocation_weight": 3.0,
         "exploration": 1.3,
         "selection_weight": 0.45,
         "none_threshold": 0.87,
@@ -47,16 +44,14 @@ class Surface(MethodSettings):
     method: Literal["surface"] = "surface"
     toxicity: SurfaceEndpoint = SurfaceEndpoint(level=0, spread=0.7)
     activity: SurfaceEndpoint = SurfaceEndpoint(level=0.3, spread=0.9)
-    allocation_weight: Annotated[Number, Field(ge=0, le=100)] = (
-        0.9  # of P(unsafe), for the next dose
-    )
+    allocation_weight: Spread = 0.9  # of P(unsafe), in the choice of the next dose
     exploration: Spread = 1.2  # the extra promise of a dose that nobody has had
     selection_weight: Spread = 0.55  # of P(unsafe), in the selection
     none_threshold: Rate = 0.8
     good_threshold: Rate = 0.9
     go_threshold: Rate | None = None  # None: a dose must itself outrank selecting none
-    risk_allowance: Allowance | None = None  # the P(unsafe) that costs the next dose nothing
-    allowance_growth: Allowance | None = None  # for each assessed patient
+    # The P(unsafe) that costs the next dose nothing, for each assessed patient.
+    risk_allowance: Probability | None = None
 
     @property
     def toxicity_only(self) -> bool:
@@ -67,7 +62,3 @@ class Surface(MethodSettings):
             yield "no go_threshold, without which it often abandons a drug that works"
         elif self.format_2_defaults.keys() - written.keys():
             yield "the older tuning"
-
-    def problems(self, key: str, rules: Rules, grid: Grid) -> Iterator[str]:
-        if self.allowance_growth is not None and self.risk_allowance is None:
-            yield f"{key}.allowance_growth: needs risk_allowance, from which it grows"
