@@ -175,7 +175,7 @@ def test_at_the_end_it_names_the_two_best_doses():
     found = jt.recommend(study, listing, 28 * 22, sampler="importance")
     tried = (
         found.doses.query("patients > 0")
-        .eval("merit = p_good - 0.45 * (1 - p_safe)")
+        .eval("merit = p_good - 0.6 * (1 - p_safe)")
         .sort_values("merit", ascending=False)
     )
     assert found.action == "stop" and found.details["candidates"][0] == found.dose
@@ -216,7 +216,7 @@ def test_it_first_decides_whether_to_go_on_and_then_on_the_dose():
     ]
     old, found = (meet(rows, 28 * 24, version) for version in (1, 2))
     p_none = found.details["p_none"]
-    tried = found.doses.query("patients > 0").eval("merit = p_good - 0.45 * (1 - p_safe)")
+    tried = found.doses.query("patients > 0").eval("merit = p_good - 0.6 * (1 - p_safe)")
     assert tried["merit"].max() < p_none < 0.5 and old.dose is None
     assert found.dose == tuple(tried.loc[tried["merit"].idxmax(), ["level1", "level2"]])
     assert meet(rows, 28 * 24, go_threshold=p_none + 0.001).dose == found.dose

@@ -37,7 +37,7 @@ class Surface(MethodSettings):
         "risk_allowance": 0.0075,
         "allocation_weight": 3.0,
         "exploration": 1.3,
-        "selection_weight": 0.45,
+        "selection_weight": 0.6,
         "none_threshold": 0.87,
     }
 
