@@ -77,19 +77,18 @@ def run(grid: str, scenarios: Scenarios, trials: int) -> tuple[pd.DataFrame, pd.
 
 
 def leads(summary: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    """In good selections, over the best other design; its error counts the choice of scenarios too."""
+    """In good selections, over the best other design, and over the best that sees activity.
+
+    Its error counts the choice of scenarios too.
+    """
     for group, rows in summary.groupby("group", sort=False):
         good = rows.pivot(index="scenario", columns="design", values="viable_good_pct").dropna()
-        rival = good.filter(regex="^(?!surface)").mean().idxmax()
-        gap = good["surface"] - good[rival]
-        worst = ", ".join(f"{name} {v:+.0f}" for name, v in gap.nsmallest(6).items())
-        yield {
-            "scenarios": group,
-            "over": rival,
-            "lead": gap.mean(),
-            "se": gap.sem(),
-            "worst": worst,
-        }
+        others = good.filter(regex="^(?!surface)").mean()
+        for rival in dict.fromkeys([others.idxmax(), others.drop(["ewoc", "boin"]).idxmax()]):
+            gap = good["surface"] - good[rival]
+            worst = ", ".join(f"{name} {v:+.0f}" for name, v in gap.nsmallest(6).items())
+            row = {"scenarios": group, "over": rival}
+            yield row | {"lead": gap.mean(), "se": gap.sem(), "worst": worst}
 
 
 def main() -> None:

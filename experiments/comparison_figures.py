@@ -29,7 +29,7 @@ def draw_scores(means: pd.DataFrame) -> Figure:
         means["group"].unique(), key=lambda name: (name[:3] != "the", name[:3] == "ran", name)
     )
     figure = style.Plot(1.4 + 0.55 * len(sets), 10)
-    titles = SPLIT_TITLES | {"mean_unsafe_patients": "patients at unsafe doses"}
+    titles = SPLIT_TITLES | {"mean_unsafe_patients": "patients at unsafe"}
     for axes, column in zip(figure.subplots(1, len(titles), sharey=True), titles, strict=True):
         for place, (design, look) in enumerate(LOOKS.items()):
             rows = means[means["design"] == design]

@@ -8,10 +8,11 @@ from jax import Array
 from jtite_jax.conduct.examiner import Entry
 from jtite_jax.conduct.meeting import Meeting
 from jtite_jax.conduct.phrases import in_words
-from jtite_jax.conduct.verdicts import Verdict, decide_each, decide_one, repeat, take
+from jtite_jax.conduct.verdicts import Verdict, assess_each, decide_each, decide_one, repeat, take
 from jtite_jax.trial.decide import Assessment
 
 _ERROR = "the Monte Carlo error of this fit could"
+OTHER_SAMPLER = "the simulator's sampler, which pathways and the log use, decides otherwise"
 _EFFECTS = {
     f"{_ERROR} move a dose's P(safe) or P(active) across its threshold": ("p_safe", "p_active"),
     f"{_ERROR} move a stopping rule across its threshold": ("p_stopping_safe", "certainty"),
@@ -69,3 +70,7 @@ def _alternatives(meeting: Meeting, entry: Entry) -> Iterator[tuple[str, Verdict
             state, entry.verdict.situation, meeting.examiner.seed, quick=True
         ).assessment
         yield f"a near tie: {cause}", repeat(decide_one(protocol, state, assessment), 1)
+    if meeting.examiner.may_differ and state.patients.enrolled.any():
+        states = repeat(state, 1)
+        quick, _ = assess_each(meeting.examiner.quick_design, states, meeting.examiner.seed)
+        yield OTHER_SAMPLER, decide_each(protocol, states, quick)
