@@ -211,7 +211,7 @@ def test_it_first_decides_whether_to_go_on_and_then_on_the_dose():
             dose,
             28 * n,
             [28 * n + 9] * (n % 5 < 3),
-            activity=[None, None, 28 * n + 5 if n % 2 else None],
+            activity=[None, None, 28 * n + 5 if n % 5 in (1, 3) else None],
         )
     ]
     old, found = (meet(rows, 28 * 24, version) for version in (1, 2))

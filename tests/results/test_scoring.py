@@ -150,9 +150,10 @@ def test_the_split_scores_are_counts_of_the_trials_and_lead(tmp_path):
     for name, values in counted.items():
         error = np.hypot(*values.to_numpy(float).reshape(2, -1).std(1, ddof=1)) / 2 / 200**0.5
         assert (row[name], row[f"{name}_se"]) == pytest.approx((100 * values.mean(), 100 * error))
-    assert row["good_pct"] == pytest.approx(
-        (row["viable_good_pct"] + 100 - row["false_go_pct"]) / 2
+    rightly_none = (
+        100 * (fails["level1"].isna() & (fails["stop_reason"] != "highest_too_safe")).mean()
     )
+    assert row["good_pct"] == pytest.approx((row["viable_good_pct"] + rightly_none) / 2)
 
     # By toxicity alone the inactive scenario has acceptable doses, but the table has one scale.
     alone = means.loc["boin", "Mean"]
