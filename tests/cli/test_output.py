@@ -74,7 +74,7 @@ def test_init_writes_files_that_work_and_overwrites_nothing(jtite, tmp_path):
     assert not jtite("check", "study.toml").stderr
     assert jtite(*advice[1:], "--sampler=importance").stdout.startswith("Treat at d")
     text = (tmp_path / "study.toml").read_text()
-    uncommented = re.sub(r"(?m)^# (?!extends|max_unsafe|columns|ignore)([\w.]+ = )", r"\1", text)
+    uncommented = re.sub(r"(?m)^# (?!extends|max_viable|columns|ignore)([\w.]+ = )", r"\1", text)
     (tmp_path / "study.toml").write_text(uncommented)
     (tmp_path / "as_written.toml").write_text(text)
     assert jt.load_study(tmp_path / "study.toml") == jt.load_study(tmp_path / "as_written.toml")

@@ -8,6 +8,8 @@ import jtite_jax as jt
 from jtite_jax.study.fields import dose_name
 from reference import DATA
 
+# The cases with a history are of format 1, which has no robust weight.
+pytestmark = pytest.mark.filterwarnings("ignore:.*robust_weight")
 # Where a case asks for any caution, or for a caution or an error: the one that names its fault.
 CODES = {
     "eight-of-eight.csv": "late_dlts",

@@ -99,6 +99,7 @@ def test_pathways_start_from_a_listing_and_mark_their_cautions():
         "level2",
         "stop_reason",
         "unreliable",
+        "near_tie",
     ]
     table = next_cohort_table(found._next_cohort, True)
     assert (len(table.rows), len(table.header)) == (4, 5)
