@@ -9,9 +9,8 @@ from contextlib import suppress
 from copy import deepcopy
 from typing import Any, NamedTuple
 
+from jtite_jax.study.formats import Tables
 from jtite_jax.study.settings import SAFEGUARDS
-
-Tables = dict[str, Any]
 
 
 def _number(text: str) -> Any:

@@ -23,8 +23,11 @@ class Performance(NamedTuple):
 
     def resized(self, trials: int) -> "Performance":
         """Its first trials, or with room for more."""
-        room = ((0, 0), (0, max(trials - self.trials, 0)))
-        arrays = (np.pad(values[:, :trials], room) for values in self[2:])
+        room = trials - self.trials
+        arrays = (
+            np.pad(values, ((0, 0), (0, room))) if room > 0 else values[:, :trials]
+            for values in self[2:]
+        )
         return Performance(self.objective, self.scales, *arrays)
 
     def _among(self, masks: list[np.ndarray | None]) -> np.ndarray:
@@ -74,12 +77,12 @@ class Performance(NamedTuple):
 
     def excess(self, settings: Calibration) -> float:
         """How far beyond the ceilings, as a share of them; 0 within them."""
-        values = self.per_trial()
         tops = {
             name: top
             for key, name in CEILINGS.items()
             if (top := getattr(settings, key)) is not None
         }
+        values = self.per_trial() if tops else {}
         return sum(max(values[name].mean() - top, 0) / max(top, 1) for name, top in tops.items())
 
     def standing(self, settings: Calibration) -> tuple[float, float]:

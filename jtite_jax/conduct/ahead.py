@@ -1,7 +1,7 @@
 """Decisions that lie ahead, in batches, as a meeting would then take them."""
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -31,6 +31,15 @@ class Nodes(NamedTuple):
         return nodes
 
 
+class _Cycle(NamedTuple):
+    """What the days of a cycle leave; leading axis: the paths."""
+
+    excluded: np.ndarray
+    closing: np.ndarray  # enrolment has ended
+    stops: np.ndarray  # the time of a stop, or infinity
+    near_tie: np.ndarray  # enrolment all but ended, or only just did
+
+
 def a_cycle_later(nodes: Nodes) -> TrialState:
     """With no new event."""
     states, never = nodes.states, as_32_bit(np.full(nodes.states.patients.entry.shape, np.inf))
@@ -45,8 +54,9 @@ def a_cycle_later(nodes: Nodes) -> TrialState:
 
 def decided(meeting: Meeting, states: TrialState) -> Nodes:
     """At the end of a cycle. What a meeting on any day of it would have ended stays ended."""
-    excluded, closing, stops, nearly_ends = _during_the_cycle(meeting, states)
-    states = states._replace(excluded=excluded, closing=closing)
+    cycle = _during_the_cycle(meeting, states)
+    closing, stops = as_32_bit(cycle.closing), cycle.stops
+    states = states._replace(excluded=as_32_bit(cycle.excluded), closing=closing)
     nodes = alone = _on_the_day(meeting, states._replace(closing=np.zeros_like(closing)))
     if closing.any():
         nodes = nodes.with_rows(closing, _on_the_day(meeting, take(states, closing)))
@@ -56,14 +66,10 @@ def decided(meeting: Meeting, states: TrialState) -> Nodes:
         nodes = nodes.with_rows(stopped, standing._replace(states=at_end))
     for row in np.flatnonzero(overrules(nodes.verdicts, alone.verdicts)):
         nodes.cautions[row] = f"{nodes.cautions[row]} earlier_stop".strip()
-    return nodes._replace(near_tie=nodes.near_tie | nearly_ends)
+    return nodes._replace(near_tie=nodes.near_tie | cycle.near_tie)
 
 
-def _during_the_cycle(meeting: Meeting, states: TrialState) -> tuple[Any, Any, Any, Any]:
-    """What its days leave: the doses excluded, whether enrolment has ended, the time of any stop.
-
-    And last, whether it was a near tie that enrolment ended, or did not.
-    """
+def _during_the_cycle(meeting: Meeting, states: TrialState) -> _Cycle:
     design, near = meeting.examiner.quick_design, np.zeros(len(states.now), bool)
     excluded, closing = np.array(states.excluded), np.array(states.closing)
     stops, times = as_32_bit(np.full(len(closing), np.inf)), _days(meeting, states)
@@ -79,7 +85,7 @@ def _during_the_cycle(meeting: Meeting, states: TrialState) -> tuple[Any, Any, A
         doubtful = near_ties(design, days, assessments, verdicts, ends_only=True)
         near[rows[doubtful]] = True
         near[rows[verdicts.ends & ~doubtful]] = False
-    return excluded, closing, stops, near
+    return _Cycle(excluded, closing, stops, near)
 
 
 def _days(meeting: Meeting, states: TrialState) -> list[list[float]]:

@@ -27,7 +27,7 @@ class Entry(NamedTuple):
     verdict: Verdict
     examination: Examination | None = None  # where it was assessed with care
     unreliable: bool = False
-    near_tie: bool = False  # where it was not assessed with care
+    near_tie: bool = False  # of a past decision; that of today has its close calls
 
     @property
     def examined(self) -> Examination:

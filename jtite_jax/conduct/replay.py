@@ -99,11 +99,13 @@ class _Moments:
         if closed:
             state = state._replace(closing=as_32_bit(True))
             verdict = verdicts.decide_one(self.examiner.protocol, state, found)
-        flags = bool(self.unreliable[row]), bool(self.near[row]) and not closed
-        return Entry(self.moments[row], state, verdict, None, *flags)
+        unreliable, near = bool(self.unreliable[row]), bool(self.near[row]) and not closed
+        return Entry(self.moments[row], state, verdict, unreliable=unreliable, near_tie=near)
 
     def with_care(self, row: int) -> Entry:
-        return self.examiner.decide(self.moments[row], take(self.states, row))
+        entry = self.examiner.decide(self.moments[row], take(self.states, row))
+        differs = (entry.verdict.outcome != self.verdicts.outcome[row]).any()
+        return entry._replace(near_tie=bool(self.near[row] or differs))
 
     def first_end(self, rows: list[int], binds: bool, careful: bool) -> tuple[int, Entry | None]:
         """The row on which a meeting would have ended enrolment; past the last if on none."""

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
-from scipy.special import betainc
 
 from jtite_jax.blocks import Block, Table, Text
 from jtite_jax.models.curves import Curve, prior_rates
 from jtite_jax.study.fields import Normal
+from jtite_jax.study.hard_safety import chance_above
 from jtite_jax.study.methods.base import LinkedSettings, MethodSettings
 from jtite_jax.study.settings import Rules
 from jtite_jax.study.study import Study, rules_of
@@ -102,7 +102,8 @@ class Description(ABC, Generic[Settings]):
         """
         start = self.grid.index(self.grid.starting_dose)
         if (rates := self.prior_rates().get("toxicity")) is None:  # each dose has its own patients
-            return np.where(np.arange(self.grid.size) == start, betainc(2, patients, limit), limit)
+            is_start = np.arange(self.grid.size) == start
+            return 1 - chance_above(limit, is_start, is_start * patients)
         weight = 1 if whole else 1 / self.study.trial.cycles
         likelihood = rates[start] * (1 - weight * rates[start]) ** (patients - 1) + 1e-300
         return np.asarray((rates < limit) @ likelihood / likelihood.sum())

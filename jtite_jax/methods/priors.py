@@ -44,8 +44,9 @@ def prior_beliefs(study: Study, name: str) -> dict[str, Belief]:
 
 def study_concerns(study: Study, designs: list[str], scenarios: list[str]) -> Iterator[str]:
     for name in designs:
-        yield from describe(study, name).concerns()
-        yield from first_dlt_concerns(describe(study, name))
+        described = describe(study, name)
+        yield from described.concerns()
+        yield from first_dlt_concerns(described)
         yield from _prior_concerns(study, name)
         yield from _stranded(study, name)
     for name in scenarios:

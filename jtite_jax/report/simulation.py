@@ -25,7 +25,7 @@ from jtite_jax.methods.priors import study_concerns
 from jtite_jax.report import design as design_pages
 from jtite_jax.report.overview import MOST_SCENARIOS, overview
 from jtite_jax.report.provenance import diagnostics_table, run_line, versions_line
-from jtite_jax.report.split import split_table
+from jtite_jax.report.split import PATIENT_TITLES, split_table
 from jtite_jax.results import diagnostics
 from jtite_jax.results.results import Results
 from jtite_jax.results.scoring import CLASSES
@@ -43,9 +43,7 @@ MARKS = {
 }
 KEY = "* correct, + good, ~ acceptable, ! unsafe, x barred; the rest are futile."
 _SELECTIONS = {f"{name}_pct": name for name in (*CLASSES, "unsafe", "futile")}
-_BURDEN = {
-    "mean_patients": "patients",
-    "mean_unsafe_patients": "at unsafe",
+_BURDEN = PATIENT_TITLES | {
     "mean_dlts": "DLTs",
     "mean_responses": "responses",
     "mean_duration_cycles": "cycles",
@@ -247,7 +245,7 @@ def _differences(results: Results) -> Iterator[Block]:
     elif len(results.run["scenarios"]) > 8:
         table = table[table["is_group"].astype(bool)]
     columns = {key: _SELECTIONS[key] for key in ("correct_pct", "good_pct", "unsafe_pct")}
-    columns |= {key: _BURDEN[key] for key in ("mean_patients", "mean_unsafe_patients")}
+    columns |= PATIENT_TITLES
     rows: list[Row] = [
         [
             (

@@ -10,7 +10,7 @@ SPLIT_TITLES = {
     "abandoned_pct": "abandoned %",
     "false_go_pct": "false go %",
 }
-_BURDEN = {"mean_patients": "patients", "mean_unsafe_patients": "at unsafe"}
+PATIENT_TITLES = {"mean_patients": "patients", "mean_unsafe_patients": "at unsafe"}
 
 
 def split_table(results: Results) -> Table:
@@ -28,7 +28,7 @@ def split_table(results: Results) -> Table:
         [
             row["design"],
             *(with_error(row, prefix + column) for column in SPLIT_TITLES),
-            *(with_error(row, column) for column in _BURDEN),
+            *(with_error(row, column) for column in PATIENT_TITLES),
         ]
         for row in results.means.drop_duplicates("design", keep="last").to_dict("records")
     ]
@@ -42,7 +42,7 @@ def split_table(results: Results) -> Table:
             f"A stop for highest too safe selects no dose either, and is not counted as abandoned: "
             f"{', '.join(stops)}."
         )
-    header = ["design", *SPLIT_TITLES.values(), *_BURDEN.values()]
+    header = ["design", *SPLIT_TITLES.values(), *PATIENT_TITLES.values()]
     return Table(header, rows, "The split scores, ± one standard error", footer=" ".join(notes))
 
 

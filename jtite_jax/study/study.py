@@ -68,9 +68,8 @@ class Study(Table):
     calibration: Calibration = Calibration()
     listing: ListingSettings = ListingSettings()
 
-    _written: dict[Any, Any] = PrivateAttr(
-        {}
-    )  # the tables whose unwritten keys depend on the format
+    # As their author wrote them: the tables whose unwritten keys depend on the format.
+    _written: dict[Any, Any] = PrivateAttr({})
 
     @model_validator(mode="wrap")
     @classmethod

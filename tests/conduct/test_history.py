@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import jtite_jax as jt
-from jtite_jax.conduct import verdicts
+from jtite_jax.conduct import close_calls, verdicts
 from listings import EVERY, cautions, cohort, outcome, recommend, study_with, table
 from reference import DATA, STUDY
 
@@ -40,6 +40,19 @@ def test_an_end_that_only_a_meetings_sampler_gives_binds_too(monkeypatch):
     threshold = meet(63, 0.99).details["p_none"] - 1e-4
     monkeypatch.setattr(verdicts, "assess_each", too_low)
     assert "Enrolment ended early on the data of day 6" in meet(65, threshold).reason
+
+
+@pytest.mark.parametrize("error", [0, 0.5])
+def test_a_meeting_says_so_if_the_simulators_sampler_decides_otherwise(monkeypatch, error):
+    def too_high(*arguments):
+        found, unreliable = verdicts.assess_each(*arguments)
+        return found._replace(certainty=found.certainty + error), unreliable
+
+    monkeypatch.setattr(close_calls, "assess_each", too_high)
+    found = recommend(FADING, 59, "surface", sampler="nuts")
+    said = [call for call in found.close_calls if close_calls.OTHER_SAMPLER in call]
+    assert found.action == "treat" and len(said) == bool(error)
+    assert all("could be to wait, with enrolment ended" in call for call in said)
 
 
 def test_a_pathway_keeps_an_end_of_enrolment_from_within_a_cycle():

@@ -5,7 +5,7 @@ import pytest
 
 import jtite_jax as jt
 from jtite_jax.report.merged_paths import merged_tree
-from listings import EVERY, cohort, recommend
+from listings import EVERY, cohort, recommend, table
 
 STUDY = EVERY.with_changes(
     {"format_version": 2, "grid": {"start": "d11"}, "rules": {"safeguards": True}}
@@ -45,6 +45,23 @@ def test_a_figure_beside_a_threshold_marks_the_pathway_and_the_log(distance, mar
     assert list(paths.query("dlt_only_1 == 1 and neither_1 == 2")["near_tie"]) == [marked]
     log = recommend(first + cohort((1, 1), 28), 56, "surface", study).log
     assert log["near_tie"][0] == marked
+    # Nobody has started since, so an end of enrolment binds, and is decided again with care.
+    assert recommend(first, 29, "surface", study).log["near_tie"][0] == marked
+
+
+@pytest.mark.parametrize(
+    ("distance", "ends", "marked"),
+    [(-0.025, True, False), (-0.005, True, True), (0.005, False, True), (0.03, False, False)],
+)
+def test_an_end_within_a_cycle_is_marked_only_if_it_was_close(distance, ends, marked):
+    """All have responded, so P(none) is at its highest as the cycle begins."""
+    rows = cohort((1, 1), 0, [14], activity=10)
+    highest = recommend(rows, 28, "surface", STUDY).details["p_none"]
+    settings = {"none_threshold": highest + distance, "go_threshold": 0.1}
+    study = STUDY.with_changes({"designs": {"surface": settings}})
+    paths = jt.pathways(study, table(rows), 27, "surface", 1, sampler="importance")
+    assert ("dose_1" not in paths) == ends
+    assert set(paths["near_tie" if ends else "near_tie_1"]) == {marked}
 
 
 def test_a_tie_that_the_seed_breaks_is_marked():

@@ -11,7 +11,7 @@ import jtite_jax as jt
 import reference
 from fits import simulators_summaries
 from jtite_jax.methods import describe
-from jtite_jax.methods.surface.design import _mirror
+from jtite_jax.methods.surface import design
 from jtite_jax.study.grid import Grid
 from listings import EVERY, cohort, recommend
 
@@ -257,10 +257,22 @@ def test_it_steps_up_from_the_lowest_dose_after_no_dlt(shape):
 def test_only_a_square_grid_with_symmetric_bars_has_mirror_images():
     def mirror(second, barred):
         agents = {f"agent{n}": {"name": "W", "doses": own} for n, own in ((1, [1, 2]), (2, second))}
-        return _mirror(Grid(**agents, barred=barred)).tolist()
+        return design._mirror(Grid(**agents, barred=barred)).tolist()
 
     assert mirror([5, 50], "d22") == [0, 2, 1, 3]
     assert mirror([5, 50], "d12") == [0, 1, 2, 3] and mirror([1, 2, 3], "") == list(range(6))
+
+
+def test_of_two_mirror_images_it_takes_the_one_higher_in_agent_1_and_marks_the_tie(monkeypatch):
+    """A square grid would compile anew, so d21 and d12 of this one stand in for mirror images."""
+
+    def after_no_dlt():
+        paths = jt.pathways(study_on((2, 5)), cohorts=1).query("dlts_1 == 0")
+        return paths[["level1", "level2", "near_tie"]].to_numpy().tolist()
+
+    assert after_no_dlt() != [[2, 1, True]] * 4
+    monkeypatch.setattr(design, "_mirror", lambda grid: np.r_[0, 2, 1, 3:10])
+    assert after_no_dlt() == [[2, 1, True]] * 4
 
 
 def test_a_go_threshold_above_the_none_threshold_is_warned_of():

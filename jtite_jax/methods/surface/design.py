@@ -88,6 +88,7 @@ class SurfaceDesign(ModelDesign):
         symmetric = ((self.mirror == jnp.arange(len(score))) | (now.counts.treated == 0)).all()
         return assessment._replace(
             utility=jnp.where(symmetric, (score + score[self.mirror]) / 2, score),
+            tie_tolerance=jnp.float32(1e-5),  # nor may rounding, which differs between processors
             merit=merit,
             selectable=margin > 0,
             selection_margin=margin,
