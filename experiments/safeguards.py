@@ -16,8 +16,8 @@ sys.path.append(str(ROOT / "scripts"))
 from validate_safeguards import states_at
 
 FIGURES = {f"joint_{column}": title for column, title in SPLIT_TITLES.items()} | {
-    "mean_unsafe_patients": "at unsafe doses",
     "mean_patients": "patients",
+    "mean_unsafe_patients": "at unsafe doses",
 }
 CODES = ("late_dlts", "coherence", "not_safe", "observed_toxicity")  # that tidy cohorts can raise
 DECISIONS = 4000  # sampled for each rate of cautions

@@ -32,8 +32,10 @@ EVENTS = {"dlt": "dlts", "activity": "responses"}
 def study_of(method: str, guarded: bool) -> jt.Study:
     """Small enough for its stops to come within a short listing."""
     rules = {"safeguards": guarded, "sufficient_patients": 6}
-    design = {"method": method, "rules": rules}
-    return STUDY.with_changes({"trial": {"max_patients": 18}, "designs": {"it": design}})
+    designs = {"it": {"method": method, "rules": rules}}
+    return STUDY.with_changes(
+        {"format_version": 2, "trial": {"max_patients": 18}, "designs": designs}
+    )
 
 
 def untidy_listing(random: np.random.Generator) -> pd.DataFrame:

@@ -106,11 +106,9 @@ def count_other_endings(trials: int) -> None:
     """How often a day between two of the simulator's decisions would have ended a trial."""
     for accrual, method in product(ACCRUALS, METHODS):
         rules = {"safeguards": True} | ({} if METHODS[method]().joint else {"backfill": False})
-        design = {"designs": {method: {"method": method, "rules": rules}}}
-        study = jt.load_study(STUDY.to_dict() | design | {"calibration": {}}).with_changes(
-            ACCRUALS[accrual]
-        )
-        results = jt.simulate(study, trials=trials)
+        designs = {method: {"method": method, "rules": rules}}
+        study = STUDY.with_changes({"format_version": 2, "designs": designs} | ACCRUALS[accrual])
+        results = jt.simulate(study, [method], trials=trials)
         overrun = other = cautioned = decisions = 0
         for end in results.trials.itertuples():
             listing = jt.export_listing(results, method, end.scenario, end.trial)

@@ -39,9 +39,8 @@ class Breach(NamedTuple):
 
 def untidy_study(method: str, safeguards: bool) -> jt.Study:
     rules = {"safeguards": safeguards, "backfill": METHODS[method](method=method).joint}
-    return STUDY.with_changes(
-        {"accrual": ACCRUAL, "designs": {method: {"method": method, "rules": rules}}}
-    )
+    designs = {method: {"method": method, "rules": rules}}
+    return STUDY.with_changes({"format_version": 2, "accrual": ACCRUAL, "designs": designs})
 
 
 def breaches(results: jt.Results, guarded: bool) -> Iterator[Breach]:

@@ -28,7 +28,7 @@ def test_the_tutorial(jtite, tmp_path):
     assert "surface in expected" in shown["simulate"] and "Gain in score" in shown["calibrate"]
     assert re.match("Treat at|Wait|Stop", shown["recommend"])
     assert "Treat at d" in (tmp_path / "meeting.html").read_text("utf-8")
-    assert len(jt.load_results(tmp_path / "results").trials) == 3000
+    assert len(jt.load_results(tmp_path / "results").trials) == 4500
     assert (tmp_path / "protocol.docx").exists() and (tmp_path / "tree.pdf").exists()
 
 

@@ -25,7 +25,7 @@ from jtite_jax.methods.priors import study_concerns
 from jtite_jax.report import design as design_pages
 from jtite_jax.report.overview import MOST_SCENARIOS, overview
 from jtite_jax.report.provenance import diagnostics_table, run_line, versions_line
-from jtite_jax.report.split import PATIENT_TITLES, split_table
+from jtite_jax.report.split import PATIENT_TITLES, split_differences, split_table
 from jtite_jax.results import diagnostics
 from jtite_jax.results.results import Results
 from jtite_jax.results.scoring import CLASSES
@@ -53,7 +53,8 @@ _COLUMNS_WITH_ERRORS = 5  # of a grid that fits a terminal
 
 
 def summary_blocks(results: Results) -> Iterator[Block]:
-    """The split scores come last, where a terminal leaves them in sight."""
+    """The split scores come first, and again last, where a terminal leaves them in sight."""
+    yield from lead_blocks(results)
     yield Heading("Selections in % (and mean patients) on the dose grid")
     yield Text(KEY)
     grid, doses = results.study.grid, _doses(results)
@@ -71,7 +72,7 @@ def summary_blocks(results: Results) -> Iterator[Block]:
     yield from _differences(results)
     yield diagnostics_table(results.run["diagnostics"])
     yield Text(how_it_ran(results))
-    yield from lead_blocks(results)
+    yield split_table(results)
 
 
 def report_blocks(results: Results) -> Iterator[Block]:
@@ -239,6 +240,7 @@ def overview_tables(results: Results) -> Iterator[Block]:
 
 
 def _differences(results: Results) -> Iterator[Block]:
+    yield from split_differences(results)
     table = results.comparison
     if len(results.run["scenarios"]) == 1:
         table = table[~table["is_group"].astype(bool)]
@@ -259,7 +261,7 @@ def _differences(results: Results) -> Iterator[Block]:
         for row in table.to_dict("records")
     ]
     if rows:
-        title = "Paired differences, on the same virtual patients"
+        title = "Paired differences in the paper's scores, on the same virtual patients"
         yield Table(["designs", "scenario", *columns.values()], rows, title, 2)
 
 

@@ -1,5 +1,7 @@
 """The split scores, which lead every account of a simulation."""
 
+from collections.abc import Iterator
+
 from jtite_jax.blocks import Row, Table, counted, with_error
 from jtite_jax.results.results import Results
 from jtite_jax.results.scoring import scale
@@ -44,6 +46,24 @@ def split_table(results: Results) -> Table:
         )
     header = ["design", *SPLIT_TITLES.values(), *PATIENT_TITLES.values()]
     return Table(header, rows, "The split scores, ± one standard error", footer=" ".join(notes))
+
+
+def split_differences(results: Results) -> Iterator[Table]:
+    """Of the pairs that are compared on the scale of `split_table`."""
+    designs = results.study.designs
+    joint = any(designs[name].joint for name in results.run["designs"])
+    overall = results.comparison.drop_duplicates(["design", "baseline"], keep="last")
+    rows: list[Row] = [
+        [
+            f"{row['design']} − {row['baseline']}",
+            *(with_error(row, column, "+") for column in SPLIT_TITLES),
+        ]
+        for row in overall.to_dict("records")
+        if designs[row["design"]].joint == joint
+    ]
+    if rows:
+        title = "Paired differences in the split scores, on the same virtual patients"
+        yield Table(["designs", *SPLIT_TITLES.values()], rows, title)
 
 
 def _meaning(viable: int, others: int) -> str:

@@ -10,7 +10,8 @@ from scipy.stats import beta
 
 import jtite_jax as jt
 from jtite_jax.blocks import with_error
-from jtite_jax.report.split import split_table
+from jtite_jax.report.simulation import summary_blocks
+from jtite_jax.report.split import split_differences, split_table
 from jtite_jax.results.scoring import CLASSES, scale
 from jtite_jax.simulation import yardstick
 from reference import DATA, STUDY
@@ -167,6 +168,21 @@ def test_the_split_scores_are_counts_of_the_trials_and_lead(tmp_path):
     assert "of the 2 scenarios where some" in table.footer and "boin cannot see it" in table.footer
     page = jt.write_report(results, tmp_path / "report.html").read_text("utf-8")
     assert page.index("abandoned %") < page.index("correct %")
+    assert next(summary_blocks(results)) == table
+
+
+def test_the_paired_differences_of_the_split_scores_are_those_of_their_table():
+    designs = {"wary": {"method": "boin12", "rules": {"safety_threshold": 0.4}}}
+    designs |= {name: {"method": "boin"} for name in ("one", "other")}  # on another scale
+    study = STUDY.with_changes({"designs": designs})
+    results = jt.simulate(study, ["boin12", *designs], ["T3.A1", "T4.A4", "T6.A1"], 50)
+    [[name, *cells]] = next(split_differences(results)).rows
+    plain, wary = (
+        np.array([float(cell.split()[0]) for cell in row[1:5]])
+        for row in split_table(results).rows[:2]
+    )
+    assert name == "wary − boin12" and (plain != wary).any()
+    assert [float(cell.split()[0]) for cell in cells] == pytest.approx(wary - plain, abs=0.11)
 
 
 def test_a_split_score_without_a_scenario_is_blank_and_said_to_be():
