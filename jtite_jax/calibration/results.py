@@ -14,6 +14,7 @@ from jtite_jax.results import diagnostics
 from jtite_jax.results.results import notebook_table
 from jtite_jax.results.spreadsheet import write_csv
 from jtite_jax.runtime.folder import RECORD, write_record
+from jtite_jax.study.calibration import CEILINGS
 from jtite_jax.study.study import Study, validate
 
 CALIBRATED = "calibrated.toml"
@@ -88,6 +89,14 @@ def _rose(search: dict[str, Any], name: str) -> bool:
     return bool(after[name] - before[name] > 2 * hypot(before[f"{name}_se"], after[f"{name}_se"]))
 
 
+def _start_above_ceiling(results: CalibrationResults, search: dict[str, Any]) -> str:
+    for key, name in CEILINGS.items():
+        top = getattr(results.study.calibration, key)
+        if top is not None and search["start"][name] > top:
+            return f"; the start is above calibration.{key}, which outranks the score"
+    return ""
+
+
 def concerns(results: CalibrationResults) -> Iterator[str]:
     for design, search in results.run["searches"].items():
         if keys := edges(results, design):
@@ -98,7 +107,8 @@ def concerns(results: CalibrationResults) -> Iterator[str]:
         if not search["within_ceilings"]:
             yield f"design {design}: on fresh patients the winner is above a ceiling"
         if search["changes"] and search["gain_pct"] < 2 * search["gain_pct_se"]:
-            yield f"design {design}: on fresh patients the winner scores no clear gain"
+            cause = _start_above_ceiling(results, search)
+            yield f"design {design}: on fresh patients the winner scores no clear gain{cause}"
         for name, words in (("abandoned_pct", "abandoned"), ("false_go_pct", "false go")):
             if getattr(results.study.calibration, f"max_{name}") is None and _rose(search, name):
                 yield (

@@ -90,14 +90,17 @@ def test_the_split_objective_takes_the_most_good_selections_within_its_ceilings(
     def search(**ceilings):
         space = {"rules.activity_threshold": [0, 0.5, 0.9]}
         study = searching("boin12", space, scenarios=BOTH_KINDS, objective="split", **ceilings)
-        table = calibrate(study, "boin12")[0].candidates
-        return table, table.query("winner").iloc[0]
+        results, warned = calibrate(study, "boin12")
+        return results.candidates, results.candidates.query("winner").iloc[0], warned
 
-    table, free = search(max_false_go_pct=100)
+    table, free, warned = search(max_false_go_pct=100)
+    assert "the start is above" not in warned
     assert (table["score_pct"] == table["viable_good_pct"]).all()
     assert free["viable_good_pct"] == table["viable_good_pct"].max()
     least = table["false_go_pct"].min()
-    assert search(max_false_go_pct=least)[1]["false_go_pct"] == least < free["false_go_pct"]
+    _, held, warned = search(max_false_go_pct=least)
+    assert held["false_go_pct"] == least < free["false_go_pct"]
+    assert "no clear gain; the start is above calibration.max_false_go_pct" in warned
 
 
 @pytest.mark.parametrize(
