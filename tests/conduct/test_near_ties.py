@@ -45,8 +45,9 @@ def test_a_figure_beside_a_threshold_marks_the_pathway_and_the_log(distance, mar
     assert list(paths.query("dlt_only_1 == 1 and neither_1 == 2")["near_tie"]) == [marked]
     log = recommend(first + cohort((1, 1), 28), 56, "surface", study).log
     assert log["near_tie"][0] == marked
-    # Nobody has started since, so an end of enrolment binds, and is decided again with care.
-    assert recommend(first, 29, "surface", study).log["near_tie"][0] == marked
+    if distance < 0:  # enrolment ended, which binds, so it is decided again with care
+        log = recommend(first, 29, "surface", study).log
+        assert (log["date"][0], log["near_tie"][0]) == ("day 28", True)
 
 
 @pytest.mark.parametrize(
