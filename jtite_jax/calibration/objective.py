@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jtite_jax.results.scoring import SPLIT, Scale
-from jtite_jax.study.calibration import CEILINGS, Calibration
+from jtite_jax.study.calibration import CEILINGS, Calibration, ceilings
 
 
 class Performance(NamedTuple):
@@ -77,11 +77,7 @@ class Performance(NamedTuple):
 
     def excess(self, settings: Calibration) -> float:
         """How far beyond the ceilings, as a share of them; 0 within them."""
-        tops = {
-            name: top
-            for key, name in CEILINGS.items()
-            if (top := getattr(settings, key)) is not None
-        }
+        tops = {CEILINGS[key]: top for key, top in ceilings(settings).items()}
         values = self.per_trial() if tops else {}
         return sum(max(values[name].mean() - top, 0) / max(top, 1) for name, top in tops.items())
 

@@ -14,7 +14,7 @@ from jtite_jax.results import diagnostics
 from jtite_jax.results.results import notebook_table
 from jtite_jax.results.spreadsheet import write_csv
 from jtite_jax.runtime.folder import RECORD, write_record
-from jtite_jax.study.calibration import CEILINGS
+from jtite_jax.study.calibration import CEILINGS, ceilings
 from jtite_jax.study.study import Study, validate
 
 CALIBRATED = "calibrated.toml"
@@ -90,9 +90,8 @@ def _rose(search: dict[str, Any], name: str) -> bool:
 
 
 def _start_above_ceiling(results: CalibrationResults, search: dict[str, Any]) -> str:
-    for key, name in CEILINGS.items():
-        top = getattr(results.study.calibration, key)
-        if top is not None and search["start"][name] > top:
+    for key, top in ceilings(results.study.calibration).items():
+        if search["start"][CEILINGS[key]] > top:
             return f"; the start is above calibration.{key}, which outranks the score"
     return ""
 
@@ -110,7 +109,7 @@ def concerns(results: CalibrationResults) -> Iterator[str]:
             cause = _start_above_ceiling(results, search)
             yield f"design {design}: on fresh patients the winner scores no clear gain{cause}"
         for name, words in (("abandoned_pct", "abandoned"), ("false_go_pct", "false go")):
-            if getattr(results.study.calibration, f"max_{name}") is None and _rose(search, name):
+            if f"max_{name}" not in ceilings(results.study.calibration) and _rose(search, name):
                 yield (
                     f"design {design}: {words} rose from {search['start'][name]:.1f}% to "
                     f"{search['calibrated'][name]:.1f}%; calibration.max_{name} would hold it down"

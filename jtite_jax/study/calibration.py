@@ -69,3 +69,8 @@ class Calibration(Table):
             if any(values.count(value) > 1 for value in values[:1000]):
                 raise ValueError(f"{key} lists a value twice")
         return flat
+
+
+def ceilings(settings: Calibration) -> dict[str, float]:
+    """Those that are set, by key."""
+    return {key: top for key in CEILINGS if (top := getattr(settings, key)) is not None}
