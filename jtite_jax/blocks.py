@@ -78,8 +78,8 @@ def number(value: float, digits: int = 1, sign: str = "") -> str:
     return f"{value:{sign}z.{digits}f}" if isfinite(value) else "–"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
+def counted(count: float, noun: str) -> str:
+    return f"{count:.10g} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(names: Sequence[str], most: int = 12, joint: str = ", ") -> str:
@@ -104,10 +104,10 @@ def with_error(row: Any, column: str, sign: str = "") -> str:
 
 def on_grid(grid: Grid, title: str, cell: Callable[[int], str | Cell], footer: str = "") -> Table:
     """`cell` gets each dose's place in column order."""
-    header = [
-        f"{grid.agent2.title} →\n{grid.agent1.title} ↓",
-        *(f"{d:g}" for d in grid.agent2.doses),
-    ]
+    header = [grid.agent1.title, ""]
+    if grid.agent2:
+        corner = f"{grid.agent2.title} →\n{grid.agent1.title} ↓"
+        header = [corner, *(f"{d:g}" for d in grid.agent2.doses)]
     rows = [
         [f"{amount:g}", *(cell(grid.index((i, j + 1))) for j in range(grid.shape[1]))]
         for i, amount in enumerate(grid.agent1.doses, 1)

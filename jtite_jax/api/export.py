@@ -28,6 +28,7 @@ def export_listing(
     entry, days = patients["entry"].astype(float), study.trial.cycle_days
     levels = zip(patients["level1"], patients["level2"], strict=True)
     listing = pd.DataFrame(map(study.grid.amounts, levels), columns=["dose1", "dose2"])
+    listing = listing.iloc[:, : len(study.grid.agents)].copy()
     listing.insert(0, "patient", [f"P{number:02}" for number in patients["patient"]])
     listing["start"] = entry * days
     for name, after in (

@@ -34,8 +34,7 @@ def write_report(
         title, blocks = "Dose decision", meeting.report_blocks(results)
     else:
         raise InputError("write_report takes what simulate, calibrate or recommend returned")
-    grid = results.study.grid
-    page = as_html(blocks, f"{title}: {grid.agent1.name} + {grid.agent2.name}")
+    page = as_html(blocks, f"{title}: {results.study.grid.title}")
     file = Path(path).expanduser()
     make_folder(file.parent)
     write_text(file, page)
@@ -73,7 +72,7 @@ def write_protocol(
         raise InputError(f"{file}: the document's name must end in .docx")
     cohorts = cohorts_ahead(study, name, 2)
     paths = pathways(study, design=name, cohorts=cohorts) if cohorts else None
-    title = f"Dose-finding design: {study.grid.agent1.name} + {study.grid.agent2.name}"
+    title = f"Dose-finding design: {study.grid.title}"
     document = as_word(protocol_blocks(results, name, paths), title)
     make_folder(file.parent)
     with atomic(file) as partial:

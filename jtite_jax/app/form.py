@@ -62,7 +62,7 @@ class Field(NamedTuple):
     def text(self, tables: Tables) -> str:
         value: Any = tables
         for key in self.path:
-            value = value.get(key)
+            value = (value or {}).get(key)
         return self.show(value)
 
 
@@ -122,10 +122,12 @@ def with_typed(base: Tables, typed: dict[Field, str], safeguards: list[str] | No
         if text != field.text(base):
             table = tables
             for key in field.path[:-1]:
-                table = table[key]
+                table = table.setdefault(key, {})
             table[field.path[-1]] = field.parse(text)
             if table[field.path[-1]] is None and field.path[0] == "rules":
                 del table[field.path[-1]]
+    if not any(tables["grid"].get("agent2", {}).values()):  # a blank drug 2 makes a single agent
+        tables["grid"].pop("agent2", None)
     if safeguards is not None and set(safeguards) != set(safeguards_of(base)):
         tables["rules"]["safeguards"] = len(safeguards) == len(SAFEGUARDS) or safeguards or False
     return tables

@@ -93,7 +93,7 @@ def _days(meeting: Meeting, states: TrialState) -> list[list[float]]:
 
     @cache
     def within(point: float, now: float) -> list[float]:
-        due = point + np.arange(meeting.study.trial.cycles + 1)
+        due = point + np.arange(meeting.roster.windows.whole_cycles + 1)
         times = {*due, *meeting.history.days_between(point, now)}
         return sorted(time for time in times if now - 1 < time < now)
 

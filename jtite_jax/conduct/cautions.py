@@ -75,8 +75,7 @@ def cautions(meeting: Meeting) -> Iterator[Caution]:
         yield from oddities.silence(meeting.roster)
     yield from _responses_left_out(meeting)
     yield from _safeguards_off(meeting)
-    dose = int(meeting.ruling.verdict.decision.dose)
-    if (dose := meeting.backfill_dose if dose == NONE else dose) != NONE:
+    if (dose := meeting.dose_at_stake) != NONE:
         yield from _not_safe(meeting, dose)
         yield from _observed_toxicity(meeting, dose)
     if _nobody_evaluable(meeting.ruling.verdict):
@@ -120,7 +119,7 @@ def _safeguards_off(meeting: Meeting) -> Iterator[Caution]:
             entry, state = meeting.today, meeting.today.state._replace(closing=as_32_bit(True))
         other = decide_one(guarded, state, entry.examined.assessment)
         if change := _change(meeting, other, meeting.backfill(guarded, other)):
-            dose = meeting.backfill_dose if ruling.verdict.decision.dose == NONE else None
+            dose = meeting.dose_at_stake if ruling.verdict.decision.dose == NONE else None
             grounds = _grounds(name, entry.verdict, other, grid, dose)
             text = f"{grounds}. With the safeguard {name}, which is off, {change}."
             yield Caution(code=name, text=text)

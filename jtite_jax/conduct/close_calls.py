@@ -15,7 +15,11 @@ _ERROR = "the Monte Carlo error of this fit could"
 OTHER_SAMPLER = "the simulator's sampler, which pathways and the log use, decides otherwise"
 _EFFECTS = {
     f"{_ERROR} move a dose's P(safe) or P(active) across its threshold": ("p_safe", "p_active"),
-    f"{_ERROR} move a stopping rule across its threshold": ("p_stopping_safe", "certainty"),
+    f"{_ERROR} move a stopping rule across its threshold": (
+        "p_stopping_safe",
+        "certainty",
+        "waiver",
+    ),
     f"{_ERROR} change which dose ranks first": ("utility", "merit"),
     f"{_ERROR} change whether any dose is selected": ("selectable",),
     f"{_ERROR} move several figures across their thresholds": Assessment._fields,

@@ -19,7 +19,7 @@ from jtite_jax.errors import warn
 from jtite_jax.results.diagnostics import size_concerns
 from jtite_jax.study.outcomes import ACTIONS, NONE, STOP, STOP_REASONS
 from jtite_jax.study.study import resolved
-from jtite_jax.trial.safeguards import too_few_assessed
+from jtite_jax.trial.decide import unready
 
 
 def conclude(meeting: Meeting) -> Recommendation:
@@ -43,6 +43,8 @@ def conclude(meeting: Meeting) -> Recommendation:
         next_patients=int(decision.patients),
         stop_reason=STOP_REASONS[int(decision.stop_reason)] if decision.action == STOP else None,
         backfill_dose=None if meeting.backfill_dose == NONE else grid.doses[meeting.backfill_dose],
+        join_dose=None if meeting.join_dose == NONE else grid.doses[meeting.join_dose],
+        join_places=int(decision.may_join),
         reason=reason(meeting),
         explanation=explanation(meeting, doses),
         cautions=list(cautions(meeting)),
@@ -70,8 +72,9 @@ def _candidates(meeting: Meeting) -> dict[str, Any]:
         return {}
     decision, found, ranked = verdict.decision, meeting.ruling.examined.assessment, []
     if decision.action == STOP and decision.dose != NONE:
-        counts, today = verdict.situation.counts, meeting.today.verdict.situation.barriers
-        others = decision.eligible & found.selectable & ~too_few_assessed(meeting.protocol, counts)
+        too_few, _ = unready(meeting.protocol, verdict.situation, found)
+        today = meeting.today.verdict.situation.barriers
+        others = decision.eligible & found.selectable & ~too_few
         others &= ~today.to_selection & (np.arange(len(others)) != decision.dose)
         ranked = [
             int(decision.dose),
@@ -95,6 +98,8 @@ def _digest(meeting: Meeting, sampling: dict[str, Any]) -> str:
     settings = [study[key] for key in ("grid", "trial", "rules")] + [study["designs"][meeting.name]]
     if study["format_version"] > 1:  # in which the same rules can mean more
         settings.append(study["format_version"])
+    if late_days := meeting.study.listing.late_days:
+        settings.append({"late_days": late_days})
     own = roster.patients
     spans = own.dlt_after, own.activity_after, own.left_after
     times = np.array([own.entry, *spans, own.toxicity_known_for, own.activity_known_for]).T.tolist()

@@ -1,5 +1,6 @@
 """One decision of a real trial, taken with the care of a meeting."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from jtite_jax.conduct.verdicts import Verdict, decide_one, repeat, take
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.methods.design import Design, Examination
 from jtite_jax.models.arrays import as_32_bit
-from jtite_jax.patients.follow_up import followed_until
+from jtite_jax.patients.follow_up import Windows, follow_up_ends
 from jtite_jax.study.settings import SAFEGUARDS
 from jtite_jax.study.study import Study
 from jtite_jax.trial.protocol import Protocol
@@ -50,14 +51,22 @@ class Examiner:
 
     def __init__(self, study: Study, name: str, purpose: Purpose, seed: int) -> None:
         self.study, self.name, self.purpose, self.seed = study, name, purpose, seed
-        self.design = build_design(study, name, purpose)
+        self.design = self._build(purpose)
         self.protocol = self.design.protocol
         self._examined: dict[tuple[bytes, ...], Examination] = {}
 
     @cached_property
     def quick_design(self) -> Design:
         """As the simulator has it, for the log and the pathways."""
-        return build_design(self.study, self.name, Purpose("importance", self.purpose.places))
+        return self._build(Purpose("importance", self.purpose.places))
+
+    def _build(self, purpose: Purpose) -> Design:
+        """Only a real trial has scans that come late."""
+        design = build_design(self.study, self.name, purpose)
+        windows = jax.tree.map(
+            as_32_bit, Windows.of(self.study.trial, self.study.listing.late_days)
+        )
+        return replace(design, protocol=design.protocol._replace(windows=windows))
 
     @property
     def may_differ(self) -> bool:
@@ -74,7 +83,7 @@ class Examiner:
         )
         now = now._replace(needs_first_cycle_fit=as_32_bit(wanted))
         # Once follow-up is over, a later day brings no new data.
-        time = np.minimum(state.now, followed_until(state.patients, self.protocol.cycles).max())
+        time = np.minimum(state.now, follow_up_ends(state.patients, self.protocol.windows).max())
         key = tuple(leaf.tobytes() for leaf in jax.tree.leaves((state.patients, time, now)))
         if key not in self._examined:
             self._examined[key] = self.design.examine(state, now, self.seed)

@@ -12,8 +12,9 @@ from jtite_jax.conduct.meeting import Meeting
 from jtite_jax.conduct.phrases import Dose, dlts_at, in_words, name_of, too_low, whom
 from jtite_jax.listing.roster import Roster
 from jtite_jax.patients.cohorts import cycle_1_ends
-from jtite_jax.patients.follow_up import followed_until
+from jtite_jax.patients.follow_up import follow_up_ends
 from jtite_jax.study.outcomes import NONE, TREAT
+from jtite_jax.trial.decide import unready
 from jtite_jax.trial.steps import STEPS
 
 # The steps at which the doses were compared with each other.
@@ -31,6 +32,8 @@ def headline(meeting: Meeting) -> str:
             f"for {whom(decision)}" if decision.action == TREAT else f"with {_seen(meeting, dose)}"
         )
         text += f": {grid.describe(grid.doses[dose])}, {rest}"
+    elif (dose := meeting.join_dose) != NONE:
+        text += f" at {name_of(dose, grid)}: {grid.describe(grid.doses[dose])}"
     return text[0].upper() + text[1:]
 
 
@@ -63,6 +66,8 @@ def explanation(meeting: Meeting, doses: pd.DataFrame) -> list[str]:
     return [
         *_at_the_current_dose(meeting),
         " ".join([reason(meeting), *_at_the_chosen_dose(meeting, doses)]),
+        *_growth(meeting),
+        *_stop_held_back(meeting),
         *_neighbours(meeting, doses),
     ]
 
@@ -128,7 +133,46 @@ def _cycle_1(meeting: Meeting) -> Iterator[str]:
 
 def _follow_up(meeting: Meeting) -> Iterator[str]:
     roster = meeting.roster
-    return _wait_for(roster, followed_until(roster.patients, meeting.study.trial.cycles))
+    yield from _wait_for(roster, follow_up_ends(roster.patients, roster.windows))
+    if late_days := meeting.study.listing.late_days:
+        yield f"That allows {counted(late_days, 'day')} for late scans."
+
+
+def _growth(meeting: Meeting) -> Iterator[str]:
+    """Of a cohort that is, or is about to be, open to more than its least number."""
+    trial, verdict = meeting.study.trial, meeting.ruling.verdict
+    decision, now = verdict.decision, verdict.situation
+    has_dlt = now.counts.dlts.any()
+    if decision.action == TREAT and trial.first_cohort_size < trial.cohort_size:
+        yield (
+            f"Since the trial's first DLT, cohorts have {counted(trial.cohort_size, 'patient')}."
+            if has_dlt
+            else f"Until the trial's first DLT, cohorts have {counted(trial.first_cohort_size, 'patient')}."
+        )
+    may_grow = has_dlt or trial.first_cohort_size == trial.cohort_size
+    has_room = now.counts.treated.sum() + decision.patients < trial.max_patients
+    opens = decision.action == TREAT and may_grow and has_room
+    if trial.largest_cohort > trial.cohort_size and (opens or decision.may_join):
+        yield (
+            f"A patient who comes may join this cohort until {trial.cohort_size} of its patients are "
+            f"assessed, or it has {trial.largest_cohort}."
+        )
+
+
+def _stop_held_back(meeting: Meeting) -> Iterator[str]:
+    verdict, rules = meeting.ruling.verdict, meeting.described.rules
+    dose, counts = int(verdict.decision.dose), verdict.situation.counts
+    is_chosen = verdict.step in ("best_eligible", "safety_alone", "start_up")
+    if is_chosen and counts.treated[dose] >= rules.sufficient_patients:
+        too_few, too_early = unready(
+            meeting.protocol, verdict.situation, meeting.ruling.examined.assessment
+        )
+        causes = {"too few patients": too_few[dose], "too few in the trial": too_early[dose]}
+        held = [cause for cause, holds in causes.items() if holds]
+        yield (
+            f"{name_of(dose, meeting.study.grid)} has reached sufficient_patients, but the trial goes "
+            f"on: {'; and '.join(kept_out.figures(meeting, meeting.ruling, dose, held))}."
+        )
 
 
 def _stopping_rule(meeting: Meeting) -> Iterator[str]:
@@ -184,6 +228,12 @@ def _enough_patients(meeting: Meeting) -> Iterator[str]:
         f"That is {name_of(dose, meeting.study.grid)}, with {patients}, and sufficient_patients is "
         f"{rules.sufficient_patients}."
     )
+    enrolled = int(ruling.verdict.situation.counts.treated.sum())
+    if ruling.verdict.decision.dose != NONE and enrolled < (rules.min_patients or 0):
+        yield (
+            f"The trial has {enrolled} of its min_patients of {rules.min_patients}, which is waived as "
+            f"{meeting.described.waiver(float(ruling.examined.assessment.waiver[dose]))}."
+        )
     if ruling.verdict.decision.dose == NONE:
         p_active = ruling.examined.assessment.p_active[dose]
         yield f"It is not selected: {too_low('its P(active)', p_active, rules.activity_threshold)}."

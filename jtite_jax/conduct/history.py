@@ -56,20 +56,20 @@ class History:
                 yield Moment(point, number)
                 point = float(through.max())
             resumed = inf if is_latest else patients.entry[cohorts[number + 1][0]]
-            for waits in range(self.roster.study.trial.cycles + 1):
+            for waits in range(self.roster.windows.whole_cycles + 1):
                 if waits == 0 or point + waits <= resumed:
                     yield Moment(point + waits, number, waits)
 
     def _days(self) -> Iterator[Moment]:
         """Those on which nobody was awaited, as long as follow-up could still change the data."""
-        roster, patients, trial = self.roster, self.roster.patients, self.roster.study.trial
+        roster, patients = self.roster, self.roster.patients
         members = patients.cohort != BACKFILL
         clear_from = np.maximum.accumulate(cycle_1_ends(patients)[members])
         latest = np.maximum.accumulate(patients.cohort[members])
         next_start = [*patients.entry[members][1:], roster.now]
         for begin, end, number in zip(clear_from, next_start, latest.tolist(), strict=False):
             if begin <= end:
-                settled = patients.entry[patients.entry <= end].max() + trial.cycles
+                settled = patients.entry[patients.entry <= end].max() + roster.windows.whole_cycles
                 last = min(end, roster.cycles(ceil(roster.days(settled))))
                 yield from (Moment(time, number, None) for time in self.days_between(begin, last))
 

@@ -9,18 +9,20 @@ from jtite_jax.conduct.examiner import Entry
 from jtite_jax.conduct.meeting import Meeting
 from jtite_jax.conduct.phrases import Dose, dlts_at, name_of, too_low
 from jtite_jax.study.hard_safety import chance_above
-from jtite_jax.trial.safeguards import too_few_assessed
+from jtite_jax.trial.decide import unready
 
 
 def _barriers(meeting: Meeting, entry: Entry) -> dict[str, np.ndarray]:
     verdict, found = entry.verdict, entry.examined.assessment
     bars, final = verdict.situation.barriers, verdict.decision.final
+    too_few, too_early = unready(meeting.protocol, verdict.situation, found)
     explained = bars.unreachable | bars.incoherent | bars.excluded | bars.late_dlts
     masks = {
         "barred": bars.barred,
         "hard safety": bars.excluded,
         "too many DLTs": bars.late_dlts & ~bars.excluded,
         "not reachable": bars.unreachable | (bars.not_adjacent & ~final),
+        "too large an increase": bars.too_steep & ~bars.unreachable,
         "above a toxic dose": bars.incoherent & ~final,
         "not in reach of a cleared dose": bars.unsupported & ~explained & ~final,
         "nobody evaluable below": bars.above_unevaluated & ~final,
@@ -28,7 +30,8 @@ def _barriers(meeting: Meeting, entry: Entry) -> dict[str, np.ndarray]:
         "P(active) too low": ~verdict.active,
         "not a neighbour in the allowed direction": ~found.candidate & ~final,
         meeting.described.unselectable: ~found.selectable & final,
-        "too few patients": too_few_assessed(meeting.protocol, verdict.situation.counts) & final,
+        "too few patients": too_few & final,
+        "too few in the trial": too_early & final,
     }
     return {label: np.asarray(mask) for label, mask in masks.items()}
 
@@ -55,7 +58,16 @@ def figures(meeting: Meeting, entry: Entry, dose: Dose, causes: list[str]) -> It
             )
         elif cause == "too few patients":
             have = counted(int(counts.assessed[dose]), "assessed patient")
-            yield f"it has {have}, where select_tried needs {meeting.study.trial.cohort_size}"
+            size = meeting.study.trial.cohort_size if rules.guards("select_tried") else 0
+            need, rule = max(
+                (size, "select_tried"), (rules.selection_patients or 0, "selection_patients")
+            )
+            yield f"it has {have}, where {rule} needs {need}"
+        elif cause == "too few in the trial":
+            have = counted(int(counts.treated.sum()), "patient")
+            yield f"the trial has {have}, where min_patients needs {rules.min_patients}"
+        elif cause == "too large an increase":
+            yield "it is more than max_increase above the highest dose with an assessed patient"
         elif cause == described.unselectable:
             yield described.why_unselectable(float(found.assessment.merit[dose]), found.details)
         else:

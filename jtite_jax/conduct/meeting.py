@@ -71,7 +71,8 @@ class Meeting:
 
     def backfill(self, protocol: Protocol, verdict: Verdict) -> int:
         """Where a patient who arrives during a wait would go."""
-        if not protocol.backfill_max_patients or verdict.decision.action != WAIT:
+        decision = verdict.decision
+        if not protocol.backfill_max_patients or decision.action != WAIT or decision.may_join:
             return NONE
         if verdict.situation.full or verdict.closing or (last := self._last_decision) is None:
             return NONE
@@ -83,3 +84,14 @@ class Meeting:
     @cached_property
     def backfill_dose(self) -> int:
         return self.backfill(self.protocol, self.ruling.verdict)
+
+    @property
+    def join_dose(self) -> int:
+        verdict = self.ruling.verdict
+        return int(verdict.situation.current) if verdict.decision.may_join else NONE
+
+    @property
+    def dose_at_stake(self) -> int:
+        """To be given or selected; or, during a wait, that of a patient who comes."""
+        dose = int(self.ruling.verdict.decision.dose)
+        return dose if dose != NONE else max(self.join_dose, self.backfill_dose)

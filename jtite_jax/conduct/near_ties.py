@@ -64,7 +64,10 @@ def _shifted(design: Design, found: Assessment) -> Iterator[tuple[Assessment, np
     close = {
         name: np.any([(0 < top < 1) & (abs(getattr(found, name) - top) < NEAR) for top in tops], 0)
         for name, tops in thresholds.items()
-    } | {name: abs(getattr(found, name)) < NEAR for name in ("certainty", "selection_margin")}
+    } | {
+        name: abs(getattr(found, name)) < NEAR
+        for name in ("certainty", "waiver", "selection_margin")
+    }
     rows = np.any([own.reshape(len(own), -1).any(1) for own in close.values()], 0)
     for side, stopping in product((-1, 1), repeat=2):
         sides = dict.fromkeys(close, side) | {"p_stopping_safe": stopping, "certainty": stopping}

@@ -20,10 +20,11 @@ MAX_PATHS = 50_000
 COLUMNS = [*OUTCOMES, "action", "level1", "level2", "stop_reason", "unreliable", "near_tie"]
 
 
-def _courses(size: int, joint: bool) -> np.ndarray:
-    """[courses, patients]: each patient's place in OUTCOMES, without regard to who is who."""
+def _courses(size: int, joint: bool, width: int) -> np.ndarray:
+    """[courses, width]: each patient's place in OUTCOMES, without regard to who is who; then NONE."""
     kinds = [n for n, (_, responds) in enumerate(OUTCOMES.values()) if joint or not responds]
-    return np.array(list(combinations_with_replacement(kinds, size)))
+    courses = np.array(list(combinations_with_replacement(kinds, size)))
+    return np.pad(courses, ((0, 0), (0, width - size)), constant_values=NONE)
 
 
 def cohorts_ahead(study: Study, name: str, wanted: int) -> int:
@@ -33,31 +34,28 @@ def cohorts_ahead(study: Study, name: str, wanted: int) -> int:
 
 
 def _treated(meeting: Meeting, nodes: Nodes, joint: bool) -> tuple[Nodes, np.ndarray, np.ndarray]:
-    """The decisions after each course of the next cohort; their parents; counts [paths, OUTCOMES].
-
-    All `nodes` treat, and as many patients, since all have enrolled as many before.
-    """
-    courses = _courses(int(nodes.verdicts.decision.patients[0]), joint)
-    parent = np.repeat(np.arange(len(nodes.states.now)), len(courses))
-    course = np.tile(courses, (len(nodes.states.now), 1))
+    """The decisions after each course of the next cohort; their parents; counts [paths, OUTCOMES]."""
+    sizes = np.asarray(nodes.verdicts.decision.patients).tolist()
+    courses = {size: _courses(size, joint, max(sizes)) for size in set(sizes)}
+    parent = np.repeat(np.arange(len(sizes)), [len(courses[size]) for size in sizes])
+    course = np.concatenate([courses[size] for size in sizes])
     before = take(nodes, parent)
     decision, patients = before.verdicts.decision, before.states.patients
     opens = ~decision.settled_by("fill_cohort")
     cohort = patients.cohort.max(1) + opens
-    dlt, activity = np.moveaxis(
-        np.where(np.array(list(OUTCOMES.values()))[course], 0.5, np.inf), 2, 0
-    )
+    path, member = np.nonzero(course != NONE)
+    dlt, activity = np.where(np.array(list(OUTCOMES.values()))[course[path, member]], 0.5, np.inf).T
     added = {
         "enrolled": True,
-        "dose": decision.dose[:, None],
-        "cohort": cohort[:, None],
-        "entry": before.states.now[:, None],
+        "dose": decision.dose[path],
+        "cohort": cohort[path],
+        "entry": before.states.now[path],
         "dlt_after": dlt,
         "activity_after": activity,
     }
-    later, first = a_cycle_later(before), int(patients.enrolled[0].sum())
+    later, first = a_cycle_later(before), patients.enrolled.sum(1)
     for name, values in added.items():
-        getattr(later.patients, name)[:, first : first + courses.shape[1]] = values
+        getattr(later.patients, name)[path, first[path] + member] = values
     counts = (course[:, :, None] == np.arange(len(OUTCOMES))).sum(1)
     return decided(meeting, later), parent, counts
 

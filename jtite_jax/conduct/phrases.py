@@ -24,7 +24,8 @@ def in_words(decision: Decision, grid: Grid, sized: bool = False) -> str:
     if decision.settled_by("final_follow_up"):
         return "wait, with enrolment ended"
     if decision.action == WAIT:
-        return "wait"
+        joining = counted(int(decision.may_join), "more patient")
+        return f"wait, while up to {joining} may join the cohort" if decision.may_join else "wait"
     if decision.action == TREAT:
         return f"treat {whom(decision)} at {dose}" if sized else f"treat at {dose}"
     return f"stop ({STOP_REASONS[int(decision.stop_reason)]}) and select {dose}"

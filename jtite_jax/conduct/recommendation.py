@@ -33,6 +33,8 @@ class Recommendation:
         next_patients: How many patients to treat at it; 0 unless the action is "treat".
         stop_reason: Why the trial stops, or None.
         backfill_dose: Where a patient who arrives during a wait would go, or None.
+        join_dose: During a wait for a cohort that may still grow, its dose; else None.
+        join_places: How many more patients may join it.
         reason: The rule that settled the decision, in words.
         explanation: What was seen at the current dose, and why this dose and not its neighbours.
         cautions: Each has a `code` and a `text`. Read them before acting.
@@ -67,6 +69,8 @@ class Recommendation:
     log: pd.DataFrame
     listing: Origin
     next_patients: int
+    join_dose: tuple[int, int] | None
+    join_places: int
     _headline: str
     _now: float  # in cycles from the first start
     _provenance: dict[str, Any]
@@ -96,6 +100,8 @@ class Recommendation:
             "dose",
             "next_patients",
             "backfill_dose",
+            "join_dose",
+            "join_places",
             "cautions",
             "explanation",
             "estimator",

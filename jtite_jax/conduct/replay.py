@@ -144,6 +144,7 @@ class _Moments:
                 p_active=found.p_active + side * _PROBABILITY,
                 p_stopping_safe=found.p_stopping_safe + stopping * _PROBABILITY,
                 certainty=found.certainty + side * _CERTAINTY,
+                waiver=found.waiver + side * _PROBABILITY,
                 utility=as_32_bit(np.where(enough, found.utility + side * _UTILITY, found.utility)),
             )
             for side, stopping in product((-1, 1), repeat=2)

@@ -55,7 +55,7 @@ def patients_table(roster: Roster) -> pd.DataFrame:
     table["cohort"] = pd.arrays.IntegerArray(cohort + 1, cohort == BACKFILL)
     spans = {name: name for name in ("entry", "dlt_after", "activity_after", "left_after")}
     for column, name in (spans | {"last_contact_after": "toxicity_known_for"}).items():
-        times = getattr(patients, name)[order]
+        times = getattr(roster.as_counted, name)[order]
         table[column] = np.where(np.isfinite(times), times, np.nan)
     return table
 

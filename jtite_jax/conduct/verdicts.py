@@ -13,7 +13,7 @@ from jtite_jax.cache.programs import Program, on_devices
 from jtite_jax.methods.batch import FIRST_PASS, Batch, assess_batch
 from jtite_jax.methods.design import Design, tie_key
 from jtite_jax.models.arrays import as_32_bit
-from jtite_jax.patients.follow_up import followed_until, observe
+from jtite_jax.patients.follow_up import follow_up_ends, observe
 from jtite_jax.study.outcomes import STOP
 from jtite_jax.trial.counts import by_dose
 from jtite_jax.trial.decide import Assessment, Decision, admissible, decide, remember
@@ -48,11 +48,11 @@ class Verdict(NamedTuple):
 
     @property
     def outcome(self) -> np.ndarray:
-        """[..., 5]: what must be equal for two decisions to be the same."""
+        """[..., 6]: what must be equal for two decisions to be the same."""
         decision = self.decision
         fills = np.where(decision.settled_by("fill_cohort"), decision.patients, 0)
-        parts = decision.action, decision.dose, decision.stop_reason, fills, self.ends
-        return np.stack(parts, -1)
+        parts = decision.action, decision.dose, decision.stop_reason, fills, decision.may_join
+        return np.stack([*parts, self.ends], -1)
 
 
 def stack(trees: Sequence[Tree]) -> Tree:
@@ -85,8 +85,8 @@ def _verdicts(protocol: Protocol, states: TrialState, assessments: Assessment) -
         decision = decide(protocol, state, now, assessment)
         safe, active = admissible(protocol, assessment)
         left, patients = remember(state, now, decision), state.patients
-        responded = observe(patients, state.now, protocol.cycles)[1].event
-        followed = followed_until(patients, protocol.cycles) > state.now
+        responded = observe(patients, state.now, protocol.windows)[1].event
+        followed = follow_up_ends(patients, protocol.windows) > state.now
         seen = by_dose(patients, jnp.stack([responded, followed]), protocol.doses).astype(jnp.int32)
         return Verdict(
             decision=decision,

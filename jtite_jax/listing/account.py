@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from jtite_jax.blocks import listed
+from jtite_jax.blocks import counted, listed
 from jtite_jax.listing.columns import EVENTS
 from jtite_jax.listing.doubts import Caution
 from jtite_jax.listing.read import Listing
 from jtite_jax.listing.records import Record
 from jtite_jax.study.settings import Trial
+from jtite_jax.study.study import Study
 
 _NOUNS = {"dlt": "a DLT", "activity": "activity"}
 _PAUSE = 2  # cycles beyond the window: the longest gap in enrolment that raises no doubt
@@ -24,8 +25,9 @@ class Event(NamedTuple):
     foreseen: bool = False  # it is only later than the as-of time, in a file that goes on
 
 
-def account_for(listing: Listing, trial: Trial, cycles: Callable[[float], float]) -> list[Event]:
+def account_for(listing: Listing, study: Study, cycles: Callable[[float], float]) -> list[Event]:
     """Every event of the file. `cycles` turns a day into the trial's time."""
+    trial, late_days = study.trial, study.listing.late_days or 0
     events, (later, until) = [], _continuation(listing, trial)
 
     def foreseen(patient: str, day: float | None) -> bool:
@@ -36,12 +38,17 @@ def account_for(listing: Listing, trial: Trial, cycles: Callable[[float], float]
         span, causes = cycles(day) - cycles(record.start), []
         if day > listing.as_of:
             causes.append("after the as-of time")
-        if span > trial.cycles:
-            causes.append(f"beyond the {trial.cycles}-cycle window")
+        window, late = (
+            (trial.toxicity_window, 0) if kind == "dlt" else (trial.activity_window, late_days)
+        )
+        if span > window and day - record.start > trial.days(window) + late:
+            grace = f" and {counted(late, 'day')} for late scans" if late else ""
+            causes.append(f"beyond the {window:g}-cycle window{grace}")
         if causes or kind == "dlt":
             return " and ".join(causes) or None
         if record.dlt is not None and cause(record, "dlt", record.dlt) is None:
-            return "after their DLT" if day > record.dlt else None
+            seen = min(day, record.start + trial.days(window)) if span > window else day
+            return "after their DLT" if seen > record.dlt and not trial.activity_after_dlt else None
         return (
             "after cycle 1 while marked as not evaluable"
             if span >= 1 and not record.evaluable
@@ -65,7 +72,7 @@ def _continuation(listing: Listing, trial: Trial) -> tuple[set[str], float]:
     If others do, the decision is a past one. A response or a visit after the as-of time shows only
     that the file is newer than the data cut, and nobody may have been dosed since.
     """
-    pause = (trial.cycles + _PAUSE) * trial.cycle_days
+    pause = (trial.follow_up + _PAUSE) * trial.cycle_days
     later, until = set(), listing.as_of + pause
     for record in listing.records:
         if listing.as_of <= record.start <= until:

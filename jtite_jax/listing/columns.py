@@ -221,7 +221,7 @@ def names_levels(title: str, grid: Grid) -> bool:
     rest = (
         key(title)
         .replace(key(grid.agent1.name) or " ", "")
-        .replace(key(grid.agent2.name) or " ", "")
+        .replace(key(grid.pair[1].name) or " ", "")
     )
     has_unit = any(looks_like_unit(remark) for remark in _remarks(title))
     return not has_unit and any(
@@ -257,7 +257,7 @@ def _remarks(title: str) -> list[str]:
 
 
 def _unit_fault(field: str, title: str, grid: Grid) -> str | None:
-    agents = {"dose1": (grid.agent1, grid.agent2), "dose2": (grid.agent2, grid.agent1)}
+    agents = {"dose1": grid.pair, "dose2": grid.pair[::-1]}
     for remark in _remarks(title):
         if field in TIMES and re.fullmatch(r"(in )?(hour|week|month|cycle)s?", remark.casefold()):
             return f"is in {remark}, but times must be dates or days"

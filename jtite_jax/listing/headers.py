@@ -109,7 +109,7 @@ def spellings(grid: Grid) -> Spellings:
         ],
         "cohort": [{"cohort"}, _numbered("cohort"), {"cohortn"}],
     }
-    for n, agent in enumerate((grid.agent1, grid.agent2), 1):
+    for n, agent in enumerate(grid.pair, 1):
         name, unit = key(agent.name), key(agent.unit)
         tiers = [
             {f"dose{n}", f"dose{n}{name}", f"{name}dose{n}"},

@@ -186,6 +186,7 @@ def silence(roster: "Roster") -> Iterator[Caution]:
             record.activity,
             record.last_seen,
             record.last_contact,
+            record.dlt_censored,
         )
         if day is not None
     ]

@@ -25,7 +25,8 @@ class Record(NamedTuple):
     activity: float | None
     last_seen: float | None
     cohort: str | None
-    last_contact: float | None  # or where the DLT's time was censored
+    last_contact: float | None
+    dlt_censored: float | None
     activity_censored: float | None
     evaluable: bool
 
@@ -69,7 +70,6 @@ def _event_time(row: TypedRow, event: str) -> float | None:
 def _record(row: TypedRow) -> Record:
     values = row.values
     censored = {e: values.get(e) for e in EVENTS if values.get(f"{e}_censored") is False}
-    contacts = values.get("last_contact"), censored.get("dlt")
     return Record(
         patient=row.patient,
         dose=(values["dose1"], values["dose2"]),
@@ -78,7 +78,8 @@ def _record(row: TypedRow) -> Record:
         activity=_event_time(row, "activity"),
         last_seen=values.get("last_seen"),
         cohort=values.get("cohort"),
-        last_contact=min((day for day in contacts if day is not None), default=None),
+        last_contact=values.get("last_contact"),
+        dlt_censored=censored.get("dlt"),
         activity_censored=censored.get("activity"),
         evaluable=values.get("evaluable", True),
     )
@@ -90,11 +91,12 @@ def _standing(record: Record, grid: Grid) -> tuple[object, ...]:
     Then by what happened to them first, so that later events never reorder an earlier day's data,
     and a past meeting's fit is repeated to the last digit.
     """
+    contacts = (day for day in (record.last_contact, record.dlt_censored) if day is not None)
     days = (
         record.dlt,
         record.activity,
         record.last_seen,
-        record.last_contact,
+        min(contacts, default=None),
         record.activity_censored,
     )
     course = sorted((inf if day is None else day, kind) for kind, day in enumerate(days))

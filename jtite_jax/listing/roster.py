@@ -24,23 +24,18 @@ class Roster:
 
     def __init__(self, study: Study, design: str, listing: Listing, lenient: bool = False) -> None:
         self.study, self.listing = study, listing
-        file, own = listing.origin["file"], rules_of(study, design)
-        self.rules = CohortRules(
-            size=study.trial.cohort_size,
-            cycles=study.trial.cycles,
-            toxicity_limit=own.toxicity_limit,
-            pause_cohort=own.guards("pause_cohort"),
-            replace_leavers=own.guards("replace_leavers"),
-        )
+        file = listing.origin["file"]
+        self.rules = CohortRules.of(study.trial, rules_of(study, design), study.listing.late_days)
+        self.windows = self.rules.windows
         self.origin = listing.records[0].start if listing.records else listing.as_of
-        self.now = min(self.cycles(listing.as_of), MAX_SPAN_CYCLES + 2 * study.trial.cycles)
+        self.now = min(self.cycles(listing.as_of), MAX_SPAN_CYCLES + 2 * self.windows.whole_cycles)
         begun = [record for record in listing.records if record.start <= listing.as_of]
         if begun and self.cycles(begun[-1].start) > MAX_SPAN_CYCLES:
             raise InputError(
                 f"{file}: {begun[0].patient} starts more than {MAX_SPAN_CYCLES:,} cycles before "
                 f"{begun[-1].patient}; check the year, and trial.cycle_days"
             )
-        self.events = account.account_for(listing, study.trial, self.cycles)
+        self.events = account.account_for(listing, study, self.cycles)
         pardoned = {record.patient for record in begun if lenient and record.start < listing.as_of}
         self._counted = {
             (event.kind, event.patient): listing.as_of if event.day is None else event.day
@@ -62,6 +57,13 @@ class Roster:
         """The places of each cohort's patients."""
         numbers = self.patients.cohort
         return [np.flatnonzero(numbers == n) for n in range(numbers.max(initial=BACKFILL) + 1)]
+
+    @property
+    def as_counted(self) -> Patients:
+        """With each late response at the end of its window."""
+        after = self.patients.activity_after
+        counted = np.where(after < inf, np.minimum(after, self.windows.activity), inf)
+        return self.patients._replace(activity_after=counted)
 
     def as_listed(self) -> list[int]:
         """The places, in order of entry and then by name."""
@@ -94,31 +96,43 @@ class Roster:
 
     def _as_known(self, record: Record) -> dict[str, float]:
         """In one form, so that listings which say the same give the same patients."""
-        entry, window = self.cycles(record.start), self.study.trial.cycles
+        entry, windows = self.cycles(record.start), self.windows
 
         def after(day: float | None) -> float:
             return inf if day is None or day > self.listing.as_of else self.cycles(day) - entry
 
         dlt = after(self._counted.get(("dlt", record.patient)))
+        dlt = (
+            min(dlt, windows.toxicity) if dlt < inf else inf
+        )  # its last day may round a tick beyond
         responded = self._counted.get(("activity", record.patient))
         activity = after(None if responded is None else min(responded, self.listing.as_of))
         left, contact = after(record.last_seen), after(record.last_contact)
+        # A DLT's time that is censored at the end of its window says nothing of the time beyond.
+        if (censored := after(record.dlt_censored)) < windows.toxicity:
+            contact = min(contact, censored)
+        ends_all = inf if windows.activity_after_dlt else dlt
         if dlt < inf:
-            contact = inf
-        elif not record.evaluable and left >= 1:
+            contact = max(contact, dlt) if windows.activity_after_dlt else inf
+        if dlt == inf and not record.evaluable and left >= 1:
             # Nothing speaks for the dose; and the cohort waits, as "not evaluable" may mean "not yet".
             left, contact = 1 - TICK, 0
         elif contact < left < inf:  # nothing more will ever be known
             left = max(contact, min(activity, left) if activity < inf else 0)
-        end = min(self.now - entry, window, left, dlt)
+        watched = min(windows.activity, ends_all)
+        span = max(min(windows.toxicity, dlt), watched)
+        end = min(self.now - entry, span, left)
+        last_scan = min(self.now - entry, left, watched)
+        if last_scan == windows.activity:
+            last_scan = min(self.now - entry, windows.activity + windows.late)
         scanned = min(after(record.activity_censored), contact) if activity == inf else inf
         return {
             "entry": entry,
             "dlt_after": dlt,
-            "activity_after": float(np.clip(activity, 0, end)) if activity < inf else inf,
-            "left_after": left if left < min(window, dlt) else inf,
+            "activity_after": float(np.clip(activity, 0, last_scan)) if activity < inf else inf,
+            "left_after": left if left < span else inf,
             "toxicity_known_for": contact if contact < end else inf,
-            "activity_known_for": scanned if scanned < end else inf,
+            "activity_known_for": scanned if scanned < min(end, watched) else inf,
         }
 
     def _following(self, records: list[Record]) -> list[str]:

@@ -169,7 +169,7 @@ def _cohort_label(text: str) -> str:
 def _dose_parser(
     field: str, as_level: bool, study: Study, options: ListingOptions
 ) -> Callable[[str], int]:
-    agent = getattr(study.grid, f"agent{field[-1]}")
+    agent = study.grid.pair[int(field[-1]) - 1]
     if as_level:
         return lambda text: given_level(text, agent)
     return lambda text: dose_level(text, agent, options.decimal)

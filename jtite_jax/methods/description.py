@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 
-from jtite_jax.blocks import Block, Table, Text
+from jtite_jax.blocks import Block, Table, Text, counted
 from jtite_jax.models.curves import Curve, prior_rates
 from jtite_jax.study.fields import Normal
 from jtite_jax.study.hard_safety import chance_above
@@ -104,7 +104,7 @@ class Description(ABC, Generic[Settings]):
         if (rates := self.prior_rates().get("toxicity")) is None:  # each dose has its own patients
             is_start = np.arange(self.grid.size) == start
             return 1 - chance_above(limit, is_start, is_start * patients)
-        weight = 1 if whole else 1 / self.study.trial.cycles
+        weight = 1 if whole else 1 / self.study.trial.toxicity_window
         likelihood = rates[start] * (1 - weight * rates[start]) ** (patients - 1) + 1e-300
         return np.asarray((rates < limit) @ likelihood / likelihood.sum())
 
@@ -125,18 +125,37 @@ class Description(ABC, Generic[Settings]):
         return iter(())
 
     def weights(self) -> Text:
-        cycles = self.study.trial.cycles
-        text = (
-            f"A patient with an event has y = 1 and weight w = 1. Any other has y = 0 and w = f/{cycles}, "
-            f"where f is the follow-up so far in cycles, at most {cycles}. A DLT ends follow-up"
+        trial, joint = self.study.trial, self.settings.joint
+        window, windows = f"{trial.toxicity_window:g}", ""
+        if joint and trial.activity_window != trial.toxicity_window:
+            windows = f" The window τ is {window} for toxicity and {trial.activity_window:g} for activity."
+            window = "τ"
+        ends = "A DLT ends follow-up" + (
+            ", and fixes the weight for activity at its time" if joint else ""
         )
+        if joint and trial.activity_after_dlt:
+            ends = "After a DLT, follow-up for activity goes on"
         return Text(
-            text
-            + (", and fixes the weight for activity at its time." if self.settings.joint else ".")
+            f"A patient with an event has y = 1 and weight w = 1. Any other has y = 0 and w = f/{window}, "
+            f"where f is the follow-up so far in cycles, at most {window}.{windows} {ends}."
         )
 
+    def scaled_doses(self, references: tuple[float, float]) -> str:
+        text = f"Let u be the dose of {self.grid.agent1.name} divided by {references[0]:g}"
+        if second := self.grid.agent2:
+            text += f", and v that of {second.name} divided by {references[1]:g}"
+        return f"{text}."
+
+    def reference_doses(self, references: tuple[float, float]) -> dict[str, str]:
+        given = references[: len(self.grid.agents)]
+        return {"Reference doses": " and ".join(f"{dose:g}" for dose in given)}
+
+    def waiver(self, margin: float | None = None) -> str | None:
+        """When it may select a dose before `min_patients`; with its `margin`, why it may now."""
+        return None
+
     def far_references(self, references: tuple[float, float], factor: float) -> Iterator[str]:
-        for agent, reference in zip((self.grid.agent1, self.grid.agent2), references, strict=True):
+        for agent, reference in zip(self.grid.agents, references, strict=False):
             given = [dose for dose in agent.doses if dose]
             if given and not given[0] / factor <= reference <= given[-1] * factor:
                 yield (
@@ -187,10 +206,22 @@ class LinkedDescription(Description[Linked]):
             yield Text("(w·π)^{y} (1 − w·π)^{1−y}", "formula")
 
     def priors(self) -> Iterator[Block]:
-        yield prior_table({name: getattr(self.settings, name) for name in self.settings.endpoints})
+        endpoints = {name: getattr(self.settings, name) for name in self.settings.endpoints}
+        yield prior_table(endpoints, () if self.grid.agent2 else ("agent2", "interaction"))
 
     def prior_rates(self) -> dict[str, np.ndarray]:
         return dict(zip(self.settings.endpoints, map(prior_rates, self.curves()), strict=True))
+
+
+def minimums(rules: Rules) -> str:
+    """What an early stop with a selection needs, fit to follow "with"."""
+    needs = {
+        "assessed at that dose": rules.selection_patients,
+        "in the trial": rules.min_patients,
+    }
+    return " and ".join(
+        f"at least {counted(n, 'patient')} {where}" for where, n in needs.items() if n
+    )
 
 
 def utility_text(rules: Rules) -> str:
@@ -205,8 +236,8 @@ def normal(prior: Normal) -> str:
     return f"N({prior.mean:.4g}, {spread})"
 
 
-def prior_table(endpoints: dict[str, Any]) -> Table:
-    """The priors and numbers among each endpoint's settings, side by side."""
+def prior_table(endpoints: dict[str, Any], unused: tuple[str, ...] = ()) -> Table:
+    """The priors and numbers among each endpoint's settings, but for keys that begin as `unused`."""
     settings = [dict(own) for own in endpoints.values()]
     rows = [
         [
@@ -217,6 +248,6 @@ def prior_table(endpoints: dict[str, Any]) -> Table:
             ),
         ]
         for key, value in settings[0].items()
-        if isinstance(value, Normal | float | int)
+        if isinstance(value, Normal | float | int) and not key.startswith(unused)
     ]
     return Table(["Setting", *endpoints], rows, "Priors of the parameters", labels=3)

@@ -47,7 +47,10 @@ class ModelDesign(Design):
 
     def questions(self, state: TrialState, now: Situation) -> Questions:
         patients, endpoints = state.patients, len(self.sampler.model.curves)
-        views = [observe(patients, state.now, w)[:endpoints] for w in (self.protocol.cycles, 1)]
+        windows = self.protocol.windows
+        views = [
+            observe(patients, state.now, w)[:endpoints] for w in (windows, windows.first_cycle)
+        ]
         placements = self.place(views[ALL_CYCLES])
         shape, data = (len(views), self.fits, len(patients.dose)), []
         for placement, *outcomes in zip(placements, *views, strict=True):

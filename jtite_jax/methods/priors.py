@@ -9,6 +9,8 @@ from jtite_jax.errors import InputError
 from jtite_jax.methods import describe
 from jtite_jax.methods.first_dlt import first_dlt_concerns
 from jtite_jax.study.fields import dose_name
+from jtite_jax.study.grid import Grid
+from jtite_jax.study.settings import Rules
 from jtite_jax.study.study import Study, rules_of
 
 IMPLAUSIBLE = 0.05
@@ -72,17 +74,29 @@ def _prior_concerns(study: Study, name: str) -> Iterator[str]:
 
 
 def _stranded(study: Study, name: str) -> Iterator[str]:
-    """Open doses that barred ones cut off from the start."""
-    grid = study.grid
-    reaches = grid.reaches(rules_of(study, name).escalation)
-    reached = np.arange(grid.size) == grid.index(grid.starting_dose)
-    for _ in range(grid.size):
-        reached |= reaches[reached].any(0) & grid.is_open
-    if stranded := grid.names(grid.is_open & ~reached):
+    """Open doses that barred ones, or `max_increase`, cut off from the start."""
+    grid, rules = study.grid, rules_of(study, name)
+    if stranded := grid.names(grid.is_open & ~grid.attainable(rules.escalation)):
         yield (
             f"grid.barred: design {name} can never reach {', '.join(stranded)}, as every step "
             "there is barred"
         )
+    if levels := too_steep_levels(grid, rules):
+        yield f"rules.max_increase: design {name} can never reach {levels}"
+
+
+def too_steep_levels(grid: Grid, rules: Rules) -> str:
+    """Those that no trial can reach because of `max_increase`, in words."""
+    free, limited = (
+        np.array(grid.doses)[grid.attainable(rules.escalation, increase)].max(0)
+        for increase in (None, rules.max_increase)
+    )
+    return "; or ".join(
+        f"{agent.name} {', '.join(f'{dose:g}' for dose in agent.doses[top:most])} {agent.unit}".strip()
+        + f" (level {top + 1}{' and above' if top + 1 < most else ''})"
+        for agent, top, most in zip(grid.agents, limited, free, strict=False)
+        if top < most
+    )
 
 
 def activity_gaps(study: Study, designs: list[str], scenarios: list[str]) -> Iterator[str]:

@@ -12,6 +12,8 @@ from scipy import special
 
 from jtite_jax.models.arrays import AnyArray, column, libraries
 
+ABSENT = -60.0  # log odds of an event from an agent that is not given
+
 
 class Mixture(NamedTuple):
     """A prior of the coordinates that has learnt from other data: a mixture of normals."""

@@ -10,11 +10,13 @@ from jtite_jax.patients.follow_up import (
     BACKFILL,
     Array,
     Patients,
+    Windows,
     assessed,
     followed_until,
     left_unevaluated,
     observe,
 )
+from jtite_jax.study.settings import Rules, Trial
 
 BACKFILL_LABEL = "backfill"
 
@@ -38,27 +40,57 @@ def suspect(dlts: Array, assessed: Array, limit: Array) -> Array:
     return (dlts >= 2) & at_limit(dlts, assessed, limit)
 
 
+class Places(NamedTuple):
+    """Those of a cohort that are not taken."""
+
+    free: Array  # must be filled before it is decided on
+    open: Array  # these, and any that a patient may take who happens to come
+
+
 class CohortRules(NamedTuple):
     size: Array
-    cycles: Array
+    size_before_dlt: Array
+    max_size: Array
+    windows: Windows
     toxicity_limit: Array
     pause_cohort: Array
     replace_leavers: Array
+
+    @classmethod
+    def of(cls, trial: Trial, rules: Rules, late_days: float | None = None) -> "CohortRules":
+        return cls(
+            size=trial.cohort_size,
+            size_before_dlt=trial.first_cohort_size,
+            max_size=trial.largest_cohort,
+            windows=Windows.of(trial, late_days),
+            toxicity_limit=rules.toxicity_limit,
+            pause_cohort=rules.guards("pause_cohort"),
+            replace_leavers=rules.guards("replace_leavers"),
+        )
+
+    def size_at(self, patients: Patients, now: Array) -> Array:
+        has_dlt = observe(patients, now, self.windows)[0].event.any()
+        return patients.xp.where(has_dlt, self.size, self.size_before_dlt)
 
     def describe(self, patients: Patients, members: Array, now: Array) -> Cohort:
         """`members` is [places]."""
         return Cohort(
             size=members.sum(),
             assessed=(members & assessed(patients, now)).sum(),
-            dlts=(members & observe(patients, now, self.cycles)[0].event).sum(),
+            dlts=(members & observe(patients, now, self.windows)[0].event).sum(),
             leavers=(members & left_unevaluated(patients, now)).sum(),
         )
 
-    def free_places(self, patients: Patients, members: Array, now: Array) -> Array:
+    def places(self, patients: Patients, members: Array, now: Array) -> Places:
         xp, cohort = patients.xp, self.describe(patients, members, now)
         paused = self.pause_cohort & suspect(cohort.dlts, cohort.assessed, self.toxicity_limit)
-        taken = xp.where(self.replace_leavers, cohort.size - cohort.leavers, cohort.size)
-        return xp.where(paused, 0, xp.maximum(self.size - taken, 0))
+        size, staying = self.size_at(patients, now), cohort.size - cohort.leavers
+        free = xp.maximum(size - xp.where(self.replace_leavers, staying, cohort.size), 0)
+        may_grow = (size == self.size) & (cohort.assessed < size)
+        spare = xp.where(may_grow, self.max_size - cohort.size, 0)
+        # It grows until enough are assessed, so it needs more patients if too few have stayed.
+        free = xp.maximum(free, xp.minimum(size - staying, spare))
+        return Places(*(xp.where(paused, 0, own) for own in (free, xp.maximum(free, spare))))
 
 
 def members_of(patients: Patients, number: Array) -> Array:
@@ -95,7 +127,7 @@ def form_cohorts(
         time = patients.entry[place]
         if time == patients.entry[cohort[-1]] or time < through[cohort].max():
             return True
-        is_short = rules.free_places(patients, np.isin(places, cohort), time) > 0
+        is_short = rules.places(patients, np.isin(places, cohort), time).free > 0
         return bool(is_short and (cohort is cohorts[-1] or labels[place] is not None))
 
     for place, label in enumerate(labels):

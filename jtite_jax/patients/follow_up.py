@@ -4,8 +4,10 @@ Times are in cycles, and are multiples of `TICK`. Sums and differences of them a
 float32, so that "one cycle later" means the same in a simulation and in a listing.
 """
 
-from math import inf
+from math import ceil, floor, inf
 from typing import Any, NamedTuple, TypeAlias
+
+from jtite_jax.study.settings import Trial
 
 Array: TypeAlias = Any  # NumPy's or JAX's
 
@@ -41,39 +43,93 @@ class Outcomes(NamedTuple):
     weight: Array  # [patients]; 1 where there is an event
 
 
-def observe(patients: Patients, now: Array, window: Array) -> tuple[Outcomes, Outcomes]:
-    """Toxicity and activity as known at `now`, for a window of this many cycles."""
-    xp, present = patients.xp, patients.enrolled & (patients.entry <= now)
-    followed = xp.minimum(xp.minimum(now - patients.entry, patients.left_after), window)
-    dlt = present & (patients.dlt_after <= followed)
-    until_dlt = xp.minimum(followed, patients.dlt_after)
-    response = present & (patients.activity_after <= until_dlt)
+class Windows(NamedTuple):
+    """For how many cycles each endpoint is watched."""
 
-    def outcomes(event: Array, time: Array, known_for: Array | None) -> Outcomes:
+    toxicity: Array
+    activity: Array
+    activity_after_dlt: Array = False
+    # Only in a real trial: so long after its window, a response still counts as at the window's end.
+    late: Array = 0.0
+
+    @classmethod
+    def of(cls, trial: Trial, late_days: float | None = None) -> "Windows":
+        # Rounded down, so that a window is over on its last day whenever the patient started.
+        return cls(
+            toxicity=floor(trial.toxicity_window / TICK) * TICK,
+            activity=floor(trial.activity_window / TICK) * TICK,
+            activity_after_dlt=bool(trial.activity_after_dlt),
+            late=floor((late_days or 0) / trial.cycle_days / TICK) * TICK,
+        )
+
+    @property
+    def first_cycle(self) -> "Windows":
+        return Windows(1, 1, self.activity_after_dlt)
+
+    @property
+    def whole_cycles(self) -> int:
+        """That cover any patient's follow-up. Not for traced windows."""
+        return ceil(max(self.toxicity, self.activity + self.late))
+
+
+def _activity_ends_after(patients: Patients, windows: Windows) -> Array:
+    """[places]: by leaving or by a DLT, which may lie beyond the window."""
+    xp = patients.xp
+    ends = xp.minimum(patients.left_after, patients.dlt_after)
+    return xp.where(windows.activity_after_dlt, patients.left_after, ends)
+
+
+def observe(patients: Patients, now: Array, windows: Windows) -> tuple[Outcomes, Outcomes]:
+    """Toxicity and activity as known at `now`."""
+    xp, present = patients.xp, patients.enrolled & (patients.entry <= now)
+    elapsed = now - patients.entry
+    followed = xp.minimum(xp.minimum(elapsed, patients.left_after), windows.toxicity)
+    dlt = present & (patients.dlt_after <= followed)
+    watched = xp.minimum(
+        xp.minimum(elapsed, _activity_ends_after(patients, windows)), windows.activity
+    )
+    seen_by = xp.where(
+        watched < windows.activity, watched, xp.minimum(elapsed, windows.activity + windows.late)
+    )
+    response = present & (patients.activity_after <= seen_by)
+
+    def outcomes(event: Array, time: Array, known_for: Array | None, window: Array) -> Outcomes:
         time = time if known_for is None else xp.minimum(time, known_for)
         weight = xp.where(event, 1, xp.where(present, time, 0) / window)
         return Outcomes(level=patients.dose, event=event, weight=weight)
 
     return (
-        outcomes(dlt, followed, patients.toxicity_known_for),
-        outcomes(response, until_dlt, patients.activity_known_for),
+        outcomes(dlt, followed, patients.toxicity_known_for, windows.toxicity),
+        outcomes(response, watched, patients.activity_known_for, windows.activity),
     )
 
 
-def as_observed(patients: Patients, cycles: Array) -> Patients:
-    """Without the events that nobody would ever see, or leaving that came after a DLT."""
-    xp, (toxicity, activity) = patients.xp, observe(patients, inf, cycles)
+def as_observed(patients: Patients, windows: Windows) -> Patients:
+    """Without the events that nobody would ever see, or leaving after a DLT had ended follow-up."""
+    xp, (toxicity, activity) = patients.xp, observe(patients, inf, windows)
+    goes_on = windows.activity_after_dlt & (patients.left_after < windows.activity)
     return patients._replace(
         dlt_after=xp.where(toxicity.event, patients.dlt_after, inf),
         activity_after=xp.where(activity.event, patients.activity_after, inf),
-        left_after=xp.where(toxicity.event, inf, patients.left_after),
+        left_after=xp.where(toxicity.event & ~goes_on, inf, patients.left_after),
     )
 
 
 def followed_until(patients: Patients, window: Array) -> Array:
     """When each patient finishes a window of this many cycles, has a DLT or leaves."""
+    return _until(patients, patients.xp.minimum(patients.dlt_after, patients.left_after), window)
+
+
+def follow_up_ends(patients: Patients, windows: Windows) -> Array:
+    """[places]: when nothing more can be learnt of either endpoint."""
+    xp, ends_after = patients.xp, _activity_ends_after(patients, windows)
+    last_scan = xp.where(ends_after < windows.activity, 0, windows.late)
+    activity = _until(patients, ends_after, windows.activity) + last_scan
+    return xp.maximum(followed_until(patients, windows.toxicity), activity)
+
+
+def _until(patients: Patients, ends_after: Array, window: Array) -> Array:
     xp = patients.xp
-    ends_after = xp.minimum(patients.dlt_after, patients.left_after)
     span = xp.minimum(ends_after, window)
     if patients.toxicity_known_for is not None:
         span = xp.where((ends_after <= window) | (patients.toxicity_known_for >= window), span, inf)
@@ -92,8 +148,8 @@ def assessed(patients: Patients, now: Array) -> Array:
     return through & ~left_unevaluated(patients, now)
 
 
-def duration(patients: Patients, cycles: Array) -> Array:
-    """The latest end of follow-up, where a DLT ends it at the end of its cycle."""
-    xp, seen = patients.xp, as_observed(patients, cycles)
+def duration(patients: Patients, windows: Windows) -> Array:
+    """The latest end of follow-up, where a DLT that ends it does so at the end of its cycle."""
+    xp, seen = patients.xp, as_observed(patients, windows)
     rounded = seen._replace(dlt_after=xp.maximum(xp.ceil(seen.dlt_after), 1))
-    return followed_until(rounded, cycles).max()
+    return follow_up_ends(rounded, windows).max()

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from jtite_jax.blocks import Block, Cell, Heading, Table, Tables, Text, counted, number, on_grid
 from jtite_jax.methods import describe
-from jtite_jax.methods.priors import Belief, prior_beliefs
+from jtite_jax.methods.priors import Belief, prior_beliefs, too_steep_levels
 from jtite_jax.study.fields import dose_name
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.hard_safety import excluding_dlts, tabled_sizes
 from jtite_jax.study.methods.base import UNLIMITED
-from jtite_jax.study.settings import SAFEGUARDS
+from jtite_jax.study.settings import SAFEGUARDS, Trial
 from jtite_jax.study.study import Study, rules_of
 
 _ESCALATION = {
@@ -27,27 +27,67 @@ ASSESSED = (
 def trial_blocks(study: Study, title: str = "") -> Iterator[Block]:
     grid, trial, accrual, times = study.grid, study.trial, study.accrual, study.event_times
     arrivals = "a cohort enters together, and the next decision is a cycle later"
-    if accrual.staggered:
-        arrivals = f"{accrual.patients_per_cycle:g} patients a cycle, {accrual.pattern} gaps"
-    shares = times.toxicity_first_cycle_share, times.activity_first_cycle_share or 1 / trial.cycles
+    if rate := accrual.rate(trial):
+        monthly = rate / trial.cycle_months
+        arrivals = f"{monthly:.3g} patients a month, {rate:.3g} a cycle, {accrual.pattern} gaps"
     shapes = [
-        shape if shape == "uniform" else f"{shape}, {share:.0%} in the first cycle"
-        for shape, share in zip((times.toxicity_shape, times.activity_shape), shares, strict=True)
+        "uniform"
+        if shape == "uniform" or window == 1
+        else f"{shape}, {share:.0%} in the first cycle"
+        for shape, share, window in zip(
+            (times.toxicity_shape, times.activity_shape),
+            times.first_cycle_shares(trial),
+            (trial.toxicity_window, trial.activity_window),
+            strict=True,
+        )
     ]
     rows = [
         *(
             [f"Agent {n}", f"{agent.title}: {', '.join(f'{dose:g}' for dose in agent.doses)}"]
-            for n, agent in enumerate((grid.agent1, grid.agent2), 1)
+            for n, agent in enumerate(grid.agents, 1)
         ),
         ["Start", f"{dose_name(grid.starting_dose)}: {grid.describe(grid.starting_dose)}"],
         *([] if grid.is_open.all() else [["Barred", ", ".join(grid.names(~grid.is_open))]]),
-        ["Patients", f"cohorts of {trial.cohort_size}, at most {trial.max_patients}"],
-        ["Follow-up", f"{counted(trial.cycles, 'cycle')} of {trial.cycle_days:g} days"],
+        ["Patients", f"at most {trial.max_patients}, in {cohorts_text(trial)}"],
+        ["Follow-up", f"{counted(trial.follow_up, 'cycle')} of {trial.cycle_days:g} days"],
+        *windows(study).items(),
         ["Simulated accrual", f"{arrivals}; {accrual.dropout:.0%} drop out"],
         ["Simulated DLTs", shapes[0]],
         ["Simulated activity", f"{shapes[1]}; correlation {times.correlation:g} with DLT times"],
     ]
     yield Table(["Trial", ""], rows, title, labels=2)
+
+
+def cohorts_text(trial: Trial) -> str:
+    size, text = trial.cohort_size, f"cohorts of {trial.cohort_size}"
+    if trial.first_cohort_size < size:
+        text = (
+            f"cohorts of {trial.first_cohort_size} until the trial's first DLT; the latest cohort is "
+            f"then filled to {size}, and later ones have {size}"
+        )
+    if trial.largest_cohort > size:
+        text += (
+            f" to {trial.largest_cohort}: a patient who comes joins the cohort until {size} of its "
+            f"patients are assessed, or it has {trial.largest_cohort}"
+        )
+    return text
+
+
+def windows(study: Study) -> dict[str, str]:
+    trial = study.trial
+    toxicity, activity = (
+        f"{counted(window, 'cycle')} ({counted(trial.days(window), 'day')}) from the start"
+        for window in (trial.toxicity_window, trial.activity_window)
+    )
+    activity += (
+        "; follow-up for it goes on after a DLT" if trial.activity_after_dlt else "; a DLT ends it"
+    )
+    if late_days := study.listing.late_days:
+        activity += (
+            f". A response up to {counted(late_days, 'day')} late counts as at the window's end, and "
+            "the final analysis waits that long"
+        )
+    return {"DLT window": toxicity, "Response window": activity}
 
 
 def design_title(study: Study, name: str) -> str:
@@ -86,6 +126,7 @@ def enforcement(study: Study, name: str) -> dict[str, str]:
     along = " ".join(dose_name(dose) for dose in path if grid.is_open[grid.index(dose)])
     found = {
         "Reachable": _ESCALATION[rules.escalation],
+        **_largest_increase(study, name),
         "Hard safety": hard if rules.hard_safety else "off",
         "Start-up": f"until the first event, along {along}" if rules.start_up else "off",
     }
@@ -94,6 +135,20 @@ def enforcement(study: Study, name: str) -> dict[str, str]:
             f"lower doses with a response, up to {rules.backfill_max_patients} patients each"
         )
     return found
+
+
+def _largest_increase(study: Study, name: str) -> dict[str, str]:
+    rules = rules_of(study, name)
+    if (given := rules.max_increase) is None:
+        return {}
+    shares = given if isinstance(given, tuple) else (given,) * len(study.grid.agents)
+    limits = " and ".join(
+        f"{agent.name} at most {100 * share:g}%{' (doubling)' if share == 1 else ''}"
+        for agent, share in zip(study.grid.agents, shares, strict=True)
+    )
+    text = f"{limits} above its highest dose with an assessed patient; a step from dose 0 is free"
+    never = too_steep_levels(study.grid, rules)
+    return {"Largest increase": f"{text}. This makes unreachable: {never}" if never else text}
 
 
 def stopping_tests(study: Study, name: str) -> dict[str, str]:
@@ -123,12 +178,26 @@ def stopping(study: Study, name: str) -> dict[str, str]:
         "Lowest unsafe": lowest if rules.stop_lowest_unsafe else "off",
         "Highest too safe": highest if rules.stop_highest_too_safe else "off",
         "Enough information": enough if rules.sufficient_patients < UNLIMITED else "off",
+        **_minimums(study, name),
         "No eligible dose": (
             "wait until follow-up is finished; then " if study.designs[name].waits else ""
         )
         + fallback
         + "stop",
     }
+
+
+def _minimums(study: Study, name: str) -> dict[str, str]:
+    described, found = describe(study, name), {}
+    if patients := described.rules.selection_patients:
+        found["Selected dose"] = f"needs at least {counted(patients, 'assessed patient')}"
+    if patients := described.rules.min_patients:
+        unless = f", unless {waiver}" if (waiver := described.waiver()) else ""
+        found["Fewest patients"] = (
+            f"no early stop selects a dose before {counted(patients, 'patient')}{unless}; stops for "
+            "safety or futility are never delayed"
+        )
+    return found
 
 
 def safeguards(study: Study, name: str) -> dict[str, str]:

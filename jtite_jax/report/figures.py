@@ -147,7 +147,8 @@ def plot_dose_map(results: Results, design: str, scenario: str) -> Figure:
             if kind in CLASSES[:2]:
                 frame = Rectangle((j - 0.46, i - 0.46), 0.92, 0.92, fill=False)
                 axes.add_patch(frame).set_linestyle("-" if kind == "correct" else "--")
-        for axis, agent in ((axes.yaxis, grid.agent1), (axes.xaxis, grid.agent2)):
+        axes.set_xticks([])
+        for axis, agent in zip((axes.yaxis, axes.xaxis), grid.agents, strict=False):
             axis.set_ticks(range(len(agent.doses)), [f"{dose:g}" for dose in agent.doses])
             axis.set_label_text(literal(agent.title))
         axes.set_title(title, fontsize=11)

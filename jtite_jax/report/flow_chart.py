@@ -5,6 +5,7 @@ import textwrap
 from matplotlib.figure import Figure
 
 from jtite_jax.methods import describe
+from jtite_jax.methods.description import minimums
 from jtite_jax.report.design import stopping_tests
 from jtite_jax.report.style import PAGE_WIDTH, Plot, literal
 from jtite_jax.study.methods.base import UNLIMITED
@@ -29,15 +30,22 @@ def chart_steps(study: Study, name: str) -> dict[str, tuple[str, str]]:
     below = rules.futility_after_patients
     sizes = f"below {below} patients " if below < UNLIMITED else ""
     start_up = "the start-up goes on, or " if rules.start_up else ""
+    grows = study.trial.largest_cohort > study.trial.cohort_size
     terms = stopping_tests(study, name) | {
         "interim": f"Unless {start_up}enrolment was ended earlier",
         "on_safety_alone": f", {sizes}not even by the toxicity criterion alone" if below else "",
         "endings": ", or ".join([f"at {most} patients", *(f"when {own}" for own in endings)]),
         "max_patients": most,
         "sufficient_patients": rules.sufficient_patients,
+        "and_the_minimums": f", with {needs}" if (needs := minimums(rules)) else "",
+        "while_it_grows": "; a patient who comes may join a cohort that can still grow"
+        if grows
+        else "",
         "if_active": " if it is active" if described.selects_only_active else "",
         "best": described.best,
     }
+    if rules.min_patients and (waiver := described.waiver()):
+        terms["and_the_minimums"] = f"{terms['and_the_minimums']} (waived if {waiver})"
     return {
         key: (step.question.format(**terms), step.answer.format(**terms))
         for key, step in STEPS.items()

@@ -6,7 +6,7 @@ from math import inf
 from jtite_jax.blocks import Block, Heading, Table, Text, counted, listed
 from jtite_jax.listing.read import Origin
 from jtite_jax.listing.roster import Roster
-from jtite_jax.patients.follow_up import BACKFILL, followed_until, left_unevaluated
+from jtite_jax.patients.follow_up import BACKFILL, follow_up_ends, left_unevaluated
 from jtite_jax.study.fields import dose_name
 
 
@@ -55,7 +55,7 @@ def roster_blocks(roster: Roster) -> Iterator[Block]:
 def _rows(roster: Roster) -> Iterator[list[str]]:
     patients = roster.patients
     unevaluated = left_unevaluated(patients, inf)  # also one who is marked so, and still awaited
-    complete = followed_until(patients, roster.study.trial.cycles) <= roster.now
+    complete = follow_up_ends(patients, roster.windows) <= roster.now
     for place in roster.as_listed():
         record, entry, cohort = roster.records[place], patients.entry[place], patients.cohort[place]
         spans = ("dlt_after", "activity_after", "left_after", "toxicity_known_for")

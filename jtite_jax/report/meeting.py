@@ -61,7 +61,7 @@ def report_blocks(found: Recommendation) -> Iterator[Block]:
     yield Heading("The patients")
     if len(found.patients):
         title = f"{len(found.patients)} patients as of {found.as_of}"
-        draw = partial(timeline, found.patients, found.study.trial.cycles, title, found._now)
+        draw = partial(timeline, found.patients, found.study.trial, title, found._now)
         yield Picture(draw, "Follow-up and events. A label marks each new dose.")
     yield origin_text(found.listing)
     yield from log_blocks(found)
@@ -163,7 +163,7 @@ def _dose_tables(found: Recommendation) -> Iterator[Block]:
         seen.append(
             [
                 name,
-                f"{row['dose1']:g}+{row['dose2']:g}",
+                "+".join(f"{amount:g}" for amount in grid.amounts(dose)[: len(grid.agents)]),
                 row["kept_out_by"],
                 *(str(row[key]) for key in counts),
             ]
@@ -175,7 +175,9 @@ def _dose_tables(found: Recommendation) -> Iterator[Block]:
                 *(number(row[key], 3) for key in figures),
             ]
         )
-    footer = f"Amounts are {grid.agent1.title} + {grid.agent2.title}; * marks the decision's."
+    footer = (
+        f"Amounts are {' + '.join(agent.title for agent in grid.agents)}; * marks the decision's."
+    )
     yield Table(
         ["dose", "amounts", "kept out by", *counts.values()], seen, "What was seen", 3, footer
     )
@@ -186,7 +188,7 @@ def _dose_tables(found: Recommendation) -> Iterator[Block]:
     yield Table(
         ["dose", *endpoints, *figures.values()],
         estimated,
-        "Estimates, over all cycles",
+        "Estimates, over the whole window",
         footer=footer,
     )
     if findings := list(described.findings(found.details)):

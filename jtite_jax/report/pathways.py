@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 ASSUMPTION = (
-    "A cohort's places are all filled at the moment of its decision, its events come halfway through "
-    "cycle 1, and the next decision is one cycle later. Patients in follow-up stay on the trial and "
-    "have no further event."
+    "A cohort has its least number of patients, who all start at the moment of its decision. Its "
+    "events come halfway through cycle 1, and the next decision is one cycle later. Patients in "
+    "follow-up stay on the trial and have no further event."
 )
 KEY = (
     "D is a cohort's DLTs and R its responses; without R, any number. Outcomes that lead to the same "

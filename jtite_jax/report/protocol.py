@@ -80,19 +80,21 @@ def _trial(study: Study, name: str) -> Iterator[Block]:
     grid, trial, described = study.grid, study.trial, describe(study, name)
     active, limit = "", described.rules.activity_limit
     if described.settings.joint:
-        active = f", and active, with a probability of response of at least {limit:g}"
+        active = (
+            f", and active, with a probability of response of at least {limit:g} within "
+            f"{counted(trial.activity_window, 'cycle')}"
+        )
+    doses = " and ".join(agent.name for agent in grid.agents)
+    above = " A dose is above another if it is at least as high in both agents, and higher in one."
     yield Heading("The trial")
     yield Text(
         f"The trial follows the design {design_pages.design_title(study, name)} ({name}). It "
-        "looks for a pair of "
-        f"doses of {grid.agent1.name} and {grid.agent2.name} that is safe, with a probability "
-        "of dose-limiting "
-        f"toxicity (DLT) of at most {described.safe_below:g}{active}, within "
-        f"{counted(trial.cycles, 'cycle')} of {trial.cycle_days:g} days. At most "
-        f"{trial.max_patients} patients are "
-        f"treated in cohorts of {trial.cohort_size}, starting at {dose_name(grid.starting_dose)} "
-        f"({grid.describe(grid.starting_dose)}). A dose is above another if it is at least as high in both "
-        "agents, and higher in one."
+        f"looks for {'a pair of doses' if grid.agent2 else 'a dose'} of {doses} that is safe, with a "
+        f"probability of dose-limiting toxicity (DLT) of at most {described.safe_below:g} within "
+        f"{counted(trial.toxicity_window, 'cycle')}{active}. A cycle has {trial.cycle_days:g} days. "
+        f"The trial starts at {dose_name(grid.starting_dose)} ({grid.describe(grid.starting_dose)}), "
+        f"and treats at most {trial.max_patients} patients in {design_pages.cohorts_text(trial)}."
+        + (above if grid.agent2 else "")
     )
 
     def cell(dose: int) -> Cell:
@@ -192,14 +194,12 @@ def _truths(study: Study, name: str, scenarios: list[str]) -> Table:
         rows.append(
             [scenario, listed(correct, 4) or "none", matrix(truth.toxicity), matrix(truth.activity)]
         )
-    footer = (
-        f"Within a cell, rows are the doses of {grid.agent1.name} and columns those of "
-        f"{grid.agent2.name}."
-    )
+    columns = f" and columns those of {grid.agent2.name}" if grid.agent2 else ""
+    footer = f"Within a cell, rows are the doses of {grid.agent1.name}{columns}."
     return Table(
         ["scenario", "correct", "toxicity", "activity"],
         rows,
-        "True probabilities within the follow-up",
+        "True probabilities within each endpoint's window",
         2,
         footer,
     )
@@ -210,7 +210,7 @@ def _characteristics(results: Results, name: str, scenarios: list[str]) -> Table
     joint = results.study.designs[name].joint
     summary = results.summary.set_index(["scenario", "design"])
     spread = results.trials.groupby(["scenario", "design"], observed=True)[
-        ["patients", "duration_cycles"]
+        ["patients", "duration_cycles", "duration_months"]
     ]
     percentiles = spread.quantile(list(_PERCENTILES), interpolation="nearest")
     rows: list[Row] = []
@@ -252,9 +252,10 @@ def _characteristics(results: Results, name: str, scenarios: list[str]) -> Table
         "patients at unsafe",
         "patients",
         "cycles",
+        "months",
     ]
     footer = (
-        "± is one Monte Carlo standard error. Patients and cycles are medians, with their "
+        "± is one Monte Carlo standard error. Patients, cycles and months are medians, with their "
         "10th and 90th percentiles."
     )
     if len({results.study.designs[design].joint for design in designs}) > 1:

@@ -47,6 +47,7 @@ _BURDEN = PATIENT_TITLES | {
     "mean_dlts": "DLTs",
     "mean_responses": "responses",
     "mean_duration_cycles": "cycles",
+    "mean_duration_months": "months",
 }
 _TIMELINES = 3
 _COLUMNS_WITH_ERRORS = 5  # of a grid that fits a terminal

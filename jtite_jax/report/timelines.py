@@ -1,5 +1,7 @@
 """One trial, simulated or real, patient by patient."""
 
+from math import ceil
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -7,10 +9,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from jtite_jax.patients.follow_up import Patients, Windows, follow_up_ends
 from jtite_jax.report import style
 from jtite_jax.report.style import Plot, literal
 from jtite_jax.results.results import Results, one_trial
 from jtite_jax.study.fields import dose_name
+from jtite_jax.study.settings import Trial
 
 _MOST_LABELS = 150
 _EVENTS = {
@@ -36,17 +40,24 @@ def plot_trial(results: Results, design: str, scenario: str, trial: int = 1) -> 
         f"{literal(design, 24)} in {literal(scenario, 24)}, trial {trial}: "
         f"{row['stop_reason'].replace('_', ' ')}, {selected} selected"
     )
-    return timeline(patients, results.study.trial.cycles, title)
+    return timeline(patients, results.study.trial, title)
 
 
-def timeline(patients: pd.DataFrame, cycles: int, title: str, now: float | None = None) -> Figure:
+def _planned(patients: pd.DataFrame, trial: Trial) -> np.ndarray:
+    """For how long each is followed, unless a further event ends it."""
+    zero = np.zeros(len(patients))
+    spans = {name: patients[name].fillna(np.inf).to_numpy(float) for name in _EVENTS}
+    own = Patients(enrolled=zero == 0, dose=zero, cohort=zero, entry=zero, **spans)
+    return np.asarray(follow_up_ends(own, Windows.of(trial)))
+
+
+def timeline(patients: pd.DataFrame, trial: Trial, title: str, now: float | None = None) -> Figure:
     """With `now`, the trial is a real one: follow-up may be unfinished, and patients have names."""
     count = len(patients)
     figure = Plot(min(1.6 + (0.075 if now is None else 0.16) * max(count, 6), 12))
     axes = figure.subplots()
     line, entry = np.arange(1, count + 1), patients["entry"].to_numpy(float)
-    span = patients[["dlt_after", "left_after"]].min(axis=1).fillna(cycles).clip(upper=cycles)
-    planned = span.to_numpy(float)
+    planned = _planned(patients, trial)
     followed = planned if now is None else np.minimum(planned, now - entry)
     backfill = patients["cohort"].isna().to_numpy()
     axes.barh(line, followed, 0.7, entry, color=np.where(backfill, style.ORANGE, style.GREY))
@@ -57,11 +68,11 @@ def timeline(patients: pd.DataFrame, cycles: int, title: str, now: float | None 
         rest = (planned - followed)[pending]
         axes.barh(line[pending], rest, 0.7, now, fill=False, edgecolor=style.GREY)
         handles["still to come"] = Patch(fill=False, edgecolor=style.GREY)
-    for cycle in range(1, cycles):
+    for cycle in range(1, ceil(trial.follow_up)):
         past = followed > cycle
         axes.vlines(entry[past] + cycle, line[past] - 0.35, line[past] + 0.35, "white", linewidth=1)
     for column, (label, marker, colour) in _EVENTS.items():
-        after = patients[column].where(patients[column] <= cycles)
+        after = patients[column].where(patients[column] <= trial.follow_up)
         if after.notna().any():
             handles[label] = axes.plot(entry + after, line, marker, color=colour, markersize=5)[0]
     if now is not None:

@@ -42,7 +42,9 @@ class Results:
     ) -> None:
         self.study = study
         self.run = run  # as in run.json
-        self.trials = trials
+        self.trials = trials.assign(
+            duration_months=trials["duration_cycles"] * study.trial.cycle_months
+        )
         self._shares, self._patients = shares, patients
 
     @cached_property

@@ -19,6 +19,7 @@ COMPARED = (
         f"mean_{name}"
         for name in ("patients", "unsafe_patients", "dlts", "responses", "duration_cycles")
     ),
+    "mean_duration_months",
 )
 SPLIT_COLUMNS = tuple(f"{name}_pct" for name in SPLIT)
 Values = dict[str, np.ndarray]
@@ -62,7 +63,7 @@ def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> V
         "mean_unsafe_patients": rows[allocation_columns(study.grid)].to_numpy(float)
         @ classes.unsafe[:doses],
     }
-    for name in ("duration_cycles", "dlts", "responses"):
+    for name in ("duration_cycles", "duration_months", "dlts", "responses"):
         values[f"mean_{name}"] = rows[name].to_numpy(float)
     for reason in STOP_REASONS:
         values[f"stop_{reason}_pct"] = 100.0 * (rows["stop_reason"] == reason).to_numpy()

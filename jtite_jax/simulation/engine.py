@@ -120,14 +120,14 @@ def advance(
 
 
 def finish(population: Population, trials: Trial) -> Finished:
-    patients = jax.vmap(as_observed, (0, None))(trials.state.patients, population.cycles)
+    patients = jax.vmap(as_observed, (0, None))(trials.state.patients, population.windows)
     return Finished(
         patients=patients,
         decided=trials.decided,
         stop_reason=trials.stop_reason,
         selected=trials.selected,
         stop_time=trials.state.now,
-        duration=jax.vmap(duration, (0, None))(patients, population.cycles),
+        duration=jax.vmap(duration, (0, None))(patients, population.windows),
         health=trials.health,
     )
 
@@ -198,8 +198,8 @@ def _admit_arrivals(
 
     def has_room(queue: _Queue, time: Array) -> Array:
         patients = queue.trial.state.patients
-        free = protocol.cohort_rules.free_places(patients, members_of(patients, cohort), time)
-        return treats & ~queue.turned_away & (free > 0) & ~patients.enrolled.all()
+        places = protocol.cohort_rules.places(patients, members_of(patients, cohort), time)
+        return treats & ~queue.turned_away & (places.open > 0) & ~patients.enrolled.all()
 
     def unfinished(queue: _Queue) -> Array:
         point = due(queue.trial)

@@ -10,7 +10,7 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
 from jtite_jax.models.arrays import as_32_bit
-from jtite_jax.patients.follow_up import TICK
+from jtite_jax.patients.follow_up import TICK, Windows
 from jtite_jax.study.study import Study
 
 SHAPES = ("lognormal", "weibull", "uniform")
@@ -18,11 +18,11 @@ PATIENTS, ARRIVALS, DESIGN, YARDSTICK = range(4)  # a trial's independent random
 
 
 class Population(NamedTuple):
-    cycles: Array
+    windows: Windows
     shape: Array  # [2 endpoints]: place in SHAPES
     first_cycle_share: Array  # [2]
     correlation: Array
-    dropout: Array  # probability of leaving within the window
+    dropout: Array  # probability of leaving during follow-up
     gap: Array  # mean cycles between arrivals
     poisson: Array
 
@@ -43,15 +43,14 @@ class Deviates(NamedTuple):
 
 
 def build_population(study: Study) -> Population:
-    times, accrual, cycles = study.event_times, study.accrual, study.trial.cycles
-    shares = times.toxicity_first_cycle_share, times.activity_first_cycle_share or 1 / cycles
+    times, accrual, trial = study.event_times, study.accrual, study.trial
     return Population(
-        cycles=as_32_bit(float(cycles)),
+        windows=jax.tree.map(as_32_bit, Windows.of(trial)),
         shape=as_32_bit([SHAPES.index(times.toxicity_shape), SHAPES.index(times.activity_shape)]),
-        first_cycle_share=as_32_bit([float(share) for share in shares]),
+        first_cycle_share=as_32_bit([float(share) for share in times.first_cycle_shares(trial)]),
         correlation=as_32_bit(float(times.correlation)),
         dropout=as_32_bit(float(accrual.dropout)),
-        gap=as_32_bit(1 / (accrual.patients_per_cycle or 1)),
+        gap=as_32_bit(1 / (accrual.rate(trial) or 1)),
         poisson=as_32_bit(accrual.pattern == "poisson"),
     )
 
@@ -78,7 +77,8 @@ def draw_deviates(population: Population, lane: Lanes, places: int) -> Deviates:
     normal = jnp.stack([first, rho * first + jnp.sqrt(1 - rho**2) * second])
     uniform = jnp.minimum(ndtr(normal), 1 - 2.0**-24)  # so that a probability of 1 is certain
     leaves = ndtr(leaving) < population.dropout
-    exponential = population.cycles * jnp.log1p(-ndtr(leaving)) / jnp.log1p(-population.dropout)
+    follow_up = jnp.maximum(population.windows.toxicity, population.windows.activity)
+    exponential = follow_up * jnp.log1p(-ndtr(leaving)) / jnp.log1p(-population.dropout)
     return Deviates(
         normal=normal,
         uniform=uniform,
@@ -93,7 +93,8 @@ def has_event(deviates: Deviates, probability: Array) -> Array:
 
 def event_times(population: Population, deviates: Deviates, probability: Array) -> Array:
     """[2 endpoints, places] at a dose with these two probabilities; inf if not in the window."""
-    cycles, u, p = population.cycles, deviates.uniform, probability[:, None]
+    cycles = jnp.stack([population.windows.toxicity, population.windows.activity])[:, None]
+    u, p = deviates.uniform, probability[:, None]
     share, shape = population.first_cycle_share[:, None], population.shape[:, None]
     # Both families are straight lines in log time, through (1, share·p) and (cycles, p).
     weibull = shape == SHAPES.index("weibull")

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from jtite_jax.study.fields import dose_name
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.base import MethodSettings
-from jtite_jax.study.settings import Accrual, Rules
+from jtite_jax.study.settings import FASTEST_ACCRUAL, SLOWEST_ACCRUAL, Accrual, Rules, Trial
+
+_STAGGER = 'needs arrivals between cohorts; set accrual.pattern to "poisson" or "fixed"'
 
 
 def dose_problems(key: str, doses: tuple[tuple[int, int], ...], grid: Grid) -> Iterator[str]:
@@ -24,16 +26,48 @@ def shape_problems(key: str, rows: tuple[tuple[float, ...], ...], grid: Grid) ->
         found = f"has rows of length {', '.join(map(str, lengths[:21])) or 'zero'}"
         if lengths == [height] * width:
             found = f"is {width}×{height}: it looks transposed"
+        if grid.agent2:
+            yield (
+                f"{key}: must be {height}×{width}, a row for each dose of {grid.agent1.name} with "
+                f"a value for each dose of {grid.agent2.name}, but {found}"
+            )
+        else:
+            yield (
+                f"{key}: must be a list of {height} values, one for each dose of "
+                f"{grid.agent1.name}, as grid.agent2 is left out"
+            )
+
+
+def trial_problems(trial: Trial, accrual: Accrual) -> Iterator[str]:
+    if trial.cohort_size > trial.max_patients:
+        yield "trial.cohort_size: is larger than trial.max_patients"
+    elif trial.largest_cohort > trial.max_patients:
+        yield "trial.max_cohort_size: is larger than trial.max_patients"
+    if trial.first_cohort_size > trial.cohort_size:
+        yield "trial.cohort_size_before_dlt: is larger than trial.cohort_size"
+    if trial.largest_cohort < trial.cohort_size:
+        yield "trial.max_cohort_size: is smaller than trial.cohort_size"
+    if trial.largest_cohort > trial.cohort_size and not accrual.staggered:
+        yield f"trial.max_cohort_size: {_STAGGER}"
+    if (rate := accrual.rate(trial)) and not SLOWEST_ACCRUAL <= rate <= FASTEST_ACCRUAL:
         yield (
-            f"{key}: must be {height}×{width}, a row for each dose of {grid.agent1.name} with "
-            f"a value for each dose of {grid.agent2.name}, but {found}"
+            f"accrual.patients_per_month: with trial.cycle_days that is {rate:.3g} patients a "
+            f"cycle; the limits are {SLOWEST_ACCRUAL} and {FASTEST_ACCRUAL}"
         )
 
 
-def rule_problems(key: str, rules: Rules, grid: Grid, accrual: Accrual) -> Iterator[str]:
+def rule_problems(
+    key: str, rules: Rules, grid: Grid, trial: Trial, accrual: Accrual
+) -> Iterator[str]:
     yield from dose_problems(f"{key}.start_up_path", rules.start_up_path or (), grid)
     if rules.backfill and not accrual.staggered:
-        yield f'{key}.backfill: needs arrivals between cohorts; set accrual.pattern to "poisson" or "fixed"'
+        yield f"{key}.backfill: {_STAGGER}"
+    for name in ("selection_patients", "min_patients"):
+        if (getattr(rules, name) or 0) > trial.max_patients:
+            yield f"{key}.{name}: is larger than trial.max_patients, so no dose could be selected"
+    if isinstance(rules.max_increase, tuple) and len(rules.max_increase) != len(grid.agents):
+        has = "is given" if grid.agent2 else "is left out"
+        yield f"{key}.max_increase: must be one number, or one for each agent, and grid.agent2 {has}"
 
 
 def design_problems(key: str, design: MethodSettings, rules: Rules, grid: Grid) -> Iterator[str]:

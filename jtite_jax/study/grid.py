@@ -33,9 +33,12 @@ class Agent(Table):
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
 
+_ABSENT = Agent(name="the absent agent 2", doses=(0,))
+
+
 class Grid(Table):
     agent1: Agent
-    agent2: Agent
+    agent2: Agent | None = None
     start: Dose | None = None
     barred: Doses = ()
 
@@ -46,8 +49,21 @@ class Grid(Table):
         return self
 
     @property
+    def agents(self) -> tuple[Agent, ...]:
+        return (self.agent1, self.agent2) if self.agent2 else (self.agent1,)
+
+    @property
+    def pair(self) -> tuple[Agent, Agent]:
+        """A single agent's grid is one column, with a second agent that is never given."""
+        return self.agent1, self.agent2 or _ABSENT
+
+    @property
+    def title(self) -> str:
+        return " + ".join(agent.name for agent in self.agents)
+
+    @property
     def shape(self) -> tuple[int, int]:
-        return len(self.agent1.doses), len(self.agent2.doses)
+        return len(self.agent1.doses), len(self.pair[1].doses)
 
     @property
     def size(self) -> int:
@@ -99,6 +115,31 @@ class Grid(Table):
             return np.ones((self.size, self.size), bool)
         return (rise.max(2) if escalation == "diagonal" else rise.sum(2)) <= 1
 
+    def ceilings(self, increase: float | tuple[float, ...] | None) -> np.ndarray:
+        """[doses, 2 agents]: the highest level that is at most this share above each dose's."""
+        shares = np.resize(np.inf if increase is None else increase, 2)
+        found = []
+        for agent, share in zip(self.pair, shares, strict=True):
+            # A step from dose 0 is free. The margin lets 0.3 be 50% above 0.2.
+            most = [dose * (1 + share) * (1 + 1e-9) if dose else np.inf for dose in agent.doses]
+            found.append(np.searchsorted(agent.doses, most, "right"))
+        return np.array([(found[0][i - 1], found[1][j - 1]) for i, j in self.doses])
+
+    def attainable(
+        self, escalation: str, increase: float | tuple[float, ...] | None = None
+    ) -> np.ndarray:
+        """[doses]: some course of a trial leads there from the start."""
+        levels, reaches, ceilings = (
+            np.array(self.doses),
+            self.reaches(escalation),
+            self.ceilings(increase),
+        )
+        reached = np.arange(self.size) == self.index(self.starting_dose)
+        for _ in range(self.size):
+            within = (levels <= ceilings[reached].max(0)).all(1)
+            reached |= reaches[reached].any(0) & self.is_open & within
+        return reached
+
     def names(self, chosen: np.ndarray) -> list[str]:
         """Of the doses in a mask."""
         return [dose_name(self.doses[index]) for index in np.flatnonzero(chosen)]
@@ -115,10 +156,10 @@ class Grid(Table):
         return self.index(self.starting_dose)
 
     def amounts(self, dose: tuple[int, int]) -> tuple[float, float]:
-        return self.agent1.doses[dose[0] - 1], self.agent2.doses[dose[1] - 1]
+        return self.agent1.doses[dose[0] - 1], self.pair[1].doses[dose[1] - 1]
 
     def describe(self, dose: tuple[int, int]) -> str:
-        agents = zip((self.agent1, self.agent2), self.amounts(dose), strict=True)
+        agents = zip(self.agents, self.amounts(dose), strict=False)
         return " + ".join(f"{a.name} {amount:g} {a.unit}".strip() for a, amount in agents)
 
     def flatten(self, rows: Any) -> np.ndarray:

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from jtite_jax.study.methods import METHODS
 
 _SPREADS = {"sd", "variance"}
+_RATES = {"patients_per_cycle", "patients_per_month"}
 
 
 def plain(value: Any) -> Any:
@@ -31,6 +32,8 @@ def merge(base: Any, changes: Any) -> Any:
         changes.get("sd", changes.get("variance")), dict
     ):
         base = {key: value for key, value in base.items() if key not in _SPREADS}
+    if _RATES & changes.keys():
+        base = {key: value for key, value in base.items() if key not in _RATES}
     return base | {key: merge(base.get(key), value) for key, value in changes.items()}
 
 

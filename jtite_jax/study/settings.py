@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from jtite_jax.errors import suggestion
 from jtite_jax.study.fields import (
@@ -20,6 +20,8 @@ from jtite_jax.study.fields import (
 
 MAX_PATIENTS = 1000
 MAX_CYCLES = 24
+DAYS_A_MONTH = 30.4375
+SLOWEST_ACCRUAL, FASTEST_ACCRUAL = 0.1, 100  # patients a cycle
 SAFEGUARDS = ("late_dlts", "coherence", "pause_cohort", "replace_leavers", "select_tried")
 
 
@@ -33,6 +35,15 @@ def _safeguards(value: Any) -> Any:
 
 
 Safeguards = Annotated[bool | tuple[str, ...], BeforeValidator(_safeguards)]
+Window = Annotated[Number, Field(ge=1, le=MAX_CYCLES)]
+Tally = Annotated[int, Field(strict=True, ge=0, le=10**6)]
+Increase = Annotated[Positive, Field(le=1000)]
+# Pydantic puts a union's tag in an error's path; the brackets mark it for removal from messages.
+Increases = Annotated[
+    Annotated[Increase, Tag("<rule>")]
+    | Annotated[tuple[Increase, ...], Field(min_length=1, max_length=2), Tag("<list>")],
+    Discriminator(lambda value: "<list>" if isinstance(value, list | tuple) else "<rule>"),
+]
 
 
 class Trial(Table):
@@ -40,6 +51,40 @@ class Trial(Table):
     max_patients: Annotated[Count, Field(le=MAX_PATIENTS)] = 60
     cycles: Annotated[Count, Field(le=MAX_CYCLES)] = 3
     cycle_days: Positive = 28
+    # None, and not a value, leaves these out of a study's tables, and so of its hash.
+    toxicity_cycles: Window | None = None  # this and the next follow cycles
+    activity_cycles: Window | None = None
+    activity_after_dlt: Switch | None = None
+    cohort_size_before_dlt: Count | None = None  # this and the next follow cohort_size
+    max_cohort_size: Count | None = None
+
+    @property
+    def toxicity_window(self) -> float:
+        return self.toxicity_cycles or self.cycles
+
+    @property
+    def activity_window(self) -> float:
+        return self.activity_cycles or self.cycles
+
+    @property
+    def follow_up(self) -> float:
+        return max(self.toxicity_window, self.activity_window)
+
+    @property
+    def first_cohort_size(self) -> int:
+        return self.cohort_size_before_dlt or self.cohort_size
+
+    @property
+    def largest_cohort(self) -> int:
+        return self.max_cohort_size or self.cohort_size
+
+    def days(self, cycles: float) -> float:
+        """Rounded, so that 1.3333 cycles of 21 days are 28."""
+        return round(cycles * self.cycle_days, 2)
+
+    @property
+    def cycle_months(self) -> float:
+        return self.cycle_days / DAYS_A_MONTH
 
 
 class Rules(Table):
@@ -51,13 +96,14 @@ class Rules(Table):
     toxicity_penalty: Annotated[Number, Field(ge=0, le=1000)] = 1.09
     penalty_limit: Rate | None = None  # this and the other two limits follow toxicity_limit
     escalation: Literal["one_agent", "adjacent", "diagonal", "unlimited"] = "one_agent"
+    max_increase: Increases | None = None
     hard_safety: Switch = True
     hard_safety_limit: Rate | None = None
     hard_safety_threshold: Rate = 0.95
     hard_safety_min_patients: Count = 3
     start_up: Switch = True
     start_up_path: Doses | None = None
-    futility_after_patients: Annotated[int, Field(strict=True, ge=0, le=10**6)] = 0
+    futility_after_patients: Tally = 0
     stop_lowest_unsafe: Switch = True
     lowest_unsafe_threshold: Rate = 0.8
     stop_highest_too_safe: Switch = True
@@ -65,6 +111,8 @@ class Rules(Table):
     stopping_limit: Rate | None = None
     stopping_fit: Literal["first_cycle", "all_cycles"] = "first_cycle"
     sufficient_patients: Count = 30
+    selection_patients: Tally | None = None
+    min_patients: Tally | None = None
     backfill: Switch = False
     backfill_max_patients: Count = 12
     safeguards: Safeguards | None = None  # off, unless the method has them on
@@ -77,14 +125,26 @@ class Rules(Table):
 
 class Accrual(Table):
     pattern: Literal["cohorts", "fixed", "poisson"] = "cohorts"
-    patients_per_cycle: Annotated[Number, Field(ge=0.1, le=100)] | None = None
+    patients_per_cycle: Annotated[Number, Field(ge=SLOWEST_ACCRUAL, le=FASTEST_ACCRUAL)] | None = (
+        None
+    )
+    patients_per_month: Positive | None = None
     dropout: Annotated[Probability, Field(lt=1)] = 0
 
     @model_validator(mode="after")
     def _rate(self) -> Self:
-        if self.staggered != (self.patients_per_cycle is not None):
-            raise ValueError('patients_per_cycle goes with pattern "fixed" or "poisson": give both')
+        if self.patients_per_cycle and self.patients_per_month:
+            raise ValueError("has both patients_per_cycle and patients_per_month; give one")
+        if self.staggered != bool(self.patients_per_cycle or self.patients_per_month):
+            rate = "patients_per_month" if self.patients_per_month else "patients_per_cycle"
+            other = "; patients_per_month will do as well" if self.staggered else ""
+            raise ValueError(f'{rate} goes with pattern "fixed" or "poisson": give both{other}')
         return self
+
+    def rate(self, trial: Trial) -> float | None:
+        """Patients a cycle, if they come one by one."""
+        monthly = self.patients_per_month
+        return monthly * trial.cycle_months if monthly else self.patients_per_cycle
 
     @property
     def staggered(self) -> bool:
@@ -95,8 +155,12 @@ class EventTimes(Table):
     toxicity_shape: Literal["lognormal", "weibull", "uniform"] = "lognormal"
     activity_shape: Literal["lognormal", "weibull", "uniform"] = "lognormal"
     toxicity_first_cycle_share: Annotated[Probability, Field(gt=0)] = 0.75
-    activity_first_cycle_share: Annotated[Probability, Field(gt=0)] | None = None  # 1 / cycles
+    activity_first_cycle_share: Annotated[Probability, Field(gt=0)] | None = None
     correlation: Annotated[Number, Field(ge=-1, le=1)] = -0.5
+
+    def first_cycle_shares(self, trial: Trial) -> tuple[float, float]:
+        activity = self.activity_first_cycle_share or 1 / trial.activity_window
+        return self.toxicity_first_cycle_share, activity
 
 
 class Scoring(Table):

@@ -23,7 +23,7 @@ from pydantic import (
 
 from jtite_jax.errors import InputError, JtiteWarning, printable, refuse, suggestion, warn
 from jtite_jax.files import Upload, decode, read_bytes
-from jtite_jax.study import consistency, formats
+from jtite_jax.study import consistency, formats, single_agent
 from jtite_jax.study.calibration import Calibration
 from jtite_jax.study.fields import Count, Name, Table
 from jtite_jax.study.grid import Grid
@@ -76,6 +76,7 @@ class Study(Table):
     def _in_its_format(cls, tables: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
         if not isinstance(tables, dict):
             return handler(tables)
+        tables = single_agent.as_pairs(tables)
         study = handler(formats.with_format_defaults(tables))
         study._written = plain({key: tables[key] for key in formats.VERSIONED if key in tables})
         return study
@@ -93,9 +94,10 @@ class Study(Table):
     def _problems(self) -> Iterator[str]:
         grid = self.grid
         yield from consistency.grid_problems(grid)
-        if self.trial.cohort_size > self.trial.max_patients:
-            yield "trial.cohort_size: is larger than trial.max_patients"
-        yield from consistency.rule_problems("rules", self.rules, grid, self.accrual)
+        trial, accrual = self.trial, self.accrual
+        yield from consistency.trial_problems(trial, accrual)
+        yield from consistency.rule_problems("rules", self.rules, grid, trial, accrual)
+        yield from self.listing.problems(grid)
         for name, design in self.designs.items():
             key = f"designs.{name}"
             try:
@@ -104,7 +106,7 @@ class Study(Table):
                 yield from explain(error, Rules, f"{key}.rules")
                 continue
             if design.rules:
-                yield from consistency.rule_problems(f"{key}.rules", rules, grid, self.accrual)
+                yield from consistency.rule_problems(f"{key}.rules", rules, grid, trial, accrual)
             yield from consistency.design_problems(key, design, rules, grid)
         for name, scenario in self.scenarios.items():
             for endpoint in ("toxicity", "activity"):
@@ -123,8 +125,10 @@ class Study(Table):
         if changes.get("format_version", self.format_version) != self.format_version:
             tables = {k: v for k, v in tables.items() if k not in formats.VERSIONED} | self._written
         study = validate(extend(tables, changes), "study")
-        study._written = extend(
-            self._written, {key: changes[key] for key in formats.VERSIONED if key in changes}
+        study._written = single_agent.as_pairs(
+            extend(
+                self._written, {key: changes[key] for key in formats.VERSIONED if key in changes}
+            )
         )
         if not format_warning(self, "study"):
             warn(format_warning(study, "study"))

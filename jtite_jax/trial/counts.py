@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtite_jax.patients.cohorts import in_recent_cohort
-from jtite_jax.patients.follow_up import Patients, assessed, observe
+from jtite_jax.patients.follow_up import Patients, Windows, assessed, observe
 
 
 class Counts(NamedTuple):
@@ -28,8 +28,8 @@ def by_dose(patients: Patients, values: Array, doses: int) -> Array:
     return jnp.matmul(counted, at_dose, precision="highest")
 
 
-def count_by_dose(patients: Patients, now: Array, cycles: Array, doses: int) -> Counts:
-    dlt, is_assessed = observe(patients, now, cycles)[0].event, assessed(patients, now)
+def count_by_dose(patients: Patients, now: Array, windows: Windows, doses: int) -> Counts:
+    dlt, is_assessed = observe(patients, now, windows)[0].event, assessed(patients, now)
     recent = in_recent_cohort(patients)
     who = Counts(
         treated=patients.enrolled,

@@ -39,6 +39,7 @@ class Assessment(NamedTuple):
     tie_tolerance: Array  # scalar: utilities this close, relatively, are tied
     selects_only_active: Array  # scalar: also at a stop for sufficient information
     certainty: Array  # scalar: above 0 the design knows enough, and enrolment ends
+    waiver: Array  # above 0 it knows the dose well enough to select it before min_patients
 
     @classmethod
     def of(cls, p_safe: Array, utility: Array, **others: Array) -> "Assessment":
@@ -57,6 +58,7 @@ class Assessment(NamedTuple):
             "tie_tolerance": as_32_bit(0.0),
             "selects_only_active": as_32_bit(False),
             "certainty": as_32_bit(-1.0),
+            "waiver": as_32_bit(-np.ones(len(p_safe))),
         }
         return cls(p_safe=p_safe, utility=utility, **defaults | others)
 
@@ -72,6 +74,7 @@ class Decision(NamedTuple):
     dose: Array  # the next dose, or the selected one at a stop, or NONE
     stop_reason: Array  # place in STOP_REASONS, or NONE
     patients: Array  # how many are to be treated
+    may_join: Array  # how many may join the latest cohort during a wait for it
     proposed: Array  # the dose that would come next if nothing else applied, or NONE
     final: Array  # enrolment and follow-up are over
     eligible: Array  # [doses]: for the selection if `final`, and else for treatment
@@ -94,6 +97,16 @@ def admissible(protocol: Protocol, assessment: Assessment) -> tuple[Array, Array
     return (
         assessment.exempt | (assessment.p_safe > protocol.safety_threshold),
         assessment.exempt | (assessment.p_active > protocol.activity_threshold),
+    )
+
+
+def unready(protocol: Protocol, now: Situation, assessment: Assessment) -> tuple[Array, Array]:
+    """The doses that have too few patients to be selected, and those for which the trial has."""
+    too_few = safeguards.too_few_assessed(protocol, now.counts)
+    waived = ~now.starting_up & (assessment.waiver > 0)
+    return (
+        too_few | rules.too_few_to_select(protocol, now.counts),
+        rules.too_early(protocol, now.counts) & ~waived,
     )
 
 
@@ -129,11 +142,12 @@ def decide(
     nothing = ~state.closing & (proposed == NONE)
 
     lowest_unsafe, too_safe = _stopping_rules(protocol, now, assessment.p_stopping_safe)
-    tried_enough = ~safeguards.too_few_assessed(protocol, now.counts)
-    finalists = eligible & assessment.selectable & tried_enough
+    too_few, too_early = unready(protocol, now, assessment)
+    finalists = eligible & assessment.selectable & ~too_few & ~too_early
     final = best(assessment, finalists, assessment.merit)
-    sufficient = (treated >= protocol.sufficient_patients) & tried_enough
     settled = jnp.where(assessment.selects_only_active & ~active[proposed], NONE, proposed)
+    sufficient = (treated >= protocol.sufficient_patients) & ~too_few
+    sufficient &= ~too_early | (settled == NONE)  # a stop for futility is never delayed
     stopped_before = (state.excluded | now.barriers.barred).all()
     steps: dict[str, tuple[ArrayLike, ArrayLike]] = {  # when each applies, and its dose
         "first_cohort": (enrolled == 0, protocol.start),
@@ -159,8 +173,7 @@ def decide(
         applies, its_dose = steps[name]
         step, dose = jnp.where(applies, place, step), jnp.where(applies, its_dose, dose)
     action = jnp.array(_ACTION_OF_STEP, jnp.int32)[step]
-    new_cohort = jnp.minimum(protocol.cohort_size, protocol.max_patients - enrolled)
-    places = jnp.where(now.free_places > 0, now.free_places, new_cohort)
+    places = jnp.where(now.free_places > 0, now.free_places, now.cohort_size)
     selects = ending & now.follow_up_over
     return Decision(
         step=step,
@@ -168,6 +181,7 @@ def decide(
         dose=dose,
         stop_reason=jnp.array(_REASON_OF_STEP, jnp.int32)[step],
         patients=jnp.where(action == TREAT, places, 0),
+        may_join=jnp.where(step == list(STEPS).index("cohort_pending"), now.open_places, 0),
         proposed=proposed,
         final=selects,
         eligible=jnp.where(selects, finalists, safe & active & ~now.barriers.to_treatment),

@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 
 from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.patients.cohorts import CohortRules
+from jtite_jax.patients.follow_up import Windows
 from jtite_jax.study.hard_safety import excluding_dlts
 from jtite_jax.study.settings import SAFEGUARDS
 from jtite_jax.study.study import Study, rules_of
@@ -26,8 +28,10 @@ class Safeguards(NamedTuple):
 class Protocol(NamedTuple):
     """Everything here is traced, so that no rule's value causes a recompilation."""
 
-    cycles: Array
+    windows: Windows
     cohort_size: Array
+    cohort_size_before_dlt: Array
+    max_cohort_size: Array
     max_patients: Array
     start: Array
     toxicity_limit: Array
@@ -41,6 +45,9 @@ class Protocol(NamedTuple):
     at_least: Array  # [doses, doses]: the column's dose is at least the row's in both agents
     reaches: Array  # [doses, doses]: trying the row's dose puts the column's within reach
     adjacent_only: Array  # the next dose must be within reach of the current one
+    limits_increase: Array
+    levels: Array  # [doses, 2 agents]
+    ceilings: Array  # [doses, 2]: the highest levels that max_increase allows after each dose
     hard_safety: Array
     excluding_dlts: Array  # [patients + 1]: DLTs that fail hard safety's test in so many
     late_excluding_dlts: Array  # the same for the safeguard late_dlts
@@ -53,6 +60,8 @@ class Protocol(NamedTuple):
     highest_too_safe_threshold: Array
     stops_on_first_cycle: Array
     sufficient_patients: Array
+    selection_patients: Array  # this and the next are 0 without the rule
+    min_patients: Array
     backfill_max_patients: Array  # 0 without backfill
 
     @property
@@ -63,7 +72,9 @@ class Protocol(NamedTuple):
     def cohort_rules(self) -> CohortRules:
         return CohortRules(
             size=self.cohort_size,
-            cycles=self.cycles,
+            size_before_dlt=self.cohort_size_before_dlt,
+            max_size=self.max_cohort_size,
+            windows=self.windows,
             toxicity_limit=self.toxicity_limit,
             pause_cohort=self.safeguards.pause_cohort,
             replace_leavers=self.safeguards.replace_leavers,
@@ -76,8 +87,9 @@ def build_protocol(study: Study, design: str, places: int | None = None) -> Prot
     path = grid.doses if rules.start_up_path is None else rules.start_up_path
     never = np.inf
     values = {
-        "cycles": float(trial.cycles),
         "cohort_size": trial.cohort_size,
+        "cohort_size_before_dlt": trial.first_cohort_size,
+        "max_cohort_size": trial.largest_cohort,
         "max_patients": trial.max_patients,
         "start": grid.start_index(),
         "toxicity_limit": rules.toxicity_limit,
@@ -90,6 +102,9 @@ def build_protocol(study: Study, design: str, places: int | None = None) -> Prot
         "at_least": grid.at_least,
         "reaches": grid.reaches(rules.escalation),
         "adjacent_only": rules.escalation == "adjacent",
+        "limits_increase": rules.max_increase is not None,
+        "levels": grid.doses,
+        "ceilings": grid.ceilings(rules.max_increase),
         "hard_safety": rules.hard_safety,
         "excluding_dlts": excluding_dlts(rules, places or trial.max_patients),
         "late_excluding_dlts": excluding_dlts(rules, places or trial.max_patients, late=True),
@@ -105,9 +120,12 @@ def build_protocol(study: Study, design: str, places: int | None = None) -> Prot
         ),
         "stops_on_first_cycle": rules.stopping_fit == "first_cycle",
         "sufficient_patients": rules.sufficient_patients,
+        "selection_patients": rules.selection_patients or 0,
+        "min_patients": rules.min_patients or 0,
         "backfill_max_patients": rules.backfill_max_patients if rules.backfill else 0,
     }
     return Protocol(
+        windows=jax.tree.map(as_32_bit, Windows.of(trial)),
         utility=Utility.of(rules).in_32_bits(),
         safeguards=Safeguards(**{name: as_32_bit(rules.guards(name)) for name in SAFEGUARDS}),
         **{key: as_32_bit(value) for key, value in values.items()},

@@ -35,6 +35,29 @@ def above(protocol: Protocol, doses: Array) -> Array:
     return (protocol.at_least & ~jnp.eye(protocol.doses, dtype=bool) & doses[:, None]).any(0)
 
 
+def too_steep(protocol: Protocol, counts: Counts) -> Array:
+    """More than `max_increase` above an agent's highest dose with an assessed patient."""
+    is_assessed, tried = counts.assessed > 0, counts.treated > 0
+    # Ceilings rise with the dose, except that dose 0 has none.
+    highest = jnp.where(is_assessed[:, None], protocol.levels, 0).argmax(0)
+    ceiling = jnp.asarray(protocol.ceilings)[highest, jnp.arange(2)]
+    within = jnp.where(
+        is_assessed.any(),
+        (protocol.levels <= ceiling).all(1),
+        at_or_below(protocol, tried | first_dose(protocol, tried)),
+    )
+    return protocol.limits_increase & ~within
+
+
+def too_few_to_select(protocol: Protocol, counts: Counts) -> Array:
+    return counts.assessed < protocol.selection_patients
+
+
+def too_early(protocol: Protocol, counts: Counts) -> Array:
+    """To stop with a selection."""
+    return counts.treated.sum() < protocol.min_patients
+
+
 def excluded(protocol: Protocol, state: TrialState, counts: Counts) -> Array:
     """Hard safety, now or at an earlier decision point."""
     fails = counts.first_cycle_dlts >= jnp.asarray(protocol.excluding_dlts)[counts.assessed]
@@ -53,7 +76,7 @@ def start_up_dose(protocol: Protocol, current: Array, tried: Array, allowed: Arr
 def open_to_backfill(protocol: Protocol, state: TrialState, current: Array) -> Array:
     """Doses below the current one that have shown a response and still have room."""
     patients = state.patients
-    response = observe(patients, state.now, protocol.cycles)[1].event
+    response = observe(patients, state.now, protocol.windows)[1].event
     treated, responses = by_dose(patients, jnp.stack([patients.enrolled, response]), protocol.doses)
     below = jnp.asarray(protocol.at_least)[:, current] & (jnp.arange(protocol.doses) != current)
     return below & (treated < protocol.backfill_max_patients) & (responses > 0) & ~state.closing

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtite_jax.patients.cohorts import Cohort, cycle_1_ends, members_of
-from jtite_jax.patients.follow_up import followed_until, observe
+from jtite_jax.patients.follow_up import follow_up_ends, observe
 from jtite_jax.trial import rules, safeguards
 from jtite_jax.trial.counts import Counts, count_by_dose
 from jtite_jax.trial.protocol import Protocol
@@ -18,6 +18,7 @@ class Barriers(NamedTuple):
 
     barred: Array
     unreachable: Array
+    too_steep: Array  # by max_increase
     excluded: Array  # by hard safety
     late_dlts: Array
     # The last four limit the next step, and not the selection.
@@ -28,7 +29,7 @@ class Barriers(NamedTuple):
 
     @property
     def to_selection(self) -> Array:
-        return self.barred | self.unreachable | self.excluded | self.late_dlts
+        return self.barred | self.unreachable | self.too_steep | self.excluded | self.late_dlts
 
     @property
     def to_treatment(self) -> Array:
@@ -42,6 +43,8 @@ class Situation(NamedTuple):
     latest: Cohort
     current: Array  # the dose of that cohort's newest patient; the starting dose if it has none
     free_places: Array  # of that cohort, which are filled next
+    open_places: Array  # these, and those that a patient who comes may take
+    cohort_size: Array  # of a new one
     nobody_evaluable: Array  # all of that cohort left unevaluated
     repeating: Array  # so a new cohort takes its dose
     pending: Array  # a patient outside backfill is still in cycle 1
@@ -56,7 +59,7 @@ class Situation(NamedTuple):
 
 def situation(protocol: Protocol, state: TrialState) -> Situation:
     patients = state.patients
-    counts = count_by_dose(patients, state.now, protocol.cycles, protocol.doses)
+    counts = count_by_dose(patients, state.now, protocol.windows, protocol.doses)
     tried, room = counts.treated > 0, protocol.max_patients - counts.treated.sum()
     members = members_of(patients, patients.cohort.max())
     latest = protocol.cohort_rules.describe(patients, members, state.now)
@@ -69,6 +72,7 @@ def situation(protocol: Protocol, state: TrialState) -> Situation:
     barriers = Barriers(
         barred=~protocol.is_open,
         unreachable=~rules.reachable(protocol, tried),
+        too_steep=rules.too_steep(protocol, counts),
         excluded=excluded,
         late_dlts=late_dlts,
         incoherent=safeguards.incoherent(protocol, counts, latest, is_current),
@@ -79,13 +83,15 @@ def situation(protocol: Protocol, state: TrialState) -> Situation:
     enrolment_over = (room <= 0) | state.closing
     may_stay = ~enrolment_over & ~barriers.to_treatment[current]
     fills = may_stay if state.cohort_closed is None else may_stay & ~state.cohort_closed
-    unfilled = protocol.cohort_rules.free_places(patients, members, state.now)
-    free_places = jnp.where(fills, jnp.minimum(unfilled, room), 0)
+    free_places, open_places = (
+        jnp.where(fills, jnp.minimum(places, room), 0)
+        for places in protocol.cohort_rules.places(patients, members, state.now)
+    )
     pending = (cycle_1_ends(patients) > state.now).any()
     repeating = nobody_evaluable & may_stay
     all_excluded = (barriers.excluded | barriers.barred).all()
-    follow_up_over = (followed_until(patients, protocol.cycles) <= state.now).all()
-    toxicity, activity = observe(patients, state.now, protocol.cycles)
+    follow_up_over = (follow_up_ends(patients, protocol.windows) <= state.now).all()
+    toxicity, activity = observe(patients, state.now, protocol.windows)
     starting_up = protocol.start_up & ~(toxicity.event | activity.event).any()
     settled = (free_places > 0) | pending | repeating | all_excluded | starting_up | state.closing
     watched = (protocol.lowest & (protocol.lowest_unsafe_threshold < 1)) | (
@@ -97,6 +103,8 @@ def situation(protocol: Protocol, state: TrialState) -> Situation:
         latest=latest,
         current=current,
         free_places=free_places,
+        open_places=open_places,
+        cohort_size=jnp.minimum(protocol.cohort_rules.size_at(patients, state.now), room),
         nobody_evaluable=nobody_evaluable,
         repeating=repeating,
         pending=pending,

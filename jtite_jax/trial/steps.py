@@ -37,7 +37,7 @@ STEPS = {
     "cohort_pending": Step(
         WAIT,
         question="Is a patient outside backfill still in cycle 1?",
-        answer="Wait.",
+        answer="Wait{while_it_grows}.",
         reason="Not every patient has been followed through cycle 1.",
     ),
     "hard_safety": Step(
@@ -115,7 +115,7 @@ STEPS = {
     ),
     "sufficient_information": Step(
         STOP,
-        question="Has the dose that would come next {sufficient_patients} patients?",
+        question="Has the dose that would come next {sufficient_patients} patients{and_the_minimums}?",
         answer="Stop, and select it{if_active}.",
         reason="The dose that would come next already has enough patients.",
         stop_reason="sufficient_information",

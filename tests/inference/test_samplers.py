@@ -13,7 +13,7 @@ import reference
 from jtite_jax.conduct.verdicts import repeat, situations, take
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.models.joint import log_density
-from jtite_jax.patients.follow_up import observe
+from jtite_jax.patients.follow_up import Windows, observe
 from reference import STANDARD, STUDY
 
 DESIGNS = ("pocrm", "blrm")
@@ -86,7 +86,9 @@ def test_the_peers_are_given_the_same_data(design):
     """One case has a DLT at time 0, which is an event and not a missing value."""
     for case in reference.posteriors(design, "typical"):
         state, peer = reference.state_of(case["patients"], case["time"]), peer_models.known(case)
-        for endpoint, ours in zip("TA", observe(state.patients, state.now, 3), strict=True):
+        for endpoint, ours in zip(
+            "TA", observe(state.patients, state.now, Windows(3, 3)), strict=True
+        ):
             treated = len(case["patients"])
             np.testing.assert_array_equal(ours.event[:treated], peer[f"y{endpoint}"])
             np.testing.assert_allclose(ours.weight[:treated], peer[f"w{endpoint}"], atol=1e-4)

@@ -5,7 +5,7 @@ import pytest
 
 import reference
 from jtite_jax.conduct.verdicts import repeat, situations, take
-from jtite_jax.patients.follow_up import duration, observe
+from jtite_jax.patients.follow_up import Windows, duration, observe
 from jtite_jax.trial import rules
 from jtite_jax.trial.protocol import build_protocol
 from jtite_jax.verification.cases import in_plain, replay
@@ -21,7 +21,7 @@ PROTOCOL = build_protocol(STUDY, "pocrm")
 def test_authors_trials_replay(trial):
     same = list(replay(trial))
     assert all(same)
-    assert duration(state_of(trial["patients"], 0).patients, 3) == trial["duration"]
+    assert duration(state_of(trial["patients"], 0).patients, Windows(3, 3)) == trial["duration"]
     # The authors wait out the window even when DLTs have ended all follow-up, and nothing can change.
     time = len(same) - 1
     last = max((fit["time"] for fit in trial["analyses"]), default=time)
@@ -38,11 +38,11 @@ def test_weights_by_hand():
         for dlt, activity in [(None, None), (0.6, 1.5), (1.5, 0.6), (2.5, 2.2)]
     ]
     state = state_of(patients, 2, places=4)
-    toxicity, activity = observe(state.patients, state.now, 3)
+    toxicity, activity = observe(state.patients, state.now, Windows(3, 3))
     assert (toxicity.event.tolist(), activity.event.tolist()) == ([0, 1, 1, 0], [0, 0, 1, 0])
     np.testing.assert_allclose(toxicity.weight, [2 / 3, 1, 1, 2 / 3], rtol=1e-6)
     np.testing.assert_allclose(activity.weight, [2 / 3, 0.2, 1, 2 / 3], rtol=1e-6)
-    toxicity, activity = observe(state.patients, state.now, 1)
+    toxicity, activity = observe(state.patients, state.now, Windows(1, 1))
     assert toxicity.event.tolist() == [0, 1, 0, 0]
     np.testing.assert_allclose(activity.weight, [1, 0.6, 1, 1], rtol=1e-6)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from jtite_jax.models.arrays import AnyArray, as_32_bit, column, libraries
-from jtite_jax.models.curves import either_agent, from_standard
+from jtite_jax.models.curves import ABSENT, either_agent, from_standard
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.blrm import Blrm, BlrmEndpoint
 
@@ -60,8 +60,11 @@ def build_curves(settings: Blrm, grid: Grid) -> tuple[BlrmCurve, ...]:
             own.agent2_log_slope,
             eta,
         )
+        mean = [float(prior.mean) for prior in priors]
+        if not grid.agent2:
+            mean[2] = ABSENT
         return BlrmCurve(
-            mean=as_32_bit([float(prior.mean) for prior in priors]),
+            mean=as_32_bit(mean),
             sd=as_32_bit([float(prior.scale) for prior in priors]),
             interaction_mass=as_32_bit(ndtr((eta.mean - own.interaction_above) / eta.scale)),
             u=u,

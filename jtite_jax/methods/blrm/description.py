@@ -17,25 +17,25 @@ class Described(LinkedDescription[Blrm]):
         return build_curves(self.settings, self.grid)
 
     def model(self) -> Iterator[Text]:
-        first, second = self.settings.references(self.grid)
-        yield Text(
-            f"Let u be the dose of {self.grid.agent1.name} divided by {first:g}, and v that of "
-            f"{self.grid.agent2.name} divided by {second:g}. The odds of an endpoint's probability π are"
-        )
-        yield Text(
-            "(o_{1} + o_{2} + o_{1}·o_{2})·exp(η·u·v),  o_{1} = exp(a_{0} + a_{1}·u),  o_{2} "
-            "= exp(b_{0} + b_{1}·v)",
-            "formula",
-        )
-        yield Text(
-            "The intercepts, the logarithms of the slopes and the interaction η have normal "
-            "priors, η's cut off below."
-        )
+        doses = self.scaled_doses(self.settings.references(self.grid))
+        yield Text(f"{doses} The odds of an endpoint's probability π are")
+        if self.grid.agent2:
+            yield Text(
+                "(o_{1} + o_{2} + o_{1}·o_{2})·exp(η·u·v),  o_{1} = exp(a_{0} + a_{1}·u),  o_{2} "
+                "= exp(b_{0} + b_{1}·v)",
+                "formula",
+            )
+            yield Text(
+                "The intercepts, the logarithms of the slopes and the interaction η have normal "
+                "priors, η's cut off below."
+            )
+        else:
+            yield Text("exp(a_{0} + a_{1}·u)", "formula")
+            yield Text("The intercept and the logarithm of the slope have normal priors.")
         yield from self.likelihood()
 
     def choice(self) -> dict[str, str]:
-        references = " and ".join(f"{dose:g}" for dose in self.settings.references(self.grid))
-        return super().choice() | {"Reference doses": references}
+        return super().choice() | self.reference_doses(self.settings.references(self.grid))
 
     def priors(self) -> Iterator[Block]:
         yield from super().priors()

@@ -37,9 +37,9 @@ class Described(Description[Boin]):
             "Ties are broken at random. With no such neighbour it stays, or takes the "
             "nearest lower dose if the current one is out."
         )
-        if self.study.trial.cycles > 1:
+        if (window := self.study.trial.toxicity_window) > 1:
             yield Text(
-                f"A patient without a DLT has the weight w = f/{self.study.trial.cycles} "
+                f"A patient without a DLT has the weight w = f/{window:g} "
                 "after f cycles. With p the "
                 "dose's DLTs over the sum of its weights, such a patient adds to y"
             )

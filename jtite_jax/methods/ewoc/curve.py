@@ -5,10 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jtite_jax.models.arrays import AnyArray, as_32_bit, column, libraries
-from jtite_jax.models.curves import Mixture, either_agent, from_standard
+from jtite_jax.models.curves import ABSENT, Mixture, either_agent, from_standard
 from jtite_jax.study.methods.ewoc import Ewoc, EwocEndpoint
-
-_NEVER = -60.0  # log odds of a DLT from an agent that is not given
 
 
 class EwocCurve(NamedTuple):
@@ -53,7 +51,7 @@ def log_odds(parameters: AnyArray, u: AnyArray, v: AnyArray, g: AnyArray) -> Any
     a1, b1, a2, b2, eta = parameters
 
     def alone(a: AnyArray, b: AnyArray, dose: AnyArray) -> Any:
-        return xp.where(dose > 0, a + xp.exp(b) * xp.log(xp.where(dose > 0, dose, 1)), _NEVER)
+        return xp.where(dose > 0, a + xp.exp(b) * xp.log(xp.where(dose > 0, dose, 1)), ABSENT)
 
     return either_agent(alone(a1, b1, u), alone(a2, b2, v)) + eta * g
 

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from jtite_jax.blocks import Block, Table, Text
+from jtite_jax.blocks import Block, Table, Text, beside
 from jtite_jax.methods.description import LinkedDescription
 from jtite_jax.methods.ewoc.prior import build_curves, lesson, plain_curves
 from jtite_jax.models.curves import Curve, prior_rates
@@ -47,26 +47,44 @@ class Described(LinkedDescription[Ewoc]):
         }
 
     def choice(self) -> dict[str, str]:
-        references = " and ".join(f"{dose:g}" for dose in self.settings.references(self.grid))
-        return super().choice() | {"Reference doses": references}
+        return super().choice() | self.reference_doses(self.settings.references(self.grid))
 
-    def model(self) -> Iterator[Text]:
-        settings, (first, second) = self.settings, self.settings.references(self.grid)
-        yield Text(
-            f"Let u be the dose of {self.grid.agent1.name} divided by {first:g}, and v that of "
-            f"{self.grid.agent2.name} divided by {second:g}. The probability π of "
-            f"{'an endpoint' if settings.joint else 'a DLT'} follows"
+    def waiver(self, margin: float | None = None) -> str | None:
+        (lower, upper), threshold = (
+            self.settings.interval(self.rules),
+            self.settings.target_threshold,
         )
+        if threshold is None:
+            return None
+        figure = "" if margin is None else f"{beside(threshold + margin, threshold)}, "
+        return (
+            f"its P({lower:g} ≤ toxicity < {upper:g}) is {figure}above the target_threshold of "
+            f"{threshold:g}"
+        )
+
+    def _curve(self) -> Iterator[Text]:
+        if not self.grid.agent2:
+            yield Text("logit π = a + exp(b)·ln u", "formula")
+            yield Text("The intercept a and the log slope b have normal priors.")
+            return
         yield Text(
             "logit p_{1} = a_{1} + exp(b_{1})·ln u,  logit p_{2} = a_{2} + exp(b_{2})·ln v",
             "formula",
         )
-        form = "u·v" if settings.interaction_form == "linear" else "2uv/(1 + uv)"
+        form = "u·v" if self.settings.interaction_form == "linear" else "2uv/(1 + uv)"
         yield Text(f"logit π = logit(1 − (1 − p_{{1}})(1 − p_{{2}})) + η·{form}", "formula")
         yield Text(
             "An agent that is not given has p = 0. The intercepts a, the log slopes b and "
             "the interaction η have normal priors."
         )
+
+    def model(self) -> Iterator[Text]:
+        settings = self.settings
+        yield Text(
+            f"{self.scaled_doses(settings.references(self.grid))} The probability π of "
+            f"{'an endpoint' if settings.joint else 'a DLT'} follows"
+        )
+        yield from self._curve()
         yield from self.likelihood()
         if settings.history:
             times = ewoc.HETEROGENEITY[settings.heterogeneity]
@@ -89,7 +107,12 @@ class Described(LinkedDescription[Ewoc]):
         if not settings.history:
             return
         rows = [
-            [r.trial, f"{r.doses[0]:g}", f"{r.doses[1]:g}", str(r.patients), str(r.dlts)]
+            [
+                r.trial,
+                *(f"{dose:g}" for dose in r.doses[: len(grid.agents)]),
+                str(r.patients),
+                str(r.dlts),
+            ]
             for r in settings.history
         ]
         checks = lesson(settings, grid, self.rules).diagnostics
@@ -102,7 +125,7 @@ class Described(LinkedDescription[Ewoc]):
         )
         title = f"History, with {settings.heterogeneity} heterogeneity"
         yield Table(
-            ["trial", grid.agent1.title, grid.agent2.title, "patients", "DLTs"],
+            ["trial", *(agent.title for agent in grid.agents), "patients", "DLTs"],
             rows,
             title,
             footer=footer,
@@ -131,6 +154,8 @@ class Described(LinkedDescription[Ewoc]):
                 f"{key}.target_interval: ends at {self.safe_below:g}, but the toxicity limit "
                 f"is {limit:g}; the interval does not follow the limit"
             )
+        if self.settings.target_threshold and not self.rules.min_patients:
+            yield f"{key}.target_threshold: only waives rules.min_patients, which is not set"
         if not self.settings.history:
             return
         if not self.settings.robust_weight:

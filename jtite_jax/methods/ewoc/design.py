@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
 from jtite_jax.inference.nuts import NutsSettings
 from jtite_jax.methods import Purpose
@@ -31,10 +32,13 @@ _UNDER = 2  # the place of the interval's lower end among toxicity's limits
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class EwocDesign(ModelDesign):
+    target_threshold: Array  # 2 without one
+
     def refine(self, assessment: Assessment, now: Situation, answers: Answers) -> Assessment:
+        p_target = assessment.p_safe - self.below(answers, TOXICITY, _UNDER)
+        assessment = assessment._replace(waiver=p_target - self.target_threshold)
         if len(answers.placements) > 1:  # with activity, utility chooses
             return assessment
-        p_target = assessment.p_safe - self.below(answers, TOXICITY, _UNDER)
         return assessment._replace(utility=p_target, merit=p_target)
 
     def own_figures(self, answers: Answers) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
@@ -58,4 +62,5 @@ def build(study: Study, name: str, purpose: Purpose) -> EwocDesign:
         protocol=build_protocol(study, name, purpose.places),
         sampler=build_sampler(model, limits, settings.association, EFFORT, purpose),
         plug_in=as_32_bit(settings.estimator == "plug_in"),
+        target_threshold=as_32_bit(settings.target_threshold or 2.0),
     )

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jtite_jax.blocks import Block, Text, beside
-from jtite_jax.methods.description import PAPER, Description, prior_table, utility_text
+from jtite_jax.methods.description import PAPER, Description, minimums, prior_table, utility_text
 from jtite_jax.methods.surface.curve import build_curves
 from jtite_jax.models.curves import prior_rates
 from jtite_jax.study.fields import dose_name
@@ -40,12 +40,12 @@ class Described(Description[Surface]):
             )
 
     def model(self) -> Iterator[Text]:
+        second = f"{self.grid.agent2.name} likewise as B" if self.grid.agent2 else "B is 0"
         yield Text(
-            "This design is unpublished. Toxicity and activity each have a surface that rises with both "
-            f"agents. {self.grid.agent1.name} climbs from A = 0 at its lowest dose to A = 1 "
-            "at its highest, in "
-            f"steps of unknown size, and {self.grid.agent2.name} likewise as B. With each z an independent "
-            "standard normal, an endpoint's probability π follows"
+            "This design is unpublished. Toxicity and activity each have a surface that rises with "
+            f"the doses. {self.grid.agent1.name} climbs from A = 0 at its lowest dose to A = 1 at its "
+            f"highest, in steps of unknown size, and {second}. With each z an independent standard "
+            "normal, an endpoint's probability π follows"
         )
         yield Text("rise = (share·A + (1 − share)·B + synergy·A·B) / (1 + synergy)", "formula")
         yield Text(
@@ -111,9 +111,11 @@ class Described(Description[Surface]):
         }
 
     def endings(self) -> list[str]:
+        needs = minimums(self.rules)
         return [
             f"P(none) > {self.settings.none_threshold:g}",
-            f"some P(good) > {self.settings.good_threshold:g}",
+            f"some P(good) > {self.settings.good_threshold:g}"
+            + (f", with {needs}" if needs else ""),
         ]
 
     def ending(self, grids: dict[str, np.ndarray], details: dict[str, Any]) -> str:

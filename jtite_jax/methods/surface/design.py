@@ -20,6 +20,7 @@ from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.surface import MAX_ALLOWANCE, Surface
 from jtite_jax.study.study import Study, rules_of
 from jtite_jax.study.utility import Utility
+from jtite_jax.trial import rules as trial_rules
 from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.protocol import build_protocol
 from jtite_jax.trial.situation import Situation
@@ -86,6 +87,10 @@ class SurfaceDesign(ModelDesign):
         score = promise * (1 + novelty) - self.allocation_weight * excess
         # While the data are symmetric too, mirror images tie, and no sampler's error may part them.
         symmetric = ((self.mirror == jnp.arange(len(score))) | (now.counts.treated == 0)).all()
+        # Enrolment ends for a good dose only once the protocol lets that dose be selected.
+        unready = trial_rules.too_few_to_select(self.protocol, now.counts)
+        unready |= trial_rules.too_early(self.protocol, now.counts)
+        surest = jnp.where(unready, 0, p_good).max()
         return assessment._replace(
             utility=jnp.where(symmetric, (score + score[self.mirror]) / 2, score),
             tie_tolerance=jnp.float32(1e-5),  # nor may rounding, which differs between processors
@@ -95,7 +100,7 @@ class SurfaceDesign(ModelDesign):
             # A threshold of 0 is none, and an estimate of 0 must not fail it.
             p_active=jnp.maximum(assessment.p_active, TINY),
             exempt=self.protocol.lowest,
-            certainty=jnp.maximum(p_none - self.none_threshold, p_good.max() - self.good_threshold),
+            certainty=jnp.maximum(p_none - self.none_threshold, surest - self.good_threshold),
         )
 
     def _allowance(self, risk: Array, now: Situation) -> Array:

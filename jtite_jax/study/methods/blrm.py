@@ -43,7 +43,8 @@ class Blrm(LinkedSettings):
     )
 
     def references(self, grid: Grid) -> tuple[float, float]:
-        return self.reference_doses or grid.amounts((1, 1))
+        first, second = grid.amounts((1, 1))
+        return self.reference_doses or (first, second if grid.agent2 else 1)
 
     def problems(self, key: str, rules: Rules, grid: Grid) -> Iterator[str]:
         if 0 in self.references(grid):

@@ -67,6 +67,7 @@ class Ewoc(LinkedSettings):
     interaction_form: Literal["linear", "saturating"] = "linear"
     target_interval: tuple[Rate, Rate] | None = USUAL_INTERVAL  # None: it follows the limit
     overdose_threshold: Rate = 0.25
+    target_threshold: Rate | None = None  # of P(target), above which min_patients is waived
     toxicity: EwocEndpoint = EwocEndpoint()
     activity: EwocEndpoint = EwocEndpoint()
     history: Annotated[tuple[EarlierCohort, ...], Field(max_length=MAX_HISTORY_ROWS)] = ()
@@ -101,10 +102,12 @@ class Ewoc(LinkedSettings):
         return self.target_interval or (float(f"{lower:.3g}"), rules.toxicity_limit)
 
     def references(self, grid: Grid) -> tuple[float, float]:
-        return self.reference_doses or (grid.agent1.doses[-1] or 1, grid.agent2.doses[-1] or 1)
+        return self.reference_doses or (grid.agent1.doses[-1] or 1, grid.pair[1].doses[-1] or 1)
 
     def problems(self, key: str, rules: Rules, grid: Grid) -> Iterator[str]:
         if self.target_interval and self.target_interval[0] >= self.target_interval[1]:
             yield f"{key}.target_interval: must rise, as in [0.16, 0.33]"
+        if not grid.agent2 and any(row.doses[1] for row in self.history):
+            yield f"{key}.history: has doses of a second agent, but grid.agent2 is left out"
         if len({row.trial for row in self.history}) > MAX_HISTORY_TRIALS:
             yield f"{key}.history: the limit is {MAX_HISTORY_TRIALS} trials"
