@@ -44,7 +44,6 @@ class Situation(NamedTuple):
     current: Array  # the dose of that cohort's newest patient; the starting dose if it has none
     free_places: Array  # of that cohort, which are filled next
     open_places: Array  # these, and those that a patient who comes may take
-    cohort_size: Array  # of a new one
     nobody_evaluable: Array  # all of that cohort left unevaluated
     repeating: Array  # so a new cohort takes its dose
     pending: Array  # a patient outside backfill is still in cycle 1
@@ -104,7 +103,6 @@ def situation(protocol: Protocol, state: TrialState) -> Situation:
         current=current,
         free_places=free_places,
         open_places=open_places,
-        cohort_size=jnp.minimum(protocol.cohort_rules.size_at(patients, state.now), room),
         nobody_evaluable=nobody_evaluable,
         repeating=repeating,
         pending=pending,
