@@ -7,7 +7,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from jtite_jax.errors import InputError
+from filelock import FileLock, Timeout
+
+from jtite_jax.errors import InputError, warn
 
 PARTIAL_SUFFIX = ".partial"
 _MARKS = (
@@ -63,6 +65,10 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[st
     raise InputError(f"{source}: not text in {encoding or 'a known encoding'}; save it as UTF-8")
 
 
+def warn_of_guess(source: str) -> None:
+    warn([f"{source}: not UTF-8, so read as Windows-1252; --encoding names another code page"])
+
+
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """A temporary path that takes the place of `path` once it is written in full."""
@@ -83,6 +89,23 @@ def atomic(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
     with atomic(path) as partial:
         partial.write_bytes(text.encode(encoding))
+
+
+@contextmanager
+def locked(folder: Path, busy: str) -> Iterator[None]:
+    """For one writer at a time; `busy` says why another is refused. A killed one holds no lock."""
+    make_folder(folder)
+    lock = FileLock(folder / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"{folder}: {busy}") from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def make_folder(path: Path) -> None:

@@ -1,19 +1,23 @@
 """`recommend` and `pathways`: the next decisions of a running trial."""
 
+from functools import partial
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from jtite_jax.conduct.cautions import cautions
-from jtite_jax.conduct.conclude import conclude
+from jtite_jax.conduct.conclude import conclude, repeats, take_minutes
 from jtite_jax.conduct.examiner import Examiner
 from jtite_jax.conduct.history import History
 from jtite_jax.conduct.meeting import Meeting
 from jtite_jax.conduct.pathways import MAX_PATHS, all_paths, cohorts_ahead
 from jtite_jax.conduct.recommendation import Recommendation
+from jtite_jax.conduct.record_folder import open_record
 from jtite_jax.errors import InputError, warn, whole_number
-from jtite_jax.listing.read import ListingSource, read_listing
+from jtite_jax.listing.database import ListingSource
+from jtite_jax.listing.read import read_listing
 from jtite_jax.listing.roster import Roster
 from jtite_jax.listing.values import ListingOptions
 from jtite_jax.methods import Purpose
@@ -24,7 +28,7 @@ from jtite_jax.study.study import Study, StudySource, load_study, one_design
 
 def recommend(
     study: StudySource,
-    patients: str | PathLike[str] | pd.DataFrame,
+    patients: ListingSource,
     as_of: Any,
     design: str | None = None,
     sampler: str = "auto",
@@ -36,12 +40,14 @@ def recommend(
     encoding: str | None = None,
     sheet: str | None = None,
     days_not_flags: bool = False,
+    record: str | PathLike[str] | None = None,
 ) -> Recommendation:
     """Decide from a patient listing as it stood at `as_of`.
 
     Args:
         study: As for `simulate`.
-        patients: The path of a CSV, TSV, xlsx, xpt or sas7bdat file, or a DataFrame.
+        patients: The path of a CSV, TSV, xlsx, xpt or sas7bdat file, or a DataFrame. For long
+            tables, a folder of such files, a workbook, or a dictionary of DataFrames.
         as_of: A date, or a day if the listing is in days.
         design: The trial's design; needed if the study has several.
         sampler: "auto" and "nuts" are four long chains; "importance" is the simulator's sampler.
@@ -53,16 +59,32 @@ def recommend(
         encoding: Of a text file, such as "cp1250".
         sheet: Of a workbook.
         days_not_flags: The 0 and 1 in an event's column are days.
+        record: The folder that keeps the trial's meetings. This one is compared with them, and added.
     """
     study = load_study(study)
     options = ListingOptions(date_order, decimal, encoding, sheet, days_not_flags)
     name = one_design(study, design)
-    return conclude(_meet(study, name, patients, as_of, options, sampler, seed, close_cohort))
+    history, examiner = _convene(study, name, patients, as_of, options, sampler, seed, close_cohort)
+    if record is None:
+        return conclude(Meeting(history, examiner))
+    from jtite_jax.api.write import write_report  # only a record waits for matplotlib
+
+    if not isinstance(record, str | PathLike) or not str(record):
+        raise InputError("record must be the path of a folder")
+    with open_record(Path(record).expanduser()) as folder:
+        folder.require_to_follow(history.roster.listing)
+        history.minutes = list(folder.meetings)
+        if history.minutes and repeats(history.minutes[-1], history, examiner):
+            history.minutes.pop()  # the same meeting again is no part of its own past
+        meeting = Meeting(history, examiner)
+        found = conclude(meeting)
+        folder.add(found, take_minutes(meeting, found), partial(write_report, found))
+    return found
 
 
 def pathways(
     study: StudySource,
-    patients: str | PathLike[str] | pd.DataFrame | None = None,
+    patients: ListingSource | None = None,
     as_of: Any = None,
     design: str | None = None,
     cohorts: int = 3,
@@ -98,13 +120,13 @@ def pathways(
         choose_sampler(sampler, "cpu")  # a wrong name is an error even so
         patients, as_of, sampler = pd.DataFrame(), 0, "importance"
     options = ListingOptions(date_order, decimal, encoding, sheet, days_not_flags)
-    meeting = _meet(study, name, patients, as_of, options, sampler, seed, close_cohort)
+    meeting = Meeting(*_convene(study, name, patients, as_of, options, sampler, seed, close_cohort))
     today = list(cautions(meeting))
     warn(f"the present decision has a caution: {caution['text']}" for caution in today)
     return all_paths(meeting, cohorts, list(dict.fromkeys(caution["code"] for caution in today)))
 
 
-def _meet(
+def _convene(
     study: Study,
     name: str,
     patients: ListingSource,
@@ -113,12 +135,10 @@ def _meet(
     sampler: str,
     seed: int,
     close_cohort: bool,
-) -> Meeting:
+) -> tuple[History, Examiner]:
     seed = whole_number("seed", seed, 0, 2**63 - 1)
     sampler = choose_sampler("nuts" if sampler == "auto" else sampler, "cpu")
     listing = read_listing(patients, study, as_of, options, study.designs[name].joint)
     history = History(Roster(study, name, listing), close_cohort)
     warn(study_concerns(study, [name], []))
-    return Meeting(
-        history, Examiner(study, name, Purpose(sampler, history.places, careful=True), seed)
-    )
+    return history, Examiner(study, name, Purpose(sampler, history.places, careful=True), seed)

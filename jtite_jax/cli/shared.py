@@ -36,7 +36,7 @@ Sheet = Annotated[str | None, option("NAME", "Of a workbook.")]
 DaysNotFlags = Annotated[bool, switch("--days-not-flags", "0 and 1 are days.")]
 CloseCohort = Annotated[bool, switch("--close-cohort", "A short cohort is complete.")]
 OneDesign = Annotated[str | None, option("NAME", "Needed if there are several.")]
-LISTING_HELP = "CSV, TSV, xlsx, xpt or sas7bdat."
+LISTING_HELP = "CSV, TSV, xlsx, xpt or sas7bdat, or a folder of them."
 AS_OF_HELP = "A date, or a day if the listing is in days."
 OUT_HELP = "The results folder. The same command resumes it."
 

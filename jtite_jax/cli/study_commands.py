@@ -21,6 +21,7 @@ from jtite_jax.cli.shared import (
     Study,
     option,
     stay_on_the_cpu,
+    tell,
 )
 from jtite_jax.errors import InputError, printable
 
@@ -48,7 +49,8 @@ def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> N
 def check(
     study: Study,
     listing: Annotated[
-        Path | None, option("FILE", "Show its patients as they are understood.")
+        Path | None,
+        option("PATH", "Show its patients as they are understood; for tables, how to join them."),
     ] = None,
     as_of: Annotated[str | None, option("WHEN", AS_OF_HELP)] = None,
     design: Designs = None,
@@ -67,17 +69,32 @@ def check(
     from jtite_jax.study.study import pick
 
     designs, scenarios = pick("design", design or None, loaded.designs), list(loaded.scenarios)
-    if (listing is None) != (as_of is None):
-        raise InputError("--listing and --as-of go together: give both, or neither")
+    together = InputError("--listing and --as-of go together: give both, or neither")
+    if as_of is not None and not listing:
+        raise together
     if listing:
-        from jtite_jax.listing.read import read_listing
+        from jtite_jax.listing.read import NeedsJoining, read_listing
         from jtite_jax.listing.roster import Roster
         from jtite_jax.listing.values import ListingOptions
         from jtite_jax.report.listing import roster_blocks
 
         options = ListingOptions(date_order, decimal, encoding, sheet, days_not_flags)
         joint = any(loaded.designs[name].joint for name in designs)
-        understood = read_listing(listing, loaded, as_of, options, joint)
+        try:
+            understood = read_listing(
+                listing, loaded, 0 if as_of is None else as_of, options, joint
+            )
+        except NeedsJoining as unjoined:
+            print(f"\n{unjoined.lines}", end="")
+            tell(
+                "note", f"{listing}: has several tables; check these lines, and add them to {study}"
+            )
+            return
+        except InputError:
+            if as_of is not None:
+                raise
+        if as_of is None:  # which only a proposal can do without
+            raise together
         show(roster_blocks(Roster(loaded, designs[0], understood)))
         return
     from jtite_jax.methods.priors import activity_gaps, study_concerns

@@ -36,6 +36,9 @@ def recommend(
     design: OneDesign = None,
     as_json: Annotated[bool, switch("--json", "Print JSON.")] = False,
     report: Annotated[Path | None, option("FILE", "Write an HTML page for the meeting.")] = None,
+    record: Annotated[
+        Path | None, option("DIR", "Compare with the meetings kept there, and add this one.")
+    ] = None,
     pathways: Annotated[bool, switch("--pathways", "Show what follows each outcome.")] = False,
     close_cohort: CloseCohort = False,
     sampler: Sampler = "auto",
@@ -51,6 +54,8 @@ def recommend(
     loaded = jt.load_study(study)
     if report:
         require_no_input("--report", report, study, patients)
+        if record and record.expanduser().resolve() in report.expanduser().resolve().parents:
+            raise InputError(f"--report: {report} is inside the record, which keeps its own pages")
     found = jt.recommend(
         loaded,
         patients,
@@ -64,6 +69,7 @@ def recommend(
         encoding=encoding,
         sheet=sheet,
         days_not_flags=days_not_flags,
+        record=record,
     )
     if as_json:
         paths = (
@@ -72,13 +78,16 @@ def recommend(
         print(json.dumps(found.to_dict() | paths, allow_nan=False))
         for caution in found.cautions:
             tell("caution", caution["text"])
-        for remark in (*found.notes, *(f"close call: {call}" for call in found.close_calls)):
+        calls = (f"close call: {call}" for call in found.close_calls)
+        for remark in (*found.since_last_meeting, *found.notes, *calls):
             tell("note", remark)
     else:
         from jtite_jax.cli.terminal import show
         from jtite_jax.report.meeting import summary_blocks
 
         show(summary_blocks(found, pathways))
+    if record:
+        tell("note", f"this meeting is kept in {record}")
     if report:
         tell("note", f"wrote {jt.write_report(found, report)}")
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from jtite_jax.blocks import beside, counted, listed
 from jtite_jax.conduct import kept_out
-from jtite_jax.conduct.examiner import with_each_safeguard
+from jtite_jax.conduct.changes import changes
+from jtite_jax.conduct.examiner import Entry, with_each_safeguard
 from jtite_jax.conduct.history import History
 from jtite_jax.conduct.meeting import Meeting
 from jtite_jax.conduct.phrases import dlts_at, dlts_in, in_words, name_of, too_low
@@ -70,6 +71,7 @@ def _nobody_evaluable(verdict: Verdict) -> np.ndarray:
 
 
 def cautions(meeting: Meeting) -> Iterator[Caution]:
+    yield from changes(meeting.history.minutes, meeting.roster, meeting.name)
     yield from meeting.roster.cautions
     if meeting.ruling.verdict.decision.action == TREAT:
         yield from oddities.silence(meeting.roster)
@@ -105,7 +107,8 @@ def _responses_left_out(meeting: Meeting) -> Iterator[Caution]:
     responses = account.named(events, "activity", roster.listing)
     if responses and meeting.described.settings.joint:
         lenient = Roster(meeting.study, meeting.name, roster.listing, lenient=True)
-        other = Meeting(History(lenient, meeting.history.close_cohort), meeting.examiner)
+        history = History(lenient, meeting.history.close_cohort, meeting.history.minutes)
+        other = Meeting(history, meeting.examiner)
         if change := _change(meeting, other.ruling.verdict, other.backfill_dose):
             text = f"The file has responses that are not counted. {responses}. With them, {change}."
             yield Caution(code="left_out", text=text)
@@ -117,6 +120,8 @@ def _safeguards_off(meeting: Meeting) -> Iterator[Caution]:
         entry, state = ruling, ruling.state
         if name == "late_dlts" and meeting.refutes_the_stop(guarded):
             entry, state = meeting.today, meeting.today.state._replace(closing=as_32_bit(True))
+        elif ruling.minutes:  # that meeting had its own cautions
+            continue
         other = decide_one(guarded, state, entry.examined.assessment)
         if change := _change(meeting, other, meeting.backfill(guarded, other)):
             dose = meeting.dose_at_stake if ruling.verdict.decision.dose == NONE else None
@@ -203,25 +208,32 @@ def overrules(ending: Verdict, alone: Verdict) -> np.ndarray:
 def _earlier_stops(meeting: Meeting) -> Iterator[Caution]:
     grid, past, today = meeting.study.grid, meeting.past, meeting.today
 
-    def said(time: float, verdict: Verdict) -> str:
-        what = "end enrolment" if verdict.closing else in_words(verdict.decision, grid)
-        return f"On the data of {meeting.roster.show(time)} the decision was to {what}"
+    def said(entry: Entry) -> str:
+        what = "end enrolment" if entry.verdict.closing else in_words(entry.verdict.decision, grid)
+        if entry.minutes:
+            return f"At the recorded meeting of {entry.minutes.as_of} the decision was to {what}"
+        return f"On the data of {meeting.roster.show(entry.moment.time)} the decision was to {what}"
 
     if past.overrun:
         since = listed(meeting.history.started_since(past.overrun.moment))
         text = (
-            f"{said(past.overrun.moment.time, past.overrun.verdict)}, but patients were enrolled "
+            f"{said(past.overrun)}, but patients were enrolled "
             f"after that: {since}. This decision rests on all the data."
         )
         yield Caution(code="earlier_stop", text=text)
     if past.ending is None:
         return
     reopened = today.state._replace(closing=as_32_bit(False))
-    alone = decide_one(meeting.protocol, reopened, today.examined.assessment)
+    was_final = past.ending.minutes and past.ending.minutes.ending and meeting.ruling is past.ending
+    alone = (
+        today.verdict
+        if was_final
+        else decide_one(meeting.protocol, reopened, today.examined.assessment)
+    )
     if overrules(past.ending.verdict, alone):
         stands = "that stands" if meeting.ruling is past.ending else "enrolment stays ended"
         text = (
-            f"{said(past.ending.moment.time, past.ending.verdict)}, and {stands}. Today's data "
+            f"{said(past.ending)}, and {stands}. Today's data "
             f"alone would say to {in_words(alone.decision, grid)}."
         )
         yield Caution(code="earlier_stop", text=text)

@@ -28,7 +28,7 @@ _EFFECTS = {
 
 def close_calls(meeting: Meeting) -> Iterator[str]:
     """Each other decision that is within reach, with its simplest cause."""
-    if ending := meeting.past.ending:
+    if (ending := meeting.past.ending) and not ending.minutes:
         day = meeting.roster.show(ending.moment.time)
         yield from (f"on the data of {day}, {call}" for call in _of(meeting, ending))
     if meeting.ruling is meeting.today:

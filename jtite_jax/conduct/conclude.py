@@ -10,29 +10,35 @@ import numpy as np
 from jtite_jax.cache.store import versions
 from jtite_jax.conduct import tables
 from jtite_jax.conduct.cautions import cautions
+from jtite_jax.conduct.changes import news
 from jtite_jax.conduct.close_calls import close_calls
-from jtite_jax.conduct.explain import explanation, headline, reason
+from jtite_jax.conduct.examiner import Examiner
+from jtite_jax.conduct.explain import ending, explanation, headline, reason
+from jtite_jax.conduct.history import History
 from jtite_jax.conduct.meeting import Meeting
+from jtite_jax.conduct.minutes import Minutes, deciding_study, known_patients
 from jtite_jax.conduct.pathways import next_cohort
+from jtite_jax.conduct.phrases import in_words
 from jtite_jax.conduct.recommendation import Recommendation
+from jtite_jax.conduct.recorded import on_the_grid
 from jtite_jax.errors import warn
 from jtite_jax.results.diagnostics import size_concerns
 from jtite_jax.study.outcomes import ACTIONS, NONE, STOP, STOP_REASONS
 from jtite_jax.study.study import resolved
 from jtite_jax.trial.decide import unready
+from jtite_jax.version import __version__
 
 
 def conclude(meeting: Meeting) -> Recommendation:
     study, roster, grid = meeting.study, meeting.roster, meeting.study.grid
     decision, examination = meeting.ruling.verdict.decision, meeting.today.examined
-    calls, ending = list(close_calls(meeting)), meeting.past.ending
-    reliable = not (meeting.today.unreliable or (ending and ending.unreliable))
+    calls, end = list(close_calls(meeting)), meeting.past.ending
+    reliable = not (meeting.today.unreliable or (end and end.unreliable))
     if not reliable:
         calls.insert(0, "the sampler's checks failed, so the estimates may be wrong.")
         warn([f"design {meeting.name}: {calls[0]} See the diagnostics, and try the other sampler."])
-    sampler = meeting.examiner.purpose.sampler if examination.fits else "exact"
-    warn(size_concerns(sampler, len(roster.records)))
-    sampling = {"sampler": sampler, "seed": meeting.examiner.seed}
+    sampling = _sampling(meeting.examiner)
+    warn(size_concerns(sampling["sampler"], len(roster.records)))
     doses = tables.dose_table(meeting)
     return Recommendation(
         study=study,
@@ -50,6 +56,9 @@ def conclude(meeting: Meeting) -> Recommendation:
         cautions=list(cautions(meeting)),
         close_calls=calls,
         notes=roster.notes,
+        since_last_meeting=news(meeting.history.minutes[-1], roster)
+        if meeting.history.minutes
+        else [],
         doses=doses,
         estimator=meeting.described.estimator,
         details=examination.details | _candidates(meeting),
@@ -60,8 +69,51 @@ def conclude(meeting: Meeting) -> Recommendation:
         | {"reliable": reliable, "close": bool(calls), "fits": _finite(examination.fits)},
         _headline=headline(meeting),
         _now=roster.now,
-        _provenance={"inputs_sha256": _digest(meeting, sampling), "versions": versions()},
+        _provenance={
+            "inputs_sha256": _digest(meeting.history, meeting.examiner),
+            "versions": versions(),
+        },
         _pathways=partial(next_cohort, meeting),
+    )
+
+
+def repeats(minutes: Minutes, history: History, examiner: Examiner) -> bool:
+    """Whether today's meeting has the very inputs of that one."""
+    return (minutes.inputs_sha256, minutes.patients, minutes.study, minutes.release) == (
+        _digest(history, examiner),
+        known_patients(history.roster),
+        deciding_study(examiner.study, examiner.name),
+        __version__,
+    )
+
+
+def take_minutes(meeting: Meeting, found: Recommendation) -> Minutes:
+    listing, grid, verdict = meeting.roster.listing, meeting.study.grid, meeting.ruling.verdict
+    patients, dlts, responses, pending = tables.totals(meeting.today.verdict)
+    return Minutes(
+        as_of=found.as_of,
+        day=listing.as_of,
+        dated=listing.clock.dated,
+        design=found.design,
+        study=deciding_study(meeting.study, found.design),
+        max_patients=meeting.study.trial.max_patients,
+        release=__version__,
+        patients=known_patients(meeting.roster),
+        step=verdict.step,
+        action=found.action,
+        dose=found.dose,
+        amounts=found.dose and grid.amounts(found.dose),
+        candidates=[grid.amounts(dose) for dose in found.details.get("candidates", ())],
+        stop_reason=found.stop_reason,
+        enrolment_ended=bool(verdict.closing),
+        decision=in_words(verdict.decision, grid),
+        reason=found.reason,
+        ending=ending(meeting),
+        counts=(patients, dlts, responses, pending),
+        unreliable=not found.diagnostics["reliable"],
+        near_tie=bool(found.close_calls),
+        cautions=[caution["text"] for caution in found.cautions],
+        inputs_sha256=found._provenance["inputs_sha256"],
     )
 
 
@@ -70,6 +122,9 @@ def _candidates(meeting: Meeting) -> dict[str, Any]:
     count, verdict = meeting.described.candidates, meeting.ruling.verdict
     if not count:
         return {}
+    if said := meeting.ruling.minutes:
+        doses = (on_the_grid(amounts, meeting.study.grid) for amounts in said.candidates)
+        return {"candidates": list(filter(None, doses))}
     decision, found, ranked = verdict.decision, meeting.ruling.examined.assessment, []
     if decision.action == STOP and decision.dose != NONE:
         too_few, _ = unready(meeting.protocol, verdict.situation, found)
@@ -92,13 +147,20 @@ def _finite(fits: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return [{k: tidy(v) if isinstance(v, float) else v for k, v in fit.items()} for fit in fits]
 
 
-def _digest(meeting: Meeting, sampling: dict[str, Any]) -> str:
+def _sampling(examiner: Examiner) -> dict[str, Any]:
+    sampler = "exact" if examiner.design.sampler is None else examiner.purpose.sampler
+    return {"sampler": sampler, "seed": examiner.seed}
+
+
+def _digest(history: History, examiner: Examiner) -> str:
     """Of what the decision rests on, however the listing was saved and its patients named."""
-    study, roster = resolved(meeting.study), meeting.roster
-    settings = [study[key] for key in ("grid", "trial", "rules")] + [study["designs"][meeting.name]]
+    study, roster = resolved(examiner.study), history.roster
+    settings = [study[key] for key in ("grid", "trial", "rules")] + [
+        study["designs"][examiner.name]
+    ]
     if study["format_version"] > 1:  # in which the same rules can mean more
         settings.append(study["format_version"])
-    if late_days := meeting.study.listing.late_days:
+    if late_days := examiner.study.listing.late_days:
         settings.append({"late_days": late_days})
     own = roster.patients
     spans = own.dlt_after, own.activity_after, own.left_after
@@ -107,5 +169,5 @@ def _digest(meeting: Meeting, sampling: dict[str, Any]) -> str:
     # The blanks are a name's and a label's places, so that a release does not change the hash.
     patients = sorted((cohort, ["", record.dose, "", *row]) for cohort, record, row in rows)
     clock = [float(roster.origin), float(roster.listing.as_of)]
-    inputs = [settings, patients, clock, sampling, meeting.history.close_cohort]
+    inputs = [settings, patients, clock, _sampling(examiner), history.close_cohort]
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()

@@ -9,6 +9,7 @@ import numpy as np
 
 from jtite_jax.conduct import verdicts
 from jtite_jax.conduct.history import Moment
+from jtite_jax.conduct.minutes import Minutes
 from jtite_jax.conduct.verdicts import Verdict, decide_one, repeat, take
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.methods.design import Design, Examination
@@ -29,6 +30,7 @@ class Entry(NamedTuple):
     examination: Examination | None = None  # where it was assessed with care
     unreliable: bool = False
     near_tie: bool = False  # of a past decision; that of today has its close calls
+    minutes: Minutes | None = None  # where it is a recorded one, and not decided again
 
     @property
     def examined(self) -> Examination:

@@ -40,6 +40,11 @@ def headline(meeting: Meeting) -> str:
 def reason(meeting: Meeting) -> str:
     """The rule that settled the decision, with its figures."""
     ruling, roster = meeting.ruling, meeting.roster
+    if said := ruling.minutes:
+        return (
+            f"The recorded meeting of {said.as_of} gave this stop, and nobody has started since, so it "
+            f"stands. As it was then: {said.reason}"
+        )
     step, now = ruling.verdict.step, ruling.verdict.situation
     dose = name_of(int(ruling.verdict.decision.dose), meeting.study.grid)
     text = STEPS[step].reason.format(
@@ -49,7 +54,7 @@ def reason(meeting: Meeting) -> str:
         no_waiting="no follow-up is left to change that"
         if now.follow_up_over
         else "this design does not wait for follow-up",
-        ended=_ended(meeting) if "{ended}" in STEPS[step].reason else "",
+        ended=ending(meeting),
         selection=f"{dose} is selected",
     )
     text = " ".join([text, *_GROUNDS[step](meeting)]) if step in _GROUNDS else text
@@ -75,9 +80,10 @@ def explanation(meeting: Meeting, doses: pd.DataFrame) -> list[str]:
 def _seen(meeting: Meeting, dose: Dose) -> str:
     """On today's data."""
     verdict = meeting.today.verdict
-    counts, columns = verdict.situation.counts, meeting.roster.listing.origin["columns"]
+    counts, origin = verdict.situation.counts, meeting.roster.listing.origin
+    has_activity = {*origin["columns"], *origin["tables"]} & {"activity", "activity_or_end"}
     events = counted(int(counts.dlts[dose]), "DLT")
-    if meeting.described.settings.joint or "activity" in columns:
+    if meeting.described.settings.joint or has_activity:
         events += f" and {counted(int(verdict.responses[dose]), 'response')}"
     text = f"{events} in {counted(int(counts.treated[dose]), 'patient')}"
     if counts.assessed[dose] < counts.treated[dose]:
@@ -96,8 +102,12 @@ def _at_the_current_dose(meeting: Meeting) -> Iterator[str]:
         )
 
 
-def _ended(meeting: Meeting) -> str:
-    """Why enrolment is over."""
+def ending(meeting: Meeting) -> str | None:
+    """Why enrolment is over, if the decision rests on that."""
+    if said := meeting.ruling.minutes:
+        return said.ending
+    if "{ended}" not in STEPS[meeting.ruling.verdict.step].reason:
+        return None
     entry, planned = meeting.past.ending or meeting.today, meeting.study.trial.max_patients
     enrolled, grid = int(entry.verdict.situation.counts.treated.sum()), meeting.study.grid
     when = meeting.roster.show(entry.moment.time)
@@ -109,6 +119,9 @@ def _ended(meeting: Meeting) -> str:
             f"highest dose seemed too safe. Today {since}, so that conclusion is withdrawn; "
             "enrolment stays ended."
         )
+    if entry.minutes:
+        size = counted(len(entry.minutes.patients), "patient")
+        return f"Enrolment ended at the recorded meeting of {entry.minutes.as_of}, with {size}."
     if enrolled >= planned:
         return f"Enrolment is complete, with {counted(enrolled, 'patient')}."
     figure = meeting.described.ending(entry.examined.grids, entry.examined.details)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jtite_jax.conduct.minutes import Minutes
 from jtite_jax.conduct.verdicts import repeat, take
 from jtite_jax.listing.roster import Roster
 from jtite_jax.models.arrays import as_32_bit
@@ -25,8 +26,9 @@ class Moment(NamedTuple):
 
 
 class History:
-    def __init__(self, roster: Roster, close_cohort: bool) -> None:
+    def __init__(self, roster: Roster, close_cohort: bool, minutes: Sequence[Minutes] = ()) -> None:
         self.roster, self.close_cohort = roster, close_cohort
+        self.minutes = list(minutes)  # of the recorded meetings, in order
         self.present = Moment(roster.now, len(roster.cohorts) - 1)
         self.places = max(_FEWEST_PLACES, roster.study.trial.max_patients, len(roster.records))
         spare = self.places - len(roster.records)

@@ -6,6 +6,7 @@ from jtite_jax.cache.programs import Program
 from jtite_jax.conduct import verdicts
 from jtite_jax.conduct.examiner import Entry, Examiner
 from jtite_jax.conduct.history import History
+from jtite_jax.conduct.recorded import with_the_record
 from jtite_jax.conduct.replay import replay
 from jtite_jax.conduct.verdicts import Verdict, decide_one
 from jtite_jax.methods import describe
@@ -27,14 +28,15 @@ class Meeting:
         self.described = describe(self.study, self.name)
         state = history.state(history.present)
         verdicts.prepare(examiner.design, state)
-        self.past = replay(history, examiner)
+        self.past = with_the_record(replay(history, examiner), history, examiner)
         ending = self.past.ending
         stands = (
             ending is not None
             and ending.verdict.decision.action == STOP
             and not self.refutes_the_stop(self.protocol)
         )
-        closing = as_32_bit(ending is not None and not stands)
+        was_final = ending and ending.minutes and ending.minutes.ending
+        closing = as_32_bit(ending is not None and bool(was_final or not stands))
         state = state._replace(excluded=as_32_bit(self.past.excluded), closing=closing)
         self.today = examiner.decide(history.present, state)
         self.ruling = ending if ending and stands else self.today
@@ -56,7 +58,7 @@ class Meeting:
                 log.pop()
         verdict = today.verdict._replace(decision=self.ruling.verdict.decision)
         answer = today._replace(verdict=verdict, unreliable=self.ruling.unreliable)
-        return [*log, answer] if self.roster.records else []
+        return [*log, answer] if self.roster.records or self.history.minutes else []
 
     @cached_property
     def _last_decision(self) -> Entry | None:

@@ -40,6 +40,7 @@ class Recommendation:
         cautions: Each has a `code` and a `text`. Read them before acting.
         close_calls: Other decisions that the fit's own error, or a near tie, could give.
         notes: What was odd in the listing, and what was made of it.
+        since_last_meeting: With a record, what its last meeting said and what is new, in sentences.
         doses: A row for each dose, with counts and estimates.
         estimator: "plug_in", "posterior_mean" or "observed": what those estimates are.
         details: The method's own figures, such as `p_none`.
@@ -71,6 +72,7 @@ class Recommendation:
     next_patients: int
     join_dose: tuple[int, int] | None
     join_places: int
+    since_last_meeting: list[str]
     _headline: str
     _now: float  # in cycles from the first start
     _provenance: dict[str, Any]
@@ -106,7 +108,7 @@ class Recommendation:
             "explanation",
             "estimator",
         )
-        trailing = ("close_calls", "notes", "listing", "diagnostics")
+        trailing = ("since_last_meeting", "close_calls", "notes", "listing", "diagnostics")
         found = {name: getattr(self, name) for name in leading} | grids | self.details
         found |= {"log": self.log.to_dict("records")} | {
             name: getattr(self, name) for name in trailing
@@ -116,7 +118,15 @@ class Recommendation:
     def _lines(self) -> list[str]:
         cautions = [f"Caution: {caution['text']}" for caution in self.cautions]
         close = [f"Close call: {call}" for call in self.close_calls]
-        return [self._headline, *cautions, *self.explanation, *close, *self.notes, NOTICE]
+        return [
+            self._headline,
+            *cautions,
+            *self.explanation,
+            *self.since_last_meeting,
+            *close,
+            *self.notes,
+            NOTICE,
+        ]
 
     def __repr__(self) -> str:
         return "\n".join(self._lines())

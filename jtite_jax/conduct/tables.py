@@ -1,27 +1,39 @@
 """The tables of a recommendation: its doses, its patients and its log."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from jtite_jax.conduct import kept_out
+from jtite_jax.conduct.examiner import Entry
+from jtite_jax.conduct.history import Moment
 from jtite_jax.conduct.meeting import Meeting
+from jtite_jax.conduct.minutes import Minutes
 from jtite_jax.conduct.phrases import in_words
+from jtite_jax.conduct.recorded import moment_of, on_the_grid
 from jtite_jax.conduct.verdicts import Verdict
 from jtite_jax.listing.roster import Roster
 from jtite_jax.patients.follow_up import BACKFILL
-from jtite_jax.study.outcomes import ACTIONS, NONE, STOP, STOP_REASONS, TREAT
+from jtite_jax.study.outcomes import ACTIONS, NONE, STOP, STOP_REASONS
 
 COUNTS = ["patients", "dlts", "responses", "pending"]
 LOG_COLUMNS = [
     *("date", "cohort", *COUNTS, "action", "dose", "stop_reason", "decision"),
-    *("given_next", "given_on", "followed", "unreliable", "near_tie"),
+    *("given_next", "given_on", "followed", "unreliable", "near_tie", "recorded"),
 ]
+_BEFORE_THE_DECISION = ("fill_cohort", "cohort_pending")
 
 
 def _counts(verdict: Verdict) -> np.ndarray:
     """[COUNTS, doses]"""
     counts = verdict.situation.counts
     return np.array([counts.treated, counts.dlts, verdict.responses, verdict.in_follow_up], int)
+
+
+def totals(verdict: Verdict) -> list[int]:
+    """[COUNTS]"""
+    return list(_counts(verdict).sum(1).tolist())
 
 
 def dose_table(meeting: Meeting) -> pd.DataFrame:
@@ -62,30 +74,60 @@ def patients_table(roster: Roster) -> pd.DataFrame:
 
 def log_table(meeting: Meeting, is_close: bool) -> pd.DataFrame:
     """A row for each earlier decision, and last for today's, which `is_close` or not."""
-    roster, grid, log, rows = meeting.roster, meeting.study.grid, meeting.log, []
-    last_of_cohort = {entry.moment.cohort: entry for entry in log}
+    roster, log = meeting.roster, meeting.log
+    recorded = [(moment_of(own, meeting.history), own) for own in meeting.history.minutes]
+    held = {moment.cohort for moment, own in recorded if own.step not in _BEFORE_THE_DECISION}
+    earlier = [(moment, _as_recorded(own, meeting)) for moment, own in recorded]
+    earlier += [
+        (entry.moment, _as_decided(entry, meeting, entry.near_tie))
+        for entry in log[:-1]
+        # An end that binds is shown, even if the record has other words for that cohort.
+        if entry.moment.cohort not in held
+        or (entry is meeting.past.ending and _is_unrecorded(entry, recorded))
+    ]
+    today = [(entry.moment, _as_decided(entry, meeting, is_close)) for entry in log[-1:]]
+    rows = [*sorted(earlier, key=lambda own: own[0].time), *today]
+    last_of_cohort = {moment.cohort: row for moment, row in rows}
     openers = [roster.records[members[0]] for members in roster.cohorts]
-    for entry in log:
-        decision, number = entry.verdict.decision, entry.moment.cohort
-        dose = None if decision.dose == NONE else grid.doses[int(decision.dose)]
-        is_followed_by = last_of_cohort[number] is entry and number + 1 < len(openers)
+    for moment, row in rows:
+        number = moment.cohort
+        is_followed_by = last_of_cohort[number] is row and number + 1 < len(openers)
         given = openers[number + 1] if is_followed_by else None
-        stops = decision.action == STOP
-        rows.append(
-            {
-                "date": roster.show(entry.moment.time),
-                "cohort": number + 1,
-                **dict(zip(COUNTS, _counts(entry.verdict).sum(1).tolist(), strict=True)),
-                "action": ACTIONS[int(decision.action)],
-                "dose": dose,
-                "stop_reason": STOP_REASONS[int(decision.stop_reason)] if stops else None,
-                "decision": in_words(decision, grid),
-                "given_next": given and given.dose,
-                "given_on": given and roster.show(roster.cycles(given.start)),
-                "followed": given and bool(decision.action == TREAT and given.dose == dose),
-                "unreliable": entry.unreliable,
-                "near_tie": is_close if entry is log[-1] else entry.near_tie,
-            }
-        )
-    table = pd.DataFrame(rows, columns=LOG_COLUMNS, dtype=object)
+        row |= {
+            "cohort": number + 1,
+            "given_next": given and given.dose,
+            "given_on": given and roster.show(roster.cycles(given.start)),
+            "followed": given and bool(row["action"] == "treat" and given.dose == row["dose"]),
+        }
+    table = pd.DataFrame([row for _, row in rows], columns=LOG_COLUMNS, dtype=object)
     return table.astype(dict.fromkeys(["cohort", *COUNTS], int))
+
+
+def _is_unrecorded(ending: Entry, recorded: list[tuple[Moment, Minutes]]) -> bool:
+    return not any(own.ends and moment.time >= ending.moment.time for moment, own in recorded)
+
+
+def _as_decided(entry: Entry, meeting: Meeting, near_tie: bool) -> dict[str, Any]:
+    decision, grid = entry.verdict.decision, meeting.study.grid
+    return {
+        "date": meeting.roster.show(entry.moment.time),
+        **dict(zip(COUNTS, totals(entry.verdict), strict=True)),
+        "action": ACTIONS[int(decision.action)],
+        "dose": None if decision.dose == NONE else grid.doses[int(decision.dose)],
+        "stop_reason": STOP_REASONS[int(decision.stop_reason)] if decision.action == STOP else None,
+        "decision": in_words(decision, grid),
+        "unreliable": entry.unreliable,
+        "near_tie": near_tie,
+        "recorded": False,
+    }
+
+
+def _as_recorded(minutes: Minutes, meeting: Meeting) -> dict[str, Any]:
+    same = ("action", "stop_reason", "decision", "unreliable", "near_tie")
+    return {
+        "date": minutes.as_of,
+        **dict(zip(COUNTS, minutes.counts, strict=True)),
+        "dose": on_the_grid(minutes.amounts, meeting.study.grid) or minutes.dose,
+        **{name: getattr(minutes, name) for name in same},
+        "recorded": True,
+    }

@@ -2,13 +2,14 @@
 
 | step | module | with the help of | it leaves |
 |---|---|---|---|
-| 1. cells | `formats` | `sheets`, `workbooks` | |
-| 2. named columns | `columns` | `headers` | other sheets, rows and columns |
-| 3. typed values | `values` | `clock`, `dates`, `numbers`, `words`, `responses` | |
-| 4. records | `records` | | times that are no events |
-| 5. patients at the as-of time | `roster` | `account` | events that do not count |
+| 1. cells | `database` | `formats`, `sheets`, `workbooks`, `sas` | files that are no tables |
+| 2. named columns | `columns`, `long_tables` | `headers` | other tables and columns |
+| 3. a row for each patient | `rows` | `filters` | rows that are filtered, or never dosed |
+| 4. typed values | `values`, `exposure` | `clock`, `numbers`, `arms`, `responses` | later doses |
+| 5. records | `records`, `first_events` | | times that are no events, and repeats |
+| 6. patients at the as-of time | `roster` | `account` | events that do not count |
 
-`read` runs the first four. `leftovers` searches what step 2 left for events, `account` says what
+`read` runs the first five. `leftovers` searches what they left for events, `account` says what
 became of every event, and `doubts` and `oddities` where the reading of a column or a patient may
-be wrong.
+be wrong. `proposal` guesses how tables are to be joined, for a person to check.
 """

@@ -60,8 +60,7 @@ def account_for(listing: Listing, study: Study, cycles: Callable[[float], float]
             if (day := getattr(record, kind)) is not None:
                 why = cause(record, kind, day)
                 events.append(Event(kind, record.patient, day, why, foreseen(record.patient, day)))
-    for kind, patient, day, place in listing.strays:
-        why = f"{place}, outside the listing's columns"
+    for kind, patient, day, why in listing.strays:
         events.append(Event(kind, patient, day, why, foreseen(patient, day)))
     return events
 

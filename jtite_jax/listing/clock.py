@@ -12,6 +12,10 @@ from jtite_jax.listing.sheets import as_text
 
 _EPOCH, _DAY = datetime(2000, 1, 1), timedelta(1)
 _MAX_DAYS = 10**6
+_PARTIAL_DATE = (
+    r"(?i)(19|20)\d\d([-/]\d\d?)?-*|\d{4}---\d\d|(\d\d?|[a-z]{3,9})[-/ ]?(19|20)\d\d|"
+    r".*\b(unk?|uk|xx)\b.*"
+)
 _ORDER_OPTION = "give --date-order dmy, mdy or ymd"
 _DECIMAL_OPTION = "give --decimal point or --decimal comma"
 
@@ -36,6 +40,8 @@ class Clock(NamedTuple):
         if found:
             convention = " or ".join(self.conventions)
             raise ValueError(f"does not follow the listing's convention ({convention})")
+        if self.dated and re.fullmatch(_PARTIAL_DATE, text):
+            raise ValueError("is only part of a date; the designs need the day")
         if self._replace(dated=not self.dated)._readings(text):
             here, there = ("a number", "a date") if self.dated else ("a date", "a number of days")
             serial = " (a date, shown as a number?)" if re.match(r"[24]\d{4}", text) else ""
@@ -105,7 +111,10 @@ def guesses(given: Clock, settled: Clock, cells: Iterable[str]) -> list[str]:
     """What `settle` decided, shown on the first cell that could have been read otherwise."""
     for text in cells:
         found = given._readings(text)
-        if len({found[name] for name in given.conventions if name in found}) > 1:
+        before, after = (
+            {found[n] for n in own.conventions if n in found} for own in (given, settled)
+        )
+        if len(before) > 1 and len(after) == 1:
             convention = (
                 f"{'date order' if given.dated else 'decimal mark'} {settled.conventions[0]}"
             )

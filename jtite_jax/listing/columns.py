@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from jtite_jax.errors import InputError, refuse, suggestion
-from jtite_jax.listing import headers, responses, words
+from jtite_jax.listing import arms, headers, responses, words
 from jtite_jax.listing.headers import BRACKETS, header_keys
 from jtite_jax.listing.numbers import looks_like_unit, plain_unit
-from jtite_jax.listing.sheets import Row, Sheet
+from jtite_jax.listing.sheets import HEADER_WITHIN, Row, Sheet
 from jtite_jax.listing.words import key
 from jtite_jax.study.grid import Grid
+from jtite_jax.study.listing import REPLACES
 from jtite_jax.study.study import Study
 
 REQUIRED = ("patient", "dose1", "dose2", "start", "dlt", "activity")
@@ -19,11 +20,11 @@ EVENTS = ("dlt", "activity")
 TIMES = ("start", "dlt", "activity", "last_seen", "last_contact")
 ONE_ROW_EACH = (
     "a listing needs one row for each patient, with the first DLT and the first response; "
-    "export that, not a row for each visit, event or parameter"
+    "for a row for each visit, event or parameter, give the study's listing.where, or its "
+    "[listing.dlt] and [listing.activity]"
 )
 # These will do in place of an event's time, as long as none has happened.
 _STAND_INS = {"dlt": ("dlt_flag",), "activity": ("activity_flag", "response")}
-HEADER_WITHIN = 100  # rows that are not empty
 
 Matches = dict[str, list[list[int]]]  # for each field, its columns at each level of sureness
 
@@ -33,17 +34,13 @@ class Layout(NamedTuple):
     header: Row
     body: list[Row]
     columns: dict[str, int]  # also level1 and level2, where levels stand beside the amounts
+    or_end: tuple[str, ...] = ()  # the events whose time is else that of the end of follow-up
+    spoken_for: frozenset[int] = frozenset()  # by a filter, or by a long table in these same rows
+    replaced: frozenset[int] = frozenset()  # not read, as a long table gives the same
 
-    def holds_a_patient(self, row: Row) -> bool:
-        filled = [n for n in range(len(row.cells)) if row.text(n)]
-        data = [n for field, n in self.columns.items() if field not in ("patient", "cohort")]
-        # A lone cell is a remark or a place kept for a patient, unless it has a row packed in it.
-        packed = len(filled) == 1 and len(re.findall(r"[,;\t|]", row.cells[filled[0]])) >= 3
-        return packed or any(n in data and (n or len(filled) > 1) for n in filled)
-
-    def unused_rows(self) -> list[Row]:
-        above = [row for row in self.sheet.rows if row.number < self.header.number]
-        return above + [row for row in self.body if not self.holds_a_patient(row)]
+    @property
+    def above(self) -> list[Row]:
+        return [row for row in self.sheet.rows if row.number < self.header.number]
 
     def title(self, field: str) -> str:
         return self.header.cells[self.columns[field]]
@@ -53,9 +50,8 @@ class Layout(NamedTuple):
 
     def unused(self) -> dict[int, str]:
         width = max(len(row.cells) for row in (self.header, *self.body))
-        titles = {
-            n: self.header.text(n, ()) for n in range(width) if n not in self.columns.values()
-        }
+        used = self.spoken_for.union(self.columns.values())
+        titles = {n: self.header.text(n, ()) for n in range(width) if n not in used}
         return {
             n: title or f"(column {n + 1})"
             for n, title in titles.items()
@@ -63,27 +59,38 @@ class Layout(NamedTuple):
         }
 
 
-def _keys(cells: list[str]) -> list[str]:
-    return [key(cell) for cell in cells if cell]
+def below(sheet: Sheet, header: Row) -> list[Row]:
+    """Without the header, which pasted files repeat."""
+
+    def keys(row: Row) -> Iterator[str]:
+        return (key(cell) for cell in row.cells if cell)
+
+    own = list(keys(header))
+    rows = (row for row in sheet.rows if row.number > header.number)
+    return [row for row in rows if next(keys(row)) != own[0] or list(keys(row)) != own]
 
 
-def _named(cells: list[str], title: str) -> list[int]:
+def named(cells: list[str], title: str) -> list[int]:
     exact = [n for n, cell in enumerate(cells) if cell.casefold() == title.strip().casefold()]
     return exact or [n for n, cell in enumerate(cells) if cell and key(cell) == key(title) != ""]
 
 
 def ignored(cells: list[str], study: Study) -> set[int]:
-    return {n for title in study.listing.ignore for n in _named(cells, title)}
+    return {n for title in study.listing.ignore for n in named(cells, title)}
 
 
-def _matches(cells: list[str], study: Study, spellings: headers.Spellings) -> Matches:
+def _told(study: Study) -> dict[str, str]:
+    return {field.removesuffix("_or_end"): title for field, title in study.listing.columns if title}
+
+
+def matches(cells: list[str], study: Study, reserved: tuple[str, ...] = ()) -> Matches:
     """What the study names is settled; the usual spellings are tried on the other columns."""
-    told = {field: _named(cells, title) for field, title in study.listing.columns if title}
-    taken = ignored(cells, study).union(*told.values())
+    told = {field: named(cells, title) for field, title in _told(study).items()}
+    taken = ignored(cells, study).union(*told.values(), *(named(cells, own) for own in reserved))
     keys = [set() if n in taken else header_keys(cell) for n, cell in enumerate(cells)]
     found = {
         field: [hits for tier in tiers if (hits := [n for n, k in enumerate(keys) if k & tier])]
-        for field, tiers in spellings.items()
+        for field, tiers in headers.spellings(study.grid).items()
     }
     for field, hits in told.items():  # an event's other columns may still be its flag or category
         others = found[field] if field in _STAND_INS else []
@@ -95,64 +102,157 @@ def _missing(found: Matches, needed: tuple[str, ...]) -> list[str]:
     return [f for f in needed if not found.keys() & {f, *_STAND_INS.get(f, ())}]
 
 
+def needed_fields(study: Study, joint: bool) -> tuple[str, ...]:
+    """Those that the patients' table must have. Only a `joint` design needs activity."""
+    settings = study.listing
+    spared = {field for role in settings.long_tables for field in REPLACES[role]}
+    spared |= {f"dose{n}" for n, agent in enumerate(study.grid.pair, 1) if len(agent.doses) == 1}
+    spared |= {
+        field
+        for field, is_spared in (("activity", not joint), ("start", settings.exposure))
+        if is_spared
+    }
+    return tuple(field for field in REQUIRED if field not in spared)
+
+
+class Candidate(NamedTuple):
+    """A row that might be the header."""
+
+    fields: int  # of those that are needed
+    sheet: Sheet
+    row: Row
+
+
+def candidates(sheets: list[Sheet], study: Study, needed: tuple[str, ...]) -> Iterator[Candidate]:
+    for sheet in sheets:
+        for row in sheet.rows[:HEADER_WITHIN]:
+            found = matches(row.cells, study)
+            missing = _missing(found, needed)
+            if "patient" in found and (
+                "arm" in found or "cohort" in found or study.listing.dose_labels
+            ):
+                missing = [field for field in missing if not field.startswith("dose")]
+            yield Candidate(len(needed) - len(missing), sheet, row)
+
+
 def find_layout(
-    sheets: list[Sheet], study: Study, source: str, joint: bool, wanted: str | None
+    offered: list[Sheet],
+    study: Study,
+    source: str,
+    joint: bool,
+    hidden: list[str],
+    reserved: tuple[str, ...],
 ) -> Layout:
-    """On the `wanted` sheet of a workbook, or else on any that is not hidden."""
-    offered = [s for s in sheets if s.name == wanted] or [s for s in sheets if not s.hidden]
-    spellings, needed = headers.spellings(study.grid), REQUIRED if joint else REQUIRED[:-1]
-    options = [
-        (len(needed) - len(_missing(_matches(row.cells, study, spellings), needed)), sheet, row)
-        for sheet in offered
-        for row in sheet.rows[:HEADER_WITHIN]
-    ]
+    """On the one of these sheets that has a listing.
+
+    `hidden` names the sheets that are not offered, and `reserved` the columns of long tables there.
+    """
+    needed = needed_fields(study, joint)
+    options = list(candidates(offered, study, needed))
     count, sheet, header = max(options, key=lambda option: option[0], default=(0, None, None))
-    hidden = [
-        f"the hidden sheet '{s.name}' is read only with --sheet"
-        for s in sheets
-        if s.hidden and s.name != wanted
-    ]
+    hidden = [f"the hidden sheet '{name}' is read only with --sheet" for name in hidden]
     if sheet is None or header is None or count < 1:
+        if faulty := next((own for own in offered if own.fault and not own.rows), None):
+            raise refuse(source, [f"{faulty.title}: {faulty.fault}".removeprefix(": ")])
         advice = (
             f"it needs a row for each patient, and the columns {', '.join(needed)}, or their "
             "names in the study's [listing] table"
         )
         raise InputError("; ".join([f"{source}: has no header row", advice, *hidden]))
-    rivals = dict.fromkeys(other.name for n, other, _ in options if n == len(needed))
+    whole = [own for own in options if own.fields == len(needed)]
+    whole = [own for own in whole if not _missing(matches(own.row.cells, study), needed)] or whole
+    rivals = dict.fromkeys(own.sheet.name for own in whole)
     if len(rivals) > 1:
         names = ", ".join(f"'{name}'" for name in rivals)
         raise InputError(f"{source}: the sheets {names} each hold a listing; choose with --sheet")
 
-    below = (row for row in sheet.rows if row.number > header.number)
-    body = [
-        row for row in below if _keys(row.cells) != _keys(header.cells)
-    ]  # pasted files repeat it
-    layout, found = Layout(sheet, header, body, {}), _matches(header.cells, study, spellings)
+    _, sheet, header = whole[0] if whole else (count, sheet, header)
+    layout, problems = _lay_out(
+        Layout(sheet, header, below(sheet, header), {}), study, needed, reserved
+    )
+    if problems or sheet.fault:
+        where = sheet.title and f"{sheet.title}, "
+        placed = [
+            f"{where}row {header.number}: {own}" for own in problems + (hidden if problems else [])
+        ]
+        raise refuse(source, [*placed, where + sheet.fault] if sheet.fault else placed)
+    return layout
+
+
+def _lay_out(
+    layout: Layout, study: Study, needed: tuple[str, ...], reserved: tuple[str, ...]
+) -> tuple[Layout, list[str]]:
+    """With its columns; and what is wrong with them."""
+    cells, settings = layout.header.cells, study.listing
+    found = matches(cells, study, reserved)
+    replaced = [found.pop(field, []) for role in settings.long_tables for field in REPLACES[role]]
+    if not settings.exposure:
+        _choose_the_arm(layout, found, needed, study)
+    needed = tuple(field for field in needed if not ("arm" in found and field.startswith("dose")))
     problems = list(_absences(layout, found, needed, study))
-    problems += hidden if problems else []
     for event in EVENTS:
         _sort_by_content(layout, found, event, study)
     for n in (1, 2):
         _prefer_amounts(layout, found, n, study.grid)
-    layout = layout._replace(columns={field: tiers[0][0] for field, tiers in found.items()})
-    problems += _clashes(layout, found, study.grid)
-    if problems or sheet.fault:
-        where = f"sheet '{sheet.name}', " if len(sheets) > 1 and sheet.name else ""
-        named = [f"{where}row {header.number}: {problem}" for problem in problems]
-        raise refuse(source, [*named, sheet.fault] if sheet.fault else named)
-    return layout
+    or_end = tuple(event for event in EVENTS if getattr(settings.columns, f"{event}_or_end"))
+    problems += (
+        f"has no column that says whether listing.columns.{event}_or_end is an event; name it as "
+        f"listing.columns.{event}_flag"
+        for event in or_end
+        if not found.keys() & {*_STAND_INS[event], f"{event}_censored"}
+    )
+    spoken_for = (*reserved, *(settings.where or ()))
+    layout = layout._replace(
+        columns={field: tiers[0][0] for field, tiers in found.items()},
+        or_end=or_end,
+        spoken_for=frozenset(n for title in spoken_for for n in named(cells, title)),
+        replaced=frozenset(n for tiers in replaced for tier in tiers for n in tier),
+    )
+    return layout, [*problems, *_clashes(layout, found, study.grid)]
+
+
+def _choose_the_arm(layout: Layout, found: Matches, needed: tuple[str, ...], study: Study) -> None:
+    """A column of labels gives the doses only where they have none of their own."""
+    tiers, settings = found.pop("arm", []), study.listing
+    doses = [field for field in ("dose1", "dose2") if field in found or field in needed]
+    has_doses = all(field in found for field in doses)
+    if not settings.columns.arm:
+        tiers += found.get("cohort", [])
+        if settings.dose_labels:
+            tiers += [[n] for n in range(len(layout.header.cells))]
+        tiers = [
+            own
+            for tier in tiers
+            if (
+                own := [
+                    n
+                    for n in tier
+                    if any(arms.speaks_of_doses(text, study) for text in set(layout.values(n)))
+                ]
+            )
+        ] or ([] if layout.body else tiers)
+        # A single agent's column "Dose" may hold labels.
+        if has_doses and not (settings.dose_labels and tiers[:1] == found.get("dose1", [])[:1]):
+            return
+    if tiers:
+        found["arm"] = tiers
+        for field in doses:
+            found.pop(field, None)
 
 
 def _absences(
     layout: Layout, found: Matches, needed: tuple[str, ...], study: Study
 ) -> Iterator[str]:
-    cells, told = layout.header.cells, {f: title for f, title in study.listing.columns if title}
-    for field, title in told.items():
-        if field not in found:
+    cells, told = layout.header.cells, _told(study)
+    titles = [(f"columns.{field}", title) for field, title in study.listing.columns if title]
+    for setting, title in (*titles, *(("where", title) for title in study.listing.where or ())):
+        if not named(cells, title):
             yield (
-                f"has no column '{title}', which the study's listing.columns.{field} names; "
+                f"has no column '{title}', which the study's listing.{setting} names; "
                 f"{suggestion(title, cells)}"
             )
+        elif setting == "where" and len(named(cells, title)) > 1:
+            yield f"has several columns '{title}', which the study's listing.where names"
     missing = [field for field in _missing(found, needed) if field not in told]
     for field in missing:
         yield f"has no column '{field}'"
@@ -170,6 +270,11 @@ def _absences(
         and max(Counter(layout.values(found["patient"][0][0])).values(), default=0) > 1
     ):
         yield f"has several rows for one patient; {ONE_ROW_EACH}"
+    if any(field.startswith("dose") for field in missing):
+        yield (
+            "for doses in arms' labels, give the study's listing.dose_labels; for those in another "
+            "table, its [listing.exposure]"
+        )
     yield (
         f"its columns are {', '.join(cells)[:300]}; the study can name them, as in "
         f"listing.columns.{missing[0]} = 'HEADER'"
@@ -181,7 +286,7 @@ def _sort_by_content(layout: Layout, found: Matches, event: str, study: Study) -
     dated = headers.dated(
         "dlt dltonset firstdlt activity response firstresponse resp rsp bor bestresponse"
     )
-    kinds, told = {}, getattr(study.listing.columns, event) is not None
+    kinds, told = {}, event in _told(study)
     for column in (n for tier in found.get(event, []) for n in tier):
         values, names = layout.values(column), header_keys(layout.header.cells[column])
         if told and column in found[event][0]:
@@ -240,15 +345,16 @@ def _prefer_amounts(layout: Layout, found: Matches, agent: int, grid: Grid) -> N
 def _clashes(layout: Layout, found: Matches, grid: Grid) -> Iterator[str]:
     for field, tiers in found.items():
         title = layout.title(field)
+        meanings = {other for other, n in layout.columns.items() if n == layout.columns[field]}
         titles = " and ".join(f"'{layout.header.cells[n]}'" for n in tiers[0])
         if len(tiers[0]) > 1:
             yield (
                 f"columns {titles} could each be '{field}'; choose one in the study's "
                 f"listing.columns.{field}"
             )
-        elif list(layout.columns.values()).count(layout.columns[field]) > 1:
+        elif len(meanings) > 1 and meanings != {"arm", "cohort"}:
             yield f"column {titles} has two meanings; name that of '{field}' in the study's listing.columns"
-        elif fault := _unit_fault(field, title, grid) or headers.inverts(field, title):
+        elif fault := unit_fault(field, title, grid) or headers.inverts(field, title):
             yield f"column {titles} {fault}"
 
 
@@ -256,7 +362,7 @@ def _remarks(title: str) -> list[str]:
     return [part.strip() for inside in BRACKETS.findall(title) for part in inside.split(",")]
 
 
-def _unit_fault(field: str, title: str, grid: Grid) -> str | None:
+def unit_fault(field: str, title: str, grid: Grid) -> str | None:
     agents = {"dose1": grid.pair, "dose2": grid.pair[::-1]}
     for remark in _remarks(title):
         if field in TIMES and re.fullmatch(r"(in )?(hour|week|month|cycle)s?", remark.casefold()):

@@ -7,6 +7,7 @@ from typing import TypedDict
 from jtite_jax.blocks import listed
 from jtite_jax.listing import headers, responses, words
 from jtite_jax.listing.columns import Layout, ignored
+from jtite_jax.listing.database import is_ignored
 from jtite_jax.listing.records import ZERO_OPTIONS, Records
 from jtite_jax.listing.sheets import Sheet
 from jtite_jax.study.study import Study
@@ -20,7 +21,7 @@ class Caution(TypedDict):
 
 
 def doubts(layout: Layout, others: list[Sheet], found: Records, study: Study) -> Iterator[Caution]:
-    skipped = ignored(layout.header.cells, study)
+    skipped = ignored(layout.header.cells, study) | layout.replaced
     for column, title in layout.unused().items():
         if column not in skipped and (what := _looks_like(layout, column, title, study)):
             text = (
@@ -29,9 +30,9 @@ def doubts(layout: Layout, others: list[Sheet], found: Records, study: Study) ->
             )
             yield Caution(code="unused_column", text=text)
     for sheet in others:
-        if sheet.fault and not ignored([sheet.name], study):
+        if sheet.fault and not is_ignored(sheet, study.listing):
             text = (
-                f"The sheet '{sheet.name:.40}' could not be searched for DLTs to its end "
+                f"The {sheet.title} could not be searched for DLTs to its end "
                 f"({sheet.fault}). Remove it, or name it in the study's listing.ignore."
             )
             yield Caution(code="left_out", text=text)

@@ -108,6 +108,13 @@ def spellings(grid: Grid) -> Spellings:
             _forms("evaluable dltevaluable") | _flagged("evaluable dltevaluable dlteval dltev")
         ],
         "cohort": [{"cohort"}, _numbered("cohort"), {"cohortn"}],
+        "arm": [
+            {"trt01a"},
+            _forms("actarm actualarm actualtreatment"),
+            _forms("arm treatmentarm studyarm treatment treatmentgroup dosegroup"),
+            _forms("dose doses doselevel regimen"),
+            {"trt01p"},
+        ],
     }
     for n, agent in enumerate(grid.pair, 1):
         name, unit = key(agent.name), key(agent.unit)
@@ -123,6 +130,8 @@ def spellings(grid: Grid) -> Spellings:
             *({w + u for w in tier for u in ("", unit) if w} for tier in tiers),
             levels,
         ]
+    if not grid.agent2:
+        found["dose1"].append({"dose", f"dose{key(grid.agent1.unit)}", "doselevel", "level"})
     return found
 
 

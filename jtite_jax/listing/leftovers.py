@@ -4,15 +4,15 @@ Nothing found here is counted, so a false alarm costs a caution and never a deci
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
 from jtite_jax.listing import headers, responses, words
 from jtite_jax.listing.clock import Clock
-from jtite_jax.listing.columns import HEADER_WITHIN, Layout, ignored
+from jtite_jax.listing.columns import Layout, ignored
 from jtite_jax.listing.records import Record
-from jtite_jax.listing.sheets import Row, Sheet
+from jtite_jax.listing.sheets import HEADER_WITHIN, Row, Sheet
 from jtite_jax.study.study import Study
 
 _DLT = r"(?:\bdlts?\b|\bdose limiting)"
@@ -30,34 +30,26 @@ class Stray(NamedTuple):
     kind: str  # "dlt" or "activity"
     patient: str
     day: float | None
-    place: str
+    cause: str  # where it is, and why it is not counted
 
 
 class _Table(NamedTuple):
     """Some rows under a header, which may be empty."""
 
-    title: str
+    sheet: Sheet
     header: list[str]
     rows: list[Row]
     patient: int | None  # the column
     skipped: set[int]
+    why: str = "outside the listing's columns"
+    is_other: bool = (
+        False  # than the patients': it may have dates, and its name may say what it lists
+    )
+    has_scans: bool = False
 
 
-def strays(
-    layout: Layout, others: list[Sheet], records: list[Record], study: Study, clock: Clock
-) -> Iterator[Stray]:
-    """Each patient's first of each kind, unless the patient's own row has that event."""
-    search = _Search(records, study, clock)
-    header, patient = layout.header.cells, layout.columns["patient"]
-    skipped = ignored(header, study)
-    found = [
-        # Headers of unused columns that speak of an event have a caution of their own.
-        *search.table(_Table("", [], layout.body, patient, skipped | {*layout.columns.values()})),
-        *search.table(_Table("", header, layout.unused_rows(), patient, skipped)),
-    ]
-    for sheet in others:
-        if not ignored([sheet.name], study):
-            found += search.table(_as_table(sheet, study))
+def unknown(found: Iterable[Stray], records: list[Record]) -> Iterator[Stray]:
+    """Each patient's first of each kind, unless the patient's record has that event."""
     known = {("dlt", r.patient) for r in records if r.dlt is not None}
     known |= {("activity", r.patient) for r in records if r.activity is not None}
     for stray in found:
@@ -76,59 +68,85 @@ def _as_table(sheet: Sheet, study: Study) -> _Table:
         is_titles = sum(map(bool, row.cells)) > 1 and not any(
             re.search(r"\d\d|^\w?\d+$", cell) for cell in row.cells
         )
-        if patient is not None or (is_titles and any(map(_is_dlt_column, row.cells))):
+        if patient is not None or (is_titles and any(map(is_dlt_column, row.cells))):
             rows, skipped = sheet.rows[place + 1 :], ignored(row.cells, study)
-            return _Table(sheet.name, row.cells, rows, patient, skipped)
-    return _Table(sheet.name, [], sheet.rows, None, set())
+            return _Table(sheet, row.cells, rows, patient, skipped)
+    return _Table(sheet, [], sheet.rows, None, set())
 
 
-def _is_dlt_column(header: str) -> bool:
+def is_dlt_column(header: str) -> bool:
     plain = words.spaced(header)
     return bool(re.search("dlt|dose limiting", plain)) and not re.search(_ELSE_THAN_AN_EVENT, plain)
 
 
-def _speaks_of_a_dlt(text: str) -> bool:
-    if not re.search("(?i)dlt|limiting", text):  # as most cells of a large sheet
+def speaks_of_a_dlt(text: str) -> bool:
+    if not re.search("(?i)dlt|limiting", text):
         return False
     clauses = (words.spaced(part) for part in re.split(r"[.;,]", text))
     return any(re.search(_DLT, re.sub(_DENIED, "", clause)) for clause in clauses)
 
 
-class _Search:
+class Search:
     def __init__(self, records: list[Record], study: Study, clock: Clock) -> None:
-        self.settings, self.clock = study.listing, clock
+        self.study, self.settings, self.clock = study, study.listing, clock
         self.names = {words.name_key(record.patient): record.patient for record in records}
 
-    def table(self, table: _Table) -> Iterator[Stray]:
+    def columns(self, layout: Layout, rows: list[Row]) -> Iterator[Stray]:
+        """The unused ones. Those whose headers speak of an event have a caution of their own."""
+        header, patient = layout.header.cells, layout.columns["patient"]
+        skipped = ignored(header, self.study) | {*layout.columns.values()} | layout.spoken_for
+        replaced = [title if n in layout.replaced else "" for n, title in enumerate(header)]
+        return self._table(_Table(layout.sheet, replaced, rows, patient, skipped, has_scans=True))
+
+    def rows(
+        self, layout: Layout, rows: list[Row], why: str = "", is_other: bool = False
+    ) -> Iterator[Stray]:
+        """For DLTs."""
+        header, patient = layout.header.cells, layout.columns["patient"]
+        table = _Table(
+            layout.sheet, header, rows, patient, ignored(header, self.study), is_other=is_other
+        )
+        return self._table(table._replace(why=why or table.why))
+
+    def sheet(self, sheet: Sheet) -> Iterator[Stray]:
+        return self._table(_as_table(sheet, self.study)._replace(is_other=True, has_scans=True))
+
+    def _table(self, table: _Table) -> Iterator[Stray]:
         titles = {n: title for n, title in enumerate(table.header) if n not in table.skipped}
         dlts = [n for n, title in titles.items() if self._holds_dlts(title)]
-        # Responses are looked for on other sheets alone, and only under such headers: PR is also
-        # an interval of the ECG.
+        # Responses are looked for only under such headers: PR is also an interval of the ECG.
         scans = [
-            n for n, own in titles.items() if table.title and re.search(_SCAN, words.spaced(own))
+            n
+            for n, own in titles.items()
+            if table.has_scans and re.search(_SCAN, words.spaced(own))
         ]
-        lists_dlts = not dlts and _speaks_of_a_dlt(table.title)
-        place = f"on the sheet '{table.title:.40}', in" if table.title else "in"
+        lists_dlts = table.is_other and not dlts and speaks_of_a_dlt(table.sheet.name)
+        place = "in"
+        if table.is_other:
+            place = f"{'on' if table.sheet.in_workbook else 'in'} the {table.sheet.title}, in"
         for row in table.rows:
+            could_hold_one = lists_dlts or any(map(row.text, (*dlts, *scans)))
+            if not could_hold_one and not re.search("(?i)dlt|limiting", " ".join(row.cells)):
+                continue  # as most rows of a large table
             used = (n for n in range(len(row.cells)) if n not in table.skipped)
             texts = list(filter(None, map(row.text, used)))
             # A lone cell is a title or a remark, whichever column it stands in.
-            has_dlt = self._marked(table, row, dlts) if len(texts) > 1 else None
+            has_dlt = self._marked(table, row, dlts) if sum(map(bool, row.cells)) > 1 else None
             if has_dlt is None:
-                has_dlt = lists_dlts or any(map(_speaks_of_a_dlt, texts))
+                has_dlt = lists_dlts or any(map(speaks_of_a_dlt, texts))
             found = {"dlt": dlts} if has_dlt else {}
             if self._responds(table, row, scans):
                 found["activity"] = scans
             for kind, columns in found.items():
-                day = self._day(row, columns) if table.title else None
+                day = self._day(row, columns) if table.is_other else None
                 for patient in self._patients(table, row):
-                    yield Stray(kind, patient, day, f"{place} row {row.number}")
+                    yield Stray(kind, patient, day, f"{place} row {row.number}, {table.why}")
 
     def _holds_dlts(self, title: str) -> bool:
         told = self.settings.columns
         # Beside a flag or censoring, the time's header may be that of any date.
         own = told.dlt_flag or (None if told.dlt_censored else told.dlt)
-        return title == own or _is_dlt_column(title)
+        return title == own or is_dlt_column(title)
 
     def _marked(self, table: _Table, row: Row, columns: list[int]) -> bool | None:
         """Whether the row's DLT columns say that it is one; None if they are empty."""

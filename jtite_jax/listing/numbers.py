@@ -9,6 +9,19 @@ from jtite_jax.study.grid import Agent
 DECIMALS = {"point": ".", "comma": ","}
 _NUMBER = r"[-+]?[.,]?\d(?:[\d.,'’]| (?=\d{3}))*(?:[eE][-+]?\d+)?"
 _UNIT = r"([kmμnpg]?(g|l|bq|ci|gy|iu|u|mol)|%)(/\w+)*"
+_SCHEDULES = {
+    "once daily": r"q\.?d\.?|o\.?d\.?|q1d|q24h|(once (a |per )?)?(daily|day)",
+    "twice daily": r"b\.?i\.?d\.?|bd|q12h|twice (daily|a day|per day)",
+    "three times daily": r"t\.?i\.?d\.?|tds|q8h|(three times|thrice) (daily|a day|per day)",
+    "four times daily": r"q\.?i\.?d\.?|qds|q6h|four times (daily|a day|per day)",
+    "weekly": r"q1?wk?|q7d|(once (a |per )?)?(weekly|week)",
+}
+_OTHER_SCHEDULES = (
+    r"q\d+ ?[hdwm]\w*|qod|[bt]iw|twice weekly|every \w+( \w+)?|continuous(ly)?|"
+    r"(on )?(days? ?|d)\d[\w ,\-–&/]*|\d+ ?\w* on[ ,/]+\d+ ?\w* off"
+)
+_ROUTES = r"p\.?o\.?|i\.?v\.?|s\.?c\.?|i\.?m\.?|oral(ly)?"
+_REGIMEN = "|".join([*_SCHEDULES.values(), _OTHER_SCHEDULES, _ROUTES])
 
 
 def readings(text: str) -> dict[str, float]:
@@ -43,14 +56,27 @@ def given_level(text: str, agent: Agent) -> int:
     return int(match[1])
 
 
+def split_schedule(text: str) -> tuple[str, str]:
+    """ "100 mg PO BID" as "100 mg" and "twice daily"."""
+    text, parts = unicodedata.normalize("NFKC", text), []
+    while last := re.search(rf"(?i)(?<=\S)[\s,(]+({_REGIMEN})\)?$", text):
+        text, part = text[: last.start()], last[1].casefold()
+        if not re.fullmatch(_ROUTES, part):
+            known = (name for name, signs in _SCHEDULES.items() if re.fullmatch(signs, part))
+            parts.append(next(known, part))
+    return text, " ".join(reversed(parts))
+
+
 def dose_level(text: str, agent: Agent, decimal: str | None) -> int:
-    """The level, from 1, of an amount with or without its unit. The grid settles 1,200."""
+    """The level, from 1, of an amount with or without its unit and schedule. The grid settles 1,200."""
+    if not (agent.unit and plain_unit(text).endswith(plain_unit(agent.unit))):
+        text = split_schedule(text)[0]
     match = re.fullmatch(rf"({_NUMBER})\s*(.*)", unicodedata.normalize("NFKC", text))
     values = readings(match[1]) if match else {}
     if not match or not values:
         raise ValueError("is not an amount")
-    unit = match[2]
-    if unit and not (plain_unit(unit) == plain_unit(agent.unit) if agent.unit else unit.isalpha()):
+    unit, units = match[2], {plain_unit(own) for own in (agent.unit, split_schedule(agent.unit)[0])}
+    if unit and not (plain_unit(unit) in units if agent.unit else unit.isalpha()):
         raise ValueError(f"is not in the study's unit for {agent.name} ({agent.unit or 'none'})")
     levels = {
         level

@@ -1,26 +1,38 @@
-"""From a file or a DataFrame to patient records, with what was used and what was left."""
+"""From a database's tables to patient records, with what was used and what was left."""
 
-import hashlib
-from os import PathLike
-from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import pandas as pd
 
-from jtite_jax.errors import InputError, refuse, warn
-from jtite_jax.files import read_bytes
-from jtite_jax.listing.clock import Clock, guesses, read_as_of, settle
-from jtite_jax.listing.columns import REQUIRED, TIMES, Layout, find_layout
-from jtite_jax.listing.doubts import Caution, doubts
-from jtite_jax.listing.formats import read_sheets
-from jtite_jax.listing.leftovers import Stray, strays
-from jtite_jax.listing.records import Record, make_records
-from jtite_jax.listing.sheets import MAX_LISTING_MEGABYTES, Row, Sheet, frame_sheet
-from jtite_jax.listing.values import ListingOptions, read_values
-from jtite_jax.study.settings import MAX_PATIENTS
+from jtite_jax.errors import InputError, refuse
+from jtite_jax.listing import proposal
+from jtite_jax.listing.clock import Clock, read_as_of
+from jtite_jax.listing.columns import REQUIRED, Layout, candidates, find_layout, needed_fields
+from jtite_jax.listing.database import Database, ListingSource, is_ignored, read_database
+from jtite_jax.listing.doubts import Caution
+from jtite_jax.listing.join import Join
+from jtite_jax.listing.leftovers import Stray
+from jtite_jax.listing.long_tables import Opened, open_table, titles_of
+from jtite_jax.listing.records import Record
+from jtite_jax.listing.sheets import Sheet
+from jtite_jax.listing.values import ListingOptions
+from jtite_jax.study.listing import ListingSettings
 from jtite_jax.study.study import Study
 
-ListingSource: TypeAlias = str | PathLike[str] | pd.DataFrame
+# The columns of the listings that we write, after the patient and the doses.
+_EXPORTED_COLUMNS = ["start", "dlt", "activity", "last_seen", "cohort", "decided"]
+RECORDED_COLUMNS = [
+    *("start", "dlt", "dlt_censored", "activity", "activity_censored"),
+    *("last_seen", "last_contact", "evaluable", "cohort"),
+]
+
+
+class TableOrigin(TypedDict):
+    table: str | None  # None: the file's only one
+    where: str | None
+    columns: dict[str, str]
+    rows: int
+    rows_used: int
 
 
 class Origin(TypedDict):
@@ -35,15 +47,30 @@ class Origin(TypedDict):
     not_responses: list[str]  # patients with a time whose category does not count
     levels: list[str]  # the fields that were read as levels
     inferred: list[str]  # what cells left open, and the rest of the file settled
+    tables: dict[str, TableOrigin]  # the long ones, by what they give
 
 
 class Listing(NamedTuple):
     records: list[Record]  # in order of entry, whatever the order of the rows
+    places: dict[tuple[str, str], str]  # by kind and patient: where each of their events stands
     strays: list[Stray]
     clock: Clock
     as_of: float
     origin: Origin
+    notes: list[str]
     cautions: list[Caution]
+
+
+class NeedsJoining(InputError):
+    """Tables, where the study does not say how to join them."""
+
+    def __init__(self, source: str, lines: str, causes: str = "") -> None:
+        self.lines = lines
+        advice = (
+            f"{source}: has several tables, and the study does not say how to join them; check these "
+            "lines, and add them to it:"
+        )
+        super().__init__("\n".join(filter(None, [causes, advice, *lines.splitlines()])))
 
 
 def read_listing(
@@ -51,68 +78,116 @@ def read_listing(
 ) -> Listing:
     """Only a `joint` design needs a column for activity."""
     given, now = read_as_of(as_of, options.date_order, options.decimal)
-    source, digest, sheets = _cells(patients, study, options)
-
-    layout = find_layout(sheets, study, source, joint, options.sheet)
-    rows = _patient_rows(layout, source)
-    others = [sheet for sheet in sheets if sheet.name != layout.sheet.name]
-
-    times = [row.text(layout.columns.get(field)) for row in rows for field in TIMES]
-    clock = settle(given, now, times, " ".join(layout.header.cells), layout.sheet.delimiter)
-    values = read_values(layout, rows, study, clock, options)
-
-    found = make_records(layout, values.rows, study.grid, clock, options)
-    if problems := sorted([*values.problems, *found.problems], key=lambda problem: problem.row):
-        raise refuse(source, list(map(str, problems)), most=MAX_PATIENTS)
-
+    if isinstance(patients, pd.DataFrame) and not len(patients.columns):
+        patients, study = pd.DataFrame(columns=REQUIRED), _with_our_columns(study)
+    database = read_database(patients, study.listing, options.encoding, options.sheet)
+    if _is_our_own(database):
+        study = _with_our_columns(study)
+    layout = _patients_table(database, study, joint, options.sheet)
+    tables = [
+        open_table(role, _long_table(database, layout, study, role), layout, study, database.source)
+        for role in study.listing.long_tables
+    ]
+    others = database.others(layout.sheet, *(table.layout.sheet for table in tables))
+    join = Join(database.source, layout, tables, study, given, now, options)
+    columns = sorted(layout.columns, key=layout.columns.__getitem__)
     origin = Origin(
-        file=source,
-        sha256=digest,
+        file=database.source,
+        sha256=database.sha256,
         sheet=layout.sheet.name or None,
         unused_sheets=[f"{s.name} (hidden)" if s.hidden else s.name for s in others],
-        columns={
-            f: layout.title(f) for f in sorted(layout.columns, key=layout.columns.__getitem__)
-        },
+        columns={f"{f}_or_end" if f in layout.or_end else f: layout.title(f) for f in columns},
         unused_columns=list(layout.unused().values()),
-        not_responses=sorted(found.not_responses),
-        levels=values.levels,
-        inferred=guesses(given, clock, times),
+        not_responses=sorted(join.found.not_responses),
+        levels=join.levels,
+        inferred=join.inferred,
+        tables={table.role: _table_origin(table, join.rows_used[table.role]) for table in tables},
     )
     return Listing(
-        records=found.records,
-        strays=list(strays(layout, others, found.records, study, clock)),
-        clock=clock,
+        records=join.records,
+        places=join.places,
+        strays=list(join.strays([s for s in others if not is_ignored(s, study.listing)])),
+        clock=join.clock,
         as_of=now,
         origin=origin,
-        cautions=list(doubts(layout, others, found, study)),
+        notes=list(join.notes()),
+        cautions=list(join.cautions(others)),
     )
 
 
-def _cells(
-    patients: ListingSource, study: Study, options: ListingOptions
-) -> tuple[str, str | None, list[Sheet]]:
-    """The source's name, the hash of its bytes, and its sheets."""
-    if isinstance(patients, pd.DataFrame):
-        told = study.listing.columns.model_dump(exclude_none=True)
-        names = {field: field for field in REQUIRED} | told
-        frame = patients if len(patients.columns) else pd.DataFrame(columns=list(names.values()))
-        return "patients", None, [frame_sheet(frame)]
-    if not isinstance(patients, str | PathLike):
-        raise InputError("patients must be the path of a listing, or a pandas DataFrame")
-    source, content = str(patients), read_bytes(Path(patients).expanduser(), MAX_LISTING_MEGABYTES)
-    sheets = read_sheets(content, source, options.encoding, options.sheet)
-    return source, hashlib.sha256(content).hexdigest(), sheets
+def _is_our_own(database: Database) -> bool:
+    """A rehearsal's listing, or a record's, whatever the study says of its database."""
+    headers = (sheet.rows[0].cells for sheet in database.sheets if sheet.rows and not sheet.name)
+    return any(
+        [own for own in cells if own not in REQUIRED[:3]] in (_EXPORTED_COLUMNS, RECORDED_COLUMNS)
+        for cells in headers
+    )
 
 
-def _patient_rows(layout: Layout, source: str) -> list[Row]:
-    rows = []
-    for row in layout.body:
-        if layout.holds_a_patient(row):
-            rows.append(row)
-        elif text := next(filter(None, map(row.text, range(len(row.cells)))), None):
-            warn([f"{source}: row {row.number} ('{text:.40}') has no dose or time, and is skipped"])
-    if len(rows) > MAX_PATIENTS:
-        raise InputError(
-            f"{source}: has {len(rows):,} rows of patients; the limit is {MAX_PATIENTS:,}"
+def _with_our_columns(study: Study) -> Study:
+    return study.model_copy(update={"listing": ListingSettings()})
+
+
+def _patients_table(database: Database, study: Study, joint: bool, wanted: str | None) -> Layout:
+    settings, source, sheets = study.listing, database.source, database.sheets
+    is_alone = len(database.names) == 1
+    if wanted and not is_alone:
+        offered = database.table(wanted, "--sheet")
+    elif settings.table and not is_alone:
+        offered = database.table(settings.table, "listing.table")
+    else:
+        offered = [sheet for sheet in sheets if not sheet.hidden or sheet.name == wanted]
+    hidden = [
+        sheet.name for sheet in sheets if sheet.hidden and all(sheet is not s for s in offered)
+    ]
+    is_open = not (is_alone or wanted or settings.table)
+    if is_open and settings.long_tables:
+        raise refuse(
+            source,
+            [
+                "has several tables; name the patients' as the study's listing.table: "
+                + ", ".join(database.names)
+            ],
         )
-    return rows
+    if is_open and not database.is_one_workbook:
+        raise NeedsJoining(source, proposal.propose(database, study, joint))
+    reserved = tuple(
+        title
+        for role, own in settings.long_tables.items()
+        if _is_the_patients_own(database, offered[0], study, role)
+        for title in titles_of(own).values()
+    )
+    try:
+        return find_layout(offered, study, source, joint, hidden, reserved)
+    except InputError as error:
+        needed = needed_fields(study, joint)
+        has_listing = any(own.fields == len(needed) for own in candidates(sheets, study, needed))
+        if is_open and not has_listing and proposal.has_long_tables(database, study):
+            raise NeedsJoining(
+                source, proposal.propose(database, study, joint), str(error)
+            ) from None
+        raise
+
+
+def _is_the_patients_own(database: Database, patients: Sheet, study: Study, role: str) -> bool:
+    name = study.listing.long_tables[role].table
+    if name is None or (name == study.listing.table and len(database.names) == 1):
+        return True
+    return database.table(name, f"listing.{role}.table")[0].name == patients.name
+
+
+def _long_table(database: Database, patients: Layout, study: Study, role: str) -> list[Sheet]:
+    if _is_the_patients_own(database, patients.sheet, study, role):
+        return [patients.sheet]
+    return database.table(str(study.listing.long_tables[role].table), f"listing.{role}.table")
+
+
+def _table_origin(table: Opened, used: int) -> TableOrigin:
+    layout = table.layout
+    return TableOrigin(
+        table=layout.sheet.name or None,
+        where=str(table.filter) or None,
+        columns={field: layout.title(field) for field in layout.columns},
+        rows=len(layout.body),
+        rows_used=used,
+    )

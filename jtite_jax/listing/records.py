@@ -1,12 +1,13 @@
-"""Step 4: a row's values as one patient's record, if they agree with each other."""
+"""Step 5: a row's values as one patient's record, if they agree with each other."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from math import inf
 from typing import NamedTuple
 
 from jtite_jax.listing.clock import Clock
 from jtite_jax.listing.columns import EVENTS, TIMES, Layout
-from jtite_jax.listing.values import BESIDE, ListingOptions, Problem, TypedRow
+from jtite_jax.listing.rows import Problem
+from jtite_jax.listing.values import BESIDE, ListingOptions, TypedRow
 from jtite_jax.study.grid import Grid
 
 ZERO_OPTIONS = (
@@ -32,30 +33,34 @@ class Record(NamedTuple):
 
 
 class Records(NamedTuple):
-    records: list[Record]  # in order of entry, whatever the order of the rows
+    records: list[Record]
     not_responses: list[str]  # patients with a time whose category does not count
     zero_days: list[str]  # patients whose event at 0 was taken as one, and may mean none
     problems: list[Problem]
 
 
 def make_records(
-    layout: Layout, rows: list[TypedRow], grid: Grid, clock: Clock, options: ListingOptions
+    layout: Layout, rows: list[TypedRow], clock: Clock, options: ListingOptions
 ) -> Records:
     found = Records(records=[], not_responses=[], zero_days=[], problems=[])
     has_gaps = {event: any(event not in row.texts for row in rows) for event in EVENTS}
     for row in rows:
-        causes = [*_contradictions(layout, row), *_disorder(row, clock)]
+        causes = [*_contradictions(layout, row), *_disorder(layout, row, clock)]
         for event in () if clock.dated or options.days_not_flags else EVENTS:
             if row.values.get(event) == 0 and not _beside(row, event):
                 found.zero_days.append(row.patient)
                 if not has_gaps[event]:
                     causes.append(f"{event} is 0, which may mean none; {ZERO_OPTIONS}")
         found.problems.extend(Problem(row.number, row.patient, cause) for cause in causes)
-        found.records.append(_record(row))
+        found.records.append(_record(layout, row))
         if "activity" in row.values and row.values.get("response") is False:
             found.not_responses.append(row.patient)
-    found.records.sort(key=lambda record: _standing(record, grid))
     return found
+
+
+def in_order(records: Iterable[Record], grid: Grid) -> list[Record]:
+    """Of entry, whatever the order of the rows."""
+    return sorted(records, key=lambda record: _standing(record, grid))
 
 
 def _beside(row: TypedRow, event: str) -> dict[str, bool]:
@@ -67,9 +72,16 @@ def _event_time(row: TypedRow, event: str) -> float | None:
     return row.values.get(event) if all(_beside(row, event).values()) else None
 
 
-def _record(row: TypedRow) -> Record:
+def _is_censored(layout: Layout, row: TypedRow, event: str) -> bool:
+    """Its time is the end of what is known."""
+    if event in layout.or_end:
+        return False in _beside(row, event).values()
+    return row.values.get(f"{event}_censored") is False
+
+
+def _record(layout: Layout, row: TypedRow) -> Record:
     values = row.values
-    censored = {e: values.get(e) for e in EVENTS if values.get(f"{e}_censored") is False}
+    censored = {event: values.get(event) for event in EVENTS if _is_censored(layout, row, event)}
     return Record(
         patient=row.patient,
         dose=(values["dose1"], values["dose2"]),
@@ -118,7 +130,7 @@ def _contradictions(layout: Layout, row: TypedRow) -> Iterator[str]:
 
 def _event_fault(layout: Layout, row: TypedRow, event: str) -> str | None:
     when, said = row.texts.get(event, ""), _beside(row, event)
-    for field in BESIDE[event][1:]:  # only a flag may be left empty
+    for field in BESIDE[event][event not in layout.or_end :]:  # else a flag may be left empty
         if when and field in layout.columns and field not in said:
             return f"'{layout.title(field)}' is empty, so it is open whether {when:.60} is an event"
     quoted = [f"'{layout.title(field)}' is '{row.texts[field]:.60}'" for field in said]
@@ -132,16 +144,16 @@ def _event_fault(layout: Layout, row: TypedRow, event: str) -> str | None:
         )
         return f"{quoted[0]}, but {where}; the designs need to know when it happened"
     # A censored time is the end of follow-up, and a category's is its assessment; a flag has none.
-    if when and said == {f"{event}_flag": False}:
+    if when and said == {f"{event}_flag": False} and event not in layout.or_end:
         return f"{quoted[0]}, but its date is '{when:.60}': they contradict each other"
     return None
 
 
-def _disorder(row: TypedRow, clock: Clock) -> Iterator[str]:
+def _disorder(layout: Layout, row: TypedRow, clock: Clock) -> Iterator[str]:
     start, left = row.values["start"], row.values.get("last_seen", inf)
     for field in TIMES[1:]:
         is_event = field in EVENTS and _event_time(row, field) is not None
-        is_assessment = field in EVENTS and not is_event and f"{field}_censored" not in row.values
+        is_assessment = field in EVENTS and not is_event and not _is_censored(layout, row, field)
         if field not in row.values or is_assessment:  # a baseline scan may precede the start
             continue
         day = row.values[field]

@@ -58,9 +58,12 @@ def _plain(text: str) -> str:
     return _CODES.get(key(text), key(text))
 
 
+def is_listed(text: str, settings: ListingSettings) -> bool:
+    return key(text) in map(key, (*(settings.responses or ()), *settings.not_responses))
+
+
 def is_category(text: str, settings: ListingSettings) -> bool:
-    listed = (*(settings.responses or ()), *settings.not_responses)
-    return key(text) in _CODES or key(text) in map(key, listed)
+    return key(text) in _CODES or is_listed(text, settings)
 
 
 def is_response(text: str, settings: ListingSettings) -> bool:

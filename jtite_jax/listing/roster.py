@@ -1,4 +1,4 @@
-"""Step 5: a listing's patients as they were known at its as-of time."""
+"""Step 6: a listing's patients as they were known at its as-of time."""
 
 from math import inf
 
@@ -48,7 +48,7 @@ class Roster:
         self.patients = self._as_arrays(self.records)
         if self.records and not self.cohorts:
             raise InputError(f"{file}: every patient is backfill; one must be in a cohort")
-        self.notes = list(oddities.notes(self))
+        self.notes = [*listing.notes, *oddities.notes(self)]
         left_out = account.cautions(self.events, listing, study.trial)
         self.cautions = [*left_out, *listing.cautions, *oddities.cautions(self)]
 

@@ -4,19 +4,23 @@ import csv
 import io
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Container, Iterable, Iterator
 from datetime import date, datetime, time
 from itertools import islice
+from string import ascii_lowercase
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-MAX_LISTING_MEGABYTES = 10
-MAX_ROWS, MAX_COLUMNS = 20_000, 1000
+MAX_LISTING_MEGABYTES = 50
+MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 100_000, 1000, 5_000_000  # of one table
+HEADER_WITHIN = 100  # rows that are not empty
 UNCALCULATED = "(a formula that was never calculated)"
 _DELIMITERS = ",;\t|"
 MISSING = {"", *"na n/a n.a. #n/a <na> nan nat null none . - -- – —".split(" ")}  # noqa: SIM905
+MISSING |= {f".{letter}" for letter in ascii_lowercase + "_"}  # SAS's special missing values
 
 
 class Row(NamedTuple):
@@ -30,28 +34,66 @@ class Row(NamedTuple):
 
 
 class Sheet(NamedTuple):
-    """A worksheet, or one way of splitting a text file."""
+    """A table: a worksheet, a data set, or one way of splitting a text file."""
 
     rows: list[Row]
     name: str = ""
     delimiter: str = ""
     fault: str = ""  # why the rows stop short
     hidden: bool = False
+    in_workbook: bool = False
+    aliases: tuple[str, ...] = ()  # such as its file's name
+
+    @property
+    def title(self) -> str:
+        """For a message; empty for the only table of a file."""
+        return self.name and f"{'sheet' if self.in_workbook else 'table'} '{self.name:.60}'"
+
+
+def oversize(rows: int, columns: int = 1) -> str:
+    """The fault of a table that is too large to be read at all, or nothing."""
+    if rows > MAX_ROWS:
+        return f"has more rows than the limit of {MAX_ROWS:,}"
+    if columns > MAX_COLUMNS:
+        return f"has more columns than the limit of {MAX_COLUMNS:,}"
+    return f"has more cells than the limit of {MAX_CELLS:,}" if rows * columns > MAX_CELLS else ""
 
 
 def split_text(text: str) -> list[Sheet]:
-    return [_split(text, delimiter) for delimiter in _DELIMITERS]
+    """In each way that could give it a header."""
+    lines = sum(1 for _ in islice(re.finditer(r"\w.*", text), MAX_ROWS + 2))
+    if fault := oversize(lines - 1):
+        return [Sheet([], fault=fault)]
+    start = "\n".join(
+        line[0] for line in islice(re.finditer(r"(?m)^[^\w\n]*\w.*", text), HEADER_WITHIN)
+    )
+    return [_split(text, mark) for mark in [own for own in _DELIMITERS if own in start] or ","]
+
+
+def one_each(sheets: list[Sheet]) -> list[Sheet]:
+    """Of the ways to split each text file, the one whose rows agree most on several cells."""
+
+    def regularity(sheet: Sheet) -> int:
+        widths = Counter(len(row.cells) for row in sheet.rows[:HEADER_WITHIN])
+        return max((width * count for width, count in widths.items() if width > 1), default=0)
+
+    names = dict.fromkeys(sheet.name for sheet in sheets)
+    return [max((own for own in sheets if own.name == name), key=regularity) for name in names]
 
 
 def frame_sheet(frame: pd.DataFrame) -> Sheet:
     """Rows count from 1, below the header."""
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    return sheet_of(enumerate([frame.columns, *frame.head(MAX_ROWS).itertuples(index=False)]))
+    if fault := oversize(*frame.shape):
+        return Sheet([], fault=fault)
+    return sheet_of(enumerate([frame.columns, *frame.itertuples(index=False)]))
 
 
 def as_text(value: Any) -> str:
     """Typed cells take one plain spelling, so that a single parser serves every source."""
+    if type(value) is str and value.isascii() and "'" not in value and "=" not in value:
+        return value.strip()  # as most cells of a large table
     if isinstance(value, np.datetime64):
         value = pd.Timestamp(value)
     if pd.isna(value) is True:
@@ -70,12 +112,14 @@ def as_text(value: Any) -> str:
 
 def sheet_of(rows: Iterable[tuple[int, Iterable[Any]]]) -> Sheet:
     kept: list[Row] = []
+    total = 0
     for number, values in rows:
         cells = [as_text(value) for value in islice(values, MAX_COLUMNS + 1)]
         if any(cells):
-            if len(kept) == MAX_ROWS or len(cells) > MAX_COLUMNS:
-                limit = f"the limit of {MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns"
-                return Sheet(kept, fault=f"row {number}: beyond {limit}")
+            total += len(cells)
+            if len(kept) > MAX_ROWS or len(cells) > MAX_COLUMNS or total > MAX_CELLS + MAX_COLUMNS:
+                limit = f"{MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells"
+                return Sheet(kept, fault=f"row {number}: beyond the limit of {limit}")
             kept.append(Row(number, cells))
     return Sheet(kept)
 
@@ -89,7 +133,8 @@ def _split(text: str, delimiter: str) -> Sheet:
         try:
             for cells in reader:
                 # An unclosed quote would swallow the patients below it.
-                later = (line for cell in cells for line in cell.split("\n")[1:])
+                spans = cells if reader.line_num > number else []
+                later = (line for cell in spans for line in cell.split("\n")[1:])
                 if any(line.count(delimiter) >= max(len(cells) - 1, 5) for line in later):
                     faults.append(f"row {number}: a quotation mark opens a cell and is not closed")
                 yield number, cells

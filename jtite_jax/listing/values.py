@@ -1,18 +1,18 @@
-"""Step 3: each used cell as a typed value. What a cell leaves open, its column settles."""
+"""Step 4: each used cell as a typed value. What a cell leaves open, its column settles."""
 
 import re
-import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from jtite_jax.errors import printable
-from jtite_jax.listing import responses, words
+from jtite_jax.listing import arms, responses, words
 from jtite_jax.listing.clock import Clock
 from jtite_jax.listing.columns import EVENTS, ONE_ROW_EACH, TIMES, Layout, names_levels
-from jtite_jax.listing.numbers import dose_level, given_level
-from jtite_jax.listing.sheets import UNCALCULATED, Row
+from jtite_jax.listing.numbers import dose_level, given_level, split_schedule
+from jtite_jax.listing.rows import Problem, name_in, overflows
+from jtite_jax.listing.sheets import UNCALCULATED, Row, Sheet
 from jtite_jax.patients.cohorts import BACKFILL_LABEL
+from jtite_jax.study.grid import Grid
 from jtite_jax.study.study import Study
 
 # The columns that may stand beside an event's time, and say whether it is one.
@@ -20,6 +20,10 @@ BESIDE = {
     "dlt": ("dlt_flag", "dlt_censored"),
     "activity": ("activity_flag", "activity_censored", "response"),
 }
+IS_UNCALCULATED = (
+    "is a formula without a stored value; recalculate the workbook in a spreadsheet, and save it"
+)
+OVERFLOWS = "has more cells than the header; quote any cell that holds the delimiter"
 
 
 class ListingOptions(NamedTuple):
@@ -32,14 +36,14 @@ class ListingOptions(NamedTuple):
     days_not_flags: bool = False
 
 
-class Problem(NamedTuple):
+class Schedule(NamedTuple):
+    """As one row gives it for one agent's amount."""
+
+    agent: int  # from 0
+    level: int
+    schedule: str
     row: int
     patient: str
-    cause: str
-
-    def __str__(self) -> str:
-        who = f" ({self.patient:.40})" if self.patient else ""
-        return f"row {self.row}{who}: {self.cause}"
 
 
 class TypedRow(NamedTuple):
@@ -63,23 +67,25 @@ def read_values(
     texts = {row.number: _texts(layout, row, study) for row in rows}
     doses = [field for field in layout.columns if re.fullmatch(r"(dose|level)\d", field)]
     levels = [field for field in doses if _holds_levels(layout, field, texts, study, options)]
-    problems = _swapped_dates(layout, texts)
-    parsers = _parsers(study, clock) | {
+    times = ((number, own.get(field, "")) for number, own in texts.items() for field in TIMES)
+    problems = swapped_dates(layout.sheet, list(times))
+    parsers = _parsers(study, clock, options) | {
         field: _dose_parser(field, field in levels, study, options) for field in doses
     }
     for event in EVENTS:
         if problem := _flags_for_times(layout, event, texts, clock, options):
             problems.append(problem)
             del parsers[event]
-    needed = ["dose1", "dose2", "start"]
+    varied = [f"dose{n}" for n, agent in enumerate(study.grid.pair, 1) if len(agent.doses) > 1]
+    needed = [field for field in (*varied, "arm", "start") if field in layout.columns]
     if any("cohort" in own for own in texts.values()):
         needed.append("cohort")
 
     typed: list[TypedRow] = []
     first_rows: dict[str, int] = {}
     for row in rows:
-        name = printable(unicodedata.normalize("NFC", row.text(layout.columns["patient"], ())))
-        own, values = texts[row.number], {}
+        name = name_in(row, layout.columns["patient"])
+        own, values = texts[row.number], dict[str, Any]()
         causes = _row_faults(layout, row, name, first_rows.setdefault(name.casefold(), row.number))
         if not causes:
             causes = [f"{field} has no value" for field in needed if field not in own]
@@ -90,8 +96,54 @@ def read_values(
                     causes.append(f"{field} '{own[field]:.60}' {error}")
         problems += (Problem(row.number, name, cause) for cause in causes)
         if not causes:
+            # An agent with one dose needs no column; an exposure table fills in the others later.
+            values = dict(zip(("dose1", "dose2"), values.pop("arm", (1, 1)), strict=True)) | values
             typed.append(TypedRow(row.number, name, own, values))
+    problems += schedule_problems(_schedules(typed, study), study.grid)
     return Values(rows=typed, levels=levels, problems=problems)
+
+
+def events_in(layout: Layout, row: Row, study: Study) -> list[str]:
+    """Those that the row may hold, even if it cannot be read."""
+    texts, found = _texts(layout, row, study), []
+    for event in EVENTS:
+        said = [words.flag(texts[f"{event}_flag"]) is not False] if f"{event}_flag" in texts else []
+        if censored := texts.get(f"{event}_censored"):
+            said.append(words.flag(censored) is False)
+        if event == "activity" and "response" in texts:
+            said.append(_responds(texts["response"], study))
+        if any(said) or (not said and event in texts and words.flag(texts[event]) is not False):
+            found.append(event)
+    return found
+
+
+def _schedules(rows: list[TypedRow], study: Study) -> Iterator[Schedule]:
+    for row in rows:
+        amounts = {n: row.texts.get(f"dose{n + 1}", "") for n in range(2)}
+        if "arm" in row.texts and not arms.told_dose(row.texts["arm"][:200], study):
+            amounts = arms.spelt_doses(row.texts["arm"][:200], study.grid)
+        for n, text in amounts.items():
+            yield Schedule(
+                n,
+                row.values[f"dose{n + 1}"],
+                split_schedule(text[:200])[1],
+                row.number,
+                row.patient,
+            )
+
+
+def schedule_problems(given: Iterable[Schedule], grid: Grid) -> Iterator[Problem]:
+    """A dose of the grid is one amount on one schedule."""
+    firsts: dict[tuple[int, int], Schedule] = {}
+    for own in (own for own in given if own.schedule):
+        if (first := firsts.setdefault(own[:2], own)).schedule != own.schedule:
+            agent = grid.pair[own.agent]
+            amount = f"{agent.name} {agent.doses[own.level - 1]:g} {agent.unit}".strip()
+            cause = (
+                f"{amount} has two schedules: '{own.schedule:.40}' here, and '{first.schedule:.40}' in "
+                f"row {first.row}. They are different doses, and need different amounts on the grid"
+            )
+            yield Problem(own.row, own.patient, cause)
 
 
 def _texts(layout: Layout, row: Row, study: Study) -> dict[str, str]:
@@ -105,7 +157,8 @@ def _texts(layout: Layout, row: Row, study: Study) -> dict[str, str]:
             nothing.append(f"{event}_flag")
         category = texts.get("response", "") if event == "activity" else ""
         denied = words.flag(flag) is False or (category and not _responds(category, study))
-        if denied and words.flag(time) is False and f"{event}_censored" not in texts:
+        is_censored = f"{event}_censored" in texts or event in layout.or_end
+        if denied and words.flag(time) is False and not is_censored:
             nothing.append(event)  # beside a no, a 0 stands for none
     return {field: text for field, text in texts.items() if field not in nothing}
 
@@ -120,12 +173,9 @@ def _row_faults(layout: Layout, row: Row, name: str, first_row: int) -> list[str
     """Those that make its cells not worth reading."""
     for field, column in layout.columns.items():
         if row.text(column) == UNCALCULATED:
-            return [
-                f"'{layout.title(field)}' is a formula without a stored value; recalculate the "
-                "workbook in a spreadsheet, and save it"
-            ]
-    if layout.sheet.delimiter and any(row.cells[len(layout.header.cells) :]):
-        return ["has more cells than the header; quote any cell that holds the delimiter"]
+            return [f"'{layout.title(field)}' {IS_UNCALCULATED}"]
+    if overflows(layout, row):
+        return [OVERFLOWS]
     if not name or len(name) > 100:
         return ["patient must be a name or number of 1 to 100 characters"]
     if first_row != row.number:
@@ -133,7 +183,9 @@ def _row_faults(layout: Layout, row: Row, name: str, first_row: int) -> list[str
     return []
 
 
-def _parsers(study: Study, clock: Clock) -> dict[str, Callable[[str], Any]]:
+def _parsers(
+    study: Study, clock: Clock, options: ListingOptions
+) -> dict[str, Callable[[str], Any]]:
     def days(text: str) -> float:
         if words.worded_flag(text):
             raise ValueError("is a flag where a time belongs; give when it happened")
@@ -145,6 +197,7 @@ def _parsers(study: Study, clock: Clock) -> dict[str, Callable[[str], Any]]:
         **dict.fromkeys(("dlt_censored", "activity_censored"), _is_uncensored),
         "response": lambda text: responses.is_response(text, study.listing),
         "cohort": _cohort_label,
+        "arm": lambda text: arms.arm_dose(text, study, options.decimal),
     }
 
 
@@ -216,15 +269,14 @@ def _flags_for_times(
     return Problem(min(column), "", cause)
 
 
-def _swapped_dates(layout: Layout, texts: dict[int, dict[str, str]]) -> list[Problem]:
+def swapped_dates(sheet: Sheet, cells: list[tuple[int, str]]) -> list[Problem]:
     """Excel in another locale turns 03/04 into the wrong date, and leaves 23/04 as text."""
-    cells = [(number, own.get(field, "")) for number, own in texts.items() for field in TIMES]
     typed = [(n, m) for n, text in cells if (m := re.match(r"\d{4}-(\d\d)-(\d\d)", text))]
     left = [m for _, text in cells if (m := re.match(r"(\d\d?)[/.-](\d\d?)[/.-]\d{4}", text))]
     swappable = [n for n, m in typed if m[1] != m[2]]
     all_early = all(int(m[2]) <= 12 for _, m in typed)
     stuck = left and all(max(int(m[1]), int(m[2])) > 12 for m in left)
-    if not (layout.sheet.name and swappable and all_early and stuck):
+    if not (sheet.in_workbook and swappable and all_early and stuck):
         return []
     cause = (
         "dates up to the 12th are date cells and later ones are text, so the spreadsheet may have "

@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 _YES = {"yes", "y", "true", "x", "checked", "ja", "oui"}
 _NO = {"no", "n", "false", "unchecked", "nein", "non"}
 _BACKFILL = r"back[\W_]*fill|(?<![a-z])bk?f(?![a-z])"
 
 
+@lru_cache(2**14)
 def key(text: str) -> str:
     """Without case, spaces or punctuation."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
@@ -18,6 +20,7 @@ def name_key(name: str) -> str:
     return re.sub(r"^0+(?=.)", "", key(name))
 
 
+@lru_cache(2**14)
 def spaced(text: str) -> str:
     """In small letters, with one space between two words."""
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()))

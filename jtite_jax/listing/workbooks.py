@@ -1,6 +1,7 @@
 """The sheets of an xlsx workbook."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ from xml.etree import ElementTree
 import openpyxl
 
 from jtite_jax.errors import InputError, suggestion
-from jtite_jax.listing.sheets import UNCALCULATED, Sheet, sheet_of
+from jtite_jax.listing.sheets import UNCALCULATED, Sheet, oversize, sheet_of
 
 _MAX_UNPACKED_MEGABYTES = 100
 
@@ -32,8 +33,8 @@ def read_workbook(content: bytes, source: str, name: str | None) -> list[Sheet]:
             sheets = []
             for title in titles:
                 hidden = values[title].sheet_state != "visible"
-                rows = _cells(values[title], formulas[title], archive)
-                sheets.append(sheet_of(rows)._replace(name=title, hidden=hidden))
+                sheet = _sheet(values[title], formulas[title], archive)
+                sheets.append(sheet._replace(name=title, hidden=hidden, in_workbook=True))
             return sheets
     except InputError:
         raise
@@ -41,10 +42,23 @@ def read_workbook(content: bytes, source: str, name: str | None) -> list[Sheet]:
         raise InputError(f"{source}: not a readable xlsx workbook: {error}") from None
 
 
-def _cells(values: Any, formulas: Any, archive: zipfile.ZipFile) -> Iterator[tuple[int, list[Any]]]:
+def _sheet(values: Any, formulas: Any, archive: zipfile.ZipFile) -> Sheet:
+    """openpyxl is slow, so a glance at the XML first says whether, and how often, to ask it."""
+    xml = archive.read(values._worksheet_path)
+    filled = sum(b"</v>" in row or b"</is>" in row for row in xml.split(b"</row>"))
+    if fault := oversize(filled - 1):
+        return Sheet([], fault=fault)
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # some programs record too small a range
+    if re.search(rb"[<:]f[\s/>]", xml):
+        return sheet_of(_with_formulas(values, formulas, xml))
+    return sheet_of(enumerate(values.values, 1))
+
+
+def _with_formulas(values: Any, formulas: Any, xml: bytes) -> Iterator[tuple[int, list[Any]]]:
     # openpyxl gives None both for a formula that came to "" and for one that was never calculated.
     came_to_text = set()
-    for _, element in ElementTree.iterparse(archive.open(values._worksheet_path)):
+    for _, element in ElementTree.iterparse(io.BytesIO(xml)):
         if element.tag.endswith("}c"):
             if element.get("t") == "str" and element.find("{*}v") is not None:
                 came_to_text.add(element.get("r"))
@@ -54,7 +68,5 @@ def _cells(values: Any, formulas: Any, archive: zipfile.ZipFile) -> Iterator[tup
         lacking = cell.value is None and formula.data_type == "f"
         return UNCALCULATED if lacking and formula.coordinate not in came_to_text else cell.value
 
-    for sheet in (values, formulas):
-        sheet.reset_dimensions()  # some programs record too small a range
     for number, pair in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
         yield number, [stored(*cells) for cells in zip(*pair, strict=True)]

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from math import inf
 
 from jtite_jax.blocks import Block, Heading, Table, Text, counted, listed
-from jtite_jax.listing.read import Origin
+from jtite_jax.listing.read import Origin, TableOrigin
 from jtite_jax.listing.roster import Roster
 from jtite_jax.patients.follow_up import BACKFILL, follow_up_ends, left_unevaluated
 from jtite_jax.study.fields import dose_name
+
+_NOUNS = {"dlt": "DLTs", "activity": "Responses"}
 
 
 def origin_text(origin: Origin) -> Text:
@@ -15,18 +17,42 @@ def origin_text(origin: Origin) -> Text:
         text = field if title == field else f"{field} from '{title}'"
         return f"{text} as levels" if field in origin["levels"] else text
 
-    sheet = f", sheet '{origin['sheet']}'" if origin["sheet"] else ""
+    kind = "table" if origin["tables"] else "sheet"
+    sheet = f", {kind} '{origin['sheet']}'" if origin["sheet"] else ""
     sentences = [
         f"Read from {origin['file']}{sheet}.",
         f"Columns used: {', '.join(used(*own) for own in origin['columns'].items())}.",
         f"Columns not used: {listed(origin['unused_columns'], 60) or 'none'}.",
+        *(_table_text(role, table) for role, table in origin["tables"].items()),
         *(f"Inferred from the file: {guess}." for guess in origin["inferred"]),
     ]
     if names := listed(origin["not_responses"]):
         sentences.append(f"By their category, these patients' times are no responses: {names}.")
     if names := listed(origin["unused_sheets"]):
-        sentences.append(f"Sheets not used: {names}.")
+        sentences.append(f"{kind.capitalize()}s not used: {names}.")
     return Text(" ".join(sentences))
+
+
+def _table_text(role: str, table: TableOrigin) -> str:
+    name = f"table '{table['table']}'" if table["table"] else "the same table"
+    where = f" where {table['where']}" if table["where"] else ""
+    columns = ", ".join(f"{field} from '{title}'" for field, title in table["columns"].items())
+    return (
+        f"{_NOUNS.get(role, 'Doses')} from {name}{where}, in {table['rows_used']:,} of its "
+        f"{table['rows']:,} rows: {columns}."
+    )
+
+
+def _events(roster: Roster) -> Iterator[list[str]]:
+    listing, listed_events = roster.listing, len(roster.events) - len(roster.listing.strays)
+    for place, event in enumerate(roster.events):
+        yield [
+            event.patient,
+            "DLT" if event.kind == "dlt" else "response",
+            "" if event.day is None else listing.clock.show(event.day),
+            listing.places[event.kind, event.patient] if place < listed_events else "",
+            f"no: {event.cause}" if event.cause else "yes",
+        ]
 
 
 def roster_blocks(roster: Roster) -> Iterator[Block]:
@@ -40,7 +66,14 @@ def roster_blocks(roster: Roster) -> Iterator[Block]:
     doses = sorted({record.dose for record in roster.records})
     footer = " ".join(f"{dose_name(dose)} is {grid.describe(dose)}." for dose in doses)
     yield Table(header, list(_rows(roster)), labels=len(header), footer=footer)
-    for kind, noun in (("dlt", "DLTs"), ("activity", "Responses")):
+    if events := sorted(_events(roster)):
+        footer = (
+            "Of a long table, each patient's earliest row that counts."
+            if listing.origin["tables"]
+            else ""
+        )
+        yield Table(["patient", "event", "on", "from", "counted"], events, "Events", 5, footer)
+    for kind, noun in _NOUNS.items():
         causes = [event.cause for event in roster.events if event.kind == kind]
         counting = causes.count(None)
         yield Text(

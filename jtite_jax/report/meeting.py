@@ -85,6 +85,8 @@ def decision_blocks(found: Recommendation) -> Iterator[Block]:
     for caution in found.cautions:
         yield Text(f"Caution ({caution['code']}): {caution['text']}", "warning")
     yield Text(" ".join(found.explanation))
+    if found.since_last_meeting:
+        yield Text(" ".join(found.since_last_meeting))
     if dose := found.backfill_dose:
         yield Text(f"Backfill meanwhile at {dose_name(dose)}: {found.study.grid.describe(dose)}.")
     if candidates := found.details.get("candidates"):
@@ -111,6 +113,7 @@ def log_blocks(found: Recommendation) -> Iterator[Block]:
             row["date"],
             f"{row['patients']}/{row['dlts']}/{row['responses']}/{row['pending']}",
             row["decision"]
+            + (" (recorded)" if row["recorded"] else "")
             + (" (near tie)" if row["near_tie"] else "")
             + (" (unreliable fit)" if row["unreliable"] else ""),
             Cell(
@@ -123,11 +126,17 @@ def log_blocks(found: Recommendation) -> Iterator[Block]:
         ]
         for row in found.log.to_dict("records")
     ]
+    recorded = found.log["recorded"].iloc[:-1]
     footer = (
-        "Known then: patients/DLTs/responses/still in follow-up. The last row is today's answer. The "
-        "others are decided again from today's listing, mostly by the simulator's sampler, on the day "
-        "they fell due; a meeting some days later may have known more."
+        "Known then: patients/DLTs/responses/still in follow-up. The last row is today's answer."
     )
+    if recorded.any():
+        footer += " A recorded row is what that meeting knew and said."
+    if not recorded.all():
+        footer += (
+            " The others are decided again from today's listing, mostly by the simulator's sampler, on "
+            "the day they fell due; a meeting some days later may have known more."
+        )
     yield Table(
         ["date", "known then", "the design said", "given next"], rows, labels=4, footer=footer
     )

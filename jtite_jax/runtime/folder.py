@@ -11,10 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from jtite_jax.errors import InputError, JtiteWarning
-from jtite_jax.files import atomic, decode, make_folder, read_bytes, write_text
+from jtite_jax.files import atomic, decode, locked, make_folder, read_bytes, write_text
 from jtite_jax.runtime.tasks import Arrays, Task
 from jtite_jax.study.calibration import dotted
 
@@ -83,21 +82,11 @@ def _digest(task: Task, payload: bytes) -> bytes:
 def claim(path: Path, identity: dict[str, Any], outputs: tuple[str, ...]) -> Iterator[Folder]:
     """Lock the folder for a run with this identity, or refuse and leave it as it is."""
     _check(path, identity, outputs)
-    make_folder(path)
-    lock = FileLock(path / ".lock")
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise InputError(f"{path}: another run is writing to this folder") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-    try:
+    with locked(path, "another run is writing to this folder"):
         _check(path, identity, outputs)  # another run may have finished in between
         make_folder(path / CHUNKS)
         write_record(path / CHUNKS / _BEGUN, identity)
         yield Folder(path)
-    finally:
-        lock.release()
 
 
 def _check(path: Path, identity: dict[str, Any], outputs: tuple[str, ...]) -> None:

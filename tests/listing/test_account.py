@@ -115,7 +115,7 @@ def test_a_response_on_another_sheet_is_accounted_for_with_its_date(tmp_path):
 
 
 def test_a_sheet_too_large_to_search_is_a_caution(tmp_path, monkeypatch):
-    monkeypatch.setattr("jtite_jax.listing.sheets.MAX_ROWS", 5)
+    monkeypatch.setattr("jtite_jax.listing.sheets.MAX_ROWS", 4)
     roster = understood(workbook(tmp_path, Labs=[["x", 1]] * 6), "2026-02-02")
     assert "'Labs' could not be searched" in cautions(roster)["left_out"]
 

@@ -1,0 +1,129 @@
+"""Today's listing and study beside those of a recorded meeting: what is new, and what was changed."""
+
+import tomllib
+from collections.abc import Iterator
+from typing import Any
+
+from jtite_jax.blocks import counted, listed
+from jtite_jax.conduct.minutes import Known, Minutes, deciding_study, known_patients
+from jtite_jax.listing.doubts import Caution
+from jtite_jax.listing.roster import Roster
+from jtite_jax.study.calibration import dotted
+from jtite_jax.study.fields import dose_name
+from jtite_jax.study.merging import plain
+from jtite_jax.study.study import Study, rules_of, validate
+
+_EVENTS = {"dlt": "DLT", "activity": "response", "last_seen": "withdrawal"}
+_MOST = 100  # changes that one caution spells out
+
+
+def news(last: Minutes, roster: Roster) -> list[str]:
+    """In sentences."""
+    show, now = roster.listing.clock.show, known_patients(roster)
+    doses = {record.patient: dose_name(record.dose) for record in roster.records}
+    found = {"patient": [f"{name} ({doses[name]})" for name in now if name not in last.patients]}
+    for field, noun in _EVENTS.items():
+        found[noun] = [
+            f"{name} ({show(day)})"
+            for name, own in now.items()
+            if (day := getattr(own, field)) is not None
+            and getattr(last.patients.get(name), field, None) is None
+        ]
+    parts = [
+        f"{counted(len(own), f'new {noun}')}: {listed(own, 30)}."
+        for noun, own in found.items()
+        if own
+    ]
+    opening = f"The last recorded meeting, as of {last.as_of}, said: {last.decision}."
+    return [opening, *(parts or ["No patient or event is new since."])]
+
+
+def changes(meetings: list[Minutes], roster: Roster, design: str) -> Iterator[Caution]:
+    """Against the last meeting before today, and any of today, so that running again hides nothing."""
+    before = [own for own in meetings if own.day < roster.listing.as_of]
+    told: set[str] = set()
+    for meeting in reversed(meetings[max(len(before) - 1, 0) :]):
+        found = [*_of_patients(meeting, roster), *_of_the_study(meeting, roster.study, design)]
+        if fresh := [text for text in found if text not in told]:
+            told.update(fresh)
+            text = (
+                f"The past differs from the record of the meeting of {meeting.as_of}. "
+                f"{listed(fresh, _MOST, '; ')}. This answer rests on today's listing and study; see "
+                "that each change is meant."
+            )
+            yield Caution(code="record_changed", text=text)
+
+
+def _of_patients(meeting: Minutes, roster: Roster) -> Iterator[str]:
+    show, study = roster.listing.clock.show, roster.study
+    now = {own.patient: Known.of(own, study, float("inf")) for own in roster.listing.records}
+
+    def amounts(own: Known) -> str:
+        return " + ".join(f"{amount:g}" for amount in own.amounts[: len(study.grid.agents)])
+
+    for name, then in meeting.patients.items():
+        if (own := now.get(name)) is None:
+            dlt = "" if then.dlt is None else f", with a DLT on {show(then.dlt)}"
+            yield f"{name} (at {amounts(then)} from {show(then.start)}{dlt}) is missing"
+            continue
+        if own.amounts != then.amounts:
+            yield f"{name}: the dose was {amounts(then)}, and is now {amounts(own)}"
+        if not _is_the_same(then.start, own.start):
+            yield f"{name}: the start was {show(then.start)}, and is now {show(own.start)}"
+        if own.cohort != then.cohort:
+            yield f"{name}: the cohort was {then.cohort or 'none'}, and is now {own.cohort or 'none'}"
+        was_through = then.start + study.trial.cycle_days <= meeting.day
+        if was_through and own.evaluable != then.evaluable:
+            before, after = (
+                "evaluable" if state.evaluable else "not evaluable" for state in (then, own)
+            )
+            yield f"{name}: was {before}, and is now {after}"
+        yield from (f"{name}: {text}" for text in _of_events(then, own, meeting.day, roster))
+    for name, own in now.items():
+        if name not in meeting.patients and own.start < meeting.day:
+            yield f"{name} was not listed, and now has a start on {show(own.start)}"
+
+
+def _of_events(then: Known, now: Known, day: float, roster: Roster) -> Iterator[str]:
+    show = roster.listing.clock.show
+    for field, noun in _EVENTS.items():
+        before, after = getattr(then, field), getattr(now, field)
+        # That meeting took the patient to be free of it up to here.
+        censored = getattr(then, f"{field}_censored", then.dlt_censored)
+        known_until = min(own for own in (day, then.last_contact, censored) if own is not None)
+        if before is None:
+            if after is not None and after < known_until:
+                yield f"had no {noun}, and now has one on {show(after)}"
+        elif after is None:
+            yield f"had a {noun} on {show(before)}, and now has none"
+        elif not _is_the_same(before, after):
+            yield f"the {noun} was on {show(before)}, and is now on {show(after)}"
+
+
+def _is_the_same(before: float, after: float) -> bool:
+    """An as-of date without a time of day drops that of every date."""
+    return abs(before - after) < 1e-6 or (
+        before // 1 == after // 1 and 0 in (before % 1, after % 1)
+    )
+
+
+def _of_the_study(meeting: Minutes, study: Study, design: str) -> Iterator[str]:
+    if meeting.design != design:
+        yield f"the design was {meeting.design}, and is now {design}"
+    then = _settings(meeting.study, design, f"the meeting of {meeting.as_of}: study")
+    now = _settings(deciding_study(study, design), design, "study")
+    for key in now | then:
+        if then.get(key) != now.get(key):
+            before, after = (f"{side.get(key, 'not set')!s:.200}" for side in (then, now))
+            yield f"the study is amended: {key} was {before}, and is now {after}"
+
+
+def _settings(text: str, called: str, source: str) -> dict[str, Any]:
+    """Of a study with one design, with the rules that hold for it, wherever they are written."""
+    study = validate(tomllib.loads(text), source)  # which fills in the keys of later releases
+    tables = study.to_dict()
+    [(name, own)] = tables["designs"].items()
+    rules = plain(rules_of(study, name))
+    return dotted(
+        tables | {"accrual": {}, "rules": rules, "designs": {called: own | {"rules": {}}}}
+    )

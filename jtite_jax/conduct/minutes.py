@@ -1,0 +1,80 @@
+"""What is kept of one meeting, as the next ones read it."""
+
+
+from pydantic import BaseModel, ConfigDict
+
+from jtite_jax.listing.records import Record
+from jtite_jax.listing.roster import Roster
+from jtite_jax.study.study import Study, resolved, to_toml
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Known(_Part):
+    """A patient as understood then. Times are days on the listing's clock, and none is later."""
+
+    amounts: tuple[float, float]
+    cohort: str | None
+    evaluable: bool
+    start: float
+    dlt: float | None
+    activity: float | None
+    last_seen: float | None
+    last_contact: float | None
+    dlt_censored: float | None
+    activity_censored: float | None
+
+    @classmethod
+    def of(cls, record: Record, study: Study, as_of: float) -> "Known":
+        fields = record._asdict() | {"amounts": study.grid.amounts(record.dose)}
+        later = [name for name, day in fields.items() if isinstance(day, float) and day > as_of]
+        return cls.model_validate(fields | dict.fromkeys(later))
+
+
+class Minutes(_Part):
+    as_of: str
+    day: float
+    dated: bool
+    design: str
+    study: str  # as `deciding_study` gives it
+    max_patients: int
+    release: str
+    patients: dict[str, Known]
+    # The answer.
+    step: str  # a key of STEPS
+    action: str
+    dose: tuple[int, int] | None
+    amounts: tuple[float, float] | None
+    candidates: list[tuple[float, float]]
+    stop_reason: str | None
+    enrolment_ended: bool
+    decision: str
+    reason: str
+    ending: str | None  # why enrolment is over
+    counts: tuple[int, int, int, int]  # as the log has them
+    unreliable: bool
+    near_tie: bool
+    cautions: list[str]
+    inputs_sha256: str
+
+    @property
+    def ends(self) -> bool:
+        return self.action == "stop" or self.enrolment_ended
+
+
+def known_patients(roster: Roster) -> dict[str, Known]:
+    records = (roster.records[place] for place in roster.as_listed())
+    return {own.patient: Known.of(own, roster.study, roster.listing.as_of) for own in records}
+
+
+def deciding_study(study: Study, design: str) -> str:
+    """The tables that bear on a decision, as a study file with every default written out."""
+    tables = resolved(study.model_copy(update={"scenarios": {}}))
+    kept = {
+        key: tables[key]
+        for key in ("format_version", "grid", "trial", "rules", "accrual", "scoring")
+    }
+    late = {key: value for key, value in tables["listing"].items() if key == "late_days"}
+    return to_toml(kept | {"designs": {design: tables["designs"][design]}, "listing": late})

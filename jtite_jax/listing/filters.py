@@ -1,0 +1,67 @@
+"""A study's `where`: the rows of a table that it keeps."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+
+from jtite_jax.blocks import listed
+from jtite_jax.listing import words
+from jtite_jax.listing.sheets import MISSING, Row
+
+_YES, _NO = "yes", "no"
+
+
+@lru_cache(2**14)
+def _plain(text: str) -> str:
+    """The same for Y, " yes" and 1, and for 2 and 2.0."""
+    text = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    text = re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", text)
+    if (answer := words.flag(text)) is not None:
+        return _YES if answer else _NO
+    return "" if text in MISSING else text
+
+
+class Filter:
+    def __init__(
+        self, where: Mapping[str, tuple[str, ...]] | None, columns: Mapping[str, int]
+    ) -> None:
+        """`columns` has the place of each header that it names."""
+        self.where, self.columns = where or {}, columns
+        self._wanted = {title: set(map(_plain, own)) for title, own in self.where.items()}
+
+    def __str__(self) -> str:
+        return " and ".join(
+            f"{title} = {' or '.join(repr(value) for value in own[:12])}"
+            for title, own in self.where.items()
+        )
+
+    def keeps(self, row: Row) -> bool:
+        return all(self._value(row, title) in own for title, own in self._wanted.items())
+
+    def values(self, rows: list[Row]) -> str:
+        """What its columns do hold."""
+
+        def held(title: str) -> str:
+            found = sorted({row.text(self.columns[title], ()) for row in rows})
+            return listed([f"'{text:.40}'" if text else "(empty)" for text in found], 20)
+
+        return "; ".join(f"{title} has {held(title)}" for title in self.where)
+
+    def doubts(self, rows: list[Row]) -> Iterator[str]:
+        """Where it may have dropped rows that it was meant to keep."""
+        for title, wanted in self._wanted.items():
+            held = {self._value(row, title) for row in rows}
+            if not (others := held - wanted - {_YES, _NO, ""}):
+                continue
+            if wanted == {_YES}:
+                odd = [row for row in rows if self._value(row, title) in others]
+                cells = [
+                    f"'{row.text(self.columns[title]):.40}' in row {row.number}" for row in odd
+                ]
+                yield f"{title} is neither yes nor no in some rows, which are left out: {listed(cells)}"
+            elif not held & wanted:
+                yield f"no row has {self}; {self.values(rows)}"
+
+    def _value(self, row: Row, title: str) -> str:
+        return _plain(row.text(self.columns[title], ()))
