@@ -1,4 +1,4 @@
-"""The safeguards and cautions a second time, in plain Python, to check the masks against."""
+"""The safeguards, the cautions and a protocol's keys again, in plain Python, to judge the masks by."""
 
 from collections.abc import Collection
 from functools import cache, cached_property
@@ -75,8 +75,15 @@ def in_reach(dose: Dose, of: Dose) -> bool:
 class Trial:
     """At one time. `excluded` may name doses that hard safety put out at an earlier one."""
 
-    def __init__(self, people: list[Person], now: float, excluded: Collection[Dose] = ()) -> None:
+    def __init__(
+        self,
+        people: list[Person],
+        now: float,
+        excluded: Collection[Dose] = (),
+        may_skip: bool = False,
+    ) -> None:
         self.people, self.now, self.excluded = people, now, excluded
+        self.may_skip = may_skip  # every dose is within reach of any
         self.tallies = by_dose(people, now)
         last = max((p.cohort for p in people if p.cohort is not None), default=-1)
         self.cohort = [p for p in people if p.cohort == last]
@@ -119,7 +126,8 @@ class Trial:
         if any(own.suspect and above(dose, other) for other, own in self.tallies.items()):
             return True
         return not any(at_least(tried, dose) for tried in self.tallies) and not any(
-            in_reach(dose, tried) and self.cleared(tried, late_dlts) for tried in self.tallies
+            (self.may_skip or in_reach(dose, tried)) and self.cleared(tried, late_dlts)
+            for tried in self.tallies
         )
 
     def keeping_out(self, dose: Dose, late_dlts: bool = True) -> set[str]:
@@ -130,7 +138,9 @@ class Trial:
         }
         return {name for name, forbids in found.items() if forbids}
 
-    def broken_by_treating(self, dose: Dose, kind: str, guarded: bool) -> set[str]:
+    def broken_by_treating(
+        self, dose: Dose, kind: str, guarded: bool, size: int = COHORT_SIZE
+    ) -> set[str]:
         """By giving `dose` to one more patient. `kind` is "fill", "new" (cohort) or "backfill"."""
         broken, cohort, now = self.keeping_out(dose, guarded), self.cohort, self.now
         paused, leavers = tally(cohort, now).suspect, sum(p.unevaluated(now) for p in cohort)
@@ -138,7 +148,7 @@ class Trial:
             broken.add("pause_cohort")
         if kind == "new" and cohort:
             current = cohort[-1].dose
-            is_short = leavers and len(cohort) - leavers < COHORT_SIZE and not paused
+            is_short = leavers and len(cohort) - leavers < size and not paused
             if is_short and not (self.keeping_out(current) or self.out_on_hard_safety(current)):
                 broken.add("replace_leavers")
             members = [p for p in self.people if p.cohort is not None]
@@ -164,6 +174,86 @@ class Trial:
             at_least(dose, other) and own.dlts >= 2 and chance_too_toxic(own) >= 0.8
             for other, own in self.tallies.items()
         )
+
+
+class Protocol(NamedTuple):
+    """The keys of a protocol, with cohorts of COHORT_SIZE and the safeguards on."""
+
+    amounts: tuple[tuple[float, ...], tuple[float, ...]]
+    max_patients: int
+    toxicity_cycles: float
+    activity_cycles: float
+    activity_after_dlt: bool
+    cohort_size_before_dlt: int
+    max_cohort_size: int
+    max_increase: tuple[float, float]
+    selection_patients: int
+    min_patients: int
+
+    def size(self, trial: Trial) -> int:
+        has_dlt = any(p.dlt <= trial.now for p in trial.people)
+        return COHORT_SIZE if has_dlt else self.cohort_size_before_dlt
+
+    def too_steep(self, trial: Trial, dose: Dose) -> bool:
+        known = [p.dose for p in trial.people if p.assessed(trial.now)]
+        if not known:
+            return bool(trial.people) and not at_least(trial.people[0].dose, dose)
+        for agent, (amounts, share) in enumerate(zip(self.amounts, self.max_increase, strict=True)):
+            top = max(amounts[own[agent] - 1] for own in known)
+            if top > 0 and amounts[dose[agent] - 1] > top * (1 + share) + 1e-9:
+                return True
+        return False
+
+    def may_go_on(self, trial: Trial) -> bool:
+        """Whether the latest cohort could have another patient at its dose."""
+        dose = trial.cohort[-1].dose
+        is_out = trial.keeping_out(dose) or trial.out_on_hard_safety(dose)
+        is_paused = tally(trial.cohort, trial.now).suspect
+        return len(trial.people) < self.max_patients and not (is_out or is_paused)
+
+    def is_short(self, trial: Trial) -> bool:
+        return len([p for p in trial.cohort if not p.unevaluated(trial.now)]) < self.size(trial)
+
+    def takes_an_arrival(self, trial: Trial) -> bool:
+        grows = (
+            self.size(trial) == COHORT_SIZE
+            and tally(trial.cohort, trial.now).assessed < COHORT_SIZE
+            and len(trial.cohort) < self.max_cohort_size
+        )
+        return self.may_go_on(trial) and (grows or self.is_short(trial))
+
+    def broken_by_treating(self, trial: Trial, dose: Dose, kind: str) -> set[str]:
+        broken = {"max_increase"} if self.too_steep(trial, dose) else set()
+        if kind == "fill" and not self.takes_an_arrival(trial):
+            broken.add("cohort too large")
+        if kind == "new" and trial.cohort and self.is_short(trial) and self.may_go_on(trial):
+            broken.add("cohort too small")
+        return broken
+
+    def follow_up_ends(self, person: Person) -> float:
+        toxicity = min(person.start + self.toxicity_cycles, person.dlt, person.left)
+        activity = min(person.start + self.activity_cycles, person.left)
+        return max(toxicity, activity if self.activity_after_dlt else min(activity, person.dlt))
+
+    def broken_by_events(self, person: Person, response: float) -> set[str]:
+        broken = set()
+        if person.start + self.toxicity_cycles < person.dlt < inf:
+            broken.add("toxicity_cycles")
+        if min(person.start + self.activity_cycles, person.left) < response < inf:
+            broken.add("activity_cycles")
+        if person.dlt < response < inf and not self.activity_after_dlt:
+            broken.add("activity_after_dlt")
+        return broken
+
+    def broken_by_stopping(self, trial: Trial, reason: str, selected: Dose | None) -> set[str]:
+        broken = set()
+        if reason == "max_patients" and max(map(self.follow_up_ends, trial.people)) > trial.now:
+            broken.add("follow-up unfinished")
+        if selected and trial.tallies.get(selected, Tally(0, 0)).assessed < self.selection_patients:
+            broken.add("selection_patients")
+        if selected and len(trial.people) < self.min_patients:
+            broken.add("min_patients")
+        return broken
 
 
 def people_of(rows: list[list[float]]) -> list[Person]:

@@ -1,6 +1,5 @@
 """What is kept of one meeting, as the next ones read it."""
 
-
 from pydantic import BaseModel, ConfigDict
 
 from jtite_jax.listing.records import Record

@@ -201,7 +201,9 @@ def _lay_out(
         for event in or_end
         if not found.keys() & {*_STAND_INS[event], f"{event}_censored"}
     )
-    spoken_for = (*reserved, *(settings.where or ()))
+    # A filter's column may hold a field too, so it is not reserved.
+    filters = [settings.where, *(own.where for own in settings.long_tables.values() if reserved)]
+    spoken_for = (*reserved, *(title for where in filters for title in where or ()))
     layout = layout._replace(
         columns={field: tiers[0][0] for field, tiers in found.items()},
         or_end=or_end,

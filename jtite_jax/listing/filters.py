@@ -10,6 +10,7 @@ from jtite_jax.listing import words
 from jtite_jax.listing.sheets import MISSING, Row
 
 _YES, _NO = "yes", "no"
+_PLAIN = {_YES, _NO, ""}
 
 
 @lru_cache(2**14)
@@ -48,20 +49,22 @@ class Filter:
 
         return "; ".join(f"{title} has {held(title)}" for title in self.where)
 
-    def doubts(self, rows: list[Row]) -> Iterator[str]:
-        """Where it may have dropped rows that it was meant to keep."""
-        for title, wanted in self._wanted.items():
-            held = {self._value(row, title) for row in rows}
-            if not (others := held - wanted - {_YES, _NO, ""}):
-                continue
-            if wanted == {_YES}:
-                odd = [row for row in rows if self._value(row, title) in others]
-                cells = [
-                    f"'{row.text(self.columns[title]):.40}' in row {row.number}" for row in odd
-                ]
+    def unclear(self, rows: list[Row]) -> Iterator[str]:
+        """Where it asks for a yes, and a cell says neither that nor no."""
+        for title in (title for title, wanted in self._wanted.items() if wanted == {_YES}):
+            odd = [row for row in rows if self._value(row, title) not in _PLAIN]
+            if cells := [
+                f"'{row.text(self.columns[title]):.40}' in row {row.number}" for row in odd
+            ]:
                 yield f"{title} is neither yes nor no in some rows, which are left out: {listed(cells)}"
-            elif not held & wanted:
-                yield f"no row has {self}; {self.values(rows)}"
+
+    def may_be_misspelt(self, rows: list[Row]) -> bool:
+        """A column has words, and none of them is wanted."""
+        held = {title: {self._value(row, title) for row in rows} for title in self.where}
+        return any(
+            own - _PLAIN and not own & self._wanted[title] and self._wanted[title] != {_YES}
+            for title, own in held.items()
+        )
 
     def _value(self, row: Row, title: str) -> str:
         return _plain(row.text(self.columns[title], ()))

@@ -1,5 +1,6 @@
 """Step 5 for a long table of DLTs or of scans: each patient's earliest row that counts."""
 
+from collections.abc import Iterator
 from math import inf
 from typing import NamedTuple
 
@@ -70,6 +71,16 @@ def first_events(
         ],
         rows=counting,
     )
+
+
+def unmatched_responses(table: Opened, roll: Roll, study: Study, clock: Clock) -> Iterator[Stray]:
+    """A filter of scans that keeps no row at all may be misspelt, so its responses are accounted for."""
+    quiet = table._replace(problems=[])  # a row that is left out has no faults
+    for row in table.filtered if table.role == "activity" and not table.kept else ():
+        name = roll.names.find(table.name(row))
+        if name and table.text(row, "time") and _counts(quiet, row, study):
+            cause = f"in {table.place(row)}, which listing.activity.where removes"
+            yield Stray("activity", name, quiet.day(row, clock), cause)
 
 
 def _with(record: Record, kind: str, day: float) -> Record:

@@ -10,11 +10,11 @@ from jtite_jax.listing.clock import Clock, guesses, settle
 from jtite_jax.listing.columns import EVENTS, TIMES, Layout
 from jtite_jax.listing.doubts import Caution, doubts
 from jtite_jax.listing.exposure import Exposure
-from jtite_jax.listing.first_events import Roll, first_events
+from jtite_jax.listing.first_events import Roll, first_events, unmatched_responses
 from jtite_jax.listing.leftovers import Stray
 from jtite_jax.listing.long_tables import Opened
 from jtite_jax.listing.records import in_order, make_records
-from jtite_jax.listing.rows import Names, Problem, name_in, overflows, patients_filter, sort_rows
+from jtite_jax.listing.rows import Names, Problem, is_whole, name_in, patients_filter, sort_rows
 from jtite_jax.listing.sheets import Row, Sheet
 from jtite_jax.listing.values import ListingOptions, events_in, read_values
 from jtite_jax.study.settings import MAX_PATIENTS
@@ -60,12 +60,12 @@ class Join:
             (kind, row.patient): self._place(row.number) for kind in EVENTS for row in typed
         }
 
-        records, self._of_the_filtered = self.found.records, list[Stray]()
+        records, self._removed = self.found.records, list[Stray]()
         for table in (own for own in tables if own.role in EVENTS):
             first = first_events(table, records, self.roll, study, self.clock)
             records, self.rows_used[table.role] = first.records, first.rows
             self.places |= {(table.role, name): place for name, place in first.places.items()}
-            self._of_the_filtered += first.strays
+            self._removed += first.strays
         self._require_no_problem(problems + self.found.problems)
         self.records = in_order(records, study.grid)
 
@@ -85,7 +85,10 @@ class Join:
                         "time, and is skipped"
                     ]
                 )
-        if rows.filtered and not rows.patients:
+        # Before the first dose, a table may rightly hold only those who were screened.
+        has_begun = any(row.text(self.layout.columns.get("start")) for row in rows.filtered)
+        has_begun |= any(table.kept for table in self.tables if table.role == "exposure")
+        if has_begun and rows.filtered and not rows.patients:
             cause = f"no row has {where}, as the study's listing.where asks; {where.values(rows.filtered)}"
             raise refuse(self.source, [f"{self.layout.sheet.title}: {cause}".removeprefix(": ")])
 
@@ -112,11 +115,7 @@ class Join:
             has_begun = (
                 row.text(layout.columns.get("start")) or kept.find(self._name(row)) in exposed
             )
-            is_whole = (
-                self._name(row) and sum(map(bool, row.cells)) > 1 and not overflows(layout, row)
-            )
-            is_whole = is_whole or len(layout.columns) == 1
-            if has_begun or not is_whole or events_in(layout, row, self.study):
+            if has_begun or not is_whole(layout, row) or events_in(layout, row, self.study):
                 dosed.append(row)
             else:
                 undosed.add(self._name(row))
@@ -147,7 +146,7 @@ class Join:
             "which listing.where removes",
         )
         found = [
-            *self._of_the_filtered,
+            *self._removed,
             *(
                 Stray(kind, self._name(row), None, f"in row {row.number}, {removed}")
                 for row in rows.filtered
@@ -168,12 +167,16 @@ class Join:
                 )
             else:
                 found += search.rows(table.layout, table.layout.body, is_other=True)
+        for table in self.tables:
+            found += unmatched_responses(table, self.roll, self.study, self.clock)
         for sheet in others:
             found += search.sheet(sheet)
         return leftovers.unknown(found, records)
 
     def notes(self) -> Iterator[str]:
         where = patients_filter(self.layout, self.study)
+        if self.rows.filtered and not self.rows.patients:
+            yield f"No patient has {where}: {where.values(self.rows.filtered)}."
         if names := listed(sorted(self.roll.filtered - {""})):
             yield f"Patients who do not have {where}, and are left out: {names}."
         if names := listed(sorted(set(map(self._name, self._undosed)))):
@@ -195,14 +198,20 @@ class Join:
     def _doubts(self) -> Iterator[str]:
         if self._undosed and not self.records:
             yield "No row has a start, so nobody counts as treated. Check the column of the starts."
-        for doubt in patients_filter(self.layout, self.study).doubts(
+        for doubt in patients_filter(self.layout, self.study).unclear(
             self.rows.patients + self.rows.filtered
         ):
             yield f"Among the patients, {doubt}. Check the study's listing.where."
         for table in self.tables:
             title, setting = table.layout.sheet.title or "table", f"listing.{table.role}"
-            for doubt in table.filter.doubts(table.kept + table.filtered):
+            for doubt in table.filter.unclear(table.filtered):
                 yield f"In the {title}, {doubt}. Check the study's {setting}.where."
+            dated = [row for row in table.kept + table.filtered if table.text(row, "time")]
+            if table.role == "dlt" and not table.kept and table.filter.may_be_misspelt(dated):
+                yield (
+                    f"No row of the {title} has {table.filter}, so no DLT counts; "
+                    f"{table.filter.values(dated)}. Check the study's {setting}.where."
+                )
             time, starts = table.layout.title("time"), {record.start for record in self.records}
             if not self.clock.dated and len(starts) > 1 and re.fullmatch(r"(?i)[a-z]{1,6}dy", time):
                 yield (

@@ -99,15 +99,27 @@ def overflows(layout: Layout, row: Row) -> bool:
     return bool(layout.sheet.delimiter and any(row.cells[len(layout.header.cells) :]))
 
 
+def is_whole(layout: Layout, row: Row) -> bool:
+    """Its empty cells were left empty, and not lost to a wrong delimiter or to the end of the file."""
+    is_short = 1 < len(row.cells) < len(layout.header.cells)
+    is_cut = bool(layout.sheet.delimiter) and row.number == layout.body[-1].number and is_short
+    has_name = bool(name_in(row, layout.columns["patient"]))
+    return has_name and not (is_cut or overflows(layout, row) or _is_packed(row))
+
+
+def _is_packed(row: Row) -> bool:
+    cells = [cell for cell in row.cells if cell]
+    return len(cells) == 1 and len(re.findall(r"[,;\t|]", cells[0])) >= 3
+
+
 def _holds_a_patient(layout: Layout, row: Row) -> bool:
-    filled = [n for n in range(len(row.cells)) if row.text(n)]
+    filled, patient = [n for n in range(len(row.cells)) if row.text(n)], layout.columns["patient"]
     data = [n for field, n in layout.columns.items() if field not in ("patient", "cohort")]
-    # A lone cell is a remark or a place kept for a patient, unless it has a row packed in it.
-    if len(filled) == 1:
-        packed = len(re.findall(r"[,;\t|]", row.cells[filled[0]])) >= 3
-        is_all = not data and filled[0] == layout.columns["patient"]
-        return packed or is_all or (filled[0] in data and filled[0] > 0)
-    return layout.columns["patient"] in filled or any(n in data for n in filled)
+    if len(filled) != 1:
+        return patient in filled or any(n in data for n in filled)
+    # A lone cell is mostly a remark. A name with a digit and no space is a patient's.
+    is_name = filled[0] == patient and re.fullmatch(r"(?=\S*\d)\S{1,40}", row.cells[patient])
+    return bool(_is_packed(row) or is_name or (filled[0] in data and filled[0] > 0))
 
 
 def _merged(layout: Layout, found: Sorted) -> Sorted:

@@ -88,15 +88,16 @@ def _stranded(study: Study, name: str) -> Iterator[str]:
 def too_steep_levels(grid: Grid, rules: Rules) -> str:
     """Those that no trial can reach because of `max_increase`, in words."""
     free, limited = (
-        np.array(grid.doses)[grid.attainable(rules.escalation, increase)].max(0)
+        np.array(grid.doses)[grid.attainable(rules.escalation, increase)]
         for increase in (None, rules.max_increase)
     )
-    return "; or ".join(
-        f"{agent.name} {', '.join(f'{dose:g}' for dose in agent.doses[top:most])} {agent.unit}".strip()
-        + f" (level {top + 1}{' and above' if top + 1 < most else ''})"
-        for agent, top, most in zip(grid.agents, limited, free, strict=False)
-        if top < most
-    )
+    found = []
+    for place, agent in enumerate(grid.agents):
+        if levels := np.setdiff1d(free[:, place], limited[:, place]).tolist():
+            amounts = ", ".join(f"{agent.doses[level - 1]:g}" for level in levels)
+            which = f"level {levels[0]}{' and above' if levels[1:] else ''}"
+            found.append(f"{agent.name} {amounts} {agent.unit}".strip() + f" ({which})")
+    return " or ".join(found)
 
 
 def activity_gaps(study: Study, designs: list[str], scenarios: list[str]) -> Iterator[str]:

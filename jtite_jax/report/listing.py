@@ -102,8 +102,11 @@ def _rows(roster: Roster) -> Iterator[list[str]]:
             status = "not evaluable" if unevaluated[place] else f"left {left}"
         elif contact:
             status = f"known to {contact}"
+        elif complete[place]:
+            status = "complete"
         else:
-            status = "complete" if complete[place] else f"in cycle {int(roster.now - entry) + 1}"
+            is_over = roster.now - entry >= roster.study.trial.follow_up
+            status = "late scan awaited" if is_over else f"in cycle {int(roster.now - entry) + 1}"
         number = "backfill" if cohort == BACKFILL else str(cohort + 1)
         yield [
             record.patient,

@@ -71,6 +71,8 @@ def test_case(folder, case, design, kind):
         "not_said": lambda words: words not in " ".join([found.reason, *found.explanation]),
         "candidates": lambda doses: found.to_dict()["candidates"] == doses,
         "last_in_log": lambda own: dose_name(found.log["dose"].iloc[-1]) == own,
+        "patients": lambda total: len(found.patients) == found.doses["patients"].sum() == total,
+        "dlts": lambda total: found.doses["dlts"].sum() == total,
         "dlts_or_error": lambda total: found.doses["dlts"].sum() == total,
         "responses_or_error": lambda total: found.doses["responses"].sum() == total,
         "same_as": lambda other: (

@@ -31,6 +31,8 @@ def studies(draw, method, shape, most, staggered):
         f"agent{n}": {"name": f"W{n}", "doses": list(range(2, 2 + size))}
         for n, size in enumerate(shape, 1)
     }
+    if shape[1] == 1:  # a single agent, or a second with one dose
+        agents = draw(st.sampled_from([agents, {"agent1": agents["agent1"]}]))
     rates = st.lists(
         st.sampled_from([0, 0.05, 0.2, 0.3, 0.5, 0.8, 1]),
         min_size=shape[0] * shape[1],

@@ -38,6 +38,48 @@ def test_event_rates_match_the_scenario(shape, cycles, rates):
     np.testing.assert_allclose((times <= 1).mean(1), np.multiply(rates, shares), atol=ERROR)
 
 
+@pytest.mark.parametrize("shape", ["lognormal", "weibull", "uniform"])
+@pytest.mark.parametrize("windows", [(1, 3), (3, 1), (1, 1.5), (2.5, 4)])
+def test_each_endpoints_rate_is_that_of_its_own_window(shape, windows):
+    shapes = {"toxicity_shape": shape, "activity_shape": shape}
+    trial = dict(zip(("toxicity_cycles", "activity_cycles"), windows, strict=True))
+    deviates, times = draw((0.3, 0.55), event_times=shapes, trial=trial, accrual={"dropout": 0.2})
+    for own, window, rate, share in zip(times, windows, (0.3, 0.55), (0.75, None), strict=True):
+        assert (own <= window).mean() == np.isfinite(own).mean() == pytest.approx(rate, abs=ERROR)
+        share = share if share and shape != "uniform" and window > 1 else 1 / window
+        assert (own <= 1).mean() == pytest.approx(rate * share, abs=ERROR)
+    assert (deviates.left_after <= max(windows)).mean() == pytest.approx(0.2, abs=ERROR)
+
+
+def test_simulated_trials_see_the_scenarios_rates_in_windows_of_1_and_3():
+    truth = {"s": {"toxicity": np.full((2, 5), 0.25), "activity": np.full((2, 5), 0.5)}}
+    seen = {}
+    for goes_on in (False, True):
+        trial = {"toxicity_cycles": 1, "activity_after_dlt": goes_on}
+        study = STUDY.with_changes({"trial": trial, "scenarios": truth})
+        seen[goes_on] = jt.simulate(study, ["boin12"], trials=500).patients
+    patients = seen[True]
+    error = 4 * 0.5 / len(patients) ** 0.5
+    assert (patients["dlt_after"] <= 1).mean() == pytest.approx(0.25, abs=error)
+    assert (patients["activity_after"] <= 3).mean() == pytest.approx(0.5, abs=error)
+    assert patients["dlt_after"].max() <= 1 < 2.9 < patients["activity_after"].max() <= 3
+    later = {key: (own["activity_after"] > own["dlt_after"]).any() for key, own in seen.items()}
+    assert later == {False: False, True: True}
+
+
+def test_accrual_by_the_month_and_durations_in_months():
+    by_the_cycle = staggered("fixed")
+    monthly = by_the_cycle.study.with_changes({"accrual": {"patients_per_month": 4 * 30.4375 / 28}})
+    results = jt.simulate(monthly, ["boin12"], ["T1.A1"], 200)
+    assert monthly.accrual.patients_per_cycle is None and results.patients.equals(
+        by_the_cycle.patients
+    )
+    for table, column in ((results.trials, "duration"), (results.means, "mean_duration")):
+        np.testing.assert_allclose(
+            table[f"{column}_months"], table[f"{column}_cycles"] * 28 / 30.4375, 1e-6
+        )
+
+
 def test_shapes_between_their_anchors():
     def by_two_cycles(shape):
         times = {"toxicity_shape": shape, "toxicity_first_cycle_share": 0.2}

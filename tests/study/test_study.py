@@ -56,6 +56,60 @@ def load(tmp_path):
             "history[1]: 4 DLTs",
         ),
         ("rules.backfill = true", "rules.backfill: needs arrivals"),
+        (
+            "trial.toxicity_cycles = 0.5",
+            "trial.toxicity_cycles: must be greater than or equal to 1",
+        ),
+        ("trial.activity_cycles = 25", "trial.activity_cycles: must be less than or equal to 24"),
+        (
+            "trial.cohort_size_before_dlt = 4",
+            "trial.cohort_size_before_dlt: is larger than trial.cohort_size",
+        ),
+        ("trial.max_cohort_size = 2", "trial.max_cohort_size: is smaller than trial.cohort_size"),
+        ("trial.max_cohort_size = 61", "trial.max_cohort_size: is larger than trial.max_patients"),
+        (
+            "trial.max_cohort_size = 6",
+            "max_cohort_size: needs arrivals between cohorts; set accrual.pattern",
+        ),
+        ("rules.min_patients = 61", "rules.min_patients: is larger than trial.max_patients"),
+        (
+            "designs.blrm.rules.selection_patients = 61",
+            "blrm.rules.selection_patients: is larger than trial.max",
+        ),
+        ("rules.max_increase = 0", "rules.max_increase: must be greater than 0"),
+        (
+            "rules.max_increase = [1]",
+            "rules.max_increase: must be one number, or one for each agent",
+        ),
+        ("accrual.patients_per_month = 3", "accrual: patients_per_month goes with pattern"),
+        (
+            "accrual = {pattern = 'fixed', patients_per_month = 3, patients_per_cycle = 3}",
+            "both patients_per_cycle and patients_per_month",
+        ),
+        (
+            "accrual = {pattern = 'fixed', patients_per_month = 0.05}",
+            "with trial.cycle_days that is 0.046",
+        ),
+        (
+            "listing = {dlt.time = 'A', columns.dlt = 'B'}",
+            "listing.dlt: and listing.columns.dlt give",
+        ),
+        (
+            "listing.columns = {dlt = 'A', dlt_or_end = 'B'}",
+            "columns.dlt: and listing.columns.dlt_or_end",
+        ),
+        (
+            "listing = {table = 'adsl', ignore = ['ADSL']}",
+            "listing.table: is in listing.ignore too",
+        ),
+        (
+            "listing.dose_labels = {A = [600, 55]}",
+            "listing.dose_labels.A: must be amounts on the grid",
+        ),
+        ("listing.exposure = {time = 'T', amount = 'A'}", "listing.exposure.drug: is missing"),
+        ("listing.dlt = {table = 'adae'}", "listing.dlt.time: is missing"),
+        ("listing.dlt = {time = 'T', wehre = {}}", "did you mean 'where'?"),
+        ("listing.where = {A = []}", "listing.where.A: "),
         ("format_version = '1'", "format_version: must be a valid integer"),
         ("format_version = 3", "upgrade jtite-jax"),
         ("grid.agent1.name = “W1”", "line 2 has a left double quotation mark"),

@@ -44,13 +44,26 @@ def rising():
 
 
 def verdict_on(
-    rules, patients, time, fit=None, first_cycle=None, barred=(), most=60, size=3, **assessed
+    rules,
+    patients,
+    time,
+    fit=None,
+    first_cycle=None,
+    barred=(),
+    most=60,
+    size=3,
+    trial=(),
+    grid=(),
+    accrual=(),
+    **assessed,
 ):
     study = STUDY.with_changes(
         {
             "rules": rules,
-            "grid": {"barred": barred},
-            "trial": {"max_patients": most, "cohort_size": size},
+            "grid": {"barred": barred} | dict(grid),
+            "accrual": dict(accrual),
+            "designs": {"blrm": {"reference_doses": [600, 50]}},  # so that a grid may have dose 0
+            "trial": {"max_patients": most, "cohort_size": size} | dict(trial),
         }
     )
     found = recorded_assessment(fit, first_cycle)
