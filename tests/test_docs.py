@@ -3,6 +3,7 @@
 import inspect
 import re
 import shlex
+import shutil
 from pathlib import Path
 from typing import get_args
 
@@ -30,6 +31,20 @@ def test_the_tutorial(jtite, tmp_path):
     assert "Treat at d" in (tmp_path / "meeting.html").read_text("utf-8")
     assert len(jt.load_results(tmp_path / "results").trials) == 4500
     assert (tmp_path / "protocol.docx").exists() and (tmp_path / "tree.pdf").exists()
+
+
+def test_the_page_on_long_tables(jtite, tmp_path):
+    text = (DOCS / "tables.md").read_text("utf-8")
+    shutil.copytree(DOCS.parent / "examples" / "long-tables", tmp_path, dirs_exist_ok=True)
+    shown = " ".join(
+        jtite(*shlex.split(line)).stdout for line in re.findall(r"(?m)^jtite (.*)", text)
+    )
+    for block in re.findall(r"```text\n(.*?)```", text, re.DOTALL):
+        assert all(
+            " ".join(part.split()) in " ".join(shown.split()) for part in block.split("\n\n")
+        )
+    assert "Caution" not in shown
+    assert "1 new DLT" in (tmp_path / "meetings/002_2027-05-10/meeting.html").read_text("utf-8")
 
 
 def keys_of(annotation):

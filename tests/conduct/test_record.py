@@ -216,7 +216,14 @@ def test_a_kill_during_a_meeting_leaves_the_record_whole(record, tmp_path):
     recommend(PAST, 58, record=record)
     kept = contents(record)
     table(PAST).to_csv(tmp_path / "p.csv", index=False)
-    arguments = "recommend paper-2x5 p.csv --as-of 65 --design boin12 --record record".split()
+    arguments = [
+        "recommend",
+        "paper-2x5",
+        "p.csv",
+        "--as-of=65",
+        "--design=boin12",
+        "--record=record",
+    ]
     done = subprocess.run([sys.executable, "-c", KILLED, *arguments], cwd=tmp_path, env=os.environ)
     assert (
         done.returncode == -signal.SIGKILL

@@ -122,7 +122,8 @@ def test_a_folder_a_workbook_and_data_frames_agree(tmp_path):
         assert roster.listing.records == expected and not roster.cautions
 
 
-REDCAP = """record_id,redcap_repeat_instrument,dose1,dose2,start,last_seen,ae_date,ae_dlt,scan_date,scan_result
+REDCAP = """\
+record_id,redcap_repeat_instrument,dose1,dose2,start,last_seen,ae_date,ae_dlt,scan_date,scan_result
 1,,100,20,2027-01-04,,,,,
 1,adverse_event,,,,,2027-01-09,0,,
 1,adverse_event,,,,,2027-01-12,1,,

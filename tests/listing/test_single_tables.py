@@ -130,7 +130,10 @@ def test_an_agent_with_one_dose_needs_no_column(read):
 
 
 def test_a_time_with_a_status_is_an_event_or_the_end_of_what_is_known(read):
-    text = "patient,dose1,dose2,start,END,DLT,SCAN,RESP\nA,100,20,0,14,1,14,0\nB,100,20,1,29,0,43,1\nC,100,20,2,16,0,2,0\nD,100,20,3,31,N,59,N"
+    text = (
+        "patient,dose1,dose2,start,END,DLT,SCAN,RESP\nA,100,20,0,14,1,14,0\nB,100,20,1,29,0,43,1\n"
+        "C,100,20,2,16,0,2,0\nD,100,20,3,31,N,59,N"
+    )
     columns = {
         "dlt_or_end": "END",
         "dlt_flag": "DLT",
@@ -155,7 +158,10 @@ def test_a_time_with_a_status_is_an_event_or_the_end_of_what_is_known(read):
         read("patient,dose1,dose2,start,END\nA,100,20,0,14", columns={"dlt_or_end": "END"})
 
 
-ROWS = "patient,dose1,dose2,start,dlt,SAFFL\n,mg,mg/m2,(days),(days),Y/N\nA,100,20,0,9,Y\nB,100,20,,,Y\nC,,,,,Y\n"
+ROWS = (
+    "patient,dose1,dose2,start,dlt,SAFFL\n,mg,mg/m2,(days),(days),Y/N\n"
+    "A,100,20,0,9,Y\nB,100,20,,,Y\nC,,,,,Y\n"
+)
 
 
 def test_rows_of_units_of_totals_and_of_the_undosed_are_left_out_with_a_note(read):
@@ -228,8 +234,14 @@ def transport(tmp_path, start, shown_as, name="P1"):
     return (tmp_path / "a.xpt").read_bytes()
 
 
-DAYS = "DATE9. YYMMDD10. DDMMYYP10. MMDDYYS8. E8601DA10. B8601DA. WORDDATE18. WEEKDATX. NLDATE. EURDFDE9. DEUDFWDX. JULIAN7. MONYY7."
-SECONDS = "DATETIME20. DATETIME22.3 DTDATE9. E8601DN10. E8601DT19. B8601DZ. IS8601DT. NLDATM. EURDFDT. DATEAMPM. MDYAMPM."
+DAYS = (
+    "DATE9. YYMMDD10. DDMMYYP10. MMDDYYS8. E8601DA10. B8601DA. WORDDATE18. WEEKDATX. NLDATE. "
+    "EURDFDE9. DEUDFWDX. JULIAN7. MONYY7."
+)
+SECONDS = (
+    "DATETIME20. DATETIME22.3 DTDATE9. E8601DN10. E8601DT19. B8601DZ. IS8601DT. NLDATM. EURDFDT. "
+    "DATEAMPM. MDYAMPM."
+)
 
 
 def test_sas_dates_in_any_format(read, tmp_path):
