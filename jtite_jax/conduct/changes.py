@@ -89,7 +89,7 @@ def _of_events(then: Known, now: Known, day: float, roster: Roster) -> Iterator[
     for field, noun in _EVENTS.items():
         before, after = getattr(then, field), getattr(now, field)
         # That meeting took the patient to be free of it up to here.
-        censored = getattr(then, f"{field}_censored", then.dlt_censored)
+        censored = getattr(then, f"{field}_censored", None)
         known_until = min(own for own in (day, then.last_contact, censored) if own is not None)
         if before is None:
             if after is not None and after < known_until:

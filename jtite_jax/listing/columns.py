@@ -1,15 +1,15 @@
-"""Step 2: a listing's header, and which column holds what."""
+"""Step 2: which column of the patients' table holds what."""
 
 import re
 from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from jtite_jax.errors import InputError, refuse, suggestion
+from jtite_jax.errors import suggestion
 from jtite_jax.listing import arms, headers, responses, words
 from jtite_jax.listing.headers import BRACKETS, header_keys
 from jtite_jax.listing.numbers import looks_like_unit, plain_unit
-from jtite_jax.listing.sheets import HEADER_WITHIN, Row, Sheet
+from jtite_jax.listing.sheets import Row, Sheet
 from jtite_jax.listing.words import key
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.listing import REPLACES
@@ -98,7 +98,7 @@ def matches(cells: list[str], study: Study, reserved: tuple[str, ...] = ()) -> M
     return {field: tiers for field, tiers in found.items() if tiers}
 
 
-def _missing(found: Matches, needed: tuple[str, ...]) -> list[str]:
+def missing_fields(found: Matches, needed: tuple[str, ...]) -> list[str]:
     return [f for f in needed if not found.keys() & {f, *_STAND_INS.get(f, ())}]
 
 
@@ -115,71 +115,7 @@ def needed_fields(study: Study, joint: bool) -> tuple[str, ...]:
     return tuple(field for field in REQUIRED if field not in spared)
 
 
-class Candidate(NamedTuple):
-    """A row that might be the header."""
-
-    fields: int  # of those that are needed
-    sheet: Sheet
-    row: Row
-
-
-def candidates(sheets: list[Sheet], study: Study, needed: tuple[str, ...]) -> Iterator[Candidate]:
-    for sheet in sheets:
-        for row in sheet.rows[:HEADER_WITHIN]:
-            found = matches(row.cells, study)
-            missing = _missing(found, needed)
-            if "patient" in found and (
-                "arm" in found or "cohort" in found or study.listing.dose_labels
-            ):
-                missing = [field for field in missing if not field.startswith("dose")]
-            yield Candidate(len(needed) - len(missing), sheet, row)
-
-
-def find_layout(
-    offered: list[Sheet],
-    study: Study,
-    source: str,
-    joint: bool,
-    hidden: list[str],
-    reserved: tuple[str, ...],
-) -> Layout:
-    """On the one of these sheets that has a listing.
-
-    `hidden` names the sheets that are not offered, and `reserved` the columns of long tables there.
-    """
-    needed = needed_fields(study, joint)
-    options = list(candidates(offered, study, needed))
-    count, sheet, header = max(options, key=lambda option: option[0], default=(0, None, None))
-    hidden = [f"the hidden sheet '{name}' is read only with --sheet" for name in hidden]
-    if sheet is None or header is None or count < 1:
-        if faulty := next((own for own in offered if own.fault and not own.rows), None):
-            raise refuse(source, [f"{faulty.title}: {faulty.fault}".removeprefix(": ")])
-        advice = (
-            f"it needs a row for each patient, and the columns {', '.join(needed)}, or their "
-            "names in the study's [listing] table"
-        )
-        raise InputError("; ".join([f"{source}: has no header row", advice, *hidden]))
-    whole = [own for own in options if own.fields == len(needed)]
-    whole = [own for own in whole if not _missing(matches(own.row.cells, study), needed)] or whole
-    rivals = dict.fromkeys(own.sheet.name for own in whole)
-    if len(rivals) > 1:
-        names = ", ".join(f"'{name}'" for name in rivals)
-        raise InputError(f"{source}: the sheets {names} each hold a listing; choose with --sheet")
-
-    _, sheet, header = whole[0] if whole else (count, sheet, header)
-    layout, problems = _lay_out(
-        Layout(sheet, header, below(sheet, header), {}), study, needed, reserved
-    )
-    if problems or sheet.fault:
-        where = sheet.title and f"{sheet.title}, "
-        placed = [
-            f"{where}row {header.number}: {own}" for own in problems + (hidden if problems else [])
-        ]
-        raise refuse(source, [*placed, where + sheet.fault] if sheet.fault else placed)
-    return layout
-
-
-def _lay_out(
+def lay_out(
     layout: Layout, study: Study, needed: tuple[str, ...], reserved: tuple[str, ...]
 ) -> tuple[Layout, list[str]]:
     """With its columns; and what is wrong with them."""
@@ -215,6 +151,10 @@ def _lay_out(
 
 def _choose_the_arm(layout: Layout, found: Matches, needed: tuple[str, ...], study: Study) -> None:
     """A column of labels gives the doses only where they have none of their own."""
+
+    def has_labels(column: int) -> bool:
+        return any(arms.speaks_of_doses(text, study) for text in set(layout.values(column)))
+
     tiers, settings = found.pop("arm", []), study.listing
     doses = [field for field in ("dose1", "dose2") if field in found or field in needed]
     has_doses = all(field in found for field in doses)
@@ -222,17 +162,8 @@ def _choose_the_arm(layout: Layout, found: Matches, needed: tuple[str, ...], stu
         tiers += found.get("cohort", [])
         if settings.dose_labels:
             tiers += [[n] for n in range(len(layout.header.cells))]
-        tiers = [
-            own
-            for tier in tiers
-            if (
-                own := [
-                    n
-                    for n in tier
-                    if any(arms.speaks_of_doses(text, study) for text in set(layout.values(n)))
-                ]
-            )
-        ] or ([] if layout.body else tiers)
+        if layout.body:
+            tiers = [own for tier in tiers if (own := list(filter(has_labels, tier)))]
         # A single agent's column "Dose" may hold labels.
         if has_doses and not (settings.dose_labels and tiers[:1] == found.get("dose1", [])[:1]):
             return
@@ -255,7 +186,7 @@ def _absences(
             )
         elif setting == "where" and len(named(cells, title)) > 1:
             yield f"has several columns '{title}', which the study's listing.where names"
-    missing = [field for field in _missing(found, needed) if field not in told]
+    missing = [field for field in missing_fields(found, needed) if field not in told]
     for field in missing:
         yield f"has no column '{field}'"
     if not missing:

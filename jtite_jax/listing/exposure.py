@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 from jtite_jax.blocks import listed
@@ -19,10 +20,8 @@ from jtite_jax.study.grid import Agent
 from jtite_jax.study.study import Study
 
 # Columns beside the amount that say what it means.
-_UNIT, _FREQUENCY = (
-    r"e[xc]dosu|(dose|dosing)?units?",
-    r"e[xc]dosfrq|(dose|dosing)?(frequency|schedule)",
-)
+_UNIT = r"e[xc]dosu|(dose|dosing)?units?"
+_FREQUENCY = r"e[xc]dosfrq|(dose|dosing)?(frequency|schedule)"
 
 
 class Given(NamedTuple):
@@ -43,7 +42,9 @@ class Exposure:
             for signs in (_UNIT, _FREQUENCY)
         ]
         self.other_drugs: set[str] = set()
+        self._had_others: set[str] = set()
         self.rows = [(row, agent) for row in table.kept if (agent := self._agent(row)) is not None]
+        self._schedules: list[Schedule] = []
         self.changed: list[str] = []
         self.doubts: list[str] = []
 
@@ -58,49 +59,49 @@ class Exposure:
         self, rows: list[TypedRow], roll: Roll, as_of: float
     ) -> tuple[list[TypedRow], list[Problem]]:
         """The patients with their doses, and with their starts if they had none; and their problems."""
-        courses, filled, problems, schedules = self._courses(roll), [], [], []
+        courses, grid, filled, problems = self._courses(roll), self.study.grid, [], []
+        had_others = set(map(roll.names.find, self._had_others))
         for row in rows:
-            values, own = dict(row.values), courses.get(row.patient, {})
-            for place, agent in enumerate(self.study.grid.pair):
-                level = (
-                    self._first_level(own[place], agent) if place in own else unnamed_level(agent)
-                )
-                if place in own and level:
-                    first = own[place][0]
-                    schedules.append(
-                        Schedule(
-                            place,
-                            level,
-                            split_schedule(first.amount)[1],
-                            first.row.number,
-                            row.patient,
-                        )
-                    )
-                    self.changed += self._change(row.patient, own[place], agent, as_of)
-                elif (
-                    place not in own and not (level and own) and place < len(self.study.grid.agents)
-                ):
+            own = courses.get(row.patient, {})
+            absent = {n: agent for n, agent in enumerate(grid.agents) if n not in own}
+            for place, agent in absent.items():
+                if not (own and unnamed_level(agent)):
                     problems.append(Problem(row.number, row.patient, self._lacks(agent, place)))
-                values[f"dose{place + 1}"] = level
-            if own and values["dose1"] and values["dose2"]:
-                dosed = [
-                    given.day
-                    for course in own.values()
-                    for given in course
-                    if not self._is_zero(given.amount)
-                ]
-                first_day = min(dosed or [course[0].day for course in own.values()])
-                if abs(values.setdefault("start", first_day) - first_day) >= 1:
+                elif agent.doses[1:] and row.patient in had_others:
                     self.doubts.append(
-                        f"{row.patient} starts on {self.clock.show(values['start'])}, and is first "
-                        f"dosed on {self.clock.show(first_day)}"
+                        f"{row.patient} has another drug and no {agent.name}, and counts at dose 0"
                     )
-                filled.append(row._replace(values=values))
-        title = self.table.layout.sheet.title
-        self.table.problems.extend(
-            own._replace(table=title) for own in schedule_problems(schedules, self.study.grid)
-        )
+            first, second = (
+                self._level(row.patient, own[place], place, as_of)
+                if place in own
+                else unnamed_level(agent)
+                for place, agent in enumerate(grid.pair)
+            )
+            if own and first and second:
+                values = {"dose1": first, "dose2": second, "start": self._start(row, own)}
+                filled.append(row._replace(values=row.values | values))
+        for problem in schedule_problems(self._schedules, grid):
+            self.table.problems.append(problem._replace(table=self.table.layout.sheet.title))
         return filled, problems
+
+    def _start(self, row: TypedRow, courses: dict[int, list[Given]]) -> float:
+        """That of the patients' table, if it has one."""
+        show, days = self.clock.show, {place: course[0].day for place, course in courses.items()}
+        first = min(days.values())
+        start: float = row.values.get("start", first)
+        if abs(start - first) >= 1:
+            self.doubts.append(
+                f"{row.patient} starts on {show(start)}, and is first dosed on {show(first)}; the start counts"
+            )
+        for place, day in days.items():
+            if day >= first + self.study.trial.cycle_days and not self._is_zero(
+                courses[place][0].amount
+            ):
+                name = self.study.grid.pair[place].name
+                self.doubts.append(
+                    f"{row.patient} first has {name} on {show(day)}, after cycle 1; that dose counts"
+                )
+        return start
 
     def notes(self) -> Iterator[str]:
         if self.changed:
@@ -122,13 +123,12 @@ class Exposure:
                 "or leave it out by listing.exposure.where",
             )
         self.other_drugs.add(f"{drug:.40}")
+        self._had_others.add(self.table.name(row))
         return None
 
     def _amount(self, row: Row) -> str:
-        amount, (unit, frequency) = (
-            self.table.text(row, "amount")[:200],
-            map(row.text, self._beside),
-        )
+        amount = self.table.text(row, "amount")[:200]
+        unit, frequency = map(row.text, self._beside)
         if not readings(amount):  # it has its own unit, or is no amount at all
             return amount
         is_known = split_schedule(f"1 {frequency[:60]}")[0] == "1"
@@ -155,44 +155,43 @@ class Exposure:
             name: {n: sorted(course) for n, course in own.items()} for name, own in courses.items()
         }
 
-    def _first_level(self, course: list[Given], agent: Agent) -> int | None:
-        levels, title = set(), self.table.layout.title("amount")
-        field = f"dose{self.study.grid.pair.index(agent) + 1}"
-        for given in (own for own in course if own.day == course[0].day):
+    def _level(self, patient: str, course: list[Given], place: int, as_of: float) -> int | None:
+        """Of the first dose; None where that is a fault."""
+        agent, first, title = (
+            self.study.grid.pair[place],
+            course[0],
+            self.table.layout.title("amount"),
+        )
+        for given in (own for own in course if own.day == first.day):
             try:
-                if fault := unit_fault(field, title, self.study.grid):
-                    raise ValueError(fault)
-                levels.add(dose_level(given.amount, agent, self.decimal))
+                level = dose_level(given.amount, agent, self.decimal)
+                cause = unit_fault(f"dose{place + 1}", title, self.study.grid)
             except ValueError as error:
-                self.table.fault(given.row, f"{title} '{given.amount:.60}' {error}")
+                cause = f"'{given.amount:.60}' {error}"
+            if not cause and level != dose_level(first.amount, agent, self.decimal):
+                cause = f"has another first dose of {agent.name} than row {first.row.number}, on the same day"
+            if cause:
+                self.table.fault(given.row, f"{title} {cause}")
                 return None
-            if len(levels) > 1:
-                first = course[0].row.number
-                cause = f"has another first dose of {agent.name} than row {first}, on the same day"
-                self.table.fault(given.row, cause)
-                return None
-        return levels.pop()
+        schedule = split_schedule(first.amount)[1]
+        self._schedules.append(Schedule(place, level, schedule, first.row.number, patient))
+        for given in course:
+            if (
+                given.day <= as_of
+                and given.amount
+                and not self._is_alike(given, level, schedule, agent)
+            ):
+                self.changed.append(
+                    f"{patient} ({agent.name} {given.amount:.40} from {self.clock.show(given.day)})"
+                )
+                break
+        return level
 
-    def _change(self, patient: str, course: list[Given], agent: Agent, as_of: float) -> list[str]:
-        def meaning(given: Given) -> object:
-            try:
-                return dose_level(given.amount, agent, self.decimal), split_schedule(given.amount)[
-                    1
-                ]
-            except ValueError:
-                return None
-
-        later = (
-            own
-            for own in course
-            if own.day <= as_of and own.amount and meaning(own) != meaning(course[0])
-        )
-        own = next(later, None)
-        return (
-            [f"{patient} ({agent.name} {own.amount:.40} from {self.clock.show(own.day)})"]
-            if own
-            else []
-        )
+    def _is_alike(self, given: Given, level: int, schedule: str, agent: Agent) -> bool:
+        with suppress(ValueError):  # a reduced dose need not be on the grid
+            is_on_schedule = split_schedule(given.amount)[1] == schedule
+            return dose_level(given.amount, agent, self.decimal) == level and is_on_schedule
+        return False
 
     def _lacks(self, agent: Agent, place: int) -> str:
         cause = f"has no dose of {agent.name} in {self.table.layout.sheet.title or 'any row'}"

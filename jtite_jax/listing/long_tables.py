@@ -8,9 +8,10 @@ from jtite_jax.listing import headers
 from jtite_jax.listing.clock import Clock
 from jtite_jax.listing.columns import Layout, below, named, unit_fault
 from jtite_jax.listing.filters import Filter
-from jtite_jax.listing.rows import Problem, name_in, overflows, summary_kind
+from jtite_jax.listing.rows import Names, Problem, is_packed, name_in, overflows, summary_kind
 from jtite_jax.listing.sheets import HEADER_WITHIN, UNCALCULATED, Row, Sheet
 from jtite_jax.listing.values import IS_UNCALCULATED, OVERFLOWS, swapped_dates
+from jtite_jax.listing.words import worded_flag
 from jtite_jax.study.listing import LongTable
 from jtite_jax.study.study import Study
 
@@ -32,7 +33,7 @@ class Opened(NamedTuple):
         return name_in(row, self.layout.columns["patient"])
 
     def place(self, row: Row) -> str:
-        return f"{self.layout.sheet.title}, row {row.number}".removeprefix(", ")
+        return self.layout.sheet.at(f"row {row.number}")
 
     def fault(self, row: Row, cause: str) -> None:
         self.problems.append(Problem(row.number, self.name(row), cause, self.layout.sheet.title))
@@ -69,7 +70,7 @@ def open_table(
 
     options = [(sheet, row) for sheet in sheets for row in sheet.rows[:HEADER_WITHIN]]
     if not options:
-        raise refuse(source, [f"{sheets[0].title}: {sheets[0].fault or 'has no header row'}"])
+        raise refuse(source, [sheets[0].at(sheets[0].fault or "has no header row")])
     sheet, header = (patients.sheet, patients.header) if is_own else max(options, key=found)
     patient = _patient_columns(header.cells, settings.patient, patients, study)
     columns = {"patient": patient} | {
@@ -79,7 +80,7 @@ def open_table(
         f"row {header.number}: {own}" for own in _faults(header.cells, titles, patient, role, study)
     ]
     if problems := problems + ([sheet.fault] if sheet.fault else []):
-        raise refuse(source, [f"{sheet.title}, {own}".removeprefix(", ") for own in problems])
+        raise refuse(source, list(map(sheet.at, problems)))
 
     layout = Layout(
         sheet, header, below(sheet, header), {field: own[0] for field, own in columns.items()}
@@ -93,7 +94,7 @@ def open_table(
         [],
         [],
     )
-    _sort_rows(table, is_own)
+    _sort_rows(table, patients)
     return table
 
 
@@ -128,31 +129,44 @@ def _faults(
             yield f"column '{title}' {fault}"
 
 
-def _sort_rows(table: Opened, is_own: bool) -> None:
-    layout = table.layout
+def _sort_rows(table: Opened, patients: Layout) -> None:
+    layout, names = table.layout, Names(patients.values(patients.columns["patient"]))
     values = [n for field, n in layout.columns.items() if field != "patient"]
     used = [*layout.columns.values(), *layout.spoken_for]
+    # Among the patients' own rows, those without any of its values are about something else.
+    needs_a_value = layout.sheet is patients.sheet and not table.filter.where
+    broken = _short_rows(layout, max(used))
     for row in layout.body:
-        is_remark = (
-            sum(map(bool, row.cells)) == 1 and len(layout.header.cells) > 2 and " " in row.cells[0]
-        )
-        if is_remark or summary_kind(row, layout.columns["patient"], row is layout.body[0]):
-            table.filtered.extend([row] if is_remark else [])
+        texts = list(filter(None, map(row.text, range(len(row.cells)))))
+        if not texts or summary_kind(row, layout.columns["patient"], row is layout.body[0]):
+            continue
+        if is_packed(row):
+            table.fault(row, "has another delimiter than the header")
+        elif len(texts) == 1 and " " in texts[0] and not names.find(texts[0]):  # a remark
+            table.filtered.append(row)
         elif overflows(layout, row):
             table.fault(row, OVERFLOWS)
+        elif row.number in broken:
+            table.fault(
+                row,
+                "has fewer cells than the header; is a delimiter missing, or the file cut short?",
+            )
         elif formulas := [n for n in used if row.text(n) == UNCALCULATED]:
             table.fault(row, f"'{layout.header.cells[formulas[0]]}' {IS_UNCALCULATED}")
-        # Among the patients' own rows, those without any of its values are about something else.
-        elif table.filter.keeps(row) and (
-            not is_own or table.filter.where or any(map(row.text, values))
-        ):
+        elif table.filter.keeps(row) and (not needs_a_value or any(map(row.text, values))):
             table.kept.append(row)
         else:
             table.filtered.append(row)
-    widths = [len(row.cells) for row in layout.body if layout.sheet.delimiter]
-    if widths and widths[-1] <= max(used) < min(widths[:-1], default=0) and not is_remark:
-        table.fault(layout.body[-1], "has fewer cells than all other rows; is the file cut short?")
     times = [(row.number, table.text(row, "time")) for row in layout.body]
-    table.problems.extend(
-        own._replace(table=layout.sheet.title) for own in swapped_dates(layout.sheet, times)
-    )
+    for problem in swapped_dates(layout.sheet, times):
+        table.problems.append(problem._replace(table=layout.sheet.title))
+
+
+def _short_rows(layout: Layout, last_used: int) -> set[int]:
+    """Those that end before a used column, unless the file's writer only drops empty cells at the end."""
+    short = [row for row in layout.body if layout.sheet.delimiter and len(row.cells) <= last_used]
+    keeps_empty_cells = any(not row.cells[-1] for row in layout.body if len(row.cells) > last_used)
+    is_cut = short == layout.body[-1:] and len(layout.body) > 1
+    return {
+        row.number for row in short if keeps_empty_cells or is_cut or worded_flag(row.cells[-1])
+    }

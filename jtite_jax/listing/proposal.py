@@ -8,8 +8,9 @@ import tomli_w
 
 from jtite_jax.errors import printable
 from jtite_jax.listing import arms, responses, words
-from jtite_jax.listing.columns import REQUIRED, Layout, below, candidates, matches
+from jtite_jax.listing.columns import REQUIRED, Layout, below, matches
 from jtite_jax.listing.database import Database
+from jtite_jax.listing.header_row import candidates
 from jtite_jax.listing.leftovers import is_dlt_column, speaks_of_a_dlt
 from jtite_jax.study.study import Study
 
@@ -85,7 +86,7 @@ def _layouts(database: Database, study: Study) -> list[Layout]:
     found = []
     for name in database.names:
         options = candidates([own for own in database.sheets if own.name == name], study, REQUIRED)
-        for _, sheet, row in sorted(options, key=lambda own: -own.fields):
+        for *_, sheet, row in sorted(options, key=lambda own: -own.fields):
             if patient := matches(row.cells, study).get("patient"):
                 found.append(Layout(sheet, row, below(sheet, row), {"patient": patient[0][0]}))
                 break

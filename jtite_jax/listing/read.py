@@ -5,11 +5,12 @@ from typing import Any, NamedTuple, TypedDict
 import pandas as pd
 
 from jtite_jax.errors import InputError, refuse
-from jtite_jax.listing import proposal
+from jtite_jax.listing import proposal, remarks
 from jtite_jax.listing.clock import Clock, read_as_of
-from jtite_jax.listing.columns import REQUIRED, Layout, candidates, find_layout, needed_fields
+from jtite_jax.listing.columns import REQUIRED, Layout, needed_fields
 from jtite_jax.listing.database import Database, ListingSource, is_ignored, read_database
 from jtite_jax.listing.doubts import Caution
+from jtite_jax.listing.header_row import candidates, find_layout
 from jtite_jax.listing.join import Join
 from jtite_jax.listing.leftovers import Stray
 from jtite_jax.listing.long_tables import Opened, open_table, titles_of
@@ -106,12 +107,12 @@ def read_listing(
     return Listing(
         records=join.records,
         places=join.places,
-        strays=list(join.strays([s for s in others if not is_ignored(s, study.listing)])),
+        strays=list(remarks.strays(join, [s for s in others if not is_ignored(s, study.listing)])),
         clock=join.clock,
         as_of=now,
         origin=origin,
-        notes=list(join.notes()),
-        cautions=list(join.cautions(others)),
+        notes=list(remarks.notes(join)),
+        cautions=list(remarks.cautions(join, others)),
     )
 
 

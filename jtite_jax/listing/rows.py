@@ -51,15 +51,20 @@ class Names:
 
     def __init__(self, names: Iterable[str]) -> None:
         self._exact = {name.casefold(): name for name in names if name}
-        self._numbers: dict[int, list[str]] = {}
+        self._numbers: dict[int | None, list[str]] = {}
         for name in self._exact.values():
-            if name.isdecimal() and len(name) <= 100:
-                self._numbers.setdefault(int(name), []).append(name)
+            self._numbers.setdefault(_number(name), []).append(name)
+        self._numbers.pop(None, None)
 
     def find(self, name: str) -> str | None:
-        number = re.fullmatch(r"(\d{1,100})([.,]0+)?", name)
-        alike = self._numbers.get(int(number[1]), []) if number else []
+        alike = self._numbers.get(_number(name), [])
         return self._exact.get(name.casefold()) or (alike[0] if len(alike) == 1 else None)
+
+
+def _number(name: str) -> int | None:
+    """The same for 7, 007 and 7.0."""
+    found = re.fullmatch(r"(\d{1,100})([.,]0+)?", name)
+    return int(found[1]) if found else None
 
 
 def patients_filter(layout: Layout, study: Study) -> Filter:
@@ -72,7 +77,7 @@ def summary_kind(row: Row, patient: int, is_first: bool) -> str | None:
     cells = [text for n in range(len(row.cells)) if (text := row.text(n))]
     if cells and re.fullmatch(_TOTALS, spaced(row.text(patient) or cells[0])):
         return "totals" if len(cells) > 1 else None
-    if not is_first or len(cells) < 2:
+    if not (is_first and cells and sum(map(bool, row.cells)) > 1):
         return None
     inner = (BRACKETS.sub(r"\1", cell) for cell in cells)
     is_units = all(looks_like_unit(own) or re.fullmatch(_UNITS, spaced(own)) for own in inner)
@@ -104,10 +109,11 @@ def is_whole(layout: Layout, row: Row) -> bool:
     is_short = 1 < len(row.cells) < len(layout.header.cells)
     is_cut = bool(layout.sheet.delimiter) and row.number == layout.body[-1].number and is_short
     has_name = bool(name_in(row, layout.columns["patient"]))
-    return has_name and not (is_cut or overflows(layout, row) or _is_packed(row))
+    return has_name and not (is_cut or overflows(layout, row) or is_packed(row))
 
 
-def _is_packed(row: Row) -> bool:
+def is_packed(row: Row) -> bool:
+    """It has another delimiter than the rest, and so came as one cell."""
     cells = [cell for cell in row.cells if cell]
     return len(cells) == 1 and len(re.findall(r"[,;\t|]", cells[0])) >= 3
 
@@ -119,7 +125,7 @@ def _holds_a_patient(layout: Layout, row: Row) -> bool:
         return patient in filled or any(n in data for n in filled)
     # A lone cell is mostly a remark. A name with a digit and no space is a patient's.
     is_name = filled[0] == patient and re.fullmatch(r"(?=\S*\d)\S{1,40}", row.cells[patient])
-    return bool(_is_packed(row) or is_name or (filled[0] in data and filled[0] > 0))
+    return bool(is_packed(row) or is_name or (filled[0] in data and filled[0] > 0))
 
 
 def _merged(layout: Layout, found: Sorted) -> Sorted:

@@ -49,6 +49,11 @@ class Sheet(NamedTuple):
         """For a message; empty for the only table of a file."""
         return self.name and f"{'sheet' if self.in_workbook else 'table'} '{self.name:.60}'"
 
+    def at(self, what: str) -> str:
+        """A row or a fault, after the title if there is one."""
+        joint = ", " if what.startswith("row") else ": "
+        return self.title + joint + what if self.title else what
+
 
 def oversize(rows: int, columns: int = 1) -> str:
     """The fault of a table that is too large to be read at all, or nothing."""

@@ -1,6 +1,7 @@
 """A database's long tables give the patients of the listing that a programmer would make of them."""
 
 import re
+import shutil
 import tomllib
 from pathlib import Path
 
@@ -296,6 +297,7 @@ def test_what_changes_nothing():
             {"dlt": {"where": {"DLTFL": True}}},
         ),
         ({"adsl": lambda table: table.drop(columns="TRTSDT")}, {}),
+        ({"ex": lambda table: table.assign(USUBJID=table["USUBJID"] + ".0")}, {}),
         ({"adsl": lambda table: table.assign(DLTFL=["N"] * 8 + ["Y", "N", "N"])}, {}),
         ({"ex": "101,ALFA,0,mg,2027-01-03"}, {}),
         (
@@ -320,7 +322,25 @@ def test_a_table_that_cannot_be_searched_is_a_caution_until_it_is_ignored(tmp_pa
         understood(tmp_path, dlt={"table": "adae.xpt"})
     (tmp_path / "adae.xpt").unlink()
     (tmp_path / "adae.csv").write_text((tmp_path / "adae.csv").read_text()[:-12])
-    with pytest.raises(jt.InputError, match=r"'adae', row 14 .*is the file cut short"):
+    with pytest.raises(jt.InputError, match=r"'adae', row 14 .*the file cut short"):
+        understood(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("110;Colitis;2027-04-20;3;Y", "another delimiter"),
+        ("110,Colitis 2027-04-20,3,Y", "fewer cells"),
+        ("110,Colitis, severe,2027-04-20,3,Y", "more cells"),
+    ],
+)
+def test_a_row_whose_flag_has_slid_out_of_its_column_is_refused(tmp_path, row, message):
+    shutil.copytree(EXAMPLE / "database", tmp_path, dirs_exist_ok=True)
+    lines = (tmp_path / "adae.csv").read_text().splitlines()
+    (tmp_path / "adae.csv").write_text(
+        "\n".join([*lines[:3], row, "-,,-,,", *lines[3:], "End of report"])
+    )
+    with pytest.raises(jt.InputError, match=rf"^[^\n]*'adae', row 4[^\n]*{message}[^\n]*$"):
         understood(tmp_path)
 
 
@@ -353,6 +373,19 @@ def test_tables_without_their_lines_get_a_proposal_and_never_a_decision(tmp_path
             without_lines(), example(adae=lambda table: table.drop(columns="DLTFL")), AS_OF
         )
     assert "[listing.dlt]\n# table = ?" in refused.value.lines
+
+
+def test_a_drug_that_is_not_given_is_at_dose_0_and_doubted_beside_an_unknown_one():
+    study = PLAN.with_changes({"grid": {"agent2": {"doses": [0, 20, 30, 40]}}})
+    tables = example(ex=lambda table: table.drop(index=1).reset_index(drop=True))
+    roster = understood(tables, study=study)
+    assert roster.records[0].dose == (1, 1) and not roster.cautions
+    tables["ex"].loc[20] = ["101", "BETA", "20", "mg", "2027-03-01"]
+    doubt = cautions(understood(tables, study=study))["doubtful_reading"]
+    assert "101 first has Beta on 2027-03-01, after cycle 1" in doubt
+    tables["ex"].loc[20] = ["101", "BTEA", "20", "mg", "2027-01-04"]
+    doubt = cautions(understood(tables, study=study))["doubtful_reading"]
+    assert "101 has another drug and no Beta, and counts at dose 0" in doubt
 
 
 def test_relative_days_in_a_long_table_are_doubted():
