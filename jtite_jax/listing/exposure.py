@@ -91,7 +91,7 @@ class Exposure:
         start: float = row.values.get("start", first)
         if abs(start - first) >= 1:
             self.doubts.append(
-                f"{row.patient} starts on {show(start)}, and is first dosed on {show(first)}; the start counts"
+                f"{row.patient} starts on {show(start)}, which counts, but is first dosed on {show(first)}"
             )
         for place, day in days.items():
             if day >= first + self.study.trial.cycle_days and not self._is_zero(

@@ -2,6 +2,7 @@
 
 import textwrap
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from jtite_jax.methods import describe
@@ -11,6 +12,8 @@ from jtite_jax.report.style import PAGE_WIDTH, Plot, literal
 from jtite_jax.study.methods.base import UNLIMITED
 from jtite_jax.study.study import Study
 from jtite_jax.trial.steps import STEPS
+
+_GAP = 0.34  # between two boxes
 
 
 def chart_steps(study: Study, name: str) -> dict[str, tuple[str, str]]:
@@ -53,15 +56,25 @@ def chart_steps(study: Study, name: str) -> dict[str, tuple[str, str]]:
     }
 
 
+def _wrapped(text: str, width: float) -> str:
+    return textwrap.fill(literal(text, 400), int(115 * width))
+
+
 def flow_chart(study: Study, name: str) -> Figure:
     steps = list(chart_steps(study, name).values())
-    figure = Plot(0.52 * len(steps) + 0.1, PAGE_WIDTH)
+    # A box has room for two lines, and grows with further ones.
+    lines = [_wrapped(question or answer, 0.58).count("\n") + 1 for question, answer in steps]
+    heights = 0.66 + 0.25 * (np.maximum(lines, 2) - 2)
+    ends = np.cumsum(heights + _GAP) - _GAP
+    figure = Plot(0.52 * (ends[-1] + _GAP) + 0.1, PAGE_WIDTH)
     axes = figure.subplots()
 
-    def box(x: float, line: int, text: str, width: float, colour: str) -> None:
-        axes.barh(line, width, 0.66, x, color=colour, edgecolor="#555555", linewidth=0.6)
-        wrapped = textwrap.fill(literal(text, 300), int(115 * width))
-        axes.text(x + width / 2, line, wrapped, ha="center", va="center", size=7.5)
+    def box(x: float, place: int, text: str, width: float, colour: str) -> None:
+        middle = ends[place] - heights[place] / 2
+        axes.barh(
+            middle, width, heights[place], x, color=colour, edgecolor="#555555", linewidth=0.6
+        )
+        axes.text(x + width / 2, middle, _wrapped(text, width), ha="center", va="center", size=7.5)
 
     def arrow(start: tuple[float, float], end: tuple[float, float]) -> None:
         axes.annotate(
@@ -71,15 +84,16 @@ def flow_chart(study: Study, name: str) -> Figure:
             arrowprops={"arrowstyle": "->", "shrinkA": 0, "shrinkB": 0, "linewidth": 0.7},
         )
 
-    for line, (question, answer) in enumerate(steps):
-        box(0, line, question or answer, 0.58, "#E8F3FA" if question else "#FDF3DF")
+    for place, (question, answer) in enumerate(steps):
+        middle, end = ends[place] - heights[place] / 2, ends[place]
+        box(0, place, question or answer, 0.58, "#E8F3FA" if question else "#FDF3DF")
         if question:
-            box(0.66, line, answer, 0.34, "#F0F0F0")
-            arrow((0.58, line), (0.66, line))
-            axes.text(0.62, line - 0.06, "yes", ha="center", size=7)
-            axes.text(0.3, line + 0.5, "no", va="center", size=7)
-        if line + 1 < len(steps):
-            arrow((0.29, line + 0.33), (0.29, line + 0.67))
-    axes.set(xlim=(-0.005, 1.005), ylim=(len(steps) - 0.6, -0.4))
+            box(0.66, place, answer, 0.34, "#F0F0F0")
+            arrow((0.58, middle), (0.66, middle))
+            axes.text(0.62, middle - 0.06, "yes", ha="center", size=7)
+            axes.text(0.3, end + _GAP / 2, "no", va="center", size=7)
+        if place + 1 < len(steps):
+            arrow((0.29, end), (0.29, end + _GAP))
+    axes.set(xlim=(-0.005, 1.005), ylim=(ends[-1] + 0.07, -0.07))
     axes.set_axis_off()
     return figure

@@ -226,7 +226,7 @@ def _characteristics(results: Results, name: str, scenarios: list[str]) -> Table
                 "none_pct",
                 "mean_unsafe_patients",
             )
-            sizes = (
+            patients, cycles, months = (
                 f"{middle:.0f} ({low:.0f}–{high:.0f})"
                 for low, middle, high in own.to_numpy(float).T
             )
@@ -239,7 +239,8 @@ def _characteristics(results: Results, name: str, scenarios: list[str]) -> Table
                     scenario if design == name else "",
                     label,
                     *(with_error(row, column) for column in columns),
-                    *sizes,
+                    patients,
+                    f"{cycles};\n{months}",
                 ]
             )
     header = [
@@ -251,8 +252,7 @@ def _characteristics(results: Results, name: str, scenarios: list[str]) -> Table
         "none %",
         "patients at unsafe",
         "patients",
-        "cycles",
-        "months",
+        "cycles;\nmonths",
     ]
     footer = (
         "± is one Monte Carlo standard error. Patients, cycles and months are medians, with their "

@@ -94,14 +94,14 @@ def test_a_listing_split_into_long_tables_gives_its_own_patients(listing, as_of,
 def test_the_example_by_hand():
     roster = understood(EXAMPLE / "database")
     show = roster.listing.clock.show
-    assert [r.dose for r in roster.records] == [(1, 1)] * 3 + [(1, 2)] * 3 + [(2, 2)] * 4
+    assert [r.dose for r in roster.records] == [(1, 1)] * 3 + [(1, 2)] * 3 + [(1, 3)] * 4
     assert {(e.kind, e.patient, show(e.day), e.cause) for e in roster.events} == {
         ("dlt", "109", "2027-04-16", None),
         ("activity", "102", "2027-04-05", None),
         ("activity", "105", "2027-03-29", None),
         ("activity", "108", "2027-05-10", None),
     }
-    assert not roster.cautions and "109 (Alfa 100 mg from 2027-04-29)" in said(roster)
+    assert not roster.cautions and "109 (Beta 20 mg from 2027-04-29)" in said(roster)
     page = re.sub(r"<[^>]+>\s*", " ", as_html(roster_blocks(roster))).replace("&#39;", "'")
     assert re.search(r"109\s+DLT\s+2027-04-16\s+table 'adae', row 11\s+yes", page)
 
@@ -189,7 +189,7 @@ def first(column, value):
             "whose other drugs are BX-1; see listing.exposure.drugs",
         ),
         ({"ex": "110,BETA HCL,40,mg,2027-04-05"}, "the drug 'BETA HCL' may be one of the study's"),
-        ({"ex": "110,BETA,40,mg,2027-04-06"}, "has another first dose of Beta than row"),
+        ({"ex": "110,BETA,30,mg,2027-04-06"}, "has another first dose of Beta than row"),
         ({"ex": "110,BETA,40,mg,"}, "EXSTDTC is empty"),
         ({"ex": "999,BETA,40,mg,2027-04-06"}, "has a dose of a patient who is not in"),
         ({"ex": first("EXDOSE", "125")}, "EXDOSE '125 mg' is off the grid"),
@@ -271,7 +271,7 @@ def test_a_fault_names_its_table_its_row_and_its_cause(changes, message):
             {"adsl": first("TRTSDT", "2027-01-01")},
             {},
             "doubtful_reading",
-            "101 starts on 2027-01-01, and is first dosed on 2027-01-04",
+            "101 starts on 2027-01-01, which counts, but is first dosed on 2027-01-04",
         ),
     ],
 )

@@ -88,14 +88,14 @@ class Described(LinkedDescription[Ewoc]):
         yield from self.likelihood()
         if settings.history:
             times = ewoc.HETEROGENEITY[settings.heterogeneity]
+            eta = f" and {times * ewoc.BETWEEN_INTERACTIONS:g} (η)" if self.grid.agent2 else ""
             yield Text(
                 "Each earlier trial, and this one, has its own parameters of toxicity, "
                 "normal about means that "
                 "take those priors. An agent's a and b have a correlation that is uniform on (−1, 1). The "
                 "standard deviations between trials are log-normal, with medians "
                 f"{times * ewoc.BETWEEN_INTERCEPTS:g} (a), "
-                f"{times * ewoc.BETWEEN_LOG_SLOPES:g} (b) and "
-                f"{times * ewoc.BETWEEN_INTERACTIONS:g} (η), and a "
+                f"{times * ewoc.BETWEEN_LOG_SLOPES:g} (b){eta}, and a "
                 f"log-scale deviation of {ewoc.BETWEEN_LOG_SD:.3f}. This trial's prior is the "
                 "predictive distribution, "
                 f"mixed with a weight of {settings.robust_weight:g} of the prior without history."
