@@ -90,7 +90,9 @@ SECTIONS = {
     "Size": [
         Field(("trial", "cohort_size"), "Cohort size"),
         Field(("trial", "max_patients"), "Most patients"),
-        Field(("trial", "cycles"), "Cycles of follow-up"),
+        Field(("trial", "cycles"), "Cycles of a blank window"),
+        Field(("trial", "toxicity_cycles"), "DLT window, in cycles", _optional_number),
+        Field(("trial", "activity_cycles"), "Response window, in cycles", _optional_number),
         Field(("trial", "cycle_days"), "Days in a cycle"),
     ],
     "Limits": [

@@ -68,9 +68,9 @@ class CohortRules(NamedTuple):
             replace_leavers=rules.guards("replace_leavers"),
         )
 
-    def size_at(self, patients: Patients, now: Array) -> Array:
-        has_dlt = observe(patients, now, self.windows)[0].event.any()
-        return patients.xp.where(has_dlt, self.size, self.size_before_dlt)
+    def size_given(self, dlts: Array) -> Array:
+        """Those that the trial has seen, by patient or by dose."""
+        return dlts.__array_namespace__().where(dlts.any(), self.size, self.size_before_dlt)
 
     def describe(self, patients: Patients, members: Array, now: Array) -> Cohort:
         """`members` is [places]."""
@@ -84,7 +84,8 @@ class CohortRules(NamedTuple):
     def places(self, patients: Patients, members: Array, now: Array) -> Places:
         xp, cohort = patients.xp, self.describe(patients, members, now)
         paused = self.pause_cohort & suspect(cohort.dlts, cohort.assessed, self.toxicity_limit)
-        size, staying = self.size_at(patients, now), cohort.size - cohort.leavers
+        size = self.size_given(observe(patients, now, self.windows)[0].event)
+        staying = cohort.size - cohort.leavers
         free = xp.maximum(size - xp.where(self.replace_leavers, staying, cohort.size), 0)
         may_grow = (size == self.size) & (cohort.assessed < size)
         spare = xp.where(may_grow, self.max_size - cohort.size, 0)

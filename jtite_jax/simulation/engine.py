@@ -147,20 +147,44 @@ def _advance(world: _World, trial: Trial, assessment: Assessment, staggered: boo
         trial, later = _admit_arrivals(world, trial, assessment, decision, cohort)
     else:
         count = jnp.where(trial.running, decision.patients, 0)
-        trial = _enrol(world, trial, count, decision.dose, cohort, trial.state.now)
+        trial = _enrol_together(world, trial, count, decision.dose, cohort)
         later = trial.state.now + 1
     state = trial.state._replace(now=jnp.where(trial.running, later, trial.state.now))
     return trial._replace(state=state, situation=situation(world.protocol, state))
 
 
-def _enrol(
-    world: _World, trial: Trial, count: Array, dose: Array, cohort: Array, entry: Array
-) -> Trial:
-    patients, fate = trial.state.patients, world.fate
-    new = ~patients.enrolled & (jnp.arange(len(patients.dose)) < patients.enrolled.sum() + count)
-    dlt_after, activity_after = virtual_patients.event_times(
-        world.population, fate.deviates, fate.lane.truth[:, dose]
+def _event_times(world: _World, place: Array, dose: Array) -> Array:
+    """[2 endpoints, 1], of one patient. Those of every place took a fifth of an advance."""
+    own = jax.tree.map(
+        lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, place, 1, -1), world.fate.deviates
     )
+    return virtual_patients.event_times(world.population, own, world.fate.lane.truth[:, dose])
+
+
+def _enrol_together(world: _World, trial: Trial, count: Array, dose: Array, cohort: Array) -> Trial:
+    enrolled = trial.state.patients.enrolled
+    first, places = enrolled.sum(), jnp.arange(len(enrolled))
+
+    def with_those_of(place: Array, times: Array) -> Array:
+        return jnp.where(places == place, _event_times(world, place, dose), times)
+
+    times = jax.lax.fori_loop(
+        first, first + count, with_those_of, jnp.zeros_like(world.fate.deviates.normal)
+    )
+    return _enrol(world, trial, count, dose, cohort, trial.state.now, times)
+
+
+def _enrol(
+    world: _World,
+    trial: Trial,
+    count: Array,
+    dose: Array,
+    cohort: Array,
+    entry: Array,
+    times: Array,
+) -> Trial:
+    patients, fate, (dlt_after, activity_after) = trial.state.patients, world.fate, times
+    new = ~patients.enrolled & (jnp.arange(len(patients.dose)) < patients.enrolled.sum() + count)
     added = Patients(
         enrolled=new,
         dose=dose,
@@ -215,7 +239,10 @@ def _admit_arrivals(
         dose = jnp.where(joins, current, lower)
         # A cohort that had room at its decision point, and has closed since, is decided on now.
         turned_away = queue.turned_away | (~joins & (wanted | (time >= due(trial))))
-        trial = _enrol(world, trial, dose != NONE, dose, jnp.where(joins, cohort, BACKFILL), time)
+        times = _event_times(world, trial.state.patients.enrolled.sum(), dose)
+        trial = _enrol(
+            world, trial, dose != NONE, dose, jnp.where(joins, cohort, BACKFILL), time, times
+        )
         arrivals = trial.arrivals + 1
         following = virtual_patients.next_arrival(world.population, world.fate.lane, arrivals, time)
         trial = trial._replace(arrivals=arrivals, next_arrival=following)

@@ -173,7 +173,7 @@ def decide(
         applies, its_dose = steps[name]
         step, dose = jnp.where(applies, place, step), jnp.where(applies, its_dose, dose)
     action = jnp.array(_ACTION_OF_STEP, jnp.int32)[step]
-    size = protocol.cohort_rules.size_at(state.patients, state.now)
+    size = protocol.cohort_rules.size_given(now.counts.dlts)
     new_cohort = jnp.minimum(size, protocol.max_patients - enrolled)
     places = jnp.where(now.free_places > 0, now.free_places, new_cohort)
     selects = ending & now.follow_up_over
