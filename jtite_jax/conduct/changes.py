@@ -68,7 +68,7 @@ def _of_patients(meeting: Minutes, roster: Roster) -> Iterator[str]:
             continue
         if own.amounts != then.amounts:
             yield f"{name}: the dose was {amounts(then)}, and is now {amounts(own)}"
-        if not _is_the_same(then.start, own.start):
+        if not _is_the_same(then.start, own.start, roster):
             yield f"{name}: the start was {show(then.start)}, and is now {show(own.start)}"
         if own.cohort != then.cohort:
             yield f"{name}: the cohort was {then.cohort or 'none'}, and is now {own.cohort or 'none'}"
@@ -96,15 +96,14 @@ def _of_events(then: Known, now: Known, day: float, roster: Roster) -> Iterator[
                 yield f"had no {noun}, and now has one on {show(after)}"
         elif after is None:
             yield f"had a {noun} on {show(before)}, and now has none"
-        elif not _is_the_same(before, after):
+        elif not _is_the_same(before, after, roster):
             yield f"the {noun} was on {show(before)}, and is now on {show(after)}"
 
 
-def _is_the_same(before: float, after: float) -> bool:
+def _is_the_same(before: float, after: float, roster: Roster) -> bool:
     """An as-of date without a time of day drops that of every date."""
-    return abs(before - after) < 1e-6 or (
-        before // 1 == after // 1 and 0 in (before % 1, after % 1)
-    )
+    is_dropped = roster.listing.clock.dated and 0 in (before % 1, after % 1)
+    return before // 1 == after // 1 if is_dropped else abs(before - after) < 1e-6
 
 
 def _of_the_study(meeting: Minutes, study: Study, design: str) -> Iterator[str]:

@@ -88,7 +88,11 @@ def test_the_next_answer_says_what_is_new(record):
         (changed(PAST, 0, dlt=None), {}, "P1: had a DLT on day 10, and now has none"),
         (changed(PAST, 0, dlt=80), {}, "P1: the DLT was on day 10, and is now on day 80"),
         (changed(PAST, 4, dlt=40), {}, "P5: had no DLT, and now has one on day 40"),
-        (changed(PAST, 1, activity=21), {}, "P2: the response was on day 20, and is now on day 21"),
+        (
+            changed(PAST, 1, activity=20.5),
+            {},
+            "P2: the response was on day 20, and is now on day 20.5",
+        ),
         (changed(PAST, 5, last_seen=35), {}, "P6: had no withdrawal, and now has one on day 35"),
         (changed(PAST, 5, dose2=75), {}, "P6: the dose was 600 + 100, and is now 600 + 75"),
         (changed(PAST, 5, start=300), {}, "P6: the start was day 30, and is now day 300"),
