@@ -8,6 +8,8 @@ from hypothesis import settings
 
 from jtite_jax.cache import programs
 
+# Most of the tests' time is compiling, and this saves a tenth of it. `verify` is tested without it.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 gc.set_threshold(100_000)  # tracing makes millions of objects, and few of them are garbage
 programs.configure_jax()  # before any test's import starts JAX with a single device
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -21,6 +23,11 @@ def pytest_configure(config):
     os.environ["XDG_CACHE_HOME"] = str(config.cache.mkdir("programs"))
     # The workers inherit this. With both cores busy, OpenBLAS's threads mostly wait for each other.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_modifyitems(items):
+    """The quick files come last, so that neither worker ends alone on a long one."""
+    items.sort(key=lambda item: item.path.parent.name in ("listing", "study", "trial"))
 
 
 @pytest.fixture

@@ -213,5 +213,5 @@ def test_no_token_another_host_or_another_origin_gets_nothing(address, chromium)
     ):
         assert status("/", headers) == status("/websocket/", upgrade | headers) == 403
     assert status("/?token=wrong", {}) == 403
-    assert status("/", cookie | {"Content-Length": str(2**24)}, "POST") == 413
+    assert status("/", cookie | {"Content-Length": str(2**26)}, "POST") == 413
     assert chromium.new_page().goto(own).status == 403

@@ -6,7 +6,7 @@ from jtite_jax.verification import cases, checks
 
 
 def test_verify_passes(jtite):
-    shown = jtite("verify").stdout
+    shown = jtite("verify", env={"XLA_FLAGS": ""}).stdout
     assert shown.startswith("PASS") and shown.count(" pass ") == 5 and "jaxlib" in shown
 
 
