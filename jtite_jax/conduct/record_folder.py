@@ -71,10 +71,8 @@ class RecordFolder:
         if self.meetings and self.meetings[-1] == minutes:
             return self.folders[-1][1]
         name = f"{len(self.folders) + 1:03}_{re.sub(r'[ :]', '_', minutes.as_of)}"
-        partial, content = (
-            self.path / _PARTIAL,
-            found.to_dict() | {"minutes": minutes.model_dump(mode="json")},
-        )
+        partial = self.path / _PARTIAL
+        content = found.to_dict() | {"minutes": minutes.model_dump(mode="json")}
         content = {"format_version": RECORD_FORMAT, "sha256": _digest(content)} | content
         try:
             shutil.rmtree(partial, ignore_errors=True)  # of a meeting that was killed

@@ -42,9 +42,7 @@ class _Table(NamedTuple):
     patient: int | None  # the column
     skipped: set[int]
     why: str = "outside the listing's columns"
-    is_other: bool = (
-        False  # than the patients': it may have dates, and its name may say what it lists
-    )
+    is_other: bool = False  # than the patients', so its dates and its name may tell
     has_scans: bool = False
 
 

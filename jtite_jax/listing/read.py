@@ -7,7 +7,7 @@ import pandas as pd
 from jtite_jax.errors import InputError, refuse
 from jtite_jax.listing import proposal, remarks
 from jtite_jax.listing.clock import Clock, read_as_of
-from jtite_jax.listing.columns import REQUIRED, Layout, needed_fields
+from jtite_jax.listing.columns import REQUIRED, Layout, named, needed_fields
 from jtite_jax.listing.database import Database, ListingSource, is_ignored, read_database
 from jtite_jax.listing.doubts import Caution
 from jtite_jax.listing.header_row import candidates, find_layout
@@ -82,7 +82,7 @@ def read_listing(
     if isinstance(patients, pd.DataFrame) and not len(patients.columns):
         patients, study = pd.DataFrame(columns=REQUIRED), _with_our_columns(study)
     database = read_database(patients, study.listing, options.encoding, options.sheet)
-    if _is_our_own(database):
+    if _is_our_own(database, study.listing):
         study = _with_our_columns(study)
     layout = _patients_table(database, study, joint, options.sheet)
     tables = [
@@ -116,13 +116,15 @@ def read_listing(
     )
 
 
-def _is_our_own(database: Database) -> bool:
-    """A rehearsal's listing, or a record's, whatever the study says of its database."""
-    headers = (sheet.rows[0].cells for sheet in database.sheets if sheet.rows and not sheet.name)
-    return any(
-        [own for own in cells if own not in REQUIRED[:3]] in (_EXPORTED_COLUMNS, RECORDED_COLUMNS)
-        for cells in headers
-    )
+def _is_our_own(database: Database, settings: ListingSettings) -> bool:
+    """A record's listing; or a rehearsal's, where the study describes a database that it cannot be."""
+    for cells in (own.rows[0].cells for own in database.sheets if own.rows and not own.name):
+        rest = [title for title in cells if title not in REQUIRED[:3]]
+        titles = [*filter(None, dict(settings.columns).values()), *(settings.where or ())]
+        is_foreign = settings.long_tables or not all(named(cells, title) for title in titles)
+        if rest == RECORDED_COLUMNS or (rest == _EXPORTED_COLUMNS and is_foreign):
+            return True
+    return False
 
 
 def _with_our_columns(study: Study) -> Study:
@@ -131,10 +133,10 @@ def _with_our_columns(study: Study) -> Study:
 
 def _patients_table(database: Database, study: Study, joint: bool, wanted: str | None) -> Layout:
     settings, source, sheets = study.listing, database.source, database.sheets
-    is_alone = len(database.names) == 1
+    is_alone = len(database.names) == 1  # then its file may have any name
     if wanted and not is_alone:
         offered = database.table(wanted, "--sheet")
-    elif settings.table and not is_alone:
+    elif settings.table and (not is_alone or len(set(settings.named_tables.values())) > 1):
         offered = database.table(settings.table, "listing.table")
     else:
         offered = [sheet for sheet in sheets if not sheet.hidden or sheet.name == wanted]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from jtite_jax.errors import printable
 from jtite_jax.listing.columns import Layout, named
+from jtite_jax.listing.dates import date_readings
 from jtite_jax.listing.filters import Filter
 from jtite_jax.listing.headers import BRACKETS
 from jtite_jax.listing.numbers import looks_like_unit
@@ -14,7 +15,11 @@ from jtite_jax.listing.sheets import Row
 from jtite_jax.listing.words import spaced
 from jtite_jax.study.study import Study
 
-_TOTALS = r"(grand |sub)?totals?( .*)?|sums?|summe|gesamt|overall|all patients|n \d+"
+# Narrow, so that neither the patient N-01 nor TOTAL-7 is taken for one.
+_TOTALS = (
+    r"(?i)((grand |sub-?)?totals?( (patients|subjects|dlts|events))?|sums?|summe|gesamt|overall|"
+    r"all patients)? ?(\(?n ?= ?\d+\)?)?:?"
+)
 _UNITS = (
     r"dates?|days?|study days?|text|ids?|units?|numbers?|no|n|labels?|codes?|category|y n|yes no|"
     r"0 1|1 0|(dd?|mm+|mon|yy+)( ?(dd?|mm*|mon|yy+))+"
@@ -75,8 +80,8 @@ def patients_filter(layout: Layout, study: Study) -> Filter:
 def summary_kind(row: Row, patient: int, is_first: bool) -> str | None:
     """ "units" or "totals", if the row is that."""
     cells = [text for n in range(len(row.cells)) if (text := row.text(n))]
-    if cells and re.fullmatch(_TOTALS, spaced(row.text(patient) or cells[0])):
-        return "totals" if len(cells) > 1 else None
+    if cells and re.fullmatch(_TOTALS, row.text(patient) or cells[0]):
+        return "totals" if len(cells) > 1 and not any(map(date_readings, cells)) else None
     if not (is_first and cells and sum(map(bool, row.cells)) > 1):
         return None
     inner = (BRACKETS.sub(r"\1", cell) for cell in cells)

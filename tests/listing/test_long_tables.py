@@ -164,6 +164,7 @@ def first(column, value):
             "'adae', row 14 (999): has a DLT of a patient who is not in",
         ),
         ({"adae": ",Colitis,2027-04-01,3,Y"}, "row 14: has a DLT of a patient who is not named"),
+        ({"adae": ",Total bilirubin increased,,3,Y"}, "has a DLT of a patient who is not named"),
         ({"adae": "110,Colitis,,3,Y"}, "row 14 (110): ASTDT is empty"),
         ({"adae": "109,Colitis,2027-05,3,Y"}, "(109): ASTDT '2027-05' is only part of a date"),
         (
@@ -286,6 +287,11 @@ def test_a_filter_that_matches_no_row_lists_the_values():
     roster = understood(example(), activity={"where": {"PARAMCD": "OVRL"}})
     assert "PARAMCD has 'OVR', 'TRG'" in said(roster)
     assert "activity in table 'adrs', row 4, which listing.activity.where removes" in said(roster)
+
+
+def test_one_table_alone_does_not_stand_in_for_the_patients():
+    with pytest.raises(jt.InputError, match=r"adae\.csv: has no table 'adsl'.*give the folder"):
+        understood(EXAMPLE / "database" / "adae.csv")
 
 
 def test_what_changes_nothing():

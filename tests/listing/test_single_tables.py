@@ -179,6 +179,20 @@ def test_rows_of_units_of_totals_and_of_the_undosed_are_left_out_with_a_note(rea
     assert "No row has a start" in cautions(read(ROWS.replace("0,9", ",")))["doubtful_reading"]
 
 
+def test_no_patient_is_taken_for_a_row_of_totals(read):
+    names = ["N-01", "N 2", "TOTAL-003", "Total 4", "SUM5"]
+    rows = "".join(f"{name},100,20,{start},\n" for start, name in enumerate(names))
+    roster = read(f"patient,dose1,dose2,start,dlt\n{rows}Total (n = 5):,,,,0\n")
+    assert [record.patient for record in roster.records] == names
+
+
+def test_a_rehearsals_listing_is_read_by_its_own_headers_only_if_the_studys_do_not_fit(read):
+    text = "patient,dose1,dose2,start,dlt,activity,last_seen,cohort,decided\nP01,{},0,,,,1,0"
+    for lines in ({"columns": {"patient": "USUBJID"}}, {"dlt": {"table": "adae", "time": "ASTDT"}}):
+        assert read(text.format("200,20"), doses="levels", **lines).records[0].dose == (2, 2)
+    assert read(text.format("3,1"), doses="levels").records[0].dose == (3, 1)
+
+
 def test_a_dlt_in_a_row_that_the_filter_removes_is_a_caution(read):
     roster = read(ROWS + "D,100,20,3,12,N\nE,off grid,,?,,no\n", where={"saffl": ["y"]})
     assert "D: in row 6, which listing.where removes" in cautions(roster)["left_out"]
