@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from jtite_jax.cli import simulation_commands, study_commands, trial_commands
+from jtite_jax.cli.interrupts import ending_at_interrupt
 from jtite_jax.cli.shared import tell
 from jtite_jax.errors import InputError, JtiteWarning
 from jtite_jax.version import __version__
@@ -21,7 +22,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_INTERRUPTED = 130  # Typer's status after Ctrl-C
 _COMMANDS: dict[str, Callable[..., None]] = {  # in the order of `--help`
     "init": study_commands.init,
     "check": study_commands.check,
@@ -63,11 +63,8 @@ def main() -> None:
         warnings.simplefilter("default", JtiteWarning)
         warnings.showwarning = lambda message, *_, **__: tell("warning", message)
         try:
-            app(prog_name="jtite")
-        except SystemExit as leaving:
-            if leaving.code == _INTERRUPTED:
-                tell("note", "interrupted; if it had --out, the same command resumes")
-            raise
+            with ending_at_interrupt():
+                app(prog_name="jtite")
         except InputError as error:
             tell("error", error)
             sys.exit(2)
