@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from jtite_jax import sources as _sources  # noqa: F401 - it notes the files as they are now
 from jtite_jax.version import __version__ as __version__
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ with the same random numbers, whatever the user's own JAX settings, and leaves t
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from threading import RLock
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -44,6 +44,22 @@ def configure_jax() -> None:
             jax.config.update("jax_num_cpu_devices", min(usable_cores(), MAX_CPU_DEVICES))
 
 
+@contextmanager
+def _own_settings() -> Iterator[None]:
+    """JAX's defaults, for each setting that would change a number or refuse a program."""
+    with (
+        jax.enable_x64(False),
+        jax.threefry_partitionable(True),
+        jax.numpy_dtype_promotion("standard"),
+        jax.numpy_rank_promotion("allow"),
+        jax.disable_jit(False),
+        jax.debug_nans(False),  # NaN and infinity have meanings in our arrays
+        jax.debug_infs(False),
+        jax.transfer_guard("allow"),
+    ):
+        yield
+
+
 def mesh_of(devices: list[jax.Device]) -> Mesh:
     return Mesh(np.array(devices), (LANES,))
 
@@ -56,7 +72,8 @@ def one_cpu() -> Mesh:
 
 def on_devices(tree: Result, mesh: Mesh | None = None) -> Result:
     """A copy on each device, for arrays that many calls share."""
-    placed: Result = jax.device_put(tree, NamedSharding(mesh or one_cpu(), PartitionSpec()))
+    with _own_settings():
+        placed: Result = jax.device_put(tree, NamedSharding(mesh or one_cpu(), PartitionSpec()))
     return placed
 
 
@@ -78,7 +95,7 @@ class Program(Generic[Result]):
 
     def __call__(self, *arguments: Any, mesh: Mesh | None = None, **static: Any) -> Result:
         compiled = self.prepare(*arguments, mesh=mesh, **static).compiled.result()
-        with jax.enable_x64(False):
+        with _own_settings():
             result: Result = compiled(*arguments)
         return result
 
@@ -92,12 +109,9 @@ class Program(Generic[Result]):
         mesh = mesh or one_cpu()
         leaves, tree = jax.tree.flatten(arguments)
         signature = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves), tuple(static.items())
-        with (
-            _TRACING,
-            jax.enable_x64(False),
-            jax.threefry_partitionable(True),
-            jax.default_device(mesh.devices[0]),
-        ):
+        if known := self.prepared.get((mesh, signature)):  # without waiting for another's tracing
+            return known
+        with _TRACING, _own_settings(), jax.default_device(mesh.devices[0]):
             if (mesh, signature) not in self.prepared:
                 key = self._key(mesh, signature)
                 shapes = jax.tree.map(
@@ -149,8 +163,7 @@ def _load(key: str, mesh: Mesh) -> Prepared | None:
 def _compile(
     key: str, jitted: jax.stages.Wrapped, arguments: tuple[Any, ...], on_cpu: bool
 ) -> Prepared:
-    with jax.numpy_rank_promotion("allow"):
-        lowered = jitted.trace(*arguments).lower()
+    lowered = jitted.trace(*arguments).lower()
     shapes = jax.tree.map(
         lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), lowered.out_info
     )

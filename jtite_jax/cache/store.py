@@ -13,6 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
 
+from jtite_jax import sources
 from jtite_jax.version import __version__
 
 MAX_MEGABYTES = 500
@@ -20,20 +21,19 @@ _DIGEST_BYTES = 32
 Value = TypeVar("Value")
 
 
-@cache
-def _library_versions() -> dict[str, str]:
-    return {name: version(name) for name in ("jax", "jaxlib", "blackjax", "numpy", "scipy")}
-
-
 def versions() -> dict[str, str]:
-    return {"jtite-jax": __version__} | _library_versions()
+    """Of what is imported, which an upgrade under a running process leaves as it was."""
+    return {"jtite-jax": __version__} | {
+        name: getattr(sys.modules.get(name), "__version__", None) or version(name)
+        for name in ("jax", "jaxlib", "blackjax", "numpy", "scipy")
+    }
 
 
 @cache
 def _fingerprint() -> bytes:
-    """Of our code, the libraries and the processor, as a home may be shared by unlike machines."""
-    digest = hashlib.sha256(repr((versions(), sys.version, platform.machine())).encode())
-    for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
+    """Of our code and the processor, as a home may be shared by unlike machines."""
+    digest = hashlib.sha256(repr((sys.version, platform.machine())).encode())
+    for path in sources.FILES:
         digest.update(path.read_bytes())
     try:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
@@ -45,15 +45,19 @@ def _fingerprint() -> bytes:
 
 
 def _path(key: str) -> Path:
+    """Or an OSError, where the store is not to be used."""
+    name = hashlib.sha256(_fingerprint() + repr(versions()).encode() + key.encode()).hexdigest()
+    if not sources.unchanged():
+        raise OSError("the files no longer tell which code is running")
     chosen = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
     folder = (Path(chosen) if chosen else Path.home() / ".cache") / "jtite-jax"
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-    # Entries hold code, so a folder that others can write is not used.
+    # Entries hold code, so a folder that anyone but the user or root can write is not used.
     if sys.platform != "win32" and (
-        folder.stat().st_uid != os.getuid() or folder.stat().st_mode & 0o022
+        folder.stat().st_uid not in (0, os.getuid()) or folder.stat().st_mode & 0o022
     ):
         raise PermissionError(folder)
-    return folder / hashlib.sha256(_fingerprint() + key.encode()).hexdigest()
+    return folder / name
 
 
 def _digest(path: Path, payload: bytes) -> bytes:
@@ -66,7 +70,8 @@ def load(key: str) -> Any:
         path = _path(key)
         content = path.read_bytes()
         if content[:_DIGEST_BYTES] == _digest(path, content[_DIGEST_BYTES:]):
-            os.utime(path)  # the least recently used go first
+            with suppress(OSError):  # the store may be read-only
+                os.utime(path)  # the least recently used go first
             return pickle.loads(content[_DIGEST_BYTES:])
     return None
 

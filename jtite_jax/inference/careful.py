@@ -15,7 +15,7 @@ from jtite_jax.inference import chains
 from jtite_jax.inference.adaptive import Location, adaptive_draws, locate
 from jtite_jax.inference.importance import ImportanceSampler
 from jtite_jax.inference.nuts import Integrands, NutsSettings, chain_integrands, run_chain
-from jtite_jax.inference.posterior import Data, Posterior, Sampler, Summary
+from jtite_jax.inference.posterior import Data, Evidence, Posterior, Sampler, Summary
 from jtite_jax.models.joint import Model, log_density
 
 CHAINS = 4
@@ -42,18 +42,19 @@ class _Run(NamedTuple):
     divergences: Array
 
 
-def careful_fit(sampler: Sampler, data: Data, seed: int, quick: bool = False) -> Fit:
+def careful_fit(sampler: Sampler, evidence: Evidence, seed: int, quick: bool = False) -> Fit:
     """`quick` is for a what-if, and takes half the chains."""
     if isinstance(sampler, ImportanceSampler):
-        return _importance_fit(sampler, data)
-    return _nuts_fit(sampler.model, sampler.limits, data, seed, CHAINS // (1 + quick))
+        return _importance_fit(sampler, evidence)
+    return _nuts_fit(sampler.model, sampler.limits, evidence.data, seed, CHAINS // (1 + quick))
 
 
-def prepare_fit(sampler: Sampler, data: Data) -> None:
-    """Set the compiler to work; shapes will do for the data."""
+def prepare_fit(sampler: Sampler, evidence: Evidence) -> None:
+    """Set the compiler to work; shapes will do for the evidence."""
     if isinstance(sampler, ImportanceSampler):
-        _BANK_FIT.prepare(sampler, data)
+        _BANK_FIT.prepare(sampler, evidence)
     else:
+        data = evidence.data
         around, seed = _LOCATE.prepare(sampler.model, data).shapes, np.zeros(2, np.uint32)
         _CHAIN.prepare(
             sampler.model, sampler.limits, data, around, seed, np.float32(0), np.int32(0)
@@ -164,11 +165,11 @@ class _Opinions(NamedTuple):
     weight: Array
 
 
-def _bank_fit(sampler: ImportanceSampler, data: Data) -> _Opinions:
+def _bank_fit(sampler: ImportanceSampler, evidence: Evidence) -> _Opinions:
     key = jax.random.key(0)  # neither fit draws random numbers
-    first = sampler.fit(data, key)
+    first = sampler.fit(evidence, key)
     again = first.diagnostics.unreliable
-    draws = adaptive_draws(sampler.model, data)
+    draws = adaptive_draws(sampler.model, evidence.data)
     second = draws.posterior(sampler.model, sampler.limits)
     return _Opinions(
         posterior=jax.tree.map(lambda *both: jnp.where(again, *both), second, first),
@@ -182,9 +183,9 @@ def _bank_fit(sampler: ImportanceSampler, data: Data) -> _Opinions:
 _BANK_FIT = Program(_bank_fit)
 
 
-def _importance_fit(sampler: ImportanceSampler, data: Data) -> Fit:
+def _importance_fit(sampler: ImportanceSampler, evidence: Evidence) -> Fit:
     """Just what the simulator computes. Quantiles and the error come from a second opinion."""
-    found = _BANK_FIT.fetch(sampler, data)
+    found = _BANK_FIT.fetch(sampler, evidence)
     intervals = np.full((2, *found.rates.shape[:2]), np.nan)
     if np.isfinite(found.weight).all():
         intervals = np.quantile(

@@ -6,19 +6,22 @@ Given such a curve and a value of ρ, the link's logarithm is a sum over doses, 
 to second order in π and so becomes one more matrix product.
 """
 
+from collections.abc import Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jtite_jax.inference.adaptive import adaptive_draws
 from jtite_jax.inference.bank import Bank, Points
-from jtite_jax.inference.basis import COARSE
+from jtite_jax.inference.basis import COARSE, FINE
 from jtite_jax.inference.factors import Factors
-from jtite_jax.inference.posterior import Data, Posterior, Summary, conclude, unstack
-from jtite_jax.models.joint import Association, Model, residuals, sum_of_logs
-from jtite_jax.patients.follow_up import Outcomes
+from jtite_jax.inference.posterior import Data, Evidence, Posterior, Summary, conclude, unstack
+from jtite_jax.inference.tally import KIND_EVENT, KIND_WEIGHT, Tally
+from jtite_jax.models.joint import Association, Model
 
 MIN_EFFECTIVE_POINTS = 25  # a point averages a whole cell, so it is worth far more than a draw
 MIN_EFFECTIVE_POOL = 250
@@ -31,16 +34,23 @@ class ImportanceSampler(NamedTuple):
     association: Association | None  # a shorter rule than the model's
     factors: Factors | None = None  # of the model's scorer
 
-    def fit(self, data: Data, key: Array) -> Posterior:
+    @property
+    def tallies_pairs(self) -> bool:
+        return self.association is not None
+
+    def fit(self, evidence: Evidence, key: Array) -> Posterior:
         del key  # the bank is fixed: the same data always give the same posterior
-        doses = self.model.doses
-        counts = [COARSE.counts(outcomes, doses).ravel() for outcomes in data]
-        links: list[Array | float] = [0.0] * len(data)
+        doses, tallies = self.model.doses, evidence.tallies
+        counts = [COARSE.from_counts_of(FINE, tally.counts).ravel() for tally in tallies]
+        pilots = [_log_weights(bank.pilot, n) for bank, n in zip(self.banks, counts, strict=True)]
+        links: list[list[Array | float]] = [[0.0]] * len(tallies)
         if self.association is not None:
-            links = list(self._log_links(self.association, data, counts))
+            links = list(self._log_links(self.association, tallies, pilots))
         moments, shares, sizes, doubtful = [], [], [], jnp.bool_(False)
-        for bank, count, link in zip(self.banks, counts, links, strict=True):
-            weight = _weights(bank.full, count, _log_weights(bank.pilot, count).max(), link)
+        for bank, count, pilot, cases in zip(self.banks, counts, pilots, links, strict=True):
+            # The pilot's largest log weight is near enough, and spares a pass over the bank.
+            log_weight = _log_weights(bank.full, count) - pilot.max()
+            weight = reduce(jnp.add, (_exp(log_weight + link) for link in cases))
             sums = _product(weight, bank.integrands)
             squares = _product(weight**2, bank.thinness)
             points, pool = sums[0] ** 2 / squares
@@ -68,34 +78,25 @@ class ImportanceSampler(NamedTuple):
         return adaptive_draws(self.model, data).posterior(self.model, self.limits)
 
     def _log_links(
-        self, association: Association, data: Data, counts: list[Array]
-    ) -> tuple[Array, ...]:
-        """For each endpoint, the log link at its points: [cases of ρ and the other curve, points]."""
-        doses = self.model.doses
-        at_dose = [jax.nn.one_hot(o.level, doses, dtype=jnp.float32) for o in data]
-        overlap = data[0].weight * data[1].weight
-        means, residual, residual_sd = [], [], []
-        for bank, count, outcomes, at in zip(self.banks, counts, data, at_dose, strict=True):
-            mean, sd = _mean_and_spread(bank.pilot, count, _product(overlap, at))
-            means.append(mean)
-            residual.append(residuals(outcomes, mean, 1 - mean)[1])
-            residual_sd.append(outcomes.weight * _product(at, sd))
-        links = []
-        for own, other in ((0, 1), (1, 0)):
-            either_side = residual[other] + jnp.array([[-1.0], [1.0]]) * residual_sd[other]
-            pull = association.rho[:, None, None] * jnp.clip(either_side, -1, 1)
-            terms = _expand(
-                pull.reshape(-1, pull.shape[-1]), residual[own], data[own], at_dose[own]
-            )
-            level, slope, curvature = terms
+        self, association: Association, tallies: tuple[Tally, ...], pilots: list[Array]
+    ) -> Iterator[list[Array | float]]:
+        """For each endpoint, the log link at its points, in each case of ρ and the other curve."""
+        curves = [
+            _mean_and_spread(bank.pilot, pilot, tally)
+            for bank, pilot, tally in zip(self.banks, pilots, tallies, strict=True)
+        ]
+        for own, (bank, tally) in enumerate(zip(self.banks, tallies, strict=True)):
+            mean, (theirs, spread) = curves[own][0], (v[tally.partner] for v in curves[1 - own])
+            either_side = theirs + jnp.array([[1.0], [-1.0]]) * spread
+            pull = association.rho[:, None, None, None] * jnp.clip(_residuals(either_side), -1, 1)
+            level, slope, curvature = _expand(pull.reshape(-1, *pull.shape[2:]), mean, tally)
             level += jnp.repeat(association.log_mass, 2)
             level -= level.max()
             # The same quadratic, in π itself in place of π − mean.
-            level += ((curvature * means[own] - slope) * means[own]).sum(1)
-            slope -= 2 * curvature * means[own]
+            level += ((curvature * mean - slope) * mean).sum(1)
+            slope -= 2 * curvature * mean
             coefficients = jnp.concatenate([level[:, None], slope, curvature], axis=1)
-            links.append(_product(coefficients, self.banks[own].powers))
-        return tuple(links)
+            yield list(_product(coefficients, bank.powers))
 
 
 def _product(left: Array, right: Array) -> Array:
@@ -106,17 +107,25 @@ def _log_weights(points: Points, counts: Array) -> Array:
     return _product(counts, points.table) + points.log_mass
 
 
-def _weights(points: Points, counts: Array, top: Array, log_link: Array | float = 0.0) -> Array:
-    """`top` need only be near the largest log weight: the pilot's spares a pass over the bank."""
-    log_weight = jnp.atleast_2d(_log_weights(points, counts) - top + log_link)
-    # Flooring the exponent keeps the products below clear of slow subnormal numbers.
-    first, *rest = (jnp.exp(jnp.maximum(case, -36)) for case in log_weight)
-    return sum(rest, first)
+def _exp(exponent: Array) -> Array:
+    """To within 1 in 10,000, and three times as fast as XLA's, which was a quarter of a fit."""
+    # The floor keeps later products clear of slow subnormal numbers.
+    power = jnp.clip(exponent, -36, 88) * np.float32(np.log2(np.e))
+    whole = jnp.floor(power)
+    part = power - whole
+    scale = jax.lax.bitcast_convert_type((whole.astype(jnp.int32) + 127) << 23, jnp.float32)
+    return scale * (1 + part * (0.695425 + part * (0.226307 + part * 0.078268)))
 
 
-def _mean_and_spread(points: Points, counts: Array, importance: Array) -> tuple[Array, Array]:
-    """The mean curve, and its shift for one standard deviation of Σ importance·π."""
-    weight = _weights(points, counts, _log_weights(points, counts).max())
+def _residuals(probability: Array) -> Array:
+    """y − w·π of each kind of outcome: [..., places, kinds]."""
+    return KIND_EVENT - KIND_WEIGHT * probability[..., None]
+
+
+def _mean_and_spread(points: Points, log_weight: Array, tally: Tally) -> tuple[Array, Array]:
+    """The mean curve, and its shift for one standard deviation of what the link feels of it."""
+    importance = (tally.pairs * np.outer(KIND_WEIGHT, KIND_WEIGHT)).sum((1, 2))
+    weight = _exp(log_weight - log_weight.max())
     weight /= weight.sum()
     mean = _product(weight, points.probability.T)
     deviation = _product(importance, points.probability) - (importance * mean).sum()
@@ -125,10 +134,16 @@ def _mean_and_spread(points: Points, counts: Array, importance: Array) -> tuple[
     return mean, covariance / jnp.sqrt(jnp.maximum(variance, 1e-6))
 
 
-def _expand(
-    pull: Array, residual: Array, outcomes: Outcomes, at_dose: Array
-) -> tuple[Array, Array, Array]:
-    """Σ log(1 + pull·r) about the mean curve: its value, and by dose its two Taylor terms."""
-    factor = 1 + pull * residual  # [cases, patients]
-    rate = -pull * outcomes.weight / factor
-    return sum_of_logs(factor.T, 4), _product(rate, at_dose), _product(-0.5 * rate**2, at_dose)
+def _expand(pull: Array, mean: Array, tally: Tally) -> tuple[Array, Array, Array]:
+    """Σ log(1 + pull·r) about the mean curve: its value, and by place its two Taylor terms.
+
+    `pull` is [cases, places, the other endpoint's kinds].
+    """
+    pull, pairs = pull[:, :, None, :], tally.pairs
+    factor = jnp.maximum(1 + pull * _residuals(mean)[:, :, None], 1e-6)
+    rate = -pull * KIND_WEIGHT[:, None] / factor
+    return (
+        (pairs * jnp.log(factor)).sum((1, 2, 3)),
+        (pairs * rate).sum((2, 3)),
+        -0.5 * (pairs * rate**2).sum((2, 3)),
+    )

@@ -8,7 +8,7 @@ variates then make few draws go far.
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ from jtite_jax.inference import controls
 from jtite_jax.inference.adaptive import Location, locate
 from jtite_jax.inference.posterior import (
     Data,
+    Evidence,
     Posterior,
     Summary,
     conclude,
@@ -141,8 +142,10 @@ class NutsSampler:
     limits: Array  # [endpoints, limits]
     settings: NutsSettings = field(metadata={"static": True})
 
-    def fit(self, data: Data, key: Array) -> Posterior:
-        return self._sample(data, key, self.settings)
+    tallies_pairs: ClassVar[bool] = False
+
+    def fit(self, evidence: Evidence, key: Array) -> Posterior:
+        return self._sample(evidence.data, key, self.settings)
 
     def refit(self, data: Data, key: Array) -> Posterior:
         careful = self.settings._replace(

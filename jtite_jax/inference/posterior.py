@@ -6,11 +6,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jtite_jax.inference.tally import Tally
 from jtite_jax.models.arrays import AnyArray, libraries
 from jtite_jax.models.joint import Model
 from jtite_jax.patients.follow_up import Outcomes
 
 Data = tuple[Outcomes, ...]  # toxicity, then activity if the model has it
+
+
+class Evidence(NamedTuple):
+    """The same patients twice. Of what a sampler does not read, nothing is computed."""
+
+    data: Data
+    tallies: tuple[Tally, ...]
 
 
 class Moments(NamedTuple):
@@ -49,7 +57,11 @@ class Sampler(Protocol):
     @property
     def limits(self) -> Array: ...
 
-    def fit(self, data: Data, key: Array) -> Posterior: ...
+    @property
+    def tallies_pairs(self) -> bool:
+        """Whether it takes the link from the tallies."""
+
+    def fit(self, evidence: Evidence, key: Array) -> Posterior: ...
 
     def refit(self, data: Data, key: Array) -> Posterior:
         """A slower, more careful fit, for data on which `fit` is unreliable."""

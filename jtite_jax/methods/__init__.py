@@ -19,7 +19,7 @@ class Purpose(NamedTuple):
     """What a design is built for."""
 
     sampler: str
-    places: int | None = None  # of the patient arrays, if not the largest sample size
+    places: int | None = None  # of the patient arrays, if not that of a simulation
     careful: bool = False  # for a real decision
     bank_seed: int = 0
 

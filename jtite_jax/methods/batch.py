@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
 from jtite_jax.cache.programs import Program
 from jtite_jax.inference.batching import map_where
-from jtite_jax.inference.posterior import Data, Posterior
+from jtite_jax.inference.posterior import Posterior
+from jtite_jax.inference.tally import Settled
 from jtite_jax.methods.design import Answers, Design, Questions
 from jtite_jax.study.outcomes import COUNTED
 from jtite_jax.trial.decide import Assessment
@@ -27,6 +27,7 @@ class Batch(NamedTuple):
     keys: Array  # [2] uint32
     running: Array
     variant: Array | None = None  # where the design's arrays are those of several, stacked
+    settled: Settled | None = None  # from the questions of their last decision
 
 
 class Health(NamedTuple):
@@ -88,7 +89,7 @@ def first_pass(design: Design, batch: Batch, block: int) -> Assessed:
         )
 
     def ask(one: Batch) -> Questions:
-        return variant_of(design, one.variant).questions(one.states, one.situations)
+        return variant_of(design, one.variant).questions(one.states, one.situations, one.settled)
 
     questions = map_where(batch.running, ask, (batch,), at_once)
     return _answer(design, batch, questions, None, block)
@@ -107,23 +108,25 @@ def _answer(
     each = shape[1] * shape[2]
     again = jnp.zeros(shape, bool) if earlier is None else earlier.diagnostics.unreliable
 
-    def fit(data: Data, row: Array) -> Posterior:
-        trial = row // each
-        sampler = variant_of(
-            design, None if batch.variant is None else batch.variant[trial]
-        ).sampler
-        assert sampler is not None
-        moment = jax.lax.bitcast_convert_type(batch.states.now[trial], jnp.uint32)
-        key = jax.random.split(jax.random.fold_in(_key(batch.keys[trial]), moment), each)[
-            row % each
-        ]
-        return sampler.fit(data, key) if earlier is None else sampler.refit(data, key)
+    def fit(row: Array) -> Posterior:
+        trial, view, number = jnp.unravel_index(row, shape)
+        variant, state, data, asked = jax.tree.map(
+            lambda leaf: leaf[trial], (batch.variant, batch.states, batch.keys, questions)
+        )
+        own = variant_of(design, variant)
+        assert own.sampler is not None
+        moment = jax.lax.bitcast_convert_type(state.now, jnp.uint32)
+        key = jax.random.split(jax.random.fold_in(_key(data), moment), each)[row % each]
+        evidence = own.evidence(state, asked, view, number)
+        if earlier is None:
+            return own.sampler.fit(evidence, key)
+        return own.sampler.refit(evidence.data, key)
 
-    needed, data, kept = jax.tree.map(
+    needed, kept = jax.tree.map(
         lambda leaf: leaf.reshape(-1, *leaf.shape[3:]),
-        (questions.wanted if earlier is None else again, questions.data, earlier),
+        (questions.wanted if earlier is None else again, earlier),
     )
-    flat = map_where(needed, fit, (data, jnp.arange(len(needed))), block, kept)
+    flat = map_where(needed, fit, (jnp.arange(len(needed)),), block, kept)
     posteriors = jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), flat)
 
     def assess(one: Batch, answers: Answers) -> Assessment:
@@ -160,9 +163,9 @@ def assess_batch(
     mesh: Mesh | None = None,
     refit_block: Callable[[int], int] = lambda _: 1,
 ) -> Assessed:
-    """The second pass is compiled only once it is needed; `refit_block` is told for how many."""
+    """`refit_block` is told how many refits the busiest device has."""
     found = FIRST_PASS(design, batch, mesh=mesh, block=block)
-    by_device = np.asarray(found.health.unreliable).reshape(mesh.size if mesh else 1, -1).sum(1)
+    by_device = jax.device_get(found.health.unreliable).reshape(mesh.size if mesh else 1, -1).sum(1)
     if by_device.any():
         found = SECOND_PASS(
             design, batch, found, mesh=mesh, block=refit_block(int(by_device.max()))

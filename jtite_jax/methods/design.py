@@ -8,7 +8,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from jax import Array
 
-from jtite_jax.inference.posterior import Data, Sampler, Summary
+from jtite_jax.inference.posterior import Evidence, Sampler, Summary
+from jtite_jax.inference.tally import Settled
 from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.protocol import Protocol
@@ -27,11 +28,12 @@ class Placement(NamedTuple):
 
 
 class Questions(NamedTuple):
-    """The posteriors that a decision rests on: leading axes [2 views, fits]."""
+    """The posteriors that a decision rests on."""
 
-    data: Data
-    wanted: Array
+    wanted: Array  # [2 views, fits]
     placements: tuple[Placement, ...]  # for each endpoint
+    sums: Array  # [doses, 2 views, features], of all patients
+    settled: Settled  # for the trial's next decision
 
 
 class Answers(NamedTuple):
@@ -65,7 +67,18 @@ class Design(ABC):
         """Posteriors for each view of the data."""
         return 1
 
-    def questions(self, state: TrialState, now: Situation) -> Questions:
+    def nobody_settled(self) -> Settled | None:
+        return None
+
+    def questions(
+        self, state: TrialState, now: Situation, settled: Settled | None = None
+    ) -> Questions:
+        """`settled`, of an earlier decision of the same trial, only saves time."""
+        raise NotImplementedError
+
+    def evidence(
+        self, state: TrialState, questions: Questions, view: Array, fit: Array
+    ) -> Evidence:
         raise NotImplementedError
 
     @abstractmethod

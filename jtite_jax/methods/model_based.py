@@ -1,6 +1,7 @@
 """What the designs that rest on a posterior share."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import jax
@@ -10,8 +11,9 @@ from jax import Array
 
 from jtite_jax.cache.programs import Program
 from jtite_jax.errors import InputError
+from jtite_jax.inference import tally
 from jtite_jax.inference.careful import INTERVAL, Fit, careful_fit, prepare_fit
-from jtite_jax.inference.posterior import Data, Sampler, Summary
+from jtite_jax.inference.posterior import Evidence, Sampler, Summary
 from jtite_jax.methods.design import (
     ALL_CYCLES,
     FIRST_CYCLE,
@@ -22,7 +24,7 @@ from jtite_jax.methods.design import (
     Questions,
 )
 from jtite_jax.methods.samplers import CRITERION, STOPPING
-from jtite_jax.patients.follow_up import observe
+from jtite_jax.patients.follow_up import Windows, observe
 from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.situation import Situation
 from jtite_jax.trial.state import TrialState
@@ -41,27 +43,42 @@ class ModelDesign(Design):
     sampler: Sampler
     plug_in: Array
 
-    def place(self, data: Data) -> tuple[Placement, ...]:
-        one, rank = jnp.ones(1, jnp.float32), jnp.arange(self.protocol.doses)[None]
-        return tuple(Placement(rank=rank, weight=one, ordering_probability=one) for _ in data)
+    @property
+    def _views(self) -> tuple[Windows, Windows]:
+        return self.protocol.windows, self.protocol.windows.first_cycle
 
-    def questions(self, state: TrialState, now: Situation) -> Questions:
-        patients, endpoints = state.patients, len(self.sampler.model.curves)
-        windows = self.protocol.windows
-        views = [
-            observe(patients, state.now, w)[:endpoints] for w in (windows, windows.first_cycle)
-        ]
-        placements = self.place(views[ALL_CYCLES])
-        shape, data = (len(views), self.fits, len(patients.dose)), []
-        for placement, *outcomes in zip(placements, *views, strict=True):
-            both = jax.tree.map(lambda *view: jnp.stack(view)[:, None], *outcomes)
-            both = both._replace(level=placement.rank[:, patients.dose])
-            data.append(jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), both))
+    def place(self, counts: list[Array]) -> tuple[Placement, ...]:
+        """From each endpoint's counts by dose."""
+        one, rank = jnp.ones(1, jnp.float32), jnp.arange(self.protocol.doses)[None]
+        return tuple(Placement(rank=rank, weight=one, ordering_probability=one) for _ in counts)
+
+    def nobody_settled(self) -> tally.Settled:
+        doses, endpoints = self.protocol.is_open.shape[-1], len(self.sampler.model.curves)
+        return tally.Settled.none(doses, len(_VIEWS), endpoints, self.sampler.tallies_pairs)
+
+    def questions(
+        self, state: TrialState, now: Situation, settled: tally.Settled | None = None
+    ) -> Questions:
+        before, windows = settled or self.nobody_settled(), self.protocol.windows
+        sums, settled = tally.add_up(before, state.patients, state.now, windows, self._views)
+        endpoints = range(len(self.sampler.model.curves))
+        placements = self.place([tally.counts_by_dose(sums[:, ALL_CYCLES], n) for n in endpoints])
         counts = jnp.stack([placement.weight > 0 for placement in placements])
         wanted = jnp.stack(
             [now.needs_fit & counts.any(0), now.needs_first_cycle_fit & counts[TOXICITY]]
         )
-        return Questions(data=tuple(data), wanted=wanted, placements=placements)
+        return Questions(wanted=wanted, placements=placements, sums=sums, settled=settled)
+
+    def evidence(
+        self, state: TrialState, questions: Questions, view: Array, fit: Array
+    ) -> Evidence:
+        patients, ranks = state.patients, [own.rank[fit] for own in questions.placements]
+        windows = jax.tree.map(partial(jnp.where, view == ALL_CYCLES), *self._views)
+        seen = zip(observe(patients, state.now, windows), ranks, strict=False)
+        return Evidence(
+            data=tuple(outcomes._replace(level=rank[patients.dose]) for outcomes, rank in seen),
+            tallies=tally.on_curves(questions.sums[:, view], ranks),
+        )
 
     def below(self, answers: Answers, endpoint: int, limit: int, view: int = ALL_CYCLES) -> Array:
         """[doses]: P(π < the endpoint's limit of this number)."""
@@ -107,23 +124,23 @@ class ModelDesign(Design):
         return {}, {}
 
     def prepare(self, state: TrialState, now: Situation) -> None:
-        data = _QUESTIONS.prepare(self, state, now).shapes.data
+        _, evidence = _QUESTIONS.prepare(self, state, now).shapes
         prepare_fit(
-            self.sampler, jax.tree.map(lambda leaf: leaf.update(shape=leaf.shape[2:]), data)
+            self.sampler, jax.tree.map(lambda leaf: leaf.update(shape=leaf.shape[2:]), evidence)
         )
 
     def examine(
         self, state: TrialState, now: Situation, seed: int, quick: bool = False
     ) -> Examination:
-        questions = _QUESTIONS.fetch(self, state, now)
+        questions, evidence = _QUESTIONS.fetch(self, state, now)
         placements = questions.placements
         counts = np.array([placement.weight > 0 for placement in placements])
         # The estimates are shown even where they decide nothing.
         wanted = np.stack([counts.any(0), questions.wanted[FIRST_CYCLE]])
         fits: dict[tuple[int, ...], Fit] = {}
         for at in map(tuple, np.argwhere(wanted).tolist()):
-            data = jax.tree.map(lambda leaf, at=at: leaf[at], questions.data)
-            fits[at] = careful_fit(self.sampler, data, seed, quick)
+            own = jax.tree.map(lambda leaf, at=at: leaf[at], evidence)
+            fits[at] = careful_fit(self.sampler, own, seed, quick)
         filled = [fits.get(at, fits[ALL_CYCLES, 0]).summaries for at in np.ndindex(wanted.shape)]
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(filled)):
             raise InputError(
@@ -145,8 +162,11 @@ class ModelDesign(Design):
         )
 
 
-def _questions(design: Design, state: TrialState, now: Situation) -> Questions:
-    return design.questions(state, now)
+def _questions(design: Design, state: TrialState, now: Situation) -> tuple[Questions, Evidence]:
+    """The evidence has the leading axes [2 views, fits]."""
+    questions = design.questions(state, now)
+    each = jax.vmap(jax.vmap(partial(design.evidence, state, questions)))
+    return questions, each(*jnp.indices(questions.wanted.shape))
 
 
 def _assess_each(design: Design, state: TrialState, now: Situation, answers: Answers) -> Assessment:

@@ -1,22 +1,27 @@
 """Run the same tasks on Dask workers. Tasks and results travel by value: no disk is shared."""
 
+import asyncio
 import time
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
-from itertools import groupby, islice
+from contextlib import suppress
 from threading import Lock
-from typing import Any
+from typing import Any, NamedTuple
 
 from jtite_jax.cache.store import versions
 from jtite_jax.errors import InputError, warn
 from jtite_jax.runtime import sizing
 from jtite_jax.runtime.local import LocalRunner
-from jtite_jax.runtime.tasks import Arrays, Task, batches
+from jtite_jax.runtime.tasks import Arrays, Task
 
 CONNECT_SECONDS = 10
-WORKER_SECONDS = 600  # a batch queue may take this long to start the first worker
+# A batch queue may take this long to start the first worker, and a worker to take one decision.
+WORKER_SECONDS = 600
 WARN_SECONDS = 60  # without a worker that can work; after WORKER_SECONDS of that the run fails
 _POLL_SECONDS = 1
-_BATCHES_PER_WORKER = 4
+_ROUNDS = 8  # batches for each CPU worker, at least, so that some are left for those who join late
+_MOST_LOSSES = 4  # of one task: it may be what kills the workers
+_PULSE = "jtite_pulse"  # a metric of each worker: when it last took a decision
 _MUST_MATCH = ("jtite-jax", "jax", "jaxlib", "blackjax")
 _DEVICES_BUSY = Lock()  # one batch already uses all of a worker's devices
 
@@ -33,11 +38,73 @@ def _survey(device: str) -> tuple[dict[str, str], dict[str, Any]]:
 
 
 def _work(batch: list[Task], device: str, expected: dict[str, str]) -> list[Arrays]:
+    import distributed
+
     # Checked again here, because a worker can join after the survey.
     if fault := version_fault(expected, versions()):
         raise InputError(f"a worker {fault}")
+    metrics = distributed.get_worker().metrics
+
+    def pulse() -> None:
+        now = time.time()
+        metrics[_PULSE] = lambda _: now
+
     with _DEVICES_BUSY:
-        return [arrays for _, arrays in LocalRunner(device).run(batch)]
+        return [arrays for _, arrays in LocalRunner(device, pulse).run(batch)]
+
+
+class _Errand(NamedTuple):
+    worker: str
+    batch: list[Task]
+
+
+class _Watch:
+    """Since when each worker has shown no progress on work that it holds."""
+
+    def __init__(self) -> None:
+        self.pulses: dict[str, object] = {}
+        self.quiet_since: dict[str, float] = {}
+        self.hung: set[str] = set()
+        self.progressed, self.warned = time.monotonic(), False
+
+    def progress(self, worker: str) -> None:
+        self.quiet_since[worker] = self.progressed = time.monotonic()
+        self.hung.discard(worker)
+        self.warned = False
+
+    def usable(self, workers: dict[str, Any], busy: set[str]) -> list[str]:
+        """From the scheduler's account of the workers. It fails the run once all have stalled."""
+        now = time.monotonic()
+        for address, info in workers.items():
+            pulse = info["metrics"].get(_PULSE)
+            if self.pulses.setdefault(address, pulse) != pulse:
+                self.pulses[address] = pulse
+                self.progress(address)
+            if address not in busy:
+                self.quiet_since[address] = now
+        late = {w for w in busy & set(workers) if now - self.quiet_since[w] > WORKER_SECONDS}
+        self.hung |= late
+        running = [address for address, info in workers.items() if info["status"] == "running"]
+        if usable := [address for address in running if address not in self.hung]:
+            quiet = f"has made no progress for {WORKER_SECONDS} s, so the others take over its work"
+            warn(f"the worker at {address} {quiet}" for address in sorted(late))
+            if not busy:
+                self.progressed = now
+            return usable
+        cause = "no worker is left"
+        if running:
+            cause = f"the worker at {running[0]} hangs, and no other can work"
+        elif workers:
+            cause = (
+                "every worker is paused or closing, as when memory runs short (start workers "
+                "with --memory-limit 0)"
+            )
+        if now - self.progressed > WORKER_SECONDS:
+            raise InputError(f"the cluster has stalled: {cause}. The same command resumes.")
+        if now - self.progressed > WARN_SECONDS and not self.warned:
+            self.warned = True
+            warn([f"{cause}; waiting up to {WORKER_SECONDS} s for that to change"])
+        return []
 
 
 class ClusterRunner:
@@ -67,12 +134,14 @@ class ClusterRunner:
             self.client.close()
 
     def describe(self) -> dict[str, Any]:
-        """The first worker's devices, once every worker is known to run the same code."""
+        """The first worker's devices. `workers` goes on counting while more join."""
         try:
             self.client.wait_for_workers(1, timeout=WORKER_SECONDS)
         except TimeoutError:
             raise InputError(f"no worker joined the scheduler in {WORKER_SECONDS} s") from None
-        answers = self.client.run(_survey, self.device, on_error="return")
+        answers = self.client.sync(self._answers, list(self._workers()))
+        if not answers:
+            raise InputError(f"no worker of the cluster answered in {WORKER_SECONDS} s")
         for address, answer in answers.items():
             if isinstance(answer, BaseException):
                 raise InputError(
@@ -80,78 +149,116 @@ class ClusterRunner:
                 )
             if fault := version_fault(versions(), answer[0]):
                 raise InputError(f"the worker at {address} {fault}")
-        self.workers = len(answers)
-        self.worker: dict[str, Any] = next(iter(answers.values()))[1]
-        return self.worker | {"workers": self.workers}
+        self.described: dict[str, Any] = next(iter(answers.values()))[1] | {"workers": len(answers)}
+        return self.described
+
+    def _workers(self) -> dict[str, Any]:
+        return dict(self.client.scheduler_info(-1)["workers"])
+
+    async def _answers(self, addresses: list[str]) -> dict[str, Any]:
+        """The survey of each worker that answers in time."""
+        asked = [
+            asyncio.ensure_future(
+                self.client.run(_survey, self.device, workers=[address], on_error="return")
+            )
+            for address in addresses
+        ]
+        await asyncio.wait(asked, timeout=WORKER_SECONDS, return_when=asyncio.FIRST_COMPLETED)
+        answered, silent = await asyncio.wait(asked, timeout=CONNECT_SECONDS)
+        for question in silent:
+            question.cancel()
+        return {k: v for own in asked if own in answered for k, v in own.result().items()}
 
     def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Arrays]]:
+        """Each batch is cut when a worker has room for it, for as many workers as there are by then."""
         import distributed
 
-        queue = self._batches(list(tasks))
-        running: dict[Any, list[Task]] = {}
-
-        def top_up() -> None:
-            # A short queue keeps every worker busy, and memory flat however long the run.
-            for batch in islice(
-                queue,
-                max(_BATCHES_PER_WORKER * max(len(self.client.nthreads()), 1) - len(running), 0),
-            ):
-                future = self.client.submit(_work, batch, self.device, versions(), pure=False)
-                running[future] = batch
-
+        queue, watch, losses = deque(tasks), _Watch(), Counter[str]()
+        total, accelerated = sum(t.trials for t in queue), self.described["memory"] is not None
+        running: dict[Any, _Errand] = {}
         try:
-            top_up()
-            while running:
-                for future in self._next_finished(list(running)):
-                    results = future.result()
-                    yield from zip(running.pop(future), results, strict=True)
-                top_up()
-        except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
+            while queue or running:
+                workers = self._workers()
+                usable = watch.usable(workers, {errand.worker for errand in running.values()})
+                self.described["workers"] = max(self.described["workers"], len(usable))
+                for future, (worker, batch) in list(running.items()):
+                    if not future.done() and (worker not in workers or worker in watch.hung):
+                        future.cancel()
+                        del running[future]
+                        _take_back(batch, queue, losses)
+                most = batch_trials(total, len(usable), self.described["count"], accelerated)
+                # A CPU's batches are short, so a second one waits for it while the first travels.
+                for depth in range(1 if accelerated else 2):
+                    held = Counter(errand.worker for errand in running.values())
+                    for worker in (w for w in usable if queue and held[w] <= depth):
+                        batch = _next_batch(queue, most)
+                        future = self.client.submit(
+                            _work, batch, self.device, versions(), pure=False, workers=[worker]
+                        )
+                        running[future] = _Errand(worker, batch)
+                for future in self._finished(list(running)):
+                    worker, batch = running.pop(future)
+                    try:  # with a time limit, since its worker may have died and left no copy
+                        results = self._result(future, worker)
+                    except (TimeoutError, distributed.KilledWorker):
+                        future.cancel()
+                        _take_back(batch, queue, losses)
+                        continue
+                    watch.progress(worker)
+                    yield from zip(batch, results, strict=True)
+        except (distributed.CancelledError, OSError) as error:
             raise InputError(f"the cluster failed: {error!r}. The same command resumes.") from None
         finally:
             if running and self.client.status == "running":
                 self.client.cancel(list(running))
 
-    def _next_finished(self, futures: list[Any]) -> set[Any]:
-        """Wait for some; but not in silence, nor for ever, while no worker is making progress."""
+    def _finished(self, futures: list[Any]) -> set[Any]:
         import distributed
 
-        working, warned = time.monotonic(), False
-        while True:
-            try:
-                with self.client.as_current():
-                    return set(distributed.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED").done)
-            except TimeoutError:
-                states = [w["status"] for w in self.client.scheduler_info(-1)["workers"].values()]
-            if "running" in states:
-                working, warned = time.monotonic(), False
-            idle = time.monotonic() - working
-            cause = (
-                "every worker is paused or closing, as when memory runs short (start workers "
-                "with --memory-limit 0)"
-                if states
-                else "no worker is left"
-            )
-            if idle > WORKER_SECONDS:
-                raise InputError(f"the cluster has stalled: {cause}. The same command resumes.")
-            if idle > WARN_SECONDS and not warned:
-                warned = True
-                warn([f"{cause}; waiting up to {WORKER_SECONDS} s for that to change"])
+        if not futures:
+            time.sleep(_POLL_SECONDS)
+            return set()
+        with suppress(TimeoutError), self.client.as_current():
+            return set(distributed.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED").done)
+        return set()
 
-    def _batches(self, tasks: list[Task]) -> Iterator[list[Task]]:
-        return share_out(
-            tasks, self.workers, self.worker["count"], self.worker["memory"] is not None
-        )
+    def _result(self, future: Any, worker: str) -> list[Arrays]:
+        async def fetch() -> Any:
+            return await future
+
+        async def while_it_lives() -> Any:
+            fetching, began = asyncio.ensure_future(fetch()), time.monotonic()
+            while not (await asyncio.wait([fetching], timeout=_POLL_SECONDS))[0]:
+                gone = worker not in await self.client.nthreads()
+                if gone or time.monotonic() - began > WORKER_SECONDS:
+                    fetching.cancel()
+                    raise TimeoutError
+            return fetching.result()
+
+        return list(self.client.sync(while_it_lives))
 
 
-def share_out(
-    tasks: list[Task], workers: int, devices: int, accelerated: bool
-) -> Iterator[list[Task]]:
-    """Batches no larger than a worker runs at once, and small enough that every worker gets some."""
+def batch_trials(total: int, workers: int, devices: int, accelerated: bool) -> int:
+    """No more than a worker runs at once, and few enough that every worker gets some."""
     most = devices * (sizing.MAX_LANES if accelerated else sizing.CPU_LANES)
-    rounds = 1 if accelerated else _BATCHES_PER_WORKER  # an accelerator is quick only when full
-    for _, own in groupby(tasks, key=lambda task: task.job.design):
-        alike = list(own)
-        yield from batches(
-            alike, min(most, sum(task.trials for task in alike) // (workers * rounds))
+    rounds = 2 if accelerated else _ROUNDS  # an accelerator is quick only when full
+    return min(most, total // (max(workers, 1) * rounds))
+
+
+def _next_batch(queue: deque[Task], most: int) -> list[Task]:
+    batch = [queue.popleft()]
+    room = most - batch[0].trials
+    while queue and queue[0].job.design == batch[0].job.design and queue[0].trials <= room:
+        batch.append(queue.popleft())
+        room -= batch[-1].trials
+    return batch
+
+
+def _take_back(batch: list[Task], queue: deque[Task], losses: Counter[str]) -> None:
+    losses[batch[0].name] += 1
+    if losses[batch[0].name] >= _MOST_LOSSES:
+        raise InputError(
+            f"the cluster failed: {_MOST_LOSSES} workers died or hung on the same trials, as when "
+            "memory runs short. The same command resumes."
         )
+    queue.extendleft(reversed(batch))

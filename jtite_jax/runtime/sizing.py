@@ -33,6 +33,13 @@ class Sizes(NamedTuple):
     block: int  # posteriors at once
     refit_block: Callable[[int], int]  # for so many refits
 
+    def at_most(self, lanes: int) -> "Sizes":
+        """Blocks shrink with the lanes, as they take most of the memory."""
+        if lanes >= self.lanes:
+            return self
+        block = max(self.block * lanes // self.lanes, 1)
+        return Sizes(lanes, block, lambda refits: min(self.refit_block(refits), block))
+
 
 def cpu_sizes(sampler: str) -> Sizes:
     """Spare lanes cost next to nothing there, so one program serves runs of every size."""

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jtite_jax.inference.tally import Settled
 from jtite_jax.methods.batch import Batch, Health
 from jtite_jax.patients.cohorts import cycle_1_ends, members_of
 from jtite_jax.patients.follow_up import BACKFILL, Patients, as_observed, duration
@@ -89,13 +90,14 @@ def begin(
     return jax.vmap(one)(lanes)
 
 
-def to_assess(trials: Trial, fates: Fate) -> Batch:
+def to_assess(trials: Trial, fates: Fate, settled: Settled | None = None) -> Batch:
     return Batch(
         states=trials.state,
         situations=trials.situation,
         keys=fates.key,
         running=trials.running,
         variant=fates.lane.variant,
+        settled=settled,
     )
 
 
@@ -184,7 +186,8 @@ def _enrol(
     times: Array,
 ) -> Trial:
     patients, fate, (dlt_after, activity_after) = trial.state.patients, world.fate, times
-    new = ~patients.enrolled & (jnp.arange(len(patients.dose)) < patients.enrolled.sum() + count)
+    total = jnp.minimum(patients.enrolled.sum() + count, world.protocol.max_patients)
+    new = ~patients.enrolled & (jnp.arange(len(patients.dose)) < total)
     added = Patients(
         enrolled=new,
         dose=dose,
@@ -223,7 +226,8 @@ def _admit_arrivals(
     def has_room(queue: _Queue, time: Array) -> Array:
         patients = queue.trial.state.patients
         places = protocol.cohort_rules.places(patients, members_of(patients, cohort), time)
-        return treats & ~queue.turned_away & (places.open > 0) & ~patients.enrolled.all()
+        is_full = patients.enrolled.sum() >= protocol.max_patients
+        return treats & ~queue.turned_away & (places.open > 0) & ~is_full
 
     def unfinished(queue: _Queue) -> Array:
         point = due(queue.trial)

@@ -8,7 +8,8 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jtite_jax.cache.programs import Program
-from jtite_jax.methods.batch import FIRST_PASS, Batch, assess_batch
+from jtite_jax.inference.tally import Settled
+from jtite_jax.methods.batch import FIRST_PASS, SECOND_PASS, Batch, assess_batch
 from jtite_jax.methods.design import Design
 from jtite_jax.simulation import engine
 from jtite_jax.simulation.virtual_patients import Lanes, Population
@@ -26,6 +27,7 @@ class Layout(NamedTuple):
     places: int
     staggered: bool
     block: int  # posteriors computed at once
+    refit_block: Callable[[int], int]  # the same, for so many refits
 
 
 def prepare_advancing(
@@ -56,7 +58,18 @@ def prepare_advancing(
 
 def prepare_trials(design: Design, population: Population, lanes: Lanes, layout: Layout) -> None:
     batch = prepare_advancing(design.protocol, population, lanes, layout)
-    FIRST_PASS.prepare(design, batch, mesh=layout.mesh, block=layout.block)
+    batch = batch._replace(settled=nobody_settled(design, len(lanes.number)))
+    first = FIRST_PASS.prepare(design, batch, mesh=layout.mesh, block=layout.block)
+    if design.sampler:  # now, so that no batch stands still for it later
+        block = layout.refit_block(1)
+        SECOND_PASS.prepare(design, batch, first.shapes, mesh=layout.mesh, block=block)
+
+
+def nobody_settled(design: Design, lanes: int) -> Settled | None:
+    settled: Settled | None = jax.tree.map(
+        lambda leaf: np.broadcast_to(leaf, (lanes, *leaf.shape)), design.nobody_settled()
+    )
+    return settled
 
 
 def run_trials(
@@ -64,14 +77,18 @@ def run_trials(
     population: Population,
     lanes: Lanes,
     layout: Layout,
-    refit_block: Callable[[int], int],
+    pulse: Callable[[], None],
 ) -> engine.Finished:
+    """`pulse` is called at each decision."""
     mesh = layout.mesh
     trials, fates = BEGIN(design.protocol, population, lanes, mesh=mesh, places=layout.places)
-    while np.asarray(trials.running).any():
+    settled = nobody_settled(design, len(lanes.number))
+    while jax.device_get(trials.running).any():
+        pulse()
         found = assess_batch(
-            design, engine.to_assess(trials, fates), layout.block, mesh, refit_block
+            design, engine.to_assess(trials, fates, settled), layout.block, mesh, layout.refit_block
         )
+        settled = found.questions.settled if found.questions else None
         arguments = design.protocol, population, trials, fates, found.assessments, found.health
         trials = ADVANCE(*arguments, mesh=mesh, staggered=layout.staggered)
     finished: engine.Finished = jax.device_get(FINISH(population, trials, mesh=mesh))

@@ -18,6 +18,7 @@ from jtite_jax.study.grid import Grid
 from jtite_jax.study.orderings import all_orderings, ranks
 from jtite_jax.study.study import Study
 from jtite_jax.study.utility import Utility
+from jtite_jax.trial.state import places_for
 
 MAX_LISTED_PAIRS = 4096
 SAMPLED_PAIRS = 256
@@ -28,13 +29,10 @@ _TIE = 1e-6
 class Yardstick(NamedTuple):
     rank: Array  # [orderings, doses]
     tempering: Array  # [doses]: 1 / (1 + the doses not comparable with this one)
-    admissible: Array  # [2 endpoints, patients + 1], by count of events
+    patients: Array
+    admissible: Array  # [2 endpoints, places + 1], by count of events
     is_open: Array  # [doses]: not barred
     utility: Utility
-
-    @property
-    def patients(self) -> int:
-        return self.admissible.shape[1] - 1
 
 
 @cache
@@ -46,7 +44,7 @@ def build_yardstick(study: Study) -> Yardstick:
     rules, patients = study.rules, study.trial.max_patients
     (rows, columns), (i, j) = study.grid.shape, np.array(study.grid.doses).T
     incomparable = (i - 1) * (columns - j) + (rows - i) * (j - 1)
-    events = np.arange(patients + 1)
+    events = np.arange(places_for(patients) + 1).clip(max=patients)
     beta = 1 + events, 1 + patients - events
     admissible = (
         betainc(*beta, rules.toxicity_limit) > rules.safety_threshold,
@@ -55,6 +53,7 @@ def build_yardstick(study: Study) -> Yardstick:
     return Yardstick(
         rank=as_32_bit(_all_ranks(study.grid)),
         tempering=as_32_bit(1 / (1 + incomparable)),
+        patients=as_32_bit(patients),
         admissible=as_32_bit(admissible),
         is_open=as_32_bit(study.grid.is_open),
         utility=Utility.of(rules).in_32_bits(),
@@ -95,16 +94,17 @@ def selection_shares(yardstick: Yardstick, counts: Array, truth: Array, key: Arr
     return jnp.append(earned, jnp.where(ties == 0, weight, 0).sum())
 
 
-def complete_counts(population: Population, lane: Lanes, patients: int) -> Array:
+def complete_counts(yardstick: Yardstick, population: Population, lane: Lanes) -> Array:
     """Events [2 endpoints, doses] if each of the trial's patients could be given every dose."""
-    deviates = virtual_patients.draw_deviates(population, lane, patients)
+    places = yardstick.admissible.shape[1] - 1
+    deviates = virtual_patients.draw_deviates(population, lane, places)
     events = jax.vmap(virtual_patients.has_event, (None, 1), 1)(deviates, lane.truth)
-    return events.sum(2, dtype=jnp.int32)
+    return (events & (jnp.arange(places) < yardstick.patients)).sum(2, dtype=jnp.int32)
 
 
 def run_yardstick(yardstick: Yardstick, population: Population, lanes: Lanes) -> Array:
     def one(lane: Lanes) -> Array:
-        counts = complete_counts(population, lane, yardstick.patients)
+        counts = complete_counts(yardstick, population, lane)
         key = virtual_patients.stream(lane, virtual_patients.YARDSTICK)
         return selection_shares(yardstick, counts, lane.truth, key)
 

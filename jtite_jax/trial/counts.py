@@ -1,9 +1,11 @@
 """Patients counted by dose."""
 
+from math import prod
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jtite_jax.patients.cohorts import in_recent_cohort
@@ -23,22 +25,25 @@ class Counts(NamedTuple):
 
 def by_dose(patients: Patients, values: Array, doses: int) -> Array:
     """Sums of `values` [..., places] over the patients at each dose: [..., doses]."""
-    at_dose = jax.nn.one_hot(patients.dose, doses, dtype=jnp.float32)
+    at_dose = jax.nn.one_hot(patients.dose, doses, dtype=jnp.float32, axis=0)
     counted = jnp.where(patients.enrolled, values, 0).astype(jnp.float32)
-    return jnp.matmul(counted, at_dose, precision="highest")
+    return jnp.matmul(counted, at_dose.T, precision="highest")
 
 
 def count_by_dose(patients: Patients, now: Array, windows: Windows, doses: int) -> Counts:
-    dlt, is_assessed = observe(patients, now, windows)[0].event, assessed(patients, now)
-    recent = in_recent_cohort(patients)
+    dlt = observe(patients, now, windows)[0].event
+    facts = dlt, patients.dlt_after <= 1, assessed(patients, now), in_recent_cohort(patients)
+    # A table of patients by dose and by these facts takes a third of the time of six sums.
+    shape = (doses, *[2] * len(facts))
+    cell = jnp.ravel_multi_index((patients.dose, *(f.astype(jnp.int32) for f in facts)), shape, "clip")
+    table = jnp.zeros(prod(shape), jnp.int32).at[cell].add(patients.enrolled.astype(jnp.int32))
+    has_dlt, is_early, is_assessed, is_recent = np.indices(shape[1:]).reshape(len(facts), -1) > 0
     who = Counts(
-        treated=patients.enrolled,
+        treated=np.ones_like(has_dlt),
         assessed=is_assessed,
-        dlts=dlt,
-        first_cycle_dlts=dlt & (patients.dlt_after <= 1),
-        recent_assessed=recent & is_assessed,
-        recent_dlts=recent & dlt,
+        dlts=has_dlt,
+        first_cycle_dlts=has_dlt & is_early,
+        recent_assessed=is_recent & is_assessed,
+        recent_dlts=is_recent & has_dlt,
     )
-    # Whole numbers may be added in any order, and this takes half the time of `by_dose`'s product.
-    rows = jnp.stack(who, 1).astype(jnp.int32)
-    return Counts(*jnp.zeros((doses, len(who)), jnp.int32).at[patients.dose].add(rows).T)
+    return Counts(*jnp.where(np.array(who)[:, None], table.reshape(doses, -1), 0).sum(2))

@@ -13,6 +13,7 @@ from jtite_jax.study.hard_safety import excluding_dlts
 from jtite_jax.study.settings import SAFEGUARDS
 from jtite_jax.study.study import Study, rules_of
 from jtite_jax.study.utility import Utility
+from jtite_jax.trial.state import places_for
 
 
 class Safeguards(NamedTuple):
@@ -82,10 +83,10 @@ class Protocol(NamedTuple):
 
 
 def build_protocol(study: Study, design: str, places: int | None = None) -> Protocol:
-    """`places` is the length of the patient arrays, if it is not the largest sample size."""
+    """`places` is the length of the patient arrays, if it is not that of a simulation."""
     grid, trial, rules = study.grid, study.trial, rules_of(study, design)
     path = grid.doses if rules.start_up_path is None else rules.start_up_path
-    never = np.inf
+    never, places = np.inf, places or places_for(trial.max_patients)
     values = {
         "cohort_size": trial.cohort_size,
         "cohort_size_before_dlt": trial.first_cohort_size,
@@ -106,8 +107,8 @@ def build_protocol(study: Study, design: str, places: int | None = None) -> Prot
         "levels": grid.doses,
         "ceilings": grid.ceilings(rules.max_increase),
         "hard_safety": rules.hard_safety,
-        "excluding_dlts": excluding_dlts(rules, places or trial.max_patients),
-        "late_excluding_dlts": excluding_dlts(rules, places or trial.max_patients, late=True),
+        "excluding_dlts": excluding_dlts(rules, places),
+        "late_excluding_dlts": excluding_dlts(rules, places, late=True),
         "start_up": rules.start_up,
         "start_up_place": [path.index(dose) if dose in path else -1 for dose in grid.doses],
         "waits": study.designs[design].waits,

@@ -6,6 +6,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtite_jax.patients.follow_up import BACKFILL, Patients
+from jtite_jax.study.settings import MAX_PATIENTS
+
+# The lengths of a simulated trial's arrays. Each is compiled once, and serves all smaller trials.
+_PLACES = (60, 90, 120, 180, 300, 600, MAX_PATIENTS)
+
+
+def places_for(patients: int) -> int:
+    return next((places for places in _PLACES if places >= patients), patients)
 
 
 class TrialState(NamedTuple):

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from math import sqrt
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jtite_jax.inference.nuts import NutsSettings
-from jtite_jax.inference.posterior import Data
 from jtite_jax.methods import Purpose
 from jtite_jax.methods.design import Answers, Design, Examination, Placement
 from jtite_jax.methods.model_based import ModelDesign
@@ -22,13 +23,14 @@ from jtite_jax.study.methods.pocrm import Pocrm
 from jtite_jax.study.orderings import ranks
 from jtite_jax.study.study import Study, rules_of
 from jtite_jax.trial.protocol import build_protocol
+from jtite_jax.trial.state import places_for
 
 EFFORT = Effort(
     points=768,
     pool=2**15,
     nuts=NutsSettings(warmup=50, draws=400, max_doublings=3, target_acceptance=0.8),
 )
-PATIENTS_PER_BANK = 90  # a two-parameter posterior covers fewer cells as patients accrue
+_BANK_PATIENTS = 60  # beyond so many, a posterior covers fewer cells, and the bank grows by the root
 NEGLIGIBLE_ORDERING = 1e-3  # in an average, an ordering less probable than this is not fitted
 NEAR_TIE = 0.99  # an ordering this probable, relative to the chosen one
 _MOST_RIVALS = 5  # orderings of one endpoint that are refitted
@@ -45,10 +47,10 @@ class PocrmDesign(ModelDesign):
     def fits(self) -> int:
         return max(model.rank.shape[-2] for model in self.orderings) if self.averages else 1
 
-    def place(self, data: Data) -> tuple[Placement, ...]:
+    def place(self, counts: list[Array]) -> tuple[Placement, ...]:
         placements = []
-        for model, outcomes in zip(self.orderings, data, strict=True):
-            log_posterior = model.log_posterior(outcomes)
+        for model, own in zip(self.orderings, counts, strict=True):
+            log_posterior = model.log_posterior(own)
             probability = jnp.exp(log_posterior)
             chosen, weight = most_probable(log_posterior)[None], jnp.ones(1, jnp.float32)
             if self.averages:
@@ -88,11 +90,11 @@ class PocrmDesign(ModelDesign):
 
 
 def build(study: Study, name: str, purpose: Purpose) -> PocrmDesign:
-    settings, grid, most = study.designs[name], study.grid, study.trial.max_patients
+    settings, grid, most = study.designs[name], study.grid, places_for(study.trial.max_patients)
     assert isinstance(settings, Pocrm)
-    times = max(round(most / PATIENTS_PER_BANK), 1)
+    times = round(sqrt(most / _BANK_PATIENTS))
     effort = EFFORT._replace(
-        points=EFFORT.points * times, pool=EFFORT.pool << (times - 1).bit_length()
+        points=EFFORT.points * times, pool=EFFORT.pool << (times**2 - 1).bit_length()
     )
     model, limits = Model(curves=build_curves(settings, grid)), usual_limits(rules_of(study, name))
     orderings = []

@@ -10,7 +10,6 @@ from jax.scipy.special import logsumexp
 
 from jtite_jax.inference.basis import FINE
 from jtite_jax.models.arrays import as_32_bit
-from jtite_jax.patients.follow_up import Outcomes
 
 TIE = 1e-4  # in log posterior probability
 
@@ -20,9 +19,9 @@ class OrderingModel(NamedTuple):
     log_mass: Array  # [orderings, nodes]: the prior of the ordering and of α
     table: Array  # [rows of the basis, orderings·nodes]
 
-    def log_posterior(self, outcomes: Outcomes) -> Array:
-        counts = FINE.counts(outcomes, self.rank.shape[1]).ravel()
-        likelihood = jnp.matmul(counts, self.table, precision="highest")
+    def log_posterior(self, counts: Array) -> Array:
+        """From [doses, rows of the fine basis]."""
+        likelihood = jnp.matmul(counts.ravel(), self.table, precision="highest")
         return jax.nn.log_softmax(
             logsumexp(likelihood.reshape(len(self.rank), -1) + self.log_mass, 1)
         )
@@ -44,5 +43,5 @@ def ordering_model(
     log_skeleton = np.log(np.clip(skeleton, 1e-300, 1 - 1e-15))
     log_probability = (log_skeleton[rank.T][:, :, None] * np.exp(alpha)).reshape(len(skeleton), -1)
     probability, complement = np.exp(log_probability), -np.expm1(log_probability)
-    table = FINE.table(as_32_bit(probability), as_32_bit(complement))
+    table = as_32_bit(FINE.table(as_32_bit(probability), as_32_bit(complement)))
     return OrderingModel(rank=as_32_bit(rank), log_mass=as_32_bit(log_mass), table=table)

@@ -1,0 +1,83 @@
+"""Tasks become the lanes of a batch, and a batch's results become each task's arrays."""
+
+from typing import TypeVar
+
+import jax
+import numpy as np
+
+from jtite_jax.patients.follow_up import BACKFILL
+from jtite_jax.runtime import sizing
+from jtite_jax.runtime.tasks import PATIENT_PREFIX, Arrays, Job, Task
+from jtite_jax.simulation.engine import Finished
+from jtite_jax.simulation.virtual_patients import Lanes, scenario_key
+
+Tree = TypeVar("Tree")
+
+
+def rows_of(tree: Tree, start: int, count: int) -> Tree:
+    rows: Tree = jax.tree.map(lambda leaf: leaf[start : start + count], tree)
+    return rows
+
+
+def lanes_of(batch: list[Task], variants: dict[int, int]) -> Lanes:
+    """Where designs are stacked, `variants` has each one's place, by its job's `id`."""
+    grid = batch[0].job.study.grid
+    lanes = sizing.blank_lanes(sum(task.trials for task in batch), grid.size, bool(variants))
+    start = 0
+    for job, piece in ((task.job, piece) for task in batch for piece in task.pieces):
+        scenario, rows = job.study.scenarios[piece.scenario], slice(start, start + piece.trials)
+        activity = grid.flatten(scenario.activity) if scenario.activity else np.zeros(grid.size)
+        np.asarray(lanes.scenario_key)[rows] = scenario_key(job.seed, piece.scenario)
+        np.asarray(lanes.number)[rows] = np.arange(piece.first, piece.last + 1)
+        np.asarray(lanes.truth)[rows] = grid.flatten(scenario.toxicity), activity
+        if variants:
+            np.asarray(lanes.variant)[rows] = variants[id(job)]
+        start += piece.trials
+    return lanes
+
+
+def seated(lanes: Lanes, devices: int, each: int) -> tuple[Lanes, np.ndarray]:
+    """A whole batch of `each` lanes a device, and where these lanes sit in it.
+
+    Dealing trials out in turn gives every device the same mix of long and short ones.
+    """
+    turn, device = np.divmod(np.arange(len(lanes.number)), devices)
+    seats = device * each + turn
+    batch = sizing.blank_lanes(devices * each, lanes.truth.shape[2], lanes.variant is not None)
+    for whole, own in zip(jax.tree.leaves(batch), jax.tree.leaves(lanes), strict=True):
+        whole[seats] = own
+    return batch, seats
+
+
+def by_lane(finished: Finished, doses: int) -> Arrays:
+    patients = finished.patients
+    enrolled = np.asarray(patients.enrolled)
+    cells = (np.arange(len(enrolled))[:, None] * doses + patients.dose)[enrolled]
+    counted = {
+        "treated": np.bincount(cells, minlength=len(enrolled) * doses).reshape(-1, doses),
+        "dlts": np.isfinite(patients.dlt_after).sum(1),
+        "responses": np.isfinite(patients.activity_after).sum(1),
+        "backfilled": (enrolled & (patients.cohort == BACKFILL)).sum(1),
+        PATIENT_PREFIX + "dose": patients.dose,
+        PATIENT_PREFIX + "cohort": patients.cohort,
+    }
+    arrays = {name: np.asarray(values, np.int16) for name, values in counted.items()}
+    for name in ("stop_reason", "selected", "stop_time", "duration"):
+        arrays[name] = getattr(finished, name)
+    for name in ("entry", "dlt_after", "activity_after", "left_after"):
+        arrays[PATIENT_PREFIX + name] = getattr(patients, name)
+    return (
+        arrays
+        | {PATIENT_PREFIX + "decided": np.asarray(finished.decided)}
+        | finished.health._asdict()
+    )
+
+
+def pack(arrays: Arrays, job: Job) -> Arrays:
+    """Compact: the patients' arrays keep the enrolled alone, or are dropped."""
+    packed = {name: rows for name, rows in arrays.items() if not name.startswith(PATIENT_PREFIX)}
+    if job.design and job.keeps_patients:
+        places = arrays[PATIENT_PREFIX + "dose"].shape[1]
+        enrolled = np.arange(places) < arrays["treated"].sum(1)[:, None]
+        packed |= {name: rows[enrolled] for name, rows in arrays.items() if name not in packed}
+    return packed
