@@ -1,6 +1,6 @@
 """Importance sampling that goes to the posterior, wherever it lies.
 
-Slower than the bank, and exact in the link and the weights. It is the bank's second opinion, and
+Slower than the bank, and exact in the link. It is the bank's second opinion, and
 tells NUTS where to start and how to scale its steps.
 """
 
@@ -12,14 +12,16 @@ import numpy as np
 from jax import Array
 
 from jtite_jax.inference.bank import sobol_normal
+from jtite_jax.inference.basis import FINE
 from jtite_jax.inference.posterior import Data, Posterior, average, conclude
-from jtite_jax.models.curves import Curve
+from jtite_jax.models.curves import Curve, log_prior
 from jtite_jax.models.joint import Model, log_density, log_link, patient_terms
 from jtite_jax.patients.follow_up import Outcomes
 
 ROUNDS, ROUND_POINTS = 5, 1024
 REFIT_POINTS = 8192
 MIN_EFFECTIVE_SIZE = 400
+MOST_ONE_BY_ONE = 180  # patients
 # The proposal is a mixture of these widths: posteriors are skewed, and keep the prior's tails.
 _WIDTHS = (1.0, 1.3, 1.3, 2.2)
 
@@ -39,24 +41,34 @@ class Draws(NamedTuple):
         return conclude(summary, self.effective_size, self.effective_size < MIN_EFFECTIVE_SIZE)
 
 
+def _log_density(curve: Curve, outcomes: Outcomes, z: Array) -> Array:
+    """Of one endpoint alone. Many patients are first counted, in the rows of the fine basis."""
+    if len(outcomes.weight) <= MOST_ONE_BY_ONE:
+        return log_density(Model(curves=(curve,)), (outcomes,), z)
+    logit = curve.logit(curve.parameters(z))
+    table = FINE.table(jax.nn.sigmoid(logit), jax.nn.sigmoid(-logit))
+    counts = FINE.counts(outcomes, curve.doses).ravel()
+    return jnp.matmul(counts, table, precision="highest") + log_prior(curve, z)
+
+
 def _weighted_points(
-    model: Model, data: Data, around: Location, points: int
+    curve: Curve, outcomes: Outcomes, around: Location, points: int
 ) -> tuple[Array, Array]:
     """Quasi-random points [dimension, points] and their log importance weights."""
-    dimension = model.dimension
+    dimension = curve.dimension
     standard = sobol_normal(dimension, points, 0) * np.repeat(_WIDTHS, points // len(_WIDTHS))
     radius = (standard**2).sum(0)
     proposal = sum(np.exp(-0.5 * radius / width**2) / width**dimension for width in _WIDTHS)
     z = around.mean[:, None] + jnp.matmul(around.scale, jnp.float32(standard), precision="highest")
-    log_weight = log_density(model, data, z) - jnp.float32(np.log(proposal))
+    log_weight = _log_density(curve, outcomes, z) - jnp.float32(np.log(proposal))
     return z, jnp.where(jnp.isnan(log_weight), -jnp.inf, log_weight)
 
 
-def _locate(model: Model, data: Data) -> Location:
-    identity = jnp.eye(model.dimension, dtype=jnp.float32)
+def _locate(curve: Curve, outcomes: Outcomes) -> Location:
+    identity = jnp.eye(curve.dimension, dtype=jnp.float32)
 
     def match_moments(_: Array, around: Location) -> Location:
-        z, log_weight = _weighted_points(model, data, around, ROUND_POINTS)
+        z, log_weight = _weighted_points(curve, outcomes, around, ROUND_POINTS)
         # Far from the posterior a few points take all the weight: temper until enough count.
         tempered = jax.nn.softmax(0.5 ** jnp.arange(14, dtype=jnp.float32)[:, None] * log_weight)
         enough = (tempered**2).sum(1) < 25 / ROUND_POINTS
@@ -87,11 +99,7 @@ def _stack_endpoints(model: Model, data: Data) -> tuple[Curve, Outcomes]:
 
 def locate(model: Model, data: Data) -> Location:
     """The posterior's mean and covariance without the link, by moment matching from the prior."""
-
-    def alone(curve: Curve, outcomes: Outcomes) -> Location:
-        return _locate(Model(curves=(curve,)), (outcomes,))
-
-    means, scales = jax.vmap(alone)(*_stack_endpoints(model, data))
+    means, scales = jax.vmap(_locate)(*_stack_endpoints(model, data))
     return Location(mean=means.ravel(), scale=jax.scipy.linalg.block_diag(*scales))
 
 
@@ -99,8 +107,7 @@ def adaptive_draws(model: Model, data: Data, points: int = REFIT_POINTS) -> Draw
     """Each endpoint is sampled alone; then draws are paired and weighted by the link."""
 
     def alone(curve: Curve, outcomes: Outcomes) -> tuple[Array, Array]:
-        single = Model(curves=(curve,))
-        z, log_weight = _weighted_points(single, (outcomes,), _locate(single, (outcomes,)), points)
+        z, log_weight = _weighted_points(curve, outcomes, _locate(curve, outcomes), points)
         weight = jax.nn.softmax(log_weight)
         places = (jnp.arange(points, dtype=jnp.float32) + 0.5) / points
         chosen = jnp.searchsorted(jnp.cumsum(weight), places)

@@ -34,12 +34,12 @@ class Basis(NamedTuple):
         return xp.log(xp.maximum(xp.stack(rows, 1), TINY)).reshape(-1, probability.shape[1])
 
     def shares(self, outcomes: Outcomes) -> Array:
-        """[patients, rows]"""
+        """[..., rows], for outcomes of any shape."""
         place = outcomes.weight * _STEPS
         step = jnp.floor(place).astype(jnp.int32)
         row = jnp.asarray(_combinations(self.nodes))[jnp.where(outcomes.event, _STEPS + 1, step)]
-        value, slope = jnp.split(row, 2, axis=1)
-        return value + slope * (place - step)[:, None]
+        value, slope = jnp.split(row, 2, axis=-1)
+        return value + slope * (place - step)[..., None]
 
     def counts(self, outcomes: Outcomes, doses: int) -> Array:
         """[doses, rows]"""

@@ -32,78 +32,81 @@ class Tally(NamedTuple):
     partner: Array | None  # [places]: where the same dose lies on the other's curve
 
 
+class Sums(NamedTuple):
+    """By dose, and for each view of the data."""
+
+    counts: Array  # [doses, views, endpoints, rows of the fine basis]
+    pairs: Array | None  # [doses, views, kinds of toxicity, kinds of activity]
+
+
 class Settled(NamedTuple):
     """The first so many patients of a trial, of whom nothing more will be learnt."""
 
     patients: Array
-    sums: Array  # [doses, views, features]
+    sums: Sums
 
     @classmethod
     def none(cls, doses: int, views: int, endpoints: int, linked: bool) -> "Settled":
-        features = endpoints * FINE.rows + linked * _KINDS**2
-        return cls(patients=as_32_bit(0), sums=as_32_bit(np.zeros((doses, views, features))))
+        counts = as_32_bit(np.zeros((doses, views, endpoints, FINE.rows)))
+        pairs = as_32_bit(np.zeros((doses, views, _KINDS, _KINDS))) if linked else None
+        return cls(patients=as_32_bit(0), sums=Sums(counts, pairs))
 
 
 def add_up(
     settled: Settled, patients: Patients, now: Array, windows: Windows, views: Sequence[Windows]
-) -> tuple[Array, Settled]:
+) -> tuple[Sums, Settled]:
     """The sums of all patients, through each view's windows; and the settled part of them."""
-    doses, _, features = settled.sums.shape
-    places, enrolled = len(patients.dose), patients.enrolled.sum()
-    size = min(_CHUNK, places)
+    (doses, _, endpoints, _), places = settled.sums.counts.shape, len(patients.dose)
+    size, enrolled = min(_CHUNK, places), patients.enrolled.sum()
 
-    def add_chunk(carry: tuple[Array, Array, Settled]) -> tuple[Array, Array, Settled]:
+    def add_chunk(carry: tuple[Array, Sums, Settled]) -> tuple[Array, Sums, Settled]:
         first, sums, settled = carry
         start = jnp.minimum(first, places - size)
         own = jax.tree.map(lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, start, size), patients)
         place = start + jnp.arange(size)
-        is_new = own.enrolled & (place >= first)
         # Only an unbroken run from the first patient on settles, so that one number says who has.
         is_open = ~own.enrolled | (follow_up_ends(own, windows) > now)
         until = jnp.where(is_open & (place >= first), place, start + size).min()
         until = jnp.where(settled.patients == first, until, settled.patients)
-        who = jnp.stack([is_new, is_new & (place < until)])[:, None]
-        at_dose = (who & (own.dose == jnp.arange(doses)[:, None])).astype(jnp.float32)
-        values = jnp.hstack([_features(observe(own, now, view), features) for view in views])
-        added = jnp.matmul(at_dose.reshape(-1, size), values, precision="highest")
-        to_all, to_settled = added.reshape(2, *sums.shape)
-        return start + size, sums + to_all, Settled(until, settled.sums + to_settled)
+        is_new = own.enrolled & (place >= first) & (own.dose == jnp.arange(doses)[:, None])
+        seen = [outcomes for view in views for outcomes in observe(own, now, view)[:endpoints]]
+        shares = _shares(seen, endpoints, sums.pairs is not None)
+
+        def add(before: Sums, who: Array) -> Sums:
+            def add_to(sums: Array, shares: Array) -> Array:
+                return sums + jnp.tensordot(who.astype(jnp.float32), shares, 1, precision="highest")
+
+            return Sums(*jax.tree.map(add_to, before, shares))
+
+        more = Settled(until, add(settled.sums, is_new & (place < until)))
+        return start + size, add(sums, is_new), more
 
     begun = settled.patients, settled.sums, settled
     return jax.lax.while_loop(lambda carry: carry[0] < enrolled, add_chunk, begun)[1:]
 
 
-def _features(seen: tuple[Outcomes, Outcomes], features: int) -> Array:
-    """[patients, features]: each endpoint's shares of the basis, and then the pairs of kinds."""
-    parts = [FINE.shares(outcomes) for outcomes in seen[: features // FINE.rows]]
-    if features > len(seen) * FINE.rows:
-        toxicity, activity = map(_kinds, seen)
-        parts.append((toxicity[:, :, None] * activity[:, None]).reshape(-1, _KINDS**2))
-    return jnp.hstack(parts)
-
-
-def _kinds(outcomes: Outcomes) -> Array:
-    """[patients, kinds], by Lagrange's formula."""
-    nodes, w = np.asarray(KIND_WEIGHT[1:], float), outcomes.weight[:, None]
+def _shares(seen: list[Outcomes], endpoints: int, linked: bool) -> Sums:
+    """With patients in place of doses, from the outcomes of each view's endpoints in turn."""
+    outcomes: Outcomes = jax.tree.map(
+        lambda *own: jnp.stack(own, 1).reshape(len(own[0]), -1, endpoints), *seen
+    )
+    if not linked:
+        return Sums(FINE.shares(outcomes), None)
+    nodes, w = np.asarray(KIND_WEIGHT[1:], float), outcomes.weight[..., None]
     cubics = np.linalg.inv(nodes[:, None] ** np.arange(1, _KINDS))  # [powers, nodes]
     linear, square, cube = as_32_bit(np.pad(cubics, [(0, 0), (1, 0)]))
-    return jnp.where(outcomes.event[:, None], KIND_EVENT, w * (linear + w * (square + w * cube)))
+    kinds = jnp.where(outcomes.event[..., None], KIND_EVENT, w * (linear + w * (square + w * cube)))
+    return Sums(FINE.shares(outcomes), kinds[:, :, 0, :, None] * kinds[:, :, 1, None, :])
 
 
-def counts_by_dose(sums: Array, endpoint: int) -> Array:
-    """[doses, rows of the fine basis], from one view's sums."""
-    return sums[:, endpoint * FINE.rows : (endpoint + 1) * FINE.rows]
-
-
-def on_curves(sums: Array, ranks: Sequence[Array]) -> tuple[Tally, ...]:
-    """From one view's sums, and each dose's place on each endpoint's curve."""
-    doses, plain = jnp.arange(len(sums)), len(ranks) * FINE.rows
-    tallies = []
+def on_curves(sums: Sums, view: Array, ranks: Sequence[Array]) -> tuple[Tally, ...]:
+    """From each dose's place on each endpoint's curve."""
+    doses, tallies = jnp.arange(len(sums.counts)), []
     for endpoint, rank in enumerate(ranks):
         dose = jnp.where(rank == doses[:, None], doses, 0).sum(1)  # at each place
-        own, pairs, partner = sums[dose], None, None
-        if sums.shape[1] > plain:
-            pairs = own[:, plain:].reshape(-1, _KINDS, _KINDS)
-            pairs, partner = pairs.swapaxes(1, 2) if endpoint else pairs, ranks[1 - endpoint][dose]
-        tallies.append(Tally(counts=counts_by_dose(own, endpoint), pairs=pairs, partner=partner))
+        pairs = partner = None
+        if sums.pairs is not None:
+            pairs, partner = sums.pairs[dose, view], ranks[1 - endpoint][dose]
+            pairs = pairs.swapaxes(1, 2) if endpoint else pairs
+        tallies.append(Tally(sums.counts[dose, view, endpoint], pairs, partner))
     return tuple(tallies)

@@ -163,11 +163,19 @@ def assess_batch(
     mesh: Mesh | None = None,
     refit_block: Callable[[int], int] = lambda _: 1,
 ) -> Assessed:
-    """`refit_block` is told how many refits the busiest device has."""
     found = FIRST_PASS(design, batch, mesh=mesh, block=block)
+    return refitted(design, batch, found, mesh, refit_block)
+
+
+def refitted(
+    design: Design,
+    batch: Batch,
+    found: Assessed,
+    mesh: Mesh | None,
+    refit_block: Callable[[int], int],
+) -> Assessed:
+    """`refit_block` is told how many refits the busiest device has."""
     by_device = jax.device_get(found.health.unreliable).reshape(mesh.size if mesh else 1, -1).sum(1)
-    if by_device.any():
-        found = SECOND_PASS(
-            design, batch, found, mesh=mesh, block=refit_block(int(by_device.max()))
-        )
-    return found
+    if not by_device.any():
+        return found
+    return SECOND_PASS(design, batch, found, mesh=mesh, block=refit_block(int(by_device.max())))

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jtite_jax.inference.posterior import Evidence, Sampler, Summary
-from jtite_jax.inference.tally import Settled
+from jtite_jax.inference.tally import Settled, Sums
 from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.protocol import Protocol
@@ -32,7 +32,7 @@ class Questions(NamedTuple):
 
     wanted: Array  # [2 views, fits]
     placements: tuple[Placement, ...]  # for each endpoint
-    sums: Array  # [doses, 2 views, features], of all patients
+    sums: Sums  # of all patients
     settled: Settled  # for the trial's next decision
 
 

@@ -1,6 +1,7 @@
 """What the BOIN designs share: each dose is judged by its own patients."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import jax
@@ -80,13 +81,16 @@ def _examine(
 _EXAMINE = Program(_examine)
 
 
-def impute(patients: Patients, outcomes: Outcomes, doses: int) -> tuple[Array, Array]:
-    """π̂ by dose, and each patient's outcome or its expectation."""
-    events, exposure = by_dose(patients, jnp.stack([outcomes.event, outcomes.weight]), doses)
-    rate = events / jnp.maximum(exposure, 1e-9)
-    own, weight = rate[patients.dose], outcomes.weight
-    expected = own * (1 - weight) / jnp.maximum(1 - own * weight, 1e-9)
-    return rate, jnp.where(outcomes.event, 1, expected)
+def impute(patients: Patients, seen: Sequence[Outcomes], doses: int) -> list[tuple[Array, Array]]:
+    """For each endpoint: π̂ by dose, and each patient's outcome or its expectation."""
+    rows = [row for outcomes in seen for row in (outcomes.event, outcomes.weight)]
+    sums, found = by_dose(patients, jnp.stack(rows), doses).reshape(-1, 2, doses), []
+    for outcomes, (events, exposure) in zip(seen, sums, strict=True):
+        rate = events / jnp.maximum(exposure, 1e-9)
+        own, weight = rate[patients.dose], outcomes.weight
+        expected = own * (1 - weight) / jnp.maximum(1 - own * weight, 1e-9)
+        found.append((rate, jnp.where(outcomes.event, 1, expected)))
+    return found
 
 
 def beta_below(events: Array, patients: Array, limit: Array, most: int) -> Array:
@@ -112,9 +116,17 @@ def beta_below(events: Array, patients: Array, limit: Array, most: int) -> Array
         return 1 + odd / (1 + even / tail)
 
     fraction = jax.lax.fori_loop(jnp.int32(0), terms, deepen, jnp.ones_like(x))
-    log_beta = jax.lax.lgamma(a) + jax.lax.lgamma(b) - jax.lax.lgamma(a + b)
+    log_beta = _log_gamma(a) + _log_gamma(b) - _log_gamma(a + b)
     tail = jnp.exp(a * jnp.log(x) + b * jnp.log1p(-x) - log_beta) / (a * fraction)
     return jnp.where(mirrored, 1 - tail, tail)
+
+
+def _log_gamma(x: Array) -> Array:
+    """Stirling's series at x + 3, for x ≥ ½. XLA's serves any x, and took a fifth of a decision."""
+    y = x + 3
+    series = (1 / 12 - (1 / 360 - 1 / 1260 / y**2) / y**2) / y
+    stirling = (y - 0.5) * jnp.log(y) - y + np.float32(0.5 * np.log(2 * np.pi)) + series
+    return stirling - jnp.log(x * (x + 1) * (x + 2))
 
 
 def tie_priority(key: Array, enrolled: Array | int, doses: int) -> Array:

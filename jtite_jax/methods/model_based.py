@@ -47,8 +47,8 @@ class ModelDesign(Design):
     def _views(self) -> tuple[Windows, Windows]:
         return self.protocol.windows, self.protocol.windows.first_cycle
 
-    def place(self, counts: list[Array]) -> tuple[Placement, ...]:
-        """From each endpoint's counts by dose."""
+    def place(self, counts: Array) -> tuple[Placement, ...]:
+        """From [endpoints, doses, rows of the fine basis]."""
         one, rank = jnp.ones(1, jnp.float32), jnp.arange(self.protocol.doses)[None]
         return tuple(Placement(rank=rank, weight=one, ordering_probability=one) for _ in counts)
 
@@ -61,8 +61,7 @@ class ModelDesign(Design):
     ) -> Questions:
         before, windows = settled or self.nobody_settled(), self.protocol.windows
         sums, settled = tally.add_up(before, state.patients, state.now, windows, self._views)
-        endpoints = range(len(self.sampler.model.curves))
-        placements = self.place([tally.counts_by_dose(sums[:, ALL_CYCLES], n) for n in endpoints])
+        placements = self.place(sums.counts[:, ALL_CYCLES].swapaxes(0, 1))
         counts = jnp.stack([placement.weight > 0 for placement in placements])
         wanted = jnp.stack(
             [now.needs_fit & counts.any(0), now.needs_first_cycle_fit & counts[TOXICITY]]
@@ -77,7 +76,7 @@ class ModelDesign(Design):
         seen = zip(observe(patients, state.now, windows), ranks, strict=False)
         return Evidence(
             data=tuple(outcomes._replace(level=rank[patients.dose]) for outcomes, rank in seen),
-            tallies=tally.on_curves(questions.sums[:, view], ranks),
+            tallies=tally.on_curves(questions.sums, view, ranks),
         )
 
     def below(self, answers: Answers, endpoint: int, limit: int, view: int = ALL_CYCLES) -> Array:

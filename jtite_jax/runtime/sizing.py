@@ -23,6 +23,7 @@ from jtite_jax.simulation.virtual_patients import Lanes, Population
 
 CPU_LANES = 512
 CPU_BLOCKS = {"importance": 32, "nuts": 16}
+_CPU_DECISIONS = {"importance": 32, "nuts": 1}
 MAX_LANES = 2**15  # beyond this a batch takes too long between two saves
 MEMORY_SHARE = 0.6
 _PROBE = 32  # trials, in the program whose memory is measured
@@ -32,18 +33,19 @@ class Sizes(NamedTuple):
     lanes: int  # trials on one device at once
     block: int  # posteriors at once
     refit_block: Callable[[int], int]  # for so many refits
+    decisions: int = 1  # between two returns to Python
 
     def at_most(self, lanes: int) -> "Sizes":
         """Blocks shrink with the lanes, as they take most of the memory."""
         if lanes >= self.lanes:
             return self
         block = max(self.block * lanes // self.lanes, 1)
-        return Sizes(lanes, block, lambda refits: min(self.refit_block(refits), block))
+        return self._replace(lanes=lanes, block=block, refit_block=lambda n: min(self.refit_block(n), block))
 
 
 def cpu_sizes(sampler: str) -> Sizes:
     """Spare lanes cost next to nothing there, so one program serves runs of every size."""
-    return Sizes(lanes=CPU_LANES, block=CPU_BLOCKS[sampler], refit_block=lambda _: 1)
+    return Sizes(lanes=CPU_LANES, block=CPU_BLOCKS[sampler], refit_block=lambda _: 1, decisions=_CPU_DECISIONS[sampler])
 
 
 def blank_lanes(count: int, doses: int, variants: bool = False) -> Lanes:

@@ -1,23 +1,26 @@
-"""Whole trials, a batch at a time: assess all, advance all, until all have stopped."""
+"""Whole trials, a batch at a time: advance all, assess all, until all have stopped.
+
+The loop runs on the device. It returns to Python after a few decisions, or for a refit.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.sharding import Mesh
 
 from jtite_jax.cache.programs import Program
-from jtite_jax.inference.tally import Settled
-from jtite_jax.methods.batch import FIRST_PASS, SECOND_PASS, Batch, assess_batch
+from jtite_jax.methods.batch import SECOND_PASS, Assessed, first_pass, refitted
 from jtite_jax.methods.design import Design
 from jtite_jax.simulation import engine
+from jtite_jax.simulation.engine import Fate, Trial
 from jtite_jax.simulation.virtual_patients import Lanes, Population
-from jtite_jax.trial.decide import Assessment
-from jtite_jax.trial.protocol import Protocol
 
 BEGIN, FINISH = Program(engine.begin, shared=2), Program(engine.finish, shared=1)
-ADVANCE = Program(engine.advance, shared=2)
+_first_pass = jax.jit(first_pass, static_argnums=2)  # traced once, for its shapes and for the loop
 
 
 class Layout(NamedTuple):
@@ -28,48 +31,61 @@ class Layout(NamedTuple):
     staggered: bool
     block: int  # posteriors computed at once
     refit_block: Callable[[int], int]  # the same, for so many refits
+    decisions: int  # between two returns to Python
 
 
-def prepare_advancing(
-    protocol: Protocol, population: Population, lanes: Lanes, layout: Layout
-) -> Batch:
-    """Set the compiler to work on what all designs share. Returns the shapes of a batch."""
-    mesh, count = layout.mesh, len(lanes.number)
-    trials, fates = BEGIN.prepare(
-        protocol, population, lanes, mesh=mesh, places=layout.places
-    ).shapes
-    blank = jax.tree.map(
-        lambda leaf: np.broadcast_to(leaf, (count, *leaf.shape)),
-        Assessment.blank(lanes.truth.shape[2]),
-    )
-    ADVANCE.prepare(
-        protocol,
-        population,
-        trials,
-        fates,
-        blank,
-        trials.health,
-        mesh=mesh,
-        staggered=layout.staggered,
-    )
-    FINISH.prepare(population, trials, mesh=mesh)
-    return engine.to_assess(trials, fates)
+def _decide(
+    design: Design,
+    population: Population,
+    decisions: Array,
+    trials: Trial,
+    fates: Fate,
+    found: Assessed,
+    block: int,
+    staggered: bool,
+) -> tuple[Trial, Assessed]:
+    """Act on `found`, and go on until a fit is unreliable. The last assessment is not acted on."""
+
+    def step(carry: tuple[Array, Trial, Assessed]) -> tuple[Array, Trial, Assessed]:
+        taken, trials, found = carry
+        arguments = design.protocol, population, trials, fates, found.assessments, found.health
+        trials = engine.advance(*arguments, staggered)
+        batch = engine.to_assess(trials, fates, found.questions and found.questions.settled)
+        return taken + 1, trials, _first_pass(design, batch, block)
+
+    def goes_on(carry: tuple[Array, Trial, Assessed]) -> Array:
+        taken, trials, found = carry
+        is_sound = (taken == 0) | ~found.health.unreliable.any()
+        return trials.running.any() & is_sound & (taken < decisions)
+
+    return jax.lax.while_loop(goes_on, step, (jnp.int32(0), trials, found))[1:]
+
+
+DECIDE = Program(_decide, shared=3)
+
+
+def _start(design: Design, trials: Trial, fates: Fate, block: int) -> Assessed:
+    """The first decision is the starting dose, so all it needs is an assessment's shapes."""
+    settled = jax.vmap(design.nobody_settled, axis_size=len(trials.running))()
+    shapes = _first_pass.eval_shape(design, engine.to_assess(trials, fates, settled), block)
+    found = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+    return found._replace(health=trials.health)
+
+
+START = Program(_start, shared=1)
 
 
 def prepare_trials(design: Design, population: Population, lanes: Lanes, layout: Layout) -> None:
-    batch = prepare_advancing(design.protocol, population, lanes, layout)
-    batch = batch._replace(settled=nobody_settled(design, len(lanes.number)))
-    first = FIRST_PASS.prepare(design, batch, mesh=layout.mesh, block=layout.block)
+    mesh, block = layout.mesh, layout.block
+    begun = BEGIN.prepare(design.protocol, population, lanes, mesh=mesh, places=layout.places)
+    trials, fates = begun.shapes
+    found = START.prepare(design, trials, fates, mesh=mesh, block=block).shapes
+    arguments = design, population, np.int32(0), trials, fates, found
+    DECIDE.prepare(*arguments, mesh=mesh, block=block, staggered=layout.staggered)
+    FINISH.prepare(population, trials, mesh=mesh)
     if design.sampler:  # now, so that no batch stands still for it later
-        block = layout.refit_block(1)
-        SECOND_PASS.prepare(design, batch, first.shapes, mesh=layout.mesh, block=block)
-
-
-def nobody_settled(design: Design, lanes: int) -> Settled | None:
-    settled: Settled | None = jax.tree.map(
-        lambda leaf: np.broadcast_to(leaf, (lanes, *leaf.shape)), design.nobody_settled()
-    )
-    return settled
+        batch = engine.to_assess(trials, fates)
+        SECOND_PASS.prepare(design, batch, found, mesh=mesh, block=layout.refit_block(1))
 
 
 def run_trials(
@@ -79,17 +95,14 @@ def run_trials(
     layout: Layout,
     pulse: Callable[[], None],
 ) -> engine.Finished:
-    """`pulse` is called at each decision."""
-    mesh = layout.mesh
+    """`pulse` is called whenever the device returns to Python."""
+    mesh, block = layout.mesh, layout.block
     trials, fates = BEGIN(design.protocol, population, lanes, mesh=mesh, places=layout.places)
-    settled = nobody_settled(design, len(lanes.number))
+    found = START(design, trials, fates, mesh=mesh, block=block)
     while jax.device_get(trials.running).any():
         pulse()
-        found = assess_batch(
-            design, engine.to_assess(trials, fates, settled), layout.block, mesh, layout.refit_block
-        )
-        settled = found.questions.settled if found.questions else None
-        arguments = design.protocol, population, trials, fates, found.assessments, found.health
-        trials = ADVANCE(*arguments, mesh=mesh, staggered=layout.staggered)
+        arguments = design, population, np.int32(layout.decisions), trials, fates, found
+        trials, found = DECIDE(*arguments, mesh=mesh, block=block, staggered=layout.staggered)
+        found = refitted(design, engine.to_assess(trials, fates), found, mesh, layout.refit_block)
     finished: engine.Finished = jax.device_get(FINISH(population, trials, mesh=mesh))
     return finished

@@ -3,7 +3,6 @@
 from math import prod
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -25,9 +24,8 @@ class Counts(NamedTuple):
 
 def by_dose(patients: Patients, values: Array, doses: int) -> Array:
     """Sums of `values` [..., places] over the patients at each dose: [..., doses]."""
-    at_dose = jax.nn.one_hot(patients.dose, doses, dtype=jnp.float32, axis=0)
-    counted = jnp.where(patients.enrolled, values, 0).astype(jnp.float32)
-    return jnp.matmul(counted, at_dose.T, precision="highest")
+    at_dose = (patients.enrolled & (patients.dose == jnp.arange(doses)[:, None])).astype(jnp.float32)
+    return jnp.matmul(values.astype(jnp.float32), at_dose.T, precision="highest")
 
 
 def count_by_dose(patients: Patients, now: Array, windows: Windows, doses: int) -> Counts:
@@ -36,7 +34,7 @@ def count_by_dose(patients: Patients, now: Array, windows: Windows, doses: int) 
     # A table of patients by dose and by these facts takes a third of the time of six sums.
     shape = (doses, *[2] * len(facts))
     cell = jnp.ravel_multi_index((patients.dose, *(f.astype(jnp.int32) for f in facts)), shape, "clip")
-    table = jnp.zeros(prod(shape), jnp.int32).at[cell].add(patients.enrolled.astype(jnp.int32))
+    table = jnp.zeros(prod(shape), jnp.float32).at[cell].add(patients.enrolled.astype(jnp.float32))
     has_dlt, is_early, is_assessed, is_recent = np.indices(shape[1:]).reshape(len(facts), -1) > 0
     who = Counts(
         treated=np.ones_like(has_dlt),
@@ -46,4 +44,5 @@ def count_by_dose(patients: Patients, now: Array, windows: Windows, doses: int) 
         recent_assessed=is_recent & is_assessed,
         recent_dlts=is_recent & has_dlt,
     )
-    return Counts(*jnp.where(np.array(who)[:, None], table.reshape(doses, -1), 0).sum(2))
+    sums = jnp.matmul(table.reshape(doses, -1), np.float32(who).T, precision="highest")
+    return Counts(*sums.T.astype(jnp.int32))

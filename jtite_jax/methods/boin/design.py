@@ -45,7 +45,8 @@ class BoinDesign(IntervalDesign):
     def _toxicity(self, state: TrialState) -> tuple[Array, Array, Array]:
         """By dose: patients, the observed rate, and DLTs with the pending ones imputed."""
         patients, doses = state.patients, self.protocol.doses
-        rate, dlt = impute(patients, observe(patients, state.now, self.protocol.windows)[0], doses)
+        seen = observe(patients, state.now, self.protocol.windows)
+        [(rate, dlt)] = impute(patients, seen[:1], doses)
         count, dlts = by_dose(patients, jnp.stack([patients.enrolled, dlt]), doses)
         return count, rate, dlts
 

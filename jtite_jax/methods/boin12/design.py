@@ -55,7 +55,7 @@ class Boin12Design(IntervalDesign):
     def tally(self, state: TrialState) -> Tally:
         patients, doses = state.patients, self.protocol.doses
         seen = observe(patients, state.now, self.protocol.windows)
-        (toxicity, dlt), (activity, response) = (impute(patients, o, doses) for o in seen)
+        (toxicity, dlt), (activity, response) = impute(patients, seen, doses)
         score = self.scores.expected(dlt, response) / 100
         count, dlts, responses, quasi_events = by_dose(
             patients, jnp.stack([patients.enrolled, dlt, response, score]), doses

@@ -47,7 +47,7 @@ class PocrmDesign(ModelDesign):
     def fits(self) -> int:
         return max(model.rank.shape[-2] for model in self.orderings) if self.averages else 1
 
-    def place(self, counts: list[Array]) -> tuple[Placement, ...]:
+    def place(self, counts: Array) -> tuple[Placement, ...]:
         placements = []
         for model, own in zip(self.orderings, counts, strict=True):
             log_posterior = model.log_posterior(own)

@@ -30,6 +30,8 @@ EFFORT = Effort(
     pool=2**16,
     nuts=NutsSettings(warmup=50, draws=600, max_doublings=3, target_acceptance=0.85),
 )
+# Beyond so many patients, posteriors fall between that bank's points, and refits take over.
+_BANK_PATIENTS, _LARGE_EFFORT = 180, EFFORT._replace(points=4096, pool=2**18)
 
 
 class Goodness(NamedTuple):
@@ -139,10 +141,11 @@ def build(study: Study, name: str, purpose: Purpose) -> SurfaceDesign:
         is_open=as_32_bit(study.grid.is_open),
     )
     model = Model(curves=build_curves(settings, study.grid, rules), scorer=goodness)
+    effort = EFFORT if study.trial.max_patients <= _BANK_PATIENTS else _LARGE_EFFORT
     allowance = settings.risk_allowance
     return SurfaceDesign(
         protocol=build_protocol(study, name, purpose.places),
-        sampler=build_sampler(model, usual_limits(rules), None, EFFORT, purpose),
+        sampler=build_sampler(model, usual_limits(rules), None, effort, purpose),
         plug_in=as_32_bit(False),
         allocation_weight=as_32_bit(float(settings.allocation_weight)),
         exploration=as_32_bit(float(settings.exploration)),
