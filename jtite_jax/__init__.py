@@ -9,8 +9,10 @@ from jtite_jax.version import __version__ as __version__
 if TYPE_CHECKING:
     from jtite_jax.api.calibrate import calibrate
     from jtite_jax.api.export import export_listing
+    from jtite_jax.api.load import load_results
     from jtite_jax.api.recommend import pathways, recommend
     from jtite_jax.api.simulate import simulate
+    from jtite_jax.api.sweep import stress, sweep
     from jtite_jax.api.write import write_protocol, write_report
     from jtite_jax.calibration.results import CalibrationResults
     from jtite_jax.conduct.recommendation import Recommendation
@@ -23,13 +25,19 @@ if TYPE_CHECKING:
     )
     from jtite_jax.report.timelines import plot_trial
     from jtite_jax.report.tree import plot_pathways
-    from jtite_jax.results.results import Results, load_results
+    from jtite_jax.results.results import Results
+    from jtite_jax.results.stress import StressResults
+    from jtite_jax.results.sweep import SweepResults
     from jtite_jax.study.random_scenarios import random_scenarios
     from jtite_jax.study.study import Study, load_study
 
 # Imported on first use, so that `jtite --help` and reading a study do not wait for JAX.
 _HOMES = {
-    "results.results": ("Results", "load_results"),
+    "results.results": ("Results",),
+    "results.sweep": ("SweepResults",),
+    "results.stress": ("StressResults",),
+    "api.load": ("load_results",),
+    "api.sweep": ("stress", "sweep"),
     "api.simulate": ("simulate",),
     "api.calibrate": ("calibrate",),
     "calibration.results": ("CalibrationResults",),
@@ -51,7 +59,9 @@ __all__ = [
     "JtiteWarning",
     "Recommendation",
     "Results",
+    "StressResults",
     "Study",
+    "SweepResults",
     "calibrate",
     "export_listing",
     "load_results",
@@ -66,6 +76,8 @@ __all__ = [
     "random_scenarios",
     "recommend",
     "simulate",
+    "stress",
+    "sweep",
     "write_protocol",
     "write_report",
 ]

@@ -3,14 +3,17 @@
 from os import PathLike
 from pathlib import Path
 
+from jtite_jax.api.load import load_results
 from jtite_jax.calibration.results import CalibrationResults
 from jtite_jax.conduct.recommendation import Recommendation
 from jtite_jax.errors import InputError
 from jtite_jax.files import atomic, make_folder, write_text
-from jtite_jax.report import calibration, meeting, simulation
+from jtite_jax.report import calibration, meeting, simulation, stress, sweep
 from jtite_jax.report.html import as_html
 from jtite_jax.results.record import finished_record
-from jtite_jax.results.results import Results, load_results
+from jtite_jax.results.results import Results, load_simulation
+from jtite_jax.results.stress import StressResults
+from jtite_jax.results.sweep import SweepResults
 from jtite_jax.runtime.folder import RECORD
 from jtite_jax.study.study import one_design
 
@@ -18,22 +21,28 @@ REPORT = "report.html"
 
 
 def write_report(
-    results: Results | CalibrationResults | Recommendation, path: str | PathLike[str]
+    results: Results | SweepResults | CalibrationResults | Recommendation, path: str | PathLike[str]
 ) -> Path:
-    """Write the page of a simulation, a calibration or a recommendation as one HTML file.
+    """Write the page of any results, or of a recommendation, as one HTML file.
 
     Args:
-        results: What `simulate`, `load_results`, `calibrate` or `recommend` returned.
+        results: What `simulate`, `sweep`, `stress`, `load_results`, `calibrate` or `recommend` returned.
         path: The file to write; it is returned.
     """
     if isinstance(results, Results):
         title, blocks = "Operating characteristics", simulation.report_blocks(results)
+    elif isinstance(results, StressResults):
+        title, blocks = "Stress test", stress.report_blocks(results)
+    elif isinstance(results, SweepResults):
+        title, blocks = "Sweep", sweep.report_blocks(results)
     elif isinstance(results, CalibrationResults):
         title, blocks = "Calibration", calibration.report_blocks(results)
     elif isinstance(results, Recommendation):
         title, blocks = "Dose decision", meeting.report_blocks(results)
     else:
-        raise InputError("write_report takes what simulate, calibrate or recommend returned")
+        raise InputError(
+            "write_report takes what simulate, sweep, stress, calibrate or recommend returned"
+        )
     page = as_html(blocks, f"{title}: {results.study.grid.title}")
     file = Path(path).expanduser()
     make_folder(file.parent)
@@ -65,7 +74,7 @@ def write_protocol(
 
     if not isinstance(results, Results | str | PathLike):
         raise InputError("write_protocol takes what simulate returned, or its folder")
-    results = results if isinstance(results, Results) else load_results(results)
+    results = results if isinstance(results, Results) else load_simulation(results)
     study, file = results.study, Path(path).expanduser()
     name = one_design(study, design, results.run["designs"])
     if file.suffix.casefold() != ".docx":

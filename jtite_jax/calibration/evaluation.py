@@ -9,7 +9,7 @@ from jtite_jax.calibration.space import Changes, changed
 from jtite_jax.results import diagnostics
 from jtite_jax.results.scoring import outcomes, scale
 from jtite_jax.runtime.session import Session
-from jtite_jax.runtime.tasks import Arrays, Job, Task, batches, pieces
+from jtite_jax.runtime.tasks import Arrays, Job, Task, packed_tasks
 from jtite_jax.study.study import Study
 
 
@@ -52,9 +52,7 @@ class Evaluator:
 
     def _tasks(self, study: Study, first: int, last: int) -> list[Task]:
         job = Job(study, self.design, self.seed, self.session.sampler, keeps_patients=False)
-        size = self.session.chunk_trials
-        single = (Task(job, (p,)) for name in self.scales for p in pieces(name, first, last, size))
-        return [Task(job, tuple(t.pieces[0] for t in group)) for group in batches(single, size)]
+        return packed_tasks(job, self.scales, first, last, self.session.chunk_trials)
 
     def _record(self, task: Task, arrays: Arrays) -> None:
         identity, doses = self.identity(task.job.study), self.arena.grid.size

@@ -1,5 +1,7 @@
 """The `jtite` command. Each command imports what it needs, so that `--help` waits for nothing."""
 
+import codecs
+import gc
 import io
 import sys
 import warnings
@@ -8,9 +10,10 @@ from typing import Annotated
 
 import typer
 
-from jtite_jax.cli import simulation_commands, study_commands, trial_commands
+from jtite_jax.cli import simulation_commands, study_commands, sweep_commands, trial_commands
 from jtite_jax.cli.interrupts import ending_at_interrupt
 from jtite_jax.cli.shared import tell
+from jtite_jax.cli.signs import spelt_plainly
 from jtite_jax.errors import InputError, JtiteWarning
 from jtite_jax.version import __version__
 
@@ -27,6 +30,8 @@ _COMMANDS: dict[str, Callable[..., None]] = {  # in the order of `--help`
     "check": study_commands.check,
     "simulate": simulation_commands.simulate,
     "report": simulation_commands.report,
+    "sweep": sweep_commands.sweep,
+    "stress": sweep_commands.stress,
     "calibrate": simulation_commands.calibrate,
     "recommend": trial_commands.recommend,
     "pathways": trial_commands.pathways,
@@ -56,9 +61,11 @@ def _common(
 
 
 def main() -> None:
+    codecs.register_error("jtite-plain", spelt_plainly)
+    gc.set_threshold(100_000)  # tracing makes millions of objects, and few of them are garbage
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a terminal may lack a letter of a drug's name
+            stream.reconfigure(errors="jtite-plain")
     with warnings.catch_warnings():
         warnings.simplefilter("default", JtiteWarning)
         warnings.showwarning = lambda message, *_, **__: tell("warning", message)

@@ -46,7 +46,7 @@ def simulate(
 
 
 def report(folder: Folder) -> None:
-    """Write DIR/report.html for a simulation or a calibration."""
+    """Write DIR/report.html for any results folder."""
     stay_on_the_cpu()
     from jtite_jax.api.write import report_folder
 

@@ -13,7 +13,15 @@ from jax import Array
 
 from jtite_jax.inference.bank import sobol_normal
 from jtite_jax.inference.basis import FINE
-from jtite_jax.inference.posterior import Data, Posterior, average, conclude
+from jtite_jax.inference.posterior import (
+    Data,
+    Posterior,
+    Summary,
+    conclude,
+    integrands,
+    scores_at,
+    unstack,
+)
 from jtite_jax.models.curves import Curve, log_prior
 from jtite_jax.models.joint import Model, log_density, log_link, patient_terms
 from jtite_jax.patients.follow_up import Outcomes
@@ -32,12 +40,19 @@ class Location(NamedTuple):
 
 
 class Draws(NamedTuple):
-    z: Array  # [dimension, points]
+    parameters: Array  # [endpoints, parameters, points]
+    logits: Array  # [endpoints, doses, points]
     weight: Array  # [points], summing to 1
     effective_size: Array
 
     def posterior(self, model: Model, limits: Array) -> Posterior:
-        summary = average(model, limits, self.z, self.weight)
+        values = jax.vmap(integrands)(self.parameters, self.logits, limits)
+        means = jnp.matmul(values, self.weight, precision="highest")
+        scores = scores_at(model, list(self.logits))
+        summary = Summary(
+            endpoints=tuple(unstack(own, model.doses, limits.shape[1]) for own in means),
+            scores=None if scores is None else (scores * self.weight).sum(1),
+        )
         return conclude(summary, self.effective_size, self.effective_size < MIN_EFFECTIVE_SIZE)
 
 
@@ -106,17 +121,21 @@ def locate(model: Model, data: Data) -> Location:
 def adaptive_draws(model: Model, data: Data, points: int = REFIT_POINTS) -> Draws:
     """Each endpoint is sampled alone; then draws are paired and weighted by the link."""
 
-    def alone(curve: Curve, outcomes: Outcomes) -> tuple[Array, Array]:
+    def alone(curve: Curve, outcomes: Outcomes) -> tuple[Array, Array, Array]:
         z, log_weight = _weighted_points(curve, outcomes, _locate(curve, outcomes), points)
         weight = jax.nn.softmax(log_weight)
         places = (jnp.arange(points, dtype=jnp.float32) + 0.5) / points
         chosen = jnp.searchsorted(jnp.cumsum(weight), places)
-        return jnp.take(z, chosen, axis=1, mode="clip"), 1 / (weight**2).sum()
+        parameters = curve.parameters(z)
+        return jnp.vstack([parameters, curve.logit(parameters)]), chosen, 1 / (weight**2).sum()
 
-    draws, sizes = jax.vmap(alone)(*_stack_endpoints(model, data))
-    z, weight = draws[0], jnp.full(points, 1 / points, jnp.float32)
-    if len(data) > 1:
-        z = jnp.concatenate([z, draws[1][:, np.random.default_rng(0).permutation(points)]])
+    values, chosen, sizes = jax.vmap(alone)(*_stack_endpoints(model, data))
+    # Toxicity's draws in their order, and activity's shuffled.
+    order = np.array([np.arange(points), np.random.default_rng(0).permutation(points)])[: len(data)]
+    chosen = jnp.take_along_axis(chosen, order, 1)
+    values = jnp.take_along_axis(values, chosen[:, None], 2, mode="clip")
+    parameters, logits = jnp.split(values, [values.shape[1] - model.doses], 1)
+    weight = jnp.full(points, 1 / points, jnp.float32)
     if model.association is not None:
-        weight = jax.nn.softmax(log_link(model.association, patient_terms(model, data, z)[1]))
-    return Draws(z=z, weight=weight, effective_size=1 / (1 / sizes.min() + (weight**2).sum()))
+        weight = jax.nn.softmax(log_link(model.association, patient_terms(data, list(logits))[1]))
+    return Draws(parameters, logits, weight, 1 / (1 / sizes.min() + (weight**2).sum()))

@@ -175,7 +175,7 @@ def _bank_fit(sampler: ImportanceSampler, evidence: Evidence) -> _Opinions:
         posterior=jax.tree.map(lambda *both: jnp.where(again, *both), second, first),
         refitted=again,
         second=second.summary,
-        rates=jax.nn.sigmoid(jnp.stack(sampler.model.logits(draws.z))),
+        rates=jax.nn.sigmoid(draws.logits),
         weight=draws.weight,
     )
 

@@ -85,18 +85,6 @@ def scores_at(model: Model, logits: list[Array]) -> Array | None:
     return None if model.scorer is None else model.scorer(*map(jax.nn.sigmoid, logits))
 
 
-def average(model: Model, limits: Array, z: Array, weight: Array) -> Summary:
-    """From points [dimension, points] whose weights sum to 1."""
-    moments, logits = [], model.logits(z)
-    for parameters, logit, limit in zip(model.parameters(z), logits, limits, strict=True):
-        means = jnp.matmul(integrands(parameters, logit, limit), weight, precision="highest")
-        moments.append(unstack(means, logit.shape[0], limit.shape[0]))
-    scores = scores_at(model, logits)
-    return Summary(
-        endpoints=tuple(moments), scores=None if scores is None else (scores * weight).sum(1)
-    )
-
-
 def conclude(
     summary: Summary,
     effective_size: Array,

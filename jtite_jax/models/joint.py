@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from jtite_jax.models.arrays import AnyArray, as_32_bit
+from jtite_jax.models.arrays import AnyArray, as_32_bit, column
 from jtite_jax.models.curves import Curve, log_prior
 from jtite_jax.patients.follow_up import Outcomes
 
@@ -99,15 +99,17 @@ def sum_of_logs(factors: Array, group: int) -> Array:
 
 def log_link(association: Association, residual_product: Array) -> Array:
     """log E Π(1 + ρ·r_T·r_A) over the prior of ρ; patients run along the first axis."""
-    given = [sum_of_logs(1 + rho * residual_product, 4) for rho in association.rho]
+    given = sum_of_logs(
+        1 + column(association.rho, residual_product) * residual_product[:, None], 4
+    )
     log_mass = jnp.expand_dims(association.log_mass, range(1, residual_product.ndim))
-    return logsumexp(jnp.stack(given) + log_mass, axis=0)
+    return logsumexp(given + log_mass, axis=0)
 
 
-def patient_terms(model: Model, data: tuple[Outcomes, ...], z: Array) -> tuple[Array, Array]:
+def patient_terms(data: tuple[Outcomes, ...], logits: list[Array]) -> tuple[Array, Array]:
     """For each patient, the likelihood without the link and the product of the residuals."""
     likelihood = product = jnp.float32(1)
-    for logit, outcomes in zip(model.logits(z), data, strict=True):
+    for logit, outcomes in zip(logits, data, strict=True):
         alone, residual = residuals(outcomes, jax.nn.sigmoid(logit), jax.nn.sigmoid(-logit))
         likelihood, product = likelihood * alone, product * residual
     return likelihood, product
@@ -115,7 +117,7 @@ def patient_terms(model: Model, data: tuple[Outcomes, ...], z: Array) -> tuple[A
 
 def log_density(model: Model, data: tuple[Outcomes, ...], z: Array) -> Array:
     """The log posterior of the standard coordinates [dimension, ...], up to a constant."""
-    likelihood, product = patient_terms(model, data, z)
+    likelihood, product = patient_terms(data, model.logits(z))
     link = 0 if model.association is None else log_link(model.association, product)
     parts = zip(model.curves, jnp.split(z, len(model.curves)), strict=True)
     return sum_of_logs(likelihood, 1) + link + sum(log_prior(curve, part) for curve, part in parts)

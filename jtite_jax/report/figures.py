@@ -9,7 +9,7 @@ from matplotlib.patches import Patch, Rectangle
 from jtite_jax.report import style
 from jtite_jax.report.overview import Names, overview
 from jtite_jax.report.style import Plot, literal
-from jtite_jax.results.results import Results, matching
+from jtite_jax.results.results import Results, matching, require_simulation
 from jtite_jax.results.scoring import CLASSES
 from jtite_jax.study.outcomes import STOP_REASONS
 from jtite_jax.study.study import pick
@@ -131,6 +131,7 @@ def plot_dose_map(results: Results, design: str, scenario: str) -> Figure:
         design: A design's name.
         scenario: A scenario's name.
     """
+    require_simulation(results)
     run, grid = results.run, results.study.grid
     wanted = {
         "design": pick("design", design, run["designs"])[0],

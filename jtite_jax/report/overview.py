@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from jtite_jax.results.results import Results
+from jtite_jax.results.results import Results, require_simulation
 from jtite_jax.study.study import pick
 
 MOST_SCENARIOS = 100  # shown one by one, unless they are named; the means cover all
@@ -15,6 +15,7 @@ Names = Iterable[str] | None
 
 def overview(results: Results, designs: Names = None, scenarios: Names = None) -> pd.DataFrame:
     """The summary's rows and below them the means, numbered by `line` and named by `label`."""
+    require_simulation(results)
     run = results.run
     chosen = pick("scenario", scenarios, run["scenarios"])
     lines = [(False, name) for name in (chosen if scenarios else chosen[:MOST_SCENARIOS])]

@@ -140,12 +140,21 @@ def how_it_ran(results: Results) -> str:
 
 
 def rerun_command(results: Results) -> str:
-    run, words = results.run, ["jtite", "simulate", "study.toml"]
+    return shlex.join(
+        ["jtite", "simulate", "study.toml", *rerun_options(results.run, results.study)]
+    )
+
+
+def rerun_options(run: dict[str, Any], study: Study) -> list[str]:
+    words = []
     for kind in ("design", "scenario"):
-        if run[f"{kind}s"] != list(getattr(results.study, f"{kind}s")):
+        if run[f"{kind}s"] != list(getattr(study, f"{kind}s")):
             words += [f"--{kind}={name}" for name in run[f"{kind}s"]]
-    words += [f"--{key}={run[key]}" for key in ("trials", "seed", "sampler")]
-    return shlex.join([*words, "--out=rerun"])
+    return [
+        *words,
+        *(f"--{key}={run[key]}" for key in ("trials", "seed", "sampler")),
+        "--out=rerun",
+    ]
 
 
 def _by_scenario(results: Results) -> list[dict[str, Any]]:
@@ -272,11 +281,11 @@ def dose_maps(results: Results, most: int = MOST_SCENARIOS) -> Iterator[Block]:
     for scenario in results.run["scenarios"][:most]:
         cells = [(design, scenario) for design in results.run["designs"]]
         yield Heading(scenario, 3)
-        maps = (_dose_map(grid, doses[cell], summary[cell]) for cell in cells)
-        yield Tables([_truth_map(grid, doses[cells[0]]), *maps])
+        maps = (dose_map(grid, doses[cell], summary[cell]) for cell in cells)
+        yield Tables([truth_map(grid, doses[cells[0]]), *maps])
 
 
-def _truth_map(grid: Grid, doses: list[dict[str, Any]]) -> Table:
+def truth_map(grid: Grid, doses: list[dict[str, Any]]) -> Table:
     def cell(dose: int) -> Cell:
         row = doses[dose]
         activity = "–" if pd.isna(row["true_activity"]) else f"{row['true_activity']:.3g}"
@@ -286,7 +295,7 @@ def _truth_map(grid: Grid, doses: list[dict[str, Any]]) -> Table:
     return on_grid(grid, "True toxicity, over true activity", cell)
 
 
-def _dose_map(grid: Grid, doses: list[dict[str, Any]], summary: dict[str, Any]) -> Table:
+def dose_map(grid: Grid, doses: list[dict[str, Any]], summary: dict[str, Any]) -> Table:
     def cell(dose: int) -> Cell:
         row = doses[dose]
         text = f"{row['selected_pct']:.1f}{MARKS[row['class']]}\n({row['mean_patients']:.1f})"

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from jtite_jax.blocks import Row, Table, counted, with_error
 from jtite_jax.results.results import Results
 from jtite_jax.results.scoring import scale
+from jtite_jax.results.tables import common_scale
 
 SPLIT_TITLES = {
     "viable_good_pct": "good %",
@@ -17,15 +18,7 @@ PATIENT_TITLES = {"mean_patients": "patients", "mean_unsafe_patients": "at unsaf
 
 def split_table(results: Results) -> Table:
     """All designs on one scale: the joint one, unless none of those that ran sees activity."""
-    study, run = results.study, results.run
-    alone = [name for name in run["designs"] if not study.designs[name].joint]
-    is_mixed = 0 < len(alone) < len(run["designs"])
-    viable = [
-        name
-        for name in run["scenarios"]
-        if scale(study, study.scenarios[name], bool(alone) and not is_mixed).viable
-    ]
-    prefix = "joint_" if is_mixed else ""
+    prefix = common_scale(results.study, results.run["designs"])
     rows: list[Row] = [
         [
             row["design"],
@@ -34,10 +27,8 @@ def split_table(results: Results) -> Table:
         ]
         for row in results.means.drop_duplicates("design", keep="last").to_dict("records")
     ]
-    notes = [_meaning(len(viable), len(run["scenarios"]) - len(viable))]
-    if is_mixed:
-        notes.append(f"Activity counts for all, though {', '.join(alone)} cannot see it.")
-    where_viable = results.summary[results.summary["scenario"].isin(viable)]
+    notes = [scale_notes(results)]
+    where_viable = results.summary[results.summary["scenario"].isin(_viable(results))]
     too_safe = where_viable.groupby("design", sort=False)["too_safe_pct"].mean()
     if stops := [f"{name} {share:.1f}%" for name, share in too_safe.items() if share >= 0.05]:
         notes.append(
@@ -46,6 +37,22 @@ def split_table(results: Results) -> Table:
         )
     header = ["design", *SPLIT_TITLES.values(), *PATIENT_TITLES.values()]
     return Table(header, rows, "The split scores, ± one standard error", footer=" ".join(notes))
+
+
+def _viable(results: Results) -> list[str]:
+    study, run = results.study, results.run
+    alone = not any(study.designs[name].joint for name in run["designs"])
+    return [name for name in run["scenarios"] if scale(study, study.scenarios[name], alone).viable]
+
+
+def scale_notes(results: Results) -> str:
+    """What the split scores are of."""
+    study, run, viable = results.study, results.run, len(_viable(results))
+    notes = _meaning(viable, len(run["scenarios"]) - viable)
+    if common_scale(study, run["designs"]):
+        alone = [name for name in run["designs"] if not study.designs[name].joint]
+        notes += f" Activity counts for all, though {', '.join(alone)} cannot see it."
+    return notes
 
 
 def split_differences(results: Results) -> Iterator[Table]:

@@ -2,9 +2,9 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, Strict, ValidationError
 
 from jtite_jax.errors import InputError, refuse
 from jtite_jax.runtime.folder import CHUNKS, RECORD, read_record, require_same_run
@@ -42,6 +42,40 @@ class _Simulation(_Run):
     diagnostics: dict[str, _Tally]
 
 
+class _Setting(_Part):
+    labels: Annotated[dict[str, Any], Field(min_length=1)]
+    tables: dict[str, Any]  # those of the study that it changes
+
+
+class _Settings(_Simulation):
+    settings: Annotated[list[_Setting], Field(min_length=1)]
+    concerns: list[str]
+
+
+class _Sweep(_Settings):
+    target: dict[str, float]
+
+
+class _Variation(_Part):
+    name: str
+    applies: bool
+    meaning: str
+
+
+class _RandomSearch(_Part):
+    trials: int
+    fresh_seed: int
+    scenarios: dict[str, Any]  # the worst
+    # Design, scenario, unsafe % and abandoned %.
+    found: list[Annotated[tuple[str, str, float, float | None], Strict(False)]]
+
+
+class _Stress(_Settings):
+    random_scenarios: int
+    variations: list[_Variation]
+    search: _RandomSearch
+
+
 class _Search(_Part):
     changes: dict[str, Any]
     converged: bool
@@ -60,13 +94,16 @@ class _Calibration(_Run):
     searches: dict[str, _Search]
 
 
+_SCHEMAS: dict[str, type[_Run]] = {"calibration": _Calibration, "sweep": _Sweep, "stress": _Stress}
+
+
 def finished_record(path: Path) -> dict[str, Any]:
     if not (path / RECORD).is_file():
         if (path / CHUNKS).is_dir():
             raise InputError(f"{path}: the run is unfinished; repeat its command to resume it")
         raise InputError(f"{path}: not a results folder: it has no {RECORD}")
     run = read_record(path / RECORD)
-    schema = _Calibration if run.get("kind") == "calibration" else _Simulation
+    schema = _SCHEMAS.get(str(run.get("kind")), _Simulation)
     try:
         schema.model_validate(run)
     except ValidationError as error:

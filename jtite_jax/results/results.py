@@ -1,6 +1,7 @@
 """The results of a simulation, in memory and in a folder."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -21,6 +22,7 @@ from jtite_jax.study.study import Study, pick, validate
 _CSV = ("summary", "selection", "means", "comparison", "benchmark")
 _PARQUET = ("trials", "patients", "benchmark")
 OUTPUTS = (*(f"{name}.csv" for name in _CSV), *(f"{name}.parquet" for name in _PARQUET))
+MEND = "repeat the run's command to rebuild it"
 
 
 class Results:
@@ -97,10 +99,17 @@ class Results:
         return f"<p>{title}</p>{notebook_table(table)}"
 
 
+def require_simulation(results: object) -> None:
+    """A sweep's tables have the same names, and its settings would be mixed without a word."""
+    if not isinstance(results, Results):
+        raise InputError("this takes what `simulate` returned; simulate the setting that you want")
+
+
 def one_trial(
     results: Results, design: str, scenario: str, trial: int
 ) -> tuple[pd.Series, pd.DataFrame]:
     """A trial's row, and its patients."""
+    require_simulation(results)
     run = results.run
     wanted = {
         "design": pick("design", design, run["designs"])[0],
@@ -125,56 +134,57 @@ def notebook_table(table: pd.DataFrame) -> str:
 def save_results(path: Path, results: Results, patients: Iterable[pd.DataFrame]) -> None:
     """`patients` comes in parts, so that the whole table is never in memory."""
     for name, parts in zip(_PARQUET, ([results.trials], patients, [results._shares]), strict=True):
-        with atomic(path / f"{name}.parquet") as partial:
-            _write_parquet(partial, parts)
+        write_table(path / f"{name}.parquet", parts)
     for name in _CSV:
         write_csv(path / f"{name}.csv", getattr(results, name))
     write_record(path / RECORD, results.run)
 
 
-def _write_parquet(path: Path, parts: Iterable[pd.DataFrame]) -> None:
+def write_table(path: Path, parts: Iterable[pd.DataFrame]) -> None:
     converted = (pa.Table.from_pandas(part, preserve_index=False) for part in parts)
     first = next(converted)
-    with pq.ParquetWriter(path, first.schema, write_page_checksum=True) as writer:
+    with (
+        atomic(path) as partial,
+        pq.ParquetWriter(partial, first.schema, write_page_checksum=True) as writer,
+    ):
         writer.write_table(first)
         for table in converted:
             writer.write_table(table)
 
 
-def load_results(folder: str | PathLike[str]) -> Results:
-    """Open a folder that `simulate` wrote.
+def read_table(file: Path, wanted: dict[str, Any] | None = None) -> pd.DataFrame:
+    """It has the columns `scenario` and `trial`."""
+    filters = [(column, "==", value) for column, value in (wanted or {}).items()] or None
+    with suppress(OSError, pa.ArrowException, KeyError, ValueError):
+        table = pq.read_table(file, filters=filters, page_checksum_verification=True).to_pandas()
+        if {"scenario", "trial"} <= set(table):
+            return table
+    raise InputError(f"{file}: missing or damaged; {MEND}")
 
-    Args:
-        folder: Its path.
-    """
+
+def load_simulation(folder: str | PathLike[str]) -> Results:
     path = Path(folder).expanduser().absolute()
     run = finished_record(path)
     if run.get("kind") == "calibration":
         raise InputError(f"{path}: holds a calibration; see its report.html and calibrated.toml")
+    if run.get("kind") in ("sweep", "stress"):
+        raise InputError(f"{path}: holds what `{run['kind']}` wrote, and a simulation is needed")
     study = validate(run["study"], f"{path / RECORD}: study")
     try:
         pick("design", run["designs"], study.designs)
         pick("scenario", run["scenarios"], study.scenarios)
     except InputError as error:
         raise InputError(f"{path / RECORD}: damaged: {error}") from None
-    mend = "repeat the run's command to rebuild it"
 
     def read(name: str, wanted: dict[str, Any] | None = None) -> pd.DataFrame:
-        file = path / f"{name}.parquet"
-        try:
-            filters = [(column, "==", value) for column, value in (wanted or {}).items()] or None
-            table = pq.read_table(
-                file, filters=filters, page_checksum_verification=True
-            ).to_pandas()
-            # An extension that was cut short may have left more here than the record promises.
-            keep = (table["trial"] <= run["trials"]) & table["scenario"].isin(run["scenarios"])
-        except (OSError, pa.ArrowException, KeyError, ValueError):
-            raise InputError(f"{file}: missing or damaged; {mend}") from None
+        table = read_table(path / f"{name}.parquet", wanted)
+        # An extension that was cut short may have left more here than the record promises.
+        keep = (table["trial"] <= run["trials"]) & table["scenario"].isin(run["scenarios"])
         if "design" in table:
             keep &= table["design"].isin(run["designs"])
         return table if keep.all() else table[keep].reset_index(drop=True)
 
     trials = read("trials")
     if len(trials) != run["trials"] * len(run["designs"]) * len(run["scenarios"]):
-        raise InputError(f"{path / 'trials.parquet'}: does not hold the trials of {RECORD}; {mend}")
+        raise InputError(f"{path / 'trials.parquet'}: does not hold the trials of {RECORD}; {MEND}")
     return Results(study, run, trials, read("benchmark"), lambda wanted: read("patients", wanted))

@@ -1,6 +1,6 @@
 """Operating characteristics with their Monte Carlo errors."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import combinations
 from typing import Any
 
@@ -32,7 +32,7 @@ def cells(trials: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
         yield design, scenario, rows
 
 
-def _outcomes(study: Study, rows: pd.DataFrame) -> np.ndarray:
+def outcomes_of(study: Study, rows: pd.DataFrame) -> np.ndarray:
     first, second = (rows[f"selected_level{n}"].to_numpy(int, na_value=0) for n in (1, 2))
     selected = np.where(first > 0, first - 1 + (second - 1) * study.grid.shape[0], NONE)
     reason = pd.Index(STOP_REASONS).get_indexer(rows["stop_reason"])
@@ -51,7 +51,7 @@ def _split(classes: Scale, outcome: np.ndarray, prefix: str = "") -> Values:
 def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> Values:
     """For each column of the summary, the values whose mean it is."""
     settings, truth, doses = study.designs[design], study.scenarios[scenario], study.grid.size
-    classes, outcome = scale(study, truth, not settings.joint), _outcomes(study, rows)
+    classes, outcome = scale(study, truth, not settings.joint), outcomes_of(study, rows)
     values = _split(classes, outcome)
     values |= {f"{name}_pct": 100.0 * getattr(classes, name)[outcome] for name in CLASSES}
     values |= {
@@ -85,6 +85,11 @@ def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> V
             for name in (*CLASSES, "futile")
         }
     return values
+
+
+def common_scale(study: Study, designs: list[str]) -> str:
+    """The prefix of the split scores that put all these designs on one scale."""
+    return "joint_" if len({study.designs[name].joint for name in designs}) > 1 else ""
 
 
 def standard_error(values: np.ndarray) -> float:
@@ -123,7 +128,7 @@ def summary_table(study: Study, trials: pd.DataFrame, benchmark: pd.DataFrame) -
 def selection_table(study: Study, trials: pd.DataFrame) -> pd.DataFrame:
     grid, table = study.grid, []
     for design, scenario, rows in cells(trials):
-        truth, outcome = study.scenarios[scenario], _outcomes(study, rows)
+        truth, outcome = study.scenarios[scenario], outcomes_of(study, rows)
         classes = scale(study, truth, not study.designs[design].joint)
         treated = rows[allocation_columns(grid)].to_numpy(float)
         for i, j in sorted(grid.doses):
@@ -181,6 +186,40 @@ def means_table(summary: pd.DataFrame, groups: dict[str, list[str]]) -> pd.DataF
     return pd.DataFrame(table)
 
 
+def _paired(scenario: str, values: Values, baseline: Values, columns: list[str]) -> dict[str, Any]:
+    paired = {name: values[name] - baseline[name] for name in columns}
+    return {"scenario": scenario, "is_group": False} | with_errors(paired)
+
+
+def _with_groups(
+    rows: list[dict[str, Any]], groups: dict[str, list[str]], columns: list[str]
+) -> list[dict[str, Any]]:
+    single = pd.DataFrame(rows).set_index("scenario")
+    return rows + [
+        {"scenario": group, "is_group": True} | _mean_over(single.loc[members], columns)
+        for group, members in groups.items()
+    ]
+
+
+def difference_table(
+    values: Iterable[tuple[tuple[str, str], Values]],
+    baseline: dict[tuple[str, str], Values],
+    groups: dict[str, list[str]],
+) -> pd.DataFrame:
+    """One setting minus another, trial by trial. Both are by design and scenario."""
+    rows: dict[str, list[dict[str, Any]]] = {}
+    joint = [f"joint_{name}" for name in SPLIT_COLUMNS]
+    for (design, scenario), own in values:
+        theirs = baseline[design, scenario]
+        columns = [*SPLIT_COLUMNS, *COMPARED, *(n for n in joint if n in own and n in theirs)]
+        rows.setdefault(design, []).append(_paired(scenario, own, theirs, columns))
+    table = []
+    for design, single in rows.items():
+        columns = [n for n in (*SPLIT_COLUMNS, *COMPARED, *joint) if any(n in r for r in single)]
+        table += [{"design": design} | row for row in _with_groups(single, groups, columns)]
+    return pd.DataFrame(table)
+
+
 def comparison_table(
     study: Study, trials: pd.DataFrame, groups: dict[str, list[str]]
 ) -> pd.DataFrame:
@@ -194,17 +233,12 @@ def comparison_table(
         }
         for baseline, design in combinations(values, 2):
             if study.designs[design].joint == study.designs[baseline].joint:
-                paired = {name: values[design][name] - values[baseline][name] for name in columns}
-                row = {"scenario": scenario, "is_group": False} | with_errors(paired)
+                row = _paired(scenario, values[design], values[baseline], columns)
                 differences.setdefault((design, baseline), []).append(row)
     table = []
     for (design, baseline), rows in differences.items():
-        single = pd.DataFrame(rows).set_index("scenario")
-        means = [
-            {"scenario": group, "is_group": True} | _mean_over(single.loc[members], columns)
-            for group, members in groups.items()
-        ]
-        table += [{"design": design, "baseline": baseline} | row for row in rows + means]
+        labels = {"design": design, "baseline": baseline}
+        table += [labels | row for row in _with_groups(rows, groups, columns)]
     errors = [f"{name}_se" for name in columns]
     return pd.DataFrame(
         table, columns=["design", "baseline", "scenario", "is_group", *columns, *errors]

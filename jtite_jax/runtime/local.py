@@ -85,7 +85,11 @@ class LocalRunner:
             abandoned.set()
             pool.shutdown(wait=False, cancel_futures=True)
         if self.most_lanes < most_lanes:
-            warn([f"a device ran out of memory, so its batches were cut to {self.most_lanes:,} trials"])
+            warn(
+                [
+                    f"a device ran out of memory, so its batches were cut to {self.most_lanes:,} trials"
+                ]
+            )
 
     def _plan(self, tasks: list[Task]) -> Iterator[_Work]:
         jobs = [list(own) for _, own in groupby(tasks, key=lambda task: id(task.job))]
@@ -139,7 +143,10 @@ class LocalRunner:
         sizes = sizing.cpu_sizes(job.sampler)
         if self.memory is not None:
             work = -(-sum(task.trials for task in tasks) // self.mesh.size)
-            template, places = sizing.blank_lanes(1, doses, several), self._layout(study, sizes).places
+            template, places = (
+                sizing.blank_lanes(1, doses, several),
+                self._layout(study, sizes).places,
+            )
             sizes = sizing.accelerator_sizes(
                 design, population, template, places, work, self.memory, self.mesh
             )

@@ -21,7 +21,7 @@ from jtite_jax.version import __version__
 
 
 class Session(ExitStack):
-    """The resources of one run of `simulate` or `calibrate`."""
+    """The resources of one run of many trials."""
 
     def __init__(
         self, seed: int, sampler: str, device: str, scheduler: Any, progress: Watcher

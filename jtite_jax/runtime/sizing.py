@@ -40,12 +40,19 @@ class Sizes(NamedTuple):
         if lanes >= self.lanes:
             return self
         block = max(self.block * lanes // self.lanes, 1)
-        return self._replace(lanes=lanes, block=block, refit_block=lambda n: min(self.refit_block(n), block))
+        return self._replace(
+            lanes=lanes, block=block, refit_block=lambda n: min(self.refit_block(n), block)
+        )
 
 
 def cpu_sizes(sampler: str) -> Sizes:
     """Spare lanes cost next to nothing there, so one program serves runs of every size."""
-    return Sizes(lanes=CPU_LANES, block=CPU_BLOCKS[sampler], refit_block=lambda _: 1, decisions=_CPU_DECISIONS[sampler])
+    return Sizes(
+        lanes=CPU_LANES,
+        block=CPU_BLOCKS[sampler],
+        refit_block=lambda _: 1,
+        decisions=_CPU_DECISIONS[sampler],
+    )
 
 
 def blank_lanes(count: int, doses: int, variants: bool = False) -> Lanes:

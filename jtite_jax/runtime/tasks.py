@@ -22,6 +22,7 @@ class Job(NamedTuple):
     seed: int
     sampler: str
     keeps_patients: bool = True
+    setting: str | None = None  # sets its study apart from the others of its folder
 
 
 class Piece(NamedTuple):
@@ -47,12 +48,20 @@ class Task(NamedTuple):
         """Unique within a folder, and safe as a file name whatever users call their scenarios."""
         job = self.job
         settings = job.study.designs[job.design].model_dump_json() if job.design else None
-        identity = json.dumps([job.design, settings, job.seed, self.pieces])
+        identity = json.dumps([job.setting, job.design, settings, job.seed, self.pieces])
         return hashlib.sha256(identity.encode()).hexdigest()[:24]
 
 
 def pieces(scenario: str, first: int, last: int, size: int) -> list[Piece]:
     return [Piece(scenario, n, min(n + size - 1, last)) for n in range(first, last + 1, size)]
+
+
+def packed_tasks(
+    job: Job, scenarios: Iterable[str], first: int, last: int, size: int
+) -> list[Task]:
+    """For many scenarios with few trials each: several share a task of up to `size` trials."""
+    single = (Task(job, (p,)) for name in scenarios for p in pieces(name, first, last, size))
+    return [Task(job, tuple(t.pieces[0] for t in group)) for group in batches(single, size)]
 
 
 def batches(tasks: Iterable[Task], capacity: int) -> Iterator[list[Task]]:

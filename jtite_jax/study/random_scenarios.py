@@ -1,10 +1,14 @@
-"""Seeded random scenarios in which both rates rise with each agent."""
+"""Seeded random scenarios. Toxicity rises with each agent, and activity may level off or fall."""
+
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
 
 from jtite_jax.errors import InputError, whole_number
-from jtite_jax.study.study import MAX_SCENARIOS, StudySource, load_study
+from jtite_jax.study.study import MAX_SCENARIOS, Study, StudySource, load_study
+
+GENERATORS = ("smooth", "ordered", "plateau", "falling")
 
 
 def random_scenarios(
@@ -20,6 +24,7 @@ def random_scenarios(
         seed: The same seed gives the same scenarios.
         generator: "smooth" adds up a rise for each agent on the log-odds scale. "ordered" knows no
             such form: it lays sorted uniform rates along a random ordering of the grid.
+            "plateau" and "falling" are smooth, but activity levels off, or peaks, within the grid.
     """
     study = load_study(study)
     count = whole_number("count", count, 0, MAX_SCENARIOS)
@@ -34,19 +39,37 @@ def random_scenarios(
             }
             for number in range(count)
         }
-    if generator != "smooth":
-        raise InputError(f"generator must be smooth or ordered, not {generator!r:.60}")
+    if generator not in GENERATORS:
+        raise InputError(f"generator must be one of {', '.join(GENERATORS)}; not {generator!r:.60}")
     return {
         f"R{number + 1}": {
             "toxicity": _surface(random, shape, rules.toxicity_limit, (-0.15, 1.15)),
-            "activity": _surface(random, shape, rules.activity_limit, (-0.4, 0.85)),
+            "activity": _surface(random, shape, rules.activity_limit, (-0.4, 0.85), generator),
         }
         for number in range(count)
     }
 
 
+def of_every_shape(study: Study, count: int, seed: int) -> dict[str, Any]:
+    """From each generator in turn, named after it: smooth-1, ordered-1, plateau-1, ..."""
+    each = [
+        list(random_scenarios(study, -(-count // len(GENERATORS)), own, generator).values())
+        for generator, own in zip(
+            GENERATORS,
+            np.random.default_rng(seed).integers(2**63, size=len(GENERATORS)),
+            strict=True,
+        )
+    ]
+    places = (divmod(number, len(GENERATORS)) for number in range(count))
+    return {f"{GENERATORS[kind]}-{turn + 1}": each[kind][turn] for turn, kind in places}
+
+
 def _surface(
-    random: np.random.Generator, shape: tuple[int, int], limit: float, crossing: tuple[float, float]
+    random: np.random.Generator,
+    shape: tuple[int, int],
+    limit: float,
+    crossing: tuple[float, float],
+    form: str = "smooth",
 ) -> list[list[float]]:
     # Each agent has its own share of the rise, in uneven steps; a little more depends on both.
     first, second = (np.cumsum(np.r_[0, random.dirichlet(np.full(n, 2.0))[1:]]) for n in shape)
@@ -56,6 +79,10 @@ def _surface(
         0
     ).cumsum(1)
     rise = (rise - rise.min()) / max(np.ptp(rise), 1e-9)
+    if form != "smooth":  # 1 where it turns
+        rise = rise / random.uniform(0.25, 0.75)
+        fall = random.uniform(0.5, 1.5) if form == "falling" else 0
+        rise = np.minimum(rise, 1 - fall * (rise - 1))
     log_odds = logit(limit) + random.uniform(0.8, 3.2) * (rise - random.uniform(*crossing))
     rows: list[list[float]] = np.clip(expit(log_odds), 0.01, 0.9).round(2).tolist()
     return rows

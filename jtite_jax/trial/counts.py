@@ -24,7 +24,9 @@ class Counts(NamedTuple):
 
 def by_dose(patients: Patients, values: Array, doses: int) -> Array:
     """Sums of `values` [..., places] over the patients at each dose: [..., doses]."""
-    at_dose = (patients.enrolled & (patients.dose == jnp.arange(doses)[:, None])).astype(jnp.float32)
+    at_dose = (patients.enrolled & (patients.dose == jnp.arange(doses)[:, None])).astype(
+        jnp.float32
+    )
     return jnp.matmul(values.astype(jnp.float32), at_dose.T, precision="highest")
 
 
@@ -33,7 +35,9 @@ def count_by_dose(patients: Patients, now: Array, windows: Windows, doses: int) 
     facts = dlt, patients.dlt_after <= 1, assessed(patients, now), in_recent_cohort(patients)
     # A table of patients by dose and by these facts takes a third of the time of six sums.
     shape = (doses, *[2] * len(facts))
-    cell = jnp.ravel_multi_index((patients.dose, *(f.astype(jnp.int32) for f in facts)), shape, "clip")
+    cell = jnp.ravel_multi_index(
+        (patients.dose, *(f.astype(jnp.int32) for f in facts)), shape, "clip"
+    )
     table = jnp.zeros(prod(shape), jnp.float32).at[cell].add(patients.enrolled.astype(jnp.float32))
     has_dlt, is_early, is_assessed, is_recent = np.indices(shape[1:]).reshape(len(facts), -1) > 0
     who = Counts(

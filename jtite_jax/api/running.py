@@ -1,0 +1,106 @@
+"""What `simulate`, `sweep` and `stress` share: a study becomes tasks, and their arrays results."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from jtite_jax.errors import InputError
+from jtite_jax.results import diagnostics, frames
+from jtite_jax.results.results import Results, matching
+from jtite_jax.runtime.folder import RECORD, read_record
+from jtite_jax.runtime.session import Session
+from jtite_jax.runtime.tasks import Arrays, Job, Task, pieces
+from jtite_jax.study.orderings import MAX_YARDSTICK_ORDERINGS, count_orderings
+from jtite_jax.study.study import Study, resolved
+from jtite_jax.study.sweeps import name_of
+
+MAX_TRIALS = 20_000_000  # in one run, over all designs, scenarios and settings
+
+
+class Scope(NamedTuple):
+    """How much of a study is run. A folder's run can be extended in each."""
+
+    designs: list[str]
+    scenarios: list[str]
+    trials: int
+
+    def is_that_of(self, stored: dict[str, Any]) -> bool:
+        theirs = set(stored["designs"]), set(stored["scenarios"]), stored["trials"]
+        return theirs == (set(self.designs), set(self.scenarios), self.trials)
+
+
+def simulated_tables(study: Study) -> dict[str, Any]:
+    """The study as a run's record has it."""
+    return {k: v for k, v in resolved(study).items() if k not in ("calibration", "listing")}
+
+
+def benchmark_concerns(study: Study, designs: list[str]) -> list[str]:
+    joint = any(study.designs[name].joint for name in designs)
+    if joint and count_orderings(study.grid) > MAX_YARDSTICK_ORDERINGS:
+        return [f"no benchmark: the grid has more than {MAX_YARDSTICK_ORDERINGS:,} orderings"]
+    return []
+
+
+def tasks_of(
+    study: Study, scope: Scope, session: Session, setting: str | None = None
+) -> list[Task]:
+    """The benchmark's come last. Of a sweep's `setting` no patients are kept."""
+    subjects: list[str | None] = [*scope.designs]
+    joint = any(study.designs[name].joint for name in scope.designs)
+    if joint and not benchmark_concerns(study, scope.designs):
+        subjects.append(None)
+    return [
+        Task(job, (piece,))
+        for subject in subjects
+        for job in [Job(study, subject, session.seed, session.sampler, setting is None, setting)]
+        for scenario in scope.scenarios
+        for piece in pieces(scenario, 1, scope.trials, session.chunk_trials)
+    ]
+
+
+def carried_out(session: Session, groups: list[list[Task]], title: str) -> list[frames.Done]:
+    """Each group's tasks with their arrays, in their order."""
+    tasks = [task for group in groups for task in group]
+    found: dict[int, Arrays] = {id(task): arrays for task, arrays in session.run(tasks, title)}
+    return [[(task, found[id(task)]) for task in group] for group in groups]
+
+
+def of_designs(done: frames.Done) -> frames.Done:
+    return [(task, arrays) for task, arrays in done if task.job.design]
+
+
+def results_of(done: frames.Done, run: dict[str, Any], scope: Scope) -> Results:
+    shares = frames.benchmark_frame([(t, arrays) for t, arrays in done if not t.job.design])
+    table = frames.trials_frame(own := of_designs(done))
+    health = {name: diagnostics.tally(table[table["design"] == name]) for name in scope.designs}
+    record = run | scope._asdict() | {"diagnostics": health}
+    return Results(done[0][0].job.study, record, table, shares, partial(_patients, own))
+
+
+def _patients(done: frames.Done, wanted: dict[str, Any]) -> pd.DataFrame:
+    """All patients, or those of one design and scenario without building the rest."""
+    if wanted:
+        cell = wanted["design"], wanted["scenario"]
+        done = [(t, a) for t, a in done if (t.job.design, t.pieces[0].scenario) == cell]
+    return matching(frames.patients_frame(done), wanted)
+
+
+def require_no_loss(path: Path, scope: Scope, settings: list[dict[str, Any]] | None = None) -> None:
+    """A finished run can be extended, but not replaced by a smaller one."""
+    if not (path / RECORD).exists():
+        return
+    stored = read_record(path / RECORD)
+    dropped = [f"design {name}" for name in stored.get("designs", ()) if name not in scope.designs]
+    dropped += [f"scenario {n}" for n in stored.get("scenarios", ()) if n not in scope.scenarios]
+    if stored.get("trials", 0) > scope.trials:
+        dropped.append(f"{stored['trials']:,} trials")
+    for setting in stored.get("settings", ()):
+        if setting["labels"] not in (settings or ()):
+            dropped.append(name_of(setting["labels"]))
+    if dropped:
+        raise InputError(
+            f"{path}: holds a larger run (with {dropped[0]}), which this one would replace; "
+            "ask for at least as much, or choose another folder"
+        )

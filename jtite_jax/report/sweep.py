@@ -1,0 +1,162 @@
+"""What is shown of a sweep: a summary for the terminal, and the whole report."""
+
+import shlex
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from jtite_jax.blocks import Block, Folded, Heading, Picture, Row, Table, Text, listed, with_error
+from jtite_jax.report.provenance import diagnostics_table, run_line, versions_line
+from jtite_jax.report.simulation import rerun_options, scoring_text
+from jtite_jax.report.split import SPLIT_TITLES, scale_notes
+from jtite_jax.results.sweep import SweepResults, overall_differences
+from jtite_jax.results.targets import TARGETS, size_key
+from jtite_jax.study.sweeps import name_of, spelt
+
+TITLES = SPLIT_TITLES | {"mean_patients": "patients", "mean_duration_months": "months"}
+_MOST_SENTENCES = 24
+
+
+def summary_blocks(results: SweepResults) -> Iterator[Block]:
+    """The answer comes last, where a terminal leaves it in sight."""
+    yield Text(how_it_ran(results))
+    yield from difference_tables(results)
+    yield from score_tables(results)
+    yield from target_blocks(results)
+
+
+def report_blocks(results: SweepResults) -> Iterator[Block]:
+    from jtite_jax.report.sweep_figures import plot_key  # a terminal need not wait for matplotlib
+
+    yield from target_blocks(results)
+    yield from opening_blocks(results)
+    for key in results._keys:
+        yield Heading(f"Against {key}")
+        others = [other for other in results._keys if other != key]
+        averaged = f" Each line is the mean over the values of {listed(others)}." if others else ""
+        bars = "Bars are ± 2 Monte Carlo standard errors" + (" of one setting." if others else ".")
+        dashed = " A dashed line is the target." if results.run.get("target") else ""
+        yield Picture(partial(plot_key, results, key), f"{bars}{averaged}{dashed}")
+    yield Heading("Every setting")
+    yield from score_tables(results)
+    yield Heading("Paired differences")
+    yield from difference_tables(results)
+    values = {
+        key: dict.fromkeys(_as_argument(own["labels"][key]) for own in results.run["settings"])
+        for key in results._keys
+    }
+    options = [f"--vary={key}={','.join(own)}" for key, own in values.items()]
+    options += [f"--target={name}={bound:g}" for name, bound in results.run["target"].items()]
+    yield from closing_blocks(results, options)
+
+
+def _as_argument(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ",".join(f'"{k}"={_as_argument(v)}' for k, v in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{','.join(map(_as_argument, value))}]"
+    return spelt([value])[1:-1]
+
+
+def how_it_ran(results: SweepResults) -> str:
+    run = results.run
+    return (
+        f"{run['trials']:,} trials for each setting, design and scenario, on the same virtual "
+        f"patients in every setting; {run_line(run)}"
+    )
+
+
+def opening_blocks(results: SweepResults) -> Iterator[Block]:
+    run, study = results.run, results._each[0].study
+    yield Text(how_it_ran(results))
+    for concern in run["concerns"]:
+        yield Text(concern, "warning")
+    yield scoring_text(study, any(study.designs[name].joint for name in run["designs"]))
+
+
+def closing_blocks(results: SweepResults, options: list[str]) -> Iterator[Block]:
+    run = results.run
+    yield Heading("Diagnostics")
+    yield diagnostics_table(run["diagnostics"])
+    yield Heading("Rerun")
+    yield Text("Save the study below as study.toml, and run:")
+    words = ["jtite", run["kind"], "study.toml", *options, *rerun_options(run, results.study)]
+    yield Text(shlex.join(words), "code")
+    yield Folded("The study as resolved", results.study.to_toml())
+    yield Text(versions_line(run["versions"]), "small")
+
+
+def score_tables(results: SweepResults) -> Iterator[Table]:
+    title, footer = "the split scores, ± one standard error", scale_notes(results._each[0])
+    return _tables(results, results.scores, title, "", footer)
+
+
+def difference_tables(results: SweepResults) -> Iterator[Table]:
+    first = results.run["settings"][0]["labels"]
+    name = name_of(first) if results.run["kind"] == "sweep" else f"'{next(iter(first.values()))}'"
+    others = overall_differences(results).iloc[len(results.run["designs"]) :]
+    return _tables(results, others, f"differences from {name}, ± one paired standard error", "+")
+
+
+def _tables(
+    results: SweepResults, table: pd.DataFrame, title: str, sign: str, footer: str = ""
+) -> Iterator[Table]:
+    keys, last = results._keys, results.run["designs"][-1]
+    short = [key.split(".")[-1] for key in keys]
+    names = short if len(set(short)) == len(short) else [key.replace(".", " ") for key in keys]
+    for design, own in table.groupby("design", sort=False):
+        rows: list[Row] = [
+            [*(_shown(row[key]) for key in keys), *(with_error(row, c, sign) for c in TITLES)]
+            for row in own.to_dict("records")
+        ]
+        header = [*(name.replace("_", " ") for name in names), *TITLES.values()]
+        yield Table(header, rows, f"{design}: {title}", len(keys), footer * (design == last))
+
+
+def _shown(value: Any) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else spelt(value)
+
+
+def target_blocks(results: SweepResults) -> Iterator[Block]:
+    if not (target := results.run["target"]):
+        return
+    bounds = [
+        f"{name.replace('_', ' ')} at {'least' if name == 'good' else 'most'} {_figure(name, f'{bound:g}')}"
+        for name, bound in target.items()
+    ]
+    yield Text(f"Target: {', '.join(bounds)}.", "lead")
+    rows = results.smallest.to_dict("records")
+    for row in rows[:_MOST_SENTENCES]:
+        yield Text(_verdict(results, row), "item")
+    if len(rows) > _MOST_SENTENCES:
+        yield Text(f"The table `smallest` has all {len(rows)}.")
+
+
+def _figure(name: str, number: str) -> str:
+    return f"{number}%" if TARGETS[name].endswith("_pct") else number
+
+
+def _verdict(results: SweepResults, row: dict[str, Any]) -> str:
+    size = size_key(results._keys)
+    others = [f"{key} = {_shown(row[key])}" for key in results._keys if key != size]
+    who = row["design"] + (f", with {', '.join(others)}" if others else "")
+    setting, values = f"{size} = {_shown(row[size])}", results.scores[size]
+    figures = ", ".join(
+        f"{name.replace('_', ' ')} {_figure(name, with_error(row, TARGETS[name]))}"
+        for name in results.run["target"]
+    )
+    close = (
+        " That is within two standard errors of the target: run more trials." * row["within_error"]
+    )
+    if not row["reached"]:
+        return f"{who}: no setting reaches it. The nearest is {setting} ({figures}).{close}"
+    is_ordered = pd.api.types.is_numeric_dtype(values)
+    text = f"{who}: {setting} is the {'smallest' if is_ordered else 'first'} that reaches it ({figures}).{close}"
+    if values.dtype.kind in "if" and row[size] == values.min():
+        text += " No smaller one was tried."
+    return (
+        text
+        + f" A {'larger' if is_ordered else 'later'} one misses it again." * row["larger_misses"]
+    )

@@ -1,0 +1,159 @@
+"""The results of a sweep or of a stress test: those of a simulation for each setting."""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jtite_jax.results import tables
+from jtite_jax.results.results import Results, notebook_table
+from jtite_jax.results.scoring import scale
+from jtite_jax.results.targets import smallest_settings
+from jtite_jax.study.study import Study
+from jtite_jax.study.sweeps import spelt
+
+SCORES = (*tables.SPLIT_COLUMNS, "mean_patients", "mean_unsafe_patients", "mean_duration_months")
+
+
+class SweepResults:
+    """What `sweep` returns. Every table is a pandas DataFrame, with a column for each key.
+
+    Attributes:
+        study: The study that was varied.
+        run: Its record, as in run.json.
+    """
+
+    def __init__(self, study: Study, run: dict[str, Any], each: list[Results]) -> None:
+        self.study, self.run, self._each = study, run, each
+        self._keys = list(run["settings"][0]["labels"])
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """A row for each setting and design: the split scores on one scale, patients and months."""
+        return self._labelled(
+            _overall(own, own.means.drop_duplicates("design", keep="last")) for own in self._each
+        )
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row for each setting, design and scenario."""
+        return self._labelled(own.summary for own in self._each)
+
+    @cached_property
+    def means(self) -> pd.DataFrame:
+        """The summary averaged over each group of scenarios, and over all of them."""
+        return self._labelled(own.means for own in self._each)
+
+    @cached_property
+    def selection(self) -> pd.DataFrame:
+        """A row for each setting, design, scenario and dose."""
+        return self._labelled(own.selection for own in self._each)
+
+    @cached_property
+    def comparison(self) -> pd.DataFrame:
+        """Within each setting, paired differences between designs."""
+        return self._labelled(own.comparison for own in self._each)
+
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        """Each setting minus the first, paired by trial; `is_group` marks means over scenarios."""
+        first = self._each[0]
+        baseline = dict(_per_trial(first))
+        return self._labelled(
+            tables.difference_table(_per_trial(own), baseline, first._groups) for own in self._each
+        )
+
+    @cached_property
+    def trials(self) -> pd.DataFrame:
+        """A row for each trial."""
+        return self._labelled(own.trials for own in self._each)
+
+    @cached_property
+    def smallest(self) -> pd.DataFrame:
+        """For each design, the smallest setting that reaches the target, or the nearest to it."""
+        if not self.run.get("target"):
+            return pd.DataFrame(columns=["reached", *self.scores])
+        return smallest_settings(self.scores, self._keys, self.run["target"])
+
+    @cached_property
+    def _labels(self) -> pd.DataFrame:
+        """A row for each setting. A key's values are text, unless all are numbers or all switches."""
+        columns = {}
+        for key in self._keys:
+            values = [setting["labels"][key] for setting in self.run["settings"]]
+            kinds = set(map(type, values))
+            columns[key] = (
+                values if kinds <= {int, float} or kinds == {bool} else [*map(spelt, values)]
+            )
+        return pd.DataFrame(columns)
+
+    def _labelled(self, each: Iterable[pd.DataFrame]) -> pd.DataFrame:
+        own = list(each)
+        labels = self._labels.loc[self._labels.index.repeat([len(table) for table in own])]
+        joined = pd.concat([t for t in own if len(t)] or own[:1], ignore_index=True)
+        return pd.concat([labels.reset_index(drop=True), joined], axis=1)
+
+    def _headline(self) -> tuple[str, pd.DataFrame]:
+        run = self.run
+        title = f"{run['trials']:,} trials a scenario, seed {run['seed']}, {run['sampler']} sampler"
+        return title, self.scores[[*self._keys, "design", *SCORES]].round(dict.fromkeys(SCORES, 1))
+
+    def __repr__(self) -> str:
+        title, table = self._headline()
+        return f"{title}\n{table.to_string(index=False, max_rows=60, na_rep='')}"
+
+    def _repr_html_(self) -> str:
+        title, table = self._headline()
+        return f"<p>{title}</p>{notebook_table(table)}"
+
+
+def _per_trial(results: Results) -> Iterator[tuple[tuple[str, str], tables.Values]]:
+    for design, scenario, rows in tables.cells(results.trials):
+        yield (design, scenario), tables.per_trial(results.study, design, scenario, rows)
+
+
+def _overall(results: Results, rows: pd.DataFrame) -> pd.DataFrame:
+    """The `SCORES` of these rows, on the scale that all the run's designs share."""
+    prefix = tables.common_scale(results.study, results.run["designs"])
+    columns = {
+        (prefix if name in tables.SPLIT_COLUMNS else "") + name + error: name + error
+        for error in ("", "_se")
+        for name in SCORES
+    }
+    return rows.reindex(columns=["design", *columns]).rename(columns=columns)
+
+
+def overall_differences(results: SweepResults) -> pd.DataFrame:
+    """Those of `scores`, row for row."""
+    table = results.differences
+    overall = table[table["is_group"] & (table["scenario"] == [*results._each[0]._groups][-1])]
+    each = np.split(np.arange(len(overall)), len(results._each))
+    return results._labelled(
+        _overall(own, overall.iloc[rows]) for own, rows in zip(results._each, each, strict=True)
+    )
+
+
+def sweep_concerns(results: SweepResults) -> Iterator[str]:
+    """What would mislead a reader of the differences."""
+    each, labels = results._each, results._labels
+    for key in results._keys if results.run["kind"] == "sweep" else ():
+        others = [other for other in results._keys if other != key]
+        groups = labels.groupby(others, dropna=False).indices.values() if others else [labels.index]
+        if labels[key].nunique() > 1 and all(
+            each[n].summary.equals(each[group[0]].summary) for group in groups for n in group[1:]
+        ):
+            yield f"{key}: changed no result; it may not apply to these designs or scenarios"
+    if len({_truths(own) for own in each}) > 1:
+        yield (
+            "the settings differ in which doses count as good, acceptable or unsafe, so their scores "
+            "are not on one scale"
+        )
+
+
+def _truths(results: Results) -> bytes:
+    study, run = results.study, results.run
+    alone = not any(study.designs[name].joint for name in run["designs"])
+    scales = (scale(study, study.scenarios[name], alone) for name in run["scenarios"])
+    return b"".join(mask.tobytes() for s in scales for mask in (s.good, s.acceptable, s.unsafe))

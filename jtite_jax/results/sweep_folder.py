@@ -1,0 +1,110 @@
+"""A sweep or a stress test in a folder."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jtite_jax.errors import InputError
+from jtite_jax.files import write_text
+from jtite_jax.results.results import MEND, Results, read_table, write_table
+from jtite_jax.results.spreadsheet import write_csv
+from jtite_jax.results.stress import StressResults, worst_of
+from jtite_jax.results.sweep import SweepResults
+from jtite_jax.results.targets import checked_target
+from jtite_jax.runtime.folder import RECORD, write_record
+from jtite_jax.study.study import Study, pick, validate
+from jtite_jax.study.sweeps import name_of
+
+_CSV = ("scores", "summary", "means", "selection", "differences", "comparison")
+_OWN_CSV = {"sweep": ("smallest",), "stress": ("search", "worst")}
+WORST_STUDY = "worst.toml"
+OUTPUTS = (
+    *(f"{name}.csv" for names in (_CSV, *_OWN_CSV.values()) for name in names),
+    *(f"{name}.parquet" for name in ("trials", "benchmark", "worst")),
+    WORST_STUDY,
+    "report.html",
+)
+_SETTING = "setting"  # a column of the stored trials: the setting's name
+
+
+def save_sweep(path: Path, results: SweepResults) -> None:
+    each = results._each
+    write_table(path / "trials.parquet", [_named(results.run, (own.trials for own in each))])
+    write_table(path / "benchmark.parquet", [_named(results.run, (own._shares for own in each))])
+    for name in (*_CSV, *_OWN_CSV[results.run["kind"]]):
+        write_csv(path / f"{name}.csv", getattr(results, name))
+    if isinstance(results, StressResults) and results._again:
+        again = list(results._again.values())
+        write_table(path / "worst.parquet", [pd.concat([own.trials for own in again])])
+        write_text(path / WORST_STUDY, again[0].study.to_toml())
+    write_record(path / RECORD, results.run)
+
+
+def _named(run: dict[str, Any], tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    names = [name_of(setting["labels"]) for setting in run["settings"]]
+    own = [
+        table.assign(**{_SETTING: pd.Categorical([name] * len(table), names)})
+        for name, table in zip(names, tables, strict=True)
+    ]
+    return pd.concat([table for table in own if len(table)] or own, ignore_index=True)
+
+
+def load_sweep(path: Path, run: dict[str, Any]) -> SweepResults:
+    """`run` is the folder's finished record."""
+    source, designs = f"{path / RECORD}: study", run["designs"]
+    study = validate(run["study"], source)
+    try:
+        pick("design", designs, study.designs)
+        pick("scenario", run["scenarios"], study.scenarios)
+        checked_target(run.get("target", {}))
+    except InputError as error:
+        raise InputError(f"{path / RECORD}: damaged: {error}") from None
+    trials, shares = (read_table(path / f"{name}.parquet") for name in ("trials", "benchmark"))
+    count = run["trials"] * len(designs) * len(run["scenarios"])
+    each = []
+    for setting in run["settings"]:
+        own, its_shares = (_rows(table, name_of(setting["labels"])) for table in (trials, shares))
+        if len(own) != count:  # as after an extension that was cut short
+            raise InputError(
+                f"{path / 'trials.parquet'}: does not hold the trials of {RECORD}; {MEND}"
+            )
+        varied = validate(run["study"] | setting["tables"], source)
+        each.append(_without_patients(varied, run, own, its_shares))
+    if run["kind"] == "sweep":
+        return SweepResults(study, run, each)
+    return StressResults(study, run, each, _load_worst(path, run, study))
+
+
+def _rows(table: pd.DataFrame, setting: str) -> pd.DataFrame:
+    own = (
+        table[table[_SETTING] == setting].drop(columns=_SETTING) if _SETTING in table else table[:0]
+    )
+    return own.reset_index(drop=True)
+
+
+def _load_worst(path: Path, run: dict[str, Any], study: Study) -> dict[str, Results]:
+    worst = worst_of(run["search"]["found"]).drop_duplicates(["design", "scenario"])
+    if worst.empty:
+        return {}
+    trials = read_table(path / "worst.parquet")
+    if len(trials) != len(worst) * run["trials"]:
+        raise InputError(f"{path / 'worst.parquet'}: does not hold the trials of {RECORD}; {MEND}")
+    arena = study.with_changes({"scenarios": run["search"]["scenarios"]})
+    nothing = pd.DataFrame(columns=["scenario"])
+    return {
+        design: _without_patients(
+            arena,
+            run | {"designs": [design], "scenarios": list(rows["scenario"].unique())},
+            rows.reset_index(drop=True),
+            nothing,
+        )
+        for design, rows in trials.groupby("design", sort=False, observed=True)
+    }
+
+
+def _without_patients(
+    study: Study, run: dict[str, Any], trials: pd.DataFrame, shares: pd.DataFrame
+) -> Results:
+    return Results(study, run, trials, shares, lambda _: pd.DataFrame())

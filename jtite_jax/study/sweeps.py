@@ -1,0 +1,108 @@
+"""The settings of a sweep: a study with each combination of some keys' values."""
+
+import json
+import unicodedata
+from collections.abc import Iterable, Mapping
+from itertools import islice, permutations, product
+from math import prod
+from typing import Any, NamedTuple
+
+from jtite_jax.errors import InputError, printable, refuse, suggestion
+from jtite_jax.study.calibration import dotted
+from jtite_jax.study.merging import merge, plain
+from jtite_jax.study.study import Study
+
+MAX_SETTINGS = 500
+_NAMED = ("designs", "scenarios")  # tables whose keys are the user's names, which may hold dots
+
+
+class Setting(NamedTuple):
+    labels: dict[str, Any]  # the columns that tell it from the others
+    study: Study
+
+    @property
+    def name(self) -> str:
+        return name_of(self.labels)
+
+
+def spelt(value: Any) -> str:
+    """As on the command line."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+
+
+def name_of(labels: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {spelt(value)}" for key, value in labels.items())
+
+
+def values_of(vary: Any) -> dict[str, list[Any]]:
+    """Each dotted key's values; an oversize grid is refused before anything is made of it."""
+    if not isinstance(vary, Mapping) or not (flat := dotted(dict(vary))):
+        raise InputError(
+            'vary must give keys and their values, as {"trial.max_patients": [24, 36]}'
+        )
+    values = {}
+    for key, own in flat.items():
+        if isinstance(own, str | bytes | set) or not isinstance(own, Iterable):
+            raise refuse("vary", [f"{key}: must be a list of the values to try"])
+        values[key] = [plain(value) for value in islice(own, MAX_SETTINGS + 1)]
+    if (count := prod(map(len, values.values()))) > MAX_SETTINGS:
+        is_cut = any(len(own) > MAX_SETTINGS for own in values.values())
+        raise InputError(
+            f"vary: makes {'at least ' * is_cut}{count:,} settings; the limit is {MAX_SETTINGS}"
+        )
+    problems = [f"{key}: has no values" for key, own in values.items() if not own]
+    # Their columns would hide those of the same names.
+    problems += [
+        f"{key}: name a key within this table" for key in {"trial", "scenarios"} & {*values}
+    ]
+    for key, own in values.items():
+        twice = [value for place, value in enumerate(own) if value in own[:place]]
+        problems += [f"{key}: lists {spelt(value)} twice" for value in twice[:1]]
+    problems += [
+        f"{inner}: lies within {outer}, which varies too"
+        for inner, outer in permutations(values, 2)
+        if inner.startswith(f"{outer}.")
+    ]
+    if problems:
+        raise refuse("vary", problems)
+    return values
+
+
+def settings_of(study: Study, values: dict[str, list[Any]]) -> list[Setting]:
+    """The last key changes fastest."""
+    paths, settings = {key: _path(study, key) for key in values}, []
+    for chosen in product(*values.values()):
+        labels, changes = dict(zip(values, chosen, strict=True)), dict[str, Any]()
+        for key, value in labels.items():
+            for part in reversed(paths[key]):
+                value = {part: value}
+            changes = _joined(changes, value)
+        if "scenarios" in changes:  # which would otherwise take the place of all
+            changes["scenarios"] = merge(plain(study.scenarios), changes["scenarios"])
+        try:
+            settings.append(Setting(labels, study.with_changes(changes)))
+        except InputError as error:
+            problems = [line.removeprefix("study: ") for line in str(error).splitlines()]
+            raise refuse(f"with {name_of(labels):.200}", problems) from None
+    return settings
+
+
+def _joined(first: Any, second: Any) -> Any:
+    """Unlike `merge` it drops no key, so that two which exclude each other are refused."""
+    if not (isinstance(first, dict) and isinstance(second, dict)):
+        return second
+    return first | {key: _joined(first.get(key), value) for key, value in second.items()}
+
+
+def _path(study: Study, key: str) -> list[str]:
+    table, _, rest = unicodedata.normalize("NFC", key).partition(".")
+    if table not in _NAMED or not rest:
+        return key.split(".")
+    known = getattr(study, table)
+    names = [name for name in known if f"{rest}.".startswith(f"{name}.")]
+    if not names:
+        name = rest.split(".")[0]
+        hint = suggestion(name, known)
+        raise InputError(printable(f"vary: {key}: the study has no {table[:-1]} '{name}'; {hint}"))
+    name = max(names, key=len)
+    return [table, name, *rest[len(name) :].split(".")[1:]]
