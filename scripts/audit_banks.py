@@ -1,7 +1,7 @@
 """Check the point bank under every candidate prior of a study's search space.
 
 For each candidate, data sets from its own simulated trials are fitted by the simulator's sampler
-and by adaptive importance sampling, which uses no bank and is exact in the link and the weights.
+and by adaptive importance sampling, which uses no bank and is exact in the link.
 """
 
 import argparse
@@ -16,9 +16,11 @@ from jtite_jax.cache.programs import Program
 from jtite_jax.calibration import space
 from jtite_jax.conduct.verdicts import stack
 from jtite_jax.inference.adaptive import adaptive_draws
-from jtite_jax.inference.posterior import Data, Posterior, Sampler
+from jtite_jax.inference.posterior import Posterior
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.methods.batch import assess_batch
+from jtite_jax.methods.design import ALL_CYCLES, Questions
+from jtite_jax.methods.model_based import ModelDesign
 from jtite_jax.patients.follow_up import Patients
 from jtite_jax.trial.state import TrialState
 from jtite_jax.verification.cases import to_fit
@@ -28,11 +30,14 @@ POINTS = 2**15
 
 
 @Program
-def _without_a_bank(sampler: Sampler, data: Data) -> Posterior:
-    model = sampler.model
-    return jax.lax.map(
-        lambda one: adaptive_draws(model, one, POINTS).posterior(model, sampler.limits), data
-    )
+def _without_a_bank(design: ModelDesign, states: TrialState, questions: Questions) -> Posterior:
+    model, limits = design.sampler.model, design.sampler.limits
+
+    def fit(one: tuple[TrialState, Questions]) -> Posterior:
+        data = design.evidence(*one, np.int32(ALL_CYCLES), np.int32(0)).data
+        return adaptive_draws(model, data, POINTS).posterior(model, limits)
+
+    return jax.lax.map(fit, (states, questions))
 
 
 def interim_states(results: jt.Results, random: np.random.Generator) -> TrialState:
@@ -57,10 +62,8 @@ def errors_of(study: jt.Study, design: str, seed: int) -> np.ndarray:
     states = interim_states(jt.simulate(study, trials=1, seed=seed), np.random.default_rng(seed))
     built = build_design(study, design, Purpose("importance"))
     assessed = jax.device_get(assess_batch(built, to_fit(built, states, 0), SCENARIOS))
-    data, posterior = jax.tree.map(
-        lambda leaf: leaf[:, 0, 0], (assessed.questions.data, assessed.posteriors)
-    )
-    fits = posterior, _without_a_bank.fetch(built.sampler, data)
+    posterior = jax.tree.map(lambda leaf: leaf[:, 0, 0], assessed.posteriors)
+    fits = posterior, _without_a_bank.fetch(built, states, assessed.questions)
     found, exact = (np.hstack([m.below[:, 0] for m in fit.summary.endpoints]) for fit in fits)
     flagged = fits[0].diagnostics.unreliable | fits[1].diagnostics.unreliable
     return (found - exact)[(abs(exact - 0.5) < 0.45) & ~flagged[:, None]]

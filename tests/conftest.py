@@ -53,10 +53,4 @@ def jtite(tmp_path):
 @pytest.fixture
 def forbid_compiling(monkeypatch):
     """From the moment it is called, a program that this process has not met fails the test."""
-    load = programs._load
-
-    def refuse(key, mesh):
-        # The program for refits waits for the first refit, which may come in any run.
-        return load(key, mesh) if "'second_pass'" in key[:60] else pytest.fail(key[:200])
-
-    return lambda: monkeypatch.setattr(programs, "_load", refuse)
+    return lambda: monkeypatch.setattr(programs, "_load", lambda key, _: pytest.fail(key[:200]))

@@ -18,6 +18,7 @@ from jtite_jax.study.variations import AS_PLANNED, VARIATION
 _STANDARD_ERRORS = 3
 _MOST_MOVES = 3  # sentences for each design
 _LONGER = 0.1  # the share of a trial's duration from which a change is named
+_UNSAFE = "viable_unsafe_pct"
 _DOES = {
     "viable_good_pct": "selects a good dose",
     "viable_unsafe_pct": "selects an unsafe dose",
@@ -66,25 +67,29 @@ def findings(results: StressResults) -> Iterator[Block]:
 
 
 def _moves(design: str, scores: pd.DataFrame, differences: pd.DataFrame) -> Iterator[str]:
-    """Each variation's largest clear change in a split score, the largest first."""
+    """A sentence names every clear change of a variation, so that no gain hides a loss."""
     planned, moves = scores.loc[AS_PLANNED], {}
     for name, row in differences.drop(AS_PLANNED).iterrows():
-        clear = [c for c in _DOES if abs(row[c]) > _STANDARD_ERRORS * row[f"{c}_se"]]
-        if clear:
-            moves[name] = row[clear].abs().idxmax()
-    ranked = sorted(moves, key=lambda name: -abs(differences.at[name, moves[name]]))
-    for name in ranked[:_MOST_MOVES]:
-        column, row = moves[name], differences.loc[name]
+        if clear := [c for c in _DOES if abs(row[c]) > _STANDARD_ERRORS * row[f"{c}_se"]]:
+            moves[name] = row[clear].abs().sort_values(ascending=False)
+    ranked, smaller = sorted(moves, key=lambda name: -moves[name].max()), []
+    for place, name in enumerate(ranked):
+        row, (first, *rest) = differences.loc[name], moves[name].index
+        if place >= _MOST_MOVES and not (_UNSAFE in moves[name] and row[_UNSAFE] > 0):
+            smaller.append(name)
+            continue
         text = (
-            f"With {name}, {design} {_DOES[column]} in {scores.at[name, column]:.1f}% of trials, "
-            f"against {planned[column]:.1f}% as planned ({with_error(row, column, '+')})."
+            f"With {name}, {design} {_DOES[first]} in {scores.at[name, first]:.1f}% of trials, "
+            f"against {planned[first]:.1f}% as planned ({with_error(row, first, '+')})."
         )
-        unsafe = "viable_unsafe_pct"  # never hidden behind a larger change
-        if column != unsafe and row[unsafe] > _STANDARD_ERRORS * row[f"{unsafe}_se"]:
-            text += f" Unsafe selections rise from {planned[unsafe]:.1f}% to {scores.at[name, unsafe]:.1f}%."
+        for column in rest:
+            text += (
+                f" It {_DOES[column]} {'more' if row[column] > 0 else 'less'} often: "
+                f"{scores.at[name, column]:.1f}% against {planned[column]:.1f}%."
+            )
         yield text
-    if ranked[_MOST_MOVES:]:
-        yield f"Smaller changes come with {listed(ranked[_MOST_MOVES:])}."
+    if smaller:
+        yield f"Smaller changes come with {listed(smaller)}."
     if still := [name for name in scores.index if name not in (*moves, AS_PLANNED)]:
         largest = differences.loc[still, list(_DOES)].abs().max(axis=None)
         yield (
@@ -118,7 +123,8 @@ def _worst_sentences(results: StressResults, design: str) -> Iterator[str]:
         else:
             among, does = f"the {len(shares)} with an acceptable dose", "abandons the drug"
             best = doses[doses["class"] == "correct"].iloc[0]
-            why = f" Its best dose has toxicity {best['true_toxicity']:g} and activity {best['true_activity']:g}."
+            why = f" Its best dose has toxicity {best['true_toxicity']:g}"
+            why += f" and activity {best['true_activity']:g}."
         yield (
             f"In the worst of {among}, {row['scenario']}, {design} {does} in "
             f"{with_error(row, 'pct')}% of trials; over all of them it does in {shares.mean():.1f}%.{why}"

@@ -7,7 +7,18 @@ from typing import Any
 
 import pandas as pd
 
-from jtite_jax.blocks import Block, Folded, Heading, Picture, Row, Table, Text, listed, with_error
+from jtite_jax.blocks import (
+    Block,
+    Folded,
+    Heading,
+    Picture,
+    Row,
+    Table,
+    Text,
+    listed,
+    number,
+    with_error,
+)
 from jtite_jax.report.provenance import diagnostics_table, run_line, versions_line
 from jtite_jax.report.simulation import rerun_options, scoring_text
 from jtite_jax.report.split import SPLIT_TITLES, scale_notes
@@ -15,7 +26,7 @@ from jtite_jax.results.sweep import SweepResults, overall_differences
 from jtite_jax.results.targets import TARGETS, size_key
 from jtite_jax.study.sweeps import name_of, spelt
 
-TITLES = SPLIT_TITLES | {"mean_patients": "patients", "mean_duration_months": "months"}
+_MEANS = {"mean_patients": "patients", "mean_duration_months": "months"}
 _MOST_SENTENCES = 24
 
 
@@ -108,10 +119,18 @@ def _tables(
     names = short if len(set(short)) == len(short) else [key.replace(".", " ") for key in keys]
     for design, own in table.groupby("design", sort=False):
         rows: list[Row] = [
-            [*(_shown(row[key]) for key in keys), *(with_error(row, c, sign) for c in TITLES)]
+            [
+                *(_shown(row[key]) for key in keys),
+                *(with_error(row, c, sign) for c in SPLIT_TITLES),
+                *(number(row[c], 1, sign) for c in _MEANS),
+            ]
             for row in own.to_dict("records")
         ]
-        header = [*(name.replace("_", " ") for name in names), *TITLES.values()]
+        header = [
+            *(name.replace("_", " ") for name in names),
+            *SPLIT_TITLES.values(),
+            *_MEANS.values(),
+        ]
         yield Table(header, rows, f"{design}: {title}", len(keys), footer * (design == last))
 
 
@@ -134,8 +153,8 @@ def target_blocks(results: SweepResults) -> Iterator[Block]:
         yield Text(f"The table `smallest` has all {len(rows)}.")
 
 
-def _figure(name: str, number: str) -> str:
-    return f"{number}%" if TARGETS[name].endswith("_pct") else number
+def _figure(name: str, digits: str) -> str:
+    return f"{digits}%" if TARGETS[name].endswith("_pct") else digits
 
 
 def _verdict(results: SweepResults, row: dict[str, Any]) -> str:
@@ -147,16 +166,19 @@ def _verdict(results: SweepResults, row: dict[str, Any]) -> str:
         f"{name.replace('_', ' ')} {_figure(name, with_error(row, TARGETS[name]))}"
         for name in results.run["target"]
     )
-    close = (
-        " That is within two standard errors of the target: run more trials." * row["within_error"]
-    )
-    if not row["reached"]:
-        return f"{who}: no setting reaches it. The nearest is {setting} ({figures}).{close}"
     is_ordered = pd.api.types.is_numeric_dtype(values)
-    text = f"{who}: {setting} is the {'smallest' if is_ordered else 'first'} that reaches it ({figures}).{close}"
-    if values.dtype.kind in "if" and row[size] == values.min():
-        text += " No smaller one was tried."
-    return (
-        text
-        + f" A {'larger' if is_ordered else 'later'} one misses it again." * row["larger_misses"]
+    least, less, more = (
+        ("smallest", "A smaller", "A larger") if is_ordered else ("first", "An earlier", "A later")
     )
+    text = f"{who}: {setting} is the {least} that reaches it ({figures})."
+    if not row["reached"]:
+        text = f"{who}: no setting reaches it. The nearest is {setting} ({figures})."
+    remarks = {
+        "That is within two standard errors of the target: run more trials.": row["within_error"],
+        f"{less} one misses it by less than two standard errors.": row["smaller_within_error"],
+        "No smaller one was tried.": row["reached"]
+        and values.dtype.kind in "if"
+        and row[size] == values.min(),
+        f"{more} one misses it again.": row["larger_misses"],
+    }
+    return " ".join([text, *(remark for remark, applies in remarks.items() if applies)])

@@ -51,6 +51,14 @@ def margins(row: Any, target: dict[str, float]) -> dict[str, float]:
     }
 
 
+def _is_close(row: Any, target: dict[str, float]) -> bool:
+    """Two standard errors could turn a hit into a miss, or a miss into a hit."""
+    own = [
+        (margin, 2 * row[f"{TARGETS[name]}_se"]) for name, margin in margins(row, target).items()
+    ]
+    return all(margin > -error for margin, error in own) and any(m < error for m, error in own)
+
+
 def smallest_settings(
     scores: pd.DataFrame, keys: list[str], target: dict[str, float]
 ) -> pd.DataFrame:
@@ -67,19 +75,11 @@ def smallest_settings(
         least = [pd.Series(margins(row, target)).fillna(-inf).min() for row in records]
         reaching = [place for place, margin in enumerate(least) if margin >= 0]
         place = reaching[0] if reaching else least.index(max(least))
-        row = records[place]
-        # A miss is in doubt only if every bound that is missed is.
-        doubts = [
-            abs(margin) < 2 * row[f"{TARGETS[name]}_se"]
-            for name, margin in margins(row, target).items()
-            if reaching or not margin >= 0
-        ]
-        found.append(
-            {"reached": bool(reaching)}
-            | row
-            | {
-                "within_error": any(doubts) if reaching else all(doubts),
-                "larger_misses": bool(reaching) and len(reaching) < len(records) - place,
-            }
-        )
+        doubts = {
+            "within_error": _is_close(records[place], target),
+            "smaller_within_error": bool(reaching)
+            and any(_is_close(r, target) for r in records[:place]),
+            "larger_misses": bool(reaching) and len(reaching) < len(records) - place,
+        }
+        found.append({"reached": bool(reaching)} | records[place] | doubts)
     return pd.DataFrame(found)

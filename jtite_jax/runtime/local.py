@@ -20,10 +20,11 @@ from jtite_jax.runtime.devices import find_devices, memory_of
 from jtite_jax.runtime.lanes import by_lane, lanes_of, pack, rows_of, seated
 from jtite_jax.runtime.sizing import Sizes
 from jtite_jax.runtime.tasks import Arrays, Job, Task, batches
-from jtite_jax.simulation.loop import Layout, prepare_trials, run_trials
+from jtite_jax.simulation.loop import Layout, prepare_ends, prepare_trials, run_trials
 from jtite_jax.simulation.virtual_patients import Lanes, build_population
 from jtite_jax.simulation.yardstick import build_yardstick, run_yardstick
 from jtite_jax.study.study import Study
+from jtite_jax.trial.protocol import build_protocol
 from jtite_jax.trial.state import places_for
 
 _YARDSTICK = Program(run_yardstick, shared=2)
@@ -93,6 +94,12 @@ class LocalRunner:
 
     def _plan(self, tasks: list[Task]) -> Iterator[_Work]:
         jobs = [list(own) for _, own in groupby(tasks, key=lambda task: id(task.job))]
+        if self.memory is None and tasks and (first := tasks[0].job).design:
+            # These compile while the first point banks are built.
+            study, sizes = first.study, sizing.cpu_sizes(first.sampler)
+            blank = sizing.blank_lanes(sizes.lanes * self.mesh.size, study.grid.size)
+            protocol, population = build_protocol(study, first.design), build_population(study)
+            prepare_ends(protocol, population, blank, self._layout(study, sizes))
         for _, alike in groupby(((own, _build(own[0].job)) for own in jobs), key=self._kind):
             groups, designs = zip(*alike, strict=True)
             yield self._trials(groups, designs) if designs[0] else self._yardstick(groups[0])

@@ -18,6 +18,7 @@ from jtite_jax.methods.design import Design
 from jtite_jax.simulation import engine
 from jtite_jax.simulation.engine import Fate, Trial
 from jtite_jax.simulation.virtual_patients import Lanes, Population
+from jtite_jax.trial.protocol import Protocol
 
 BEGIN, FINISH = Program(engine.begin, shared=2), Program(engine.finish, shared=1)
 _first_pass = jax.jit(first_pass, static_argnums=2)  # traced once, for its shapes and for the loop
@@ -75,14 +76,22 @@ def _start(design: Design, trials: Trial, fates: Fate, block: int) -> Assessed:
 START = Program(_start, shared=1)
 
 
+def prepare_ends(
+    protocol: Protocol, population: Population, lanes: Lanes, layout: Layout
+) -> tuple[Trial, Fate]:
+    """Set the compiler to work on what all designs share. Returns the shapes of a batch."""
+    begun = BEGIN.prepare(protocol, population, lanes, mesh=layout.mesh, places=layout.places)
+    trials, fates = begun.shapes
+    FINISH.prepare(population, trials, mesh=layout.mesh)
+    return trials, fates
+
+
 def prepare_trials(design: Design, population: Population, lanes: Lanes, layout: Layout) -> None:
     mesh, block = layout.mesh, layout.block
-    begun = BEGIN.prepare(design.protocol, population, lanes, mesh=mesh, places=layout.places)
-    trials, fates = begun.shapes
+    trials, fates = prepare_ends(design.protocol, population, lanes, layout)
     found = START.prepare(design, trials, fates, mesh=mesh, block=block).shapes
     arguments = design, population, np.int32(0), trials, fates, found
     DECIDE.prepare(*arguments, mesh=mesh, block=block, staggered=layout.staggered)
-    FINISH.prepare(population, trials, mesh=mesh)
     if design.sampler:  # now, so that no batch stands still for it later
         batch = engine.to_assess(trials, fates)
         SECOND_PASS.prepare(design, batch, found, mesh=mesh, block=layout.refit_block(1))

@@ -50,8 +50,8 @@ def test_a_trials_programs_lower_for_cuda_and_tpu_in_full_float32(name, sampler)
     if name == "blrm":
         assert_lowers(batch.SECOND_PASS, design, rows, found, block=32)
     if name == "boin12":
-        arguments = design.protocol, POPULATION, trials, fates, found.assessments, found.health
-        assert_lowers(loop.ADVANCE, *arguments, staggered=True)
+        arguments = design, POPULATION, np.int32(1), trials, fates, found
+        assert_lowers(loop.DECIDE, *arguments, block=128, staggered=True)
 
 
 def sizes_for(design, work, memory):

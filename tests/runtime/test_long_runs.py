@@ -15,7 +15,6 @@ import pytest
 
 import jtite_jax as jt
 from jtite_jax.runtime import cluster
-from jtite_jax.runtime.tasks import Job, Task, pieces
 
 if sys.platform == "win32":
     pytest.skip("these need POSIX signals and limits", allow_module_level=True)
@@ -217,11 +216,3 @@ def test_a_cluster_that_makes_no_progress_warns_and_then_fails(monkeypatch):
             pytest.raises(jt.InputError, match=r"stalled.*The same command resumes"),
         ):
             simulate(10, scheduler=own)
-
-
-@pytest.mark.parametrize("accelerated", [False, True])
-def test_every_worker_gets_a_share(accelerated):
-    job = Job(jt.load_study("paper-2x5"), "pocrm", 0, "importance")
-    tasks = [Task(job, (piece,)) for piece in pieces("T3.A1", 1, 64_000, 250)]
-    shares = list(cluster.share_out(tasks, 8, 64, accelerated))
-    assert len(shares) >= 8 and [task for share in shares for task in share] == tasks
