@@ -3,180 +3,186 @@
 import argparse
 import io
 import json
+import os
 import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Callable
-from functools import partial
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from benchmark import Figures, header, launch, row
 
 ROOT = Path(__file__).resolve().parent.parent
-# Through the public interface alone, so that it runs on every release. The best of `repeats` counts.
-TRIALS = """
-import json, sys, time, jtite_jax as jt
-found = {}
-for label, (design, sampler, count, repeats, changes) in json.loads(sys.argv[1]).items():
-    study, times = jt.load_study("paper-2x5").with_changes(changes), []
-    for trials in [1] + [count] * repeats:
-        began = time.perf_counter()
-        jt.simulate(study, [design], ["T3.A1"], trials, 0, sampler)
-        times.append((time.perf_counter() - began) / trials)
-    found[label] = min(times[1:])
-print(json.dumps(found))
-"""
-SURFACE = """
-import json, time, warnings, jtite_jax as jt
+METHODS = ("surface", "pocrm", "blrm", "boin12", "ewoc", "boin")
+# Through the public interface alone, so that it runs on every release from 0.2.0. A line asks for a
+# simulation, and the answer is when it began, reported progress, and ended.
+SIMULATOR = """
+import json, sys, time, warnings, jtite_jax as jt
 warnings.simplefilter("ignore")
-tables = {"extends": "paper-2x5", "rules": {"safeguards": True}, "designs": {"s": {"method": "surface"}}}
-old = jt.load_study(tables)
-try:
-    new = jt.load_study(tables | {"format_version": 2})
-except jt.InputError:
-    new = old
-def seconds(study, trials):
-    began = time.perf_counter()
-    jt.simulate(study, ["s"], trials=trials)
-    return time.perf_counter() - began
-found = {"first start, s": seconds(new, 1)}
-for label, study in (("a trial, ms", new), ("a trial in format 1, ms", old)):
-    found[label] = 1000 * min(seconds(study, 200) for _ in range(3)) / 200 / len(study.scenarios)
-print(json.dumps(found))
+for line in sys.stdin:
+    method, changes, options = json.loads(line)
+    study = jt.load_study("paper-2x5").with_changes({"designs": {method: {"method": method}}} | changes)
+    times = [time.perf_counter()]
+    jt.simulate(study, [method], **options, progress=lambda *_: times.append(time.perf_counter()))
+    print(json.dumps([*times, time.perf_counter()]), flush=True)
 """
+Simulate = Callable[..., list[float]]
+Rows = Iterator[tuple[str, list[float]]]  # a label, and each side's figure
 
 
 class Side:
-    """One version of the code, with a cache of its own."""
+    """One version of the code, with caches of its own."""
 
     def __init__(self, source: Path, scratch: Path) -> None:
         self.source, self.scratch = source, scratch
 
-    def python(self, cache: str, *arguments: str) -> Figures:
-        return launch(
-            ["env", "-C", str(self.source), sys.executable, *arguments],
-            cache=str(self.scratch / cache),
-        )
-
     def jtite(self, cache: str, *words: str) -> Figures:
-        return self.python(cache, "-m", "jtite_jax", *words)
+        command = ["env", "-C", str(self.source), sys.executable, "-m", "jtite_jax", *words]
+        return launch(command, cache=str(self.scratch / cache))
 
-    def trials(self, runs: dict[str, Any]) -> dict[str, float]:
-        return dict(json.loads(self.python("paper", "-c", TRIALS, json.dumps(runs))["output"]))
+    @contextmanager
+    def simulator(self, cache: str) -> Iterator[Simulate]:
+        with subprocess.Popen(
+            [sys.executable, "-c", SIMULATOR],
+            cwd=self.source,
+            env=os.environ | {"XDG_CACHE_HOME": str(self.scratch / cache)},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        ) as process:
+
+            def simulate(method: str, changes: Figures, **options: Any) -> list[float]:
+                assert process.stdin and process.stdout
+                asked = method, changes, {"scenarios": ["T3.A1"]} | options
+                print(json.dumps(asked), file=process.stdin, flush=True)
+                return list(json.loads(process.stdout.readline()))
+
+            yield simulate
+
+    def stored(self, cache: str) -> int:
+        return len(list((self.scratch / cache).glob("*/*")))
 
 
-def starts(side: Side, example: Path) -> dict[str, float]:
+def seconds(times: list[float]) -> float:
+    return times[-1] - times[0]
+
+
+def once_running(
+    both: list[Simulate], method: str, changes: Figures, turns: int, **options: Any
+) -> list[float]:
+    """Each side's median time for a trial, in ms."""
+    for simulate in both:
+        simulate(method, changes, **options | {"trials": 1})
+    time.sleep(8)  # for whatever still compiles
+    found = [[seconds(own(method, changes, **options)) for own in both] for _ in range(turns)]
+    return [1000 * median(side) / options["trials"] for side in zip(*found, strict=True)]
+
+
+def starts(sides: list[Side]) -> Rows:
+    example = sides[0].scratch / "example"
+    sides[0].jtite("init", "init", str(example))
     meeting = [f"{example}/study.toml", f"{example}/patients.csv", "--as-of=2026-04-27"]
     commands = {
         "simulate": ["simulate", "paper-2x5", "--design=blrm", "--scenario=T3.A1"],
         "recommend": ["recommend", *meeting, "--design=pocrm"],
         "check": ["check", "paper-2x5"],
     }
-    return {
-        f"`{name}`, {start} start, s": side.jtite(name, *words)["wall"]
-        for name, words in commands.items()
-        for start in ("first", "second")
-    }
+    for name, words in commands.items():
+        for start in ("first", "second"):
+            yield f"`{name}`, {start} start, s", [s.jtite(name, *words)["wall"] for s in sides]
 
 
-def paper(side: Side) -> dict[str, float]:
-    out = side.scratch / "results"
-    runs = [
-        side.jtite("paper", "simulate", name, f"--out={out / name}")
-        for name in ("paper-2x5", "paper-3x3")
-    ]
-    sizes = {path: path.stat().st_size for path in out.rglob("*") if path.is_file()}
-    return {
-        "both paper presets from cold, saved, s": sum(run["wall"] for run in runs),
-        "their peak memory, MB": max(run["MB"] for run in runs),
-        "their folders, MB": sum(sizes.values()) / 2**20,
-        "of which `chunks/`, MB": sum(
-            size for path, size in sizes.items() if path.parent.name == "chunks"
-        )
-        / 2**20,
-    }
+def paper(sides: list[Side]) -> Rows:
+    for start in ("from cold", "compiled before"):
+        runs = [
+            [s.jtite("paper", "simulate", name, f"--out={s.scratch / start / name}") for s in sides]
+            for name in ("paper-2x5", "paper-3x3")
+        ]
+        by_side = list(zip(*runs, strict=True))
+        yield f"the whole paper {start}, s", [sum(run["wall"] for run in own) for own in by_side]
+        yield "its peak memory, MB", [max(run["MB"] for run in own) for own in by_side]
 
 
-def importance(side: Side) -> dict[str, float]:
-    found = side.trials({d: (d, "importance", 2000, 3, {}) for d in ("pocrm", "blrm", "boin12")})
-    return {f"a trial of `{design}`, ms": 1000 * seconds for design, seconds in found.items()}
+def trials(sides: list[Side]) -> Rows:
+    with sides[0].simulator("trials") as then, sides[1].simulator("trials") as now:
+        for method in METHODS:
+            yield (
+                f"a trial of `{method}`, ms",
+                once_running([then, now], method, {}, 11, trials=2000),
+            )
 
 
-def surface(side: Side) -> dict[str, float]:
-    """In the newest format that each side reads, and in format 1, over all of the paper's scenarios."""
-    found = json.loads(side.python("surface", "-c", SURFACE)["output"])
-    return {f"`surface`, {label}": value for label, value in found.items()}
+def nuts(sides: list[Side]) -> Rows:
+    with sides[0].simulator("trials") as then, sides[1].simulator("trials") as now:
+        for method, size in (("pocrm", 60), ("blrm", 60), ("pocrm", 24)):
+            changes = {"trial": {"max_patients": size}}
+            found = once_running([then, now], method, changes, 2, trials=50, sampler="nuts")
+            yield f"a trial of `{method}` by NUTS, {size} patients, ms", found
 
 
-def nuts(side: Side) -> dict[str, float]:
-    found = side.trials({d: (d, "nuts", 50, 1, {}) for d in ("pocrm", "blrm")})
-    return {
-        f"a trial of `{design}` by NUTS, ms": 1000 * seconds for design, seconds in found.items()
-    }
+def sizes(sides: list[Side]) -> Rows:
+    took, compiled = [], []
+    for side in sides:
+        with side.simulator("sizes") as simulate:
+            simulate("pocrm", {}, trials=1000)
+            time.sleep(8)
+            before = side.stored("sizes")
+            runs = [simulate("pocrm", {"trial": {"max_patients": n}}) for n in range(30, 61, 6)]
+        took.append(sum(map(seconds, runs)))
+        compiled.append(side.stored("sizes") - before)
+    yield "six sample sizes from 30 to 60, once one has run, s", took
+    yield "programs that they compile", [*map(float, compiled)]
 
 
-def patients(side: Side) -> dict[str, float]:
+def refit(sides: list[Side]) -> Rows:
+    """BLRM needs its first refit some way into the paper's scenarios."""
+    longest = []
+    for side in sides:
+        with side.simulator("refit") as simulate:
+            reports = simulate("blrm", {}, scenarios=None, trials=500)[1:-1]
+        longest.append(max(after - before for before, after in pairwise(reports)))
+    yield "the longest stall of a run with refits, from cold, s", longest
+
+
+def patients(sides: list[Side]) -> Rows:
     def long(size: int) -> Figures:
         return {
             "trial": {"max_patients": size},
             "rules": {"sufficient_patients": size, "stop_highest_too_safe": False},
         }
 
-    designs = ("pocrm", "blrm")
-    found = side.trials(
-        {f"{d} {n}": (d, "importance", 500, 1, long(n)) for d in designs for n in (60, 600)}
-    )
-    return {f"`{d}`, 600 patients over 60": found[f"{d} 600"] / found[f"{d} 60"] for d in designs}
+    with sides[0].simulator("trials") as then, sides[1].simulator("trials") as now:
+        for method in ("pocrm", "surface"):
+            usual, large = (
+                once_running([then, now], method, long(size), turns, trials=500)
+                for size, turns in ((60, 11), (600, 1))
+            )
+            yield f"a trial of `{method}` with 600 patients, ms", large
+            yield "times one of 60", [a / b for a, b in zip(large, usual, strict=True)]
 
 
 def main() -> None:
+    parts = {part.__name__: part for part in (trials, sizes, refit, patients, paper, starts, nuts)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--commit", default="23f7552", help="release 0.1.0 by default")
-    parser.add_argument(
-        "--only",
-        action="append",
-        choices=["starts", "paper", "importance", "surface", "nuts", "patients", "methods"],
-    )
+    parser.add_argument("--commit", default="1c27488", help="release 0.2.0 by default")
+    parser.add_argument("--only", action="append", choices=parts)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         archive = subprocess.check_output(["git", "archive", options.commit, "jtite_jax"], cwd=ROOT)
         tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder / "source", filter="data")  # noqa: SIM115
-        then, now = Side(folder / "source", folder / "then"), Side(ROOT, folder / "now")
-        then.jtite("init", "init", str(folder / "example"))
-        parts: dict[str, Callable[[Side], dict[str, float]]] = {
-            "starts": partial(starts, example=folder / "example")
-        }
-        parts |= {part.__name__: part for part in (paper, importance, nuts, patients)}
-        if "surface" in (options.only or ()):  # which release 0.1.0 did not have
-            parts["surface"] = surface
+        sides = [Side(folder / "source", folder / "then"), Side(ROOT, folder / "now")]
         header("", options.commit, "now", "ratio")
-        for key, part in parts.items():
-            if key in (options.only or parts):
-                before, after = part(then), part(now)
-                for label in before:
-                    row(
-                        label,
-                        *(
-                            f"{v:,.{0 if v > 99 else 1 if v > 3 else 2}f}"
-                            for v in (before[label], after[label], after[label] / before[label])
-                        ),
-                    )
-        if "methods" in (options.only or ["methods"]):
-            names = ("blrm", "surface", "ewoc", "boin12", "boin")
-            found = now.trials(
-                {m: (m, "importance", 2000, 3, {"designs": {m: {"method": m}}}) for m in names}
-            )
-            header("a trial, now", "ms", "against", "ratio")
-            for method, other in (("surface", "blrm"), ("ewoc", "blrm"), ("boin", "boin12")):
-                row(
-                    method,
-                    f"{1000 * found[method]:.2f}",
-                    other,
-                    f"{found[method] / found[other]:.2f}",
-                )
+        for key in options.only or parts:
+            for label, (then, now) in parts[key](sides):
+                ratio = f"{now / then:.2f}" if then else "–"
+                row(label, *(f"{v:,.0f}" if v > 99 else f"{v:.3g}" for v in (then, now)), ratio)
 
 
 if __name__ == "__main__":

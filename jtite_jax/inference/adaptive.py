@@ -22,6 +22,7 @@ from jtite_jax.inference.posterior import (
     scores_at,
     unstack,
 )
+from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.curves import Curve, log_prior
 from jtite_jax.models.joint import Model, log_density, log_link, patient_terms
 from jtite_jax.patients.follow_up import Outcomes
@@ -60,10 +61,8 @@ def _log_density(curve: Curve, outcomes: Outcomes, z: Array) -> Array:
     """Of one endpoint alone. Many patients are first counted, in the rows of the fine basis."""
     if len(outcomes.weight) <= MOST_ONE_BY_ONE:
         return log_density(Model(curves=(curve,)), (outcomes,), z)
-    logit = curve.logit(curve.parameters(z))
-    table = FINE.table(jax.nn.sigmoid(logit), jax.nn.sigmoid(-logit))
-    counts = FINE.counts(outcomes, curve.doses).ravel()
-    return jnp.matmul(counts, table, precision="highest") + log_prior(curve, z)
+    counts, logit = FINE.counts(outcomes, curve.doses), curve.logit(curve.parameters(z))
+    return FINE.log_likelihood(counts, logit) + log_prior(curve, z)
 
 
 def _weighted_points(
@@ -121,20 +120,17 @@ def locate(model: Model, data: Data) -> Location:
 def adaptive_draws(model: Model, data: Data, points: int = REFIT_POINTS) -> Draws:
     """Each endpoint is sampled alone; then draws are paired and weighted by the link."""
 
-    def alone(curve: Curve, outcomes: Outcomes) -> tuple[Array, Array, Array]:
+    def alone(curve: Curve, outcomes: Outcomes, places: Array) -> tuple[Array, Array, Array]:
         z, log_weight = _weighted_points(curve, outcomes, _locate(curve, outcomes), points)
         weight = jax.nn.softmax(log_weight)
-        places = (jnp.arange(points, dtype=jnp.float32) + 0.5) / points
         chosen = jnp.searchsorted(jnp.cumsum(weight), places)
-        parameters = curve.parameters(z)
-        return jnp.vstack([parameters, curve.logit(parameters)]), chosen, 1 / (weight**2).sum()
+        parameters = curve.parameters(jnp.take(z, chosen, axis=1, mode="clip"))
+        return parameters, curve.logit(parameters), 1 / (weight**2).sum()
 
-    values, chosen, sizes = jax.vmap(alone)(*_stack_endpoints(model, data))
     # Toxicity's draws in their order, and activity's shuffled.
     order = np.array([np.arange(points), np.random.default_rng(0).permutation(points)])[: len(data)]
-    chosen = jnp.take_along_axis(chosen, order, 1)
-    values = jnp.take_along_axis(values, chosen[:, None], 2, mode="clip")
-    parameters, logits = jnp.split(values, [values.shape[1] - model.doses], 1)
+    places = as_32_bit((order + 0.5) / points)
+    parameters, logits, sizes = jax.vmap(alone)(*_stack_endpoints(model, data), places)
     weight = jnp.full(points, 1 / points, jnp.float32)
     if model.association is not None:
         weight = jax.nn.softmax(log_link(model.association, patient_terms(data, list(logits))[1]))

@@ -167,5 +167,5 @@ def _condense(
     return Points(
         log_mass=as_32_bit(log_mass),
         probability=probability,
-        table=as_32_bit(COARSE.table(probability, complement)),
+        table=COARSE.table(probability, complement),
     ), shares

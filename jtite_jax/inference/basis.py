@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtite_jax.models.arrays import AnyArray, as_32_bit, libraries
+from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.joint import TINY, no_event
 from jtite_jax.patients.follow_up import Outcomes
 
@@ -27,11 +27,21 @@ class Basis(NamedTuple):
         """For each dose."""
         return 1 + len(self.nodes)
 
-    def table(self, probability: AnyArray, complement: AnyArray) -> Any:
+    def table(self, probability: np.ndarray, complement: np.ndarray) -> Array:
         """[doses·rows, points], from π and 1 − π as [doses, points]."""
-        xp, _ = libraries(probability)
         rows = [probability] + [no_event(np.float32(w), complement) for w in self.nodes]
-        return xp.log(xp.maximum(xp.stack(rows, 1), TINY)).reshape(-1, probability.shape[1])
+        return as_32_bit(
+            np.log(np.maximum(np.stack(rows, 1), TINY)).reshape(-1, probability.shape[1])
+        )
+
+    def log_likelihood(self, counts: Array, logit: Array) -> Any:
+        """[points], where they are not fixed and so have no table."""
+        complement = jax.nn.sigmoid(-logit)
+        rows = [jax.nn.sigmoid(logit), *(no_event(np.float32(w), complement) for w in self.nodes)]
+        logs = (jnp.log(jnp.maximum(row, TINY)) for row in rows)  # stacked, they take twice as long
+        return sum(
+            jnp.matmul(*pair, precision="highest") for pair in zip(counts.T, logs, strict=True)
+        )
 
     def shares(self, outcomes: Outcomes) -> Array:
         """[..., rows], for outcomes of any shape."""

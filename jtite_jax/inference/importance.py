@@ -124,6 +124,7 @@ def _residuals(probability: Array) -> Array:
 
 def _mean_and_spread(points: Points, log_weight: Array, tally: Tally) -> tuple[Array, Array]:
     """The mean curve, and its shift for one standard deviation of what the link feels of it."""
+    assert tally.pairs is not None
     importance = (tally.pairs * np.outer(KIND_WEIGHT, KIND_WEIGHT)).sum((1, 2))
     weight = _exp(log_weight - log_weight.max())
     weight /= weight.sum()

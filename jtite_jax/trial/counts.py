@@ -48,5 +48,5 @@ def count_by_dose(patients: Patients, now: Array, windows: Windows, doses: int) 
         recent_assessed=is_recent & is_assessed,
         recent_dlts=is_recent & has_dlt,
     )
-    sums = jnp.matmul(table.reshape(doses, -1), np.float32(who).T, precision="highest")
+    sums = jnp.matmul(table.reshape(doses, -1), np.array(who, np.float32).T, precision="highest")
     return Counts(*sums.T.astype(jnp.int32))

@@ -1,4 +1,9 @@
+import errno
 import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -40,6 +45,38 @@ def test_other_code_or_other_arguments_never_meet_an_entry(folder, monkeypatch):
     assert [store.remembered(total, np.float32(v)) for v in ([1, 2], [1, 2], [1, 3])] == [3, 3, 4]
     monkeypatch.setattr(store, "_fingerprint", lambda: b"another release")
     assert store.remembered(total, np.float32([1, 2])) == 3 and len(calls) == 3
+
+
+def test_files_that_change_under_a_running_process_leave_no_entry(folder, tmp_path):
+    """As a `git pull` does: what the old code computes must not be found by the new."""
+    shutil.copytree(Path(store.__file__).parent.parent, tmp_path / "jtite_jax")
+    module = tmp_path / "jtite_jax" / "answer.py"
+    module.write_text("def answer(): return 'old'")
+    script = """
+from jtite_jax import answer
+open(answer.__file__, "w").write("def answer(): return 'newer'") if answer.answer() == "old" else 0
+from jtite_jax.cache import store
+print(store.remembered(answer.answer))
+"""
+    found = [subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path) for _ in "12"]
+    assert [own.strip() for own in found] == [b"old", b"newer"] and len(list(folder.iterdir())) == 1
+
+
+def test_a_library_that_is_upgraded_under_a_running_process_keeps_its_version(monkeypatch):
+    monkeypatch.setattr(store, "version", lambda name: "the one on disk")
+    assert store.versions()["numpy"] == np.__version__
+
+
+def test_a_read_only_store_is_used(folder, monkeypatch):
+    store.save("key", 1)
+
+    def refuse(*_, **__):  # root may write anywhere, so permissions would not do
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    monkeypatch.setattr(os, "utime", refuse)
+    monkeypatch.setattr(store.tempfile, "mkstemp", refuse)
+    store.save("other", 2)
+    assert (store.load("key"), store.load("other")) == (1, None)
 
 
 def test_the_least_recently_used_make_room(folder, monkeypatch):

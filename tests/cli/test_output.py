@@ -135,3 +135,18 @@ def test_figures_show_the_tables(tmp_path):
     ):
         assert isinstance(figure, Figure) and figure._repr_png_().startswith(b"\x89PNG")
     assert "Not monotone: bell" in Page(jt.write_report(results, tmp_path / "report.html")).text
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_signs_that_the_output_lacks_are_spelt_plainly(encoding):
+    command = [sys.executable, "-m", "jtite_jax", "check", "paper-2x5"]
+    plain, full = (
+        subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": own}).decode(own)
+        for own in (encoding, "utf-8")
+    )
+    assert "−" in full and "?" not in plain
+    assert all(
+        line.replace("−", "-") in plain
+        for line in full.splitlines()
+        if line.replace("−", "").isascii()
+    )

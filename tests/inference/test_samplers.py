@@ -97,7 +97,7 @@ def test_the_peers_are_given_the_same_data(design):
 def data_of(design, case):
     state = reference.state_of(case["patients"], case["time"])
     now = take(situations(design.protocol, repeat(state, 1)), 0)
-    return jax.jit(lambda: design.evidence(state, design.questions(state, now), 0, 0).data)()
+    return jax.jit(lambda d, s, n: d.evidence(s, d.questions(s, n), 0, 0).data)(design, state, now)
 
 
 def natural_parameters(design, z):

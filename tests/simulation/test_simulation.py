@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import warnings
 
 import jax
 import numpy as np
@@ -90,6 +91,18 @@ def test_priors_thresholds_and_scenarios_do_not_recompile(design, forbid_compili
     same(jt.simulate(STUDY, [design], ["T3.A1"], 50).patients, before.patients)
 
 
+def test_a_first_refit_waits_for_no_compiler(forbid_compiling):
+    assert not jt.simulate(STUDY, ["blrm"], ["T3.A1"], 1).trials["refitted"].any()
+    forbid_compiling()
+    sure = {
+        "agent1_intercept": {"mean": -12, "sd": 0.5},
+        "agent2_intercept": {"mean": -12, "sd": 2},
+    }
+    study = STUDY.with_changes({"designs": {"blrm": {"toxicity": sure}}})
+    with warnings.catch_warnings(action="ignore", category=jt.JtiteWarning):
+        assert jt.simulate(study, ["blrm"], ["T6.A1"], 20).trials["refitted"].any()
+
+
 def test_nuts_trials_mostly_repeat_those_of_importance():
     nuts, bank = (
         jt.simulate(STUDY, ["pocrm"], ["T6.A1"], 30, sampler=s) for s in ("nuts", "importance")
@@ -129,10 +142,14 @@ def test_the_number_of_devices_changes_no_result(jtite, tmp_path):
 def test_the_users_own_jax_settings_change_nothing_and_are_left_alone(tmp_path):
     script = """
 import json, sys, jax, pandas, jtite_jax as jt
-jax.config.update("jax_enable_x64", True)
+settings = {"enable_x64": True, "numpy_dtype_promotion": "strict", "disable_jit": True}
+settings |= {"numpy_rank_promotion": "raise", "debug_nans": True, "debug_infs": True}
+settings |= {"transfer_guard": "disallow", "default_prng_impl": "rbg"}
+for name, value in settings.items():
+    jax.config.update(f"jax_{name}", value)
 results = jt.simulate("paper-2x5", ["pocrm"], ["T3.A1"], 40)
 found = jt.recommend("paper-2x5", jt.export_listing(results, "pocrm", "T3.A1", 1), 84, "pocrm")
-assert jax.config.jax_enable_x64 and jax.numpy.ones(1).dtype == "float64"
+assert all(getattr(jax.config, f"jax_{name}") == value for name, value in settings.items())
 print(json.dumps([results.patients.to_json(), found.to_dict()]))
 """
     fresh = os.environ | {

@@ -43,5 +43,5 @@ def ordering_model(
     log_skeleton = np.log(np.clip(skeleton, 1e-300, 1 - 1e-15))
     log_probability = (log_skeleton[rank.T][:, :, None] * np.exp(alpha)).reshape(len(skeleton), -1)
     probability, complement = np.exp(log_probability), -np.expm1(log_probability)
-    table = as_32_bit(FINE.table(as_32_bit(probability), as_32_bit(complement)))
+    table = FINE.table(as_32_bit(probability), as_32_bit(complement))
     return OrderingModel(rank=as_32_bit(rank), log_mass=as_32_bit(log_mass), table=table)

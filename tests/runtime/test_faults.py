@@ -1,0 +1,121 @@
+"""A device that runs out of memory, and workers that come late or hang."""
+
+import threading
+from contextlib import contextmanager
+
+import distributed
+import jax
+import pandas as pd
+import pytest
+
+import jtite_jax as jt
+from jtite_jax.runtime import cluster, local
+
+TRIALS = 6000
+_RELEASED = threading.Event()
+
+
+def simulate(trials=TRIALS, **options):
+    return jt.simulate("paper-2x5", ["boin12"], ["T3.A1"], trials, **options).trials
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return simulate()
+
+
+def short_of_memory(monkeypatch, most, message="RESOURCE_EXHAUSTED: Out of memory"):
+    run_trials, asked = local.run_trials, []
+
+    def run(design, population, lanes, layout, pulse):
+        asked.append(len(lanes.number) // layout.mesh.size)
+        if asked[-1] > most:
+            raise jax.errors.JaxRuntimeError(message)
+        return run_trials(design, population, lanes, layout, pulse)
+
+    monkeypatch.setattr(local, "run_trials", run)
+    return asked
+
+
+def test_a_batch_that_does_not_fit_is_halved(monkeypatch, unbroken):
+    asked = short_of_memory(monkeypatch, 200)
+    with pytest.warns(jt.JtiteWarning, match="cut to 128 trials"):
+        pd.testing.assert_frame_equal(simulate(), unbroken)
+    assert asked[-1] == 128 and sum(lanes > 128 for lanes in asked) <= 4  # it is not tried again
+
+
+def test_no_memory_at_all_is_an_error_and_no_other_fault_is_retried(monkeypatch):
+    short_of_memory(monkeypatch, 0)
+    with pytest.raises(jt.InputError, match="no memory left for even one trial"):
+        simulate(10)
+    asked = short_of_memory(monkeypatch, 0, "INTERNAL: a fault")
+    with pytest.raises(jax.errors.JaxRuntimeError, match="INTERNAL"):
+        simulate(10)
+    assert asked == [512]
+
+
+@contextmanager
+def cluster_of(workers):
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options |= {"processes": False, "protocol": "tcp://", "memory_limit": 0}
+    _RELEASED.clear()
+    with (
+        distributed.LocalCluster(n_workers=workers, **options) as own,
+        distributed.Client(own) as client,
+    ):
+        try:
+            yield client
+        finally:
+            _RELEASED.set()
+
+
+def test_workers_that_join_late_get_their_share(unbroken):
+    with cluster_of(1) as client:
+
+        def grow(done, total):
+            client.cluster.scale(4)
+            client.wait_for_workers(4)
+
+        found = jt.simulate(
+            "paper-2x5", ["boin12"], ["T3.A1"], TRIALS, scheduler=client, progress=grow
+        )
+        batches = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    pd.testing.assert_frame_equal(found.trials, unbroken)
+    assert found.run["device"]["workers"] == 4 and min(batches.values()) >= 4
+
+
+def test_a_hung_workers_batches_go_to_the_others_and_alone_it_fails_the_run(monkeypatch, unbroken):
+    versions = cluster.versions
+    monkeypatch.setattr(cluster, "WORKER_SECONDS", 3)
+    with cluster_of(2) as client:
+        hung, sound = client.nthreads()
+
+        def stuck():  # the first thing that a batch does
+            if (
+                getattr(distributed.worker.thread_state, "key", "").startswith("_work")
+                and distributed.get_worker().address == hung
+            ):
+                _RELEASED.wait()
+            return versions()
+
+        monkeypatch.setattr(cluster, "versions", stuck)
+        with pytest.warns(jt.JtiteWarning, match=f"{hung} has made no progress for 3 s"):
+            pd.testing.assert_frame_equal(simulate(scheduler=client), unbroken)
+        client.retire_workers([sound])
+        with pytest.raises(jt.InputError, match=f"stalled: the worker at {hung} hangs"):
+            simulate(scheduler=client)
+
+
+def test_a_slow_worker_is_not_taken_for_hung(monkeypatch):
+    watch, clock = cluster._Watch(), [0.0]
+    watch.progressed = 0
+    monkeypatch.setattr(cluster, "time", type("Clock", (), {"monotonic": lambda: clock[0]}))
+    for pulse in range(6):
+        clock[0] += 0.9 * cluster.WORKER_SECONDS
+        workers = {"one": {"status": "running", "metrics": {"jtite_pulse": pulse}}}
+        assert watch.usable(workers, {"one"} if pulse else set()) == ["one"]
+
+
+@pytest.mark.parametrize("accelerated", [False, True])
+def test_every_worker_gets_a_share(accelerated):
+    assert 250 <= cluster.batch_trials(64_000, 8, 64, accelerated) <= 64_000 / 8
