@@ -27,6 +27,8 @@ def test_the_tutorial(jtite, tmp_path):
         assert max(map(len, shown[line.split()[0]].splitlines())) <= 80, line
     assert set(shown) == set(typer.main.get_command(app).commands) - {"app", "verify"}
     assert "surface in expected" in shown["simulate"] and "Gain in score" in shown["calibrate"]
+    assert "max_patients = 36 is the smallest" in shown["sweep"]
+    assert shown["stress"].startswith("What moved most\n\nWith correlation 0.5")
     assert re.match("Treat at|Wait|Stop", shown["recommend"])
     assert "Treat at d" in (tmp_path / "meeting.html").read_text("utf-8")
     assert len(jt.load_results(tmp_path / "results").trials) == 4500

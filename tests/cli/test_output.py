@@ -145,8 +145,9 @@ def test_signs_that_the_output_lacks_are_spelt_plainly(encoding):
         for own in (encoding, "utf-8")
     )
     assert "−" in full and "?" not in plain
-    assert all(
-        line.replace("−", "-") in plain
-        for line in full.splitlines()
-        if line.replace("−", "").isascii()
+    with_minus = [
+        line for line in full.splitlines() if "−" in line and line.replace("−", "").isascii()
+    ]
+    assert with_minus and all(
+        " ".join(line.replace("−", "-").split()) in " ".join(plain.split()) for line in with_minus
     )

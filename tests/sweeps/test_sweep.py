@@ -47,7 +47,7 @@ def test_the_rows_are_those_of_separate_simulations_and_no_size_compiles(forbid_
 
 
 def test_a_difference_has_the_error_of_its_pairs():
-    found = small((54, 60), 300)
+    found = small((30, 60), 300)
     first, second = (
         rows["selected_level1"].isna() & (rows["stop_reason"] != "highest_too_safe")
         for _, rows in found.trials.query("scenario == 'T3.A1'").groupby(SIZE)
@@ -77,10 +77,11 @@ def test_a_key_that_changes_nothing_is_named():
 
 
 def test_a_toxicity_only_design_is_scored_on_the_scale_of_the_others():
-    study = STUDY.with_changes({"designs": {"boin": {"method": "boin"}}})
-    found = jt.sweep(study, {SIZE: [30, 60]}, ["boin12", "boin"], ["T1.A6"], 20)
+    idle = {"idle": {"toxicity": STUDY.scenarios["T3.A1"].toxicity, "activity": [[0.05] * 5] * 2}}
+    study = STUDY.with_changes({"designs": {"boin": {"method": "boin"}}, "scenarios": idle})
+    found = jt.sweep(study, {SIZE: [30, 60]}, ["boin12", "boin"], trials=20)
     overall = found.means.query("design == 'boin' and group == 'Mean'")
-    assert overall["false_go_pct"].isna().all()  # every dose is safe, and none is active
+    assert overall["false_go_pct"].isna().all()  # some dose is safe, though none is active
     shown = found.scores.query("design == 'boin'")["false_go_pct"]
     assert shown.tolist() == overall["joint_false_go_pct"].tolist() and shown.min() > 0
 
