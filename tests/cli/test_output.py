@@ -145,9 +145,5 @@ def test_signs_that_the_output_lacks_are_spelt_plainly(encoding):
         for own in (encoding, "utf-8")
     )
     assert "−" in full and "?" not in plain
-    with_minus = [
-        line for line in full.splitlines() if "−" in line and line.replace("−", "").isascii()
-    ]
-    assert with_minus and all(
-        " ".join(line.replace("−", "-").split()) in " ".join(plain.split()) for line in with_minus
-    )
+    signed = re.findall(r"− ?[0-9a-z.]+", full)
+    assert signed and all(own.replace("−", "-") in plain for own in signed)
