@@ -69,10 +69,28 @@ def errors_of(study: jt.Study, design: str, seed: int) -> np.ndarray:
     return (found - exact)[(abs(exact - 0.5) < 0.45) & ~flagged[:, None]]
 
 
+def audit_size(study: jt.Study, patients: int) -> None:
+    """Each model's own prior, in trials that run to this size. No standard holds there."""
+    rules = {"sufficient_patients": patients, "stop_highest_too_safe": False}
+    for method in ("pocrm", "blrm", "surface", "ewoc"):
+        changes = {"trial": {"max_patients": patients}, "rules": rules}
+        large = study.with_changes(changes | {"designs": {method: {"method": method}}})
+        arena = space.arena(large, method, jt.random_scenarios(study, SCENARIOS))
+        errors = np.concatenate([errors_of(arena, method, seed) for seed in range(20)])
+        print(
+            f"{method}: root mean square error {np.sqrt(np.mean(errors**2)):.4f}; worst {abs(errors).max():.3f}",
+            flush=True,
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", nargs="?", default="paper-2x5")
-    study = jt.load_study(parser.parse_args().study)
+    parser.add_argument("--patients", type=int, help="audit trials of this size instead")
+    options = parser.parse_args()
+    study = jt.load_study(options.study)
+    if options.patients:
+        return audit_size(study, options.patients)
     standard, passed = reference.STANDARD["importance"], True
     for design, keys in study.calibration.space.items():
         arena = space.arena(study, design, jt.random_scenarios(study, SCENARIOS))

@@ -1,5 +1,6 @@
 """The results of a simulation, in memory and in a folder."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cached_property
@@ -25,7 +26,22 @@ OUTPUTS = (*(f"{name}.csv" for name in _CSV), *(f"{name}.parquet" for name in _P
 MEND = "repeat the run's command to rebuild it"
 
 
-class Results:
+class Headlined(ABC):
+    """It shows itself as a title and one table, in a terminal and in a notebook."""
+
+    @abstractmethod
+    def _headline(self) -> tuple[str, pd.DataFrame]: ...
+
+    def __repr__(self) -> str:
+        title, table = self._headline()
+        return f"{title}\n{table.to_string(index=False, max_rows=60, na_rep='')}"
+
+    def _repr_html_(self) -> str:
+        title, table = self._headline()
+        return f"<p>{title}</p>{notebook_table(table)}"
+
+
+class Results(Headlined):
     """What `simulate` and `load_results` return. Every table is a pandas DataFrame.
 
     Attributes:
@@ -89,14 +105,6 @@ class Results:
         scores = (*tables.SPLIT_COLUMNS, *tables.COMPARED[:7])
         columns = ["design", "scenario", *scores, "benchmark_good_pct"]
         return title, self.summary.filter(columns).round(1)
-
-    def __repr__(self) -> str:
-        title, table = self._headline()
-        return f"{title}\n{table.to_string(index=False, max_rows=60, na_rep='')}"
-
-    def _repr_html_(self) -> str:
-        title, table = self._headline()
-        return f"<p>{title}</p>{notebook_table(table)}"
 
 
 def require_simulation(results: object) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jtite_jax.results import tables
-from jtite_jax.results.results import Results, notebook_table
+from jtite_jax.results.results import Headlined, Results
 from jtite_jax.results.scoring import scale
 from jtite_jax.results.targets import smallest_settings
 from jtite_jax.study.study import Study
@@ -17,7 +17,7 @@ from jtite_jax.study.sweeps import spelt
 SCORES = (*tables.SPLIT_COLUMNS, "mean_patients", "mean_unsafe_patients", "mean_duration_months")
 
 
-class SweepResults:
+class SweepResults(Headlined):
     """What `sweep` returns. Every table is a pandas DataFrame, with a column for each key.
 
     Attributes:
@@ -99,14 +99,6 @@ class SweepResults:
         run = self.run
         title = f"{run['trials']:,} trials a scenario, seed {run['seed']}, {run['sampler']} sampler"
         return title, self.scores[[*self._keys, "design", *SCORES]].round(dict.fromkeys(SCORES, 1))
-
-    def __repr__(self) -> str:
-        title, table = self._headline()
-        return f"{title}\n{table.to_string(index=False, max_rows=60, na_rep='')}"
-
-    def _repr_html_(self) -> str:
-        title, table = self._headline()
-        return f"<p>{title}</p>{notebook_table(table)}"
 
 
 def _per_trial(results: Results) -> Iterator[tuple[tuple[str, str], tables.Values]]:
