@@ -77,10 +77,8 @@ def audit_size(study: jt.Study, patients: int) -> None:
         large = study.with_changes(changes | {"designs": {method: {"method": method}}})
         arena = space.arena(large, method, jt.random_scenarios(study, SCENARIOS))
         errors = np.concatenate([errors_of(arena, method, seed) for seed in range(20)])
-        print(
-            f"{method}: root mean square error {np.sqrt(np.mean(errors**2)):.4f}; worst {abs(errors).max():.3f}",
-            flush=True,
-        )
+        typical, worst = np.sqrt(np.mean(errors**2)), abs(errors).max()
+        print(f"{method}: root mean square error {typical:.4f}; worst {worst:.3f}", flush=True)
 
 
 def main() -> None:

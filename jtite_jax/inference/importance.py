@@ -110,7 +110,7 @@ def _log_weights(points: Points, counts: Array) -> Array:
 def _exp(exponent: Array) -> Array:
     """To within 1 in 10,000, and three times as fast as XLA's, which was a quarter of a fit."""
     # The floor keeps later products clear of slow subnormal numbers.
-    power = jnp.clip(exponent, -36, 88) * np.float32(np.log2(np.e))
+    power = jnp.clip(exponent, -36, 88) * np.float32(1 / np.log(2))
     whole = jnp.floor(power)
     part = power - whole
     scale = jax.lax.bitcast_convert_type((whole.astype(jnp.int32) + 127) << 23, jnp.float32)
@@ -140,6 +140,7 @@ def _expand(pull: Array, mean: Array, tally: Tally) -> tuple[Array, Array, Array
 
     `pull` is [cases, places, the other endpoint's kinds].
     """
+    assert tally.pairs is not None
     pull, pairs = pull[:, :, None, :], tally.pairs
     factor = jnp.maximum(1 + pull * _residuals(mean)[:, :, None], 1e-6)
     rate = -pull * KIND_WEIGHT[:, None] / factor
