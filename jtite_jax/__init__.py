@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from jtite_jax.api.load import load_results
     from jtite_jax.api.recommend import pathways, recommend
     from jtite_jax.api.simulate import simulate
-    from jtite_jax.api.sweep import stress, sweep
+    from jtite_jax.api.stress import stress
+    from jtite_jax.api.sweep import sweep
     from jtite_jax.api.write import write_protocol, write_report
     from jtite_jax.calibration.results import CalibrationResults
     from jtite_jax.conduct.recommendation import Recommendation
@@ -37,7 +38,8 @@ _HOMES = {
     "results.sweep": ("SweepResults",),
     "results.stress": ("StressResults",),
     "api.load": ("load_results",),
-    "api.sweep": ("stress", "sweep"),
+    "api.stress": ("stress",),
+    "api.sweep": ("sweep",),
     "api.simulate": ("simulate",),
     "api.calibrate": ("calibrate",),
     "calibration.results": ("CalibrationResults",),

@@ -17,6 +17,5 @@ def load_results(folder: str | PathLike[str]) -> Any:
     """
     path = Path(folder).expanduser().absolute()
     run = finished_record(path)
-    return (
-        load_sweep(path, run) if run.get("kind") in ("sweep", "stress") else load_simulation(path)
-    )
+    load = load_sweep if run.get("kind") in ("sweep", "stress") else load_simulation
+    return load(path, run)

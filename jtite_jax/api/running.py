@@ -11,7 +11,7 @@ from jtite_jax.results import diagnostics, frames
 from jtite_jax.results.results import Results, matching
 from jtite_jax.runtime.folder import RECORD, read_record
 from jtite_jax.runtime.session import Session
-from jtite_jax.runtime.tasks import Arrays, Job, Task, pieces
+from jtite_jax.runtime.tasks import Arrays, Done, Job, Task, pieces
 from jtite_jax.study.orderings import MAX_YARDSTICK_ORDERINGS, count_orderings
 from jtite_jax.study.study import Study, resolved
 from jtite_jax.study.sweeps import name_of
@@ -60,26 +60,26 @@ def tasks_of(
     ]
 
 
-def carried_out(session: Session, groups: list[list[Task]], title: str) -> list[frames.Done]:
+def carried_out(session: Session, groups: list[list[Task]], title: str) -> list[Done]:
     """Each group's tasks with their arrays, in their order."""
     tasks = [task for group in groups for task in group]
     found: dict[int, Arrays] = {id(task): arrays for task, arrays in session.run(tasks, title)}
     return [[(task, found[id(task)]) for task in group] for group in groups]
 
 
-def of_designs(done: frames.Done) -> frames.Done:
+def of_designs(done: Done) -> Done:
     return [(task, arrays) for task, arrays in done if task.job.design]
 
 
-def results_of(done: frames.Done, run: dict[str, Any], scope: Scope) -> Results:
+def results_of(done: Done, run: dict[str, Any], scope: Scope) -> Results:
     shares = frames.benchmark_frame([(t, arrays) for t, arrays in done if not t.job.design])
     table = frames.trials_frame(own := of_designs(done))
-    health = {name: diagnostics.tally(table[table["design"] == name]) for name in scope.designs}
+    health = diagnostics.by_design(table, scope.designs)
     record = run | scope._asdict() | {"diagnostics": health}
     return Results(done[0][0].job.study, record, table, shares, partial(_patients, own))
 
 
-def _patients(done: frames.Done, wanted: dict[str, Any]) -> pd.DataFrame:
+def _patients(done: Done, wanted: dict[str, Any]) -> pd.DataFrame:
     """All patients, or those of one design and scenario without building the rest."""
     if wanted:
         cell = wanted["design"], wanted["scenario"]

@@ -58,7 +58,7 @@ def simulate(
     if out is not None and (stored := earlier_release(out, what, seed, sampler)):
         running.require_no_loss(Path(out).expanduser(), scope)
         if scope.is_that_of(stored):
-            return load_simulation(out)
+            return load_simulation(out, stored)
 
     with Session(seed, sampler, device, scheduler, progress) as session:
         run = session.begin(study, what, out, OUTPUTS)

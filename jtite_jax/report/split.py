@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from jtite_jax.blocks import Row, Table, counted, with_error
 from jtite_jax.results.results import Results
-from jtite_jax.results.scoring import scale
+from jtite_jax.results.scoring import shared_scales
 from jtite_jax.results.tables import common_scale
 
 SPLIT_TITLES = {
@@ -40,9 +40,8 @@ def split_table(results: Results) -> Table:
 
 
 def _viable(results: Results) -> list[str]:
-    study, run = results.study, results.run
-    alone = not any(study.designs[name].joint for name in run["designs"])
-    return [name for name in run["scenarios"] if scale(study, study.scenarios[name], alone).viable]
+    scales = shared_scales(results.study, results.run["designs"], results.run["scenarios"])
+    return [name for name, own in scales.items() if own.viable]
 
 
 def scale_notes(results: Results) -> str:

@@ -18,6 +18,10 @@ def tally(trials: Any) -> dict[str, Any]:
     return totals | {"min_effective_size": round(float(sizes.min())) if len(sizes) else None}
 
 
+def by_design(trials: Any, designs: list[str]) -> dict[str, dict[str, Any]]:
+    return {name: tally(trials[trials["design"] == name]) for name in designs}
+
+
 def total(tallies: list[dict[str, Any]]) -> dict[str, Any]:
     sizes = [size for part in tallies if (size := part["min_effective_size"]) is not None]
     counts = {name: sum(part[name] or 0 for part in tallies) for name in tallies[0]}
@@ -33,8 +37,10 @@ def size_concerns(sampler: str, patients: int) -> list[str]:
     ]
 
 
-def run_concerns(run: dict[str, Any], trials: Any) -> list[str]:
-    largest = np.max(trials["patients"][trials["posteriors"] > 0].to_numpy(), initial=0)
+def run_concerns(run: dict[str, Any], *trials: Any) -> list[str]:
+    largest = max(
+        own["patients"][own["posteriors"] > 0].to_numpy().max(initial=0) for own in trials
+    )
     return concerns(run["diagnostics"]) + size_concerns(run["sampler"], int(largest))
 
 

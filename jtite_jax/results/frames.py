@@ -5,11 +5,9 @@ import pandas as pd
 
 from jtite_jax.patients.follow_up import BACKFILL
 from jtite_jax.results.scoring import CLASSES, scale
-from jtite_jax.runtime.tasks import PATIENT_PREFIX, Arrays, Task
+from jtite_jax.runtime.tasks import PATIENT_PREFIX, Done
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.outcomes import COUNTED, NONE, STOP_REASONS
-
-Done = list[tuple[Task, Arrays]]
 
 
 def allocation_columns(grid: Grid) -> list[str]:

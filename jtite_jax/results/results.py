@@ -17,6 +17,7 @@ from jtite_jax.files import atomic
 from jtite_jax.results import tables
 from jtite_jax.results.record import finished_record
 from jtite_jax.results.spreadsheet import write_csv
+from jtite_jax.results.targets import checked_target
 from jtite_jax.runtime.folder import RECORD, write_record
 from jtite_jax.study.study import Study, pick, validate
 
@@ -29,16 +30,21 @@ MEND = "repeat the run's command to rebuild it"
 class Headlined(ABC):
     """It shows itself as a title and one table, in a terminal and in a notebook."""
 
+    run: dict[str, Any]
+
     @abstractmethod
-    def _headline(self) -> tuple[str, pd.DataFrame]: ...
+    def _headline(self) -> pd.DataFrame: ...
+
+    @property
+    def _title(self) -> str:
+        run = self.run
+        return f"{run['trials']:,} trials a scenario, seed {run['seed']}, {run['sampler']} sampler"
 
     def __repr__(self) -> str:
-        title, table = self._headline()
-        return f"{title}\n{table.to_string(index=False, max_rows=60, na_rep='')}"
+        return f"{self._title}\n{self._headline().to_string(index=False, max_rows=60, na_rep='')}"
 
     def _repr_html_(self) -> str:
-        title, table = self._headline()
-        return f"<p>{title}</p>{notebook_table(table)}"
+        return f"<p>{self._title}</p>{notebook_table(self._headline())}"
 
 
 class Results(Headlined):
@@ -99,12 +105,10 @@ class Results(Headlined):
     def _groups(self) -> dict[str, list[str]]:
         return tables.scenario_groups(self.study, self.run["scenarios"])
 
-    def _headline(self) -> tuple[str, pd.DataFrame]:
-        run = self.run
-        title = f"{run['trials']:,} trials a scenario, seed {run['seed']}, {run['sampler']} sampler"
+    def _headline(self) -> pd.DataFrame:
         scores = (*tables.SPLIT_COLUMNS, *tables.COMPARED[:7])
         columns = ["design", "scenario", *scores, "benchmark_good_pct"]
-        return title, self.summary.filter(columns).round(1)
+        return self.summary.filter(columns).round(1)
 
 
 def require_simulation(results: object) -> None:
@@ -170,19 +174,32 @@ def read_table(file: Path, wanted: dict[str, Any] | None = None) -> pd.DataFrame
     raise InputError(f"{file}: missing or damaged; {MEND}")
 
 
-def load_simulation(folder: str | PathLike[str]) -> Results:
-    path = Path(folder).expanduser().absolute()
-    run = finished_record(path)
-    if run.get("kind") == "calibration":
-        raise InputError(f"{path}: holds a calibration; see its report.html and calibrated.toml")
-    if run.get("kind") in ("sweep", "stress"):
-        raise InputError(f"{path}: holds what `{run['kind']}` wrote, and a simulation is needed")
+def recorded_study(path: Path, run: dict[str, Any]) -> Study:
     study = validate(run["study"], f"{path / RECORD}: study")
     try:
         pick("design", run["designs"], study.designs)
         pick("scenario", run["scenarios"], study.scenarios)
+        checked_target(run.get("target", {}))
     except InputError as error:
         raise InputError(f"{path / RECORD}: damaged: {error}") from None
+    return study
+
+
+def require_trials(file: Path, trials: pd.DataFrame, cells: int, run: dict[str, Any]) -> None:
+    """`cells` counts the pairs of a design and a scenario."""
+    if len(trials) != cells * run["trials"]:  # as after an extension that was cut short
+        raise InputError(f"{file}: does not hold the trials of {RECORD}; {MEND}")
+
+
+def load_simulation(folder: str | PathLike[str], run: dict[str, Any] | None = None) -> Results:
+    """`run` is the folder's finished record, if that has been read."""
+    path = Path(folder).expanduser().absolute()
+    run = run or finished_record(path)
+    if run.get("kind") == "calibration":
+        raise InputError(f"{path}: holds a calibration; see its report.html and calibrated.toml")
+    if run.get("kind") in ("sweep", "stress"):
+        raise InputError(f"{path}: holds what `{run['kind']}` wrote, and a simulation is needed")
+    study = recorded_study(path, run)
 
     def read(name: str, wanted: dict[str, Any] | None = None) -> pd.DataFrame:
         table = read_table(path / f"{name}.parquet", wanted)
@@ -193,6 +210,7 @@ def load_simulation(folder: str | PathLike[str]) -> Results:
         return table if keep.all() else table[keep].reset_index(drop=True)
 
     trials = read("trials")
-    if len(trials) != run["trials"] * len(run["designs"]) * len(run["scenarios"]):
-        raise InputError(f"{path / 'trials.parquet'}: does not hold the trials of {RECORD}; {MEND}")
+    require_trials(
+        path / "trials.parquet", trials, len(run["designs"]) * len(run["scenarios"]), run
+    )
     return Results(study, run, trials, read("benchmark"), lambda wanted: read("patients", wanted))

@@ -79,6 +79,12 @@ def scale(
     )
 
 
+def shared_scales(study: Study, designs: list[str], scenarios: list[str]) -> dict[str, Scale]:
+    """By scenario. Activity counts unless none of the designs sees it."""
+    alone = not any(study.designs[name].joint for name in designs)
+    return {name: scale(study, study.scenarios[name], alone) for name in scenarios}
+
+
 def outcomes(selected: np.ndarray, stop_reason: np.ndarray, doses: int) -> np.ndarray:
     """Each trial's place among the outcomes of a `Scale`."""
     too_safe = stop_reason == STOP_REASONS.index("highest_too_safe")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jtite_jax.results import tables
 from jtite_jax.results.results import Headlined, Results
-from jtite_jax.results.scoring import scale
+from jtite_jax.results.scoring import shared_scales
 from jtite_jax.results.targets import smallest_settings
 from jtite_jax.study.study import Study
 from jtite_jax.study.sweeps import spelt
@@ -95,10 +95,8 @@ class SweepResults(Headlined):
         joined = pd.concat([t for t in own if len(t)] or own[:1], ignore_index=True)
         return pd.concat([labels.reset_index(drop=True), joined], axis=1)
 
-    def _headline(self) -> tuple[str, pd.DataFrame]:
-        run = self.run
-        title = f"{run['trials']:,} trials a scenario, seed {run['seed']}, {run['sampler']} sampler"
-        return title, self.scores[[*self._keys, "design", *SCORES]].round(dict.fromkeys(SCORES, 1))
+    def _headline(self) -> pd.DataFrame:
+        return self.scores[[*self._keys, "design", *SCORES]].round(dict.fromkeys(SCORES, 1))
 
 
 def _per_trial(results: Results) -> Iterator[tuple[tuple[str, str], tables.Values]]:
@@ -145,7 +143,5 @@ def sweep_concerns(results: SweepResults) -> Iterator[str]:
 
 
 def _truths(results: Results) -> bytes:
-    study, run = results.study, results.run
-    alone = not any(study.designs[name].joint for name in run["designs"])
-    scales = (scale(study, study.scenarios[name], alone) for name in run["scenarios"])
+    scales = shared_scales(results.study, results.run["designs"], results.run["scenarios"]).values()
     return b"".join(mask.tobytes() for s in scales for mask in (s.good, s.acceptable, s.unsafe))

@@ -6,15 +6,19 @@ from typing import Any
 
 import pandas as pd
 
-from jtite_jax.errors import InputError
 from jtite_jax.files import write_text
-from jtite_jax.results.results import MEND, Results, read_table, write_table
+from jtite_jax.results.results import (
+    Results,
+    read_table,
+    recorded_study,
+    require_trials,
+    write_table,
+)
 from jtite_jax.results.spreadsheet import write_csv
 from jtite_jax.results.stress import StressResults, worst_of
 from jtite_jax.results.sweep import SweepResults
-from jtite_jax.results.targets import checked_target
 from jtite_jax.runtime.folder import RECORD, write_record
-from jtite_jax.study.study import Study, pick, validate
+from jtite_jax.study.study import Study, validate
 from jtite_jax.study.sweeps import name_of
 
 _CSV = ("scores", "summary", "means", "selection", "differences", "comparison")
@@ -53,24 +57,13 @@ def _named(run: dict[str, Any], tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
 
 def load_sweep(path: Path, run: dict[str, Any]) -> SweepResults:
     """`run` is the folder's finished record."""
-    source, designs = f"{path / RECORD}: study", run["designs"]
-    study = validate(run["study"], source)
-    try:
-        pick("design", designs, study.designs)
-        pick("scenario", run["scenarios"], study.scenarios)
-        checked_target(run.get("target", {}))
-    except InputError as error:
-        raise InputError(f"{path / RECORD}: damaged: {error}") from None
+    study = recorded_study(path, run)
     trials, shares = (read_table(path / f"{name}.parquet") for name in ("trials", "benchmark"))
-    count = run["trials"] * len(designs) * len(run["scenarios"])
-    each = []
+    cells, each = len(run["designs"]) * len(run["scenarios"]), []
     for setting in run["settings"]:
         own, its_shares = (_rows(table, name_of(setting["labels"])) for table in (trials, shares))
-        if len(own) != count:  # as after an extension that was cut short
-            raise InputError(
-                f"{path / 'trials.parquet'}: does not hold the trials of {RECORD}; {MEND}"
-            )
-        varied = validate(run["study"] | setting["tables"], source)
+        require_trials(path / "trials.parquet", own, cells, run)
+        varied = validate(run["study"] | setting["tables"], f"{path / RECORD}: study")
         each.append(_without_patients(varied, run, own, its_shares))
     if run["kind"] == "sweep":
         return SweepResults(study, run, each)
@@ -89,8 +82,7 @@ def _load_worst(path: Path, run: dict[str, Any], study: Study) -> dict[str, Resu
     if worst.empty:
         return {}
     trials = read_table(path / "worst.parquet")
-    if len(trials) != len(worst) * run["trials"]:
-        raise InputError(f"{path / 'worst.parquet'}: does not hold the trials of {RECORD}; {MEND}")
+    require_trials(path / "worst.parquet", trials, len(worst), run)
     arena = study.with_changes({"scenarios": run["search"]["scenarios"]})
     nothing = pd.DataFrame(columns=["scenario"])
     return {

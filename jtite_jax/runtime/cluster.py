@@ -5,23 +5,20 @@ import time
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import takewhile
 from threading import Lock
 from typing import Any, NamedTuple
 
 from jtite_jax.cache.store import versions
-from jtite_jax.errors import InputError, warn
-from jtite_jax.runtime import sizing
+from jtite_jax.errors import InputError
+from jtite_jax.runtime import sizing, stalls
 from jtite_jax.runtime.local import LocalRunner
-from jtite_jax.runtime.tasks import Arrays, Task
+from jtite_jax.runtime.tasks import Arrays, Task, batches
 
 CONNECT_SECONDS = 10
-# A batch queue may take this long to start the first worker, and a worker to take one decision.
-WORKER_SECONDS = 600
-WARN_SECONDS = 60  # without a worker that can work; after WORKER_SECONDS of that the run fails
 _POLL_SECONDS = 1
 _ROUNDS = 8  # batches for each CPU worker, at least, so that some are left for those who join late
 _MOST_LOSSES = 4  # of one task: it may be what kills the workers
-_PULSE = "jtite_pulse"  # a metric of each worker: when it last took a decision
 _MUST_MATCH = ("jtite-jax", "jax", "jaxlib", "blackjax")
 _DEVICES_BUSY = Lock()  # one batch already uses all of a worker's devices
 
@@ -47,7 +44,7 @@ def _work(batch: list[Task], device: str, expected: dict[str, str]) -> list[Arra
 
     def pulse() -> None:
         now = time.time()
-        metrics[_PULSE] = lambda _: now
+        metrics[stalls.PULSE] = lambda _: now
 
     with _DEVICES_BUSY:
         return [arrays for _, arrays in LocalRunner(device, pulse).run(batch)]
@@ -56,55 +53,6 @@ def _work(batch: list[Task], device: str, expected: dict[str, str]) -> list[Arra
 class _Errand(NamedTuple):
     worker: str
     batch: list[Task]
-
-
-class _Watch:
-    """Since when each worker has shown no progress on work that it holds."""
-
-    def __init__(self) -> None:
-        self.pulses: dict[str, object] = {}
-        self.quiet_since: dict[str, float] = {}
-        self.hung: set[str] = set()
-        self.progressed, self.warned = time.monotonic(), False
-
-    def progress(self, worker: str) -> None:
-        self.quiet_since[worker] = self.progressed = time.monotonic()
-        self.hung.discard(worker)
-        self.warned = False
-
-    def usable(self, workers: dict[str, Any], busy: set[str]) -> list[str]:
-        """From the scheduler's account of the workers. It fails the run once all have stalled."""
-        now = time.monotonic()
-        for address, info in workers.items():
-            pulse = info["metrics"].get(_PULSE)
-            if self.pulses.setdefault(address, pulse) != pulse:
-                self.pulses[address] = pulse
-                self.progress(address)
-            if address not in busy:
-                self.quiet_since[address] = now
-        late = {w for w in busy & set(workers) if now - self.quiet_since[w] > WORKER_SECONDS}
-        self.hung |= late
-        running = [address for address, info in workers.items() if info["status"] == "running"]
-        if usable := [address for address in running if address not in self.hung]:
-            quiet = f"has made no progress for {WORKER_SECONDS} s, so the others take over its work"
-            warn(f"the worker at {address} {quiet}" for address in sorted(late))
-            if not busy:
-                self.progressed = now
-            return usable
-        cause = "no worker is left"
-        if running:
-            cause = f"the worker at {running[0]} hangs, and no other can work"
-        elif workers:
-            cause = (
-                "every worker is paused or closing, as when memory runs short (start workers "
-                "with --memory-limit 0)"
-            )
-        if now - self.progressed > WORKER_SECONDS:
-            raise InputError(f"the cluster has stalled: {cause}. The same command resumes.")
-        if now - self.progressed > WARN_SECONDS and not self.warned:
-            self.warned = True
-            warn([f"{cause}; waiting up to {WORKER_SECONDS} s for that to change"])
-        return []
 
 
 class ClusterRunner:
@@ -136,12 +84,14 @@ class ClusterRunner:
     def describe(self) -> dict[str, Any]:
         """The first worker's devices. `workers` goes on counting while more join."""
         try:
-            self.client.wait_for_workers(1, timeout=WORKER_SECONDS)
+            self.client.wait_for_workers(1, timeout=stalls.WORKER_SECONDS)
         except TimeoutError:
-            raise InputError(f"no worker joined the scheduler in {WORKER_SECONDS} s") from None
+            raise InputError(
+                f"no worker joined the scheduler in {stalls.WORKER_SECONDS} s"
+            ) from None
         answers = self.client.sync(self._answers, list(self._workers()))
         if not answers:
-            raise InputError(f"no worker of the cluster answered in {WORKER_SECONDS} s")
+            raise InputError(f"no worker of the cluster answered in {stalls.WORKER_SECONDS} s")
         for address, answer in answers.items():
             if isinstance(answer, BaseException):
                 raise InputError(
@@ -163,7 +113,9 @@ class ClusterRunner:
             )
             for address in addresses
         ]
-        await asyncio.wait(asked, timeout=WORKER_SECONDS, return_when=asyncio.FIRST_COMPLETED)
+        await asyncio.wait(
+            asked, timeout=stalls.WORKER_SECONDS, return_when=asyncio.FIRST_COMPLETED
+        )
         answered, silent = await asyncio.wait(asked, timeout=CONNECT_SECONDS)
         for question in silent:
             question.cancel()
@@ -173,7 +125,7 @@ class ClusterRunner:
         """Each batch is cut when a worker has room for it, for as many workers as there are by then."""
         import distributed
 
-        queue, watch, losses = deque(tasks), _Watch(), Counter[str]()
+        queue, watch, losses = deque(tasks), stalls.Watch(), Counter[str]()
         total, accelerated = sum(t.trials for t in queue), self.described["memory"] is not None
         running: dict[Any, _Errand] = {}
         try:
@@ -182,7 +134,7 @@ class ClusterRunner:
                 usable = watch.usable(workers, {errand.worker for errand in running.values()})
                 self.described["workers"] = max(self.described["workers"], len(usable))
                 for future, (worker, batch) in list(running.items()):
-                    if not future.done() and (worker not in workers or worker in watch.hung):
+                    if not future.done() and (worker not in workers or worker in watch.stuck):
                         future.cancel()
                         del running[future]
                         _take_back(batch, queue, losses)
@@ -230,7 +182,7 @@ class ClusterRunner:
             fetching, began = asyncio.ensure_future(fetch()), time.monotonic()
             while not (await asyncio.wait([fetching], timeout=_POLL_SECONDS))[0]:
                 gone = worker not in await self.client.nthreads()
-                if gone or time.monotonic() - began > WORKER_SECONDS:
+                if gone or time.monotonic() - began > stalls.WORKER_SECONDS:
                     fetching.cancel()
                     raise TimeoutError
             return fetching.result()
@@ -246,12 +198,9 @@ def batch_trials(total: int, workers: int, devices: int, accelerated: bool) -> i
 
 
 def _next_batch(queue: deque[Task], most: int) -> list[Task]:
-    batch = [queue.popleft()]
-    room = most - batch[0].trials
-    while queue and queue[0].job.design == batch[0].job.design and queue[0].trials <= room:
-        batch.append(queue.popleft())
-        room -= batch[-1].trials
-    return batch
+    design = queue[0].job.design
+    batch = next(batches(takewhile(lambda task: task.job.design == design, queue), most))
+    return [queue.popleft() for _ in batch]
 
 
 def _take_back(batch: list[Task], queue: deque[Task], losses: Counter[str]) -> None:

@@ -19,7 +19,7 @@ from jtite_jax.runtime import sizing
 from jtite_jax.runtime.devices import find_devices, memory_of
 from jtite_jax.runtime.lanes import by_lane, lanes_of, pack, rows_of, seated
 from jtite_jax.runtime.sizing import Sizes
-from jtite_jax.runtime.tasks import Arrays, Job, Task, batches
+from jtite_jax.runtime.tasks import Arrays, Done, Job, Task, batches
 from jtite_jax.simulation.loop import Layout, prepare_ends, prepare_trials, run_trials
 from jtite_jax.simulation.virtual_patients import Lanes, build_population
 from jtite_jax.simulation.yardstick import build_yardstick, run_yardstick
@@ -30,7 +30,6 @@ from jtite_jax.trial.state import places_for
 _YARDSTICK = Program(run_yardstick, shared=2)
 _SLOW_TRIALS = 256  # on each core, so that slow work is saved often
 Pulse = Callable[[], None]
-Done = list[tuple[Task, Arrays]]
 
 
 @dataclass
@@ -45,7 +44,7 @@ class _Work:
 
 class LocalRunner:
     def __init__(self, device: str = "auto", pulse: Pulse = lambda: None) -> None:
-        """`pulse` is called at each decision of each batch."""
+        """`pulse` is called whenever a batch returns to Python."""
         self.devices, self.pulse = find_devices(device), pulse
         self.mesh, self.memory = mesh_of(self.devices), memory_of(self.devices[0])
         self.most_lanes = sizing.MAX_LANES  # on a device; lowered when it runs out of memory
@@ -150,10 +149,8 @@ class LocalRunner:
         sizes = sizing.cpu_sizes(job.sampler)
         if self.memory is not None:
             work = -(-sum(task.trials for task in tasks) // self.mesh.size)
-            template, places = (
-                sizing.blank_lanes(1, doses, several),
-                self._layout(study, sizes).places,
-            )
+            template = sizing.blank_lanes(1, doses, several)
+            places = places_for(study.trial.max_patients)
             sizes = sizing.accelerator_sizes(
                 design, population, template, places, work, self.memory, self.mesh
             )

@@ -52,6 +52,9 @@ class Task(NamedTuple):
         return hashlib.sha256(identity.encode()).hexdigest()[:24]
 
 
+Done = list[tuple[Task, Arrays]]
+
+
 def pieces(scenario: str, first: int, last: int, size: int) -> list[Piece]:
     return [Piece(scenario, n, min(n + size - 1, last)) for n in range(first, last + 1, size)]
 

@@ -24,10 +24,10 @@ class Counts(NamedTuple):
 
 def by_dose(patients: Patients, values: Array, doses: int) -> Array:
     """Sums of `values` [..., places] over the patients at each dose: [..., doses]."""
-    at_dose = (patients.enrolled & (patients.dose == jnp.arange(doses)[:, None])).astype(
-        jnp.float32
+    at_dose = patients.enrolled & (patients.dose == jnp.arange(doses)[:, None])
+    return jnp.matmul(
+        values.astype(jnp.float32), at_dose.astype(jnp.float32).T, precision="highest"
     )
-    return jnp.matmul(values.astype(jnp.float32), at_dose.T, precision="highest")
 
 
 def count_by_dose(patients: Patients, now: Array, windows: Windows, doses: int) -> Counts:

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import jtite_jax as jt
-from jtite_jax.runtime import cluster, local
+from jtite_jax.runtime import cluster, local, stalls
 
 TRIALS = 6000
 _RELEASED = threading.Event()
@@ -86,7 +86,7 @@ def test_workers_that_join_late_get_their_share(unbroken):
 
 def test_a_hung_workers_batches_go_to_the_others_and_alone_it_fails_the_run(monkeypatch, unbroken):
     versions = cluster.versions
-    monkeypatch.setattr(cluster, "WORKER_SECONDS", 3)
+    monkeypatch.setattr(stalls, "WORKER_SECONDS", 3)
     with cluster_of(2) as client:
         hung, sound = client.nthreads()
 
@@ -106,14 +106,35 @@ def test_a_hung_workers_batches_go_to_the_others_and_alone_it_fails_the_run(monk
             simulate(scheduler=client)
 
 
-def test_a_slow_worker_is_not_taken_for_hung(monkeypatch):
-    watch, clock = cluster._Watch(), [0.0]
-    watch.progressed = 0
-    monkeypatch.setattr(cluster, "time", type("Clock", (), {"monotonic": lambda: clock[0]}))
+@pytest.fixture
+def clock(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(stalls, "time", type("Clock", (), {"monotonic": lambda: clock[0]}))
+    return clock
+
+
+def test_a_slow_worker_is_not_taken_for_hung(clock):
+    watch = stalls.Watch()
     for pulse in range(6):
-        clock[0] += 0.9 * cluster.WORKER_SECONDS
+        clock[0] += 0.9 * stalls.WORKER_SECONDS
         workers = {"one": {"status": "running", "metrics": {"jtite_pulse": pulse}}}
         assert watch.usable(workers, {"one"} if pulse else set()) == ["one"]
+
+
+def test_a_worker_gives_up_its_batches_in_a_long_pause_and_works_again_after_it(clock):
+    watch = stalls.Watch()
+    for seconds, status, busy, usable, stuck in [
+        (0, "running", set(), ["one", "two"], set()),
+        (30, "paused", {"one"}, ["two"], set()),
+        (61, "paused", {"one"}, ["two"], {"one"}),
+        (62, "running", set(), ["one", "two"], set()),
+    ]:
+        clock[0] = seconds
+        workers = {
+            "one": {"status": status, "metrics": {}},
+            "two": {"status": "running", "metrics": {}},
+        }
+        assert (watch.usable(workers, busy), watch.stuck) == (usable, stuck)
 
 
 @pytest.mark.parametrize("accelerated", [False, True])

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import jtite_jax as jt
-from jtite_jax.runtime import cluster
+from jtite_jax.runtime import cluster, stalls
 
 if sys.platform == "win32":
     pytest.skip("these need POSIX signals and limits", allow_module_level=True)
@@ -192,7 +192,7 @@ def test_an_unreachable_scheduler(monkeypatch):
 
 
 def test_a_cluster_that_makes_no_progress_warns_and_then_fails(monkeypatch):
-    monkeypatch.setattr(cluster, "WARN_SECONDS", 0)
+    monkeypatch.setattr(stalls, "WARN_SECONDS", 0)
     options = {
         "threads_per_worker": 1,
         "host": "127.0.0.1",
@@ -209,7 +209,7 @@ def test_a_cluster_that_makes_no_progress_warns_and_then_fails(monkeypatch):
             dask_worker.status = distributed.Status.paused
 
         own.run(pause)
-        monkeypatch.setattr(cluster, "WORKER_SECONDS", 2)
+        monkeypatch.setattr(stalls, "WORKER_SECONDS", 2)
         monkeypatch.setattr(own, "wait_for_workers", lambda *_, **__: None)
         with (
             pytest.warns(jt.JtiteWarning, match="every worker is paused"),

@@ -30,9 +30,8 @@ EFFORT = Effort(
     pool=2**15,
     nuts=NutsSettings(warmup=50, draws=400, max_doublings=3, target_acceptance=0.8),
 )
-_BANK_PATIENTS = (
-    60  # beyond so many, a posterior covers fewer cells, and the bank grows by the root
-)
+# Beyond so many, a posterior covers fewer cells, and the bank grows by the root of their number.
+_BANK_PATIENTS = 60
 NEGLIGIBLE_ORDERING = 1e-3  # in an average, an ordering less probable than this is not fitted
 NEAR_TIE = 0.99  # an ordering this probable, relative to the chosen one
 _MOST_RIVALS = 5  # orderings of one endpoint that are refitted

@@ -1,0 +1,125 @@
+"""What `sweep` and `stress` share: one study in many settings, on the same patients."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from os import PathLike
+from typing import Any
+
+import pandas as pd
+
+from jtite_jax.api import running
+from jtite_jax.api.running import MAX_TRIALS, Scope
+from jtite_jax.api.write import REPORT, write_report
+from jtite_jax.errors import InputError, warn, whole_number
+from jtite_jax.methods.priors import study_concerns
+from jtite_jax.results import diagnostics
+from jtite_jax.results.record import earlier_release
+from jtite_jax.results.results import Results
+from jtite_jax.results.sweep import SweepResults, sweep_concerns
+from jtite_jax.results.sweep_folder import OUTPUTS, save_sweep
+from jtite_jax.runtime.session import Session
+from jtite_jax.runtime.tasks import Task
+from jtite_jax.study.study import Study, pick
+from jtite_jax.study.sweeps import Setting
+
+MAX_ROWS = 50_000  # of the summary
+Folder = str | PathLike[str] | None
+
+
+def scope_of(
+    study: Study,
+    settings: int,
+    designs: Iterable[str] | None,
+    scenarios: Iterable[str] | None,
+    trials: int,
+) -> Scope:
+    designs = pick("design", designs, study.designs)
+    scenarios = pick("scenario", scenarios, study.scenarios)
+    trials = whole_number("trials", trials, 1, MAX_TRIALS)
+    rows = settings * len(designs) * len(scenarios)
+    for amount, what, limit in (
+        (rows, "combinations", MAX_ROWS),
+        (rows * trials, "trials", MAX_TRIALS),
+    ):
+        if amount > limit:
+            raise InputError(
+                f"settings × designs × scenarios are {settings} × {len(designs)} × {len(scenarios)}, "
+                f"which makes {amount:,} {what}; the limit is {limit:,}"
+            )
+    return Scope(designs, scenarios, trials)
+
+
+def earlier(
+    out: Folder,
+    what: dict[str, Any],
+    seed: int,
+    sampler: str,
+    scope: Scope,
+    settings: list[Setting],
+) -> dict[str, Any] | None:
+    """The record of this very run, if another release finished it in `out`."""
+    stored = earlier_release(out, what, seed, sampler)
+    if not stored or not scope.is_that_of(stored):
+        return None
+    is_same = [own["labels"] for own in stored["settings"]] == [own.labels for own in settings]
+    return stored if is_same else None
+
+
+def begin(
+    session: Session,
+    study: Study,
+    what: dict[str, Any],
+    out: Folder,
+    scope: Scope,
+    settings: list[Setting],
+) -> tuple[dict[str, Any], list[list[Task]]]:
+    """The start of the record, and each setting's tasks."""
+    run, described, groups = session.begin(study, what, out, OUTPUTS), [], []
+    if session.folder:
+        running.require_no_loss(session.folder.path, scope, [own.labels for own in settings])
+    warn(concerns := list(_study_concerns(settings, scope)))
+    for setting in settings:
+        tables = running.simulated_tables(setting.study)
+        changed = {name: table for name, table in tables.items() if table != what["study"][name]}
+        described.append({"labels": setting.labels, "tables": changed})
+        groups.append(running.tasks_of(setting.study, scope, session, json.dumps(changed)))
+    return run | {"settings": described, "concerns": concerns}, groups
+
+
+def _study_concerns(settings: list[Setting], scope: Scope) -> Iterator[str]:
+    """Each once, with its first setting unless it holds of all."""
+    first: dict[str, Setting] = {}
+    counts = Counter[str]()
+    for setting in settings:
+        own = study_concerns(setting.study, scope.designs, scope.scenarios)
+        for concern in dict.fromkeys(
+            [*own, *running.benchmark_concerns(setting.study, scope.designs)]
+        ):
+            first.setdefault(concern, setting)
+            counts[concern] += 1
+    for concern, setting in first.items():
+        more = f" and {counts[concern] - 1} more" * (counts[concern] > 1)
+        yield (
+            concern if counts[concern] == len(settings) else f"with {setting.name}{more}: {concern}"
+        )
+
+
+def record_of(
+    run: dict[str, Any], scope: Scope, each: list[Results], others: Iterable[pd.DataFrame] = ()
+) -> dict[str, Any]:
+    """The diagnostics cover every trial, also those of the tables in `others`."""
+    tallies = [own.run["diagnostics"] for own in each]
+    tallies += [diagnostics.by_design(table, scope.designs) for table in others]
+    health = {name: diagnostics.total([own[name] for own in tallies]) for name in scope.designs}
+    return run | scope._asdict() | {"diagnostics": health}
+
+
+def finish(session: Session, results: SweepResults) -> None:
+    trials = (own.trials for own in results._each)
+    concerns = [*sweep_concerns(results), *diagnostics.run_concerns(results.run, *trials)]
+    results.run["concerns"] = results.run["concerns"] + concerns
+    if session.folder:
+        save_sweep(session.folder.path, results)
+        write_report(results, session.folder.path / REPORT)
+    warn(concerns)
