@@ -150,10 +150,7 @@ class LocalRunner:
         if self.memory is not None:
             work = -(-sum(task.trials for task in tasks) // self.mesh.size)
             template = sizing.blank_lanes(1, doses, several)
-            places = places_for(study.trial.max_patients)
-            sizes = sizing.accelerator_sizes(
-                design, population, template, places, work, self.memory, self.mesh
-            )
+            sizes = sizing.accelerator_sizes(design, study, template, work, self.memory, self.mesh)
         sizes = sizes.at_most(self.most_lanes)
         blank = sizing.blank_lanes(sizes.lanes * self.mesh.size, doses, several)
         prepare_trials(design, population, blank, self._layout(study, sizes))

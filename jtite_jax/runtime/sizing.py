@@ -14,12 +14,14 @@ from jax.sharding import Mesh
 
 from jtite_jax.cache.programs import Prepared
 from jtite_jax.errors import InputError
-from jtite_jax.methods.batch import FIRST_PASS, SECOND_PASS
+from jtite_jax.methods.batch import SECOND_PASS
 from jtite_jax.methods.design import Design
 from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.simulation import engine
-from jtite_jax.simulation.loop import BEGIN
-from jtite_jax.simulation.virtual_patients import Lanes, Population
+from jtite_jax.simulation.loop import BEGIN, prepare_loop
+from jtite_jax.simulation.virtual_patients import Lanes, build_population
+from jtite_jax.study.study import Study
+from jtite_jax.trial.state import places_for
 
 CPU_LANES = 512
 CPU_BLOCKS = {"importance": 32, "nuts": 16}
@@ -76,9 +78,8 @@ def _bytes(program: Prepared) -> int:
 
 def accelerator_sizes(
     design: Design,
-    population: Population,
+    study: Study,
     template: Lanes,
-    places: int,
     work: int,
     memory: int,
     mesh: Mesh,
@@ -87,11 +88,10 @@ def accelerator_sizes(
     lanes = jax.tree.map(
         lambda leaf: np.resize(leaf, (_PROBE * mesh.size, *leaf.shape[1:])), template
     )
-    batch = engine.to_assess(
-        *BEGIN.prepare(design.protocol, population, lanes, mesh=mesh, places=places).shapes
-    )
+    population, places = build_population(study), places_for(study.trial.max_patients)
+    begun = BEGIN.prepare(design.protocol, population, lanes, mesh=mesh, places=places).shapes
     each = 2 * design.fits  # chains of one trial at one decision, at most
-    probe = FIRST_PASS.prepare(design, batch, mesh=mesh, block=_PROBE * each)
+    probe = prepare_loop(design, population, begun, mesh, _PROBE * each, study.accrual.staggered)
     shared = sum(leaf.nbytes for leaf in jax.tree.leaves(design))
     room = MEMORY_SHARE * memory
     fitting = max(int(room * _PROBE / max(_bytes(probe) - shared, 1)), 1)
@@ -100,7 +100,8 @@ def accelerator_sizes(
 
     @cache
     def most_refits() -> int:
-        refit = SECOND_PASS.prepare(design, batch, probe.shapes, mesh=mesh, block=_PROBE)
+        batch, (_, found) = engine.to_assess(*begun), probe.shapes
+        refit = SECOND_PASS.prepare(design, batch, found, mesh=mesh, block=_PROBE)
         return max(int(room * _PROBE / max(_bytes(refit) - shared, 1)), 1)
 
     def refit_block(refits: int) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from jtite_jax.cache.programs import Program
+from jtite_jax.cache.programs import Prepared, Program
 from jtite_jax.methods.batch import SECOND_PASS, Assessed, first_pass, refitted
 from jtite_jax.methods.design import Design
 from jtite_jax.simulation import engine
@@ -86,14 +86,24 @@ def prepare_ends(
     return trials, fates
 
 
+def prepare_loop(
+    design: Design,
+    population: Population,
+    begun: tuple[Trial, Fate],
+    mesh: Mesh,
+    block: int,
+    staggered: bool,
+) -> Prepared:
+    found = START.prepare(design, *begun, mesh=mesh, block=block).shapes
+    arguments = design, population, np.int32(0), *begun, found
+    return DECIDE.prepare(*arguments, mesh=mesh, block=block, staggered=staggered)
+
+
 def prepare_trials(design: Design, population: Population, lanes: Lanes, layout: Layout) -> None:
-    mesh, block = layout.mesh, layout.block
-    trials, fates = prepare_ends(design.protocol, population, lanes, layout)
-    found = START.prepare(design, trials, fates, mesh=mesh, block=block).shapes
-    arguments = design, population, np.int32(0), trials, fates, found
-    DECIDE.prepare(*arguments, mesh=mesh, block=block, staggered=layout.staggered)
+    mesh, begun = layout.mesh, prepare_ends(design.protocol, population, lanes, layout)
+    _, found = prepare_loop(design, population, begun, mesh, layout.block, layout.staggered).shapes
     if design.sampler:  # now, so that no batch stands still for it later
-        batch = engine.to_assess(trials, fates)
+        batch = engine.to_assess(*begun)
         SECOND_PASS.prepare(design, batch, found, mesh=mesh, block=layout.refit_block(1))
 
 

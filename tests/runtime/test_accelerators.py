@@ -56,7 +56,7 @@ def test_a_trials_programs_lower_for_cuda_and_tpu_in_full_float32(name, sampler)
 
 def sizes_for(design, work, memory):
     return sizing.accelerator_sizes(
-        design, POPULATION, sizing.blank_lanes(1, 10), 60, work, memory, one_cpu()
+        design, STUDY, sizing.blank_lanes(1, 10), work, memory, one_cpu()
     )
 
 
@@ -70,16 +70,13 @@ def test_a_decisions_chains_are_one_block_and_its_refits_one_more(sampler):
         assert huge.refit_block(3) == 32 and huge.refit_block(500) >= 500
 
 
-def test_a_batch_fits_the_memory_that_it_was_sized_for():
-    design, memory = build_design(STUDY, "pocrm", Purpose("nuts")), 16 * GB
+@pytest.mark.parametrize(("name", "sampler"), [("pocrm", "nuts"), ("surface", "importance")])
+def test_a_batch_fits_the_memory_that_it_was_sized_for(name, sampler):
+    design, memory = build_design(EVERY, name, Purpose(sampler)), GB
     sizes = sizes_for(design, 10**6, memory)
-    rows = engine.to_assess(*shapes_for(design, sizes.lanes))
-    used = (
-        batch.FIRST_PASS.prepare(design, rows, block=sizes.block)
-        .compiled.result()
-        .memory_analysis()
-    )
-    assert memory / 4 < used.temp_size_in_bytes + used.output_size_in_bytes < 0.75 * memory
+    begun = shapes_for(design, sizes.lanes)
+    program = loop.prepare_loop(design, POPULATION, begun, one_cpu(), sizes.block, False)
+    assert memory / 4 < sizing._bytes(program) < 0.7 * memory
 
 
 def test_a_calibrations_candidates_share_a_batch_and_keep_their_results(monkeypatch):
