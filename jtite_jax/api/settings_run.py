@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -17,7 +18,7 @@ from jtite_jax.results import diagnostics
 from jtite_jax.results.record import earlier_release
 from jtite_jax.results.results import Results
 from jtite_jax.results.sweep import SweepResults, sweep_concerns
-from jtite_jax.results.sweep_folder import OUTPUTS, save_sweep
+from jtite_jax.results.sweep_folder import OUTPUTS, load_sweep, save_sweep
 from jtite_jax.runtime.session import Session
 from jtite_jax.runtime.tasks import Task
 from jtite_jax.study.study import Study, pick
@@ -57,13 +58,14 @@ def earlier(
     sampler: str,
     scope: Scope,
     settings: list[Setting],
-) -> dict[str, Any] | None:
-    """The record of this very run, if another release finished it in `out`."""
+    **asked_anew: Any,
+) -> SweepResults | None:
+    """This very run, if another release finished it in `out`. `asked_anew` goes into its record."""
     stored = earlier_release(out, what, seed, sampler)
-    if not stored or not scope.is_that_of(stored):
+    if out is None or not stored or not scope.is_that_of(stored):
         return None
     is_same = [own["labels"] for own in stored["settings"]] == [own.labels for own in settings]
-    return stored if is_same else None
+    return load_sweep(Path(out).expanduser(), stored | asked_anew) if is_same else None
 
 
 def begin(

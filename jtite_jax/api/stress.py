@@ -1,7 +1,6 @@
 """`stress`: a sweep over what a committee doubts, and a search for the worst scenarios."""
 
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 from jtite_jax.api import running, settings_run
@@ -13,7 +12,6 @@ from jtite_jax.progress import Watcher
 from jtite_jax.results import frames
 from jtite_jax.results.results import Results
 from jtite_jax.results.stress import StressResults, search_rows, worst_of
-from jtite_jax.results.sweep_folder import load_sweep
 from jtite_jax.runtime.session import Session
 from jtite_jax.runtime.tasks import Job, Task, packed_tasks
 from jtite_jax.study.merging import plain
@@ -59,9 +57,8 @@ def stress(
     require_activity(study, designs, scope.scenarios)
     what = {"kind": "stress", "study": running.simulated_tables(study), "random_scenarios": count}
     if stored := settings_run.earlier(out, what, seed, sampler, scope, settings):
-        loaded = load_sweep(Path(out or "").expanduser(), stored)
-        assert isinstance(loaded, StressResults)
-        return loaded
+        assert isinstance(stored, StressResults)
+        return stored
     with Session(seed, sampler, device, scheduler, progress) as session:
         run, groups = settings_run.begin(session, study, what, out, scope, settings)
         arena = study.with_changes({"scenarios": of_every_shape(study, count, session.seed)})

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from math import prod
-from pathlib import Path
 from typing import Any
 
 from jtite_jax.api import running, settings_run
@@ -13,7 +12,6 @@ from jtite_jax.methods.priors import require_activity
 from jtite_jax.progress import Watcher
 from jtite_jax.results.scoring import shared_scales
 from jtite_jax.results.sweep import SweepResults
-from jtite_jax.results.sweep_folder import load_sweep
 from jtite_jax.results.targets import checked_target
 from jtite_jax.runtime.session import Session
 from jtite_jax.study.study import StudySource, load_study
@@ -53,8 +51,8 @@ def sweep(
         require_activity(setting.study, scope.designs, scope.scenarios)
     _require_scenarios_for(bounds, settings, scope)
     what = {"kind": "sweep", "study": running.simulated_tables(study), "keys": sorted(values)}
-    if stored := settings_run.earlier(out, what, seed, sampler, scope, settings):
-        return load_sweep(Path(out or "").expanduser(), stored | {"target": bounds})
+    if stored := settings_run.earlier(out, what, seed, sampler, scope, settings, target=bounds):
+        return stored
     with Session(seed, sampler, device, scheduler, progress) as session:
         run, groups = settings_run.begin(session, study, what, out, scope, settings)
         done = running.carried_out(session, groups, "Sweeping")

@@ -17,7 +17,6 @@ from jtite_jax.files import atomic
 from jtite_jax.results import tables
 from jtite_jax.results.record import finished_record
 from jtite_jax.results.spreadsheet import write_csv
-from jtite_jax.results.targets import checked_target
 from jtite_jax.runtime.folder import RECORD, write_record
 from jtite_jax.study.study import Study, pick, validate
 
@@ -179,7 +178,6 @@ def recorded_study(path: Path, run: dict[str, Any]) -> Study:
     try:
         pick("design", run["designs"], study.designs)
         pick("scenario", run["scenarios"], study.scenarios)
-        checked_target(run.get("target", {}))
     except InputError as error:
         raise InputError(f"{path / RECORD}: damaged: {error}") from None
     return study

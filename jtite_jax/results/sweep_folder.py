@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from jtite_jax.errors import InputError
 from jtite_jax.files import write_text
 from jtite_jax.results.results import (
     Results,
@@ -17,6 +18,7 @@ from jtite_jax.results.results import (
 from jtite_jax.results.spreadsheet import write_csv
 from jtite_jax.results.stress import StressResults, worst_of
 from jtite_jax.results.sweep import SweepResults
+from jtite_jax.results.targets import checked_target
 from jtite_jax.runtime.folder import RECORD, write_record
 from jtite_jax.study.study import Study, validate
 from jtite_jax.study.sweeps import name_of
@@ -65,9 +67,13 @@ def load_sweep(path: Path, run: dict[str, Any]) -> SweepResults:
         require_trials(path / "trials.parquet", own, cells, run)
         varied = validate(run["study"] | setting["tables"], f"{path / RECORD}: study")
         each.append(_without_patients(varied, run, own, its_shares))
-    if run["kind"] == "sweep":
-        return SweepResults(study, run, each)
-    return StressResults(study, run, each, _load_worst(path, run, study))
+    if run["kind"] == "stress":
+        return StressResults(study, run, each, _load_worst(path, run, study))
+    try:
+        checked_target(run["target"])
+    except InputError as error:
+        raise InputError(f"{path / RECORD}: damaged: {error}") from None
+    return SweepResults(study, run, each)
 
 
 def _rows(table: pd.DataFrame, setting: str) -> pd.DataFrame:

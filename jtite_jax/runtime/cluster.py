@@ -131,10 +131,10 @@ class ClusterRunner:
         try:
             while queue or running:
                 workers = self._workers()
-                usable = watch.usable(workers, {errand.worker for errand in running.values()})
+                usable, stuck = watch.roster(workers, {own.worker for own in running.values()})
                 self.described["workers"] = max(self.described["workers"], len(usable))
                 for future, (worker, batch) in list(running.items()):
-                    if not future.done() and (worker not in workers or worker in watch.stuck):
+                    if not future.done() and (worker not in workers or worker in stuck):
                         future.cancel()
                         del running[future]
                         _take_back(batch, queue, losses)

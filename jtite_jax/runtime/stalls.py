@@ -1,7 +1,7 @@
 """Which of a cluster's workers can be given work, and which must give theirs up."""
 
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 from jtite_jax.errors import InputError, warn
 
@@ -11,6 +11,11 @@ WARN_SECONDS = 60  # without a worker that can work; and of a pause, before the 
 PULSE = "jtite_pulse"  # a metric of each worker: when a batch last returned to Python
 
 
+class Roster(NamedTuple):
+    usable: list[str]
+    stuck: set[str]  # hung, or holding work through a long pause
+
+
 class Watch:
     """Since when each worker has shown no progress on work that it holds."""
 
@@ -18,7 +23,6 @@ class Watch:
         self.pulses: dict[str, object] = {}
         self.quiet_since: dict[str, float] = {}
         self.hung: set[str] = set()
-        self.stuck: set[str] = set()  # these, and those whose pause holds work up
         self.progressed, self.warned = time.monotonic(), False
 
     def progress(self, worker: str) -> None:
@@ -26,7 +30,7 @@ class Watch:
         self.hung.discard(worker)
         self.warned = False
 
-    def usable(self, workers: dict[str, Any], busy: set[str]) -> list[str]:
+    def roster(self, workers: dict[str, Any], busy: set[str]) -> Roster:
         """From the scheduler's account of the workers. It fails the run once all have stalled."""
         now = time.monotonic()
         for address, info in workers.items():
@@ -38,16 +42,15 @@ class Watch:
                 self.quiet_since[address] = now
         late = {w for w in busy & set(workers) if now - self.quiet_since[w] > WORKER_SECONDS}
         self.hung |= late
-        self.stuck = set(self.hung)
         running = [address for address, info in workers.items() if info["status"] == "running"]
         if usable := [address for address in running if address not in self.hung]:
             quiet = f"has made no progress for {WORKER_SECONDS} s, so the others take over its work"
             warn(f"the worker at {address} {quiet}" for address in sorted(late))
             paused = (busy & set(workers)) - set(running)
-            self.stuck |= {w for w in paused if now - self.quiet_since[w] > WARN_SECONDS}
+            stuck = self.hung | {w for w in paused if now - self.quiet_since[w] > WARN_SECONDS}
             if not busy:
                 self.progressed = now
-            return usable
+            return Roster(usable, stuck)
         cause = "no worker is left"
         if running:
             cause = f"the worker at {running[0]} hangs, and no other can work"
@@ -61,4 +64,4 @@ class Watch:
         if now - self.progressed > WARN_SECONDS and not self.warned:
             self.warned = True
             warn([f"{cause}; waiting up to {WORKER_SECONDS} s for that to change"])
-        return []
+        return Roster([], set(self.hung))

@@ -195,8 +195,32 @@ def test_a_folder_is_extended_but_never_loses_or_mixes(tmp_path):
             refused(jt.load_results(tmp_path))
     (tmp_path / "run.json").write_text(record)  # as if the extension had been cut short
     same(jt.load_results(tmp_path).summary, small().summary)
-    (tmp_path / "run.json").write_text(json.dumps(json.loads(record) | {"trials": 41}))
+    edit_record(tmp_path, trials=41)
     with pytest.raises(jt.InputError, match="does not hold the trials"):
+        jt.load_results(tmp_path)
+
+
+def edit_record(folder, **changes):
+    record = folder / "run.json"
+    record.write_text(json.dumps(json.loads(record.read_text()) | changes))
+
+
+def test_another_releases_sweep_is_loaded_and_answers_a_new_target(tmp_path):
+    first = small(out=tmp_path, target={"good": 100})
+    edit_record(tmp_path, release="0.5.9")
+    again = small(out=tmp_path, target={"patients": 31})
+    assert again.run["release"] == "0.5.9"
+    same(again.trials, first.trials)
+    assert first.smallest["reached"].tolist() == [False]
+    assert again.smallest[[SIZE, "reached"]].to_dict("records") == [{SIZE: 30, "reached": True}]
+    with pytest.raises(jt.InputError, match=r"0\.5\.9"):
+        small((30, 45, 60), out=tmp_path)
+
+
+def test_a_damaged_target_is_refused_with_its_file(tmp_path):
+    small(out=tmp_path)
+    edit_record(tmp_path, target={"goood": 60})
+    with pytest.raises(jt.InputError, match=r"run\.json: damaged: target: 'goood' is no figure"):
         jt.load_results(tmp_path)
 
 
