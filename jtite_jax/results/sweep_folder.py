@@ -60,6 +60,10 @@ def _named(run: dict[str, Any], tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
 def load_sweep(path: Path, run: dict[str, Any]) -> SweepResults:
     """`run` is the folder's finished record."""
     study = recorded_study(path, run)
+    try:
+        checked_target(run.get("target", {}))
+    except InputError as error:
+        raise InputError(f"{path / RECORD}: damaged: {error}") from None
     trials, shares = (read_table(path / f"{name}.parquet") for name in ("trials", "benchmark"))
     cells, each = len(run["designs"]) * len(run["scenarios"]), []
     for setting in run["settings"]:
@@ -67,13 +71,9 @@ def load_sweep(path: Path, run: dict[str, Any]) -> SweepResults:
         require_trials(path / "trials.parquet", own, cells, run)
         varied = validate(run["study"] | setting["tables"], f"{path / RECORD}: study")
         each.append(_without_patients(varied, run, own, its_shares))
-    if run["kind"] == "stress":
-        return StressResults(study, run, each, _load_worst(path, run, study))
-    try:
-        checked_target(run["target"])
-    except InputError as error:
-        raise InputError(f"{path / RECORD}: damaged: {error}") from None
-    return SweepResults(study, run, each)
+    if run["kind"] == "sweep":
+        return SweepResults(study, run, each)
+    return StressResults(study, run, each, _load_worst(path, run, study))
 
 
 def _rows(table: pd.DataFrame, setting: str) -> pd.DataFrame:

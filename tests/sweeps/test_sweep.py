@@ -3,6 +3,7 @@
 import itertools
 import json
 import shlex
+import shutil
 import subprocess
 import sys
 import time
@@ -17,7 +18,7 @@ from jtite_jax.api import sweep as sweep_api
 from jtite_jax.cli.sweep_commands import _values
 from jtite_jax.report.sweep import target_blocks
 from jtite_jax.results.targets import smallest_settings
-from reference import STUDY
+from reference import DATA, STUDY
 
 SIZE, START = "trial.max_patients", "grid.start"
 SCENARIOS = ["T3.A1", "T6.A1"]  # some dose is acceptable in the first, and none in the second
@@ -217,8 +218,9 @@ def test_another_releases_sweep_is_loaded_and_answers_a_new_target(tmp_path):
         small((30, 45, 60), out=tmp_path)
 
 
-def test_a_damaged_target_is_refused_with_its_file(tmp_path):
-    small(out=tmp_path)
+@pytest.mark.parametrize("kind", ["sweep", "stress"])
+def test_a_damaged_target_is_refused_with_its_file(kind, tmp_path):
+    shutil.copytree(DATA / "sweep-1" / kind, tmp_path, dirs_exist_ok=True)
     edit_record(tmp_path, target={"goood": 60})
     with pytest.raises(jt.InputError, match=r"run\.json: damaged: target: 'goood' is no figure"):
         jt.load_results(tmp_path)
