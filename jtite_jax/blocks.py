@@ -13,13 +13,16 @@ from jtite_jax.study.grid import Grid
 class Heading(NamedTuple):
     text: str
     level: int = 2
+    new_page: bool = False  # in a document
 
 
 class Text(NamedTuple):
+    """Other styles are "lead", "warning", "small", "code" and "item"; "formula", with x_{sub}^{super};
+    and in a document "rule", an item whose label ends at a colon, and "gap", for the team to fill.
+    """
+
     text: str
-    style: str = (
-        "plain"  # or "lead", "warning", "small", "code", "item"; or "formula", with x_{sub}^{super}
-    )
+    style: str = "plain"
 
 
 class Cell(NamedTuple):

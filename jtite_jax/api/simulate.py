@@ -62,6 +62,8 @@ def simulate(
 
     with Session(seed, sampler, device, scheduler, progress) as session:
         run = session.begin(study, what, out, OUTPUTS)
+        if late_days := study.listing.late_days:  # no trial depends on it, but the protocol does
+            run["listing"] = {"late_days": late_days}
         if session.folder:
             running.require_no_loss(session.folder.path, scope)
         warn(study_concerns(study, designs, scenarios))

@@ -2,20 +2,22 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from jtite_jax.api.load import load_results
 from jtite_jax.calibration.results import CalibrationResults
 from jtite_jax.conduct.recommendation import Recommendation
-from jtite_jax.errors import InputError
+from jtite_jax.errors import InputError, refuse
 from jtite_jax.files import atomic, make_folder, write_text
 from jtite_jax.report import calibration, meeting, simulation, stress, sweep
 from jtite_jax.report.html import as_html
 from jtite_jax.results.record import finished_record
 from jtite_jax.results.results import Results, load_simulation
 from jtite_jax.results.stress import StressResults
-from jtite_jax.results.sweep import SweepResults
+from jtite_jax.results.sweep import SweepResults, unlike_the_study
 from jtite_jax.runtime.folder import RECORD
 from jtite_jax.study.study import one_design
+from jtite_jax.study.sweeps import spelt
 
 REPORT = "report.html"
 
@@ -58,7 +60,12 @@ def report_folder(folder: Path) -> Path:
 
 
 def write_protocol(
-    results: Results | str | PathLike[str], path: str | PathLike[str], design: str | None = None
+    results: Results | str | PathLike[str],
+    path: str | PathLike[str],
+    design: str | None = None,
+    *,
+    sweep: SweepResults | str | PathLike[str] | None = None,
+    stress: StressResults | str | PathLike[str] | None = None,
 ) -> Path:
     """Write the statistical part of a protocol, for one design, as a Word document.
 
@@ -66,11 +73,14 @@ def write_protocol(
         results: Of a simulation, or its folder. Its other designs are the comparators.
         path: The .docx file to write; it is returned.
         design: The trial's design; needed if several were simulated.
+        sweep: What `sweep` returned, or its folder, for the rationale of the sample size.
+        stress: Likewise of `stress`, for the sensitivity analysis. Both must be of this study, but
+            for the keys that the sweep varied. Without one, the document has a marked gap.
     """
     from jtite_jax.api.recommend import pathways
     from jtite_jax.conduct.pathways import cohorts_ahead
-    from jtite_jax.report.protocol import protocol_blocks
-    from jtite_jax.report.word import as_word
+    from jtite_jax.report.protocol.document import protocol_document
+    from jtite_jax.report.protocol.dossier import Dossier
 
     if not isinstance(results, Results | str | PathLike):
         raise InputError("write_protocol takes what simulate returned, or its folder")
@@ -79,11 +89,39 @@ def write_protocol(
     name = one_design(study, design, results.run["designs"])
     if file.suffix.casefold() != ".docx":
         raise InputError(f"{file}: the document's name must end in .docx")
+    sizes, doubts = (
+        _evidence("sweep", sweep, results, name),
+        _evidence("stress", stress, results, name),
+    )
     cohorts = cohorts_ahead(study, name, 2)
     paths = pathways(study, design=name, cohorts=cohorts) if cohorts else None
-    title = f"Dose-finding design: {study.grid.title}"
-    document = as_word(protocol_blocks(results, name, paths), title)
+    document = protocol_document(Dossier(results, name, paths, sizes, doubts))
     make_folder(file.parent)
     with atomic(file) as partial:
         partial.write_bytes(document)
     return file
+
+
+def _evidence(kind: str, given: Any, results: Results, design: str) -> Any:
+    """Figures of another design must not pass for this one's."""
+    if given is None:
+        return None
+    source, found = (
+        (str(given), load_results(given)) if isinstance(given, str | PathLike) else (kind, given)
+    )
+    if not isinstance(found, SweepResults) or found.run["kind"] != kind:
+        raise InputError(f"{source}: is given as the {kind}, but is not what `{kind}` writes")
+    if design not in found.run["designs"]:
+        raise refuse(source, [f"has no results of the design {design}; run `{kind}` with it"])
+    if unlike := unlike_the_study(found, results.study, design):
+        raise refuse(
+            source,
+            [
+                f"is of another study: {key} is {there:.60} there, and {here:.60} in the "
+                f"simulation; run `{kind}` on that study"
+                for key, pair in unlike.items()
+                for there, here in [["not set" if own is None else spelt(own) for own in pair]]
+            ],
+            most=5,
+        )
+    return found

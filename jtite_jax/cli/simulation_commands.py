@@ -80,12 +80,15 @@ def protocol(
     folder: Folder,
     out: Annotated[Path, option("FILE", "The Word document to write (.docx).")],
     design: OneDesign = None,
+    sweep: Annotated[Path | None, option("DIR", "A sweep's folder, for the sample size.")] = None,
+    stress: Annotated[Path | None, option("DIR", "A stress test's folder.")] = None,
 ) -> None:
     """Write the statistical part of a protocol from a results folder."""
     stay_on_the_cpu()
     if out.expanduser().exists():  # it may have been edited since
         raise InputError(f"{out}: exists already, and is left as it is")
-    print(printable(f"Wrote {jt.write_protocol(folder, out, design)}"))
+    written = jt.write_protocol(folder, out, design, sweep=sweep, stress=stress)
+    print(printable(f"Wrote {written}. What is highlighted in it is for the team to complete."))
 
 
 def export(

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 import numpy as np
 
 from jtite_jax.blocks import Block, Table, Text, counted
+from jtite_jax.methods.references import PAPER, Reference
 from jtite_jax.models.curves import Curve, prior_rates
 from jtite_jax.study.fields import Normal
 from jtite_jax.study.hard_safety import chance_above
@@ -14,13 +15,13 @@ from jtite_jax.study.methods.base import LinkedSettings, MethodSettings
 from jtite_jax.study.settings import Rules
 from jtite_jax.study.study import Study, rules_of
 
-PAPER = (
-    "Barnett, Boix, Kontos and Jaki. Joint TITE-CRM for Dual Agent Dose Finding Studies. "
-    "doi 10.1177/09622802251403384."
+_TUNED_PRIORS = (
+    "The priors for {} are those of Barnett and others, which are tuned for performance on their own "
+    "grids and are no beliefs about these drugs."
 )
-TUNED_PRIORS = (
-    "The paper's priors, which are this method's defaults, are tuned for performance and are no "
-    "beliefs about the drugs: their median toxicity at the paper's starting dose is far above the limit."
+VALIDATED_AS_IN_THE_PAPER = (
+    "This design's posteriors and operating characteristics are tested against values computed "
+    "outside the package, and its decisions against trials run by the program of Barnett and others."
 )
 ESTIMATORS = {
     "plug_in": "the curve at the posterior means of its parameters",
@@ -33,17 +34,33 @@ Linked = TypeVar("Linked", bound=LinkedSettings)
 
 class Description(ABC, Generic[Settings]):
     title: ClassVar[str]
-    references: ClassVar[tuple[str, ...]]
+    validation: ClassVar[str]  # what the package's tests hold this method to, in sentences
     # The method's own grids of a recommendation, by their key and their title.
     grids: ClassVar[dict[str, str]] = {}
     candidates: ClassVar[int] = 0  # how many of the best doses it names at the end
     unselectable = "not selectable"  # of a dose that its own rule will not select
+    selects_only_tried: ClassVar[bool] = False
     selects_only_active: ClassVar[bool] = False  # also at a stop for sufficient information
 
     def __init__(self, study: Study, name: str) -> None:
         self.study, self.name, self.grid = study, name, study.grid
         self.settings = cast(Settings, study.designs[name])  # the registry pairs the two
         self.rules = rules_of(study, name)
+
+    @property
+    def references(self) -> tuple[Reference, ...]:
+        """For what this study uses of the method."""
+        return (PAPER,)
+
+    @property
+    def source(self) -> str:
+        """Fit to stand in brackets after the title."""
+        return "; ".join(reference.short for reference in self.references)
+
+    @property
+    def has_two_agents(self) -> bool:
+        """That both vary."""
+        return min(self.grid.shape) > 1
 
     @property
     @abstractmethod
@@ -63,6 +80,20 @@ class Description(ABC, Generic[Settings]):
     def choice(self) -> dict[str, str]:
         """The rules that are the method's own, by their labels."""
 
+    def selection(self) -> dict[str, str]:
+        """Its own rules for the final selection."""
+        return {"Selection": f"the eligible dose with {self.best}"}
+
+    def moves(self) -> dict[str, str]:
+        """Its own limits on the step from the current dose."""
+        return {}
+
+    def ties(self) -> dict[str, str]:
+        """As `Assessment.of` ranks them."""
+        first, second = (agent.name for agent in self.grid.pair)
+        lower = f"the lower dose of {second}, and then of {first}"
+        return {"Ties": f"go to {lower if self.has_two_agents else 'the lower dose'}"}
+
     def criteria(self) -> dict[str, str]:
         rules = self.rules
         found = {"Safe": f"P(toxicity < {rules.toxicity_limit:g}) > {rules.safety_threshold:g}"}
@@ -76,6 +107,11 @@ class Description(ABC, Generic[Settings]):
     def safe_below(self) -> float:
         """The limit of P(safe)."""
         return self.rules.toxicity_limit
+
+    @property
+    def aim(self) -> str:
+        """For the toxicity of the selected dose, fit to follow "is"."""
+        return f"{'at most' if self.settings.joint else 'closest to'} {self.safe_below:g}"
 
     def endings(self) -> list[str]:
         """The method's own grounds for ending enrolment, each fit to follow "when"."""
@@ -135,8 +171,9 @@ class Description(ABC, Generic[Settings]):
         )
         if joint and trial.activity_after_dlt:
             ends = "After a DLT, follow-up for activity goes on"
+        weight = "f" if window == "1" else f"f/{window}"
         return Text(
-            f"A patient with an event has y = 1 and weight w = 1. Any other has y = 0 and w = f/{window}, "
+            f"A patient with an event has y = 1 and weight w = 1. Any other has y = 0 and w = {weight}, "
             f"where f is the follow-up so far in cycles, at most {window}.{windows} {ends}."
         )
 
@@ -185,7 +222,7 @@ class LinkedDescription(Description[Linked]):
         found = {"Next dose": f"the eligible dose with {self.best}"}
         if self.settings.joint:
             found["Utility"] = utility_text(self.rules)
-        return found | {"Estimates": ESTIMATORS[self.estimator]}
+        return found | {"Estimates": ESTIMATORS[self.estimator]} | self.ties()
 
     def likelihood(self) -> Iterator[Text]:
         yield self.weights()
@@ -207,10 +244,29 @@ class LinkedDescription(Description[Linked]):
 
     def priors(self) -> Iterator[Block]:
         endpoints = {name: getattr(self.settings, name) for name in self.settings.endpoints}
-        yield prior_table(endpoints, () if self.grid.agent2 else ("agent2", "interaction"))
+        yield prior_table(endpoints, self.symbols())
+
+    @abstractmethod
+    def symbols(self) -> dict[str, str]:
+        """By their keys, the settings of an endpoint that this study uses, as `model` names them."""
+
+    def tuned_priors(self) -> Iterator[Text]:
+        """For a method of the paper, where a prior is still its default."""
+        default = type(self.settings)(method=self.settings.method)
+        kept = [
+            name
+            for name in self.settings.endpoints
+            if _normals(getattr(self.settings, name)) == _normals(getattr(default, name))
+        ]
+        if kept:
+            yield Text(_TUNED_PRIORS.format(" and ".join(kept)))
 
     def prior_rates(self) -> dict[str, np.ndarray]:
         return dict(zip(self.settings.endpoints, map(prior_rates, self.curves()), strict=True))
+
+
+def _normals(endpoint: Any) -> dict[str, Normal]:
+    return {key: value for key, value in endpoint if isinstance(value, Normal)}
 
 
 def minimums(rules: Rules) -> str:
@@ -227,7 +283,8 @@ def minimums(rules: Rules) -> str:
 def utility_text(rules: Rules) -> str:
     return (
         f"activity − {rules.toxicity_weight:g}·toxicity, less a further "
-        f"{rules.toxicity_penalty:g}·toxicity above {rules.penalty_limit or rules.toxicity_limit:g}"
+        f"{rules.toxicity_penalty:g}·toxicity if toxicity is above "
+        f"{rules.penalty_limit or rules.toxicity_limit:g}"
     )
 
 
@@ -236,18 +293,13 @@ def normal(prior: Normal) -> str:
     return f"N({prior.mean:.4g}, {spread})"
 
 
-def prior_table(endpoints: dict[str, Any], unused: tuple[str, ...] = ()) -> Table:
-    """The priors and numbers among each endpoint's settings, but for keys that begin as `unused`."""
-    settings = [dict(own) for own in endpoints.values()]
+def prior_table(endpoints: dict[str, Any], symbols: dict[str, str]) -> Table:
+    def shown(value: Normal | float) -> str:
+        return normal(value) if isinstance(value, Normal) else f"{value:g}"
+
     rows = [
-        [
-            key,
-            *(
-                normal(own[key]) if isinstance(value, Normal) else f"{own[key]:g}"
-                for own in settings
-            ),
-        ]
-        for key, value in settings[0].items()
-        if isinstance(value, Normal | float | int) and not key.startswith(unused)
+        [key, symbol, *(shown(getattr(own, key)) for own in endpoints.values())]
+        for key, symbol in symbols.items()
     ]
-    return Table(["Setting", *endpoints], rows, "Priors of the parameters", labels=3)
+    header = ["Setting", "in the model", *endpoints]
+    return Table(header, rows, "Priors of the parameters", labels=len(header))

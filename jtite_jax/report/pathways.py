@@ -9,7 +9,7 @@ import pandas as pd
 
 from jtite_jax.blocks import Block, Cell, Picture, Row, Table, Text, counted
 from jtite_jax.files import atomic, make_folder, write_text
-from jtite_jax.report.merged_paths import Node, endings, merged_tree
+from jtite_jax.report.merged_paths import Node, cohorts_of, endings, legend, merged_tree, ranges
 from jtite_jax.results.spreadsheet import write_csv
 
 if TYPE_CHECKING:
@@ -20,14 +20,8 @@ ASSUMPTION = (
     "events come halfway through cycle 1, and the next decision is one cycle later. Patients in "
     "follow-up stay on the trial and have no further event."
 )
-KEY = (
-    "D is a cohort's DLTs and R its responses; without R, any number. Outcomes that lead to the same "
-    "decision are merged, so one outcome stands on several branches where finer detail or an earlier "
-    "outcome tells them apart; the table of all paths has each. A ! marks a step with a caution on "
-    "at least one of its paths, and a ~ one that is a near tie on at least one: there the meeting's "
-    "more careful fit, or its seed, may decide otherwise."
-)
 SUFFIXES = (".csv", ".html", ".svg", ".png", ".pdf")
+_MOST_ROWS = 200  # of a table of two cohorts
 
 
 def _draw(paths: pd.DataFrame) -> "Figure":
@@ -37,17 +31,23 @@ def _draw(paths: pd.DataFrame) -> "Figure":
 
 
 def pathway_blocks(paths: pd.DataFrame, as_text: bool = False) -> Iterator[Block]:
-    tree = merged_tree(paths)
     yield Text(
         f"{len(paths):,} path{'s' if len(paths) > 1 else ''}. {ASSUMPTION} Each wait is sat out."
     )
+    tree = merged_tree(paths, 2)
+    tree = tree if tree.leaves <= _MOST_ROWS else merged_tree(paths, 1)
+    footer = legend(paths, tree)
+    if tree.depth < cohorts_of(paths):
+        footer += f" Of {cohorts_of(paths)} cohorts, this shows {tree.depth}."
     if as_text:
-        rows = [["now", tree.label], *_indented(tree, 2)]
-        footer = KEY + (" Only the first two cohorts are shown here." if tree.depth > 2 else "")
+        rows = [["now", tree.label], *_indented(tree)]
         yield Table(["outcome", "decision"], rows, labels=2, footer=footer)
     else:
+        from jtite_jax.report.tree import page_tree
+
         yield Picture(partial(_draw, paths), "Dose pathways.")
-        yield Text(KEY, "small")
+        if page_tree(paths).depth < tree.depth:
+            yield _two_cohorts(tree, footer)
     codes = (
         paths.filter(like="cautions")
         .fillna("")
@@ -80,35 +80,51 @@ def save_pathways(paths: pd.DataFrame, file: Path) -> None:
             temporary.write_bytes(render(figure, kind[1:]))
 
 
-def _indented(node: Node, depth: int, indent: str = "") -> Iterator[list[str]]:
-    for child in node.children if depth else ():
+def _indented(node: Node, indent: str = "") -> Iterator[list[str]]:
+    for child in node.children:
         yield [f"{indent}└ {child.outcomes}", indent + child.label]
-        yield from _indented(child, depth - 1, indent + "\u00a0" * 3)
+        yield from _indented(child, indent + "\u00a0" * 3)
+
+
+def _two_cohorts(tree: Node, footer: str) -> Table:
+    rows = [
+        [
+            first.outcomes,
+            first.label,
+            "\n".join(f"{own.outcomes} → {own.label}" for own in first.children),
+        ]
+        for first in tree.children
+    ]
+    header = [f"cohort 1, at {tree.decision}", "decision", "cohort 2 → decision"]
+    return Table(header, rows, "The decision after every outcome of two cohorts", 3, footer)
 
 
 def next_cohort_table(paths: pd.DataFrame, joint: bool) -> Table:
     """The decision by the next cohort's DLTs and responses."""
-    words = (
-        endings(paths)
-        + paths["cautions"].map(lambda codes: " !" if codes else "")
-        + paths["near_tie"].map({True: " ~", False: ""})
-        + paths["unreliable"].map({True: " ?", False: ""})
-    )
+    decisions = endings(paths)
+    marks = {
+        " !": paths["cautions"].astype(bool),
+        " ~": paths["near_tie"],
+        " ?": paths["unreliable"],
+    }
     dlts, responses = paths["dlt_only"] + paths["both"], paths["activity_only"] + paths["both"]
+
+    def cell(here: pd.Series) -> Cell:
+        lines, several = [], decisions[here].nunique() > 1
+        for decision in decisions[here].unique():
+            own = here & (decisions == decision)
+            both = f"B{ranges(sorted(paths['both'][own]))}: " * several
+            lines.append(both + decision + "".join(m for m, on in marks.items() if on[own].any()))
+        return Cell("\n".join(lines))
+
     columns = range(responses.max() + 1 if joint else 1)
     rows: list[Row] = [
-        [
-            str(count),
-            *(
-                Cell("\n".join(words[(dlts == count) & (responses == own)].unique()))
-                for own in columns
-            ),
-        ]
+        [str(count), *(cell((dlts == count) & (responses == own)) for own in columns)]
         for count in range(dlts.max() + 1)
     ]
     header = ["responses →\nDLTs ↓", *map(str, columns)] if joint else ["DLTs", "decision"]
-    footer = (
-        "Where a cell has two decisions, it matters whether the same patients have both events. "
+    footer = "B is the number of patients with both events, given only where it matters. " * joint
+    footer += (
         "A ! marks a decision with a caution, a ~ a near tie, and a ? one from an unreliable fit."
     )
     return Table(header, rows, "The decision after the next cohort's cycle 1", footer=footer)

@@ -124,13 +124,19 @@ def report_blocks(results: Results) -> Iterator[Block]:
     yield Text(versions_line(run["versions"]), "small")
 
 
-def scoring_text(study: Study, joint: bool = True) -> Text:
+def class_text(study: Study, joint: bool) -> str:
     rules = study.rules
     active = f" and its true activity at least {rules.activity_limit:g}" if joint else ""
-    return Text(
+    return (
         f"A dose is acceptable if its true toxicity is at most {rules.toxicity_limit:g}{active}; correct if "
         f"it has the highest {'utility' if joint else 'toxicity'} among those; good if it is within "
-        f"{study.scoring.good_within:g} of that. Selecting none counts as all three where no dose is "
+        f"{study.scoring.good_within:g} of that."
+    )
+
+
+def scoring_text(study: Study, joint: bool = True) -> Text:
+    return Text(
+        f"{class_text(study, joint)} Selecting none counts as all three where no dose is "
         "acceptable, and a stop for highest too safe does where every dose is below the limit."
     )
 
@@ -145,7 +151,7 @@ def rerun_command(results: Results) -> str:
     )
 
 
-def rerun_options(run: dict[str, Any], study: Study) -> list[str]:
+def rerun_options(run: dict[str, Any], study: Study, out: str = "rerun") -> list[str]:
     words = []
     for kind in ("design", "scenario"):
         if run[f"{kind}s"] != list(getattr(study, f"{kind}s")):
@@ -153,7 +159,7 @@ def rerun_options(run: dict[str, Any], study: Study) -> list[str]:
     return [
         *words,
         *(f"--{key}={run[key]}" for key in ("trials", "seed", "sampler")),
-        "--out=rerun",
+        f"--out={out}",
     ]
 
 

@@ -39,6 +39,31 @@ def split_table(results: Results) -> Table:
     return Table(header, rows, "The split scores, ± one standard error", footer=" ".join(notes))
 
 
+def split_by_scenario(results: Results, most: int) -> Table:
+    """Of the first `most` scenarios, on the scale of `split_table`."""
+    run, summary = results.run, results.summary.set_index(["scenario", "design"])
+    prefix = common_scale(results.study, run["designs"])
+    columns = [
+        *(prefix + column for column in SPLIT_TITLES),
+        *PATIENT_TITLES,
+        "mean_duration_months",
+    ]
+    rows: list[Row] = [
+        [
+            scenario * (design == run["designs"][0]),
+            design,
+            *(with_error(summary.loc[scenario, design], column) for column in columns),
+        ]
+        for scenario in run["scenarios"][:most]
+        for design in run["designs"]
+    ]
+    header = ["scenario", "design", *SPLIT_TITLES.values(), *PATIENT_TITLES.values(), "months"]
+    footer = "A dash marks a score that does not apply to the scenario."
+    if len(run["scenarios"]) > most:
+        footer += f" These are the first {most} of {len(run['scenarios']):,}; the means cover all."
+    return Table(header, rows, "The split scores in each scenario", 2, footer)
+
+
 def _viable(results: Results) -> list[str]:
     scales = shared_scales(results.study, results.run["designs"], results.run["scenarios"])
     return [name for name, own in scales.items() if own.viable]
@@ -84,4 +109,4 @@ def _meaning(viable: int, others: int) -> str:
         if others
         else "Every scenario has one, so nothing here shows false go: add a scenario that has none."
     )
-    return f"{some} {none} Patients are means over all."
+    return f"{some} {none} Patients, and those at unsafe doses, are means over all."

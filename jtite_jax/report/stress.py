@@ -39,35 +39,40 @@ def summary_blocks(results: StressResults) -> Iterator[Block]:
 
 
 def report_blocks(results: StressResults) -> Iterator[Block]:
-    from jtite_jax.report.sweep_figures import plot_variations
-
     yield from findings(results)
     yield Heading("One assumption at a time")
     yield from sweep.opening_blocks(results)
-    if len(results.run["settings"]) > 1:
-        yield Picture(partial(plot_variations, results), "Bars are ± 2 paired standard errors.")
+    yield from variation_pictures(results)
     yield variations_table(results)
     yield from sweep.score_tables(results)
     yield from sweep.difference_tables(results)
     yield from _worst_blocks(results, len(results.worst))
-    yield from sweep.closing_blocks(
-        results, [f"--random-scenarios={results.run['random_scenarios']}"]
-    )
+    yield from sweep.closing_blocks(results)
+
+
+def variation_pictures(results: StressResults) -> Iterator[Picture]:
+    from jtite_jax.report.sweep_figures import plot_variations
+
+    if len(results.run["settings"]) > 1:
+        caption = "What each variation changes. Bars are ± 2 paired standard errors."
+        yield Picture(partial(plot_variations, results), caption)
 
 
 def findings(results: StressResults) -> Iterator[Block]:
     yield Heading("What moved most")
-    differences = overall_differences(results).set_index(["design", VARIATION])
-    scores = results.scores.set_index(["design", VARIATION])
     for design in results.run["designs"]:
-        first, *others = _moves(design, scores.loc[design], differences.loc[design])
+        first, *others = move_sentences(results, design)
         yield Text(first, "lead")
-        for sentence in (*others, *_worst_sentences(results, design)):
+        for sentence in (*others, *worst_sentences(results, design)):
             yield Text(sentence, "item")
 
 
-def _moves(design: str, scores: pd.DataFrame, differences: pd.DataFrame) -> Iterator[str]:
+def move_sentences(results: StressResults, design: str) -> Iterator[str]:
     """A sentence names every clear change of a variation, so that no gain hides a loss."""
+    scores, differences = (
+        table.set_index(["design", VARIATION]).loc[design]
+        for table in (results.scores, overall_differences(results))
+    )
     planned, moves = scores.loc[AS_PLANNED], {}
     for name, row in differences.drop(AS_PLANNED).iterrows():
         if clear := [c for c in _DOES if abs(row[c]) > _STANDARD_ERRORS * row[f"{c}_se"]]:
@@ -105,7 +110,7 @@ def _moves(design: str, scores: pd.DataFrame, differences: pd.DataFrame) -> Iter
         yield f"A trial takes {months[AS_PLANNED]:.1f} months as planned, and {others}."
 
 
-def _worst_sentences(results: StressResults, design: str) -> Iterator[str]:
+def worst_sentences(results: StressResults, design: str) -> Iterator[str]:
     count, search = results.run["random_scenarios"], matching(results.search, {"design": design})
     for row in (
         matching(results.worst, {"design": design}).drop_duplicates("failure").to_dict("records")
@@ -124,7 +129,8 @@ def _worst_sentences(results: StressResults, design: str) -> Iterator[str]:
             among, does = f"the {len(shares)} with an acceptable dose", "abandons the drug"
             best = doses[doses["class"] == "correct"].iloc[0]
             why = f" Its best dose has toxicity {best['true_toxicity']:g}"
-            why += f" and activity {best['true_activity']:g}."
+            joint = results.study.designs[design].joint
+            why += f" and activity {best['true_activity']:g}." if joint else "."
         yield (
             f"In the worst of {among}, {row['scenario']}, {design} {does} in "
             f"{with_error(row, 'pct')}% of trials; over all of them it does in {shares.mean():.1f}%.{why}"

@@ -23,7 +23,7 @@ from jtite_jax.report.provenance import diagnostics_table, run_line, versions_li
 from jtite_jax.report.simulation import rerun_options, scoring_text
 from jtite_jax.report.split import SPLIT_TITLES, scale_notes
 from jtite_jax.results.sweep import SweepResults, overall_differences
-from jtite_jax.results.targets import TARGETS, size_key
+from jtite_jax.results.targets import SIZE, TARGETS, size_key
 from jtite_jax.study.sweeps import name_of, spelt
 
 _MEANS = {"mean_patients": "patients", "mean_duration_months": "months"}
@@ -39,28 +39,43 @@ def summary_blocks(results: SweepResults) -> Iterator[Block]:
 
 
 def report_blocks(results: SweepResults) -> Iterator[Block]:
-    from jtite_jax.report.sweep_figures import plot_key  # a terminal need not wait for matplotlib
-
     yield from target_blocks(results)
     yield from opening_blocks(results)
     for key in results._keys:
         yield Heading(f"Against {key}")
-        others = [other for other in results._keys if other != key]
-        averaged = f" Each line is the mean over the values of {listed(others)}." if others else ""
-        bars = "Bars are ± 2 Monte Carlo standard errors" + (" of one setting." if others else ".")
-        dashed = " A dashed line is the target." if results.run.get("target") else ""
-        yield Picture(partial(plot_key, results, key), f"{bars}{averaged}{dashed}")
+        yield key_picture(results, key)
     yield Heading("Every setting")
     yield from score_tables(results)
     yield Heading("Paired differences")
     yield from difference_tables(results)
+    yield from closing_blocks(results)
+
+
+def key_picture(results: SweepResults, key: str) -> Picture:
+    from jtite_jax.report.sweep_figures import plot_key  # a terminal need not wait for matplotlib
+
+    others = [other for other in results._keys if other != key]
+    averaged = f" Each line is the mean over the values of {listed(others)}." if others else ""
+    bars = "Bars are ± 2 Monte Carlo standard errors" + (" of one setting." if others else ".")
+    dashed = " A dashed line is the target." if results.run.get("target") else ""
+    return Picture(partial(plot_key, results, key), f"The split scores. {bars}{averaged}{dashed}")
+
+
+def _own_options(results: SweepResults) -> list[str]:
+    """Those of its command that `simulate` lacks."""
+    if results.run["kind"] == "stress":
+        return [f"--random-scenarios={results.run['random_scenarios']}"]
     values = {
         key: dict.fromkeys(_as_argument(own["labels"][key]) for own in results.run["settings"])
         for key in results._keys
     }
     options = [f"--vary={key}={','.join(own)}" for key, own in values.items()]
-    options += [f"--target={name}={bound:g}" for name, bound in results.run["target"].items()]
-    yield from closing_blocks(results, options)
+    return options + [f"--target={name}={bound:g}" for name, bound in results.run["target"].items()]
+
+
+def rerun_command(results: SweepResults, out: str = "rerun") -> str:
+    options = [*_own_options(results), *rerun_options(results.run, results.study, out)]
+    return shlex.join(["jtite", results.run["kind"], "study.toml", *options])
 
 
 def _as_argument(value: Any) -> str:
@@ -87,14 +102,13 @@ def opening_blocks(results: SweepResults) -> Iterator[Block]:
     yield scoring_text(study, any(study.designs[name].joint for name in run["designs"]))
 
 
-def closing_blocks(results: SweepResults, options: list[str]) -> Iterator[Block]:
+def closing_blocks(results: SweepResults) -> Iterator[Block]:
     run = results.run
     yield Heading("Diagnostics")
     yield diagnostics_table(run["diagnostics"])
     yield Heading("Rerun")
     yield Text("Save the study below as study.toml, and run:")
-    words = ["jtite", run["kind"], "study.toml", *options, *rerun_options(run, results.study)]
-    yield Text(shlex.join(words), "code")
+    yield Text(rerun_command(results), "code")
     yield Folded("The study as resolved", results.study.to_toml())
     yield Text(versions_line(run["versions"]), "small")
 
@@ -138,7 +152,8 @@ def _shown(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else spelt(value)
 
 
-def target_blocks(results: SweepResults) -> Iterator[Block]:
+def target_blocks(results: SweepResults, plainly: bool = False) -> Iterator[Block]:
+    """`plainly` is for a reader who does not know the study's keys."""
     if not (target := results.run["target"]):
         return
     bounds = [
@@ -148,7 +163,7 @@ def target_blocks(results: SweepResults) -> Iterator[Block]:
     yield Text(f"Target: {', '.join(bounds)}.", "lead")
     rows = results.smallest.to_dict("records")
     for row in rows[:_MOST_SENTENCES]:
-        yield Text(_verdict(results, row), "item")
+        yield Text(_verdict(results, row, plainly), "item")
     if len(rows) > _MOST_SENTENCES:
         yield Text(f"The table `smallest` has all {len(rows)}.")
 
@@ -157,15 +172,21 @@ def _figure(name: str, digits: str) -> str:
     return f"{digits}%" if TARGETS[name].endswith("_pct") else digits
 
 
-def _verdict(results: SweepResults, row: dict[str, Any]) -> str:
+def figures_aimed_at(results: SweepResults, row: Any) -> str:
+    return ", ".join(
+        f"{name.replace('_', ' ')} {_figure(name, with_error(row, TARGETS[name]))}"
+        for name in results.run["target"]
+    )
+
+
+def _verdict(results: SweepResults, row: dict[str, Any], plainly: bool) -> str:
     size = size_key(results._keys)
     others = [f"{key} = {_shown(row[key])}" for key in results._keys if key != size]
     who = row["design"] + (f", with {', '.join(others)}" if others else "")
     setting, values = f"{size} = {_shown(row[size])}", results.scores[size]
-    figures = ", ".join(
-        f"{name.replace('_', ' ')} {_figure(name, with_error(row, TARGETS[name]))}"
-        for name in results.run["target"]
-    )
+    if plainly and size == SIZE:
+        setting = f"a trial of {row[size]} patients"
+    figures = figures_aimed_at(results, row)
     is_ordered = pd.api.types.is_numeric_dtype(values)
     least, less, more = (
         ("smallest", "A smaller", "A larger") if is_ordered else ("first", "An earlier", "A later")

@@ -10,6 +10,7 @@ from jtite_jax.report import style
 from jtite_jax.report.style import Plot, literal
 from jtite_jax.results.sweep import SweepResults, overall_differences
 from jtite_jax.results.targets import TARGETS
+from jtite_jax.study.labels import label
 from jtite_jax.study.sweeps import spelt
 from jtite_jax.study.variations import VARIATION
 
@@ -68,7 +69,7 @@ def plot_key(results: SweepResults, key: str) -> Figure:
         axes.grid(axis="y", color="#E4E4E4")
         axes.set_ylim(0, max(1.08 * axes.get_ylim()[1], 1))
         axes.set_title(title, fontsize=11)
-    figure.supxlabel(literal(key, 80), fontsize=10)
+    figure.supxlabel(literal(label(key), 80), fontsize=10)
     _legend(figure, handles)
     return figure
 

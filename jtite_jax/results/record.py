@@ -40,6 +40,7 @@ class _Simulation(_Run):
     scenarios: list[str]
     trials: int
     diagnostics: dict[str, _Tally]
+    listing: dict[str, float] = {}  # what a protocol must state of it
 
 
 class _Setting(_Part):

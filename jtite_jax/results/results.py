@@ -174,7 +174,8 @@ def read_table(file: Path, wanted: dict[str, Any] | None = None) -> pd.DataFrame
 
 
 def recorded_study(path: Path, run: dict[str, Any]) -> Study:
-    study = validate(run["study"], f"{path / RECORD}: study")
+    listing = {"listing": run["listing"]} if "listing" in run else {}
+    study = validate(run["study"] | listing, f"{path / RECORD}: study")
     try:
         pick("design", run["designs"], study.designs)
         pick("scenario", run["scenarios"], study.scenarios)

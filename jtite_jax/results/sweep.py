@@ -11,10 +11,12 @@ from jtite_jax.results import tables
 from jtite_jax.results.results import Headlined, Results
 from jtite_jax.results.scoring import shared_scales
 from jtite_jax.results.targets import smallest_settings
+from jtite_jax.study.differences import differences, is_within, simulated_settings
 from jtite_jax.study.study import Study
 from jtite_jax.study.sweeps import spelt
 
 SCORES = (*tables.SPLIT_COLUMNS, "mean_patients", "mean_unsafe_patients", "mean_duration_months")
+_ONLY_WORDS = [f"grid.agent{n}.{key}" for n in (1, 2) for key in ("name", "unit")]
 
 
 class SweepResults(Headlined):
@@ -123,6 +125,32 @@ def overall_differences(results: SweepResults) -> pd.DataFrame:
     return results._labelled(
         _overall(own, overall.iloc[rows]) for own, rows in zip(results._each, each, strict=True)
     )
+
+
+def _unlike(
+    results: SweepResults, theirs: Study, ours: Study, design: str
+) -> dict[str, tuple[Any, Any]]:
+    shared = [name for name in results.run["scenarios"] if name in ours.scenarios]
+    found = differences(*(simulated_settings(own, [design], shared) for own in (theirs, ours)))
+    return {key: pair for key, pair in found.items() if key not in _ONLY_WORDS}
+
+
+def unlike_the_study(
+    results: SweepResults, study: Study, design: str
+) -> dict[str, tuple[Any, Any]]:
+    """The keys that make them no evidence about this study's design, with both values."""
+    if results.run["kind"] == "stress":
+        return _unlike(results, results.study, study, design)
+    each = (_unlike(results, own.study, study, design) for own in results._each)
+    return min(
+        ({k: v for k, v in own.items() if not is_within(k, results._keys)} for own in each), key=len
+    )
+
+
+def place_of(results: SweepResults, study: Study, design: str) -> int | None:
+    """Of the setting that is this study, if one is."""
+    unlike = (_unlike(results, own.study, study, design) for own in results._each)
+    return next((place for place, own in enumerate(unlike) if not own), None)
 
 
 def sweep_concerns(results: SweepResults) -> Iterator[str]:

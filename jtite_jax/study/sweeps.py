@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 from jtite_jax.errors import InputError, printable, refuse, suggestion
 from jtite_jax.study.calibration import dotted
 from jtite_jax.study.merging import merge, plain
-from jtite_jax.study.study import Study
+from jtite_jax.study.settings import MAX_PATIENTS
+from jtite_jax.study.study import Study, rules_of
 
 MAX_SETTINGS = 500
 _NAMED = ("designs", "scenarios")  # tables whose keys are the user's names, which may hold dots
@@ -32,6 +33,18 @@ def spelt(value: Any) -> str:
 
 def name_of(labels: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {spelt(value)}" for key, value in labels.items())
+
+
+def sizes_around(study: Study) -> list[int]:
+    """Sample sizes that are worth a sweep: its own, and whole cohorts either side that it allows."""
+    trial = study.trial
+    rules = [study.rules, *(rules_of(study, name) for name in study.designs)]
+    needs = [own.min_patients or 0 for own in rules] + [
+        own.selection_patients or 0 for own in rules
+    ]
+    step = trial.cohort_size * max(round(trial.max_patients / 5 / trial.cohort_size), 1)
+    sizes = (trial.max_patients + n * step for n in (-2, -1, 0, 1))
+    return [size for size in sizes if max(trial.largest_cohort, *needs) <= size <= MAX_PATIENTS]
 
 
 def values_of(vary: Any) -> dict[str, list[Any]]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jtite_jax.report.flow_chart import chart_steps
+from jtite_jax.report.steps import steps_in_words
 from jtite_jax.trial.steps import STEPS
 from jtite_jax.verification.cases import in_plain
 from listings import EVERY
@@ -118,9 +118,9 @@ def test_an_early_end_closes_enrolment_and_opens_no_dose():
     ],
 )
 def test_the_chart_has_the_steps_that_a_design_uses_in_the_order_of_decide(design, absent):
-    chart = chart_steps(EVERY, design)
+    chart = steps_in_words(EVERY, design)
     assert list(chart) == [step for step in EXAMPLES if step not in absent.split()]
     assert "at 60 patients" in chart["final_follow_up"][0]
     assert ("P(none) > 0.8" in chart["final_follow_up"][0]) == (design == "surface")
     quiet = EVERY.with_changes({"rules": {"hard_safety": False}})
-    assert "hard_safety" not in chart_steps(quiet, design)
+    assert "hard_safety" not in steps_in_words(quiet, design)

@@ -4,21 +4,27 @@ from collections.abc import Iterator
 
 from jtite_jax.blocks import Block, Text
 from jtite_jax.methods.blrm.curve import build_curves
-from jtite_jax.methods.description import PAPER, TUNED_PRIORS, LinkedDescription
+from jtite_jax.methods.description import VALIDATED_AS_IN_THE_PAPER, LinkedDescription
+from jtite_jax.methods.references import BLRM, PAPER, Reference
 from jtite_jax.models.curves import Curve
 from jtite_jax.study.methods.blrm import Blrm
 
 
 class Described(LinkedDescription[Blrm]):
     title = "Joint TITE-BLRM"
-    references = (PAPER,)
+    validation = VALIDATED_AS_IN_THE_PAPER
+
+    @property
+    def references(self) -> tuple[Reference, ...]:
+        return PAPER, BLRM
 
     def curves(self) -> tuple[Curve, ...]:
         return build_curves(self.settings, self.grid)
 
     def model(self) -> Iterator[Text]:
         doses = self.scaled_doses(self.settings.references(self.grid))
-        yield Text(f"{doses} The odds of an endpoint's probability π are")
+        event = "each endpoint" if self.settings.joint else "a DLT"
+        yield Text(f"{doses} The probability π of {event} has the odds")
         if self.grid.agent2:
             yield Text(
                 "(o_{1} + o_{2} + o_{1}·o_{2})·exp(η·u·v),  o_{1} = exp(a_{0} + a_{1}·u),  o_{2} "
@@ -39,7 +45,13 @@ class Described(LinkedDescription[Blrm]):
 
     def priors(self) -> Iterator[Block]:
         yield from super().priors()
-        yield Text(TUNED_PRIORS)
+        yield from self.tuned_priors()
+
+    def symbols(self) -> dict[str, str]:
+        first = {"agent1_intercept": "a₀", "agent1_log_slope": "ln a₁"}
+        second = {"agent2_intercept": "b₀", "agent2_log_slope": "ln b₁"}
+        both = {"interaction": "η", "interaction_above": "η is above"}
+        return first | second | both if self.grid.agent2 else first
 
     def concerns(self) -> Iterator[str]:
         return self.far_references(self.settings.references(self.grid), 4)

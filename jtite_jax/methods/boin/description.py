@@ -5,6 +5,7 @@ from math import ceil, floor
 
 from jtite_jax.blocks import Block, Table, Text
 from jtite_jax.methods.description import Description
+from jtite_jax.methods.references import COMBINATION_BOIN, Reference
 from jtite_jax.study.hard_safety import excluding_dlts, tabled_sizes
 from jtite_jax.study.methods.boin import Boin
 from jtite_jax.study.methods.interval import MARGIN
@@ -12,66 +13,82 @@ from jtite_jax.study.methods.interval import MARGIN
 
 class Described(Description[Boin]):
     title = "BOIN for combinations"
-    references = (
-        "Lin and Yin (2017). The Bayesian optimal interval design for drug combinations.",
+    validation = (
+        "This design's decisions are tested against values worked by hand, and its operating "
+        "characteristics against those of the R package BOIN."
     )
     estimator = "observed"
     unselectable = "untried"
+    selects_only_tried = True
     best = "the first place in the direction that the boundaries give"
+
+    @property
+    def references(self) -> tuple[Reference, ...]:
+        return (COMBINATION_BOIN,)
 
     @property
     def boundaries(self) -> tuple[float, float]:
         return self.settings.boundaries(self.rules.toxicity_limit)
 
     def model(self) -> Iterator[Text]:
-        lower, upper = self.boundaries
+        (lower, upper), window = self.boundaries, self.study.trial.toxicity_window
+        weight = "f" if window == 1 else f"f/{window:g}"
         yield Text(
-            "With y DLTs in n patients at the current dose, the trial goes up if y/n is at "
-            f"most {lower:.4f}, "
-            f"goes down if it is at least {upper:.4f} or the dose is eliminated, and "
-            "otherwise stays. Of the two "
-            "neighbours in that direction that may be given, it takes the one with the larger"
+            "Each dose is judged by its own n patients, who have had y DLTs; no model links the "
+            f"doses. A patient with a DLT has the weight w = 1, and any other w = {weight} after "
+            f"f cycles of follow-up, at most {window:g}. With p the dose's DLTs over the sum of its "
+            "weights, a patient whose follow-up is incomplete adds to y"
         )
-        yield Text(f"P({lower:.4f} < Beta(y + ½, n − y + ½) < {upper:.4f}) + 0.0005·n", "formula")
+        yield Text("p·(1 − w) / (1 − p·w)", "formula")
         yield Text(
-            "Ties are broken at random. With no such neighbour it stays, or takes the "
-            "nearest lower dose if the current one is out."
+            f"The trial goes up if y/n at the current dose is at most {lower:.4f}, goes down if it "
+            f"is at least {upper:.4f}, and otherwise stays."
         )
-        if (window := self.study.trial.toxicity_window) > 1:
+        if self.has_two_agents:
+            yield Text("Of two neighbours in that direction, it takes the one with the larger")
             yield Text(
-                f"A patient without a DLT has the weight w = f/{window:g} "
-                "after f cycles. With p the "
-                "dose's DLTs over the sum of its weights, such a patient adds to y"
+                f"P({lower:.4f} < Beta(y + ½, n − y + ½) < {upper:.4f}) + 0.0005·n", "formula"
             )
-            yield Text("p·(1 − w) / (1 − p·w)", "formula")
         yield Text(
-            "At the end, the rates (y + 0.05)/(n + 0.1) of all doses are made to rise with both agents by "
-            "isotonic regression, with weights n + 0.1. The tried dose closest to "
-            f"{self.rules.toxicity_limit:g} "
-            "that is not eliminated is selected."
+            "At the end, the rates (y + 0.05)/(n + 0.1) of all doses are made to rise with "
+            f"{'both agents' if self.has_two_agents else 'the dose'} by isotonic regression, with "
+            "weights n + 0.1."
         )
 
     def criteria(self) -> dict[str, str]:
-        return (
-            super().criteria()
-            if self.rules.safety_threshold
-            else {"Safe": "not eliminated by hard safety"}
-        )
+        if not self.rules.safety_threshold:
+            return {}
+        return {key: f"{text}, or untried" for key, text in super().criteria().items()}
+
+    def moves(self) -> dict[str, str]:
+        lower = self.boundaries[0]
+        up = f"one level up{' in one agent' * self.has_two_agents}"
+        return {
+            "Direction": f"the current dose or any below it; at a rate of DLTs up to {lower:.4f}, "
+            f"also {up}"
+        }
 
     def choice(self) -> dict[str, str]:
         lower, upper = self.boundaries
         return {
-            "Next dose": f"up at a rate of DLTs up to {lower:.4f}, down from {upper:.4f}, else the same",
-            "Selection": (
-                "the tried dose whose isotonic estimate is closest to "
-                f"{self.rules.toxicity_limit:g}"
-            ),
+            "Next dose": f"one level up at a rate of DLTs up to {lower:.4f}, one down from "
+            f"{upper:.4f}, else the same. If no such dose is eligible, the current one; and if that "
+            "is not, the nearest eligible dose below it",
+            "Ties": "are broken at random",
+        }
+
+    def selection(self) -> dict[str, str]:
+        return {
+            "Selection": "the tried, eligible dose whose isotonic estimate is closest to "
+            f"{self.rules.toxicity_limit:g}. Of doses with the same estimate, it is the highest "
+            "if that estimate is below the limit, and else the lowest"
         }
 
     def priors(self) -> Iterator[Block]:
+        neighbours = " The choice between neighbours gives it Beta(½, ½), worth 1."
         yield Text(
-            "No model links the doses. Elimination gives each rate a uniform prior, worth 2 patients; the "
-            "choice between neighbours gives it Beta(½, ½), worth 1."
+            "Wherever a rule asks for the probability that a dose is safe, its rate has the uniform "
+            f"prior Beta(1, 1), worth 2 patients.{neighbours * self.has_two_agents}"
         )
 
     def decision_tables(self) -> Iterator[Block]:
@@ -80,15 +97,12 @@ class Described(Description[Boin]):
         rows = [
             ["Go up with at most", *(str(floor((lower + MARGIN) * n)) for n in sizes)],
             ["Go down with at least", *(str(ceil((upper - MARGIN) * n)) for n in sizes)],
-            [
-                "Eliminate with at least",
-                *(
-                    str(fails[n]) if fails[n] <= n and self.rules.hard_safety else "–"
-                    for n in sizes
-                ),
-            ],
         ]
-        footer = "With complete follow-up. Elimination counts the DLTs of cycle 1."
+        footer = "With complete follow-up."
+        if self.rules.hard_safety:
+            out = (str(fails[n]) if fails[n] <= n else "–" for n in sizes)
+            rows.append(["Eliminate with at least", *out])
+            footer += " Elimination is hard safety, and counts the DLTs of cycle 1."
         yield Table(
             ["Patients at the dose", *map(str, sizes)],
             rows,

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import betainc, betaincc
 
 from jtite_jax.blocks import Block, Table, Tables, Text
-from jtite_jax.methods.description import PAPER, Description
+from jtite_jax.methods.description import Description
+from jtite_jax.methods.references import COMBINATION_BOIN, PAPER, Reference
 from jtite_jax.study.hard_safety import excluding_dlts
 from jtite_jax.study.methods.boin12 import Boin12
 
@@ -15,11 +16,18 @@ _MOST_TABLED = 12  # patients at a dose
 
 class Described(Description[Boin12]):
     title = "TITE-BOIN12"
-    references = (PAPER, "Lin et al. (2020). BOIN12, and its table of desirability ranks.")
+    validation = (
+        "This design's simulated trials are tested, one by one, against a second implementation, "
+        "and its ranks of desirability against the published table."
+    )
     estimator = "observed"
     unselectable = "untried or above the toxicity limit"
-    selects_only_active = True
+    selects_only_tried = selects_only_active = True
     best = "the highest desirability"
+
+    @property
+    def references(self) -> tuple[Reference, ...]:
+        return (PAPER, COMBINATION_BOIN) if self.has_two_agents else (PAPER,)
 
     @property
     def benchmark(self) -> float:
@@ -43,29 +51,38 @@ class Described(Description[Boin12]):
             "With x the sum of the patients' scores divided by 100, a dose's desirability is"
         )
         yield Text(f"P(Beta(1 + x, 1 + n − x) > {self.benchmark:.3g})", "formula")
-        yield Text(
-            "The candidates for the next cohort are the two doses one step down; below the de-escalation "
-            "boundary also the current dose; and at or below the escalation boundary also the two steps "
-            "up and the two that trade one agent for the other. An untried dose is admissible."
-        )
+
+    def criteria(self) -> dict[str, str]:
+        return {key: f"{text}, or untried" for key, text in super().criteria().items()}
+
+    def moves(self) -> dict[str, str]:
+        lower, upper = self.settings.boundaries(self.rules.toxicity_limit)
+        agent, trades = " in one agent", ", or one up in one agent and one down in the other"
+        return {
+            "Direction": f"one level down{agent * self.has_two_agents} from the current dose. If its "
+            f"observed rate of DLTs is below {upper:.4f}, also the current dose. If it is at most "
+            f"{lower:.4f}, also one level up{(agent + trades) * self.has_two_agents}"
+        }
 
     def choice(self) -> dict[str, str]:
-        limit = self.rules.toxicity_limit
-        lower, upper = self.settings.boundaries(limit)
+        scores = self.settings.scores
         return {
-            "Next dose": f"the eligible candidate with {self.best}, P(utility > {self.benchmark:.3g})",
-            "Scores": ", ".join(
-                f"{key.replace('_', ' ')} {v:g}" for key, v in self.settings.scores
-            ),
-            "Boundaries": f"escalate up to {lower:.4f}, de-escalate from {upper:.4f}",
-            "Selection": f"the most desirable tried, eligible dose with observed toxicity up to {limit:g}",
+            "Next dose": f"the eligible dose with {self.best}, P(utility > {self.benchmark:.3g})",
+            "Scores": f"{scores.activity_only:g} for a response alone, {scores.both:g} for a response "
+            f"and a DLT, {scores.neither:g} for neither, and {scores.toxicity_only:g} for a DLT alone",
+            "Ties": "are broken at random",
+        }
+
+    def selection(self) -> dict[str, str]:
+        return {
+            "Selection": "the most desirable tried, eligible dose with an observed rate of DLTs up "
+            f"to {self.rules.toxicity_limit:g}"
         }
 
     def priors(self) -> Iterator[Block]:
         yield Text(
-            f"Each rate has a uniform prior, worth 2 patients. So before any data P(safe) is "
-            f"{self.rules.toxicity_limit:.2f} and P(active) is "
-            f"{1 - self.rules.activity_limit:.2f} at every dose."
+            "Each dose's rates of DLT and of response have the uniform prior Beta(1, 1), worth 2 "
+            "patients, which its own events update, with the pending ones counted in part."
         )
 
     def desirability(self, patients: int) -> np.ndarray:
@@ -106,8 +123,8 @@ class Described(Description[Boin12]):
             yield Text(f"Desirability ranks are tabled for cohorts of up to {_MOST_TABLED}.")
             return
         yield Text(
-            "With complete follow-up, the eligible candidate of highest rank is the next dose. An untried "
-            f"dose has rank {untried}. A dash, or a missing row, marks a dose that is not admissible."
+            "With complete follow-up, the eligible dose of highest rank is the next. An untried "
+            f"dose has rank {untried}. A dash, or a missing row, marks a dose that is not eligible."
         )
         yield Tables(
             [

@@ -8,6 +8,7 @@ import numpy as np
 from jtite_jax.blocks import Block, Table, Text, beside
 from jtite_jax.methods.description import LinkedDescription
 from jtite_jax.methods.ewoc.prior import build_curves, lesson, plain_curves
+from jtite_jax.methods.references import BLRM, CO_DATA, COMBINATION_BLRM, PAPER, Reference
 from jtite_jax.models.curves import Curve, prior_rates
 from jtite_jax.study.fields import dose_name
 from jtite_jax.study.methods import ewoc
@@ -16,14 +17,31 @@ from jtite_jax.study.methods.ewoc import Ewoc
 
 class Described(LinkedDescription[Ewoc]):
     title = "BLRM with overdose control"
-    references = (
-        "Neuenschwander's two-agent model, as in the R packages OncoBayes2, decider and crmPack.",
-    )
+    validation = "This design's posteriors are tested against values computed outside the package."
     grids: ClassVar[dict[str, str]] = {
         "p_under": "P(under)",
         "p_target": "P(target)",
         "p_over": "P(over)",
     }
+
+    @property
+    def references(self) -> tuple[Reference, ...]:
+        settings = self.settings
+        used = {
+            BLRM: True,
+            COMBINATION_BLRM: self.grid.agent2,
+            CO_DATA: settings.history,
+            PAPER: settings.joint,
+        }
+        return tuple(reference for reference, is_used in used.items() if is_used)
+
+    def symbols(self) -> dict[str, str]:
+        if not self.grid.agent2:
+            found = {"agent1_intercept": "a", "agent1_log_slope": "b"}
+        else:
+            found = {"agent1_intercept": "a₁", "agent1_log_slope": "b₁"}
+            found |= {"agent2_intercept": "a₂", "agent2_log_slope": "b₂", "interaction": "η"}
+        return found | {"correlation": "of an agent's a and b"}
 
     def curves(self) -> tuple[Curve, ...]:
         return build_curves(self.settings, self.grid, self.rules)
@@ -31,6 +49,11 @@ class Described(LinkedDescription[Ewoc]):
     @property
     def safe_below(self) -> float:
         return self.settings.interval(self.rules)[1]
+
+    @property
+    def aim(self) -> str:
+        lower, upper = self.settings.interval(self.rules)
+        return super().aim if self.settings.joint else f"between {lower:g} and {upper:g}"
 
     @property
     def best(self) -> str:
@@ -47,7 +70,10 @@ class Described(LinkedDescription[Ewoc]):
         }
 
     def choice(self) -> dict[str, str]:
-        return super().choice() | self.reference_doses(self.settings.references(self.grid))
+        found = super().choice()
+        if not self.settings.joint:  # it then chooses by no estimate
+            del found["Estimates"]
+        return found | self.reference_doses(self.settings.references(self.grid))
 
     def waiver(self, margin: float | None = None) -> str | None:
         (lower, upper), threshold = (
@@ -73,16 +99,18 @@ class Described(LinkedDescription[Ewoc]):
         )
         form = "u·v" if self.settings.interaction_form == "linear" else "2uv/(1 + uv)"
         yield Text(f"logit π = logit(1 − (1 − p_{{1}})(1 − p_{{2}})) + η·{form}", "formula")
+        amounts = [agent.doses[0] for agent in self.grid.agents]
+        amounts += [dose for row in self.settings.history for dose in row.doses]
         yield Text(
-            "An agent that is not given has p = 0. The intercepts a, the log slopes b and "
-            "the interaction η have normal priors."
+            "An agent that is not given has p = 0. " * (0 in amounts)
+            + "The intercepts a, the log slopes b and the interaction η have normal priors."
         )
 
     def model(self) -> Iterator[Text]:
         settings = self.settings
         yield Text(
             f"{self.scaled_doses(settings.references(self.grid))} The probability π of "
-            f"{'an endpoint' if settings.joint else 'a DLT'} follows"
+            f"{'each endpoint' if settings.joint else 'a DLT'} follows"
         )
         yield from self._curve()
         yield from self.likelihood()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jtite_jax.blocks import Block, Table, Text
-from jtite_jax.methods.description import PAPER, TUNED_PRIORS, LinkedDescription
+from jtite_jax.methods.description import VALIDATED_AS_IN_THE_PAPER, LinkedDescription
 from jtite_jax.methods.pocrm.curve import build_curves
 from jtite_jax.models.curves import Curve
 from jtite_jax.study.fields import dose_name
@@ -18,30 +18,47 @@ _MOST_ORDERINGS = 50
 
 class Described(LinkedDescription[Pocrm]):
     title = "Joint TITE-POCRM"
-    references = (PAPER,)
+    validation = VALIDATED_AS_IN_THE_PAPER
 
     def curves(self) -> tuple[Curve, ...]:
         return build_curves(self.settings, self.grid)
 
+    @property
+    def _orderings_compete(self) -> bool:
+        own = (getattr(self.settings, endpoint) for endpoint in self.settings.endpoints)
+        return self.has_two_agents or any(
+            len(self.settings.orderings_of(endpoint, self.grid)) > 1 for endpoint in own
+        )
+
     def model(self) -> Iterator[Text]:
-        use = (
-            "The orderings are averaged by their probabilities"
-            if self.settings.average_orderings
-            else "The most probable ordering is taken"
-        )
-        yield Text(
-            "It is not known in advance which of two doses is the more toxic, or the more active, when "
-            "each is higher in one agent. So several complete orderings of the doses compete. Under an "
-            "ordering, a dose takes the value x of the skeleton at its rank, and the ordering is scored by"
-        )
-        yield Text("π = x^{exp(α)}", "formula")
-        yield Text(
-            f"with a normal prior for α about 0, for each endpoint alone. {use}. Then an "
-            "endpoint's probability π follows"
-        )
+        joint = self.settings.joint
+        rate = f"the probability π of {'each endpoint' if joint else 'a DLT'} follows"
+        if self._orderings_compete:
+            use = (
+                "The orderings are averaged by their probabilities"
+                if self.settings.average_orderings
+                else "The most probable ordering is taken"
+            )
+            yield Text(
+                f"It is not known in advance which of two doses is the more toxic"
+                f"{', or the more active,' * joint} when each is higher in one agent. So several "
+                "complete orderings of the doses compete. Under an ordering, a dose takes the value "
+                "x of the skeleton at its rank, and the ordering is scored by"
+            )
+            yield Text("π = x^{exp(α)}", "formula")
+            yield Text(
+                f"with a normal prior for α about 0{', for each endpoint alone' * joint}. {use}. "
+                f"Then {rate}"
+            )
+        else:
+            yield Text(f"A dose takes the value x of the skeleton at its rank, and {rate}")
         yield Text("logit π = β_{0} + β_{1}·x", "formula")
         yield Text("with normal priors for the intercept and for the logarithm of the slope.")
         yield from self.likelihood()
+
+    def symbols(self) -> dict[str, str]:
+        found = {"intercept": "β₀", "log_slope": "ln β₁"}
+        return found | {"power_sd": "sd of α"} if self._orderings_compete else found
 
     def prior_rates(self) -> dict[str, np.ndarray]:
         """Under the ordering that the design starts with."""
@@ -54,7 +71,7 @@ class Described(LinkedDescription[Pocrm]):
 
     def priors(self) -> Iterator[Block]:
         yield from super().priors()
-        yield Text(TUNED_PRIORS)
+        yield from self.tuned_priors()
         lists: dict[tuple[tuple[str, ...], ...], list[str]] = {}
         for endpoint in self.settings.endpoints:
             own = getattr(self.settings, endpoint)
@@ -72,7 +89,7 @@ class Described(LinkedDescription[Pocrm]):
             if self.settings.average_orderings
             else "the likeliest is used"
         )
-        for rows, users in lists.items():
+        for rows, users in lists.items() if self._orderings_compete else ():
             more = len(rows) - _MOST_ORDERINGS
             footer = "The figures before any data are for the first ordering of highest prior mass."
             footer = (f"And {more} more. " if more > 0 else "") + footer

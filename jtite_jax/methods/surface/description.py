@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jtite_jax.blocks import Block, Text, beside
-from jtite_jax.methods.description import PAPER, Description, minimums, prior_table, utility_text
+from jtite_jax.methods.description import Description, minimums, prior_table, utility_text
 from jtite_jax.methods.surface.curve import build_curves
 from jtite_jax.models.curves import prior_rates
 from jtite_jax.study.fields import dose_name
@@ -16,7 +16,11 @@ from jtite_jax.study.study import Study
 
 class Described(Description[Surface]):
     title = "Surface"
-    references = ("The surface design is jtite-jax's own, and unpublished.", PAPER)
+    source = "the software's own design, and unpublished"
+    validation = (
+        "This design's posteriors are tested against a second statement of its model. As it is "
+        "unpublished, there is no outside program to compare its trials with."
+    )
     grids: ClassVar[dict[str, str]] = {"p_good": "P(good)", "utility": "score"}
     candidates = 2
     estimator = "posterior_mean"
@@ -40,24 +44,29 @@ class Described(Description[Surface]):
             )
 
     def model(self) -> Iterator[Text]:
-        second = f"{self.grid.agent2.name} likewise as B" if self.grid.agent2 else "B is 0"
+        (rows, columns), (first, second) = self.grid.shape, self.grid.pair
+        both = self.has_two_agents
+        climber = first if both or columns == 1 else second
         yield Text(
             "This design is unpublished. Toxicity and activity each have a surface that rises with "
-            f"the doses. {self.grid.agent1.name} climbs from A = 0 at its lowest dose to A = 1 at its "
-            f"highest, in steps of unknown size, and {second}. With each z an independent standard "
-            "normal, an endpoint's probability π follows"
+            f"the doses. {climber.name} climbs from A = 0 at its lowest dose to A = 1 at its highest, "
+            f"in steps of unknown size{f', and {second.name} likewise as B' * both}. With z a "
+            "standard normal, and limit that of the endpoint, its probability π follows"
         )
-        yield Text("rise = (share·A + (1 − share)·B + synergy·A·B) / (1 + synergy)", "formula")
+        rise = "(share·A + (1 − share)·B + synergy·A·B)" if both else "A"
+        yield Text(f"rise = {rise} / (1 + synergy)", "formula")
         yield Text(
             "logit π = logit(limit) + level + width·(rise − ½) + z·(spread^{2} + width^{2}/12)^{½}",
             "formula",
         )
-        rows, columns = self.grid.shape
-        share = f"The logit of the share is ½·ln({rows - 1}/{columns - 1}) + share_sd·z"
+        share = (
+            f"The logit of the share is normal about ½·ln({rows - 1}/{columns - 1})."
+            if both
+            else "With one agent that varies, synergy only flattens the rise."
+        )
         yield Text(
-            "The steps are proportional to exp(step_sd·z). "
-            f"{share if min(rows, columns) > 1 else 'The one agent that varies has the whole share'}. "
-            "The logarithms of synergy and width are normal. The two endpoints are independent."
+            "The steps are in proportion to independent log-normal numbers, and synergy and width "
+            f"are log-normal. {share} The two endpoints are independent."
         )
         yield self.weights()
         yield Text("For each endpoint, a patient contributes to the likelihood")
@@ -65,8 +74,9 @@ class Described(Description[Surface]):
 
     def criteria(self) -> dict[str, str]:
         found = super().criteria()
-        found["Safe"] += f" ({' and '.join(self.grid.names(self.grid.lowest))} exempt)"
-        return found if self.rules.activity_threshold else {"Safe": found["Safe"]}
+        exempt = " and ".join(self.grid.names(self.grid.lowest))
+        kept = found if self.rules.activity_threshold else ["Safe"]
+        return {key: f"{found[key]} ({exempt} exempt)" for key in kept}
 
     def choice(self) -> dict[str, str]:
         rules = self.rules
@@ -74,13 +84,12 @@ class Described(Description[Surface]):
             "Good": (
                 f"toxicity up to {rules.toxicity_limit:g}, activity from "
                 f"{rules.activity_limit:g}, and a utility within "
-                f"{self.study.scoring.good_within:g} of the best such dose; P(none) is the "
-                "probability that there is no such dose"
+                f"{self.study.scoring.good_within:g} of the best such dose; P(good) is the "
+                "probability that a dose is good, and P(none) that no dose is"
             ),
             "Utility": utility_text(rules),
             **self._next_dose(),
-            "Enrolment ends": f"when {', or '.join(self.endings())}",
-            **self._selection(),
+            **self.ties(),
         }
 
     def _next_dose(self) -> dict[str, str]:
@@ -88,7 +97,8 @@ class Described(Description[Surface]):
         risk = "(1 − P(safe))" if allowance is None else "max(1 − P(safe) − allowance, 0)"
         found = {
             "Next dose": (
-                f"the highest P(good)/(1 − P(none))·(1 + {settings.exploration:g}/√(1 + n)) − "
+                "the eligible dose with the highest "
+                f"P(good)/(1 − P(none))·(1 + {settings.exploration:g}/√(1 + n)) − "
                 f"{settings.allocation_weight:g}·{risk}, where the dose has had n patients"
             )
         }
@@ -101,12 +111,14 @@ class Described(Description[Surface]):
             )
         return found
 
-    def _selection(self) -> dict[str, str]:
-        best = f"the highest P(good) − {self.settings.selection_weight:g}·(1 − P(safe))"
+    def selection(self) -> dict[str, str]:
+        weight = self.settings.selection_weight
+        best = f"the eligible dose with the highest P(good) − {weight:g}·(1 − P(safe))"
         if (go := self.settings.go_threshold) is None:
             return {"Selection": f"{best}, or none if P(none) is higher"}
         return {
-            "Go or no-go": f"at the end, go on with the drugs if P(none) < {go:g}; else select no dose",
+            "Go or no-go": "go on only if P(none), the probability that no dose is acceptable, is "
+            f"below {go:g}",
             "Selection": f"after a go, {best}",
         }
 
@@ -150,7 +162,12 @@ class Described(Description[Surface]):
         )
 
     def priors(self) -> Iterator[Block]:
-        yield prior_table({"toxicity": self.settings.toxicity, "activity": self.settings.activity})
+        symbols = {"level": "level", "spread": "spread", "log_width": "ln width"}
+        symbols |= {"log_synergy": "ln synergy", "step_sd": "sd of ln step"}
+        if self.has_two_agents:
+            symbols["share_sd"] = "sd of logit share"
+        endpoints = {"toxicity": self.settings.toxicity, "activity": self.settings.activity}
+        yield prior_table(endpoints, symbols)
 
     def prior_rates(self) -> dict[str, np.ndarray]:
         curves = build_curves(self.settings, self.grid, self.rules)

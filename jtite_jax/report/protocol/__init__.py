@@ -1,0 +1,1 @@
+"""The statistical part of a protocol, a file for each of its parts."""

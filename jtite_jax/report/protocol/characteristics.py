@@ -1,0 +1,172 @@
+"""How the design behaves in simulation: over all scenarios, beside others, and in each."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jtite_jax.blocks import Block, Cell, Heading, Row, Table, Text, listed, with_error
+from jtite_jax.methods import describe
+from jtite_jax.methods.description import utility_text
+from jtite_jax.methods.references import PAPER
+from jtite_jax.report import design as design_pages
+from jtite_jax.report import simulation, split
+from jtite_jax.report.protocol.dossier import MOST_SCENARIOS, Dossier, gap, rule_items
+from jtite_jax.report.steps import step_numbers
+from jtite_jax.results.results import Results, matching
+from jtite_jax.study.fields import dose_name
+from jtite_jax.trial.steps import STEPS
+
+# Fit to follow "because" and "if".
+STOPS = {
+    "hard_safety": "hard safety puts every dose out",
+    "no_admissible_dose": "no dose qualifies",
+    "lowest_unsafe": "the lowest dose is too toxic",
+    "highest_too_safe": "the highest dose is too safe",
+    "max_patients": "all patients are enrolled",
+    "sufficient_information": "enough is known",
+}
+
+
+def steps_to(dossier: Dossier, reason: str) -> str:
+    """Those that stop the trial for this reason; empty if it has none."""
+    numbers = step_numbers(dossier.study, dossier.name)
+    own = [str(number) for key, number in numbers.items() if STEPS[key].stop_reason == reason]
+    return f"step {' or '.join(own)}" if own else ""
+
+
+def characteristic_blocks(dossier: Dossier) -> Iterator[Block]:
+    scenarios = dossier.results.run["scenarios"]
+    yield from _methods(dossier)
+    yield Heading("Over all scenarios", 3)
+    yield split.split_table(dossier.results)
+    yield Heading("In each scenario", 3)
+    if len(scenarios) > MOST_SCENARIOS:
+        yield Text(
+            f"The first {MOST_SCENARIOS} of {len(scenarios):,} scenarios are shown; the means cover all."
+        )
+    yield _summary_table(dossier, scenarios[:MOST_SCENARIOS])
+    yield _stops_table(dossier, scenarios[:MOST_SCENARIOS])
+    for scenario in scenarios[:MOST_SCENARIOS]:
+        yield dose_table(dossier, dossier.results, scenario, f"Scenario {scenario}, by dose")
+    if dossier.comparators:
+        yield from _comparators(dossier)
+
+
+def _methods(dossier: Dossier) -> Iterator[Block]:
+    study, run = dossier.study, dossier.results.run
+    yield Text(
+        f"The design was simulated {run['trials']:,} times in each scenario, a made-up truth, by the "
+        "same code that gives the trial's decisions. The simulations assume:"
+    )
+    assumed = design_pages.assumptions(study, dossier.joint)
+    yield from rule_items(assumed)
+    if not study.accrual.staggered:
+        yield Text(design_pages.NO_ACCRUAL, "warning")
+    utility = f" Utility is {utility_text(study.rules)}." * dossier.joint
+    too_safe = bool(steps_to(dossier, "highest_too_safe"))
+    yield Text(
+        f"Selections are scored as by {PAPER.short}. {simulation.class_text(study, dossier.joint)}"
+        f"{utility} A dose is unsafe if its true toxicity is above {study.rules.toxicity_limit:g}."
+        + " A stop because the highest dose is too safe counts as good where every dose is below that."
+        * too_safe
+        + " A figure after ± is one Monte Carlo standard error."
+    )
+    yield gap("why these scenarios cover what is plausible for this treatment")
+
+
+def _spread(values: pd.Series, digits: int) -> str:
+    low, middle, high = values.quantile([0.1, 0.5, 0.9], interpolation="nearest")
+    return f"{middle:.{digits}f} ({low:.{digits}f}–{high:.{digits}f})"
+
+
+def _summary_table(dossier: Dossier, scenarios: list[str]) -> Table:
+    summary, rows = dossier.results.summary.set_index("scenario"), list[Row]()
+    for scenario in scenarios:
+        row, trials = (
+            summary.loc[scenario],
+            matching(dossier.results.trials, {"scenario": scenario}),
+        )
+        rows.append(
+            [
+                scenario,
+                *(with_error(row, column) for column in split.SPLIT_TITLES),
+                _spread(trials["patients"], 0),
+                *(f"{row[column]:.1f}" for column in ("mean_unsafe_patients", "mean_dlts")),
+                _spread(trials["duration_months"], 1),
+            ]
+        )
+    header = ["scenario", *split.SPLIT_TITLES.values(), "patients", "at unsafe", "DLTs", "months"]
+    footer = (
+        "A dash marks a score that does not apply to the scenario. Patients, and months from the first "
+        "start to the end of follow-up, are medians with their 10th and 90th percentiles. Patients at "
+        "unsafe doses, and DLTs, are means."
+    )
+    return Table(header, rows, "Selections, patients, DLTs and duration", footer=footer)
+
+
+def _stops_table(dossier: Dossier, scenarios: list[str]) -> Table:
+    summary = dossier.results.summary.set_index("scenario")
+    reasons = {reason: steps for reason in STOPS if (steps := steps_to(dossier, reason))}
+    rows = [
+        [name, *(f"{summary.at[name, f'stop_{reason}_pct']:.1f}" for reason in reasons)]
+        for name in scenarios
+    ]
+    header = ["scenario", *(f"{STOPS[reason]}\n({steps})" for reason, steps in reasons.items())]
+    return Table(header, rows, "Why the trials stop, in %")
+
+
+def dose_table(dossier: Dossier, results: Results, scenario: str, title: str) -> Table:
+    cell = {"design": dossier.name, "scenario": scenario}
+    doses = matching(results.selection, cell).query("`class` != 'barred'").to_dict("records")
+    summary = matching(results.summary, cell).iloc[0]
+
+    def line(label: str, column: str, form: str, total: str = "") -> Row:
+        return [label, *(format(dose[column], form) for dose in doses), total]
+
+    def selected(dose: dict[str, Any]) -> Cell:
+        share = dose["selected_pct"]
+        return Cell(f"{share:.1f}", min(share / 60, 1), dose["class"] in ("correct", "good"))
+
+    none = summary["none_pct"] + summary["too_safe_pct"]
+    rows: list[Row] = [
+        line("true toxicity", "true_toxicity", ".3g"),
+        *([line("true activity", "true_activity", ".3g")] if dossier.joint else []),
+        ["selected %", *map(selected, doses), f"{100 - none:z.1f}"],
+        line("mean patients", "mean_patients", ".1f", f"{summary['mean_patients']:.1f}"),
+    ]
+    levels = [(dose["level1"], dose["level2"]) for dose in doses]
+    if results is dossier.results:  # a stress test keeps no patients
+        dlts = results._patients(cell).groupby(["level1", "level2"])["dlt_after"].count()
+        means = dlts.reindex(levels, fill_value=0).to_numpy() / summary["trials"]
+        rows.append(["mean DLTs", *(f"{own:.1f}" for own in (*means, np.sum(means)))])
+    marks = [simulation.MARKS[dose["class"]].strip() for dose in doses]
+    key = [f"{mark} {name}" for name, mark in simulation.MARKS.items() if mark in marks]
+    key += ["no mark: too little activity"] * ("" in marks)
+    header = [
+        "dose",
+        *(dose_name(own) + mark for own, mark in zip(levels, marks, strict=True)),
+        "all",
+    ]
+    footer = f"No dose is selected in {none:.1f}% of trials. In truth: {', '.join(key)}."
+    return Table(header, rows, title, footer=footer)
+
+
+def _comparators(dossier: Dossier) -> Iterator[Block]:
+    study, everyone = dossier.study, dossier.everyone
+    named = [
+        f"{other} is {design_pages.design_title(study, other)} ({describe(study, other).source})"
+        for other in dossier.comparators
+    ]
+    yield Heading("Beside other designs", 3)
+    yield Text(f"These met the same virtual patients: {listed(named, len(named), '; ')}.")
+    if not dossier.joint and any(study.designs[other].joint for other in dossier.comparators):
+        yield Text(
+            "Some of them use responses, so in this comparison alone an acceptable dose must be "
+            f"active too, and the figures of {dossier.name} differ from those above. "
+            f"{simulation.class_text(study, True)}"
+        )
+    yield split.split_table(everyone)._replace(title="The split scores of all designs")
+    if len(everyone.run["scenarios"]) > 1:
+        yield split.split_by_scenario(everyone, MOST_SCENARIOS)

@@ -1,0 +1,74 @@
+"""How the trial is run and analysed; the software and its validation; the references."""
+
+from collections.abc import Iterator
+
+from jtite_jax.blocks import Block, Heading, Text
+from jtite_jax.methods import describe
+from jtite_jax.methods.references import PAPER, PATHWAYS, SPIRIT_DEFINE
+from jtite_jax.report import simulation, sweep
+from jtite_jax.report.protocol.dossier import Dossier, Section, gap
+from jtite_jax.report.provenance import versions_line
+from jtite_jax.study.outcomes import NOTICE
+from jtite_jax.version import __version__
+
+
+def conduct_blocks(dossier: Dossier) -> Iterator[Block]:
+    rates = "DLT and of response" if dossier.joint else "DLT"
+    yield Text(
+        f"At each meeting the software applies the rules of {Section.RULES} to the patient listing. "
+        f"It reports the decision and, for every dose, the counts and the rate of {rates} with a 95% "
+        "credible interval. The final analysis reports the same. Every treated patient counts, at the "
+        "dose first given, even where that was not the design's."
+    )
+    yield Text(
+        "A stop stands, and so does the end of enrolment, from the first day on which the data gave "
+        "it."
+        + (
+            " Only if later DLTs refute that the highest dose is too safe is that conclusion withdrawn, "
+            "and a dose selected."
+        )
+        * (dossier.rules.stop_highest_too_safe and dossier.rules.guards("late_dlts"))
+        + " The software adds a caution where the counts speak against the decision (observed "
+        f"toxicity), or where an event of the listing was not counted. {NOTICE}"
+    )
+    yield gap(
+        "who meets and decides, what else they weigh, and when they may depart from the design"
+    )
+    yield gap("the rules for reducing, delaying or ending a patient's treatment")
+    yield gap("any expansion cohort; secondary endpoints, their populations and missing data")
+
+
+def software_blocks(dossier: Dossier) -> Iterator[Block]:
+    run, health = dossier.results.run, dossier.results.run["diagnostics"][dossier.name]
+    fits = "This design needs no sampling."
+    if health["posteriors"]:
+        fits = (
+            f"The simulations of {Section.CHARACTERISTICS} computed {health['posteriors']:,} "
+            f"posteriors by the {run['sampler']} sampler, of which {health['refitted']:,} were fitted "
+            f"again with more care and {health['unreliable']:,} stayed unreliable. A meeting uses "
+            "longer runs of NUTS, and says when its decision is a close call."
+        )
+    yield Heading("Validation", 3)
+    yield Text(
+        "jtite-jax is open source. One function takes every decision, in simulation and at a meeting, "
+        "and the package's tests hold its rules to a second statement of them and to cases worked by "
+        f"hand. {dossier.described.validation} {fits} These are the developers' own checks: nobody "
+        "has validated the software independently."
+    )
+    yield gap("what the command jtite verify reports on the computer that will be used")
+    yield Heading("Reproducing these results", 3)
+    yield Text(
+        f"The simulations ran with {versions_line(run['versions'])}. This document and its pathways "
+        f"are from jtite-jax {__version__}. With the study file as study.toml, run:"
+    )
+    yield Text(simulation.rerun_command(dossier.everyone), "code")
+    for results in dossier.as_run:
+        yield Text(sweep.rerun_command(results, f"rerun-{results.run['kind']}"), "code")
+
+
+def reference_blocks(dossier: Dossier) -> Iterator[Block]:
+    designs = (dossier.name, *dossier.comparators)
+    cited = {own for name in designs for own in describe(dossier.study, name).references}
+    cited |= {PAPER, SPIRIT_DEFINE, *([] if dossier.paths is None else [PATHWAYS])}
+    yield Heading("References")
+    yield from (Text(text, "item") for text in sorted(own.full for own in cited))

@@ -1,0 +1,124 @@
+"""The rationale for the sample size, from a sweep; and the sensitivity analysis, from a stress test."""
+
+import shlex
+from collections.abc import Iterator
+
+from jtite_jax.blocks import Block, Cell, Heading, Text, listed
+from jtite_jax.report import stress as stress_pages
+from jtite_jax.report import sweep as sweep_pages
+from jtite_jax.report.protocol.characteristics import dose_table
+from jtite_jax.report.protocol.dossier import Dossier, Section, gap
+from jtite_jax.report.simulation import rerun_options
+from jtite_jax.results import diagnostics
+from jtite_jax.results.sweep import SweepResults, place_of, sweep_concerns
+from jtite_jax.results.targets import SIZE, margins
+from jtite_jax.study.labels import plainly
+from jtite_jax.study.sweeps import sizes_around
+
+
+def has_sizes(dossier: Dossier) -> bool:
+    return dossier.sweep is not None and SIZE in dossier.sweep._keys
+
+
+def size_verdict(dossier: Dossier) -> str:
+    """Of a dossier that has a sweep of sizes."""
+    sweep, size = dossier.sweep, dossier.study.trial.max_patients
+    assert sweep is not None
+    if (place := place_of(sweep, dossier.study, dossier.name)) is None:
+        return f"The planned trial, of at most {size} patients, is not among those that were tried."
+    if not (target := sweep.run["target"]):
+        return (
+            f"The planned size of {size} patients was compared with others, against no set target."
+        )
+    row = sweep.scores.iloc[place]
+    verb = "reaches" if all(margin >= 0 for margin in margins(row, target).values()) else "misses"
+    figures = sweep_pages.figures_aimed_at(sweep, row)
+    return f"The planned size of {size} patients {verb} the target ({figures})."
+
+
+def _to_run(dossier: Dossier, what: str, kind: str, *options: str) -> Iterator[Block]:
+    folder = "sizes" if kind == "sweep" else kind
+    yield gap(
+        f"{what}. Run this command on the study, and write the document again with "
+        f"--{kind} {folder}"
+    )
+    shared = rerun_options(dossier.results.run, dossier.study, folder)
+    yield Text(shlex.join(["jtite", kind, "study.toml", *options, *shared]), "code")
+
+
+def _how_it_ran(dossier: Dossier, results: SweepResults, each: str) -> Iterator[Block]:
+    run, main, section = results.run, dossier.results.run, Section.CHARACTERISTICS
+    where, remark = f"each scenario of {section}", ""
+    if set(run["scenarios"]) != set(main["scenarios"]):
+        where = f"each of the scenarios {listed(run['scenarios'])}"
+        remark = f" Those of {section} are another set, so its means are not comparable."
+    elif any(run[key] != main[key] for key in ("trials", "seed", "sampler", "versions")):
+        remark = f" This is another run than that of {section}, so figures differ by chance."
+    yield Text(
+        f"Each {each} had {run['trials']:,} simulated trials in {where}, on the same virtual "
+        f"patients.{remark}"
+    )
+    trials = (own.trials for own in results._each)
+    for concern in (*sweep_concerns(results), *diagnostics.run_concerns(run, *trials)):
+        yield Text(plainly(concern), "warning")
+
+
+def size_blocks(dossier: Dossier) -> Iterator[Block]:
+    sweep, study = dossier.sweep, dossier.study
+    yield Text(
+        f"The trial treats at most {study.trial.max_patients} patients. It tests no hypothesis, so its "
+        "size rests on how often it selects well in simulation, and not on power."
+    )
+    if not has_sizes(dossier):
+        sizes = ",".join(map(str, sizes_around(study)))
+        yield from _to_run(dossier, "the rationale for the size", "sweep", f"--vary={SIZE}={sizes}")
+    if sweep is None:
+        return
+    yield from _how_it_ran(dossier, sweep, "size" if sweep._keys == [SIZE] else "setting")
+    yield from sweep_pages.target_blocks(sweep, plainly=True)
+    if has_sizes(dossier):
+        yield Text(size_verdict(dossier))
+    [table], planned = sweep_pages.score_tables(sweep), place_of(sweep, study, dossier.name)
+    yield table._replace(
+        title="The split scores in each setting"
+        + ", with this trial's in bold" * (planned is not None),
+        rows=[
+            [Cell(c.text, strong=n == planned) for c in row] for n, row in enumerate(table.cells)
+        ],
+    )
+    if has_sizes(dossier):
+        yield sweep_pages.key_picture(sweep, SIZE)
+        yield gap("why this balance of risks, patients and time suits the trial")
+
+
+def sensitivity_blocks(dossier: Dossier) -> Iterator[Block]:
+    stress, name = dossier.stress, dossier.name
+    yield Text(
+        "A stress test changes the simulations' assumptions one at a time. The scenarios' "
+        "probabilities within the windows stay as they are, so it does not show the harm of a DLT "
+        "that comes after its window."
+    )
+    if stress is None:
+        yield from _to_run(dossier, "the sensitivity analysis", "stress")
+        return
+    yield from _how_it_ran(dossier, stress, "variation")
+    yield from (Text(text, "item") for text in stress_pages.move_sentences(stress, name))
+    yield stress_pages.variations_table(stress)._replace(title="The variations")
+    [scores] = sweep_pages.score_tables(stress)
+    yield scores._replace(title="The split scores under each variation")
+    yield from stress_pages.variation_pictures(stress)
+    if count := stress.run["random_scenarios"]:
+        yield Heading("The worst random scenarios", 3)
+        yield Text(
+            f"The design also had {stress.run['search']['trials']} trials in each of {count} random "
+            "scenarios. "
+            + (
+                f"The worst had {stress.run['trials']:,} more on new patients, and these give the figures."
+                if len(stress.worst)
+                else "None selected an unsafe dose or abandoned a drug that works."
+            )
+        )
+        yield from (Text(text, "item") for text in stress_pages.worst_sentences(stress, name))
+        for scenario in stress.worst.drop_duplicates("failure")["scenario"].unique():
+            title = f"The random scenario {scenario}, by dose"
+            yield dose_table(dossier, stress._again[name], scenario, title)

@@ -1,0 +1,130 @@
+"""The first page: all that a reviewer asks first."""
+
+from collections.abc import Iterator
+
+from jtite_jax.blocks import Block, Heading, Table, Text, counted, listed
+from jtite_jax.report import design as design_pages
+from jtite_jax.report import rules as words
+from jtite_jax.report.protocol import evidence, trial
+from jtite_jax.report.protocol.characteristics import STOPS, steps_to
+from jtite_jax.report.protocol.dossier import Dossier, Section, gap
+from jtite_jax.report.simulation import class_text
+from jtite_jax.report.split import SPLIT_TITLES
+from jtite_jax.results.stress import StressResults
+from jtite_jax.study.labels import SAFEGUARD_LABELS
+from jtite_jax.study.outcomes import NOTICE
+
+
+def synopsis_blocks(dossier: Dossier) -> Iterator[Block]:
+    yield Text(
+        f"{dossier.edition}. The version is a checksum of the doses, rules and priors, and changes "
+        "when they do. What is highlighted is for the trial's team to complete.",
+        "small",
+    )
+    yield gap("the trial's title, sponsor and protocol number, and the protocol's own version")
+    yield Heading("Synopsis")
+    rows = [
+        [label, f"{text[0].upper()}{text[1:]}.", str(section.number)]
+        for section, own in _parts(dossier).items()
+        for label, text in own.items()
+    ]
+    footer = f"{class_text(dossier.study, dossier.joint)} {NOTICE}"
+    yield Table(["", "In this trial", "Section"], rows, "The design at a glance", 2, footer)
+
+
+def _parts(dossier: Dossier) -> dict[Section, dict[str, str]]:
+    study, grid, missing = dossier.study, dossier.study.grid, "still to be completed"
+    doses = ", with ".join(
+        f"{agent.name} at {', '.join(f'{dose:g}' for dose in agent.doses)} {agent.unit}".strip()
+        for agent in grid.agents
+    )
+    barred = f"; barred: {listed(grid.names(~grid.is_open), 8)}" * (not grid.is_open.all())
+    warnings = f"the software gives {counted(len(dossier.concerns), 'warning')} about this design"
+    return {
+        Section.TRIAL: {
+            "Aim": f"to find {trial.aim_text(dossier)}. A cycle has {study.trial.cycle_days:g} days",
+            "Doses": f"the trial starts at {trial.start_text(dossier)}. It may give {doses}{barred}",
+            "Patients": f"at most {study.trial.max_patients}, in {design_pages.cohorts_text(study.trial)}",
+        },
+        Section.MODEL: {
+            "Design": trial.design_text(dossier),
+            **({"Warnings": warnings} if dossier.concerns else {}),
+        },
+        Section.RULES: _rules(dossier),
+        Section.CHARACTERISTICS: _performance(dossier),
+        Section.SIZE: {
+            "Sample size": evidence.size_verdict(dossier).removesuffix(".")
+            if evidence.has_sizes(dossier)
+            else missing
+        },
+        Section.SENSITIVITY: {
+            "Sensitivity": _sensitivity(dossier.stress) if dossier.stress else missing
+        },
+    }
+
+
+def _sensitivity(stress: StressResults) -> str:
+    spans = [
+        f"{title.removesuffix(' %')} {own.min():.1f}–{own.max():.1f}%"
+        for column, title in SPLIT_TITLES.items()
+        if (own := stress.scores[column]).notna().any()
+    ]
+    sets = counted(len(stress.scores), "set")
+    return f"over {sets} of assumptions, in a run of their own: {', '.join(spans)}"
+
+
+def _rules(dossier: Dossier) -> dict[str, str]:
+    study, name, described = dossier.study, dossier.name, dossier.described
+    criteria = "; ".join(described.criteria().values())
+    start_up = (
+        ", once a start-up without estimates has met its first event" * dossier.rules.start_up
+    )
+    choice = f"the eligible dose with {described.best}"
+    choice = described.choice()["Next dose"] if described.moves() else choice
+    guards = [label for key, label in SAFEGUARD_LABELS.items() if dossier.rules.guards(key)]
+    stops = [
+        f"{STOPS[reason]} ({steps})"
+        for reason in STOPS
+        if reason != "max_patients" and (steps := steps_to(dossier, reason))
+    ]
+    assessed = words.assessed_to_select(study, name)
+    return {
+        "Next dose": f"after each cohort's first cycle, {choice}{start_up}"
+        + f". It needs: {criteria}" * bool(criteria),
+        "Steps up": "; ".join(words.reach(study, name).values()),
+        **words.hard_safety(dossier.rules),
+        **({"Safeguards": "; ".join(guards)} if guards else {}),
+        "Early stops": f"if {'; '.join(stops)}",
+        "Selection": "; ".join(described.selection().values())
+        + f". It needs at least {counted(assessed, 'assessed patient')}" * bool(assessed),
+    }
+
+
+def _performance(dossier: Dossier) -> dict[str, str]:
+    means, summary = dossier.results.means.iloc[-1], dossier.results.summary
+    viable, others = means["viable_scenarios"], means["scenarios"] - means["viable_scenarios"]
+    some, none = "not shown: no scenario has such a dose", "not shown: every scenario has one"
+    if viable:
+        some = (
+            f"over {counted(viable, 'scenario')}, {means['viable_good_pct']:.1f}% of simulated trials "
+            f"select a good dose, {means['viable_unsafe_pct']:.1f}% an unsafe one, and "
+            f"{means['abandoned_pct']:.1f}% abandon the treatment"
+        )
+    if viable > 1:
+        some += (
+            f". In the worst scenario for each, these are {summary['viable_good_pct'].min():.1f}%, "
+            f"{summary['viable_unsafe_pct'].max():.1f}% and {summary['abandoned_pct'].max():.1f}%"
+        )
+    if others:
+        none = (
+            f"over {counted(others, 'scenario')}, {means['false_go_pct']:.1f}% select a dose all the "
+            "same (false go)"
+        )
+    found = {"If a dose is acceptable": some, "If none is": none}
+    found["A mean trial"] = (
+        f"{means['mean_patients']:.1f} patients, of whom {means['mean_unsafe_patients']:.1f} have an "
+        f"unsafe dose and {means['mean_dlts']:.1f} a DLT, in {means['mean_duration_months']:.1f} months"
+        + ", with no time allowed for accrual"
+        * (not dossier.study.accrual.staggered)
+    )
+    return found

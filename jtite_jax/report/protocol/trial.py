@@ -1,0 +1,96 @@
+"""The trial's aim, doses, cohorts and endpoints; and its model."""
+
+from collections.abc import Iterator
+
+from jtite_jax.blocks import Block, Cell, Heading, Text, counted, on_grid
+from jtite_jax.report import design as design_pages
+from jtite_jax.report.protocol.dossier import Dossier, Section, gap, rule_items
+from jtite_jax.study.fields import dose_name
+
+
+def design_text(dossier: Dossier) -> str:
+    title = design_pages.design_title(dossier.study, dossier.name)
+    return f"{title} ({dossier.described.source})"
+
+
+def aim_text(dossier: Dossier) -> str:
+    """Fit to follow "to find"."""
+    grid, trial = dossier.study.grid, dossier.study.trial
+    doses = " and ".join(agent.name for agent in grid.agents)
+    text = (
+        f"{'a pair of doses' if grid.agent2 else 'a dose'} of {doses} whose probability of "
+        f"dose-limiting toxicity (DLT) within {counted(trial.toxicity_window, 'cycle')} is "
+        f"{dossier.described.aim}"
+    )
+    if dossier.joint:
+        text += (
+            f", and whose probability of response within {counted(trial.activity_window, 'cycle')} "
+            f"is at least {dossier.rules.activity_limit:g}"
+        )
+    return text
+
+
+def start_text(dossier: Dossier) -> str:
+    grid = dossier.study.grid
+    return f"{dose_name(grid.starting_dose)} ({grid.describe(grid.starting_dose)})"
+
+
+def trial_blocks(dossier: Dossier) -> Iterator[Block]:
+    grid, trial = dossier.study.grid, dossier.study.trial
+    yield Text(
+        f"The trial aims to find {aim_text(dossier)}. Its design is {design_text(dossier)}, called "
+        f"{dossier.name} in the tables. It starts at {start_text(dossier)}, and treats at most "
+        f"{trial.max_patients} patients, in {design_pages.cohorts_text(trial)}."
+    )
+
+    def cell(dose: int) -> Cell:
+        own, starts = grid.doses[dose], grid.doses[dose] == grid.starting_dose
+        remark = " (start)" if starts else "" if grid.is_open[dose] else " (barred)"
+        return Cell(dose_name(own) + remark, strong=starts)
+
+    above = "A dose is above another if it is at least as high in both agents, and higher in one."
+    yield on_grid(grid, "The doses and their names", cell, above if grid.agent2 else "")
+    yield gap("the reasons for the starting dose and the range of doses, and their schedule")
+    yield gap("in what order, and how far apart, the patients of a cohort start")
+    yield from _endpoints(dossier)
+
+
+def _endpoints(dossier: Dossier) -> Iterator[Block]:
+    study, trial = dossier.study, dossier.study.trial
+    windows = design_pages.windows(study)
+    yield Heading("Endpoints", 3)
+    yield Text(f"A cycle has {trial.cycle_days:g} days. An event counts only within its window:")
+    yield from rule_items(windows if dossier.joint else {"DLT window": windows["DLT window"]})
+    if not dossier.joint and trial.follow_up > trial.toxicity_window:
+        yield Text(
+            f"Follow-up lasts {counted(trial.follow_up, 'cycle')} all the same. Each wait for its "
+            "end, and so the final analysis, takes that long."
+        )
+    yield Text(
+        "A patient is assessed after a DLT or a whole first cycle. One who leaves before either is "
+        "unevaluated, and still counts in the sample size, and in the estimates for the time followed."
+    )
+    yield gap("the definition of a DLT, and what a patient must have received to be evaluable")
+    if dossier.joint:
+        yield gap("the definition of a response, and when it is assessed")
+
+
+def model_blocks(dossier: Dossier) -> Iterator[Block]:
+    words = (
+        "Toxicity is a dose's probability of a DLT"
+        + ", and activity that of a response" * dossier.joint
+    )
+    yield Text(
+        f"{words}. P(…) is a posterior probability, on all that is known of every patient at the "
+        f"time. P(safe) is P(toxicity < {dossier.described.safe_below:g})"
+        + f", and P(active) is P(activity > {dossier.rules.activity_limit:g})" * dossier.joint
+        + "."
+    )
+    yield from dossier.described.model()
+    yield Heading("Priors", 3)
+    yield from design_pages.prior_blocks(dossier.study, dossier.name)
+    yield gap(f"why these priors suit this trial; {Section.CHARACTERISTICS} shows how they perform")
+    if dossier.concerns:
+        yield Heading("Warnings of the software", 3)
+    for concern in dossier.concerns:
+        yield Text(concern, "warning")

@@ -1,0 +1,36 @@
+"""One design's part of a run, as if it had run alone, and so on its own scale."""
+
+from typing import Any
+
+from jtite_jax.results.results import Results, matching
+from jtite_jax.results.stress import StressResults
+from jtite_jax.results.sweep import SweepResults
+from jtite_jax.study.variations import VARIATION, variations
+
+
+def _record(run: dict[str, Any], design: str) -> dict[str, Any]:
+    return run | {"designs": [design], "diagnostics": {design: run["diagnostics"][design]}}
+
+
+def simulation_of(results: Results, design: str) -> Results:
+    trials = matching(results.trials, {"design": design})
+    run = _record(results.run, design)
+    return Results(results.study, run, trials, results._shares, results._patients)
+
+
+def sweep_of(results: SweepResults, design: str) -> SweepResults:
+    each = [simulation_of(own, design) for own in results._each]
+    return SweepResults(results.study, _record(results.run, design), each)
+
+
+def stress_of(results: StressResults, design: str) -> StressResults:
+    """Without the variations that apply only to other designs."""
+    applying = {own.name for own in variations(results.study, [design]) if own.changes is not None}
+    run = _record(results.run, design)
+    kept = [n for n, own in enumerate(run["settings"]) if own["labels"][VARIATION] in applying]
+    run["settings"] = [run["settings"][n] for n in kept]
+    run["variations"] = [own for own in run["variations"] if own["name"] in applying]
+    found = [row for row in run["search"]["found"] if row[0] == design]
+    run["search"] = run["search"] | {"found": found}
+    each = [simulation_of(results._each[n], design) for n in kept]
+    return StressResults(results.study, run, each, results._again)
