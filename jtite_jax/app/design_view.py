@@ -1,270 +1,303 @@
-"""The Design view: the study as a form, beside its prior and its first pathways."""
+"""The Design view: the study as a form, beside its rules, its prior and its first pathways."""
 
+import tempfile
 from collections.abc import Callable, Iterator
-from itertools import count
+from itertools import chain, count
+from pathlib import Path
 from typing import Any
 
 from htmltools import Tag, TagChild
-from shiny import Inputs, Outputs, Session, reactive, render, req, ui
+from shiny import reactive, ui
 
 import jtite_jax as jt
-from jtite_jax.app import form, work
-from jtite_jax.app.form import Field, Tables
-from jtite_jax.blocks import Block, Heading
+from jtite_jax.app import controls, downloads, form, scenario_editor, work
+from jtite_jax.app.desk import Files
+from jtite_jax.app.draft import Draft
+from jtite_jax.app.page import Marks, Page, attempt
+from jtite_jax.app.work import Task
+from jtite_jax.blocks import Block, Heading, Text, listed
 from jtite_jax.conduct.pathways import cohorts_ahead
-from jtite_jax.errors import InputError
+from jtite_jax.errors import InputError, warn
+from jtite_jax.files import Upload, write_text
+from jtite_jax.methods import title_of
+from jtite_jax.methods.priors import study_concerns
 from jtite_jax.report import design as design_pages
+from jtite_jax.report import rules
 from jtite_jax.report.pathways import pathway_blocks
+from jtite_jax.study.differences import simulated_settings
+from jtite_jax.study.fields import dose_name
+from jtite_jax.study.labels import label
 from jtite_jax.study.methods import METHODS
-from jtite_jax.study.settings import SAFEGUARDS
 from jtite_jax.study.study import (
+    MAX_STUDY_MEGABYTES,
     Study,
-    format_warning,
     load_to_edit,
     load_upload,
     preset_names,
-    validate,
+    rules_of,
 )
 
 _PAUSE = 0.4  # seconds without typing before the preview is drawn again
-_FIXED = [field for fields in form.SECTIONS.values() for field in fields]
 
 
 def layout() -> Tag:
     editor = ui.div(
-        ui.div(
-            ui.input_select("preset", "Preset", preset_names()),
-            ui.input_action_button("open_preset", "Open"),
-            ui.input_file("study_file", "Or upload a study", accept=".toml"),
-            ui.download_button("study_toml", "Save study.toml"),
-            class_="bar",
+        controls.bar(
+            controls.upload("study_file", "Open a study file", ".toml"),
+            ui.output_ui("presets", class_="field"),
+            controls.button("open_preset", "Open"),
         ),
-        ui.div(ui.output_text("open_error"), class_="error", role="alert"),
-        ui.div(ui.output_text("other_errors"), class_="error", role="alert"),
-        ui.output_ui("old_format"),
+        controls.bar(
+            controls.button("open_empty", "Start an empty study"),
+            controls.marked("undo", controls.button("undo", "Undo")),
+            controls.download("study_toml", "Save study.toml"),
+            plain=True,
+        ),
+        controls.marked("opened"),
+        controls.marked("other_errors"),
         ui.output_ui("fields"),
         ui.h2("Designs"),
-        ui.div(
-            ui.input_select("design", "Design", []),
-            ui.input_action_button("remove_design", "Remove"),
-            ui.input_select("method", "Method", list(METHODS)),
-            ui.input_action_button("add_design", "Add"),
-            class_="bar",
-        ),
-        ui.h2("Scenarios"),
-        ui.div(
-            ui.input_select("scenario", "Scenario", []),
-            ui.input_action_button("remove_scenario", "Remove"),
-            ui.input_text("new_scenario", "Name of a new one"),
-            ui.input_action_button("add_scenario", "Add"),
-            class_="bar",
-        ),
-        ui.output_ui("grids"),
+        ui.output_ui("designs"),
+        scenario_editor.layout(),
     )
-    return ui.div(editor, ui.output_ui("preview"), class_="pair")
+    preview = ui.div(
+        controls.result("preview"),
+        controls.bar(controls.button("pathways", "Show the first pathways"), plain=True),
+        ui.output_ui("pathways_progress"),
+        controls.result("paths"),
+    )
+    return ui.div(editor, preview, class_="pair")
 
 
-def server(
-    input: Inputs, output: Outputs, session: Session, first: Study
-) -> Callable[[], Study | None]:
-    """Returns the study as it is typed, or None while it has errors."""
-    base = reactive.value(first.to_dict())  # the tables behind the form
-    # Each drawing of a field has an id of its own, so that no stale text is taken for its value.
-    ids, serial = reactive.value[dict[Field | str, str]]({}), count()
-    failure, preview = reactive.value(""), work.new_task()
+def server(page: Page) -> None:
+    _serve_files(page)
+    _serve_form(page)
+    scenario_editor.server(page)
+    _serve_previews(page)
 
-    def box(field: Field, tables: Tables, rows: int = 0) -> Tag:
-        name = f"field{next(serial)}"
-        ids.set(ids() | {field: name})
 
-        @output(id=f"{name}_error")
-        @render.text
-        def _() -> str:
-            return "\n".join(problems().get(field, ()))
+def _serve_files(page: Page) -> None:
+    desk, failure = page.desk, reactive.value("")
+    presets = {name: name for name in preset_names()}
 
-        text = field.text(tables)
-        entry = (
-            ui.input_text_area(name, field.label, text, rows=rows, spellcheck="false")
-            if rows
-            else ui.input_text(name, field.label, text)
+    def open_draft(make: Callable[[], Draft]) -> None:
+        draft = attempt(make)
+        failure.set(str(draft) if isinstance(draft, InputError) else "")
+        if isinstance(draft, Draft):
+            desk.replace(draft)
+
+    def uploaded(files: Files) -> Draft:
+        [(name, content)] = files.items()
+        with work.hearing() as heard, tempfile.TemporaryDirectory() as folder:
+            Path(folder, "study").write_bytes(content)
+            return Draft.of(load_upload(Upload(Path(folder, "study"), name)), heard)
+
+    def take(files: Files | str) -> None:
+        if isinstance(files, str):
+            failure.set(files)
+        else:
+            open_draft(lambda: uploaded(files))
+
+    def marks() -> Marks:
+        found = Marks() if desk.earlier() else {"undo": ("withdrawn", "")}
+        if failure():
+            return found | {"opened": ("error", f"{failure()}\nThe study below is as it was.")}
+        return found | (
+            {"opened": ("warning", "\n".join(own))} if (own := desk.draft().warnings) else {}
         )
-        error = ui.div(ui.output_text(f"{name}_error"), class_="error", role="alert")
-        return ui.div(entry, error, data_key=".".join(field.path))
 
-    def value_of(key: Field | str) -> Any:
-        return input[ids()[key]]() if key in ids() and input[ids()[key]].is_set() else None
-
-    @reactive.calc
-    def tables() -> Tables:
-        typed = {
-            key: text
-            for key in ids()
-            if isinstance(key, Field) and (text := value_of(key)) is not None
-        }
-        guards = "safeguards" in ids() and input[ids()["safeguards"]].is_set()
-        return form.with_typed(
-            base(), typed, list(value_of("safeguards") or ()) if guards else None
+    def study() -> Study:
+        if isinstance(found := page.checked(), Study):
+            return found
+        places = dict.fromkeys(
+            f"Scenario {key.split(':', 4)[4]}"
+            if key.startswith("cell:")
+            else label(key) or found[key]
+            for key in found
         )
+        raise InputError(f"The study has errors: {listed(list(places), 5, '; ')}.")
 
-    @reactive.calc
-    def checked() -> Study | list[str]:
-        try:
-            return validate(tables(), "study")
-        except InputError as error:
-            return [line.removeprefix("study: ") for line in str(error).split("\n")]
-
-    @reactive.calc
-    def current() -> Study | None:
-        found = checked()
-        return found if isinstance(found, Study) else None
-
-    @reactive.calc
-    def problems() -> dict[Field | None, list[str]]:
-        found, fields = checked(), [key for key in ids() if isinstance(key, Field)]
-        return {} if isinstance(found, Study) else form.sort_problems(found, fields)
-
-    @render.text
-    def other_errors() -> str:
-        return "\n".join(problems().get(None, ()))
-
-    @render.text
-    def open_error() -> str:
-        return failure()
-
-    opened, outdated = reactive.value(0), reactive.value(format_warning(first, "This study"))
-
-    @render.ui
-    def old_format() -> TagChild:
-        return [ui.p(message, class_="warning") for message in outdated()]
-
-    def open_study(load: Callable[[], Study]) -> None:
-        try:
-            study = load()
-        except InputError as error:
-            failure.set(str(error))
-            return
-        base.set(study.to_dict())
-        outdated.set(format_warning(study, "This study"))
-        failure.set("")
-        ids.set({})
-        opened.set(opened() + 1)
-
-    @reactive.effect
-    @reactive.event(input.open_preset)
-    def _open_preset() -> None:
-        req(input.preset() in preset_names())
-        open_study(lambda: load_to_edit(input.preset()))
-
-    @reactive.effect
-    @reactive.event(input.study_file)
-    def _open_upload() -> None:
-        open_study(lambda: load_upload(work.uploaded(input.study_file())))
-
-    @render.ui
-    @reactive.event(opened)
-    def fields() -> TagChild:
-        sections = [
-            [ui.h2(title), ui.div(*(box(f, base()) for f in own), class_="fields")]
-            for title, own in form.SECTIONS.items()
-        ]
-        ids.set(ids() | {"safeguards": f"field{next(serial)}"})
-        guards = ui.input_checkbox_group(
-            ids()["safeguards"],
-            "Safeguards",
-            list(SAFEGUARDS),
-            selected=form.safeguards_of(base()),
-            inline=True,
-            width="100%",
-        )
-        return ui.TagList(*sections, guards)
-
-    @render.ui
-    @reactive.event(opened, input.scenario)
-    def grids() -> TagChild:
-        # What was typed of the last scenario moves into the tables, valid or not.
-        base.set(base() | {"scenarios": tables()["scenarios"]})
-        ids.set({key: name for key, name in ids().items() if key in (*_FIXED, "safeguards")})
-        if input.scenario() not in base()["scenarios"]:
-            return None
-        rows = len(base()["scenarios"][input.scenario()]["toxicity"] or ()) + 1
-        boxes = (
-            box(field, base(), max(rows, 3)) for field in form.scenario_fields(input.scenario())
-        )
-        hint = "A line for each dose of drug 1, with a probability for each dose of drug 2."
-        return ui.TagList(ui.p(hint, class_="small"), ui.div(*boxes, class_="fields"))
-
-    def offer(kind: str, chosen: str | None = None) -> None:
-        names = list(base()[f"{kind}s"])
-        ui.update_select(kind, choices=names, selected=chosen or next(iter(names), None))
-
-    @reactive.effect
-    @reactive.event(opened)
-    def _offer_all() -> None:
-        offer("design")
-        offer("scenario")
-
-    def add(kind: str, name: str, table: Tables) -> None:
-        while name in base()[f"{kind}s"]:
-            name += "+"
-        base.set(base() | {f"{kind}s": base()[f"{kind}s"] | {name: table}})
-        offer(kind, name)
-
-    def remove(kind: str, name: str) -> None:
-        ids.set(
-            {
-                key: own
-                for key, own in ids().items()
-                if isinstance(key, str) or key.path[:2] != (f"{kind}s", name)
-            }
-        )
-        base.set(form.without(base(), kind, name))
-        offer(kind)
-
-    for button, action in {
-        "add_design": lambda: add("design", input.method(), {"method": input.method()}),
-        "remove_design": lambda: remove("design", input.design()),
-        "add_scenario": lambda: add(
-            "scenario",
-            input.new_scenario().strip() or "new",
-            _scenario_like(tables(), input.scenario()),
+    page.draw(
+        "presets",
+        tuple,
+        lambda: page.control(
+            "preset", "Or a preset", page.among("preset", presets), presets, id="preset"
         ),
-        "remove_scenario": lambda: remove("scenario", input.scenario()),
-    }.items():
-        reactive.effect(reactive.event(input[button])(action))
+    )
+    page.on(
+        "open_preset",
+        lambda _: open_draft(lambda: Draft.of(load_to_edit(page.among("preset", presets)), [])),
+    )
+    page.on("open_empty", lambda _: open_draft(Draft.empty))
+    page.on("undo", lambda _: open_draft(lambda: desk.earlier() or desk.draft()))
+    page.receive("study_file", (MAX_STUDY_MEGABYTES,) * 2, take)
+    page.mark(marks)
+    downloads.offer(
+        page, "study_toml", "study.toml", study, lambda own, path: write_text(path, own.to_toml())
+    )
 
-    @render.download_button(filename="study.toml")
-    def study_toml() -> Iterator[str]:
-        yield work.needed(current()).to_toml()
+
+def _shown_design(page: Page) -> str:
+    return page.among("design", page.desk.draft().opened["designs"])
+
+
+def _serve_form(page: Page) -> None:
+    desk = page.desk
+    methods = {method: title_of(method) for method in METHODS}
+
+    def boxes(fields: list[form.Field]) -> Tag:
+        text = desk.draft().text
+        own = (
+            controls.control(f.key, f.label, text(f.key), f.options, placeholder=f.blank)
+            for f in fields
+        )
+        return ui.div(*own, class_="fields")
+
+    def sections() -> TagChild:
+        return [
+            [ui.h2(title), boxes(own)] for title, own in form.sections(desk.draft().opened).items()
+        ]
+
+    def designs() -> TagChild:
+        tables, name = desk.draft().opened["designs"], _shown_design(page)
+        names = {own: f"{own} ({methods[table['method']]})" for own, table in tables.items()}
+        return ui.TagList(
+            controls.bar(
+                page.control("design", "Design shown", name, names, id="design"),
+                controls.button("remove_design", "Remove"),
+                page.control(
+                    "method",
+                    "Method of a new one",
+                    page.among("method", methods),
+                    methods,
+                    id="method",
+                ),
+                controls.button("add_design", "Add"),
+            ),
+            boxes(form.design_fields(name, tables[name])) if name else None,
+        )
+
+    def add_design(_: Any) -> None:
+        draft, method = desk.draft(), page.among("method", methods)
+        names = chain([method], (f"{method} {number}" for number in count(2)))
+        name = next(own for own in names if own not in draft.opened["designs"])
+        desk.draft.set(draft.with_design(name, method))
+        desk.choice("design").set(name)
+
+    def remove_design(_: Any) -> None:
+        if name := _shown_design(page):
+            desk.replace(desk.draft().without("design", name))
+
+    def marks() -> Marks:
+        if isinstance(found := page.checked(), Study):
+            return _hints(found)
+        shown = {
+            own.key for fields in form.sections(desk.draft().opened).values() for own in fields
+        }
+        elsewhere = [
+            f"{label(key)}: {text}" if key else text
+            for key, text in found.items()
+            if key not in shown and not key.startswith("cell:")
+        ]
+        own = {key: ("error", text) for key, text in found.items() if not key.startswith("cell:")}
+        return own | {"other_errors": ("error", "\n".join(elsewhere))}
+
+    page.draw("fields", lambda: desk.draft().drawing, sections)
+    page.draw(
+        "designs",
+        lambda: (desk.draft().drawing, list(desk.draft().opened["designs"]), _shown_design(page)),
+        designs,
+    )
+    page.on("add_design", add_design)
+    page.on("remove_design", remove_design)
+    page.mark(marks)
+
+
+def _hints(study: Study) -> Marks:
+    """What a value means in this study, where a box does not show it."""
+    grid, found = study.grid, Marks()
+    found["grid.start"] = "note", grid.describe(grid.starting_dose)
+    found["grid.barred"] = (
+        "note",
+        listed([f"{dose_name(d)}: {grid.describe(d)}" for d in grid.barred], 4, "\n"),
+    )
+    for window in ("toxicity", "activity"):
+        days = study.trial.days(getattr(study.trial, f"{window}_window"))
+        found[f"trial.{window}_cycles"] = "note", f"{days:g} days"
+    if not study.accrual.staggered:
+        for unit in ("month", "cycle"):
+            found[f"accrual.patients_per_{unit}"] = (
+                "warning",
+                "Without a rate, durations are too short.",
+            )
+    for key, shared in study.rules:
+        if key in study.rules.model_fields_set and (
+            others := [own for own in study.designs if getattr(rules_of(study, own), key) != shared]
+        ):
+            place = (
+                f"rules.safeguards.{next(iter(form.SAFEGUARD_FIELDS))}"
+                if key == "safeguards"
+                else f"rules.{key}"
+            )
+            found[place] = "warning", f"Not for {listed(others)}, whose own rule holds."
+    return found
+
+
+def _serve_previews(page: Page) -> None:
+    desk = page.desk
+
+    @reactive.calc
+    def asked() -> Any:
+        study = attempt(page.study)
+        if isinstance(study, InputError):
+            return study
+        name = _shown_design(page)
+        return name, simulated_settings(study, [name], []), study.listing.late_days
+
+    def job(blocks: Callable[[Study, str], Iterator[Block]]) -> work.Job:
+        study, name = page.study(), _shown_design(page)
+        return lambda _: (blocks(study, name), None)
 
     @reactive.effect
-    def _allow_download() -> None:
-        ui.update_action_button("study_toml", disabled=current() is None)
+    def _keep_up() -> None:
+        if not isinstance(asked(), InputError):
+            desk.preview.keep_up(asked(), job(_preview), _PAUSE)
 
-    @reactive.effect
-    def _draw_preview() -> None:
-        study, name = current(), input.design()
-        if study and name in study.designs and input.view() == "Design":
-            work.restart(preview, lambda: (_preview(study, name), None), _PAUSE)
+    def show_pathways(_: Any) -> None:
+        if not isinstance(asked(), InputError):
+            desk.pathways.start(asked(), job(_pathways))
 
-    @output(id="preview")
-    @render.ui
-    def _show_preview() -> TagChild:
-        if current() is None:
-            return ui.p("The study has errors; each stands beside its field.", class_="warning")
-        return work.shown(preview.result())
+    def mark(key: str, task: Task, stale: str) -> Marks:
+        if isinstance(asked(), InputError):
+            return {key: ("stale", "Out of date: the study has errors.")} if task.latest else {}
+        if outcome := task.answer(asked()):
+            return {key: ("stale", outcome.error)} if outcome.error else {}
+        return {key: ("stale", stale)} if task.latest else {}
 
-    return current
-
-
-def _scenario_like(tables: Tables, name: str | None) -> Tables:
-    """A copy to start from, if there is one."""
-    return {key: tables["scenarios"].get(name, {}).get(key) for key in ("toxicity", "activity")}
+    page.show("preview", desk.preview.shown)
+    page.show("paths", desk.pathways.shown)
+    page.on("pathways", show_pathways)
+    page.show_progress(
+        "pathways_progress", desk.pathways, "Working; a design's first use compiles it."
+    )
+    page.mark(
+        lambda: (
+            mark("preview", desk.preview, "Out of date, and being drawn again.")
+            | mark("paths", desk.pathways, "Out of date: the design has changed.")
+        )
+    )
 
 
 def _preview(study: Study, name: str) -> Iterator[Block]:
+    warn(study_concerns(study, [name], []))
     yield Heading(f"Design {name}: {design_pages.design_title(study, name)}")
     yield from design_pages.implied_blocks(study, name)
+    yield from rules.rule_blocks(study, name, plainly=True)
+
+
+def _pathways(study: Study, name: str) -> Iterator[Block]:
+    yield Heading(f"The first pathways of {name}", 3)
     if cohorts := cohorts_ahead(study, name, 2):
-        yield Heading("The first pathways", 3)
         yield from pathway_blocks(jt.pathways(study, design=name, cohorts=cohorts))
-    yield from design_pages.rule_blocks(study, name)
+    else:
+        yield Text("The cohorts are too large to list their pathways.")

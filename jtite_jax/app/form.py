@@ -1,63 +1,76 @@
-"""The form's fields, and a study's tables with what was typed laid over them.
+"""The form's fields: where each lies in a study's tables, and how its text becomes a value.
 
-Nothing is judged here: text that is no number is passed on as it is, for the study to refuse.
+Little is judged here: text that is no number is passed on as it is, for the study to refuse.
 """
 
 import re
+import tomllib
 from collections.abc import Callable
 from contextlib import suppress
-from copy import deepcopy
 from typing import Any, NamedTuple
 
 from jtite_jax.study.formats import Tables
-from jtite_jax.study.settings import SAFEGUARDS
+from jtite_jax.study.labels import DESIGN_LABELS, LABELS, SAFEGUARD_LABELS
+from jtite_jax.study.methods import METHODS
+from jtite_jax.study.study import to_toml
+
+SWITCH = {"true": "", "false": ""}
+_BY_METHOD = "each method's own"
 
 
-def _number(text: str) -> Any:
+def number(text: str) -> Any:
     for kind in (int, float):
         with suppress(ValueError):
             return kind(text)
-    return text
+    return text.strip()
 
 
-def _optional_number(text: str) -> Any:
-    return _number(text) if text.strip() else None
-
-
-def _words(text: str) -> list[str]:
+def words(text: str) -> list[str]:
     # A comma parts two entries only before a space: 1,200 and 0,5 must not become two numbers.
     return [word for word in re.split(r"[,;]\s+|[\s;]+", text.strip().rstrip(",")) if word]
 
 
-def _numbers(text: str) -> list[Any]:
-    return [_number(word) for word in _words(text)]
+def numbers(text: str) -> list[Any]:
+    return [number(word) for word in words(text)]
 
 
-def _grid(text: str) -> list[list[Any]] | None:
-    return [_numbers(line) for line in text.splitlines() if line.strip()] or None
-
-
-def _show(value: Any) -> str:
+def shown(value: Any) -> str:
     if isinstance(value, list):
-        return ("\n" if value and isinstance(value[0], list) else "  ").join(map(_show, value))
-    return (
-        ""
-        if value is None
-        else str(value).removesuffix(".0")
-        if isinstance(value, float)
-        else str(value)
-    )
+        return "  ".join(map(shown, value))
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "" if value is None else str(value).removesuffix(".0" * isinstance(value, float))
 
 
-def _show_doses(doses: list[list[int]]) -> str:
-    return " ".join(f"d{i},{j}" if max(i, j) > 9 else f"d{i}{j}" for i, j in doses)
+def _show_doses(doses: list[list[int]] | None) -> str:
+    return " ".join(f"d{i},{j}" if max(i, j) > 9 else f"d{i}{j}" for i, j in doses or ())
+
+
+def _listing(text: str) -> Tables:
+    tables = tomllib.loads(text)  # its error is a ValueError, with the line
+    if set(tables) - {"listing"} or not isinstance(tables.get("listing", {}), dict):
+        raise ValueError("must have only [listing] and its tables")
+    if "late_days" in tables.get("listing", {}):
+        raise ValueError("listing.late_days has its own box, in the Design view")
+    return dict(tables.get("listing", {}))
+
+
+def _show_listing(table: Tables | None) -> str:
+    written = {key: value for key, value in (table or {}).items() if value and key != "late_days"}
+    return to_toml({"listing": written}) if written else ""
 
 
 class Field(NamedTuple):
     path: tuple[str, ...]  # in the study's tables
     label: str
-    parse: Callable[[str], Any] = _number
-    show: Callable[[Any], str] = _show
+    blank: str | None = None  # what an empty box means; None if it must be filled
+    parse: Callable[[str], Any] = number
+    show: Callable[[Any], str] = shown
+    options: dict[str, str] | None = None
+
+    @property
+    def key(self) -> str:
+        return ".".join(self.path)
 
     def text(self, tables: Tables) -> str:
         value: Any = tables
@@ -66,94 +79,107 @@ class Field(NamedTuple):
         return self.show(value)
 
 
-def agent_fields(number: int) -> list[Field]:
-    agent = "grid", f"agent{number}"
+def _field(key: str, blank: str | None = None, *rest: Any) -> Field:
+    return Field(tuple(key.split(".")), LABELS[key], blank, *rest)
+
+
+def _switch(key: str) -> Field:
+    return _field(key, None, "true".__eq__, lambda value: shown(bool(value)), SWITCH)
+
+
+def _agent(n: int, blank: str | None) -> list[Field]:
     return [
-        Field((*agent, "name"), f"Drug {number}", str.strip),
-        Field((*agent, "unit"), "Unit", str.strip),
-        Field((*agent, "doses"), "Doses, rising", _numbers),
+        _field(f"grid.agent{n}.name", blank, str.strip),
+        _field(f"grid.agent{n}.unit", "", str.strip),
+        _field(f"grid.agent{n}.doses", blank, numbers),
     ]
 
 
-SECTIONS = {
-    "Doses": [
-        *agent_fields(1),
-        *agent_fields(2),
-        Field(
-            ("grid", "start"),
-            "Start, as in d11",
-            lambda text: text.strip() or None,
-            lambda dose: _show_doses([dose] if dose else []),
-        ),
-        Field(("grid", "barred"), "Barred pairs", _words, _show_doses),
-    ],
-    "Size": [
-        Field(("trial", "cohort_size"), "Cohort size"),
-        Field(("trial", "max_patients"), "Most patients"),
-        Field(("trial", "cycles"), "Cycles of a blank window"),
-        Field(("trial", "toxicity_cycles"), "DLT window, in cycles", _optional_number),
-        Field(("trial", "activity_cycles"), "Response window, in cycles", _optional_number),
-        Field(("trial", "cycle_days"), "Days in a cycle"),
-    ],
-    "Limits": [
-        Field(("rules", "toxicity_limit"), "Toxicity limit"),
-        Field(("rules", "activity_limit"), "Activity limit"),
-        Field(("rules", "safety_threshold"), "P(safe) above (blank: by method)", _optional_number),
-        Field(
-            ("rules", "activity_threshold"), "P(active) above (blank: by method)", _optional_number
-        ),
-    ],
+_PATTERNS = {"poisson": "at random", "fixed": "at even intervals"}
+LISTING = _field("listing", "", _listing, _show_listing)
+PATTERN = _field(
+    "accrual.pattern",
+    None,
+    str,
+    lambda pattern: "fixed" if pattern == "fixed" else "poisson",
+    _PATTERNS,
+)
+SAFEGUARD_FIELDS = {
+    name: Field(
+        ("rules", "safeguards", name),
+        label,
+        None,
+        "true".__eq__,
+        lambda on: shown(bool(on)),
+        SWITCH,
+    )
+    for name, label in SAFEGUARD_LABELS.items()
 }
+_STEPS_UP = {
+    "one_agent": "one drug, from a tried dose",
+    "adjacent": "one drug, from the current dose",
+    "diagonal": "both drugs, from a tried dose",
+    "unlimited": "any, so levels may be skipped",
+}
+OPTIONS = _PATTERNS | _STEPS_UP | {"cohorts": "with no wait"}
 
 
-def scenario_fields(name: str) -> list[Field]:
+def sections(base: Tables) -> dict[str, list[Field]]:
+    """The rate of accrual keeps the unit in which the study gave it."""
+    unit = "cycle" if "patients_per_cycle" in base["accrual"] else "month"
+    return {
+        "Doses": [
+            *_agent(1, None),
+            *_agent(2, "none, for one drug"),
+            _field("grid.start", None, str.strip, lambda dose: _show_doses([dose])),
+            _field("grid.barred", "none", words, _show_doses),
+        ],
+        "Patients": [
+            _field("trial.max_patients"),
+            _field("trial.cohort_size"),
+            _field("trial.max_cohort_size", "the cohort size"),
+            _field("trial.cohort_size_before_dlt", "the cohort size"),
+            _field(f"accrual.patients_per_{unit}", "no wait for patients"),
+            PATTERN,
+            _field("accrual.dropout"),
+        ],
+        "Windows": [
+            _field("trial.cycle_days"),
+            _field("trial.toxicity_cycles"),
+            _field("trial.activity_cycles"),
+            _field("listing.late_days", "none"),
+            _switch("trial.activity_after_dlt"),
+        ],
+        "Limits": [
+            _field("rules.toxicity_limit"),
+            _field("rules.safety_threshold", _BY_METHOD),
+            _field("rules.hard_safety_threshold"),
+            _field("rules.activity_limit"),
+            _field("rules.activity_threshold", _BY_METHOD),
+            _switch("rules.hard_safety"),
+        ],
+        "Steps and stops": [
+            _field("rules.escalation", None, str, shown, _STEPS_UP),
+            _field("rules.max_increase", "none; 1 is doubling", _one_or_each),
+            _field("rules.selection_patients", "none"),
+            _field("rules.min_patients", "none"),
+            _field("rules.sufficient_patients", _BY_METHOD),
+            _field("rules.backfill_max_patients"),
+            _switch("rules.backfill"),
+        ],
+        "Safeguards": list(SAFEGUARD_FIELDS.values()),
+    }
+
+
+def _one_or_each(text: str) -> Any:
+    found = numbers(text)
+    return found[0] if len(found) == 1 else found
+
+
+def design_fields(name: str, table: Tables) -> list[Field]:
+    keys = METHODS[table["method"]].model_fields
     return [
-        Field(("scenarios", name, key), f"True {key}", _grid) for key in ("toxicity", "activity")
+        Field(("designs", name, key), label, "the method's default")
+        for key, label in DESIGN_LABELS.items()
+        if key in keys
     ]
-
-
-def safeguards_of(tables: Tables) -> list[str]:
-    chosen = tables["rules"].get("safeguards")
-    return list(SAFEGUARDS) if chosen is True else list(chosen or ())
-
-
-def with_typed(base: Tables, typed: dict[Field, str], safeguards: list[str] | None) -> Tables:
-    """Only what differs from `base` is written, so all else stays exactly as it was."""
-    tables = deepcopy(base)
-    for field, text in typed.items():
-        if text != field.text(base):
-            table = tables
-            for key in field.path[:-1]:
-                table = table.setdefault(key, {})
-            table[field.path[-1]] = field.parse(text)
-            if table[field.path[-1]] is None and field.path[0] == "rules":
-                del table[field.path[-1]]
-    if not any(tables["grid"].get("agent2", {}).values()):  # a blank drug 2 makes a single agent
-        tables["grid"].pop("agent2", None)
-    if safeguards is not None and set(safeguards) != set(safeguards_of(base)):
-        tables["rules"]["safeguards"] = len(safeguards) == len(SAFEGUARDS) or safeguards or False
-    return tables
-
-
-def without(tables: Tables, kind: str, name: str) -> Tables:
-    """Without a design or a scenario, and the calibration's mention of it."""
-    tables = deepcopy(tables)
-    tables[f"{kind}s"].pop(name, None)
-    calibration = tables["calibration"]
-    if kind == "design":
-        calibration["space"].pop(name, None)
-    elif name in calibration.get("scenarios", ()):
-        calibration["scenarios"].remove(name)
-    return tables
-
-
-def sort_problems(lines: list[str], fields: list[Field]) -> dict[Field | None, list[str]]:
-    """Each of a study's errors under the field that it names, or under None."""
-    found: dict[Field | None, list[str]] = {}
-    for line in lines:
-        key = re.sub(r"\[\d+\]", "", line) + " "
-        own = next((field for field in fields if key.startswith(".".join(field.path) + ": ")), None)
-        found.setdefault(own, []).append(
-            line.removeprefix(".".join(own.path)).lstrip(": ") if own else line
-        )
-    return found

@@ -8,6 +8,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from jtite_jax.listing.sheets import MAX_LISTING_MEGABYTES
 
+VISITOR = "jtite.visitor"  # in a request's scope: which browser it is
+_COOKIE_SECONDS = 30 * 86400  # so that it outlasts the browser; it means nothing to another server
 _HEADERS = [
     (b"cache-control", b"no-store"),
     (b"x-frame-options", b"DENY"),
@@ -20,6 +22,7 @@ class Guard:
         self.inner, self.token = inner, token
         self.hosts = {f"127.0.0.1:{port}", f"localhost:{port}"}
         self.cookie = f"jtite-{port}"  # cookies know no ports, and two apps may run at once
+        self.visitors: set[str] = set()  # a cookie holds one of these, and never the token
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -30,9 +33,12 @@ class Guard:
             return await send({"type": "websocket.close", "code": 1008})
         if refusal:
             return await PlainTextResponse(*refusal)(scope, receive, send)
-        if scope["type"] == "http" and self._is_token(request.query_params.get("token")):
+        visitor = self._visitor(request)
+        if self._has_token(request):
+            self.visitors.add(visitor := visitor or secrets.token_urlsafe(24))
             onwards = RedirectResponse("/", 303)  # so that the token leaves the address bar
-            onwards.set_cookie(self.cookie, self.token, httponly=True, samesite="strict")
+            # A strict cookie would be held back when the address is clicked in another page.
+            onwards.set_cookie(self.cookie, visitor, _COOKIE_SECONDS, httponly=True, samesite="lax")
             return await onwards(scope, receive, send)
 
         async def with_headers(message: Message) -> None:
@@ -40,10 +46,19 @@ class Guard:
                 message["headers"] = [*message.get("headers", ()), *_HEADERS]
             await send(message)
 
-        await self.inner(scope, receive, with_headers)
+        await self.inner({**scope, VISITOR: visitor}, receive, with_headers)
 
-    def _is_token(self, given: str | None) -> bool:
-        return secrets.compare_digest((given or "").encode(), self.token.encode())
+    def _has_token(self, request: HTTPConnection) -> bool:
+        given = request.query_params.get("token", "").encode()
+        return request.scope["type"] == "http" and secrets.compare_digest(
+            given, self.token.encode()
+        )
+
+    def _visitor(self, request: HTTPConnection) -> str | None:
+        given = request.cookies.get(self.cookie, "").encode()
+        return next(
+            (own for own in self.visitors if secrets.compare_digest(given, own.encode())), None
+        )
 
     def _refusal(self, request: HTTPConnection) -> tuple[str, int] | None:
         headers = request.headers
@@ -52,12 +67,7 @@ class Guard:
         origin = headers.get("origin", own if request.scope["type"] == "http" else None)
         if headers.get("host") not in self.hosts or origin != own:
             return "This page answers only to its own address.", 403
-        if not any(
-            map(
-                self._is_token,
-                (request.query_params.get("token"), request.cookies.get(self.cookie)),
-            )
-        ):
+        if not (self._has_token(request) or self._visitor(request)):
             return "Open the address that `jtite app` printed, with its token.", 403
         length = headers.get("content-length", "0")
         if (

@@ -1,138 +1,287 @@
 """The Meeting view: a listing as it is understood, and the decision on it."""
 
-from collections.abc import AsyncIterator, Callable, Iterator
-from datetime import date
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 from htmltools import Tag, TagChild
-from shiny import Inputs, Session, reactive, render, ui
+from shiny import reactive, ui
 
 import jtite_jax as jt
-from jtite_jax.app import work
-from jtite_jax.blocks import Block
-from jtite_jax.conduct.recommendation import Recommendation
-from jtite_jax.listing.dates import DATE_ORDERS
-from jtite_jax.listing.numbers import DECIMALS
-from jtite_jax.listing.read import read_listing
+from jtite_jax.app import controls, downloads, form, meeting_files
+from jtite_jax.app.desk import PATIENT_DATA_SECONDS, Files
+from jtite_jax.app.page import Marks, Page, attempt
+from jtite_jax.app.work import Job, Outcome, Run
+from jtite_jax.blocks import Block, Text, listed
+from jtite_jax.errors import InputError
+from jtite_jax.listing.database import MAX_FOLDER_MEGABYTES
+from jtite_jax.listing.read import NeedsJoining, read_listing
 from jtite_jax.listing.roster import Roster
+from jtite_jax.listing.sheets import MAX_LISTING_MEGABYTES
+from jtite_jax.listing.template import empty_listing
 from jtite_jax.listing.values import ListingOptions
 from jtite_jax.report import meeting
 from jtite_jax.report.listing import roster_blocks
+from jtite_jax.results.spreadsheet import write_csv
 from jtite_jax.study.study import Study
 
 _PAUSE = 0.3  # seconds without typing before the listing is read again
+_UNSAID = {"": "as the file shows"}
+_DATE_ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
+# By the arguments of `recommend`.
+_OPTIONS: dict[str, tuple[str, dict[str, str] | None]] = {
+    "date_order": ("Date order", _UNSAID | _DATE_ORDERS),
+    "decimal": ("Decimal mark", _UNSAID | {"point": "point", "comma": "comma"}),
+    "sheet": ("Sheet", None),
+    "encoding": ("Encoding", None),
+    "days_not_flags": ("0 and 1 are days", form.SWITCH),
+    "close_cohort": ("A short cohort is complete", form.SWITCH),
+}
+_COLUMNS = (
+    "A row for each patient, with {} for the doses. Under start, dlt and activity, give the dates of "
+    "the first dose, a DLT and a response. Only a patient who left has a last_seen."
+)
+
+
+class Asked(NamedTuple):
+    study: Study
+    design: str
+    listing: Files
+    as_of: str
+    options: dict[str, Any]
+    record: Files | None = None
 
 
 def layout() -> Tag:
-    options = ui.div(
-        ui.input_select("date_order", "Date order", ["", *DATE_ORDERS]),
-        ui.input_select("decimal", "Decimal mark", ["", *DECIMALS]),
-        ui.input_text("sheet", "Sheet"),
-        ui.input_text("encoding", "Encoding"),
-        ui.input_checkbox("days_not_flags", "0 and 1 are days"),
-        ui.input_checkbox("close_cohort", "A short cohort is complete"),
-        class_="bar",
-    )
     return ui.div(
-        ui.div(
-            ui.input_file("listing", "Patient listing"),
-            ui.input_text("as_of", "As of: a date, or a day", date.today().isoformat()),
-            ui.input_select("trial_design", "The trial's design", []),
-            ui.input_action_button("decide", "Decide", class_="btn-primary"),
-            class_="bar",
+        controls.bar(
+            controls.upload("listing_files", "Patient listing, or all its tables", multiple=True),
+            controls.upload("record_file", "Record of earlier meetings (zip)", ".zip"),
+            ui.output_ui("meeting_date", class_="field"),
+            ui.output_ui("meeting_design", class_="field"),
+            controls.button("decide", "Decide", primary=True),
         ),
-        ui.tags.details(ui.tags.summary("What a listing leaves open"), options),
+        controls.bar(
+            controls.download("empty_listing", "Download an empty listing"),
+            controls.button("forget_record", "Remove the record"),
+            controls.button("forget", "Remove all patient data"),
+            plain=True,
+        ),
+        ui.tags.details(ui.tags.summary("What a listing leaves open"), ui.output_ui("options")),
+        ui.output_ui("joining"),
         ui.div(
-            ui.div(ui.output_ui("decision"), role="status"),
-            ui.output_ui("understood"),
+            ui.div(
+                ui.output_ui("decision_progress", role="status"),
+                controls.result("decision"),
+                controls.bar(
+                    controls.download("page", "Download the meeting page"),
+                    controls.download("new_record", "Download the record, with this meeting"),
+                    plain=True,
+                ),
+            ),
+            ui.div(controls.result("understood"), ui.output_ui("proposal")),
             class_="pair",
         ),
     )
 
 
-def server(input: Inputs, session: Session, current: Callable[[], Study | None]) -> None:
-    reading, deciding = work.new_task(), work.new_task()
-    asked = reactive.value[dict[str, Any] | None](None)
+def server(page: Page) -> None:
+    desk = page.desk
 
-    offered: list[str] = []
+    def files(name: str) -> Files | None:
+        if isinstance(found := getattr(desk, name)(), str):
+            raise InputError(f"There is no {name}: see the message below its box.")
+        return found
 
-    @reactive.effect
-    def _offer() -> None:
-        names = list(work.needed(current()).designs)
-        if names == offered:  # a needless update could undo a choice that is still on its way
-            return
-        offered[:] = names
-        with reactive.isolate():
-            chosen = input.trial_design()
-        ui.update_select(
-            "trial_design", choices=names, selected=chosen if chosen in names else names[0]
-        )
-
-    @reactive.calc
-    def question() -> dict[str, Any] | None:
-        """The arguments of `recommend`, if all are there."""
-        study = current()
-        if study is None or not input.listing() or input.trial_design() not in study.designs:
-            return None
+    def to_read() -> Asked:
+        study, listing = page.study(), files("listing")
+        if not listing:
+            raise InputError("Upload a listing to see how it is understood.")
         options = {
-            name: input[name]() or None for name in ("date_order", "decimal", "sheet", "encoding")
+            key: page.text(key) == "true" if choices is form.SWITCH else page.text(key) or None
+            for key, (_, choices) in _OPTIONS.items()
         }
-        switches = {name: input[name]() for name in ("days_not_flags", "close_cohort")}
-        given = {
-            "patients": work.uploaded(input.listing()),
-            "as_of": input.as_of(),
-            "design": input.trial_design(),
-        }
-        return {"study": study} | given | options | switches
+        return Asked(study, page.design(), listing, page.text("as_of", page.text("today")), options)
+
+    def empty() -> tuple[Any, bool]:
+        return empty_listing(page.study())
+
+    reading = reactive.calc(lambda: attempt(to_read))
+    deciding = reactive.calc(lambda: attempt(lambda: to_read()._replace(record=files("record"))))
 
     @reactive.effect
-    def _read() -> None:
-        arguments = work.needed(question())
-        work.restart(reading, lambda: (_understood(arguments), None), _PAUSE)
+    def _keep_up() -> None:
+        if isinstance(asked := reading(), Asked):
+            desk.reading.keep_up(asked, _read(asked), _PAUSE)
 
-    @render.ui
-    def understood() -> TagChild:
-        if current() is None:
-            return ui.p("The study has errors; see the Design view.", class_="warning")
-        return (
-            work.shown(reading.result())
-            if question()
-            else ui.p("Upload a listing to see how it is understood.")
+    @reactive.effect
+    def _drop_a_decision_on_its_way() -> None:
+        if (run := desk.deciding.running()) and run.question != deciding():
+            desk.deciding.cancel()
+
+    def decide(_: Any) -> None:
+        if isinstance(asked := deciding(), Asked):
+            desk.deciding.clear()
+            desk.deciding.start(asked, _decide(asked))
+
+    # A decision is never left standing beside inputs that have changed since.
+    def decision() -> Outcome:
+        if not (found := desk.deciding.answer(deciding())) or found.error:
+            raise InputError("")
+        return found
+
+    def proposal() -> str | None:
+        found = desk.reading.answer(reading())
+        return found and found.value
+
+    def marks() -> Marks:
+        found = {"listing_files": _held(desk.listing()), "record_file": _held(desk.record())}
+        if isinstance(reading(), InputError):
+            found["understood"] = "note", str(reading())
+        elif not desk.reading.answer(reading()):
+            found["understood"] = "note", "Reading the listing, once any other work has ended."
+        if not (desk.deciding.answer(deciding()) or desk.deciding.running()):
+            then = (
+                deciding()
+                if isinstance(deciding(), InputError)
+                else "Check the patients, and press Decide."
+            )
+            is_withdrawn = desk.deciding.latest is not None
+            found["decision"] = (
+                ("warning", f"The decision is withdrawn, as its inputs have changed. {then}")
+                if is_withdrawn
+                else ("note", str(then))
+            )
+        return found
+
+    def take_proposal(_: Any) -> None:
+        if lines := proposal():
+            desk.replace(desk.draft().with_text(form.LISTING.key, lines))
+
+    _draw_controls(page)
+    page.receive("listing_files", (MAX_LISTING_MEGABYTES, MAX_FOLDER_MEGABYTES), desk.listing.set)
+    page.receive("record_file", (MAX_LISTING_MEGABYTES,) * 2, desk.record.set)
+    page.on("decide", decide)
+    page.on("forget", lambda _: desk.forget_patients())
+    page.on("forget_record", lambda _: desk.record.set(None))
+    page.on("take_proposal", take_proposal)
+    take = controls.button("take_proposal", "I have checked these lines: add them to the study")
+    page.draw("proposal", lambda: bool(proposal()), lambda: take if proposal() else None)
+    page.show("understood", lambda: _shown(desk.reading.answer(reading())))
+    page.show("decision", lambda: _shown(desk.deciding.answer(deciding())))
+    page.show_progress(
+        "decision_progress", desk.deciding, "Deciding; a design's first decision compiles it."
+    )
+    page.mark(marks)
+    downloads.offer(
+        page, "page", "meeting.html", lambda: decision().value[0], jt.write_report, slow=True
+    )
+    downloads.offer(
+        page,
+        "new_record",
+        "record.zip",
+        lambda: decision().value[1],
+        lambda content, path: path.write_bytes(content),
+        slow=True,
+        note=lambda: (
+            "Upload it at the next meeting. A recorded stop stands, so take it once the data are agreed."
+        ),
+    )
+    downloads.offer(
+        page,
+        "empty_listing",
+        "patients.csv",
+        lambda: list(empty()[0]),
+        lambda _, path: write_csv(path, empty()[0]),
+        note=lambda: _COLUMNS.format("levels" if empty()[1] else "amounts"),
+    )
+
+
+def _draw_controls(page: Page) -> None:
+    desk = page.desk
+
+    def date() -> Tag:
+        is_untouched = desk.choice("as_of")() is None
+        return page.box("as_of", "As of: a date, or a day", data_today=is_untouched)
+
+    def options() -> Tag:
+        return controls.bar(
+            *(
+                page.control(key, label, page.text(key), own, id=key)
+                for key, (label, own) in _OPTIONS.items()
+            )
         )
 
-    @reactive.effect
-    @reactive.event(input.decide)
-    def _decide() -> None:
-        arguments = work.needed(question())
-        asked.set(arguments)
+    def joining() -> Tag:
+        text = desk.draft().text(form.LISTING.key)
+        box = controls.control(
+            form.LISTING.key, "The study's [listing] tables, as in its file", text, rows=8
+        )
+        return ui.tags.details(
+            ui.tags.summary("Headers of your own, and how tables are joined"), box
+        )
 
-        def job() -> tuple[Iterator[Block], Recommendation]:
-            found = jt.recommend(**arguments)
-            return meeting.summary_blocks(found, with_pathways=True), found
-
-        work.restart(deciding, job)
-
-    @render.ui
-    def decision() -> TagChild:
-        # A decision is never left standing beside inputs that have changed since.
-        if question() is None or asked() != question():
-            return ui.p("Check the patients, and press Decide.") if question() else None
-        if deciding.status() == "running":
-            return ui.p(ui.tags.progress(), "Deciding; a design's first decision compiles it.")
-        outcome = deciding.result()
-        page = None if outcome.error else ui.download_button("page", "Download the meeting page")
-        return ui.div(ui.div(page, class_="bar plain"), work.shown(outcome))
-
-    @render.download_button(filename="meeting.html")
-    async def page() -> AsyncIterator[bytes]:
-        found = deciding.result().value
-        yield await work.file_written(lambda path: jt.write_report(found, path), "meeting.html")
+    page.draw("meeting_date", tuple, date)
+    page.draw_design("meeting_design")
+    page.draw("options", tuple, options)
+    page.draw("joining", lambda: desk.draft().drawing, joining)
 
 
-def _understood(arguments: dict[str, Any]) -> Iterator[Block]:
-    study, name = arguments["study"], arguments["design"]
-    options = ListingOptions(**{key: arguments[key] for key in ListingOptions._fields})
-    listing = read_listing(
-        arguments["patients"], study, arguments["as_of"], options, study.designs[name].joint
-    )
-    return roster_blocks(Roster(study, name, listing))
+def _held(files: Files | str | None) -> tuple[str, str]:
+    if isinstance(files, str):
+        return "error", files
+    kept = f"Kept in memory until {PATIENT_DATA_SECONDS} s after this page closes: "
+    return "note", kept + listed(list(files)) if files else ""
+
+
+def _shown(outcome: Outcome | None) -> TagChild:
+    if outcome and outcome.error:
+        return ui.div(_with_labels(outcome.error), class_="error", role="alert")
+    return outcome and ui.div(ui.HTML(outcome.html))
+
+
+def _with_labels(message: str) -> str:
+    """The commands' options are boxes here."""
+    for key, (label, _) in (_OPTIONS | {"as_of": ("As of", None)}).items():
+        message = message.replace(f"--{key.replace('_', '-')}", f"“{label}”")
+    return message
+
+
+def _read(asked: Asked) -> Job:
+    def job(_: Run) -> tuple[Iterable[Block], str | None]:
+        study, name = asked.study, asked.design
+        options = ListingOptions(**{key: asked.options[key] for key in ListingOptions._fields})
+        with meeting_files.workplace() as folder:
+            source = meeting_files.lay_out_listing(asked.listing, folder)
+            try:
+                listing = read_listing(
+                    source, study, asked.as_of, options, study.designs[name].joint
+                )
+            except NeedsJoining as unjoined:
+                advice = (
+                    "The study does not say how to join these tables. Their headers suggest this:"
+                )
+                return [Text(advice, "warning"), Text(unjoined.lines, "code")], unjoined.lines
+        return roster_blocks(Roster(study, name, listing)), None
+
+    return job
+
+
+def _decide(asked: Asked) -> Job:
+    def job(_: Run) -> tuple[Iterable[Block], Any]:
+        with meeting_files.workplace() as folder:
+            source = meeting_files.lay_out_listing(asked.listing, folder)
+            record = meeting_files.Record(asked.record, folder)
+            try:
+                found = jt.recommend(
+                    asked.study,
+                    source,
+                    asked.as_of,
+                    asked.design,
+                    record=record.path,
+                    **asked.options,
+                )
+            except InputError as error:
+                raise record.in_its_words(error) from None
+            return meeting.summary_blocks(found, with_pathways=True), (found, record.zipped())
+
+    return job

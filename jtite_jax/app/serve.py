@@ -1,44 +1,94 @@
-"""The app's three views, served on the loopback address."""
+"""The app's four views, served on the loopback address."""
 
 import secrets
+import signal
 import socket
-from contextlib import suppress
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import uvicorn
-from shiny import App, Inputs, Outputs, Session, ui
+from shiny import App, Inputs, Outputs, Session, reactive, ui
 
-from jtite_jax.app import design_view, meeting_view, simulate_view
-from jtite_jax.app.guard import Guard
+from jtite_jax.app import design_view, meeting_view, simulate_view, size_view, work
+from jtite_jax.app.desk import Desk
+from jtite_jax.app.draft import Draft
+from jtite_jax.app.guard import VISITOR, Guard
+from jtite_jax.app.page import Page
 from jtite_jax.errors import InputError
 from jtite_jax.report.html import TEMPLATES
 from jtite_jax.study.outcomes import NOTICE
-from jtite_jax.study.study import Study
+from jtite_jax.study.study import Study, format_warning
+
+_ENDED = (
+    "This page has lost the app, so nothing can be saved from it. Reload it: your work is there for as "
+    "long as the app runs."
+)
+_MOVED = "Your work has moved to a page that was opened later. Reload this one to go on here."
+_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
 
 
 def build_app(study: Study) -> App:
-    css = TEMPLATES.get_template("blocks.css").render() + Path(__file__).with_name(
-        "app.css"
-    ).read_text("utf-8")
-    page = ui.page_navbar(
+    css, script = (
+        Path(__file__).with_name(name).read_text("utf-8") for name in ("app.css", "app.js")
+    )
+    layout = ui.page_navbar(
         ui.nav_panel("Design", design_view.layout()),
         ui.nav_panel("Simulate", simulate_view.layout()),
+        ui.nav_panel("Size", size_view.layout()),
         ui.nav_panel("Meeting", meeting_view.layout()),
         title="jtite",
         id="view",
         lang="en",
         header=ui.head_content(
-            ui.tags.style(ui.HTML(css)), ui.tags.link(rel="icon", href="data:,")
+            ui.tags.style(ui.HTML(TEMPLATES.get_template("blocks.css").render() + css)),
+            ui.tags.link(rel="icon", href="data:,"),
         ),
-        footer=ui.div(NOTICE, id="notice", role="note"),
+        footer=ui.TagList(
+            ui.div(NOTICE, id="notice", role="note"),
+            ui.div(_ENDED, id="ended", role="alert"),
+            ui.tags.script(ui.HTML(script)),
+        ),
     )
+    first, desks = Draft.of(study, format_warning(study, "This study")), dict[str, Desk]()
 
     def server(input: Inputs, output: Outputs, session: Session) -> None:
-        current = design_view.server(input, output, session, study)
-        simulate_view.server(input, session, current)
-        meeting_view.server(input, session, current)
+        visitor = session.http_conn.scope[VISITOR]  # type: ignore[attr-defined]  # of AppSession
+        desk = desks[visitor] = desks.get(visitor) or Desk(first)
+        before, page = desk.page, Page(input, output, session, desk)
+        desk.open_in(session)
+        with reactive.isolate():
+            if page.text("view") and input.view() == "Design":  # so nobody has clicked yet
+                ui.update_navset("view", page.text("view"))
 
-    return App(page, server)
+        @reactive.effect(priority=2)
+        async def _take_over() -> None:
+            """Two pages of one study would each show a form that the other had outdated."""
+            if before:
+                await before.send_custom_message("ended", {"text": _MOVED})
+                await before.close()
+
+        @reactive.effect
+        def _remember_the_view() -> None:
+            desk.choice("view").set(input.view())
+
+        design_view.server(page)
+        simulate_view.server(page, size_view.server(page))
+        meeting_view.server(page)
+
+    return App(layout, server)
+
+
+@contextmanager
+def _temporary_files_of_its_own() -> Iterator[None]:
+    """Uploads pass through them, so they all go when the app does."""
+    with tempfile.TemporaryDirectory(prefix="jtite-", ignore_cleanup_errors=True) as folder:
+        before, tempfile.tempdir = tempfile.tempdir, folder
+        try:
+            yield
+        finally:
+            tempfile.tempdir = before
 
 
 def serve(study: Study, port: int) -> None:
@@ -53,9 +103,14 @@ def serve(study: Study, port: int) -> None:
         proxy_headers=False,
         timeout_graceful_shutdown=3,
     )
+    server = uvicorn.Server(config)
+    # Left to themselves, these would end the process before it had cleaned up.
+    for number in (getattr(signal, name) for name in _SIGNALS if hasattr(signal, name)):
+        if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, lambda *_: setattr(server, "should_exit", True))
     print(
         f"Open this address on this computer; Ctrl-C ends the app.\nhttp://127.0.0.1:{port}/?token={token}",
         flush=True,
     )
-    with suppress(KeyboardInterrupt):
-        uvicorn.Server(config).run([listener])
+    with work.warnings_for_the_page(), _temporary_files_of_its_own():
+        server.run([listener])

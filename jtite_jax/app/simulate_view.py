@@ -1,160 +1,189 @@
-"""The Simulate view: operating characteristics, beside those of the run before."""
+"""The Simulate view: operating characteristics beside those of the run before, and the document."""
 
-from collections.abc import AsyncIterator, Callable, Iterator
-from threading import Event
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from htmltools import Tag, TagChild
-from shiny import Inputs, Session, reactive, render, req, ui
+from shiny import reactive, ui
 
 import jtite_jax as jt
-from jtite_jax.app import work
-from jtite_jax.blocks import Block, Heading, Text, listed
+from jtite_jax.app import controls, downloads, runs
+from jtite_jax.app.form import SWITCH
+from jtite_jax.app.page import Marks, Page, attempt
+from jtite_jax.app.runs import Question
+from jtite_jax.app.work import Job, Outcome
+from jtite_jax.blocks import Block, Heading, Text
 from jtite_jax.errors import InputError
 from jtite_jax.report import simulation
+from jtite_jax.report.overview import MOST_SCENARIOS
+from jtite_jax.report.split import split_by_scenario, split_differences, split_table
 from jtite_jax.results.results import Results
-from jtite_jax.study.calibration import dotted
+from jtite_jax.results.scoring import shared_scales
 from jtite_jax.study.study import Study
 
-_MOST_MAPS = 12  # scenarios; the report has them all
-
-
-class Watch:
-    """How far a run has come, and the way to end it."""
-
-    def __init__(self) -> None:
-        self.done, self.total, self.cancelled = 0, 0, Event()
-
-    def __call__(self, done: int, total: int) -> None:
-        self.done, self.total = done, total
-        if self.cancelled.is_set():
-            raise InputError("Cancelled.")
+_MOST_MAPS = 12  # scenarios; the report has more
+_KINDS = ("design", "scenario")
+_EVIDENCE = {"sweep": "sweep of sizes", "stress": "stress test"}
 
 
 def layout() -> Tag:
     return ui.div(
-        ui.div(
-            ui.input_select("run_designs", "Designs", [], multiple=True, size="4"),
-            ui.input_select("run_scenarios", "Scenarios", [], multiple=True, size="4"),
-            ui.input_numeric("trials", "Trials of each", 1000, min=1, step=100),
-            ui.input_numeric("seed", "Seed", 0, min=0),
-            ui.input_action_button("run", "Simulate", class_="btn-primary"),
-            ui.input_action_button("cancel", "Cancel"),
-            class_="bar",
+        ui.output_ui("run_scope"),
+        controls.bar(
+            controls.button("run", "Simulate", primary=True),
+            controls.button("run_cancel", "Cancel"),
+            plain=True,
         ),
-        ui.div(ui.output_ui("status"), role="status"),
-        ui.output_ui("downloads"),
-        ui.div(ui.output_ui("latest"), ui.output_ui("previous"), class_="pair"),
+        controls.marked("scope_notes"),
+        runs.layout("run"),
+        controls.bar(
+            ui.output_ui("document_design", class_="field"),
+            controls.download("document", "Download the Word document"),
+            controls.download("report", "Download the report"),
+        ),
+        controls.marked("between_runs"),
+        ui.div(
+            ui.div(ui.h2("Latest run"), controls.result("run_result")),
+            controls.result("previous"),
+            class_="pair",
+        ),
     )
 
 
-def server(input: Inputs, session: Session, current: Callable[[], Study | None]) -> None:
-    task, watch = work.new_task(), reactive.value(Watch())
-    outcomes = reactive.value[list[work.Outcome]]([])  # the latest first
-    offered: dict[str, list[str]] = {}
+def server(page: Page, evidence: dict[str, Callable[[], Outcome]]) -> None:
+    """`evidence` gives the sweep and the stress test, while they hold."""
+    desk, task, all_ticked = page.desk, page.desk.simulation, reactive.value(0)
 
-    @reactive.effect
-    def _offer() -> None:
-        study = work.needed(current())
-        for select, names in (
-            ("run_designs", list(study.designs)),
-            ("run_scenarios", list(study.scenarios)),
-        ):
-            if offered.get(select) != names:
-                offered[select] = names
-                ui.update_select(select, choices=names, selected=names[:3])
+    def names() -> dict[str, list[str]]:
+        draft = desk.draft()
+        return {"design": list(draft.opened["designs"]), "scenario": list(draft.sheets)}
 
-    @reactive.effect
-    @reactive.event(input.run)
-    def _run() -> None:
-        watch().cancelled.set()
-        study, own = current(), Watch()
-        asked = input.run_designs() or (), input.run_scenarios() or (), input.trials(), input.seed()
-        watch.set(own)
-
-        def job() -> tuple[Iterator[Block], Results]:
-            if study is None:
-                raise InputError("The study has errors; see the Design view.")
-            results = jt.simulate(study, *asked, progress=own)
-            return _blocks(results), results
-
-        work.restart(task, job)
-
-    @reactive.effect
-    @reactive.event(input.cancel)
-    def _cancel() -> None:
-        watch().cancelled.set()
-        task.cancel()
-
-    def _end() -> None:
-        with reactive.isolate():
-            watch().cancelled.set()
-
-    session.on_ended(_end)
-
-    @reactive.effect
-    def _keep() -> None:
-        if task.status() == "success" and not task.result().error:
-            with reactive.isolate():
-                outcomes.set([task.result(), *outcomes()[:1]])
-
-    @render.ui
-    def status() -> TagChild:
-        if task.status() == "running":
-            reactive.invalidate_later(0.25)
-            done, total = watch().done, watch().total
-            text = (
-                f"{done:,} of {total:,} trials"
-                if done
-                else "Preparing; a design's first run compiles it."
-            )
-            return ui.p(ui.tags.progress(value=done or None, max=total or 1), text)
-        if task.status() == "cancelled":
-            return ui.p("Cancelled.")
-        return ui.div(ui.div(task.result().error), class_="error", role="alert")
-
-    @render.ui
-    def latest() -> TagChild:
-        return ui.div(ui.h2("Latest run"), work.shown(req(outcomes())[0]))
-
-    @render.ui
-    def previous() -> TagChild:
-        req(outcomes()[1:])
-        now, before = (dotted(outcome.value.study.to_dict()) for outcome in outcomes())
-        changes = [key for key in before | now if before.get(key) != now.get(key)]
-        return ui.div(
-            ui.h2("Previous run"),
-            work.shown(outcomes()[1]),
-            ui.p(f"Changed since: {listed(changes) or 'no setting of the study'}."),
+    def ticks(kind: str) -> Tag:
+        keys = {name: f"{kind}:{name}" for name in names()[kind]}
+        boxes = (
+            page.control(key, name, page.text(key, "true"), SWITCH) for name, key in keys.items()
+        )
+        return ui.tags.fieldset(
+            ui.tags.legend(f"{kind.capitalize()}s"), ui.div(*boxes, class_="ticks")
         )
 
-    @render.ui
-    def downloads() -> TagChild:
-        return ui.div(
-            ui.download_button("report", "Download the report"),
-            ui.input_select(
-                "document_design", "Design of the document", req(outcomes())[0].value.run["designs"]
+    def scope() -> TagChild:
+        return ui.TagList(
+            *map(ticks, _KINDS),
+            controls.bar(
+                page.box("trials", "Trials of each", runs.TRIALS),
+                page.box("seed", "Seed", runs.SEED),
+                controls.button("tick_all", "Tick all scenarios", "true"),
+                controls.button("tick_all", "Tick none", "false"),
             ),
-            ui.download_button("document", "Download the Word document"),
-            class_="bar",
         )
 
-    @render.download_button(filename="report.html")
-    async def report() -> AsyncIterator[bytes]:
-        results = outcomes()[0].value
-        yield await work.file_written(lambda path: jt.write_report(results, path), "report.html")
+    def tick_all(text: str) -> None:
+        for name in names()["scenario"]:
+            desk.choice(f"scenario:{name}").set(text)
+        all_ticked.set(all_ticked() + 1)
 
-    @render.download_button(filename="protocol.docx")
-    async def document() -> AsyncIterator[bytes]:
-        results, name = outcomes()[0].value, input.document_design()
-        yield await work.file_written(
-            lambda path: jt.write_protocol(results, path, name), "protocol.docx"
+    page.draw("run_scope", lambda: (names(), all_ticked()), scope)
+    page.on("tick_all", tick_all)
+    current = runs.serve(
+        page, "run", task, lambda: runs.question(page, runs.ticked(page, "design"), {}), _job
+    )
+
+    def previous() -> TagChild:
+        return [ui.div(ui.h2("Previous run"), ui.HTML(own.html)) for own in task.outcomes()[1:]]
+
+    def marks() -> Marks:
+        notes = runs.scope_notes(page)
+        found = {"scope_notes": ("warning", notes)} if notes else {}
+        return found | (
+            {"between_runs": ("warning", _between(*own))} if (own := task.outcomes())[1:] else {}
         )
+
+    page.show("previous", previous)
+    page.mark(marks)
+    _offer_files(page, current, evidence)
+
+
+def _job(study: Study, asked: Question) -> Job:
+    def job(progress: Any) -> tuple[Iterator[Block], Results]:
+        results = jt.simulate(study, *runs.scope(asked), progress=progress)
+        return _blocks(results), results
+
+    return job
 
 
 def _blocks(results: Results) -> Iterator[Block]:
-    yield from simulation.lead_blocks(results)
-    yield from simulation.overview_tables(results)
+    run, study = results.run, results.study
+    yield Text(
+        f"Scenarios: {len(run['scenarios']):,} of the study's {len(study.scenarios):,}. "
+        f"{simulation.how_it_ran(results)}",
+        "small",
+    )
+    yield split_table(results)
+    yield from split_differences(results)
+    yield split_by_scenario(results, MOST_SCENARIOS)
     yield Heading("Selections and patients on the grid", 3)
-    yield Text(simulation.KEY, "small")
+    notes = [simulation.KEY]
+    if len({study.designs[name].joint for name in run["designs"]}) > 1:
+        notes.append("Here a design that sees no responses has its marks by toxicity alone.")
+    if len(run["scenarios"]) > _MOST_MAPS:
+        notes.append(f"These are the first {_MOST_MAPS} scenarios; the report has more.")
+    yield Text(" ".join(notes), "small")
     yield from simulation.dose_maps(results, _MOST_MAPS)
-    yield Text(simulation.how_it_ran(results), "small")
+
+
+def _between(latest: Outcome, previous: Outcome) -> str:
+    if latest.question == previous.question:
+        return "The two runs below had the same study, trials and seed."
+    text = (
+        f"From the previous run to the latest: {runs.changes(previous.question, latest.question)}."
+    )
+
+    def scale(outcome: Outcome) -> dict[str, tuple[bytes, ...]]:
+        scales = shared_scales(outcome.value.study, *runs.scope(outcome.question)[:2]).items()
+        return {
+            name: (s.good.tobytes(), s.acceptable.tobytes(), s.unsafe.tobytes())
+            for name, s in scales
+        }
+
+    if scale(latest) != scale(previous):
+        text += (
+            "\nThey differ in their scenarios, or in which doses count as good, so their scores are "
+            "not on one scale."
+        )
+    return text
+
+
+def _offer_files(
+    page: Page, current: Callable[[], Outcome], evidence: dict[str, Callable[[], Outcome]]
+) -> None:
+    def at_hand() -> dict[str, Any]:
+        found = {kind: attempt(own) for kind, own in evidence.items()}
+        return {kind: own.value for kind, own in found.items() if isinstance(own, Outcome)}
+
+    def document() -> tuple[Results, str, dict[str, Any]]:
+        results, name = current().value, page.design()
+        if name not in results.run["designs"]:
+            raise InputError(f"The run lacks the design {name}.")
+        return results, name, at_hand()
+
+    def contents() -> str:
+        has = [title for kind, title in _EVIDENCE.items() if kind in at_hand()]
+        lacks = [title for title in _EVIDENCE.values() if title not in has]
+        return f"With the {' and the '.join(has)}. " * bool(has) + (
+            f"The Size view has no current {' or '.join(lacks)}, which leaves a marked gap."
+        ) * bool(lacks)
+
+    page.draw_design("document_design")
+    downloads.offer(
+        page,
+        "document",
+        "protocol.docx",
+        document,
+        lambda own, path: jt.write_protocol(own[0], path, own[1], **own[2]),
+        slow=True,
+        note=contents,
+    )
+    downloads.offer(
+        page, "report", "report.html", lambda: current().value, jt.write_report, slow=True
+    )

@@ -25,7 +25,7 @@ from jtite_jax.study.messages import explain
 RECORD_FORMAT = 1
 MAX_MEETINGS = 2000
 ANSWER, PAGE, STUDY, PATIENTS = "meeting.json", "meeting.html", "study.toml", "patients.csv"
-_NAME = re.compile(r"(\d{3,4})_(\d{4}-\d\d-\d\d|day_).*")
+MEETING_NAME = re.compile(r"(\d{3,4})_(\d{4}-\d\d-\d\d|day_).*")
 _PARTIAL = f".meeting{PARTIAL_SUFFIX}"
 
 
@@ -35,7 +35,7 @@ class RecordFolder:
         self.folders = sorted(
             (int(match[1]), own)
             for own in path.iterdir()
-            if (match := _NAME.fullmatch(own.name)) and own.is_dir()
+            if (match := MEETING_NAME.fullmatch(own.name)) and own.is_dir()
         )
         if len(self.folders) >= MAX_MEETINGS:
             raise InputError(f"{path}: has reached the limit of {MAX_MEETINGS:,} meetings")

@@ -105,15 +105,14 @@ def _frames(frames: Mapping[str, pd.DataFrame], settings: ListingSettings) -> li
     ]
 
 
+def is_table(file: Path) -> bool:
+    """Of a folder's files. Excel keeps a lock beside an open workbook, and macOS its own notes."""
+    return file.suffix.casefold() in _TABLES + _FOREIGN and not file.name.startswith((".", "~$"))
+
+
 def _folder(folder: Path, source: str, settings: ListingSettings, encoding: str | None) -> Database:
     try:
-        files = sorted(
-            file
-            for file in folder.iterdir()
-            # Excel keeps a lock beside an open workbook, and macOS its own notes.
-            if file.suffix.casefold() in _TABLES + _FOREIGN
-            and not file.name.startswith((".", "~$"))
-        )
+        files = sorted(filter(is_table, folder.iterdir()))
     except OSError as error:
         raise InputError(f"{source}: cannot be read: {error.strerror}") from None
     _require_few(len(files), source)

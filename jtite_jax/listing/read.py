@@ -21,7 +21,8 @@ from jtite_jax.study.listing import ListingSettings
 from jtite_jax.study.study import Study
 
 # The columns of the listings that we write, after the patient and the doses.
-_EXPORTED_COLUMNS = ["start", "dlt", "activity", "last_seen", "cohort", "decided"]
+PLAIN_COLUMNS = ["start", "dlt", "activity", "last_seen", "cohort"]
+_EXPORTED_COLUMNS = [*PLAIN_COLUMNS, "decided"]
 RECORDED_COLUMNS = [
     *("start", "dlt", "dlt_censored", "activity", "activity_censored"),
     *("last_seen", "last_contact", "evaluable", "cohort"),
@@ -117,12 +118,12 @@ def read_listing(
 
 
 def _is_our_own(database: Database, settings: ListingSettings) -> bool:
-    """A record's listing; or a rehearsal's, where the study describes a database that it cannot be."""
+    """A record's listing; or another of ours, where the study describes a database that it cannot be."""
     for cells in (own.rows[0].cells for own in database.sheets if own.rows and not own.name):
         rest = [title for title in cells if title not in REQUIRED[:3]]
         titles = [*filter(None, dict(settings.columns).values()), *(settings.where or ())]
         is_foreign = settings.long_tables or not all(named(cells, title) for title in titles)
-        if rest == RECORDED_COLUMNS or (rest == _EXPORTED_COLUMNS and is_foreign):
+        if rest == RECORDED_COLUMNS or (rest in (PLAIN_COLUMNS, _EXPORTED_COLUMNS) and is_foreign):
             return True
     return False
 

@@ -30,6 +30,10 @@ def describe(study: Study, name: str) -> "Description":
     return described
 
 
+def title_of(method: str) -> str:
+    return str(import_module(f"{__name__}.{method}.description").Described.title)
+
+
 def build_design(study: Study, name: str, purpose: Purpose) -> "Design":
     module = import_module(f"{__name__}.{study.designs[name].method}.design")
     design: Design = module.build(study, name, purpose)

@@ -11,6 +11,7 @@ from jtite_jax.methods.priors import too_steep_levels
 from jtite_jax.report.merged_paths import ranges
 from jtite_jax.study.fields import dose_name
 from jtite_jax.study.hard_safety import excluding_dlts, tabled_sizes
+from jtite_jax.study.labels import SAFEGUARD_LABELS
 from jtite_jax.study.methods.base import UNLIMITED
 from jtite_jax.study.settings import SAFEGUARDS, Rules
 from jtite_jax.study.study import Study, rules_of
@@ -21,7 +22,8 @@ ASSESSED = (
 )
 
 
-def rule_blocks(study: Study, name: str) -> Iterator[Block]:
+def rule_blocks(study: Study, name: str, plainly: bool = False) -> Iterator[Block]:
+    """`plainly` is for a reader who does not know the study's keys."""
     described = describe(study, name)
     off = dict.fromkeys(("Hard safety", "Start-up"), "off")
     rows = (
@@ -38,7 +40,11 @@ def rule_blocks(study: Study, name: str) -> Iterator[Block]:
     )
     yield Table(["Rule", ""], list(rows.items()), labels=2)
     guards = [
-        [key, "on" if described.rules.guards(key) else "off", text]
+        [
+            SAFEGUARD_LABELS[key] if plainly else key,
+            "on" if described.rules.guards(key) else "off",
+            text,
+        ]
         for key, text in safeguards(study, name).items()
     ]
     yield Table(["Safeguard", "", ""], guards, labels=3, footer=ASSESSED)

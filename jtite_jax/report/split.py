@@ -27,7 +27,7 @@ def split_table(results: Results) -> Table:
         ]
         for row in results.means.drop_duplicates("design", keep="last").to_dict("records")
     ]
-    notes = [scale_notes(results)]
+    notes = [scale_notes(results), "The last column counts the patients at unsafe doses."]
     where_viable = results.summary[results.summary["scenario"].isin(_viable(results))]
     too_safe = where_viable.groupby("design", sort=False)["too_safe_pct"].mean()
     if stops := [f"{name} {share:.1f}%" for name, share in too_safe.items() if share >= 0.05]:
@@ -109,4 +109,4 @@ def _meaning(viable: int, others: int) -> str:
         if others
         else "Every scenario has one, so nothing here shows false go: add a scenario that has none."
     )
-    return f"{some} {none} Patients, and those at unsafe doses, are means over all."
+    return f"{some} {none} Patients are means over all."

@@ -44,7 +44,7 @@ LABELS = {
 }
 # Of those methods that have them.
 DESIGN_LABELS = {
-    "go_threshold": "P(no acceptable dose) must be below",
+    "go_threshold": "For a go, P(no acceptable dose) must be below",
     "overdose_threshold": "P(overdose) must be below",
     "target_threshold": "P(target) that waives the fewest patients",
 }
@@ -69,10 +69,16 @@ def label(key: str) -> str:
     return LABELS.get(key, key)
 
 
+def _of_a_name(key: re.Match[str]) -> str:
+    name = re.sub(r"\.(toxicity|activity)$", r", \1", key[2])
+    return f"{key[1].capitalize()} {name}:"
+
+
 def plainly(message: str) -> str:
     """With the keys in it that have words replaced by them."""
 
     def words(key: re.Match[str]) -> str:
         return f"“{LABELS[key[0]]}”" if key[0] in LABELS else key[0]
 
+    message = re.sub(r"^(design|scenario)s\.([^:]*):", _of_a_name, message)
     return re.sub(r"(?<![\w.])[a-z]+(?:\.\w+)+", words, message)

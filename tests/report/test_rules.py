@@ -54,8 +54,9 @@ STUDIES = [
                 "hard_safety": False,
                 "start_up": False,
                 "safeguards": False,
-            }
+            },
         },
+        {"rules": {"lowest_unsafe_threshold": 0.05, "safety_threshold": 0.01}},
     )
 ]
 
@@ -133,7 +134,8 @@ def test_a_reader_of_the_rules_decides_as_the_software_does(method):
             assert dose in doses, (verdict.step, patients, now)
             taken.add(verdict.step)
         listed |= set(numbers)
-    assert taken == listed
+    # Surface's lowest dose need not be active, so it never has to waive that.
+    assert taken == listed - ({"safety_alone"} if method == "surface" else set())
 
 
 def test_the_chart_has_the_words_of_the_rules_in_their_order():

@@ -6,6 +6,7 @@ from jtite_jax.blocks import Block, Cell, Heading, Text, counted, on_grid
 from jtite_jax.report import design as design_pages
 from jtite_jax.report.protocol.dossier import Dossier, Section, gap, rule_items
 from jtite_jax.study.fields import dose_name
+from jtite_jax.study.labels import plainly
 
 
 def design_text(dossier: Dossier) -> str:
@@ -93,4 +94,4 @@ def model_blocks(dossier: Dossier) -> Iterator[Block]:
     if dossier.concerns:
         yield Heading("Warnings of the software", 3)
     for concern in dossier.concerns:
-        yield Text(concern, "warning")
+        yield Text(plainly(concern).removesuffix(".") + ".", "warning")

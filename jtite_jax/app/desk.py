@@ -1,0 +1,57 @@
+"""What one browser has on its desk. It outlasts a page, and ends with the server."""
+
+import asyncio
+
+from shiny import Session, reactive
+from shiny.session import session_context
+
+from jtite_jax.app.draft import Draft
+from jtite_jax.app.work import Task
+
+PATIENT_DATA_SECONDS = 60  # for which they wait for a page to come back
+Files = dict[str, bytes]  # by name
+
+
+class Desk:
+    def __init__(self, draft: Draft) -> None:
+        with session_context(None):  # or Shiny would end them with the first page
+            self.draft = reactive.value(draft)
+            self.earlier = reactive.value[Draft | None](None)  # for Undo
+            self.preview, self.pathways, self.simulation = Task(), Task(), Task()
+            self.sweep, self.stress = Task(), Task()
+            # Patient data, which only memory holds. A text says why an upload is not here.
+            self.listing = reactive.value[Files | str | None](None)
+            self.record = reactive.value[Files | str | None](None)
+            self.reading, self.deciding = Task(), Task()
+        self._choices: dict[str, reactive.Value[str | None]] = {}
+        self.page: Session | None = None
+        self._forgetting: asyncio.TimerHandle | None = None
+
+    def choice(self, key: str) -> reactive.Value[str | None]:
+        """The text of a control that is no part of the study; None until it is touched."""
+        if key not in self._choices:
+            with session_context(None):
+                self._choices[key] = reactive.value[str | None](None)
+        return self._choices[key]
+
+    def replace(self, draft: Draft) -> None:
+        """By a step that would lose work, if it could not be undone."""
+        self.earlier.set(self.draft())
+        self.draft.set(draft.redrawn())
+
+    def open_in(self, page: Session) -> None:
+        if self._forgetting:
+            self._forgetting.cancel()
+        self.page = page
+        page.on_ended(lambda: self._closed(page))
+
+    def _closed(self, page: Session) -> None:
+        if self.page is page:
+            self.page, loop = None, asyncio.get_running_loop()
+            self._forgetting = loop.call_later(PATIENT_DATA_SECONDS, self.forget_patients)
+
+    def forget_patients(self) -> None:
+        self.listing.set(None)
+        self.record.set(None)
+        self.reading.clear()
+        self.deciding.clear()

@@ -1,0 +1,93 @@
+"""Files for the browser. One is made only of what holds now, and a failure says why."""
+
+import base64
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from shiny import reactive
+
+from jtite_jax.app.page import Marks, Page, attempt
+from jtite_jax.app.work import Run, Task
+from jtite_jax.errors import InputError
+
+Write = Callable[[Any, Path], object]
+
+
+def offer(
+    page: Page,
+    action: str,
+    name: str,
+    source: Callable[[], Any],
+    write: Write,
+    slow: bool = False,
+    note: Callable[[], str] = str,
+) -> None:
+    """`source` gives what the file is made of, or raises the reason why there is none."""
+    task, now = Task(), reactive.calc(lambda: attempt(source))
+    # What was last asked for, and why it failed if it did.
+    last = reactive.value[tuple[Any, str] | None](None)
+    page.session.on_ended(task.cancel)
+
+    async def deliver(made_of: Any, content: bytes | None, error: str = "") -> None:
+        last.set((made_of, error))
+        if content is not None:
+            message = {"name": name, "content": base64.b64encode(content).decode()}
+            await page.session.send_custom_message("file", dict(message))
+
+    @reactive.effect
+    @reactive.event(page.input[action])
+    async def _asked() -> None:
+        made_of = now()
+
+        def job(_: Run | None = None) -> tuple[tuple[()], bytes]:
+            return (), _written(write, made_of, name)
+
+        if isinstance(made_of, InputError):
+            await deliver(made_of, None, str(made_of))
+        elif slow:
+            task.start(made_of, job)
+        elif isinstance(found := attempt(job), InputError):
+            await deliver(made_of, None, str(found))
+        else:
+            await deliver(made_of, found[1])
+
+    @reactive.effect
+    async def _made() -> None:
+        if outcome := task.failure() or task.latest:
+            with reactive.isolate():
+                task.clear()
+                if outcome.question != now():
+                    await deliver(now(), None, "Something changed while it was written.")
+                else:
+                    await deliver(outcome.question, outcome.value, outcome.error)
+
+    def marks() -> Marks:
+        made_of, error = last() or (None, "")
+        if error and (made_of is now() or made_of == now()):
+            return {action: ("error", f"Not saved. {error}")}
+        stale = "The file that you saved is out of date. " * bool(
+            made_of and not error and made_of != now()
+        )
+        if isinstance(now(), InputError):
+            # A quick file's button stays, so that pressing it gives the reason.
+            return {
+                action: ("withdrawn", f"{stale}{now()}")
+                if slow
+                else ("warning" * bool(stale), stale)
+            }
+        if task.running():
+            return {action: ("note", "Writing it, once any other work has ended.")}
+        return {action: ("warning" if stale else "note", stale + note())}
+
+    page.mark(marks)
+
+
+def _written(write: Write, made_of: Any, name: str) -> bytes:
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            write(made_of, Path(folder, name))
+            return Path(folder, name).read_bytes()
+    except OSError as error:
+        raise InputError(f"The temporary folder cannot be written: {error.strerror}.") from None

@@ -1,0 +1,203 @@
+"""A study as it is being typed, valid or not."""
+
+import re
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from pydantic import ValidationError
+
+from jtite_jax.app import form
+from jtite_jax.app.form import Field
+from jtite_jax.app.scenario_sheet import Amounts, Place, Sheet
+from jtite_jax.errors import InputError
+from jtite_jax.study.formats import NEWEST_FORMAT, Tables
+from jtite_jax.study.grid import Agent, Grid
+from jtite_jax.study.labels import plainly
+from jtite_jax.study.settings import SAFEGUARDS
+from jtite_jax.study.study import Study, validate
+
+_NEEDED = "is needed"
+_TO_BE_TYPED = ("grid.agent1.name", "grid.agent1.doses", "trial.max_patients")
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    opened: Tables  # the study's own tables, which keep all that the form does not show
+    grid: Grid  # the last valid agents, by which the scenarios are drawn
+    sheets: dict[str, Sheet]  # each on the grid of its last edit, so a passing one loses nothing
+    typed: dict[str, str] = field(default_factory=dict)  # by the fields' keys
+    warnings: tuple[str, ...] = ()
+    drawing: object = field(default_factory=object)  # a new one draws the form again
+
+    @classmethod
+    def of(cls, study: Study, warnings: list[str]) -> "Draft":
+        tables = study.to_dict()
+        sheets = {
+            name: Sheet.of(table, _amounts(study.grid))
+            for name, table in tables["scenarios"].items()
+        }
+        return cls(tables | {"scenarios": {}}, study.grid, sheets, warnings=tuple(warnings))
+
+    @classmethod
+    def empty(cls) -> "Draft":
+        tables = {
+            "format_version": NEWEST_FORMAT,
+            "grid": {"agent1": {"name": "Drug 1", "doses": [1]}},
+            "designs": {"surface": {"method": "surface"}},
+        }
+        return replace(cls.of(validate(tables, "study"), []), typed=dict.fromkeys(_TO_BE_TYPED, ""))
+
+    @cached_property
+    def fields(self) -> dict[str, Field]:
+        """The whole of the listing's table comes before its one key that has a box."""
+        own = [
+            *form.sections(self.opened).values(),
+            *(form.design_fields(*design) for design in self.opened["designs"].items()),
+        ]
+        return {each.key: each for fields in ([form.LISTING], *own) for each in fields}
+
+    @cached_property
+    def _as_shown(self) -> Tables:
+        """The opened tables, with what they leave unwritten spelt out for the form."""
+        tables, grid = deepcopy(self.opened), Grid.model_validate(self.opened["grid"])
+        tables["grid"]["start"] = grid.starting_dose
+        for window in ("toxicity_cycles", "activity_cycles"):
+            tables["trial"].setdefault(window, tables["trial"]["cycles"])
+        guards = tables["rules"].get("safeguards")
+        tables["rules"]["safeguards"] = dict.fromkeys(
+            SAFEGUARDS if guards is True else guards or (), True
+        )
+        return tables
+
+    def text(self, key: str) -> str:
+        return self.typed.get(key, self.fields[key].text(self._as_shown))
+
+    def sheet(self, name: str) -> Sheet:
+        return self.sheets[name].on(_amounts(self.grid))
+
+    def new_sheet(self, table: Tables) -> Sheet:
+        return Sheet.of(table, _amounts(self.grid))
+
+    def with_text(self, key: str, text: str) -> "Draft":
+        draft = replace(self, typed=self.typed | {key: text})
+        agents = {name: own for name, own in draft._written[0]["grid"].items() if "agent" in name}
+        with suppress(ValidationError):
+            named = {
+                name: Agent(**{"name": f"Drug {name[-1]}"} | own) for name, own in agents.items()
+            }
+            draft = replace(draft, grid=Grid.model_validate(named))
+        return draft
+
+    def with_cell(self, name: str, place: Place, text: str) -> "Draft":
+        return self.with_sheets({name: self.sheet(name).with_cell(place, text)})
+
+    def with_sheets(self, sheets: dict[str, Sheet]) -> "Draft":
+        return replace(self, sheets=self.sheets | sheets)
+
+    def with_design(self, name: str, method: str) -> "Draft":
+        designs = self.opened["designs"] | {name: {"method": method}}
+        return replace(self, opened=self.opened | {"designs": designs})
+
+    def without(self, kind: str, name: str) -> "Draft":
+        """Without a design or a scenario, and the calibration's mention of it."""
+        tables, sheets, typed = deepcopy(self.opened), dict(self.sheets), dict(self.typed)
+        calibration = tables["calibration"]
+        if kind == "design":
+            for own in form.design_fields(name, tables["designs"].pop(name)):
+                typed.pop(own.key, None)
+            calibration["space"].pop(name, None)
+        else:
+            del sheets[name]
+            if name in calibration.get("scenarios", ()):
+                calibration["scenarios"].remove(name)
+        return replace(self, opened=tables, sheets=sheets, typed=typed)
+
+    def redrawn(self) -> "Draft":
+        return replace(self, drawing=object())
+
+    @cached_property
+    def _written(self) -> tuple[Tables, list[str]]:
+        """The tables but for the scenarios, and what could not go into them. All else stays as it was."""
+        tables, problems = deepcopy(self.opened), []
+        for key, own in self.fields.items():
+            text = self.text(key)
+            if text == own.text(self._as_shown) or own in form.SAFEGUARD_FIELDS.values():
+                continue
+            try:
+                _put(tables, own.path, own.parse(text) if text.strip() else None)
+            except (ValueError, RecursionError) as error:
+                problems.append(f"{key}: {error}")
+            if not text.strip() and own.blank is None:
+                problems.append(f"{key}: {_NEEDED}")
+        if not any(
+            tables["grid"].get("agent2", {}).values()
+        ):  # a blank drug 2 makes a single agent
+            tables["grid"].pop("agent2", None)
+        if self.text("listing.late_days").strip():
+            _put(tables, ("listing", "late_days"), form.number(self.text("listing.late_days")))
+        has_rate = any(key.startswith("patients_per") for key in tables["accrual"])
+        tables["accrual"]["pattern"] = self.text(form.PATTERN.key) if has_rate else "cohorts"
+        guards = [
+            name for name, own in form.SAFEGUARD_FIELDS.items() if self.text(own.key) == "true"
+        ]
+        if set(guards) != set(self._as_shown["rules"]["safeguards"]):
+            tables["rules"]["safeguards"] = len(guards) == len(SAFEGUARDS) or guards or False
+        return tables, problems
+
+    def checked(self, with_scenarios: bool = True) -> Study | dict[str, str]:
+        """The study; or else its problems, by the key of the field or cell that has each, or by ""."""
+        tables, problems = deepcopy(self._written)
+        if with_scenarios:
+            tables["scenarios"] = {name: self.sheet(name).table() for name in self.sheets}
+        before = _amounts(Grid.model_validate(self.opened["grid"]))
+        surfaces = tables["calibration"]["toxicity_scenarios"]
+        for name, rates in surfaces.items() if before != _amounts(self.grid) else ():
+            moved = Sheet.of({"toxicity": rates}, before).on(_amounts(self.grid))
+            surfaces[name] = moved.table()["toxicity"]
+        try:
+            study = validate(tables, "study")
+            if not problems:
+                return study
+        except InputError as error:
+            problems += [line.removeprefix("study: ") for line in str(error).split("\n")]
+        return self._sorted(problems)
+
+    def _sorted(self, problems: list[str]) -> dict[str, str]:
+        found: dict[str, list[str]] = {}
+        keys = sorted(self.fields, key=len, reverse=True)
+        for line in problems:
+            place, _, cause = line.partition(": ")
+            cause = cause.replace("is missing", _NEEDED).replace(
+                "must be a valid number, not ''", _NEEDED
+            )
+            cause = re.sub(r"set accrual\.pattern to .*", "give a rate of accrual", cause)
+            if cell := re.fullmatch(
+                r"scenarios\.(.*)\.(toxicity|activity)\[(\d+)\]\[(\d+)\]", place
+            ):
+                key = cell_key(cell[1], (cell[2], int(cell[3]) - 1, int(cell[4]) - 1))
+            else:
+                bare = re.sub(r"\[\d+\]", "", place)
+                key = next((own for own in keys if f"{bare}.".startswith(f"{own}.")), "")
+                cause = cause if key == bare else line
+            found.setdefault(key, []).append(plainly(cause))
+        return {key: "\n".join(dict.fromkeys(own)) for key, own in found.items()}
+
+
+def cell_key(scenario: str, place: Place) -> str:
+    return f"cell:{':'.join(map(str, place))}:{scenario}"
+
+
+def _amounts(grid: Grid) -> Amounts:
+    return grid.agent1.doses, grid.pair[1].doses
+
+
+def _put(tables: Tables, path: tuple[str, ...], value: Any) -> None:
+    for key in path[:-1]:
+        tables = tables.setdefault(key, {})
+    if value is None:
+        tables.pop(path[-1], None)
+    else:
+        tables[path[-1]] = value

@@ -1,0 +1,98 @@
+"""A meeting's uploads, which lie in memory, as the files and folders that `recommend` reads."""
+
+import io
+import re
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PureWindowsPath
+
+from jtite_jax.app.desk import Files
+from jtite_jax.conduct.record_folder import ANSWER, MAX_MEETINGS, MEETING_NAME
+from jtite_jax.errors import InputError, printable, refuse
+from jtite_jax.files import Upload
+from jtite_jax.listing.database import MAX_FOLDER_MEGABYTES, is_table
+
+_NEW_RECORD = "record/"
+
+
+@contextmanager
+def workplace() -> Iterator[Path]:
+    """It lasts for one job."""
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            yield Path(folder)
+    except OSError as error:
+        raise InputError(f"the uploads cannot be laid out on disk: {error.strerror}") from None
+
+
+def lay_out_listing(files: Files, folder: Path) -> Upload:
+    """One file as it is, and several as a folder of tables."""
+    if len(files) == 1:
+        [(name, content)] = files.items()
+        (folder / "listing").write_bytes(content)
+        return Upload(folder / "listing", name)
+    (tables := folder / "tables").mkdir()
+    for name, content in files.items():
+        # A folder's reader passes over other files, but these were chosen.
+        if PureWindowsPath(name).name != name or not is_table(Path(name)):
+            raise refuse(name, ["is not a table; choose CSV, TSV, xlsx, xpt or sas7bdat files"])
+        (tables / name).write_bytes(content)
+    return Upload(tables, "the uploaded tables")
+
+
+class Record:
+    """A zip file of a meeting record, as a folder that holds what a meeting reads of it."""
+
+    def __init__(self, files: Files | None, folder: Path) -> None:
+        [(self.name, self.content)] = (files or {"the record": b""}).items()
+        self.path, self.prefix = folder / "record", _NEW_RECORD
+        self.path.mkdir()
+        if files:
+            try:
+                with zipfile.ZipFile(io.BytesIO(self.content)) as archive:
+                    self._unpack(archive)
+            except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
+                if isinstance(error, InputError):
+                    raise
+                raise refuse(
+                    self.name, [f"cannot be read as a zip file of a record: {error}"]
+                ) from None
+        self._before = set(self.path.iterdir())
+
+    def _unpack(self, archive: zipfile.ZipFile) -> None:
+        prefixes, meetings, answers = set(), set(), dict[str, zipfile.ZipInfo]()
+        for entry in archive.infolist():
+            *above, last = entry.filename.replace("\\", "/").split("/")
+            if above and MEETING_NAME.fullmatch(above[-1]) and "__MACOSX" not in above:
+                prefixes.add("".join(f"{own}/" for own in above[:-1]))
+                meetings.add(above[-1])
+                answers |= {above[-1]: entry} if last == ANSWER else {}
+        if len(prefixes) != 1:
+            cause = "several records" if prefixes else "no recorded meeting"
+            raise refuse(self.name, [f"holds {cause}; zip the folder of one record"])
+        size = sum(entry.file_size for entry in answers.values())
+        if len(meetings) > MAX_MEETINGS or size > MAX_FOLDER_MEGABYTES * 2**20:
+            limit = f"{MAX_MEETINGS:,} meetings and {MAX_FOLDER_MEGABYTES} MB"
+            raise refuse(self.name, [f"is beyond the limit of {limit}"])
+        [self.prefix] = prefixes
+        for name in meetings:
+            (self.path / name).mkdir()
+            if name in answers:
+                (self.path / name / ANSWER).write_bytes(archive.read(answers[name]))
+
+    def in_its_words(self, error: InputError) -> InputError:
+        """With the upload's name for the folder's, and the page's remedy for the command's."""
+        text = str(error).replace(str(self.path), printable(self.name))
+        return InputError(re.sub("leave out --record", "remove the record", text))
+
+    def zipped(self) -> bytes:
+        """All that was uploaded, and any meeting that has been added."""
+        content = io.BytesIO(self.content)
+        with zipfile.ZipFile(content, "a", zipfile.ZIP_DEFLATED) as archive:
+            for meeting in set(self.path.iterdir()) - self._before:
+                for file in sorted(meeting.iterdir()) if meeting.is_dir() else ():
+                    archive.write(file, f"{self.prefix}{meeting.name}/{file.name}")
+        return content.getvalue()

@@ -1,0 +1,148 @@
+"""The Size view: a sweep of the sample size and a stress test, which go into the document."""
+
+from collections.abc import Callable
+from typing import Any
+
+from htmltools import Tag, TagChild
+from shiny import ui
+
+import jtite_jax as jt
+from jtite_jax.app import controls, form, runs
+from jtite_jax.app.page import Marks, Page, attempt
+from jtite_jax.app.runs import Question
+from jtite_jax.app.work import Job, Outcome
+from jtite_jax.blocks import Block, Text
+from jtite_jax.report import stress, sweep
+from jtite_jax.results.targets import SIZE
+from jtite_jax.study.study import Study
+
+_SIZES, _RANDOM = "24 36 48 60", "300"
+_SIZES_LABEL, _RANDOM_LABEL = "Sizes to try", "Random scenarios to search"
+_TARGETS = {
+    "good": "Good %, at least",
+    "unsafe": "Unsafe %, at most",
+    "abandoned": "Abandoned %, at most",
+    "false_go": "False go %, at most",
+    "months": "Months, at most",
+}
+
+
+def layout() -> Tag:
+    def part(name: str, title: str, label: str, *more: TagChild) -> Tag:
+        return ui.div(
+            ui.h2(title),
+            ui.output_ui(f"{name}_boxes"),
+            controls.bar(
+                controls.button(name, label, primary=True),
+                controls.button(f"{name}_cancel", "Cancel"),
+                plain=True,
+            ),
+            runs.layout(name),
+            *more,
+            controls.result(f"{name}_result"),
+        )
+
+    return ui.div(
+        controls.bar(ui.output_ui("size_design", class_="field")),
+        controls.marked("size_scope"),
+        controls.marked("scope_notes"),
+        ui.div(
+            part("sweep", "How many patients?", "Try these sizes", ui.output_ui("sizes_to_take")),
+            part("stress", "What if the assumptions are wrong?", "Run the stress test"),
+            class_="pair",
+        ),
+    )
+
+
+def server(page: Page) -> dict[str, Callable[[], Outcome]]:
+    """Returns the sweep and the stress test, each of which raises unless it holds."""
+    desk = page.desk
+
+    def of_sizes() -> Question:
+        bounds = {label: page.text(f"target_{key}").strip() for key, label in _TARGETS.items()}
+        asked = {
+            label: form.number(text.removesuffix("%")) for label, text in bounds.items() if text
+        }
+        sizes = {_SIZES_LABEL: form.numbers(page.text("sizes", _SIZES).replace(",", " "))}
+        return runs.question(page, [page.design()], sizes | asked, varied=SIZE)
+
+    def of_stress() -> Question:
+        count = form.number(page.text("random_scenarios", _RANDOM))
+        return runs.question(page, [page.design()], {_RANDOM_LABEL: count})
+
+    current = {
+        "sweep": runs.serve(page, "sweep", desk.sweep, of_sizes, _sweep),
+        "stress": runs.serve(page, "stress", desk.stress, of_stress, _stress),
+    }
+
+    def sweep_boxes() -> Tag:
+        targets = (
+            page.box(f"target_{key}", label, placeholder="no target")
+            for key, label in _TARGETS.items()
+        )
+        return ui.div(page.box("sizes", _SIZES_LABEL, _SIZES), *targets, class_="fields")
+
+    def offered() -> list[int]:
+        found = attempt(current["sweep"])
+        return found.question.asked[_SIZES_LABEL] if isinstance(found, Outcome) else []
+
+    def sizes_to_take() -> Tag:
+        buttons = (
+            controls.button("take_size", f"Take {size} patients", str(size)) for size in offered()
+        )
+        return controls.bar(*buttons, plain=True)
+
+    def marks() -> Marks:
+        text = (
+            f"The study has at most {desk.draft().text(SIZE) or '?'} patients. Both runs take the "
+            f"scenarios, trials ({page.text('trials', runs.TRIALS)}) and seed of the Simulate view, "
+            "whose Word document has them while they are up to date."
+        )
+        return {"size_scope": ("note", text)}
+
+    page.draw_design("size_design")
+    page.draw("sweep_boxes", tuple, sweep_boxes)
+    page.draw(
+        "stress_boxes",
+        tuple,
+        lambda: ui.div(page.box("random_scenarios", _RANDOM_LABEL, _RANDOM), class_="fields"),
+    )
+    page.draw("sizes_to_take", offered, sizes_to_take)
+    page.on("take_size", lambda size: desk.draft.set(desk.draft().with_text(SIZE, size).redrawn()))
+    page.mark(marks)
+    return current
+
+
+def _sweep(study: Study, asked: Question) -> Job:
+    def job(progress: Any) -> tuple[list[Block], Any]:
+        vary = {SIZE: asked.asked[_SIZES_LABEL]}
+        target = {
+            key: asked.asked[label] for key, label in _TARGETS.items() if label in asked.asked
+        }
+        results = jt.sweep(study, vary, *runs.scope(asked), target=target, progress=progress)
+        blocks: list[Block] = [
+            *sweep.target_blocks(results, plainly=True),
+            *sweep.score_tables(results),
+            sweep.key_picture(results, SIZE),
+            Text(sweep.how_it_ran(results), "small"),
+        ]
+        return blocks, results
+
+    return job
+
+
+def _stress(study: Study, asked: Question) -> Job:
+    def job(progress: Any) -> tuple[list[Block], Any]:
+        count, [name] = asked.asked[_RANDOM_LABEL], asked.designs
+        results = jt.stress(study, *runs.scope(asked), random_scenarios=count, progress=progress)
+        sentences = [*stress.move_sentences(results, name), *stress.worst_sentences(results, name)]
+        blocks: list[Block] = [
+            *(Text(text, "item") for text in sentences),
+            *sweep.score_tables(results),
+            stress.variations_table(results),
+            *stress.variation_pictures(results),
+            Text(sweep.how_it_ran(results), "small"),
+        ]
+        return blocks, results
+
+    return job

@@ -1,0 +1,222 @@
+"""The study behind the form, and a meeting's uploads, without a browser."""
+
+import asyncio
+import io
+import zipfile
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from shiny import reactive
+
+import jtite_jax as jt
+from jtite_jax.app import desk, meeting_files
+from jtite_jax.app.draft import Draft
+from jtite_jax.app.scenario_sheet import Sheet
+from jtite_jax.calibration.space import check_space
+from jtite_jax.conduct.record_folder import RecordFolder
+from jtite_jax.listing.read import read_listing
+from jtite_jax.listing.template import empty_listing
+from jtite_jax.listing.values import ListingOptions
+from jtite_jax.study.study import Study
+from reference import DATA, STUDY
+
+ROOT = DATA.parents[1]
+DRAFT = Draft.of(STUDY.with_changes({"scenarios": {"s": STUDY.scenarios["T3.A1"]}}), [])
+SHEET = Sheet.of({"toxicity": [[0.1], [0.2], [0.5]]}, ((10, 20, 40), (0,)))
+
+
+def typed(draft=DRAFT, **texts):
+    for key, text in texts.items():
+        draft = draft.with_text(key.replace("__", "."), text)
+    return draft
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "tuned-3x3",
+        ROOT / "jtite_jax/cli/templates/study.toml",
+        ROOT / "examples/long-tables/study.toml",
+        *sorted(DATA.glob("*/study.toml")),
+    ],
+)
+def test_an_untouched_form_changes_nothing_and_its_own_text_means_the_same(source):
+    study = jt.load_study(source)
+    draft = Draft.of(study, [])
+    assert draft.checked() == study
+    for key, own in draft.fields.items():
+        draft = draft if own.options else draft.with_text(key, f"{draft.text(key)} ")
+    again = draft.checked()
+    assert (again.grid.starting_dose, again.listing, again.accrual, again.designs) == (
+        study.grid.starting_dose,
+        study.listing,
+        study.accrual,
+        study.designs,
+    )
+
+
+@pytest.mark.parametrize(
+    ("doses", "rates", "carried"),
+    [
+        ((5, 10, 20, 30, 40), [0.1, 0.1, 0.2, 0.35, 0.5], [0, 3]),
+        ((20, 40, 80), [0.2, 0.5, 0.5], [2]),
+        ((10, 40), [0.1, 0.5], []),
+        ((10, 25, 40), [0.1, 0.2, 0.5], [1]),
+        ((1, 2, 3, 4, 5), [0.1, 0.15, 0.2, 0.35, 0.5], [0, 1, 2, 3, 4]),
+    ],
+)
+def test_a_scenario_follows_its_doses_and_what_is_new_is_marked(doses, rates, carried):
+    moved = SHEET.on((doses, (0,)))
+    assert moved.table() == {"toxicity": [[rate] for rate in rates], "groups": []}
+    assert sorted(row for _, row, _ in moved.carried) == carried
+
+
+def test_typing_the_doses_loses_no_rate_on_the_way():
+    draft = DRAFT.with_cell("s", ("toxicity", 1, 4), "0.66")
+    for text in ("600 120", "600", "", "6", "600 1200"):
+        draft = typed(draft, grid__agent1__doses=text)
+    assert draft.checked().scenarios["s"].toxicity[1][3:] == (
+        STUDY.scenarios["T3.A1"].toxicity[1][3],
+        0.66,
+    )
+    assert not draft.sheet("s").carried
+    alone = typed(
+        Draft.of(STUDY, []),
+        grid__agent2__name="",
+        grid__agent2__unit="",
+        grid__agent2__doses="",
+        grid__start="d11",
+    ).checked()
+    assert alone.grid.shape == (2, 1) and len(alone.scenarios) == 36
+    assert {len(rates[0]) for rates in alone.calibration.toxicity_scenarios.values()} == {1}
+    check_space(alone)
+
+
+def test_problems_stand_by_their_fields_in_plain_words():
+    assert typed(trial__max_patients="").checked() == {"trial.max_patients": "is needed"}
+    assert typed(rules__min_patients="99").checked() == {
+        "rules.min_patients": "is larger than “Most patients”, so no dose could be selected"
+    }
+    assert "give a rate of accrual" in typed(rules__backfill="true").checked()["rules.backfill"]
+    assert DRAFT.with_cell("s", ("activity", 0, 2), " ").checked() == {
+        "cell:activity:0:2:s": "is needed"
+    }
+    assert "line 2" in typed(listing="[listing]\ntable = adsl\n").checked()["listing"]
+    both = typed(listing="[listing]\ntable = 'adsl'", listing__late_days="7").checked().listing
+    assert (both.table, both.late_days) == ("adsl", 7)
+    assert (
+        typed(typed(accrual__patients_per_month="2"), accrual__patients_per_month="").checked()
+        == DRAFT.checked()
+    )
+
+
+TEXTS = st.sampled_from(
+    ["", " ", "0", "-1", "2", "1e999", "nan", "0,5", "1 2 3", "d99", "x", "true", "\0", "9" * 5000]
+)
+
+
+@settings(max_examples=150)
+@given(st.lists(st.tuples(st.sampled_from([*DRAFT.fields, "cell"]), TEXTS), max_size=5))
+def test_whatever_is_typed_gives_a_study_or_its_problems(edits):
+    """An error here would come again at every reload."""
+    draft = DRAFT
+    for key, text in edits:
+        draft = (
+            draft.with_cell("s", ("toxicity", 0, 0), text)
+            if key == "cell"
+            else draft.with_text(key, text)
+        )
+    found = draft.checked()
+    assert isinstance(found, Study) or all(found.values())
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"grid": {"agent1": {"name": "start"}, "agent2": {"name": "=Level β", "unit": ""}}},
+        {"listing": {"doses": "levels"}},
+        {"grid": {"agent1": {"name": "Beta"}, "agent2": {"name": "beta", "unit": "mg"}}},
+        {"listing": {"doses": "levels", "columns": {"patient": "USUBJID"}}},
+        {"listing": {"table": "adsl", "dlt": {"table": "adae", "time": "ASTDT"}}},
+    ],
+)
+def test_an_empty_listing_once_filled_is_read_as_it_was_meant(changes, tmp_path):
+    study = STUDY.with_changes(changes)
+    table, levels = empty_listing(study)
+    table.loc[0, [*table.columns[:4], "dlt"]] = ["A", *((2, 2) if levels else (1200, 75)), 0, 9]
+    table.to_csv(tmp_path / "p.csv", index=False)
+    [record] = read_listing(tmp_path / "p.csv", study, 30, ListingOptions()).records
+    assert (record.patient, record.dose, record.start, record.dlt) == ("A", (2, 2), 0, 9)
+
+
+def zipped(files):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, own in files.items():
+            archive.writestr(name, own)
+    return {"r.zip": content.getvalue()}
+
+
+RECORD = {
+    path.relative_to(DATA).as_posix(): path.read_bytes() for path in (DATA / "record-1").glob("*/*")
+}
+
+
+def test_a_zipped_record_is_read_and_comes_back_whole(tmp_path):
+    extra = {
+        "record-1/minutes.pdf": b"signed",
+        "__MACOSX/record-1/001_2026-02-04/._meeting.json": b"",
+    }
+    record = meeting_files.Record(zipped(RECORD | extra), tmp_path)
+    assert [own.as_of for own in RecordFolder(record.path).meetings] == ["2026-02-04", "2026-03-30"]
+    (record.path / "003_2026-04-27").mkdir()
+    (record.path / "003_2026-04-27/meeting.json").write_bytes(b"new")
+    archive = zipfile.ZipFile(io.BytesIO(record.zipped()))
+    added = {"record-1/003_2026-04-27/meeting.json": b"new"}
+    assert {name: archive.read(name) for name in archive.namelist()} == RECORD | extra | added
+
+
+@pytest.mark.parametrize(
+    ("files", "cause"),
+    [
+        ({"r.zip": b"{}"}, "cannot be read as a zip file"),
+        ({"r.zip": zipped(RECORD)["r.zip"].replace(b"format_version", b"format_VERSION")}, "CRC"),
+        (zipped({"meeting.json": "{}"}), "holds no recorded meeting"),
+        (zipped(RECORD | {"old/001_day_3/meeting.json": ""}), "holds several records"),
+        (zipped({k: v for k, v in RECORD.items() if "/001" not in k}), "meeting 1 is missing"),
+    ],
+)
+def test_a_bad_record_is_refused_by_its_own_name(files, cause, tmp_path):
+    with pytest.raises(jt.InputError, match=f"^r.zip: .*{cause}"):
+        record = meeting_files.Record(files, tmp_path)
+        try:
+            RecordFolder(record.path)
+        except jt.InputError as error:
+            raise record.in_its_words(error) from None
+
+
+@pytest.mark.parametrize("name", ["dlts.docx", "sub/adae.csv", ".adae.csv"])
+def test_a_chosen_file_is_never_passed_over(name, tmp_path):
+    with pytest.raises(jt.InputError, match="is not a table"):
+        meeting_files.lay_out_listing({"adsl.csv": b"", name: b""}, tmp_path)
+
+
+def test_patient_data_wait_for_a_reload_and_no_longer(monkeypatch):
+    monkeypatch.setattr(desk, "PATIENT_DATA_SECONDS", 0)
+
+    async def held_after(reloads):
+        own, ends = desk.Desk(DRAFT), []
+        own.open_in(SimpleNamespace(on_ended=ends.append))
+        own.listing.set({"p.csv": b"patients"})
+        ends[0]()
+        if reloads:
+            own.open_in(SimpleNamespace(on_ended=ends.append))
+        await asyncio.sleep(0.01)
+        with reactive.isolate():
+            return own.listing(), own.draft()
+
+    assert asyncio.run(held_after(True)) == ({"p.csv": b"patients"}, DRAFT)
+    assert asyncio.run(held_after(False)) == (None, DRAFT)
