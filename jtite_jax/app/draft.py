@@ -75,8 +75,12 @@ class Draft:
     def text(self, key: str) -> str:
         return self.typed.get(key, self.fields[key].text(self._as_shown))
 
+    @cached_property
+    def _on_the_grid(self) -> dict[str, Sheet]:
+        return {name: own.on(_amounts(self.grid)) for name, own in self.sheets.items()}
+
     def sheet(self, name: str) -> Sheet:
-        return self.sheets[name].on(_amounts(self.grid))
+        return self._on_the_grid[name]
 
     def new_sheet(self, table: Tables) -> Sheet:
         return Sheet.of(table, _amounts(self.grid))

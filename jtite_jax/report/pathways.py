@@ -11,6 +11,7 @@ from jtite_jax.blocks import Block, Cell, Picture, Row, Table, Text, counted
 from jtite_jax.files import atomic, make_folder, write_text
 from jtite_jax.report.merged_paths import Node, cohorts_of, endings, legend, merged_tree, ranges
 from jtite_jax.results.spreadsheet import write_csv
+from jtite_jax.study.settings import SAFEGUARDS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,6 +22,12 @@ ASSUMPTION = (
     "follow-up stay on the trial and have no further event."
 )
 SUFFIXES = (".csv", ".html", ".svg", ".png", ".pdf")
+# Those that a decision ahead can have.
+_CAUTIONS = dict.fromkeys(SAFEGUARDS, "that safeguard, which is off, would decide otherwise") | {
+    "observed_toxicity": "the DLTs seen at the dose, or below it, suggest that it is above the limit",
+    "not_safe": "the dose to be given fails the design's own criterion of toxicity",
+    "earlier_stop": "a stop from an earlier day stands, though the later data alone would not give it",
+}
 _MOST_ROWS = 200  # of a table of two cohorts
 
 
@@ -57,7 +64,9 @@ def pathway_blocks(paths: pd.DataFrame, as_text: bool = False) -> Iterator[Block
         .explode()
     )
     for code, count in codes.value_counts().items():
-        yield Text(f"Caution {code}: on {counted(count, 'path')} of {len(paths):,}.", "warning")
+        meaning = f" There, {_CAUTIONS[code]}." if code in _CAUTIONS else ""
+        where = f"on {counted(count, 'path')} of {len(paths):,}"
+        yield Text(f"Caution {code}: {where}.{meaning}", "warning")
     if unreliable := int(paths["unreliable"].sum()):
         yield Text(f"A fit stayed unreliable on {counted(unreliable, 'path')}.", "warning")
 

@@ -24,6 +24,7 @@ from jtite_jax.report.simulation import rerun_options, scoring_text
 from jtite_jax.report.split import SPLIT_TITLES, scale_notes
 from jtite_jax.results.sweep import SweepResults, overall_differences
 from jtite_jax.results.targets import SIZE, TARGETS, size_key
+from jtite_jax.study.labels import label
 from jtite_jax.study.sweeps import name_of, spelt
 
 _MEANS = {"mean_patients": "patients", "mean_duration_months": "months"}
@@ -55,7 +56,11 @@ def key_picture(results: SweepResults, key: str) -> Picture:
     from jtite_jax.report.sweep_figures import plot_key  # a terminal need not wait for matplotlib
 
     others = [other for other in results._keys if other != key]
-    averaged = f" Each line is the mean over the values of {listed(others)}." if others else ""
+    averaged = (
+        f" Each line is the mean over the values of {listed([*map(label, others)])}."
+        if others
+        else ""
+    )
     bars = "Bars are ± 2 Monte Carlo standard errors" + (" of one setting." if others else ".")
     dashed = " A dashed line is the target." if results.run.get("target") else ""
     return Picture(partial(plot_key, results, key), f"The split scores. {bars}{averaged}{dashed}")
@@ -181,7 +186,8 @@ def figures_aimed_at(results: SweepResults, row: Any) -> str:
 
 def _verdict(results: SweepResults, row: dict[str, Any], plainly: bool) -> str:
     size = size_key(results._keys)
-    others = [f"{key} = {_shown(row[key])}" for key in results._keys if key != size]
+    named = label if plainly else str
+    others = [f"{named(key)} = {_shown(row[key])}" for key in results._keys if key != size]
     who = row["design"] + (f", with {', '.join(others)}" if others else "")
     setting, values = f"{size} = {_shown(row[size])}", results.scores[size]
     if plainly and size == SIZE:

@@ -77,15 +77,13 @@ def _endpoints(dossier: Dossier) -> Iterator[Block]:
 
 
 def model_blocks(dossier: Dossier) -> Iterator[Block]:
-    words = (
-        "Toxicity is a dose's probability of a DLT"
-        + ", and activity that of a response" * dossier.joint
-    )
+    described, joint = dossier.described, dossier.joint
+    safe = f" P(safe) is P(toxicity < {described.safe_below:g})." * bool(described.criteria())
+    active = f" P(active) is P(activity > {dossier.rules.activity_limit:g})." * joint
     yield Text(
-        f"{words}. P(…) is a posterior probability, on all that is known of every patient at the "
-        f"time. P(safe) is P(toxicity < {dossier.described.safe_below:g})"
-        + f", and P(active) is P(activity > {dossier.rules.activity_limit:g})" * dossier.joint
-        + "."
+        f"Toxicity is a dose's probability of a DLT{', and activity that of a response' * joint}. "
+        "P(…) is a posterior probability, on all that is known of every patient at the time."
+        f"{safe}{active}"
     )
     yield from dossier.described.model()
     yield Heading("Priors", 3)
