@@ -22,11 +22,11 @@ from jtite_jax.study.study import Study
 
 # The columns of the listings that we write, after the patient and the doses.
 PLAIN_COLUMNS = ["start", "dlt", "activity", "last_seen", "cohort"]
-_EXPORTED_COLUMNS = [*PLAIN_COLUMNS, "decided"]
 RECORDED_COLUMNS = [
     *("start", "dlt", "dlt_censored", "activity", "activity_censored"),
     *("last_seen", "last_contact", "evaluable", "cohort"),
 ]
+_READ_PLAINLY = "This is a plain listing, so the study's [listing] table was not used."
 
 
 class TableOrigin(TypedDict):
@@ -83,7 +83,10 @@ def read_listing(
     if isinstance(patients, pd.DataFrame) and not len(patients.columns):
         patients, study = pd.DataFrame(columns=REQUIRED), _with_our_columns(study)
     database = read_database(patients, study.listing, options.encoding, options.sheet)
-    if _is_our_own(database, study.listing):
+    headers = [own.rows[0].cells for own in database.sheets if own.rows and not own.name]
+    is_recorded = RECORDED_COLUMNS in map(_after_the_doses, headers)
+    is_plain = not is_recorded and any(_is_a_plain_one_of_ours(h, study.listing) for h in headers)
+    if is_recorded or is_plain:
         study = _with_our_columns(study)
     layout = _patients_table(database, study, joint, options.sheet)
     tables = [
@@ -112,20 +115,23 @@ def read_listing(
         clock=join.clock,
         as_of=now,
         origin=origin,
-        notes=list(remarks.notes(join)),
+        notes=[*[_READ_PLAINLY] * is_plain, *remarks.notes(join)],
         cautions=list(remarks.cautions(join, others)),
     )
 
 
-def _is_our_own(database: Database, settings: ListingSettings) -> bool:
-    """A record's listing; or another of ours, where the study describes a database that it cannot be."""
-    for cells in (own.rows[0].cells for own in database.sheets if own.rows and not own.name):
-        rest = [title for title in cells if title not in REQUIRED[:3]]
-        titles = [*filter(None, dict(settings.columns).values()), *(settings.where or ())]
-        is_foreign = settings.long_tables or not all(named(cells, title) for title in titles)
-        if rest == RECORDED_COLUMNS or (rest in (PLAIN_COLUMNS, _EXPORTED_COLUMNS) and is_foreign):
-            return True
-    return False
+def _after_the_doses(cells: list[str]) -> list[str]:
+    return [title.casefold() for title in cells if title and title.casefold() not in REQUIRED[:3]]
+
+
+def _is_a_plain_one_of_ours(cells: list[str], settings: ListingSettings) -> bool:
+    """Where the study describes a database that it cannot be."""
+    others = set(_after_the_doses(cells)) ^ set(PLAIN_COLUMNS)
+    if len(set(settings.named_tables.values())) > 1:  # so a column more is no sign of that database
+        return others.isdisjoint(PLAIN_COLUMNS)
+    titles = [*filter(None, dict(settings.columns).values()), *(settings.where or ())]
+    is_foreign = bool(settings.long_tables) or not all(named(cells, title) for title in titles)
+    return is_foreign and others <= {"decided"}  # which an exported trial has
 
 
 def _with_our_columns(study: Study) -> Study:

@@ -152,6 +152,34 @@ def test_an_empty_listing_once_filled_is_read_as_it_was_meant(changes, tmp_path)
     assert (record.patient, record.dose, record.start, record.dlt) == ("A", (2, 2), 0, 9)
 
 
+def read_plain(tmp_path, header, **listing):
+    cells = {"patient": "A", "dose1": "600", "dose2": "50", "start": "0", "dlt": "9"}
+    row = ",".join(cells.get(title.lower(), "") for title in header.split(","))
+    (tmp_path / "p.csv").write_text(f"{header}\n{row}\n")
+    study = STUDY.with_changes({"listing": listing})
+    return read_listing(tmp_path / "p.csv", study, 30, ListingOptions())
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "PATIENT,DOSE1,DOSE2,START,DLT,ACTIVITY,LAST_SEEN,COHORT",
+        "cohort,patient,dose1,dose2,start,activity,dlt,last_seen,",
+        "patient,dose1,dose2,start,dlt,activity,last_seen,cohort,site",
+    ],
+)
+def test_an_empty_listing_may_be_rearranged_and_a_note_says_how_it_was_read(header, tmp_path):
+    listing = read_plain(tmp_path, header, table="adsl", dlt={"table": "adae", "time": "ASTDT"})
+    assert [(own.dose, own.dlt) for own in listing.records] == [((1, 1), 9)]
+    assert "[listing] table was not used" in listing.notes[0]
+
+
+def test_a_filter_is_not_dropped_because_its_column_was_renamed(tmp_path):
+    header = "patient,dose1,dose2,start,dlt,activity,last_seen,cohort,group"
+    with pytest.raises(jt.InputError, match="part"):
+        read_plain(tmp_path, header, where={"part": "escalation"})
+
+
 def zipped(files):
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
