@@ -50,7 +50,7 @@ def split_by_scenario(results: Results, most: int) -> Table:
     ]
     rows: list[Row] = [
         [
-            scenario * (design == run["designs"][0]),
+            scenario,
             design,
             *(with_error(summary.loc[scenario, design], column) for column in columns),
         ]

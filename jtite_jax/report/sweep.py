@@ -1,7 +1,7 @@
 """What is shown of a sweep: a summary for the terminal, and the whole report."""
 
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -177,10 +177,10 @@ def _figure(name: str, digits: str) -> str:
     return f"{digits}%" if TARGETS[name].endswith("_pct") else digits
 
 
-def figures_aimed_at(results: SweepResults, row: Any) -> str:
+def figures_of(row: Any, targets: Iterable[str]) -> str:
     return ", ".join(
         f"{name.replace('_', ' ')} {_figure(name, with_error(row, TARGETS[name]))}"
-        for name in results.run["target"]
+        for name in targets
     )
 
 
@@ -192,7 +192,7 @@ def _verdict(results: SweepResults, row: dict[str, Any], plainly: bool) -> str:
     setting, values = f"{size} = {_shown(row[size])}", results.scores[size]
     if plainly and size == SIZE:
         setting = f"a trial of {row[size]} patients"
-    figures = figures_aimed_at(results, row)
+    figures = figures_of(row, results.run["target"])
     is_ordered = pd.api.types.is_numeric_dtype(values)
     least, less, more = (
         ("smallest", "A smaller", "A larger") if is_ordered else ("first", "An earlier", "A later")

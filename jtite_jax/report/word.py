@@ -75,6 +75,7 @@ def _blank(title: str, edition: str) -> Document:
     body = document.styles["Normal"]
     body.font.name, body.font.size = "Calibri", Pt(10.5)
     body.paragraph_format.space_after, body.paragraph_format.line_spacing = Pt(6), 1.08
+    body.paragraph_format.keep_together = True  # so that no rule is read in two halves
     for name, size, font in (
         ("Formula", 11, "Cambria"),
         ("Code", 9, "Consolas"),

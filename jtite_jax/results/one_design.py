@@ -5,6 +5,7 @@ from typing import Any
 from jtite_jax.results.results import Results, matching
 from jtite_jax.results.stress import StressResults
 from jtite_jax.results.sweep import SweepResults
+from jtite_jax.results.targets import TARGETS
 from jtite_jax.study.variations import VARIATION, variations
 
 
@@ -19,8 +20,11 @@ def simulation_of(results: Results, design: str) -> Results:
 
 
 def sweep_of(results: SweepResults, design: str) -> SweepResults:
-    each = [simulation_of(own, design) for own in results._each]
-    return SweepResults(results.study, _record(results.run, design), each)
+    """Without the targets that no scenario shows on that scale."""
+    run, each = _record(results.run, design), [simulation_of(own, design) for own in results._each]
+    scores = SweepResults(results.study, run, each).scores
+    shown = {name: own for name, own in run["target"].items() if scores[TARGETS[name]].count()}
+    return SweepResults(results.study, run | {"target": shown}, each)
 
 
 def stress_of(results: StressResults, design: str) -> StressResults:

@@ -231,6 +231,24 @@ def test_a_sweep_and_a_stress_test_fill_their_gaps(results, sizes, stress, tmp_p
     assert "60 patients, is not among those" in words_of(blocks_of(larger, "boin12", sizes))
 
 
+def test_a_target_that_only_another_designs_scale_shows_is_neither_met_nor_missed(results):
+    # T2.A5 has safe doses and no active one, so only a design that sees responses can go on in vain.
+    sizes = jt.sweep(
+        PLAN,
+        {"trial.max_patients": [12, 30]},
+        ["boin", "boin12"],
+        ["T3.A1", "T2.A5"],
+        60,
+        target={"good": 5, "false_go": 1},
+    )
+    alone, joint = (words_of(blocks_of(results, name, sizes)) for name in ("boin", "boin12"))
+    assert re.search(
+        r"30 patients reaches the target \(good [^,]*%\)\. The target for false go is not", alone
+    )
+    assert "12 patients is the smallest" in alone
+    assert "30 patients misses the target" in joint and "not judged" not in joint
+
+
 def test_without_them_a_marked_gap_gives_a_command_that_fills_it(jtite, tmp_path):
     study = PLAN.with_changes({"rules": {"min_patients": 24}, "listing": {"late_days": 9}})
     (tmp_path / "study.toml").write_text(study.to_toml())

@@ -7,7 +7,7 @@ from scipy.special import betainc, betaincc
 
 from jtite_jax.blocks import Block, Table, Tables, Text
 from jtite_jax.methods.description import Description
-from jtite_jax.methods.references import COMBINATION_BOIN, PAPER, Reference
+from jtite_jax.methods.references import PAPER
 from jtite_jax.study.hard_safety import excluding_dlts
 from jtite_jax.study.methods.boin12 import Boin12
 
@@ -16,6 +16,7 @@ _MOST_TABLED = 12  # patients at a dose
 
 class Described(Description[Boin12]):
     title = "TITE-BOIN12"
+    source = f"as given by {PAPER.short}"
     validation = (
         "This design's simulated trials are tested, one by one, against a second implementation, "
         "and its ranks of desirability against the published table."
@@ -24,10 +25,6 @@ class Described(Description[Boin12]):
     unselectable = "untried or above the toxicity limit"
     selects_only_tried = selects_only_active = True
     best = "the highest desirability"
-
-    @property
-    def references(self) -> tuple[Reference, ...]:
-        return (PAPER, COMBINATION_BOIN) if self.has_two_agents else (PAPER,)
 
     @property
     def benchmark(self) -> float:

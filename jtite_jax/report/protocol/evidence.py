@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Iterator
+from math import isnan
 
 from jtite_jax.blocks import Block, Cell, Heading, Text, listed
 from jtite_jax.report import stress as stress_pages
@@ -26,14 +27,15 @@ def size_verdict(dossier: Dossier) -> str:
     assert sweep is not None
     if (place := place_of(sweep, dossier.study, dossier.name)) is None:
         return f"The planned trial, of at most {size} patients, is not among those that were tried."
-    if not (target := sweep.run["target"]):
-        return (
-            f"The planned size of {size} patients was compared with others, against no set target."
-        )
-    row = sweep.scores.iloc[place]
-    verb = "reaches" if all(margin >= 0 for margin in margins(row, target).values()) else "misses"
-    figures = sweep_pages.figures_aimed_at(sweep, row)
-    return f"The planned size of {size} patients {verb} the target ({figures})."
+    row, planned = sweep.scores.iloc[place], f"The planned size of {size} patients"
+    met = margins(row, dossier.as_run[0].run["target"])
+    shown = [name for name in met if not isnan(met[name])]
+    lost = listed([name.replace("_", " ") for name in met if name not in shown])
+    unjudged = f" The target for {lost} is not judged: no scenario shows it." * bool(lost)
+    if not shown:
+        return f"{planned} was compared with others.{unjudged or ' No target was set.'}"
+    verb = "reaches" if all(met[name] >= 0 for name in shown) else "misses"
+    return f"{planned} {verb} the target ({sweep_pages.figures_of(row, shown)}).{unjudged}"
 
 
 def _to_run(dossier: Dossier, what: str, kind: str, *options: str) -> Iterator[Block]:
