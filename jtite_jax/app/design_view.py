@@ -12,7 +12,7 @@ from shiny import reactive, ui
 import jtite_jax as jt
 from jtite_jax.app import controls, downloads, form, scenario_editor, work
 from jtite_jax.app.desk import Files
-from jtite_jax.app.draft import Draft
+from jtite_jax.app.draft import Draft, cell_of
 from jtite_jax.app.page import Marks, Page, attempt
 from jtite_jax.app.work import Task
 from jtite_jax.blocks import Block, Heading, Text, listed
@@ -110,9 +110,7 @@ def _serve_files(page: Page) -> None:
         if isinstance(found := page.checked(), Study):
             return found
         places = dict.fromkeys(
-            f"Scenario {key.split(':', 4)[4]}"
-            if key.startswith("cell:")
-            else label(key) or found[key]
+            f"Scenario {cell[0]}" if (cell := cell_of(key)) else label(key) or found[key]
             for key in found
         )
         raise InputError(f"The study has errors: {listed(list(places), 5, '; ')}.")
@@ -194,12 +192,10 @@ def _serve_form(page: Page) -> None:
         shown = {
             own.key for fields in form.sections(desk.draft().opened).values() for own in fields
         }
+        own = {key: ("error", text) for key, text in found.items() if not cell_of(key)}
         elsewhere = [
-            f"{label(key)}: {text}" if key else text
-            for key, text in found.items()
-            if key not in shown and not key.startswith("cell:")
+            f"{label(key)}: {found[key]}" if key else found[key] for key in own if key not in shown
         ]
-        own = {key: ("error", text) for key, text in found.items() if not key.startswith("cell:")}
         return own | {"other_errors": ("error", "\n".join(elsewhere))}
 
     page.draw("fields", lambda: desk.draft().drawing, sections)

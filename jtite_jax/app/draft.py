@@ -13,6 +13,7 @@ from jtite_jax.app import form
 from jtite_jax.app.form import Field
 from jtite_jax.app.scenario_sheet import Amounts, Place, Sheet
 from jtite_jax.errors import InputError
+from jtite_jax.study.differences import is_within
 from jtite_jax.study.formats import NEWEST_FORMAT, Tables
 from jtite_jax.study.grid import Agent, Grid
 from jtite_jax.study.labels import plainly
@@ -184,7 +185,7 @@ class Draft:
                 key = cell_key(cell[1], (cell[2], int(cell[3]) - 1, int(cell[4]) - 1))
             else:
                 bare = re.sub(r"\[\d+\]", "", place)
-                key = next((own for own in keys if f"{bare}.".startswith(f"{own}.")), "")
+                key = next((own for own in keys if is_within(bare, [own])), "")
                 cause = cause if key == bare else line
             found.setdefault(key, []).append(plainly(cause))
         return {key: "\n".join(dict.fromkeys(own)) for key, own in found.items()}
@@ -192,6 +193,14 @@ class Draft:
 
 def cell_key(scenario: str, place: Place) -> str:
     return f"cell:{':'.join(map(str, place))}:{scenario}"
+
+
+def cell_of(key: str) -> tuple[str, Place] | None:
+    """The scenario and the place that `cell_key` took; None for any other key."""
+    if not key.startswith("cell:"):
+        return None
+    _, endpoint, row, column, scenario = key.split(":", 4)
+    return scenario, (endpoint, int(row), int(column))
 
 
 def _amounts(grid: Grid) -> Amounts:

@@ -83,8 +83,9 @@ def _field(key: str, blank: str | None = None, *rest: Any) -> Field:
     return Field(tuple(key.split(".")), LABELS[key], blank, *rest)
 
 
-def _switch(key: str) -> Field:
-    return _field(key, None, "true".__eq__, lambda value: shown(bool(value)), SWITCH)
+def _switch(key: str, label: str = "") -> Field:
+    path, label = tuple(key.split(".")), label or LABELS[key]
+    return Field(path, label, None, "true".__eq__, lambda on: shown(bool(on)), SWITCH)
 
 
 def _agent(n: int, blank: str | None) -> list[Field]:
@@ -105,15 +106,7 @@ PATTERN = _field(
     _PATTERNS,
 )
 SAFEGUARD_FIELDS = {
-    name: Field(
-        ("rules", "safeguards", name),
-        label,
-        None,
-        "true".__eq__,
-        lambda on: shown(bool(on)),
-        SWITCH,
-    )
-    for name, label in SAFEGUARD_LABELS.items()
+    name: _switch(f"rules.safeguards.{name}", label) for name, label in SAFEGUARD_LABELS.items()
 }
 _STEPS_UP = {
     "one_agent": "one drug, from a tried dose",

@@ -1,7 +1,6 @@
 """A meeting's uploads, which lie in memory, as the files and folders that `recommend` reads."""
 
 import io
-import re
 import tempfile
 import zipfile
 import zlib
@@ -86,7 +85,7 @@ class Record:
     def in_its_words(self, error: InputError) -> InputError:
         """With the upload's name for the folder's, and the page's remedy for the command's."""
         text = str(error).replace(str(self.path), printable(self.name))
-        return InputError(re.sub("leave out --record", "remove the record", text))
+        return InputError(text.replace("leave out --record", "remove the record"))
 
     def zipped(self) -> bytes:
         """All that was uploaded, and any meeting that has been added."""

@@ -14,6 +14,7 @@ from jtite_jax.app.work import Job, Outcome, Run
 from jtite_jax.blocks import Block, Text, listed
 from jtite_jax.errors import InputError
 from jtite_jax.listing.database import MAX_FOLDER_MEGABYTES
+from jtite_jax.listing.numbers import DECIMALS
 from jtite_jax.listing.read import NeedsJoining, read_listing
 from jtite_jax.listing.roster import Roster
 from jtite_jax.listing.sheets import MAX_LISTING_MEGABYTES
@@ -30,7 +31,7 @@ _DATE_ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "ye
 # By the arguments of `recommend`.
 _OPTIONS: dict[str, tuple[str, dict[str, str] | None]] = {
     "date_order": ("Date order", _UNSAID | _DATE_ORDERS),
-    "decimal": ("Decimal mark", _UNSAID | {"point": "point", "comma": "comma"}),
+    "decimal": ("Decimal mark", _UNSAID | {name: name for name in DECIMALS}),
     "sheet": ("Sheet", None),
     "encoding": ("Encoding", None),
     "days_not_flags": ("0 and 1 are days", form.SWITCH),

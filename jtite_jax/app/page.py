@@ -10,6 +10,7 @@ from shiny import Inputs, Outputs, Session, reactive, render, ui
 
 from jtite_jax.app import controls
 from jtite_jax.app.desk import Desk, Files
+from jtite_jax.app.draft import cell_of
 from jtite_jax.app.work import Task
 from jtite_jax.errors import InputError, printable
 from jtite_jax.study.study import Study
@@ -38,9 +39,8 @@ class Page:
             return
         if key.startswith(_CHOICE):
             self.desk.choice(key.removeprefix(_CHOICE)).set(text)
-        elif key.startswith("cell:"):
-            _, endpoint, row, column, name = key.split(":", 4)
-            self.desk.draft.set(draft.with_cell(name, (endpoint, int(row), int(column)), text))
+        elif cell := cell_of(key):
+            self.desk.draft.set(draft.with_cell(*cell, text))
         else:
             self.desk.draft.set(draft.with_text(key, text))
 

@@ -6,7 +6,7 @@ from htmltools import Tag, TagChild
 from shiny import reactive, ui
 
 from jtite_jax.app import controls, form
-from jtite_jax.app.draft import Draft, cell_key
+from jtite_jax.app.draft import Draft, cell_key, cell_of
 from jtite_jax.app.page import Marks, Page
 from jtite_jax.app.scenario_sheet import ENDPOINTS, Sheet
 from jtite_jax.blocks import listed
@@ -132,11 +132,11 @@ def _verdict(draft: Draft, checked: Study | dict[str, str], shown: str) -> Marks
         return {"truth": ("note", _meaning(checked, shown))} if shown else {}
     found, lines = Marks(), []
     for key, cause in checked.items():
-        if key.startswith("cell:"):
-            _, endpoint, i, j, name = key.split(":", 4)
+        if cell := cell_of(key):
+            name, (endpoint, i, j) = cell
             found[key] = "error", ""
             lines.append(
-                f"{name}, {ENDPOINTS[endpoint].lower()} at {dose_name((int(i) + 1, int(j) + 1))}: {cause}"
+                f"{name}, {ENDPOINTS[endpoint].lower()} at {dose_name((i + 1, j + 1))}: {cause}"
             )
     return found | {"scenario_errors": ("error", listed(lines, 4, "\n").replace("dlts", "DLTs"))}
 

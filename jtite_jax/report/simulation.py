@@ -134,7 +134,7 @@ def class_text(study: Study, joint: bool) -> str:
     )
 
 
-def scoring_text(study: Study, joint: bool = True) -> Text:
+def scoring_text(study: Study, joint: bool) -> Text:
     return Text(
         f"{class_text(study, joint)} Selecting none counts as all three where no dose is "
         "acceptable, and a stop for highest too safe does where every dose is below the limit."
