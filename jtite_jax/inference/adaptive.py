@@ -1,6 +1,6 @@
 """Importance sampling that goes to the posterior, wherever it lies.
 
-Slower than the bank, and exact in the link. It is the bank's second opinion, and
+Slower than the bank, and exact in the link. It is the second opinion of the bank and of NUTS, and
 tells NUTS where to start and how to scale its steps.
 """
 
@@ -117,11 +117,24 @@ def locate(model: Model, data: Data) -> Location:
     return Location(mean=means.ravel(), scale=jax.scipy.linalg.block_diag(*scales))
 
 
-def adaptive_draws(model: Model, data: Data, points: int = REFIT_POINTS) -> Draws:
-    """Each endpoint is sampled alone; then draws are paired and weighted by the link."""
+def _by_endpoint(around: Location, endpoints: int) -> Location:
+    mean = around.mean.reshape(endpoints, -1)
+    blocks = around.scale.reshape(*mean.shape, *mean.shape)
+    return Location(mean=mean, scale=jnp.stack([blocks[e, :, e] for e in range(endpoints)]))
 
-    def alone(curve: Curve, outcomes: Outcomes, places: Array) -> tuple[Array, Array, Array]:
-        z, log_weight = _weighted_points(curve, outcomes, _locate(curve, outcomes), points)
+
+def adaptive_draws(
+    model: Model, data: Data, points: int = REFIT_POINTS, around: Location | None = None
+) -> Draws:
+    """Each endpoint is sampled alone; then draws are paired and weighted by the link.
+
+    `around` is what `locate` gives, for a caller that has it already.
+    """
+
+    def alone(
+        curve: Curve, outcomes: Outcomes, own: Location, places: Array
+    ) -> tuple[Array, Array, Array]:
+        z, log_weight = _weighted_points(curve, outcomes, own, points)
         weight = jax.nn.softmax(log_weight)
         chosen = jnp.searchsorted(jnp.cumsum(weight), places)
         parameters = curve.parameters(jnp.take(z, chosen, axis=1, mode="clip"))
@@ -130,7 +143,9 @@ def adaptive_draws(model: Model, data: Data, points: int = REFIT_POINTS) -> Draw
     # Toxicity's draws in their order, and activity's shuffled.
     order = np.array([np.arange(points), np.random.default_rng(0).permutation(points)])[: len(data)]
     places = as_32_bit((order + 0.5) / points)
-    parameters, logits, sizes = jax.vmap(alone)(*_stack_endpoints(model, data), places)
+    stacked = _stack_endpoints(model, data)
+    each = jax.vmap(_locate)(*stacked) if around is None else _by_endpoint(around, len(data))
+    parameters, logits, sizes = jax.vmap(alone)(*stacked, each, places)
     weight = jnp.full(points, 1 / points, jnp.float32)
     if model.association is not None:
         weight = jax.nn.softmax(log_link(model.association, patient_terms(data, list(logits))[1]))

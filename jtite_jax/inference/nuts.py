@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from jtite_jax.inference import controls
-from jtite_jax.inference.adaptive import Location, locate
+from jtite_jax.inference.adaptive import REFIT_POINTS, Location, adaptive_draws, locate
 from jtite_jax.inference.posterior import (
     Data,
     Evidence,
@@ -31,6 +31,9 @@ from jtite_jax.models.joint import Model, log_density
 
 MIN_EFFECTIVE_SIZE = 250
 MAX_DIVERGENT_SHARE = 0.02
+# A chain cannot see what it has missed, so importance sampling checks its probabilities.
+MAX_DISAGREEMENT = 0.05  # the worst error allowed, 0.07, less room for the check's own
+_CHECK_POINTS = 2048
 _BATCHES = 25  # of consecutive draws, for the Monte Carlo error
 
 
@@ -135,6 +138,12 @@ def chain_integrands(model: Model, limits: Array, around: Location, chain: Chain
     return Integrands(endpoints=tuple(endpoints), scores=scores)
 
 
+def _chances(summary: Summary) -> Array:
+    """The posterior probabilities on which decisions turn."""
+    chances = [endpoint.below for endpoint in summary.endpoints], summary.scores
+    return jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(chances)])
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class NutsSampler:
@@ -145,7 +154,7 @@ class NutsSampler:
     tallies_pairs: ClassVar[bool] = False
 
     def fit(self, evidence: Evidence, key: Array) -> Posterior:
-        return self._sample(evidence.data, key, self.settings)
+        return self._sample(evidence.data, key, self.settings, _CHECK_POINTS)
 
     def refit(self, data: Data, key: Array) -> Posterior:
         careful = self.settings._replace(
@@ -154,9 +163,9 @@ class NutsSampler:
             target_acceptance=0.97,
             thinning=2,
         )
-        return self._sample(data, jax.random.fold_in(key, 1), careful)
+        return self._sample(data, jax.random.fold_in(key, 1), careful, REFIT_POINTS)
 
-    def _sample(self, data: Data, key: Array, settings: NutsSettings) -> Posterior:
+    def _sample(self, data: Data, key: Array, settings: NutsSettings, points: int) -> Posterior:
         around = locate(self.model, data)
         chain = run_chain(
             partial(log_density, self.model, data),
@@ -173,5 +182,8 @@ class NutsSampler:
         size = 0.25 / jnp.maximum(error.max(), 1e-6)
         stuck = (chain.z[1:] == chain.z[:-1]).all(1).mean() > 0.5
         divergent = chain.divergences > MAX_DIVERGENT_SHARE * settings.draws * settings.thinning
-        doubtful = (size < MIN_EFFECTIVE_SIZE) | divergent | stuck
-        return conclude(values.summary(doses, limits), size, doubtful, chain.divergences)
+        summary = values.summary(doses, limits)
+        second = adaptive_draws(self.model, data, points, around).posterior(self.model, self.limits)
+        agrees = abs(_chances(summary) - _chances(second.summary)).max() <= MAX_DISAGREEMENT
+        doubtful = (size < MIN_EFFECTIVE_SIZE) | divergent | stuck | ~agrees
+        return conclude(summary, size, doubtful, chain.divergences)

@@ -11,6 +11,8 @@ from scipy import special, stats
 import peer_models
 import reference
 from jtite_jax.conduct.verdicts import repeat, situations, take
+from jtite_jax.inference import nuts
+from jtite_jax.inference.posterior import Evidence
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.models.joint import log_density
 from jtite_jax.patients.follow_up import Windows, observe
@@ -46,6 +48,23 @@ def test_extreme_cases_are_right_or_flagged(design, sampler):
     cases, run, flagged, _ = fitted(design, sampler, "extreme")
     assert (reference.worst_errors(cases, run)[~flagged] <= STANDARD[sampler].worst).all()
     assert flagged.mean() < 0.25
+
+
+def test_a_chain_that_looks_healthy_in_the_wrong_place_is_flagged(monkeypatch):
+    built = build_design(STUDY, "pocrm", Purpose("nuts"))
+    evidence = Evidence(data_of(built, reference.posteriors("pocrm", "typical")[0]), ())
+
+    @jax.jit
+    def fit(shift):  # moves the density that the chain sees, and no other
+        monkeypatch.setattr(nuts, "log_density", lambda m, data, z: log_density(m, data, z + shift))
+        return built.sampler.fit(evidence, jax.random.key(0))
+
+    right, wrong = fit(0.0), fit(0.06)
+    pairs = zip(right.summary.endpoints, wrong.summary.endpoints, strict=True)
+    assert max(abs(a.below - b.below).max() for a, b in pairs) > STANDARD["nuts"].worst
+    for found in (right.diagnostics, wrong.diagnostics):
+        assert found.effective_size > nuts.MIN_EFFECTIVE_SIZE and not found.divergences
+    assert wrong.diagnostics.unreliable and not right.diagnostics.unreliable
 
 
 @pytest.mark.parametrize("kind", ["typical", "extreme"])
