@@ -29,6 +29,7 @@ from jtite_jax.patients.follow_up import Outcomes
 
 ROUNDS, ROUND_POINTS = 5, 1024
 REFIT_POINTS = 8192
+PART_POINTS = 512
 MIN_EFFECTIVE_SIZE = 400
 MOST_ONE_BY_ONE = 180  # patients
 # The proposal is a mixture of these widths: posteriors are skewed, and keep the prior's tails.
@@ -38,6 +39,14 @@ _WIDTHS = (1.0, 1.3, 1.3, 2.2)
 class Location(NamedTuple):
     mean: Array  # [coordinates]
     scale: Array  # [coordinates, coordinates]: Cholesky factor of the covariance
+
+
+class Points(NamedTuple):
+    """Quasi-random draws from the proposal, before it is moved to a posterior."""
+
+    standard: Array  # [dimension, points]
+    log_proposal: Array  # [points]
+    places: Array  # [endpoints, points]: the quantiles at which to resample
 
 
 class Draws(NamedTuple):
@@ -65,24 +74,30 @@ def _log_density(curve: Curve, outcomes: Outcomes, z: Array) -> Array:
     return FINE.log_likelihood(counts, logit) + log_prior(curve, z)
 
 
-def _weighted_points(
-    curve: Curve, outcomes: Outcomes, around: Location, points: int
-) -> tuple[Array, Array]:
-    """Quasi-random points [dimension, points] and their log importance weights."""
-    dimension = curve.dimension
-    standard = sobol_normal(dimension, points, 0) * np.repeat(_WIDTHS, points // len(_WIDTHS))
+def _points(dimension: int, count: int, seed: int = 0) -> Points:
+    standard = sobol_normal(dimension, count, seed) * np.repeat(_WIDTHS, count // len(_WIDTHS))
     radius = (standard**2).sum(0)
     proposal = sum(np.exp(-0.5 * radius / width**2) / width**dimension for width in _WIDTHS)
-    z = around.mean[:, None] + jnp.matmul(around.scale, jnp.float32(standard), precision="highest")
-    log_weight = _log_density(curve, outcomes, z) - jnp.float32(np.log(proposal))
+    # Toxicity's draws in their order, and activity's shuffled.
+    order = np.array([np.arange(count), np.random.default_rng(seed).permutation(count)])
+    return Points(*map(as_32_bit, (standard, np.log(proposal), (order + 0.5) / count)))
+
+
+def _weighted_points(
+    curve: Curve, outcomes: Outcomes, around: Location, points: Points
+) -> tuple[Array, Array]:
+    """The points [dimension, points] at their location, and their log importance weights."""
+    z = around.mean[:, None] + jnp.matmul(around.scale, points.standard, precision="highest")
+    log_weight = _log_density(curve, outcomes, z) - points.log_proposal
     return z, jnp.where(jnp.isnan(log_weight), -jnp.inf, log_weight)
 
 
 def _locate(curve: Curve, outcomes: Outcomes) -> Location:
     identity = jnp.eye(curve.dimension, dtype=jnp.float32)
+    points = _points(curve.dimension, ROUND_POINTS)
 
     def match_moments(_: Array, around: Location) -> Location:
-        z, log_weight = _weighted_points(curve, outcomes, around, ROUND_POINTS)
+        z, log_weight = _weighted_points(curve, outcomes, around, points)
         # Far from the posterior a few points take all the weight: temper until enough count.
         tempered = jax.nn.softmax(0.5 ** jnp.arange(14, dtype=jnp.float32)[:, None] * log_weight)
         enough = (tempered**2).sum(1) < 25 / ROUND_POINTS
@@ -117,36 +132,42 @@ def locate(model: Model, data: Data) -> Location:
     return Location(mean=means.ravel(), scale=jax.scipy.linalg.block_diag(*scales))
 
 
-def _by_endpoint(around: Location, endpoints: int) -> Location:
-    mean = around.mean.reshape(endpoints, -1)
-    blocks = around.scale.reshape(*mean.shape, *mean.shape)
-    return Location(mean=mean, scale=jnp.stack([blocks[e, :, e] for e in range(endpoints)]))
-
-
-def adaptive_draws(
-    model: Model, data: Data, points: int = REFIT_POINTS, around: Location | None = None
-) -> Draws:
-    """Each endpoint is sampled alone; then draws are paired and weighted by the link.
-
-    `around` is what `locate` gives, for a caller that has it already.
-    """
+def _draws(model: Model, data: Data, each: Location, points: Points) -> Draws:
+    """Each endpoint is sampled alone; then draws are paired and weighted by the link."""
 
     def alone(
-        curve: Curve, outcomes: Outcomes, own: Location, places: Array
+        curve: Curve, outcomes: Outcomes, around: Location, places: Array
     ) -> tuple[Array, Array, Array]:
-        z, log_weight = _weighted_points(curve, outcomes, own, points)
+        z, log_weight = _weighted_points(curve, outcomes, around, points)
         weight = jax.nn.softmax(log_weight)
         chosen = jnp.searchsorted(jnp.cumsum(weight), places)
         parameters = curve.parameters(jnp.take(z, chosen, axis=1, mode="clip"))
         return parameters, curve.logit(parameters), 1 / (weight**2).sum()
 
-    # Toxicity's draws in their order, and activity's shuffled.
-    order = np.array([np.arange(points), np.random.default_rng(0).permutation(points)])[: len(data)]
-    places = as_32_bit((order + 0.5) / points)
-    stacked = _stack_endpoints(model, data)
-    each = jax.vmap(_locate)(*stacked) if around is None else _by_endpoint(around, len(data))
-    parameters, logits, sizes = jax.vmap(alone)(*stacked, each, places)
-    weight = jnp.full(points, 1 / points, jnp.float32)
+    places, count = points.places[: len(data)], len(points.log_proposal)
+    parameters, logits, sizes = jax.vmap(alone)(*_stack_endpoints(model, data), each, places)
+    weight = jnp.full(count, 1 / count, jnp.float32)
     if model.association is not None:
         weight = jax.nn.softmax(log_link(model.association, patient_terms(data, list(logits))[1]))
     return Draws(parameters, logits, weight, 1 / (1 / sizes.min() + (weight**2).sum()))
+
+
+def adaptive_draws(model: Model, data: Data, points: int = REFIT_POINTS) -> Draws:
+    each = jax.vmap(_locate)(*_stack_endpoints(model, data))
+    return _draws(model, data, each, _points(model.curves[0].dimension, points))
+
+
+def summary_in_parts(
+    model: Model, data: Data, limits: Array, around: Location, points: int
+) -> Summary:
+    """The mean of several small samples, which need no more memory than `locate` did."""
+    means = around.mean.reshape(len(data), -1)
+    blocks = around.scale.reshape(*means.shape, *means.shape)
+    each = Location(mean=means, scale=jnp.stack([blocks[e, :, e] for e in range(len(data))]))
+    parts = [_points(means.shape[1], PART_POINTS, seed) for seed in range(points // PART_POINTS)]
+    summaries = jax.lax.map(
+        lambda part: _draws(model, data, each, part).posterior(model, limits).summary,
+        jax.tree.map(lambda *leaves: np.stack(leaves), *parts),
+    )
+    summary: Summary = jax.tree.map(lambda leaf: leaf.mean(0), summaries)
+    return summary

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from jtite_jax.inference import controls
-from jtite_jax.inference.adaptive import REFIT_POINTS, Location, adaptive_draws, locate
+from jtite_jax.inference.adaptive import REFIT_POINTS, Location, locate, summary_in_parts
 from jtite_jax.inference.posterior import (
     Data,
     Evidence,
@@ -183,7 +183,7 @@ class NutsSampler:
         stuck = (chain.z[1:] == chain.z[:-1]).all(1).mean() > 0.5
         divergent = chain.divergences > MAX_DIVERGENT_SHARE * settings.draws * settings.thinning
         summary = values.summary(doses, limits)
-        second = adaptive_draws(self.model, data, points, around).posterior(self.model, self.limits)
-        agrees = abs(_chances(summary) - _chances(second.summary)).max() <= MAX_DISAGREEMENT
+        second = summary_in_parts(self.model, data, self.limits, around, points)
+        agrees = abs(_chances(summary) - _chances(second)).max() <= MAX_DISAGREEMENT
         doubtful = (size < MIN_EFFECTIVE_SIZE) | divergent | stuck | ~agrees
         return conclude(summary, size, doubtful, chain.divergences)
