@@ -160,7 +160,7 @@ def adaptive_draws(model: Model, data: Data, points: int = REFIT_POINTS) -> Draw
 def summary_in_parts(
     model: Model, data: Data, limits: Array, around: Location, points: int
 ) -> Summary:
-    """The mean of several small samples, which need no more memory than `locate` did."""
+    """The mean of several small samples, as memory sets the size of an accelerator's batch."""
     means = around.mean.reshape(len(data), -1)
     blocks = around.scale.reshape(*means.shape, *means.shape)
     each = Location(mean=means, scale=jnp.stack([blocks[e, :, e] for e in range(len(data))]))

@@ -33,7 +33,7 @@ MIN_EFFECTIVE_SIZE = 250
 MAX_DIVERGENT_SHARE = 0.02
 # A chain cannot see what it has missed, so importance sampling checks its probabilities.
 MAX_DISAGREEMENT = 0.05  # the worst error allowed, 0.07, less room for the check's own
-_CHECK_POINTS = 2048
+_CHECK_POINTS = 4096
 _BATCHES = 25  # of consecutive draws, for the Monte Carlo error
 
 
