@@ -1,9 +1,19 @@
-"""Whether the package's files are still those that this process began with."""
+"""The files on which a cached result can depend, and whether they are still as this process found them."""
 
 import os
 from pathlib import Path
 
-FILES = sorted(Path(__file__).parent.rglob("*.py"))
+# No `Program` or `remembered` function lies in these layers, and no other layer imports from them.
+NEVER_TRACED = (
+    *("cli", "app", "verification", "api", "report"),
+    *("conduct", "calibration", "results", "listing", "runtime"),
+)
+_PACKAGE = Path(__file__).parent
+FILES = sorted(
+    path
+    for path in _PACKAGE.rglob("*.py")
+    if path.relative_to(_PACKAGE).parts[0] not in NEVER_TRACED
+)
 
 
 def _stamps() -> list[tuple[int, int, int]] | None:

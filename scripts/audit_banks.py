@@ -14,13 +14,13 @@ import jtite_jax as jt
 import reference
 from jtite_jax.cache.programs import Program
 from jtite_jax.calibration import space
-from jtite_jax.conduct.verdicts import stack
 from jtite_jax.inference.adaptive import adaptive_draws
 from jtite_jax.inference.posterior import Posterior
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.methods.batch import assess_batch
 from jtite_jax.methods.design import ALL_CYCLES, Questions
 from jtite_jax.methods.model_based import ModelDesign
+from jtite_jax.models.trees import stack
 from jtite_jax.patients.follow_up import Patients
 from jtite_jax.trial.state import TrialState
 from jtite_jax.verification.cases import to_fit

@@ -4,6 +4,7 @@ Everything that the package asks of JAX goes through a `Program`. So it always w
 with the same random numbers, whatever the user's own JAX settings, and leaves those alone.
 """
 
+import hashlib
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -19,16 +20,22 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jtite_jax.cache import store
 from jtite_jax.cores import usable_cores
+from jtite_jax.waiting import result_of
 
 MAX_CPU_DEVICES = 64
 LANES = "lanes"  # the mesh's one axis
 Result = TypeVar("Result")
+Options = dict[str, str | bool | int]
 
-# Our programs are hundreds of small loops: these options shorten compiling, and not the loops.
-_CPU_OPTIONS: dict[str, str | bool | int] = {
-    "xla_llvm_disable_expensive_passes": True,
-    "xla_cpu_parallel_codegen_split_count": 1,
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+COMPILER_OPTIONS: dict[str, Options] = {
+    # Our programs are hundreds of small loops: these shorten compiling, and not the loops.
+    "cpu": {
+        "xla_llvm_disable_expensive_passes": True,
+        "xla_cpu_parallel_codegen_split_count": 1,
+        "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    },
+    # Autotuning picks kernels by timing them, so each compilation could round in its own way.
+    "gpu": {"xla_gpu_autotune_level": 0},
 }
 _COMPILER = ThreadPoolExecutor(2, "jtite-compiler")
 _TRACING = RLock()
@@ -79,7 +86,23 @@ def on_devices(tree: Result, mesh: Mesh | None = None) -> Result:
 
 class Prepared(NamedTuple):
     shapes: Any  # of the result, as a tree; known while the compiler is still at work
-    compiled: Future[jax.stages.Compiled]
+    compiling: Future[jax.stages.Compiled]
+
+    @property
+    def compiled(self) -> jax.stages.Compiled:
+        return result_of(self.compiling)
+
+    @property
+    def failed(self) -> bool:
+        return self.compiling.done() and self.compiling.exception() is not None
+
+
+class _Trace(NamedTuple):
+    """What tracing found. An edit that leaves the program as it is leads to the same `code`."""
+
+    code: str  # the key of the machine code
+    takes: Any  # the structure of the arguments
+    shapes: Any
 
 
 class Program(Generic[Result]):
@@ -94,7 +117,7 @@ class Program(Generic[Result]):
         self.prepared: dict[Any, Prepared] = {}
 
     def __call__(self, *arguments: Any, mesh: Mesh | None = None, **static: Any) -> Result:
-        compiled = self.prepare(*arguments, mesh=mesh, **static).compiled.result()
+        compiled = self.prepare(*arguments, mesh=mesh, **static).compiled
         with _own_settings():
             result: Result = compiled(*arguments)
         return result
@@ -109,19 +132,15 @@ class Program(Generic[Result]):
         mesh = mesh or one_cpu()
         leaves, tree = jax.tree.flatten(arguments)
         signature = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves), tuple(static.items())
-        if known := self.prepared.get((mesh, signature)):  # without waiting for another's tracing
+        known = self.prepared.get((mesh, signature))
+        if known and not known.failed:  # without waiting for another's tracing
             return known
         with _TRACING, _own_settings(), jax.default_device(mesh.devices[0]):
-            if (mesh, signature) not in self.prepared:
-                key = self._key(mesh, signature)
-                shapes = jax.tree.map(
-                    lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), arguments
-                )
+            if self.prepared.get((mesh, signature)) is known:
+                key = repr((self.function.__module__, self.function.__qualname__, signature))
+                key += _target(mesh)
                 self.prepared[mesh, signature] = _load(key, mesh) or _compile(
-                    key,
-                    self.jitted(len(arguments), mesh, **static),
-                    shapes,
-                    mesh.devices[0].platform == "cpu",
+                    key, self.jitted(len(arguments), mesh, **static), shapes_of(arguments), mesh
                 )
         return self.prepared[mesh, signature]
 
@@ -129,54 +148,70 @@ class Program(Generic[Result]):
         """As a function of `count` arguments."""
         function = partial(self.function, **static)
         whole, split = PartitionSpec(), PartitionSpec(LANES)
+        # With every argument kept, the program's text alone says what it does with which.
+        jit = partial(jax.jit, keep_unused=True)
         if self.shared is None:
-            return jax.jit(function, in_shardings=NamedSharding(mesh, whole), keep_unused=True)
+            return jit(function, in_shardings=NamedSharding(mesh, whole))
         specs = (whole,) * self.shared + (split,) * (count - self.shared)
-        return jax.jit(
+        return jit(
             jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False),
             in_shardings=tuple(NamedSharding(mesh, spec) for spec in specs),
             out_shardings=NamedSharding(mesh, split),
         )
 
-    def _key(self, mesh: Mesh, signature: object) -> str:
-        devices = [(d.id, d.device_kind, d.client.platform_version) for d in mesh.devices]
-        name = self.function.__module__, self.function.__qualname__
-        return repr((name, signature, devices, os.environ.get("XLA_FLAGS")))
+
+def shapes_of(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), tree)
+
+
+def _options(mesh: Mesh) -> Options:
+    return COMPILER_OPTIONS.get(mesh.devices[0].platform, {})
+
+
+def _target(mesh: Mesh) -> str:
+    devices = [(d.id, d.device_kind, d.client.platform_version) for d in mesh.devices]
+    return repr((devices, _options(mesh), os.environ.get("XLA_FLAGS")))
 
 
 def _load(key: str, mesh: Mesh) -> Prepared | None:
-    if (entry := store.load(key)) is None:
+    trace = store.load(key)
+    return trace and _with_stored_code(trace, mesh)
+
+
+def _with_stored_code(trace: _Trace, mesh: Mesh) -> Prepared | None:
+    if (code := store.load(trace.code, any_code=True)) is None:
         return None
-    shapes, (program, takes, gives) = entry
-    devices = list(mesh.devices)
+    devices, gives = list(mesh.devices), jax.tree.structure(trace.shapes)
     try:
         loaded = serialize_executable.deserialize_and_load(
-            program, takes, gives, devices[0].client, devices
+            code, trace.takes, gives, devices[0].client, devices
         )
     except Exception:  # whatever the back end objects to, compiling anew mends it
         return None
     done: Future[jax.stages.Compiled] = Future()
     done.set_result(loaded)
-    return Prepared(shapes, done)
+    return Prepared(trace.shapes, done)
 
 
 def _compile(
-    key: str, jitted: jax.stages.Wrapped, arguments: tuple[Any, ...], on_cpu: bool
+    key: str, jitted: jax.stages.Wrapped, arguments: tuple[Any, ...], mesh: Mesh
 ) -> Prepared:
     lowered = jitted.trace(*arguments).lower()
-    shapes = jax.tree.map(
-        lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), lowered.out_info
-    )
+    code = hashlib.sha256(lowered.as_text().encode()).hexdigest() + _target(mesh)
+    trace = _Trace(code=code, takes=lowered.in_tree, shapes=shapes_of(lowered.out_info))
+    store.save(key, trace)
 
     def finish() -> jax.stages.Compiled:
         try:
-            compiled = lowered.compile(_CPU_OPTIONS if on_cpu else None)
-        except jax.errors.JaxRuntimeError:  # a release of XLA that lacks one of the options
-            compiled = lowered.compile()
+            compiled = lowered.compile(dict(_options(mesh)))
+        except jax.errors.JaxRuntimeError as error:
+            if "compile option" not in str(error):
+                raise
+            compiled = lowered.compile()  # this release of XLA lacks one of them
         # A program that came out of the user's own JAX cache cannot be saved a second time.
         if jax.config.values["jax_compilation_cache_dir"] is None:
             with suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
-                store.save(key, (shapes, serialize_executable.serialize(compiled)))
+                store.save(code, serialize_executable.serialize(compiled)[0], any_code=True)
         return compiled
 
-    return Prepared(shapes, _COMPILER.submit(finish))
+    return _with_stored_code(trace, mesh) or Prepared(trace.shapes, _COMPILER.submit(finish))

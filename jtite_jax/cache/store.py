@@ -31,22 +31,25 @@ def versions() -> dict[str, str]:
 
 @cache
 def _fingerprint() -> bytes:
-    """Of our code and the processor, as a home may be shared by unlike machines."""
-    digest = hashlib.sha256(repr((sys.version, platform.machine())).encode())
-    for path in sources.FILES:
-        digest.update(path.read_bytes())
+    """Of our code."""
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources.FILES)).digest()
+
+
+@cache
+def _machine() -> str:
+    """A home may be shared by unlike machines."""
     try:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
     except (OSError, StopIteration):
         processor = platform.processor() + platform.node()
-    digest.update(processor.encode())
-    return digest.digest()
+    return repr((sys.version, platform.machine(), processor))
 
 
-def _path(key: str) -> Path:
+def _path(key: str, any_code: bool = False) -> Path:
     """Or an OSError, where the store is not to be used."""
-    name = hashlib.sha256(_fingerprint() + repr(versions()).encode() + key.encode()).hexdigest()
+    code = b"" if any_code else _fingerprint()
+    name = hashlib.sha256(code + repr((_machine(), versions(), key)).encode()).hexdigest()
     if not sources.unchanged():
         raise OSError("the files no longer tell which code is running")
     chosen = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
@@ -64,10 +67,13 @@ def _digest(path: Path, payload: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + payload).digest()
 
 
-def load(key: str) -> Any:
-    """The entry, or None if it is missing or damaged; saving it again then replaces it."""
+def load(key: str, any_code: bool = False) -> Any:
+    """The entry, or None if it is missing or damaged; saving it again then replaces it.
+
+    `any_code` is for an entry that its key alone defines, and that so outlives an edit of our code.
+    """
     with suppress(OSError, RuntimeError):
-        path = _path(key)
+        path = _path(key, any_code)
         content = path.read_bytes()
         if content[:_DIGEST_BYTES] == _digest(path, content[_DIGEST_BYTES:]):
             with suppress(OSError):  # the store may be read-only
@@ -76,10 +82,10 @@ def load(key: str) -> Any:
     return None
 
 
-def save(key: str, value: object) -> None:
+def save(key: str, value: object, any_code: bool = False) -> None:
     """Without a home, or with a full disk, nothing is kept and nothing fails."""
     with suppress(OSError, RuntimeError):
-        path, payload = _path(key), pickle.dumps(value)
+        path, payload = _path(key, any_code), pickle.dumps(value)
         handle, partial = tempfile.mkstemp(dir=path.parent)
         try:
             with os.fdopen(handle, "wb") as file:

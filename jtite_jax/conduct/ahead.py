@@ -9,10 +9,12 @@ import numpy as np
 from jtite_jax.conduct.cautions import overrules, raised
 from jtite_jax.conduct.meeting import Meeting
 from jtite_jax.conduct.near_ties import near_ties
-from jtite_jax.conduct.verdicts import Verdict, assess_each, decide_each, situations, take
+from jtite_jax.conduct.verdicts import assess_each, decide_each, situations
 from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.models.trees import take
 from jtite_jax.patients.cohorts import cycle_1_ends
 from jtite_jax.trial.state import TrialState
+from jtite_jax.trial.verdict import Verdict
 
 
 class Nodes(NamedTuple):

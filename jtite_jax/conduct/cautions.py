@@ -11,7 +11,7 @@ from jtite_jax.conduct.examiner import Entry, with_each_safeguard
 from jtite_jax.conduct.history import History
 from jtite_jax.conduct.meeting import Meeting
 from jtite_jax.conduct.phrases import dlts_at, dlts_in, in_words, name_of, too_low
-from jtite_jax.conduct.verdicts import Verdict, decide_each, decide_one
+from jtite_jax.conduct.verdicts import decide_each, decide_one
 from jtite_jax.listing import account, oddities
 from jtite_jax.listing.doubts import Caution
 from jtite_jax.listing.roster import Roster
@@ -23,6 +23,7 @@ from jtite_jax.trial.counts import Counts
 from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.protocol import Protocol
 from jtite_jax.trial.state import TrialState
+from jtite_jax.trial.verdict import Verdict
 
 ALARM = 0.8  # of P(rate > limit) on a dose's own counts
 

@@ -8,8 +8,10 @@ from jax import Array
 from jtite_jax.conduct.examiner import Entry
 from jtite_jax.conduct.meeting import Meeting
 from jtite_jax.conduct.phrases import in_words
-from jtite_jax.conduct.verdicts import Verdict, assess_each, decide_each, decide_one, repeat, take
+from jtite_jax.conduct.verdicts import assess_each, decide_each, decide_one
+from jtite_jax.models.trees import repeat, take
 from jtite_jax.trial.decide import Assessment
+from jtite_jax.trial.verdict import Verdict
 
 _ERROR = "the Monte Carlo error of this fit could"
 OTHER_SAMPLER = "the simulator's sampler, which pathways and the log use, decides otherwise"

@@ -10,15 +10,17 @@ import numpy as np
 from jtite_jax.conduct import verdicts
 from jtite_jax.conduct.history import Moment
 from jtite_jax.conduct.minutes import Minutes
-from jtite_jax.conduct.verdicts import Verdict, decide_one, repeat, take
+from jtite_jax.conduct.verdicts import decide_one
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.methods.design import Design, Examination
 from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.models.trees import repeat, take
 from jtite_jax.patients.follow_up import Windows, follow_up_ends
 from jtite_jax.study.settings import SAFEGUARDS
 from jtite_jax.study.study import Study
 from jtite_jax.trial.protocol import Protocol
 from jtite_jax.trial.state import TrialState
+from jtite_jax.trial.verdict import Verdict
 
 
 class Entry(NamedTuple):

@@ -8,13 +8,14 @@ from jtite_jax.conduct.examiner import Entry, Examiner
 from jtite_jax.conduct.history import History
 from jtite_jax.conduct.recorded import with_the_record
 from jtite_jax.conduct.replay import replay
-from jtite_jax.conduct.verdicts import Verdict, decide_one
+from jtite_jax.conduct.verdicts import decide_one
 from jtite_jax.methods import describe
 from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.study.outcomes import NONE, STOP, WAIT
 from jtite_jax.trial.decide import backfill_dose
 from jtite_jax.trial.protocol import Protocol
 from jtite_jax.trial.safeguards import never_too_safe
+from jtite_jax.trial.verdict import Verdict
 
 _BACKFILL_DOSE = Program(backfill_dose)
 

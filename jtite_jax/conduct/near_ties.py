@@ -5,11 +5,13 @@ from itertools import product
 
 import numpy as np
 
-from jtite_jax.conduct.verdicts import Verdict, decide_each, take
+from jtite_jax.conduct.verdicts import decide_each
 from jtite_jax.methods.design import Design
 from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.models.trees import take
 from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.state import TrialState
+from jtite_jax.trial.verdict import Verdict
 
 NEAR = 0.01  # a probability this close to its threshold
 

@@ -9,7 +9,7 @@ import pandas as pd
 from jtite_jax.conduct.ahead import Nodes, a_cycle_later, decided
 from jtite_jax.conduct.close_calls import close_calls
 from jtite_jax.conduct.meeting import Meeting
-from jtite_jax.conduct.verdicts import repeat, take
+from jtite_jax.models.trees import repeat, take
 from jtite_jax.study.fields import dose_name
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.outcomes import ACTIONS, NONE, OUTCOMES, STOP_REASONS, TREAT, WAIT

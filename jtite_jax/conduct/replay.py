@@ -10,8 +10,9 @@ from jtite_jax.conduct import verdicts
 from jtite_jax.conduct.examiner import Entry, Examiner
 from jtite_jax.conduct.history import History, Moment
 from jtite_jax.conduct.near_ties import near_ties
-from jtite_jax.conduct.verdicts import decide_each, take
+from jtite_jax.conduct.verdicts import decide_each
 from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.models.trees import take
 from jtite_jax.study.outcomes import STOP
 
 _WAITS_A_CYCLE = ("nothing_eligible_yet", "final_follow_up")

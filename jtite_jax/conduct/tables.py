@@ -12,10 +12,10 @@ from jtite_jax.conduct.meeting import Meeting
 from jtite_jax.conduct.minutes import Minutes
 from jtite_jax.conduct.phrases import in_words
 from jtite_jax.conduct.recorded import moment_of, on_the_grid
-from jtite_jax.conduct.verdicts import Verdict
 from jtite_jax.listing.roster import Roster
 from jtite_jax.patients.follow_up import BACKFILL
 from jtite_jax.study.outcomes import ACTIONS, NONE, STOP, STOP_REASONS
+from jtite_jax.trial.verdict import Verdict
 
 COUNTS = ["patients", "dlts", "responses", "pending"]
 LOG_COLUMNS = [

@@ -1,6 +1,5 @@
 """One posterior for a real decision: credible intervals, its own error, and a check of the sampler."""
 
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +16,8 @@ from jtite_jax.inference.importance import ImportanceSampler
 from jtite_jax.inference.nuts import Integrands, NutsSettings, chain_integrands, run_chain
 from jtite_jax.inference.posterior import Data, Evidence, Posterior, Sampler, Summary
 from jtite_jax.models.joint import Model, log_density
+from jtite_jax.models.trees import stack
+from jtite_jax.waiting import side_by_side
 
 CHAINS = 4
 # Small steps from the start: at 0.85 nearly half of BLRM's fits diverge too often, and are redone.
@@ -57,7 +58,7 @@ def prepare_fit(sampler: Sampler, evidence: Evidence) -> None:
         data = evidence.data
         around, seed = _LOCATE.prepare(sampler.model, data).shapes, np.zeros(2, np.uint32)
         _CHAIN.prepare(
-            sampler.model, sampler.limits, data, around, seed, np.float32(0), np.int32(0)
+            sampler.model, sampler.limits, data, around, np.float32(0), np.int32(0), seed
         )
 
 
@@ -66,9 +67,9 @@ def _chain(
     limits: Array,
     data: Data,
     around: Location,
-    seed: Array,
     acceptance: Array,
     thinning: Array,
+    seed: Array,
 ) -> _Run:
     first, second = jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"))
     start = jax.random.normal(first, around.mean.shape, around.mean.dtype)
@@ -98,13 +99,10 @@ def _nuts_fit(model: Model, limits: Array, data: Data, seed: int, count: int) ->
     around = _LOCATE.fetch(model, data)
     for settings in (SETTINGS, RETRY):
         tuning = np.float32(settings.target_acceptance), np.int32(settings.thinning)
-        with ThreadPoolExecutor(count) as pool:
-            started = [
-                pool.submit(_CHAIN.fetch, model, limits, data, around, own, *tuning)
-                for own in seeds
-            ]
-        runs = jax.tree.map(lambda *leaves: np.stack(leaves), *(run.result() for run in started))
-        fit = _summarise(settings, runs)
+        runs = side_by_side(
+            partial(_CHAIN.fetch, model, limits, data, around, *tuning), list(seeds)
+        )
+        fit = _summarise(settings, stack(runs))
         if fit.diagnostics["reliable"]:
             break
     return fit
@@ -196,7 +194,7 @@ def _importance_fit(sampler: ImportanceSampler, evidence: Evidence) -> Fit:
         "refitted": bool(found.refitted),
         "reliable": not found.posterior.diagnostics.unreliable,
     }
-    both = jax.tree.map(lambda *leaves: np.stack(leaves), found.posterior.summary, found.second)
+    both = stack([found.posterior.summary, found.second])
     towards = np.r_[0, np.linspace(-1.5, 1.5, REPLICATES)]
     summaries = _blend(np.column_stack([1 - towards, towards]), both)
     return Fit(summaries=summaries, intervals=intervals.swapaxes(0, 1), diagnostics=diagnostics)

@@ -68,7 +68,7 @@ def blank_lanes(count: int, doses: int, variants: bool = False) -> Lanes:
 
 def _bytes(program: Prepared) -> int:
     """On one device, by the compiler's own account."""
-    used = program.compiled.result().memory_analysis()
+    used = program.compiled.memory_analysis()
     if used is None:
         raise InputError(
             "this device's compiler reports no memory figures; device 'cpu' always works"

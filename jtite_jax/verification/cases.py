@@ -7,10 +7,11 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from jtite_jax.conduct.verdicts import decide_one, situations, stack
+from jtite_jax.conduct.verdicts import decide_one, situations
 from jtite_jax.methods.batch import Batch
 from jtite_jax.methods.design import Design
 from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.models.trees import stack
 from jtite_jax.patients.follow_up import BACKFILL, Patients
 from jtite_jax.study.outcomes import ACTIONS, NONE, STOP_REASONS
 from jtite_jax.study.study import load_study

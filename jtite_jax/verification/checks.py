@@ -13,10 +13,10 @@ from jax.sharding import Mesh
 from jtite_jax.blocks import Block, Table, Text
 from jtite_jax.cache.programs import mesh_of, on_devices
 from jtite_jax.cache.store import versions
-from jtite_jax.conduct.verdicts import take
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.methods.batch import FIRST_PASS, assess_batch
 from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.models.trees import take
 from jtite_jax.report.provenance import versions_line
 from jtite_jax.runtime.devices import find_devices
 from jtite_jax.runtime.sizing import CPU_BLOCKS, CPU_LANES
@@ -68,7 +68,7 @@ def _sampler(name: str, sampler: str, own: list[Case], mesh: Mesh) -> Check:
     states = take(cases.states_of(own), (used.cumsum() - 1) % len(own))
     batch = cases.to_fit(design, states, 0)._replace(running=as_32_bit(used))
     design = on_devices(design, mesh)
-    FIRST_PASS.prepare(design, batch, mesh=mesh, block=block).compiled.result()
+    FIRST_PASS.prepare(design, batch, mesh=mesh, block=block).compiled
     began = time.perf_counter()
     jax.block_until_ready(FIRST_PASS(design, batch, mesh=mesh, block=block))
     seconds = time.perf_counter() - began

@@ -10,11 +10,12 @@ from scipy import special, stats
 
 import peer_models
 import reference
-from jtite_jax.conduct.verdicts import repeat, situations, take
+from jtite_jax.conduct.verdicts import situations
 from jtite_jax.inference import nuts
 from jtite_jax.inference.posterior import Evidence
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.models.joint import log_density
+from jtite_jax.models.trees import repeat, take
 from jtite_jax.patients.follow_up import Windows, observe
 from reference import STANDARD, STUDY
 

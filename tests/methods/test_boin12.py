@@ -8,9 +8,10 @@ from scipy.special import betainc
 
 import jtite_jax as jt
 import plain_boin12
-from jtite_jax.conduct.verdicts import assess_each, repeat, take
+from jtite_jax.conduct.verdicts import assess_each
 from jtite_jax.methods import Purpose, build_design, describe
 from jtite_jax.methods.interval import beta_below, tie_priority
+from jtite_jax.models.trees import repeat, take
 from jtite_jax.simulation import virtual_patients as virtual
 from reference import GRID, STUDY, state_of
 

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from jtite_jax.blocks import Text
-from jtite_jax.conduct.verdicts import assess_each, decide_each, stack, take
+from jtite_jax.conduct.verdicts import assess_each, decide_each
 from jtite_jax.methods import Purpose, build_design, describe
 from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.models.trees import stack, take
 from jtite_jax.report.flow_chart import flow_chart
 from jtite_jax.report.protocol.decisions import reach_table, rule_blocks
 from jtite_jax.report.steps import step_numbers, steps_in_words

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import reference
-from jtite_jax.conduct.verdicts import repeat, situations, take
+from jtite_jax.conduct.verdicts import situations
+from jtite_jax.models.trees import repeat, take
 from jtite_jax.patients.follow_up import Windows, duration, observe
 from jtite_jax.trial import rules
 from jtite_jax.trial.protocol import build_protocol

@@ -4,7 +4,6 @@ Its coordinates are all standard normal under the prior: five for the means, fiv
 between-trial standard deviations, two for their correlations, and five for each trial.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -24,6 +23,7 @@ from jtite_jax.models.curves import Mixture, prior_rates
 from jtite_jax.models.mixtures import fit_mixture
 from jtite_jax.study.methods import ewoc
 from jtite_jax.study.methods.ewoc import EarlierCohort
+from jtite_jax.waiting import side_by_side
 
 SETTINGS = NutsSettings(warmup=400, draws=15_000, max_doublings=6, target_acceptance=0.95)
 MIN_EFFECTIVE_SIZE, MAX_MIXTURE_ERROR = 4000, 0.015
@@ -89,8 +89,7 @@ def fit_history(
     ).z
     scale = np.linalg.cholesky(np.cov(pilot.T) + 1e-8 * np.eye(size))
     around = Location(mean=pilot.mean(0), scale=as_32_bit(scale))
-    with ThreadPoolExecutor(careful.CHAINS) as pool:
-        runs = list(pool.map(partial(_CHAIN.fetch, hierarchy, around), seeds[1:]))
+    runs = side_by_side(partial(_CHAIN.fetch, hierarchy, around), list(seeds[1:]))
     z = np.stack([run.z for run in runs])
     shared = np.concatenate(z).T[:_SHARED].astype(float)
     predicted = hierarchy.trial_parameters(
