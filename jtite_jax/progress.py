@@ -58,7 +58,7 @@ class Progress:
         if (
             self.shown
             and not self.live
-            and (now - self.logged > LOG_SECONDS or self.done == self.total)
+            and (now - self.logged > LOG_SECONDS or (trials and self.done == self.total))
         ):
             self.logged = now
             elapsed = timedelta(seconds=round(now - self.began))

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jtite_jax.cache.programs import configure_jax
+from jtite_jax.cache.backend import configure_jax
 from jtite_jax.methods.batch import assess_batch
 from jtite_jax.methods.design import Design
 from jtite_jax.trial.decide import Assessment
@@ -67,7 +67,7 @@ def fit(
 ) -> tuple[Assessment, np.ndarray, list[np.ndarray]]:
     """The simulator's all-cycles fit of every state, whether it stayed unreliable, and orderings."""
     found = assess_batch(design, to_fit(design, states, seed), block)
-    orderings = [placement.ordering_probability for placement in found.questions.placements]
+    orderings = [placement.ordering_probability for placement in found.fitted.questions.placements]
     return jax.device_get((found.assessments, found.health.unreliable > 0, orderings))
 
 

@@ -19,10 +19,9 @@ from jax.experimental import serialize_executable
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jtite_jax.cache import store
-from jtite_jax.cores import usable_cores
+from jtite_jax.cache.backend import start_jax
 from jtite_jax.waiting import result_of
 
-MAX_CPU_DEVICES = 64
 LANES = "lanes"  # the mesh's one axis
 Result = TypeVar("Result")
 Options = dict[str, str | bool | int]
@@ -39,16 +38,6 @@ COMPILER_OPTIONS: dict[str, Options] = {
 }
 _COMPILER = ThreadPoolExecutor(2, "jtite-compiler")
 _TRACING = RLock()
-
-
-@cache
-def configure_jax() -> None:
-    """A device for each core, unless the user has settled that."""
-    flagged = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
-    if not flagged and jax.config.values["jax_num_cpu_devices"] < 1:
-        # XLA does not spread operations this small over cores by itself.
-        with suppress(RuntimeError):  # JAX has started already, and keeps its devices
-            jax.config.update("jax_num_cpu_devices", min(usable_cores(), MAX_CPU_DEVICES))
 
 
 @contextmanager
@@ -73,7 +62,7 @@ def mesh_of(devices: list[jax.Device]) -> Mesh:
 
 @cache
 def one_cpu() -> Mesh:
-    configure_jax()
+    start_jax()
     return mesh_of(jax.local_devices(backend="cpu")[:1])
 
 
@@ -146,7 +135,12 @@ class Program(Generic[Result]):
 
     def jitted(self, count: int, mesh: Mesh, **static: Any) -> jax.stages.Wrapped:
         """As a function of `count` arguments."""
-        function = partial(self.function, **static)
+
+        def function(*arguments: Any) -> Result:
+            with jax.default_matmul_precision("highest"):  # or an accelerator rounds its factors
+                return self.function(*arguments, **static)
+
+        function.__name__ = self.function.__name__  # which profiles show
         whole, split = PartitionSpec(), PartitionSpec(LANES)
         # With every argument kept, the program's text alone says what it does with which.
         jit = partial(jax.jit, keep_unused=True)

@@ -8,7 +8,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jtite_jax.cache.programs import Program, on_devices
-from jtite_jax.methods.batch import FIRST_PASS, Batch, assess_batch
+from jtite_jax.methods.batch import Batch, assess_batch, prepare_batch
 from jtite_jax.methods.design import Design, tie_key
 from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.trees import Tree, joined, repeat, take
@@ -76,6 +76,6 @@ def prepare(design: Design, state: TrialState, batched: bool = False) -> None:
     shapes = _VERDICTS.prepare(design.protocol, states, blanks).shapes.situation
     now = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
     if batched:
-        FIRST_PASS.prepare(design, _batch(states, now, 0), block=BLOCK)
+        prepare_batch(design, _batch(states, now, 0), BLOCK)
     else:
         design.prepare(state, take(now, 0))

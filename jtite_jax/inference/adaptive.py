@@ -1,18 +1,24 @@
-"""Importance sampling that goes to the posterior, wherever it lies.
+"""Importance sampling that goes to the posterior, wherever it lies. For NumPy and JAX alike.
 
 Slower than the bank, and exact in the link. It is the second opinion of the bank and of NUTS, and
 tells NUTS where to start and how to scale its steps.
+
+Each endpoint is sampled alone, and the draws are then paired. In a large trial the link moves both
+posteriors, so each endpoint takes the part of its logarithm that is linear in π: the *tilt*. The
+pairs are weighted by the rest.
 """
 
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtite_jax.cache.store import remembered
 from jtite_jax.inference.bank import sobol_normal
 from jtite_jax.inference.basis import FINE
+from jtite_jax.inference.batching import iterate, map_rows
 from jtite_jax.inference.posterior import (
     Data,
     Posterior,
@@ -22,23 +28,37 @@ from jtite_jax.inference.posterior import (
     scores_at,
     unstack,
 )
-from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.models.arrays import as_32_bit, libraries, sigmoid
 from jtite_jax.models.curves import Curve, log_prior
-from jtite_jax.models.joint import Model, log_density, log_link, patient_terms
+from jtite_jax.models.joint import Model, endpoint_log_likelihood, log_link_at
 from jtite_jax.patients.follow_up import Outcomes
 
 ROUNDS, ROUND_POINTS = 5, 1024
 REFIT_POINTS = 8192
-PART_POINTS = 512
 MIN_EFFECTIVE_SIZE = 400
 MOST_ONE_BY_ONE = 180  # patients
 # The proposal is a mixture of these widths: posteriors are skewed, and keep the prior's tails.
 _WIDTHS = (1.0, 1.3, 1.3, 2.2)
+_TEMPERINGS = as_32_bit(0.5 ** np.arange(14))
+_TILT_STEP = 0.02  # in π
 
 
 class Location(NamedTuple):
     mean: Array  # [coordinates]
     scale: Array  # [coordinates, coordinates]: Cholesky factor of the covariance
+
+
+class Proposal(NamedTuple):
+    """Leading axis: endpoints."""
+
+    around: Location
+    tilt: Array  # [doses]
+
+    @property
+    def joint(self) -> Location:
+        """Of all the model's coordinates."""
+        mean, scales = self.around
+        return Location(mean=mean.ravel(), scale=jax.scipy.linalg.block_diag(*scales))
 
 
 class Points(NamedTuple):
@@ -50,31 +70,30 @@ class Points(NamedTuple):
 
 
 class Draws(NamedTuple):
+    z: Array  # [endpoints, dimension, points]
     parameters: Array  # [endpoints, parameters, points]
     logits: Array  # [endpoints, doses, points]
     weight: Array  # [points], summing to 1
     effective_size: Array
 
     def posterior(self, model: Model, limits: Array) -> Posterior:
-        values = jax.vmap(integrands)(self.parameters, self.logits, limits)
-        means = jnp.matmul(values, self.weight, precision="highest")
+        values = map_rows(integrands, self.parameters, self.logits, limits)
         scores = scores_at(model, list(self.logits))
         summary = Summary(
-            endpoints=tuple(unstack(own, model.doses, limits.shape[1]) for own in means),
-            scores=None if scores is None else (scores * self.weight).sum(1),
+            endpoints=tuple(
+                unstack(means, model.doses, limits.shape[1]) for means in values @ self.weight
+            ),
+            scores=None if scores is None else scores @ self.weight,
         )
         return conclude(summary, self.effective_size, self.effective_size < MIN_EFFECTIVE_SIZE)
 
 
-def _log_density(curve: Curve, outcomes: Outcomes, z: Array) -> Array:
-    """Of one endpoint alone. Many patients are first counted, in the rows of the fine basis."""
-    if len(outcomes.weight) <= MOST_ONE_BY_ONE:
-        return log_density(Model(curves=(curve,)), (outcomes,), z)
-    counts, logit = FINE.counts(outcomes, curve.doses), curve.logit(curve.parameters(z))
-    return FINE.log_likelihood(counts, logit) + log_prior(curve, z)
+@cache
+def standard_points(dimension: int, count: int, seed: int = 0) -> Points:
+    return remembered(_standard_points, dimension, count, seed)
 
 
-def _points(dimension: int, count: int, seed: int = 0) -> Points:
+def _standard_points(dimension: int, count: int, seed: int) -> Points:
     standard = sobol_normal(dimension, count, seed) * np.repeat(_WIDTHS, count // len(_WIDTHS))
     radius = (standard**2).sum(0)
     proposal = sum(np.exp(-0.5 * radius / width**2) / width**dimension for width in _WIDTHS)
@@ -83,91 +102,109 @@ def _points(dimension: int, count: int, seed: int = 0) -> Points:
     return Points(*map(as_32_bit, (standard, np.log(proposal), (order + 0.5) / count)))
 
 
-def _weighted_points(
-    curve: Curve, outcomes: Outcomes, around: Location, points: Points
-) -> tuple[Array, Array]:
-    """The points [dimension, points] at their location, and their log importance weights."""
-    z = around.mean[:, None] + jnp.matmul(around.scale, points.standard, precision="highest")
-    log_weight = _log_density(curve, outcomes, z) - points.log_proposal
-    return z, jnp.where(jnp.isnan(log_weight), -jnp.inf, log_weight)
+def _log_likelihood(outcomes: Outcomes, logit: Array) -> Any:
+    """Many patients are first counted, in the rows of the fine basis."""
+    if len(outcomes.weight) <= MOST_ONE_BY_ONE:
+        return endpoint_log_likelihood(outcomes, logit)
+    return FINE.log_likelihood(FINE.counts(outcomes, len(logit)), logit)
 
 
-def _locate(curve: Curve, outcomes: Outcomes) -> Location:
-    identity = jnp.eye(curve.dimension, dtype=jnp.float32)
-    points = _points(curve.dimension, ROUND_POINTS)
+class _Weighted(NamedTuple):
+    """One endpoint's points at their location."""
 
-    def match_moments(_: Array, around: Location) -> Location:
-        z, log_weight = _weighted_points(curve, outcomes, around, points)
+    z: Array
+    parameters: Array
+    logit: Array
+    log_weight: Array
+
+
+def _weighted(curve: Curve, outcomes: Outcomes, proposal: Proposal, points: Points) -> _Weighted:
+    z = proposal.around.mean[:, None] + proposal.around.scale @ points.standard
+    parameters = curve.parameters(z)
+    logit, xp = curve.logit(parameters), libraries(z)[0]
+    log_weight = _log_likelihood(outcomes, logit) + proposal.tilt @ sigmoid(logit)
+    log_weight += log_prior(curve, z) - points.log_proposal
+    return _Weighted(z, parameters, logit, xp.where(xp.isnan(log_weight), -xp.inf, log_weight))
+
+
+def _by_endpoint(model: Model, data: Data) -> tuple[Curve, Outcomes]:
+    xp, _ = libraries(data[0].weight)
+    return jax.tree.map(lambda *leaves: xp.stack(leaves), *zip(model.curves, data, strict=True))
+
+
+def locate(model: Model, data: Data) -> Proposal:
+    """By matching moments, in rounds that start from the prior."""
+    (xp, special), dimension = libraries(data[0].weight), model.curves[0].dimension
+    points, identity = standard_points(dimension, ROUND_POINTS), xp.eye(dimension, dtype=xp.float32)
+
+    def match(curve: Curve, outcomes: Outcomes, proposal: Proposal) -> tuple[Location, Array]:
+        z, _, logit, log_weight = _weighted(curve, outcomes, proposal, points)
         # Far from the posterior a few points take all the weight: temper until enough count.
-        tempered = jax.nn.softmax(0.5 ** jnp.arange(14, dtype=jnp.float32)[:, None] * log_weight)
+        tempered = special.softmax(_TEMPERINGS[:, None] * log_weight, axis=1)
         enough = (tempered**2).sum(1) < 25 / ROUND_POINTS
-        weight = tempered[jnp.argmax(enough.at[-1].set(True))]
-        mean = (z * weight).sum(1)
+        weight = tempered[xp.argmax(enough | (_TEMPERINGS.min() == _TEMPERINGS))]
+        mean = z @ weight
         centred = z - mean[:, None]
-        covariance = jnp.matmul(centred * weight, centred.T, precision="highest")
-        return Location(mean=mean, scale=cholesky(covariance + 1e-5 * identity))
+        covariance = (centred * weight) @ centred.T + 1e-5 * identity
+        return Location(mean=mean, scale=cholesky(covariance)), sigmoid(logit) @ weight
 
-    prior = Location(mean=jnp.zeros_like(identity[0]), scale=identity)
-    return jax.lax.fori_loop(0, ROUNDS, match_moments, prior)
+    def improve(_: Any, proposal: Proposal) -> Proposal:
+        around, rates = map_rows(match, *_by_endpoint(model, data), proposal)
+        return Proposal(
+            around, proposal.tilt if model.association is None else _tilt(model, data, rates)
+        )
+
+    means = xp.zeros((len(data), dimension), xp.float32)
+    prior = Location(mean=means, scale=means[..., None] + identity)
+    return iterate(ROUNDS, improve, Proposal(prior, xp.zeros((len(data), model.doses), xp.float32)))
+
+
+def _tilt(model: Model, data: Data, rates: Array) -> Array:
+    """The slope of the log link in each of these rates [endpoints, doses], by differences."""
+    xp, _ = libraries(rates)
+    step = xp.where(rates < 0.5, 1, -1).astype(xp.float32) * _TILT_STEP
+    moves = np.eye(rates.size, rates.size + 1, dtype=np.float32).reshape(*rates.shape, -1)
+    links = log_link_at(model, data, rates[..., None] + step[..., None] * moves)
+    tilt: Array = xp.nan_to_num((links[:-1] - links[-1]).reshape(rates.shape) / step)
+    return tilt
 
 
 def cholesky(matrix: Array) -> Array:
     """Column by column, with a floor on the pivots: it cannot fail, and needs no LAPACK."""
+    xp, _ = libraries(matrix)
+    place = np.arange(len(matrix))
 
-    def column(rest: Array, index: Array) -> tuple[Array, Array]:
-        values = rest[index] / jnp.sqrt(jnp.maximum(rest[index, index], 1e-8))
-        return rest - values[:, None] * values, values
+    def add_column(index: Any, factor: Array) -> Array:
+        rest = matrix[index] - (factor * factor[index]).sum(1)
+        column = rest / xp.sqrt(xp.maximum(rest[index], 1e-8))
+        found: Array = xp.where(
+            (place[:, None] >= index) & (place == index), column[:, None], factor
+        )
+        return found
 
-    return jnp.tril(jax.lax.scan(column, matrix, jnp.arange(len(matrix)))[1].T)
-
-
-def _stack_endpoints(model: Model, data: Data) -> tuple[Curve, Outcomes]:
-    pairs = zip(model.curves, data, strict=True)
-    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *pairs)
-
-
-def locate(model: Model, data: Data) -> Location:
-    """The posterior's mean and covariance without the link, by moment matching from the prior."""
-    means, scales = jax.vmap(_locate)(*_stack_endpoints(model, data))
-    return Location(mean=means.ravel(), scale=jax.scipy.linalg.block_diag(*scales))
+    return iterate(len(matrix), add_column, xp.zeros_like(matrix))
 
 
-def _draws(model: Model, data: Data, each: Location, points: Points) -> Draws:
-    """Each endpoint is sampled alone; then draws are paired and weighted by the link."""
+def draws_from(model: Model, data: Data, proposal: Proposal, points: Points) -> Draws:
+    xp, special = libraries(proposal.tilt)
 
-    def alone(
-        curve: Curve, outcomes: Outcomes, around: Location, places: Array
-    ) -> tuple[Array, Array, Array]:
-        z, log_weight = _weighted_points(curve, outcomes, around, points)
-        weight = jax.nn.softmax(log_weight)
-        chosen = jnp.searchsorted(jnp.cumsum(weight), places)
-        parameters = curve.parameters(jnp.take(z, chosen, axis=1, mode="clip"))
-        return parameters, curve.logit(parameters), 1 / (weight**2).sum()
+    def resample(curve: Curve, outcomes: Outcomes, own: Proposal, places: Array) -> tuple[Any, ...]:
+        *values, log_weight = _weighted(curve, outcomes, own, points)
+        weight = special.softmax(log_weight)
+        chosen = xp.searchsorted(xp.cumsum(weight), places)
+        return *(xp.take(v, chosen, axis=1, mode="clip") for v in values), 1 / (weight**2).sum()
 
     places, count = points.places[: len(data)], len(points.log_proposal)
-    parameters, logits, sizes = jax.vmap(alone)(*_stack_endpoints(model, data), each, places)
-    weight = jnp.full(count, 1 / count, jnp.float32)
+    z, parameters, logits, sizes = map_rows(resample, *_by_endpoint(model, data), proposal, places)
+    weight = xp.full(count, 1 / count, xp.float32)
     if model.association is not None:
-        weight = jax.nn.softmax(log_link(model.association, patient_terms(data, list(logits))[1]))
-    return Draws(parameters, logits, weight, 1 / (1 / sizes.min() + (weight**2).sum()))
+        rates = sigmoid(logits)
+        tilted = proposal.tilt.ravel() @ rates.reshape(-1, count)
+        weight = special.softmax(log_link_at(model, data, rates) - tilted)
+    return Draws(z, parameters, logits, weight, 1 / (1 / sizes.min() + (weight**2).sum()))
 
 
 def adaptive_draws(model: Model, data: Data, points: int = REFIT_POINTS) -> Draws:
-    each = jax.vmap(_locate)(*_stack_endpoints(model, data))
-    return _draws(model, data, each, _points(model.curves[0].dimension, points))
-
-
-def summary_in_parts(
-    model: Model, data: Data, limits: Array, around: Location, points: int
-) -> Summary:
-    """The mean of several small samples, as memory sets the size of an accelerator's batch."""
-    means = around.mean.reshape(len(data), -1)
-    blocks = around.scale.reshape(*means.shape, *means.shape)
-    each = Location(mean=means, scale=jnp.stack([blocks[e, :, e] for e in range(len(data))]))
-    parts = [_points(means.shape[1], PART_POINTS, seed) for seed in range(points // PART_POINTS)]
-    summaries = jax.lax.map(
-        lambda part: _draws(model, data, each, part).posterior(model, limits).summary,
-        jax.tree.map(lambda *leaves: np.stack(leaves), *parts),
-    )
-    summary: Summary = jax.tree.map(lambda leaf: leaf.mean(0), summaries)
-    return summary
+    with np.errstate(all="ignore"):  # an absurd prior gives a fit that is flagged
+        standard = standard_points(model.curves[0].dimension, points)
+        return draws_from(model, data, locate(model, data), standard)

@@ -7,12 +7,10 @@ nearly a combination of the same function at a few fixed weights.
 from functools import cache
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.models.arrays import as_32_bit, libraries, sigmoid
 from jtite_jax.models.joint import TINY, no_event
 from jtite_jax.patients.follow_up import Outcomes
 
@@ -36,31 +34,29 @@ class Basis(NamedTuple):
 
     def log_likelihood(self, counts: Array, logit: Array) -> Any:
         """[points], where they are not fixed and so have no table."""
-        complement = jax.nn.sigmoid(-logit)
-        rows = [jax.nn.sigmoid(logit), *(no_event(np.float32(w), complement) for w in self.nodes)]
-        logs = (jnp.log(jnp.maximum(row, TINY)) for row in rows)  # stacked, they take twice as long
-        return sum(
-            jnp.matmul(*pair, precision="highest") for pair in zip(counts.T, logs, strict=True)
-        )
+        xp, complement = libraries(logit)[0], sigmoid(-logit)
+        rows = [sigmoid(logit), *(no_event(np.float32(w), complement) for w in self.nodes)]
+        logs = (xp.log(xp.maximum(row, TINY)) for row in rows)  # stacked, they take twice as long
+        return sum(count @ log for count, log in zip(counts.T, logs, strict=True))
 
-    def shares(self, outcomes: Outcomes) -> Array:
+    def shares(self, outcomes: Outcomes) -> Any:
         """[..., rows], for outcomes of any shape."""
-        place = outcomes.weight * _STEPS
-        step = jnp.floor(place).astype(jnp.int32)
-        row = jnp.asarray(_combinations(self.nodes))[jnp.where(outcomes.event, _STEPS + 1, step)]
-        value, slope = jnp.split(row, 2, axis=-1)
+        xp, place = libraries(outcomes.weight)[0], outcomes.weight * _STEPS
+        step = xp.floor(place)
+        entry = xp.where(outcomes.event, _STEPS + 1, step.astype(xp.int32))
+        value, slope = xp.split(xp.asarray(_combinations(self.nodes))[entry], 2, axis=-1)
         return value + slope * (place - step)[..., None]
 
-    def counts(self, outcomes: Outcomes, doses: int) -> Array:
+    def counts(self, outcomes: Outcomes, doses: int) -> Any:
         """[doses, rows]"""
-        at_dose = jax.nn.one_hot(outcomes.level, doses, dtype=jnp.float32, axis=0)
-        return jnp.matmul(at_dose, self.shares(outcomes), precision="highest")
+        at_dose = outcomes.level == np.arange(doses)[:, None]
+        return at_dose.astype(np.float32) @ self.shares(outcomes)
 
     def from_counts_of(self, finer: "Basis", counts: Array) -> Array:
         """[doses, rows], from [doses, rows of the finer basis]."""
         shares = np.zeros((finer.rows, self.rows))
         shares[0, 0], shares[1:, 1:] = 1, _fitted(self.nodes, np.array(finer.nodes))
-        return jnp.matmul(counts, as_32_bit(shares), precision="highest")
+        return counts @ as_32_bit(shares)
 
 
 def _fitted(nodes: tuple[float, ...], weights: np.ndarray) -> np.ndarray:

@@ -5,7 +5,10 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+
+from jtite_jax.models.trees import stack, take
 
 Result = TypeVar("Result")
 
@@ -29,17 +32,34 @@ def map_where(
     )
     batched = jax.jit(jax.vmap(function))  # traced once, for its shapes and for the loop
 
-    def take(chosen: Array) -> Any:
+    def rows_of(chosen: Array) -> Any:
         return jax.tree.map(lambda leaf: jnp.take(leaf, chosen, axis=0, mode="clip"), arguments)
 
     def work(number: Array, results: Result) -> Result:
         chosen = jax.lax.dynamic_slice_in_dim(queue, number * block, block)
-        found = batched(*take(chosen))
+        found = batched(*rows_of(chosen))
         return jax.tree.map(lambda old, new: old.at[chosen].set(new, mode="drop"), results, found)
 
     if otherwise is None:
-        shapes = batched.eval_shape(*take(queue[:block]))
+        shapes = batched.eval_shape(*rows_of(queue[:block]))
         otherwise = jax.tree.map(
             lambda leaf: jnp.zeros((rows, *leaf.shape[1:]), leaf.dtype), shapes
         )
     return jax.lax.fori_loop(0, -(-wanted.sum() // block), work, otherwise)
+
+
+def map_rows(function: Callable[..., Result], *arguments: Any) -> Result:
+    """vmap, which for NumPy's arrays is a loop."""
+    first = jax.tree.leaves(arguments)[0]
+    if not isinstance(first, np.ndarray):
+        return jax.vmap(function)(*arguments)
+    return stack([function(*take(arguments, row)) for row in range(len(first))])
+
+
+def iterate(count: int, step: Callable[[Any, Result], Result], state: Result) -> Result:
+    """JAX's `fori_loop`, for NumPy's arrays too."""
+    if not isinstance(jax.tree.leaves(state)[0], np.ndarray):
+        return jax.lax.fori_loop(0, count, step, state)
+    for number in range(count):
+        state = step(number, state)
+    return state

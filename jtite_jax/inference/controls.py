@@ -8,10 +8,6 @@ import jax.numpy as jnp
 from jax import Array
 
 
-def _product(left: Array, right: Array) -> Array:
-    return jnp.matmul(left, right, precision="highest")
-
-
 def _solve(gram: Array, right: Array) -> Array:
     """Gauss-Jordan for a positive definite matrix: a stored program cannot call LAPACK."""
 
@@ -25,9 +21,9 @@ def _solve(gram: Array, right: Array) -> Array:
 def less_the_score(values: Array, score: Array) -> Array:
     """Draws [quantities, draws] less their regression on the score [draws, dimension]."""
     centred = score - score.mean(0)
-    gram = _product(centred.T, centred) + 1e-3 * jnp.eye(score.shape[1])
-    cross = _product(values - values.mean(1, keepdims=True), centred)
-    return values - _product(score, _solve(gram, cross.T)).T
+    gram = centred.T @ centred + 1e-3 * jnp.eye(score.shape[1])
+    cross = (values - values.mean(1, keepdims=True)) @ centred
+    return values - (score @ _solve(gram, cross.T)).T
 
 
 def less_own_control(values: Array, control: Array) -> Array:
@@ -57,7 +53,7 @@ def threshold_control(logit: Array, slopes: Array, score: Array, limits: Array) 
 
     kink = kink.clip(-8, 8)
     shape = (root(standard) + side * standard) / (root(kink) + side * kink)
-    control = shape * (side * along / root(standard) + _product(direction.T, score.T))
+    control = shape * (side * along / root(standard) + direction.T @ score.T)
     # With next to no draws on one side there is no noise to remove, and no slope to estimate.
     return jnp.where(abs(side.mean(2, keepdims=True)) < 0.96, control, 0).reshape(
         -1, logit.shape[1]

@@ -38,6 +38,10 @@ class ImportanceSampler(NamedTuple):
     def tallies_pairs(self) -> bool:
         return self.association is not None
 
+    @property
+    def refits_in_numpy(self) -> bool:
+        return True  # so seldom that compiling would take longer than all of a run's refits
+
     def fit(self, evidence: Evidence, key: Array) -> Posterior:
         del key  # the bank is fixed: the same data always give the same posterior
         doses, tallies = self.model.doses, evidence.tallies
@@ -51,8 +55,8 @@ class ImportanceSampler(NamedTuple):
             # The pilot's largest log weight is near enough, and spares a pass over the bank.
             log_weight = _log_weights(bank.full, count) - pilot.max()
             weight = reduce(jnp.add, (_exp(log_weight + link) for link in cases))
-            sums = _product(weight, bank.integrands)
-            squares = _product(weight**2, bank.thinness)
+            sums = weight @ bank.integrands
+            squares = weight**2 @ bank.thinness
             points, pool = sums[0] ** 2 / squares
             moments.append(unstack(sums[1:] / sums[0], doses, self.limits.shape[1]))
             shares.append((weight, sums[0]))
@@ -69,10 +73,10 @@ class ImportanceSampler(NamedTuple):
         if self.factors is None:
             return None
         toxicity, activity = (
-            _product(weight, features) / total
+            weight @ features / total
             for (weight, total), features in zip(shares, self.factors.features, strict=True)
         )
-        return (_product(self.factors.core, activity) * toxicity).sum(1)
+        return ((self.factors.core @ activity) * toxicity).sum(1)
 
     def refit(self, data: Data, key: Array) -> Posterior:
         return adaptive_draws(self.model, data).posterior(self.model, self.limits)
@@ -96,15 +100,11 @@ class ImportanceSampler(NamedTuple):
             level += ((curvature * mean - slope) * mean).sum(1)
             slope -= 2 * curvature * mean
             coefficients = jnp.concatenate([level[:, None], slope, curvature], axis=1)
-            yield list(_product(coefficients, bank.powers))
-
-
-def _product(left: Array, right: Array) -> Array:
-    return jnp.matmul(left, right, precision="highest")
+            yield list(coefficients @ bank.powers)
 
 
 def _log_weights(points: Points, counts: Array) -> Array:
-    return _product(counts, points.table) + points.log_mass
+    return counts @ points.table + points.log_mass
 
 
 def _exp(exponent: Array) -> Array:
@@ -128,9 +128,9 @@ def _mean_and_spread(points: Points, log_weight: Array, tally: Tally) -> tuple[A
     importance = (tally.pairs * np.outer(KIND_WEIGHT, KIND_WEIGHT)).sum((1, 2))
     weight = _exp(log_weight - log_weight.max())
     weight /= weight.sum()
-    mean = _product(weight, points.probability.T)
-    deviation = _product(importance, points.probability) - (importance * mean).sum()
-    covariance = _product(weight * deviation, points.probability.T)
+    mean = weight @ points.probability.T
+    deviation = importance @ points.probability - (importance * mean).sum()
+    covariance = (weight * deviation) @ points.probability.T
     variance = (importance * covariance).sum()
     return mean, covariance / jnp.sqrt(jnp.maximum(variance, 1e-6))
 

@@ -16,25 +16,27 @@ import numpy as np
 from jax import Array
 
 from jtite_jax.inference import controls
-from jtite_jax.inference.adaptive import REFIT_POINTS, Location, locate, summary_in_parts
+from jtite_jax.inference.adaptive import Location, draws_from, locate, standard_points
 from jtite_jax.inference.posterior import (
     Data,
     Evidence,
     Posterior,
     Summary,
-    conclude,
     integrands,
     scores_at,
     unstack,
 )
 from jtite_jax.models.joint import Model, log_density
+from jtite_jax.models.trees import stack
 
 MIN_EFFECTIVE_SIZE = 250
 MAX_DIVERGENT_SHARE = 0.02
 # A chain cannot see what it has missed, so importance sampling checks its probabilities.
 MAX_DISAGREEMENT = 0.05  # the worst error allowed, 0.07, less room for the check's own
-_CHECK_POINTS = 4096
-_BATCHES = 25  # of consecutive draws, for the Monte Carlo error
+PART = 1024
+FIRST_STEP = 0.06
+GAMMA = 0.1
+CHAINS = "chains"
 
 
 class NutsSettings(NamedTuple):
@@ -43,6 +45,7 @@ class NutsSettings(NamedTuple):
     max_doublings: int
     target_acceptance: float | Array
     thinning: int | Array = 1
+    chains: int = 1  # that share their step size, under a vmap over CHAINS
 
 
 class Chain(NamedTuple):
@@ -72,16 +75,18 @@ def run_chain(
         inverse_mass_matrix=jnp.ones_like(start),
         max_num_doublings=settings.max_doublings,
     )
-    begin, adapt, _ = dual_averaging_adaptation(settings.target_acceptance, gamma=0.1)
+    begin, adapt, _ = dual_averaging_adaptation(settings.target_acceptance, gamma=GAMMA)
 
     # One loop for warm-up and sampling, so that the kernel is compiled once.
     def transition(step: Array, carry: tuple[Any, Any, Chain]) -> tuple[Any, Any, Chain]:
         state, tuning, chain = carry
         warming = step < settings.warmup
         size = jnp.exp(jnp.where(warming, tuning.log_step_size, tuning.log_step_size_avg))
-        with jax.default_matmul_precision("highest"):  # for BlackJAX's own products
-            state, info = kernel(jax.random.fold_in(key, step), state, step_size=size)
-        adapted = adapt(tuning, info.acceptance_rate)
+        state, info = kernel(jax.random.fold_in(key, step), state, step_size=size)
+        acceptance = info.acceptance_rate
+        adapted = adapt(
+            tuning, jax.lax.pmean(acceptance, CHAINS) if settings.chains > 1 else acceptance
+        )
         tuning = jax.tree.map(partial(jnp.where, warming), adapted, tuning)
         draw = jnp.maximum(step - settings.warmup, 0) // settings.thinning
         keep = partial(jax.lax.dynamic_update_index_in_dim, index=draw, axis=0)
@@ -95,10 +100,14 @@ def run_chain(
 
     empty = jnp.zeros((settings.draws, len(start)), jnp.float32)
     # Dual averaging shrinks towards ten times its first step size.
-    carry = blackjax.nuts.init(start, whitened), begin(0.06), Chain(empty, empty, jnp.int32(0))
+    carry = (
+        blackjax.nuts.init(start, whitened),
+        begin(FIRST_STEP),
+        Chain(empty, empty, jnp.int32(0)),
+    )
     steps = settings.warmup + settings.draws * settings.thinning
     chain: Chain = jax.lax.fori_loop(0, steps, transition, carry)[2]
-    return chain._replace(z=around.mean + jnp.matmul(chain.z, around.scale.T, precision="highest"))
+    return chain._replace(z=around.mean + chain.z @ around.scale.T)
 
 
 class Integrands(NamedTuple):
@@ -152,6 +161,7 @@ class NutsSampler:
     settings: NutsSettings = field(metadata={"static": True})
 
     tallies_pairs: ClassVar[bool] = False
+    refits_in_numpy: ClassVar[bool] = False
 
     def fit(self, evidence: Evidence, key: Array) -> Posterior:
         return self._sample(evidence.data, key, self.settings, _CHECK_POINTS)
@@ -165,25 +175,44 @@ class NutsSampler:
         )
         return self._sample(data, jax.random.fold_in(key, 1), careful, REFIT_POINTS)
 
-    def _sample(self, data: Data, key: Array, settings: NutsSettings, points: int) -> Posterior:
-        around = locate(self.model, data)
-        chain = run_chain(
-            partial(log_density, self.model, data),
-            around,
-            jnp.zeros_like(around.mean),
-            key,
-            settings,
+    def _sample(self, data: Data, key: Array, settings: NutsSettings, parts: int):
+        model, limits = self.model, self.limits
+        proposal, count = locate(model, data), settings.chains
+        around, dimension = proposal.joint, model.curves[0].dimension
+        points = stack([standard_points(dimension, PART, seed + 1) for seed in range(1 + parts)])
+        samples = jax.vmap(partial(draws_from, model, data, proposal))(points)
+        checks = jax.vmap(lambda own: own.posterior(model, limits))(
+            jax.tree.map(lambda l: l[1:], samples)
         )
-        doses, limits = self.model.doses, self.limits.shape[1]
-        values = chain_integrands(self.model, self.limits, around, chain)
-        below = jnp.concatenate([endpoint[: limits * doses] for endpoint in values.endpoints])
-        error = below.reshape(len(below), _BATCHES, -1).mean(2).var(1, ddof=1) / _BATCHES
-        # As many independent draws would give a probability of one half the largest error seen.
+        first, second = jax.random.split(key)
+        places = (jnp.arange(count) + jax.random.uniform(first)) / count
+        chosen = jnp.searchsorted(jnp.cumsum(samples.weight[0]), places)
+        starts = jnp.take(samples.z[0].reshape(model.dimension, -1), chosen, axis=1, mode="clip")
+        starts = controls._solve(around.scale, starts - around.mean[:, None]).T
+        chains = jax.vmap(
+            partial(run_chain, partial(log_density, model, data), around, settings=settings),
+            axis_name=CHAINS,
+        )(starts, jax.random.split(second, count))
+        chain = Chain(
+            chains.z.reshape(-1, model.dimension),
+            chains.score.reshape(-1, model.dimension),
+            chains.divergences.sum(),
+        )
+        doses, n = model.doses, limits.shape[1]
+        values = chain_integrands(model, limits, around, chain)
+        below = jnp.concatenate([endpoint[: n * doses] for endpoint in values.endpoints])
+        error = below.reshape(len(below), count, -1).mean(2).var(1, ddof=1) / count
         size = 0.25 / jnp.maximum(error.max(), 1e-6)
-        stuck = (chain.z[1:] == chain.z[:-1]).all(1).mean() > 0.5
-        divergent = chain.divergences > MAX_DIVERGENT_SHARE * settings.draws * settings.thinning
-        summary = values.summary(doses, limits)
-        second = summary_in_parts(self.model, data, self.limits, around, points)
-        agrees = abs(_chances(summary) - _chances(second)).max() <= MAX_DISAGREEMENT
-        doubtful = (size < MIN_EFFECTIVE_SIZE) | divergent | stuck | ~agrees
-        return conclude(summary, size, doubtful, chain.divergences)
+        summary = values.summary(doses, n)
+        check = jax.tree.map(lambda l: l.mean(0), checks.summary)
+        lg = jnp.vstack(model.logits(chain.z.T)).reshape(-1, count, settings.draws)
+        rhat = jnp.sqrt(lg.var((1, 2)) / lg.var(2).mean(1)).max()
+        return dict(
+            p=_chances(summary),
+            check=_chances(check),
+            size=size,
+            ess=checks.diagnostics.effective_size.sum(),
+            div=chain.divergences / len(chain.z),
+            rhat=rhat,
+            stuck=(chains.z[:, 1:] == chains.z[:, :-1]).all(2).mean(),
+        )

@@ -3,11 +3,10 @@
 from typing import Any, NamedTuple, Protocol
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
 from jtite_jax.inference.tally import Tally
-from jtite_jax.models.arrays import AnyArray, libraries
+from jtite_jax.models.arrays import AnyArray, libraries, sigmoid
 from jtite_jax.models.joint import Model
 from jtite_jax.patients.follow_up import Outcomes
 
@@ -61,6 +60,10 @@ class Sampler(Protocol):
     def tallies_pairs(self) -> bool:
         """Whether it takes the link from the tallies."""
 
+    @property
+    def refits_in_numpy(self) -> bool:
+        """Whether `refit` is to be called with NumPy's arrays, outside any program."""
+
     def fit(self, evidence: Evidence, key: Array) -> Posterior: ...
 
     def refit(self, data: Data, key: Array) -> Posterior:
@@ -69,20 +72,19 @@ class Sampler(Protocol):
 
 def integrands(parameters: AnyArray, logit: AnyArray, limits: AnyArray) -> Any:
     """The quantities whose means make `Moments`, stacked: [quantities, points]."""
-    xp, special = libraries(logit)
-    probability = special.expit(logit)
+    xp, probability = libraries(logit)[0], sigmoid(logit)
     below = (probability < limits[:, None, None]).reshape(-1, logit.shape[1])
     return xp.concatenate([below, probability, parameters])
 
 
 def unstack(means: Array, doses: int, limits: int, clip: bool = True) -> Moments:
-    rates, parameters = jnp.split(means, [(limits + 1) * doses])
-    rates = (jnp.clip(rates, 0, 1) if clip else rates).reshape(limits + 1, doses)
+    rates, parameters = libraries(means)[0].split(means, [(limits + 1) * doses])
+    rates = (rates.clip(0, 1) if clip else rates).reshape(limits + 1, doses)
     return Moments(below=rates[:-1], probability=rates[-1], parameters=parameters)
 
 
 def scores_at(model: Model, logits: list[Array]) -> Array | None:
-    return None if model.scorer is None else model.scorer(*map(jax.nn.sigmoid, logits))
+    return None if model.scorer is None else model.scorer(*map(sigmoid, logits))
 
 
 def conclude(
@@ -92,11 +94,12 @@ def conclude(
     divergences: Array | int = 0,
 ) -> Posterior:
     """Attach the diagnostics; a value that is not finite always makes the fit unreliable."""
-    values = jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves((summary, effective_size))])
-    non_finite = ~jnp.isfinite(values).all()
+    xp, _ = libraries(summary.endpoints[0].below)
+    values = xp.concatenate([leaf.ravel() for leaf in jax.tree.leaves((summary, effective_size))])
+    non_finite = ~xp.isfinite(values).all()
     diagnostics = Diagnostics(
         effective_size=effective_size,
-        divergences=jnp.int32(divergences),
+        divergences=xp.int32(divergences),
         non_finite=non_finite,
         unreliable=doubtful | non_finite,
     )

@@ -74,7 +74,7 @@ def add_up(
 
         def add(before: Sums, who: Array) -> Sums:
             def add_to(sums: Array, shares: Array) -> Array:
-                return sums + jnp.tensordot(who.astype(jnp.float32), shares, 1, precision="highest")
+                return sums + jnp.tensordot(who.astype(jnp.float32), shares, 1)
 
             return Sums(*jax.tree.map(add_to, before, shares))
 

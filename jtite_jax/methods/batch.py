@@ -1,10 +1,10 @@
 """Assess a batch of trials, fitting only the posteriors that their decisions need."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
@@ -13,6 +13,7 @@ from jtite_jax.inference.batching import map_where
 from jtite_jax.inference.posterior import Posterior
 from jtite_jax.inference.tally import Settled
 from jtite_jax.methods.design import Answers, Design, Questions
+from jtite_jax.models.trees import take
 from jtite_jax.study.outcomes import COUNTED
 from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.situation import Situation
@@ -53,129 +54,136 @@ class Health(NamedTuple):
         )
 
 
-class Assessed(NamedTuple):
-    assessments: Assessment
-    health: Health
-    questions: Questions | None  # these two are kept for a refit
-    posteriors: Posterior | None
+class Fitted(NamedTuple):
+    """Leading axis: trials. A design without a sampler has None in its place."""
+
+    questions: Questions
+    posteriors: Posterior  # further axes: [2 views, fits]
+    refitted: Array  # how many of them
 
 
 def variant_of(design: Design, variant: Array | None) -> Design:
-    own: Design = design if variant is None else jax.tree.map(lambda leaf: leaf[variant], design)
-    return own
+    return design if variant is None else take(design, variant)
 
 
 def _key(data: Array) -> Array:
     return jax.random.wrap_key_data(data, impl="threefry2x32")
 
 
-def first_pass(design: Design, batch: Batch, block: int) -> Assessed:
+def fit_all(design: Design, batch: Batch, block: int) -> Fitted | None:
     """`block` posteriors are computed at once."""
-    # On a CPU few enough to stay in its cache, and to skip the finished; on an accelerator all.
-    at_once = min(2 * block, len(batch.running))
     if design.sampler is None:
-
-        def assess(one: Batch) -> Assessment:
-            return variant_of(design, one.variant).assess(
-                one.states, one.situations, _key(one.keys), None
-            )
-
-        assessments = map_where(batch.running, assess, (batch,), at_once)
-        return Assessed(
-            assessments=assessments,
-            health=Health.none(batch.running.shape),
-            questions=None,
-            posteriors=None,
-        )
+        return None
 
     def ask(one: Batch) -> Questions:
-        return variant_of(design, one.variant).questions(one.states, one.situations, one.settled)
+        asked = variant_of(design, one.variant).questions(one.states, one.situations, one.settled)
+        return asked._replace(wanted=asked.wanted & one.running)
 
-    questions = map_where(batch.running, ask, (batch,), at_once)
-    return _answer(design, batch, questions, None, block)
-
-
-def second_pass(design: Design, batch: Batch, first: Assessed, block: int) -> Assessed:
-    """Fit again, more carefully, wherever the first fit was unreliable."""
-    assert first.questions is not None
-    return _answer(design, batch, first.questions, first.posteriors, block)
+    questions = jax.vmap(ask)(batch)
+    posteriors = _sample(design, batch, questions, None, block)
+    return Fitted(questions, posteriors, refitted=jnp.zeros(batch.running.shape, jnp.int32))
 
 
-def _answer(
-    design: Design, batch: Batch, questions: Questions, earlier: Posterior | None, block: int
-) -> Assessed:
+def _refit_all(design: Design, batch: Batch, first: Fitted, block: int) -> Posterior:
+    return _sample(design, batch, first.questions, first.posteriors, block)
+
+
+def _sample(
+    design: Design, batch: Batch, questions: Questions, first: Posterior | None, block: int
+) -> Posterior:
+    """The wanted posteriors; or again those of the `first` that are unreliable."""
     shape = questions.wanted.shape  # [trials, views, fits]
     each = shape[1] * shape[2]
-    again = jnp.zeros(shape, bool) if earlier is None else earlier.diagnostics.unreliable
 
     def fit(row: Array) -> Posterior:
         trial, view, number = jnp.unravel_index(row, shape)
-        variant, state, data, asked = jax.tree.map(
-            lambda leaf: leaf[trial], (batch.variant, batch.states, batch.keys, questions)
+        variant, state, data, asked = take(
+            (batch.variant, batch.states, batch.keys, questions), trial
         )
         own = variant_of(design, variant)
         assert own.sampler is not None
         moment = jax.lax.bitcast_convert_type(state.now, jnp.uint32)
         key = jax.random.split(jax.random.fold_in(_key(data), moment), each)[row % each]
         evidence = own.evidence(state, asked, view, number)
-        if earlier is None:
+        if first is None:
             return own.sampler.fit(evidence, key)
         return own.sampler.refit(evidence.data, key)
 
     needed, kept = jax.tree.map(
         lambda leaf: leaf.reshape(-1, *leaf.shape[3:]),
-        (questions.wanted if earlier is None else again, earlier),
+        (questions.wanted if first is None else first.diagnostics.unreliable, first),
     )
     flat = map_where(needed, fit, (jnp.arange(len(needed)),), block, kept)
-    posteriors = jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), flat)
+    posteriors: Posterior = jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), flat)
+    return posteriors
 
-    def assess(one: Batch, answers: Answers) -> Assessment:
-        return variant_of(design, one.variant).assess(
-            one.states, one.situations, _key(one.keys), answers
-        )
+
+def _refit_in_numpy(design: Design, batch: Batch, first: Fitted) -> Posterior:
+    design, states, placements = jax.device_get((design, batch.states, first.questions.placements))
+    posteriors: Posterior = jax.tree.map(np.array, first.posteriors)
+    for trial, view, number in np.argwhere(posteriors.diagnostics.unreliable):
+        data = design.data(*take((states, placements), trial), view, number)
+        again = design.sampler.refit(data, None)
+        for whole, own in zip(*map(jax.tree.leaves, (posteriors, again)), strict=True):
+            whole[trial, view, number] = own
+    return posteriors
+
+
+def assess_all(design: Design, batch: Batch, fitted: Fitted | None) -> tuple[Assessment, Health]:
+    def assess(one: Batch, answers: Answers | None) -> Assessment:
+        own = variant_of(design, one.variant)
+        return own.assess(one.states, one.situations, _key(one.keys), answers)
+
+    if fitted is None:
+        return jax.vmap(assess)(batch, None), Health.none(batch.running.shape)
+    questions, (summaries, found), refitted = fitted
 
     def total(count: Array) -> Array:
         return count.sum((1, 2), dtype=jnp.int32)
 
-    found = posteriors.diagnostics
     sizes = jnp.where(questions.wanted, jnp.nan_to_num(found.effective_size), jnp.inf)
     health = Health(
         posteriors=total(questions.wanted),
-        refitted=total(again),
+        refitted=refitted,
         unreliable=total(found.unreliable),
         non_finite=total(found.non_finite),
         divergences=total(found.divergences),
         min_effective_size=sizes.min((1, 2)),
     )
-    assessments = jax.vmap(assess)(batch, Answers(questions.placements, posteriors.summary))
-    return Assessed(
-        assessments=assessments, health=health, questions=questions, posteriors=posteriors
-    )
+    return jax.vmap(assess)(batch, Answers(questions.placements, summaries)), health
 
 
-FIRST_PASS, SECOND_PASS = Program(first_pass, shared=1), Program(second_pass, shared=1)
-
-
-def assess_batch(
-    design: Design,
-    batch: Batch,
-    block: int,
-    mesh: Mesh | None = None,
-    refit_block: Callable[[int], int] = lambda _: 1,
-) -> Assessed:
-    found = FIRST_PASS(design, batch, mesh=mesh, block=block)
-    return refitted(design, batch, found, mesh, refit_block)
+FIT, REFIT, ASSESS = (Program(own, shared=1) for own in (fit_all, _refit_all, assess_all))
 
 
 def refitted(
-    design: Design,
-    batch: Batch,
-    found: Assessed,
-    mesh: Mesh | None,
-    refit_block: Callable[[int], int],
-) -> Assessed:
-    """`refit_block` is told how many refits the busiest device has."""
-    by_device = jax.device_get(found.health.unreliable).reshape(mesh.size if mesh else 1, -1).sum(1)
-    if not by_device.any():
-        return found
-    return SECOND_PASS(design, batch, found, mesh=mesh, block=refit_block(int(by_device.max())))
+    design: Design, batch: Batch, first: Fitted | None, mesh: Mesh | None, block: int
+) -> Fitted | None:
+    """Fitted again, more carefully, wherever the first fit was unreliable."""
+    if first is None or design.sampler is None:
+        return None
+    counts = jax.device_get(first.posteriors.diagnostics.unreliable).sum((1, 2), dtype=np.int32)
+    if not counts.any():
+        return first
+    if design.sampler.refits_in_numpy:
+        posteriors = _refit_in_numpy(design, batch, first)
+    else:
+        posteriors = REFIT(design, batch, first, mesh=mesh, block=block)
+    return first._replace(posteriors=posteriors, refitted=counts)
+
+
+class Assessed(NamedTuple):
+    assessments: Assessment
+    health: Health
+    fitted: Fitted | None
+
+
+def prepare_batch(design: Design, batch: Batch, block: int) -> None:
+    ASSESS.prepare(design, batch, design.sampler and FIT.prepare(design, batch, block=block).shapes)
+
+
+def assess_batch(design: Design, batch: Batch, block: int) -> Assessed:
+    """On the CPU, apart from any simulation."""
+    fitted = design.sampler and FIT(design, batch, block=block)
+    fitted = refitted(design, batch, fitted, None, 1)
+    return Assessed(*ASSESS(design, batch, fitted), fitted)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from jax import Array
 
-from jtite_jax.inference.posterior import Evidence, Sampler, Summary
+from jtite_jax.inference.posterior import Data, Evidence, Sampler, Summary
 from jtite_jax.inference.tally import Settled, Sums
 from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.trial.decide import Assessment
@@ -74,6 +74,12 @@ class Design(ABC):
         self, state: TrialState, now: Situation, settled: Settled | None = None
     ) -> Questions:
         """`settled`, of an earlier decision of the same trial, only saves time."""
+        raise NotImplementedError
+
+    def data(
+        self, state: TrialState, placements: tuple[Placement, ...], view: Array, fit: Array
+    ) -> Data:
+        """For NumPy and JAX alike."""
         raise NotImplementedError
 
     def evidence(

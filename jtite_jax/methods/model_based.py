@@ -13,7 +13,7 @@ from jtite_jax.cache.programs import Program
 from jtite_jax.errors import InputError
 from jtite_jax.inference import tally
 from jtite_jax.inference.careful import INTERVAL, Fit, careful_fit, prepare_fit
-from jtite_jax.inference.posterior import Evidence, Sampler, Summary
+from jtite_jax.inference.posterior import Data, Evidence, Sampler, Summary
 from jtite_jax.methods.design import (
     ALL_CYCLES,
     FIRST_CYCLE,
@@ -68,14 +68,22 @@ class ModelDesign(Design):
         )
         return Questions(wanted=wanted, placements=placements, sums=sums, settled=settled)
 
+    def data(
+        self, state: TrialState, placements: tuple[Placement, ...], view: Array, fit: Array
+    ) -> Data:
+        patients = state.patients
+        windows = jax.tree.map(partial(patients.xp.where, view == ALL_CYCLES), *self._views)
+        seen = zip(observe(patients, state.now, windows), placements, strict=False)
+        return tuple(
+            outcomes._replace(level=own.rank[fit][patients.dose]) for outcomes, own in seen
+        )
+
     def evidence(
         self, state: TrialState, questions: Questions, view: Array, fit: Array
     ) -> Evidence:
-        patients, ranks = state.patients, [own.rank[fit] for own in questions.placements]
-        windows = jax.tree.map(partial(jnp.where, view == ALL_CYCLES), *self._views)
-        seen = zip(observe(patients, state.now, windows), ranks, strict=False)
+        ranks = [own.rank[fit] for own in questions.placements]
         return Evidence(
-            data=tuple(outcomes._replace(level=rank[patients.dose]) for outcomes, rank in seen),
+            data=self.data(state, questions.placements, view, fit),
             tallies=tally.on_curves(questions.sums, view, ranks),
         )
 

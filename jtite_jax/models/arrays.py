@@ -24,6 +24,14 @@ def libraries(array: AnyArray) -> tuple[ModuleType, ModuleType]:
     return import_module(f"{prefix}numpy"), import_module(f"{prefix}scipy.special")
 
 
+def sigmoid(logit: AnyArray) -> Any:
+    xp, special = libraries(logit)
+    if xp is not np:
+        return special.expit(logit)
+    with np.errstate(over="ignore"):  # SciPy's takes four times as long
+        return 1 / (1 + np.exp(-logit))
+
+
 def column(values: AnyArray, like: AnyArray) -> AnyArray:
     """Values along the first axis, ready to broadcast over the points of `like`."""
     return values.reshape(-1, *[1] * (like.ndim - 1))

@@ -1,15 +1,14 @@
 """The weighted (TITE) likelihood of each endpoint, and the Gumbel link that joins two."""
 
-from functools import cache
+from functools import cache, reduce
+from operator import mul
 from typing import Any, NamedTuple, Protocol
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import logsumexp
 
-from jtite_jax.models.arrays import AnyArray, as_32_bit, column
+from jtite_jax.models.arrays import AnyArray, as_32_bit, column, libraries, sigmoid
 from jtite_jax.models.curves import Curve, log_prior
 from jtite_jax.patients.follow_up import Outcomes
 
@@ -77,47 +76,49 @@ def no_event(weight: Any, complement: Any) -> Any:
 
 def residuals(outcomes: Outcomes, probability: Array, complement: Array) -> tuple[Array, Array]:
     """Each patient's likelihood, and y − w·π, from π and 1 − π on the curve."""
-    doses = probability.shape[0]
+    xp, doses = libraries(probability)[0], len(probability)
     # One product picks π for an event and 1 − π otherwise; unlike a gather it has a cheap gradient.
-    row = jnp.where(outcomes.event, outcomes.level, outcomes.level + doses)
-    pick = jax.nn.one_hot(row, 2 * doses, dtype=jnp.float32)
-    picked = jnp.matmul(pick, jnp.concatenate([probability, complement]), precision="highest")
-    weight = jnp.expand_dims(outcomes.weight, range(1, picked.ndim))
-    event = jnp.expand_dims(outcomes.event, range(1, picked.ndim))
-    likelihood = no_event(weight, picked)
-    return likelihood, jnp.where(event, 1 - likelihood, likelihood - 1)
+    row = outcomes.level + doses * ~outcomes.event
+    pick = (row[:, None] == np.arange(2 * doses)).astype(xp.float32)
+    picked = pick @ xp.concatenate([probability, complement])
+    likelihood = no_event(column(outcomes.weight, picked), picked)
+    sign = column(1 - 2 * outcomes.event.astype(xp.float32), picked)
+    return likelihood, sign * (likelihood - 1)
 
 
-def sum_of_logs(factors: Array, group: int) -> Array:
+def sum_of_logs(factors: Array, group: int) -> Any:
     """Σ log over the first axis, with one logarithm for each product of `group` factors."""
-    padding = [(0, -factors.shape[0] % group)] + [(0, 0)] * (factors.ndim - 1)
-    first, *rest = jnp.split(jnp.pad(factors, padding, constant_values=1), group)
-    for part in rest:
-        first = first * part
-    return jnp.log(jnp.maximum(first, TINY)).sum(0)
+    xp, _ = libraries(factors)
+    if spare := -len(factors) % group:
+        factors = xp.concatenate([factors, xp.ones((spare, *factors.shape[1:]), xp.float32)])
+    return xp.log(xp.maximum(reduce(mul, xp.split(factors, group)), TINY)).sum(0)
 
 
-def log_link(association: Association, residual_product: Array) -> Array:
+def log_link(association: Association, residual_product: Array) -> Any:
     """log E Π(1 + ρ·r_T·r_A) over the prior of ρ; patients run along the first axis."""
     given = sum_of_logs(
         1 + column(association.rho, residual_product) * residual_product[:, None], 4
     )
-    log_mass = jnp.expand_dims(association.log_mass, range(1, residual_product.ndim))
-    return logsumexp(given + log_mass, axis=0)
+    return libraries(given)[1].logsumexp(given + column(association.log_mass, given), axis=0)
 
 
-def patient_terms(data: tuple[Outcomes, ...], logits: list[Array]) -> tuple[Array, Array]:
-    """For each patient, the likelihood without the link and the product of the residuals."""
-    likelihood = product = jnp.float32(1)
-    for logit, outcomes in zip(logits, data, strict=True):
-        alone, residual = residuals(outcomes, jax.nn.sigmoid(logit), jax.nn.sigmoid(-logit))
-        likelihood, product = likelihood * alone, product * residual
-    return likelihood, product
+def log_link_at(model: Model, data: tuple[Outcomes, ...], rates: Array) -> Any:
+    """[points], from π as [endpoints, doses, points]."""
+    assert model.association is not None
+    toxicity, activity = (residuals(o, p, 1 - p)[1] for o, p in zip(data, rates, strict=True))
+    return log_link(model.association, toxicity * activity)
+
+
+def endpoint_log_likelihood(outcomes: Outcomes, logit: Array) -> Any:
+    return sum_of_logs(residuals(outcomes, sigmoid(logit), sigmoid(-logit))[0], 1)
 
 
 def log_density(model: Model, data: tuple[Outcomes, ...], z: Array) -> Array:
     """The log posterior of the standard coordinates [dimension, ...], up to a constant."""
-    likelihood, product = patient_terms(data, model.logits(z))
+    likelihood = product = jnp.float32(1)
+    for logit, outcomes in zip(model.logits(z), data, strict=True):
+        alone, residual = residuals(outcomes, sigmoid(logit), sigmoid(-logit))
+        likelihood, product = likelihood * alone, product * residual
     link = 0 if model.association is None else log_link(model.association, product)
     parts = zip(model.curves, jnp.split(z, len(model.curves)), strict=True)
     return sum_of_logs(likelihood, 1) + link + sum(log_prior(curve, part) for curve, part in parts)

@@ -3,16 +3,17 @@
 import asyncio
 import time
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from contextlib import suppress
+from functools import cache
 from itertools import takewhile
 from threading import Lock
 from typing import Any, NamedTuple
 
 from jtite_jax.cache.store import versions
-from jtite_jax.errors import InputError
+from jtite_jax.errors import InputError, warn
 from jtite_jax.runtime import sizing, stalls
-from jtite_jax.runtime.local import LocalRunner
+from jtite_jax.runtime.local import LocalRunner, Pulse, cut_batches
 from jtite_jax.runtime.tasks import Arrays, Task, batches
 
 CONNECT_SECONDS = 10
@@ -30,24 +31,36 @@ def version_fault(expected: dict[str, str], found: dict[str, str]) -> str | None
     return None
 
 
+@cache
+def _runner(device: str) -> LocalRunner:
+    """A worker keeps it from batch to batch, with what it has learnt of the device's memory."""
+    return LocalRunner(device)
+
+
 def _survey(device: str) -> tuple[dict[str, str], dict[str, Any]]:
-    return versions(), LocalRunner(device).describe()
+    return versions(), _runner(device).describe()
 
 
-def _work(batch: list[Task], device: str, expected: dict[str, str]) -> list[Arrays]:
+class _Answer(NamedTuple):
+    arrays: list[Arrays]
+    most_lanes: int | None  # if the worker has run out of memory
+
+
+def _work(batch: list[Task], device: str, expected: dict[str, str]) -> _Answer:
     import distributed
 
     # Checked again here, because a worker can join after the survey.
     if fault := version_fault(expected, versions()):
         raise InputError(f"a worker {fault}")
-    metrics = distributed.get_worker().metrics
+    metrics, runner = distributed.get_worker().metrics, _runner(device)
 
     def pulse() -> None:
         now = time.time()
         metrics[stalls.PULSE] = lambda _: now
 
     with _DEVICES_BUSY:
-        return [arrays for _, arrays in LocalRunner(device, pulse).run(batch)]
+        pulse()
+        return _Answer([arrays for _, arrays in runner.run(batch, pulse)], runner.most_lanes)
 
 
 class _Errand(NamedTuple):
@@ -121,13 +134,14 @@ class ClusterRunner:
             question.cancel()
         return {k: v for own in asked if own in answered for k, v in own.result().items()}
 
-    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Arrays]]:
+    def run(self, tasks: Iterable[Task], meanwhile: Pulse) -> Generator[tuple[Task, Arrays]]:
         """Each batch is cut when a worker has room for it, for as many workers as there are by then."""
         import distributed
 
         queue, watch, losses = deque(tasks), stalls.Watch(), Counter[str]()
         total, accelerated = sum(t.trials for t in queue), self.described["memory"] is not None
         running: dict[Any, _Errand] = {}
+        cuts: set[int | None] = set()
         try:
             while queue or running:
                 workers = self._workers()
@@ -148,21 +162,26 @@ class ClusterRunner:
                             _work, batch, self.device, versions(), pure=False, workers=[worker]
                         )
                         running[future] = _Errand(worker, batch)
-                for future in self._finished(list(running)):
+                if not (finished := self._finished(list(running))):
+                    meanwhile()
+                for future in finished:
                     worker, batch = running.pop(future)
                     try:  # with a time limit, since its worker may have died and left no copy
-                        results = self._result(future, worker)
+                        answer = self._result(future, worker)
                     except (TimeoutError, distributed.KilledWorker):
                         future.cancel()
                         _take_back(batch, queue, losses)
                         continue
                     watch.progress(worker)
-                    yield from zip(batch, results, strict=True)
+                    cuts.add(answer.most_lanes)
+                    yield from zip(batch, answer.arrays, strict=True)
         except (distributed.CancelledError, OSError) as error:
             raise InputError(f"the cluster failed: {error!r}. The same command resumes.") from None
         finally:
             if running and self.client.status == "running":
                 self.client.cancel(list(running))
+        if lanes := min(filter(None, cuts), default=None):
+            warn([cut_batches(lanes)])
 
     def _finished(self, futures: list[Any]) -> set[Any]:
         import distributed
@@ -174,7 +193,7 @@ class ClusterRunner:
             return set(distributed.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED").done)
         return set()
 
-    def _result(self, future: Any, worker: str) -> list[Arrays]:
+    def _result(self, future: Any, worker: str) -> _Answer:
         async def fetch() -> Any:
             return await future
 
@@ -187,12 +206,13 @@ class ClusterRunner:
                     raise TimeoutError
             return fetching.result()
 
-        return list(self.client.sync(while_it_lives))
+        answer: _Answer = self.client.sync(while_it_lives)
+        return answer
 
 
 def batch_trials(total: int, workers: int, devices: int, accelerated: bool) -> int:
     """No more than a worker runs at once, and few enough that every worker gets some."""
-    most = devices * (sizing.MAX_LANES if accelerated else sizing.CPU_LANES)
+    most = devices * sizing.sizes_for("importance", accelerated).lanes
     rounds = 2 if accelerated else _ROUNDS  # an accelerator is quick only when full
     return min(most, total // (max(workers, 1) * rounds))
 

@@ -2,26 +2,38 @@
 
 import jax
 
-from jtite_jax.cache.programs import configure_jax
-from jtite_jax.errors import InputError
+from jtite_jax.cache.backend import start_jax
+from jtite_jax.errors import InputError, warn
 
 DEVICES = {"cpu": "cpu", "gpu": "gpu", "cuda": "gpu", "tpu": "tpu"}
 SAMPLERS = ("auto", "nuts", "importance")
+_EXTRAS = {"gpu": "cuda13", "tpu": "tpu"}
 
 
 def find_devices(device: str = "auto") -> list[jax.Device]:
-    configure_jax()
-    if device == "auto":
-        return jax.local_devices()
-    if device not in DEVICES:
+    if device != "auto" and device not in DEVICES:
         raise InputError(f"device must be auto, cpu, gpu or tpu, not '{device}'")
+    fault = start_jax()
+    if device == "auto":
+        if fault:
+            warn([f"the accelerator did not start, so this runs on the CPU. {fault:.300}"])
+        return jax.local_devices()
     try:
         return jax.local_devices(backend=DEVICES[device])
     except RuntimeError:
-        extra = "tpu" if device == "tpu" else "cuda"
+        if device == "cpu":
+            raise InputError(
+                "device 'cpu' was asked for, but this program has started JAX without it; add cpu "
+                "to JAX_PLATFORMS"
+            ) from None
+        extra = _EXTRAS[DEVICES[device]]
+        cause = (
+            f"it did not start, and may be busy or broken. {fault:.300}"
+            if fault
+            else f'JAX finds none. It needs the hardware, its driver and pip install ".[{extra}]"'
+        )
         raise InputError(
-            f"device '{device}' was asked for, but JAX finds none; it needs the hardware, its driver "
-            f"and the '{extra}' extra (pip install \".[{extra}]\"). Device 'cpu' always works."
+            f"device '{device}' was asked for, but {cause.rstrip('.')}. Device 'cpu' runs without it."
         ) from None
 
 
@@ -38,3 +50,8 @@ def memory_of(device: jax.Device) -> int | None:
     if device.platform == "cpu":
         return None
     return int((device.memory_stats() or {}).get("bytes_limit", 4 * 2**30))
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """jaxlib raises a RuntimeError at a program's first call, and a ValueError at later ones."""
+    return isinstance(error, RuntimeError | ValueError) and "RESOURCE_EXHAUSTED" in str(error)

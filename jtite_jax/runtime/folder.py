@@ -14,7 +14,7 @@ import numpy as np
 
 from jtite_jax.errors import InputError, JtiteWarning
 from jtite_jax.files import atomic, decode, locked, make_folder, read_bytes, write_text
-from jtite_jax.runtime.tasks import Arrays, Task
+from jtite_jax.runtime.tasks import CHUNK_TRIALS, Arrays, Task
 from jtite_jax.study.calibration import dotted
 
 RESULTS_FORMAT = 1
@@ -89,19 +89,34 @@ def claim(path: Path, identity: dict[str, Any], outputs: tuple[str, ...]) -> Ite
         yield Folder(path)
 
 
+def _record_of(path: Path) -> dict[str, Any] | None:
+    """Of the run whose work is in the folder. One that saved nothing has no claim to it."""
+    if (path / RECORD).is_file():
+        return read_record(path / RECORD)
+    begun = path / CHUNKS / _BEGUN
+    return read_record(begun) if begun.is_file() and _has_chunks(path) else None
+
+
+def _has_chunks(path: Path) -> bool:
+    return any((path / CHUNKS).glob("*.chunk"))
+
+
+def saved_sampler(path: Path) -> str | None:
+    sampler = (_record_of(path) or {}).get("sampler")
+    return sampler if sampler in tuple(CHUNK_TRIALS) else None
+
+
 def _check(path: Path, identity: dict[str, Any], outputs: tuple[str, ...]) -> None:
-    records = [record for record in (path / RECORD, path / CHUNKS / _BEGUN) if record.is_file()]
-    if not records:
+    if (stored := _record_of(path)) is None:
         # Chunks do not name their study, so without a record they cannot be trusted.
         strangers = [name for name in outputs if (path / name).exists()]
-        if any((path / CHUNKS).glob("*.chunk")):
+        if _has_chunks(path):
             strangers.append(CHUNKS)
         if strangers:
             raise InputError(
                 f"{path}: holds {strangers[0]} of unknown origin; choose another folder"
             )
         return
-    stored = read_record(records[0])
     if stored.get("release") != identity["release"]:
         raise InputError(
             f"{path}: was written by release {stored.get('release')!s:.20}, and {identity['release']} cannot "

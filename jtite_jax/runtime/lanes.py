@@ -1,7 +1,5 @@
 """Tasks become the lanes of a batch, and a batch's results become each task's arrays."""
 
-from typing import TypeVar
-
 import jax
 import numpy as np
 
@@ -10,13 +8,6 @@ from jtite_jax.runtime import sizing
 from jtite_jax.runtime.tasks import PATIENT_PREFIX, Arrays, Job, Task
 from jtite_jax.simulation.engine import Finished
 from jtite_jax.simulation.virtual_patients import Lanes, scenario_key
-
-Tree = TypeVar("Tree")
-
-
-def rows_of(tree: Tree, start: int, count: int) -> Tree:
-    rows: Tree = jax.tree.map(lambda leaf: leaf[start : start + count], tree)
-    return rows
 
 
 def lanes_of(batch: list[Task], variants: dict[int, int]) -> Lanes:

@@ -1,23 +1,31 @@
 """Tasks in, results out: from the folder where they are saved, else from devices or a cluster."""
 
-import sys
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
 from jtite_jax.cache.store import versions
-from jtite_jax.errors import whole_number
+from jtite_jax.errors import warn, whole_number
 from jtite_jax.methods import sampler_settings
 from jtite_jax.progress import Progress, Watcher
 from jtite_jax.runtime.cluster import ClusterRunner
 from jtite_jax.runtime.devices import choose_sampler
-from jtite_jax.runtime.folder import RESULTS_FORMAT, Folder, claim
+from jtite_jax.runtime.folder import RESULTS_FORMAT, Folder, claim, saved_sampler
 from jtite_jax.runtime.local import LocalRunner
 from jtite_jax.runtime.tasks import CHUNK_TRIALS, Arrays, Task
 from jtite_jax.study.study import Study
 from jtite_jax.version import __version__
+
+_AUTO_IS_NUTS = (
+    "on this device the sampler auto is nuts. The sampler importance takes far less time, and is "
+    "as accurate up to 150 patients; name either one, and this warning goes."
+)
+_BEGUN_BY_NUTS = (
+    "this run began with the sampler nuts, and so goes on with it. A new folder would use "
+    "importance, which takes far less time."
+)
 
 
 class Session(ExitStack):
@@ -41,12 +49,11 @@ class Session(ExitStack):
             self.device = self.runner.describe()
             self.enter_context(opened.pop_all())
         self.sampler = choose_sampler(sampler, self.device["platform"])
-        if progress is True and sampler == "auto" and self.sampler == "nuts":
-            print(
-                "note: auto is nuts on this device; --sampler importance is far cheaper",
-                file=sys.stderr,
-            )
-        self.chunk_trials = CHUNK_TRIALS[self.sampler]
+        self.is_auto = sampler == "auto"
+
+    @property
+    def chunk_trials(self) -> int:
+        return CHUNK_TRIALS[self.sampler]
 
     def __enter__(self) -> Self:
         return self
@@ -59,14 +66,19 @@ class Session(ExitStack):
         outputs: tuple[str, ...],
     ) -> dict[str, Any]:
         """Claim the folder, if there is one, and return the start of the run's record."""
+        path, usual = None if out is None else Path(out).expanduser(), self.sampler
+        if self.is_auto and path:  # so that a run can go on on another kind of device
+            self.sampler = saved_sampler(path) or usual
         identity = what | {
             "seed": self.seed,
             "sampler": self.sampler,
             "sampler_settings": sampler_settings(study, self.sampler),
             "release": __version__,
         }
-        if out is not None:
-            self.folder = self.enter_context(claim(Path(out).expanduser(), identity, outputs))
+        if path:
+            self.folder = self.enter_context(claim(path, identity, outputs))
+        if self.is_auto and self.sampler == "nuts" and any(identity["sampler_settings"]):
+            warn([_AUTO_IS_NUTS if usual == "nuts" else f"{path}: {_BEGUN_BY_NUTS}"])
         return (
             {"format_version": RESULTS_FORMAT}
             | identity
@@ -84,8 +96,11 @@ class Session(ExitStack):
                 yield task, arrays
         # The yardstick is quick, and would only make the count differ from what was asked for.
         total, left = (sum(t.trials for t in some if t.job.design) for some in (tasks, missing))
-        with Progress(title, total, total - left, self.shows_progress) as progress:
-            for task, arrays in self.runner.run(missing):
+        with (
+            Progress(title, total, total - left, self.shows_progress) as progress,
+            closing(self.runner.run(missing, lambda: progress.advance(0))) as results,
+        ):
+            for task, arrays in results:
                 if self.folder:
                     self.folder.save(task, arrays)
                 if task.job.design:

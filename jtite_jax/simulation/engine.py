@@ -65,29 +65,33 @@ def for_lane(protocol: Protocol, lane: Lanes) -> Protocol:
     return own
 
 
-def begin(
-    protocol: Protocol, population: Population, lanes: Lanes, places: int
-) -> tuple[Trial, Fate]:
-    def one(lane: Lanes) -> tuple[Trial, Fate]:
-        state = empty_trial(places, lane.truth.shape[1])
+def draw_fates(population: Population, lanes: Lanes, places: int) -> Fate:
+    def one(lane: Lanes) -> Fate:
+        deviates = virtual_patients.draw_deviates(population, lane, places)
+        key = jax.random.key_data(virtual_patients.stream(lane, virtual_patients.DESIGN))
+        return Fate(lane=lane, deviates=deviates, key=key)
+
+    return jax.vmap(one)(lanes)
+
+
+def begin(protocol: Protocol, fates: Fate) -> Trial:
+    def one(fate: Fate) -> Trial:
+        state = empty_trial(len(fate.deviates.left_after), fate.lane.truth.shape[1])
         # The first decision is the starting dose, and needs only the counts of 0.
-        shapes = jax.eval_shape(situation, for_lane(protocol, lane), state)
-        trial = Trial(
+        shapes = jax.eval_shape(situation, for_lane(protocol, fate.lane), state)
+        return Trial(
             state=state,
             situation=jax.tree.map(jnp.zeros_like, shapes),
             decided=state.patients.entry,
             arrivals=jnp.int32(0),
             next_arrival=state.now,
-            running=lane.number > 0,
+            running=fate.lane.number > 0,
             stop_reason=jnp.int32(NONE),
             selected=jnp.int32(NONE),
             health=Health.none(()),
         )
-        deviates = virtual_patients.draw_deviates(population, lane, places)
-        key = jax.random.key_data(virtual_patients.stream(lane, virtual_patients.DESIGN))
-        return trial, Fate(lane=lane, deviates=deviates, key=key)
 
-    return jax.vmap(one)(lanes)
+    return jax.vmap(one)(fates)
 
 
 def to_assess(trials: Trial, fates: Fate, settled: Settled | None = None) -> Batch:

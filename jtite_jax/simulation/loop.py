@@ -13,15 +13,13 @@ from jax import Array
 from jax.sharding import Mesh
 
 from jtite_jax.cache.programs import Prepared, Program
-from jtite_jax.methods.batch import SECOND_PASS, Assessed, first_pass, refitted
+from jtite_jax.methods.batch import REFIT, Fitted, assess_all, fit_all, refitted
 from jtite_jax.methods.design import Design
 from jtite_jax.simulation import engine
 from jtite_jax.simulation.engine import Fate, Trial
 from jtite_jax.simulation.virtual_patients import Lanes, Population
-from jtite_jax.trial.protocol import Protocol
 
-BEGIN, FINISH = Program(engine.begin, shared=2), Program(engine.finish, shared=1)
-_first_pass = jax.jit(first_pass, static_argnums=2)  # traced once, for its shapes and for the loop
+_fit_all = jax.jit(fit_all, static_argnums=2)  # traced once, for its shapes and for the loop
 
 
 class Layout(NamedTuple):
@@ -31,8 +29,16 @@ class Layout(NamedTuple):
     places: int
     staggered: bool
     block: int  # posteriors computed at once
-    refit_block: Callable[[int], int]  # the same, for so many refits
+    refit_block: int
     decisions: int  # between two returns to Python
+
+
+def _start(design: Design, fates: Fate, block: int) -> tuple[Trial, Fitted | None]:
+    """The first decision is the starting dose, so all it needs of a fit is the shapes."""
+    trials = engine.begin(design.protocol, fates)
+    settled = jax.vmap(design.nobody_settled, axis_size=len(trials.running))()
+    shapes = _fit_all.eval_shape(design, engine.to_assess(trials, fates, settled), block)
+    return trials, jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
 
 
 def _decide(
@@ -41,70 +47,47 @@ def _decide(
     decisions: Array,
     trials: Trial,
     fates: Fate,
-    found: Assessed,
+    fitted: Fitted | None,
     block: int,
     staggered: bool,
-) -> tuple[Trial, Assessed]:
-    """Act on `found`, and go on until a fit is unreliable. The last assessment is not acted on."""
+) -> tuple[Trial, Fitted | None]:
+    """Act on `fitted`, and go on until a fit is unreliable. The last fit is not acted on."""
 
-    def step(carry: tuple[Array, Trial, Assessed]) -> tuple[Array, Trial, Assessed]:
-        taken, trials, found = carry
-        arguments = design.protocol, population, trials, fates, found.assessments, found.health
-        trials = engine.advance(*arguments, staggered)
-        batch = engine.to_assess(trials, fates, found.questions and found.questions.settled)
-        return taken + 1, trials, _first_pass(design, batch, block)
+    def step(carry: tuple[Array, Trial, Fitted | None]) -> tuple[Array, Trial, Fitted | None]:
+        taken, trials, fitted = carry
+        assessed = assess_all(design, engine.to_assess(trials, fates), fitted)
+        trials = engine.advance(design.protocol, population, trials, fates, *assessed, staggered)
+        batch = engine.to_assess(trials, fates, fitted and fitted.questions.settled)
+        return taken + 1, trials, _fit_all(design, batch, block)
 
-    def goes_on(carry: tuple[Array, Trial, Assessed]) -> Array:
-        taken, trials, found = carry
-        is_sound = (taken == 0) | ~found.health.unreliable.any()
+    def goes_on(carry: tuple[Array, Trial, Fitted | None]) -> Array:
+        taken, trials, fitted = carry
+        is_sound = fitted is None or (taken == 0) | ~fitted.posteriors.diagnostics.unreliable.any()
         return trials.running.any() & is_sound & (taken < decisions)
 
-    return jax.lax.while_loop(goes_on, step, (jnp.int32(0), trials, found))[1:]
+    return jax.lax.while_loop(goes_on, step, (jnp.int32(0), trials, fitted))[1:]
 
 
-DECIDE = Program(_decide, shared=3)
-
-
-def _start(design: Design, trials: Trial, fates: Fate, block: int) -> Assessed:
-    """The first decision is the starting dose, so all it needs is an assessment's shapes."""
-    settled = jax.vmap(design.nobody_settled, axis_size=len(trials.running))()
-    shapes = _first_pass.eval_shape(design, engine.to_assess(trials, fates, settled), block)
-    found = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
-    return found._replace(health=trials.health)
-
-
+DRAW_FATES = Program(engine.draw_fates, shared=1)
 START = Program(_start, shared=1)
+DECIDE = Program(_decide, shared=3)
+FINISH = Program(engine.finish, shared=1)
 
 
-def prepare_ends(
-    protocol: Protocol, population: Population, lanes: Lanes, layout: Layout
-) -> tuple[Trial, Fate]:
-    """Set the compiler to work on what all designs share. Returns the shapes of a batch."""
-    begun = BEGIN.prepare(protocol, population, lanes, mesh=layout.mesh, places=layout.places)
-    trials, fates = begun.shapes
-    FINISH.prepare(population, trials, mesh=layout.mesh)
-    return trials, fates
-
-
-def prepare_loop(
-    design: Design,
-    population: Population,
-    begun: tuple[Trial, Fate],
-    mesh: Mesh,
-    block: int,
-    staggered: bool,
-) -> Prepared:
-    found = START.prepare(design, *begun, mesh=mesh, block=block).shapes
-    arguments = design, population, np.int32(0), *begun, found
-    return DECIDE.prepare(*arguments, mesh=mesh, block=block, staggered=staggered)
-
-
-def prepare_trials(design: Design, population: Population, lanes: Lanes, layout: Layout) -> None:
-    mesh, begun = layout.mesh, prepare_ends(design.protocol, population, lanes, layout)
-    _, found = prepare_loop(design, population, begun, mesh, layout.block, layout.staggered).shapes
-    if design.sampler:  # now, so that no batch stands still for it later
-        batch = engine.to_assess(*begun)
-        SECOND_PASS.prepare(design, batch, found, mesh=mesh, block=layout.refit_block(1))
+def prepare_trials(
+    design: Design, population: Population, lanes: Lanes, layout: Layout
+) -> list[Prepared]:
+    """Set the compiler to work. Returns the programs that take the most memory."""
+    mesh, block = layout.mesh, layout.block
+    fates = DRAW_FATES.prepare(population, lanes, mesh=mesh, places=layout.places).shapes
+    trials, fitted = START.prepare(design, fates, mesh=mesh, block=block).shapes
+    arguments = design, population, np.int32(0), trials, fates, fitted
+    largest = [DECIDE.prepare(*arguments, mesh=mesh, block=block, staggered=layout.staggered)]
+    FINISH.prepare(population, trials, mesh=mesh)
+    if design.sampler and not design.sampler.refits_in_numpy:  # so that no batch waits for it later
+        batch = engine.to_assess(trials, fates)
+        largest.append(REFIT.prepare(design, batch, fitted, mesh=mesh, block=layout.refit_block))
+    return largest
 
 
 def run_trials(
@@ -116,12 +99,12 @@ def run_trials(
 ) -> engine.Finished:
     """`pulse` is called whenever the device returns to Python."""
     mesh, block = layout.mesh, layout.block
-    trials, fates = BEGIN(design.protocol, population, lanes, mesh=mesh, places=layout.places)
-    found = START(design, trials, fates, mesh=mesh, block=block)
+    fates = DRAW_FATES(population, lanes, mesh=mesh, places=layout.places)
+    trials, fitted = START(design, fates, mesh=mesh, block=block)
     while jax.device_get(trials.running).any():
+        arguments = design, population, np.int32(layout.decisions), trials, fates, fitted
+        trials, fitted = DECIDE(*arguments, mesh=mesh, block=block, staggered=layout.staggered)
+        fitted = refitted(design, engine.to_assess(trials, fates), fitted, mesh, layout.refit_block)
         pulse()
-        arguments = design, population, np.int32(layout.decisions), trials, fates, found
-        trials, found = DECIDE(*arguments, mesh=mesh, block=block, staggered=layout.staggered)
-        found = refitted(design, engine.to_assess(trials, fates), found, mesh, layout.refit_block)
     finished: engine.Finished = jax.device_get(FINISH(population, trials, mesh=mesh))
     return finished

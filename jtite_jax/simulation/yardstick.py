@@ -1,6 +1,6 @@
 """The yardstick that results call the benchmark: Mozgunov, Paoletti and Jaki's, for unknown ordering."""
 
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import jax
@@ -9,11 +9,13 @@ import numpy as np
 from jax import Array
 from scipy.special import betainc, betaincc
 
+from jtite_jax.cache.programs import Program
 from jtite_jax.inference.batching import map_where
 from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.joint import TINY
 from jtite_jax.simulation import virtual_patients
-from jtite_jax.simulation.virtual_patients import Lanes, Population
+from jtite_jax.simulation.engine import Fate
+from jtite_jax.simulation.virtual_patients import Lanes
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.orderings import all_orderings, ranks
 from jtite_jax.study.study import Study
@@ -22,7 +24,7 @@ from jtite_jax.trial.state import places_for
 
 MAX_LISTED_PAIRS = 4096
 SAMPLED_PAIRS = 256
-_BLOCK_ELEMENTS = 2**21
+_ELEMENTS = 2**16  # that a place in a block has room for
 _TIE = 1e-6
 
 
@@ -94,19 +96,22 @@ def selection_shares(yardstick: Yardstick, counts: Array, truth: Array, key: Arr
     return jnp.append(earned, jnp.where(ties == 0, weight, 0).sum())
 
 
-def complete_counts(yardstick: Yardstick, population: Population, lane: Lanes) -> Array:
+def complete_counts(yardstick: Yardstick, fate: Fate) -> Array:
     """Events [2 endpoints, doses] if each of the trial's patients could be given every dose."""
-    places = yardstick.admissible.shape[1] - 1
-    deviates = virtual_patients.draw_deviates(population, lane, places)
-    events = jax.vmap(virtual_patients.has_event, (None, 1), 1)(deviates, lane.truth)
-    return (events & (jnp.arange(places) < yardstick.patients)).sum(2, dtype=jnp.int32)
+    events = jax.vmap(virtual_patients.has_event, (None, 1), 1)(fate.deviates, fate.lane.truth)
+    return (events & (jnp.arange(events.shape[2]) < yardstick.patients)).sum(2, dtype=jnp.int32)
 
 
-def run_yardstick(yardstick: Yardstick, population: Population, lanes: Lanes) -> Array:
-    def one(lane: Lanes) -> Array:
-        counts = complete_counts(yardstick, population, lane)
+def run_yardstick(yardstick: Yardstick, fates: Fate, block: int) -> Array:
+    """`block` trials at once, or fewer if the grid has many orderings."""
+
+    def one(counts: Array, lane: Lanes) -> Array:
         key = virtual_patients.stream(lane, virtual_patients.YARDSTICK)
         return selection_shares(yardstick, counts, lane.truth, key)
 
-    block = int(np.clip(_BLOCK_ELEMENTS // yardstick.rank.size, 1, 25))
-    return map_where(lanes.number > 0, one, (lanes,), block)
+    counts = jax.vmap(partial(complete_counts, yardstick))(fates)
+    block = int(np.clip(block * _ELEMENTS // yardstick.rank.size, 1, block))
+    return map_where(fates.lane.number > 0, one, (counts, fates.lane), block)
+
+
+YARDSTICK = Program(run_yardstick, shared=1)

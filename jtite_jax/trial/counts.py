@@ -25,9 +25,7 @@ class Counts(NamedTuple):
 def by_dose(patients: Patients, values: Array, doses: int) -> Array:
     """Sums of `values` [..., places] over the patients at each dose: [..., doses]."""
     at_dose = patients.enrolled & (patients.dose == jnp.arange(doses)[:, None])
-    return jnp.matmul(
-        values.astype(jnp.float32), at_dose.astype(jnp.float32).T, precision="highest"
-    )
+    return values.astype(jnp.float32) @ at_dose.astype(jnp.float32).T
 
 
 def count_by_dose(patients: Patients, now: Array, windows: Windows, doses: int) -> Counts:
@@ -48,5 +46,5 @@ def count_by_dose(patients: Patients, now: Array, windows: Windows, doses: int) 
         recent_assessed=is_recent & is_assessed,
         recent_dlts=is_recent & has_dlt,
     )
-    sums = jnp.matmul(table.reshape(doses, -1), np.array(who, np.float32).T, precision="highest")
+    sums = table.reshape(doses, -1) @ np.array(who, np.float32).T
     return Counts(*sums.T.astype(jnp.int32))

@@ -21,7 +21,7 @@ class OrderingModel(NamedTuple):
 
     def log_posterior(self, counts: Array) -> Array:
         """From [doses, rows of the fine basis]."""
-        likelihood = jnp.matmul(counts.ravel(), self.table, precision="highest")
+        likelihood = counts.ravel() @ self.table
         return jax.nn.log_softmax(
             logsumexp(likelihood.reshape(len(self.rank), -1) + self.log_mass, 1)
         )
