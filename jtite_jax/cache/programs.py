@@ -29,6 +29,7 @@ Options = dict[str, str | bool | int]
 COMPILER_OPTIONS: dict[str, Options] = {
     # Our programs are hundreds of small loops: these shorten compiling, and not the loops.
     "cpu": {
+        "xla_backend_optimization_level": 1,
         "xla_llvm_disable_expensive_passes": True,
         "xla_cpu_parallel_codegen_split_count": 1,
         "xla_disable_hlo_passes": "tree_reduction_rewriter",

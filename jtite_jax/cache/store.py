@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from jtite_jax import sources
+from jtite_jax.blas import one_blas_thread
 from jtite_jax.version import __version__
 
 MAX_MEGABYTES = 500
@@ -110,7 +111,8 @@ def remembered(function: Callable[..., Value], *arguments: object) -> Value:
     key = f"{function.__qualname__} {hashlib.sha256(_spelling(arguments)).hexdigest()}"
     value: Value | None = load(key)
     if value is None:
-        value = function(*arguments)
+        with one_blas_thread():
+            value = function(*arguments)
         save(key, value)
     return value
 

@@ -15,10 +15,10 @@ import jax
 import numpy as np
 from jax import Array
 
+from jtite_jax.blas import one_blas_thread
 from jtite_jax.cache.store import remembered
 from jtite_jax.inference.bank import sobol_normal
 from jtite_jax.inference.basis import FINE
-from jtite_jax.inference.batching import iterate, map_rows
 from jtite_jax.inference.posterior import (
     Data,
     Posterior,
@@ -31,6 +31,7 @@ from jtite_jax.inference.posterior import (
 from jtite_jax.models.arrays import as_32_bit, libraries, sigmoid
 from jtite_jax.models.curves import Curve, log_prior
 from jtite_jax.models.joint import Model, endpoint_log_likelihood, log_link_at
+from jtite_jax.models.trees import iterate, map_rows, take
 from jtite_jax.patients.follow_up import Outcomes
 
 ROUNDS, ROUND_POINTS = 5, 1024
@@ -70,7 +71,7 @@ class Points(NamedTuple):
 
 
 class Draws(NamedTuple):
-    z: Array  # [endpoints, dimension, points]
+    standard: Array  # [endpoints, dimension, points]: in the coordinates that the proposal whitens
     parameters: Array  # [endpoints, parameters, points]
     logits: Array  # [endpoints, doses, points]
     weight: Array  # [points], summing to 1
@@ -104,7 +105,7 @@ def _standard_points(dimension: int, count: int, seed: int) -> Points:
 
 def _log_likelihood(outcomes: Outcomes, logit: Array) -> Any:
     """Many patients are first counted, in the rows of the fine basis."""
-    if len(outcomes.weight) <= MOST_ONE_BY_ONE:
+    if outcomes.patients is not None or len(outcomes.weight) <= MOST_ONE_BY_ONE:
         return endpoint_log_likelihood(outcomes, logit)
     return FINE.log_likelihood(FINE.counts(outcomes, len(logit)), logit)
 
@@ -189,22 +190,38 @@ def draws_from(model: Model, data: Data, proposal: Proposal, points: Points) -> 
     xp, special = libraries(proposal.tilt)
 
     def resample(curve: Curve, outcomes: Outcomes, own: Proposal, places: Array) -> tuple[Any, ...]:
-        *values, log_weight = _weighted(curve, outcomes, own, points)
+        _, *values, log_weight = _weighted(curve, outcomes, own, points)
         weight = special.softmax(log_weight)
-        chosen = xp.searchsorted(xp.cumsum(weight), places)
+        # A lone point far out in a tail must not take over. The effective size still tells of it.
+        running = xp.cumsum(xp.minimum(weight, count**-0.5))
+        chosen, values = xp.searchsorted(running, places * running[-1]), [points.standard, *values]
         return *(xp.take(v, chosen, axis=1, mode="clip") for v in values), 1 / (weight**2).sum()
 
     places, count = points.places[: len(data)], len(points.log_proposal)
-    z, parameters, logits, sizes = map_rows(resample, *_by_endpoint(model, data), proposal, places)
+    standard, parameters, logits, sizes = map_rows(
+        resample, *_by_endpoint(model, data), proposal, places
+    )
     weight = xp.full(count, 1 / count, xp.float32)
     if model.association is not None:
         rates = sigmoid(logits)
         tilted = proposal.tilt.ravel() @ rates.reshape(-1, count)
         weight = special.softmax(log_link_at(model, data, rates) - tilted)
-    return Draws(z, parameters, logits, weight, 1 / (1 / sizes.min() + (weight**2).sum()))
+    return Draws(standard, parameters, logits, weight, 1 / (1 / sizes.min() + (weight**2).sum()))
 
 
-def adaptive_draws(model: Model, data: Data, points: int = REFIT_POINTS) -> Draws:
-    with np.errstate(all="ignore"):  # an absurd prior gives a fit that is flagged
-        standard = standard_points(model.curves[0].dimension, points)
-        return draws_from(model, data, locate(model, data), standard)
+def _alike_together(data: Data) -> Data:
+    """One entry for all the patients who have the same dose and outcomes."""
+    _, first, patients = np.unique(
+        np.stack(jax.tree.leaves(data)), axis=1, return_index=True, return_counts=True
+    )
+    return tuple(own._replace(patients=np.float32(patients)) for own in take(data, first))
+
+
+def adaptive_fit(
+    model: Model, data: Data, limits: Array, points: int = REFIT_POINTS
+) -> tuple[Posterior, Draws]:
+    """In NumPy: it is needed so seldom that compiling would take longer than all of a run's fits."""
+    data, standard = _alike_together(data), standard_points(model.curves[0].dimension, points)
+    with one_blas_thread(), np.errstate(all="ignore"):  # an absurd prior gives a flagged fit
+        draws = draws_from(model, data, locate(model, data), standard)
+        return draws.posterior(model, limits), draws

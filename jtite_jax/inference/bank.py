@@ -15,7 +15,7 @@ from scipy.special import expit, log_softmax, ndtri
 
 from jtite_jax.inference.basis import COARSE
 from jtite_jax.inference.posterior import integrands
-from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.models.arrays import as_32_bit, blank
 from jtite_jax.models.curves import Curve, prior_coordinates
 
 _WIDENING = 1.6
@@ -58,6 +58,22 @@ class Cells(NamedTuple):
 def build_bank(curve: Curve, limits: np.ndarray, points: int, pool: int, seed: int = 0) -> Bank:
     """In NumPy: it runs once for a prior, in less time than JAX would take to compile it."""
     return bank_and_cells(curve, limits, points, pool, seed, _WIDENING)[0]
+
+
+def blank_bank(curve: Curve, limits: np.ndarray, points: int) -> Bank:
+    """With the shapes of one that is built."""
+    doses, parameters = curve.doses, len(curve.parameters(np.zeros((curve.dimension, 1))))
+
+    def blank_points(count: int) -> Points:
+        return Points(blank(count), blank(doses, count), blank(doses * COARSE.rows, count))
+
+    return Bank(
+        pilot=blank_points(_PILOT_POINTS),
+        full=blank_points(points),
+        powers=blank(1 + 2 * doses, points),
+        integrands=blank(points, 1 + (len(limits) + 1) * doses + parameters),
+        thinness=blank(points, 2),
+    )
 
 
 def bank_and_cells(

@@ -5,10 +5,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-
-from jtite_jax.models.trees import stack, take
 
 Result = TypeVar("Result")
 
@@ -42,24 +39,10 @@ def map_where(
 
     if otherwise is None:
         shapes = batched.eval_shape(*rows_of(queue[:block]))
-        otherwise = jax.tree.map(
-            lambda leaf: jnp.zeros((rows, *leaf.shape[1:]), leaf.dtype), shapes
-        )
+        otherwise = zeros_for(rows, jax.tree.map(lambda s: s.update(shape=s.shape[1:]), shapes))
     return jax.lax.fori_loop(0, -(-wanted.sum() // block), work, otherwise)
 
 
-def map_rows(function: Callable[..., Result], *arguments: Any) -> Result:
-    """vmap, which for NumPy's arrays is a loop."""
-    first = jax.tree.leaves(arguments)[0]
-    if not isinstance(first, np.ndarray):
-        return jax.vmap(function)(*arguments)
-    return stack([function(*take(arguments, row)) for row in range(len(first))])
-
-
-def iterate(count: int, step: Callable[[Any, Result], Result], state: Result) -> Result:
-    """JAX's `fori_loop`, for NumPy's arrays too."""
-    if not isinstance(jax.tree.leaves(state)[0], np.ndarray):
-        return jax.lax.fori_loop(0, count, step, state)
-    for number in range(count):
-        state = step(number, state)
-    return state
+def zeros_for(rows: int, shapes: Any) -> Any:
+    """From the shapes of one row."""
+    return jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape), leaf.dtype), shapes)

@@ -10,18 +10,19 @@ from jax import Array
 from scipy.special import expit
 
 from jtite_jax.cache.programs import Program
-from jtite_jax.inference import chains
-from jtite_jax.inference.adaptive import Location, adaptive_draws, locate
+from jtite_jax.inference import convergence
+from jtite_jax.inference.adaptive import Location, adaptive_fit, locate
+from jtite_jax.inference.chains import ChainSettings, run_chain
+from jtite_jax.inference.controls import Integrands, chain_integrands
 from jtite_jax.inference.importance import ImportanceSampler
-from jtite_jax.inference.nuts import Integrands, NutsSettings, chain_integrands, run_chain
-from jtite_jax.inference.posterior import Data, Evidence, Posterior, Sampler, Summary
+from jtite_jax.inference.posterior import Data, Evidence, Sampler, Summary
 from jtite_jax.models.joint import Model, log_density
 from jtite_jax.models.trees import stack
 from jtite_jax.waiting import side_by_side
 
 CHAINS = 4
 # Small steps from the start: at 0.85 nearly half of BLRM's fits diverge too often, and are redone.
-SETTINGS = NutsSettings(warmup=300, draws=6000, max_doublings=5, target_acceptance=0.96)
+SETTINGS = ChainSettings(warmup=300, draws=6000, max_doublings=5, target_acceptance=0.96)
 RETRY = SETTINGS._replace(target_acceptance=0.99, thinning=2)
 MAX_R_HAT = 1.01
 MAX_ERROR = 0.005  # standard error of any probability
@@ -80,7 +81,7 @@ def _chain(
         return batch.summary(model.doses, limits.shape[1], clip=False)
 
     values = chain_integrands(model, limits, around, chain)
-    batches = jax.tree.map(lambda v: v.reshape(len(v), chains.BATCHES, -1), values)
+    batches = jax.tree.map(lambda v: v.reshape(len(v), convergence.BATCHES, -1), values)
     logits = jnp.stack(model.logits(chain.z.T))
     return _Run(
         z=chain.z,
@@ -90,7 +91,11 @@ def _chain(
     )
 
 
-_LOCATE, _CHAIN = Program(locate), Program(_chain)
+def _locate(model: Model, data: Data) -> Location:
+    return locate(model, data).joint
+
+
+_LOCATE, _CHAIN = Program(_locate), Program(_chain)
 
 
 def _nuts_fit(model: Model, limits: Array, data: Data, seed: int, count: int) -> Fit:
@@ -108,22 +113,22 @@ def _nuts_fit(model: Model, limits: Array, data: Data, seed: int, count: int) ->
     return fit
 
 
-def _summarise(settings: NutsSettings, runs: _Run) -> Fit:
+def _summarise(settings: ChainSettings, runs: _Run) -> Fit:
     """Chains run along the first axis."""
     z, divergences = np.asarray(runs.z), int(runs.divergences.sum())
     batches: Summary = jax.tree.map(np.concatenate, runs.batches)
-    count = len(z) * chains.BATCHES
+    count = len(z) * convergence.BATCHES
     probabilities = [
         v for moments in batches.endpoints for v in (moments.below, moments.probability)
     ]
     error = np.max([values.std(0, ddof=1).max() for values in probabilities]) / np.sqrt(count)
-    r_hat, draws = chains.r_hat(z), len(z) * settings.draws
+    r_hat, draws = convergence.r_hat(z), len(z) * settings.draws
     precise = r_hat < MAX_R_HAT and error < MAX_ERROR * np.sqrt(CHAINS / len(z))
     diagnostics = {
         "chains": len(z),
         "draws": draws,
         "r_hat": r_hat,
-        "effective_size": chains.effective_size(z),
+        "effective_size": convergence.effective_size(z),
         "monte_carlo_error": float(error),
         "divergences": divergences,
         "refitted": settings != SETTINGS,
@@ -155,46 +160,25 @@ def _blend(weights: np.ndarray, summaries: Summary) -> Summary:
     )
 
 
-class _Opinions(NamedTuple):
-    posterior: Posterior
-    refitted: Array
-    second: Summary  # by adaptive importance sampling
-    rates: Array  # its draws: [endpoints, doses, draws]
-    weight: Array
-
-
-def _bank_fit(sampler: ImportanceSampler, evidence: Evidence) -> _Opinions:
-    key = jax.random.key(0)  # neither fit draws random numbers
-    first = sampler.fit(evidence, key)
-    again = first.diagnostics.unreliable
-    draws = adaptive_draws(sampler.model, evidence.data)
-    second = draws.posterior(sampler.model, sampler.limits)
-    return _Opinions(
-        posterior=jax.tree.map(lambda *both: jnp.where(again, *both), second, first),
-        refitted=again,
-        second=second.summary,
-        rates=jax.nn.sigmoid(draws.logits),
-        weight=draws.weight,
-    )
-
-
-_BANK_FIT = Program(_bank_fit)
+_BANK_FIT = Program(ImportanceSampler.fit)
 
 
 def _importance_fit(sampler: ImportanceSampler, evidence: Evidence) -> Fit:
     """Just what the simulator computes. Quantiles and the error come from a second opinion."""
-    found = _BANK_FIT.fetch(sampler, evidence)
-    intervals = np.full((2, *found.rates.shape[:2]), np.nan)
-    if np.isfinite(found.weight).all():
+    first = _BANK_FIT.fetch(sampler, evidence)
+    second, draws = adaptive_fit(sampler.model, evidence.data, sampler.limits)
+    posterior = second if first.diagnostics.unreliable else first
+    intervals = np.full((2, *draws.logits.shape[:2]), np.nan)
+    if np.isfinite(draws.weight).all():
         intervals = np.quantile(
-            found.rates, INTERVAL, axis=2, weights=found.weight, method="inverted_cdf"
+            expit(draws.logits), INTERVAL, axis=2, weights=draws.weight, method="inverted_cdf"
         )
     diagnostics = {
-        "effective_size": float(found.posterior.diagnostics.effective_size),
-        "refitted": bool(found.refitted),
-        "reliable": not found.posterior.diagnostics.unreliable,
+        "effective_size": float(posterior.diagnostics.effective_size),
+        "refitted": bool(first.diagnostics.unreliable),
+        "reliable": not posterior.diagnostics.unreliable,
     }
-    both = stack([found.posterior.summary, found.second])
+    both = stack([posterior.summary, second.summary])
     towards = np.r_[0, np.linspace(-1.5, 1.5, REPLICATES)]
     summaries = _blend(np.column_stack([1 - towards, towards]), both)
     return Fit(summaries=summaries, intervals=intervals.swapaxes(0, 1), diagnostics=diagnostics)

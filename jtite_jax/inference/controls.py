@@ -3,9 +3,17 @@
 Subtracting what they explain of a draw leaves its mean as it is, and much less of its variance.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+
+from jtite_jax.inference.adaptive import Location
+from jtite_jax.inference.chains import Chain
+from jtite_jax.inference.posterior import Summary, integrands, scores_at, unstack
+from jtite_jax.models.joint import Model
 
 
 def _solve(gram: Array, right: Array) -> Array:
@@ -58,3 +66,40 @@ def threshold_control(logit: Array, slopes: Array, score: Array, limits: Array) 
     return jnp.where(abs(side.mean(2, keepdims=True)) < 0.96, control, 0).reshape(
         -1, logit.shape[1]
     )
+
+
+class Integrands(NamedTuple):
+    """Draws [quantities, draws] whose means make a `Summary`."""
+
+    endpoints: tuple[Array, ...]
+    scores: Array | None
+
+    def summary(self, doses: int, limits: int, clip: bool = True) -> Summary:
+        """Control variates can push a probability past 0 or 1; a mean of means must not `clip`."""
+        moments = tuple(unstack(values.mean(1), doses, limits, clip) for values in self.endpoints)
+        return Summary(
+            endpoints=moments, scores=None if self.scores is None else self.scores.mean(1)
+        )
+
+
+def chain_integrands(model: Model, limits: Array, around: Location, chain: Chain) -> Integrands:
+    z = chain.z.T
+    logits, along = jax.linearize(model.logits, z)
+    slopes = jax.vmap(lambda step: along(jnp.broadcast_to(step[:, None], z.shape)), 1)(around.scale)
+    plain = [integrands(*own) for own in zip(model.parameters(z), logits, limits, strict=True)]
+    jumps = [
+        threshold_control(logit, slope, chain.score, limit)
+        for logit, slope, limit in zip(logits, slopes, limits, strict=True)
+    ]
+    scores = scores_at(model, logits)
+    # All in one regression, which is then compiled once.
+    rows, tree = jax.tree.flatten((plain, jumps, scores))
+    ends = np.cumsum([len(own) for own in rows])[:-1]
+    plain, jumps, scores = jax.tree.unflatten(
+        tree, jnp.split(less_the_score(jnp.vstack(rows), chain.score), ends)
+    )
+    endpoints = (
+        jnp.vstack([less_own_control(values[: len(jump)], jump), values[len(jump) :]])
+        for values, jump in zip(plain, jumps, strict=True)
+    )
+    return Integrands(endpoints=tuple(endpoints), scores=scores)

@@ -17,7 +17,7 @@ from scipy.special import softmax
 
 from jtite_jax.inference.bank import Bank, Points, bank_and_cells
 from jtite_jax.inference.sharpening import sharpened
-from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.models.arrays import as_32_bit, blank
 from jtite_jax.models.joint import TINY, Model, Scorer
 
 RANK = 64
@@ -66,6 +66,14 @@ def factored_banks(
     ]
     core = directions[0].T @ np.concatenate(halves, 1)
     return tuple(banks), Factors(tuple(features), as_32_bit(core))
+
+
+def blank_factors(model: Model, points: int) -> Factors | None:
+    """With the shapes of those that are built."""
+    if model.scorer is None:
+        return None
+    scores = len(model.scorer(*blank(2, model.doses, 1)))
+    return Factors(features=(blank(points, RANK),) * 2, core=blank(scores, RANK, RANK))
 
 
 def _scores(

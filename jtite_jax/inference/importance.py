@@ -6,7 +6,7 @@ Given such a curve and a value of ρ, the link's logarithm is a sum over doses, 
 to second order in π and so becomes one more matrix product.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import reduce
 from typing import NamedTuple
 
@@ -15,11 +15,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtite_jax.inference.adaptive import adaptive_draws
+from jtite_jax.inference.adaptive import adaptive_fit
 from jtite_jax.inference.bank import Bank, Points
 from jtite_jax.inference.basis import COARSE, FINE
+from jtite_jax.inference.batching import map_where
 from jtite_jax.inference.factors import Factors
-from jtite_jax.inference.posterior import Data, Evidence, Posterior, Summary, conclude, unstack
+from jtite_jax.inference.posterior import (
+    Case,
+    Data,
+    Evidence,
+    Posterior,
+    Summary,
+    conclude,
+    unstack,
+)
 from jtite_jax.inference.tally import KIND_EVENT, KIND_WEIGHT, Tally
 from jtite_jax.models.joint import Association, Model
 
@@ -38,12 +47,15 @@ class ImportanceSampler(NamedTuple):
     def tallies_pairs(self) -> bool:
         return self.association is not None
 
-    @property
-    def refits_in_numpy(self) -> bool:
-        return True  # so seldom that compiling would take longer than all of a run's refits
+    def fit_all(self, case: Callable[[Array], Case], wanted: Array, block: int) -> Posterior:
+        def fit(row: Array) -> Posterior:
+            sampler, evidence, _ = case(row)
+            return sampler.fit(evidence)
 
-    def fit(self, evidence: Evidence, key: Array) -> Posterior:
-        del key  # the bank is fixed: the same data always give the same posterior
+        return map_where(wanted, fit, (jnp.arange(len(wanted)),), block)
+
+    def fit(self, evidence: Evidence) -> Posterior:
+        """The bank is fixed, so the same data always give the same posterior."""
         doses, tallies = self.model.doses, evidence.tallies
         counts = [COARSE.from_counts_of(FINE, tally.counts).ravel() for tally in tallies]
         pilots = [_log_weights(bank.pilot, n) for bank, n in zip(self.banks, counts, strict=True)]
@@ -78,8 +90,9 @@ class ImportanceSampler(NamedTuple):
         )
         return ((self.factors.core @ activity) * toxicity).sum(1)
 
-    def refit(self, data: Data, key: Array) -> Posterior:
-        return adaptive_draws(self.model, data).posterior(self.model, self.limits)
+    def refit(self, data: Data) -> Posterior:
+        summary, diagnostics = adaptive_fit(self.model, data, self.limits)[0]
+        return Posterior(summary, diagnostics._replace(refitted=np.bool_(True)))
 
     def _log_links(
         self, association: Association, tallies: tuple[Tally, ...], pilots: list[Array]

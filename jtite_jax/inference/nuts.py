@@ -1,150 +1,73 @@
-"""The `nuts` sampler: BlackJAX's kernel on the joint log-density, written for one chain.
+"""The `nuts` sampler: many short chains for each posterior, and a check by importance sampling.
 
-Under vmap every chain waits for the deepest tree. So the posterior is whitened first, which leaves
-only the step size to adapt, and trees are kept shallow, which is still exact MCMC. Control
-variates then make few draws go far.
+An accelerator's time goes by the length of a chain, and hardly by their number. Chains can be short
+as they start from importance draws, and control variates make few draws go far. A posterior gets
+one *round* of chains, and a hard one a few more, which are pooled.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jtite_jax.inference import controls
-from jtite_jax.inference.adaptive import Location, draws_from, locate, standard_points
-from jtite_jax.inference.posterior import (
-    Data,
-    Evidence,
-    Posterior,
-    Summary,
-    integrands,
-    scores_at,
-    unstack,
-)
+from jtite_jax.inference.adaptive import Draws, Points, draws_from, locate, standard_points
+from jtite_jax.inference.batching import map_where, zeros_for
+from jtite_jax.inference.chains import NutsSettings, run_short_chains
+from jtite_jax.inference.controls import chain_integrands
+from jtite_jax.inference.posterior import Case, Data, Posterior, Summary, conclude
 from jtite_jax.models.joint import Model, log_density
-from jtite_jax.models.trees import stack
+from jtite_jax.models.trees import stack, take
 
-MIN_EFFECTIVE_SIZE = 250
-MAX_DIVERGENT_SHARE = 0.02
-# A chain cannot see what it has missed, so importance sampling checks its probabilities.
-MAX_DISAGREEMENT = 0.05  # the worst error allowed, 0.07, less room for the check's own
-PART = 1024
-FIRST_STEP = 0.06
-GAMMA = 0.1
-CHAINS = "chains"
+MAX_TRANSITIONS = 60  # in sequence, over all of a posterior's rounds
+# A round has so many sets of importance draws: the first starts the chains, and the others check them.
+SETS, SET_POINTS = 5, 1024
 
 
-class NutsSettings(NamedTuple):
-    warmup: int
-    draws: int
-    max_doublings: int
-    target_acceptance: float | Array
-    thinning: int | Array = 1
-    chains: int = 1  # that share their step size, under a vmap over CHAINS
+class Quality(NamedTuple):
+    effective_size: float | Array  # of the chains' least certain probability
+    check_size: float | Array  # the effective size of the check
+    disagreement: float | Array  # the largest difference between the two in a probability
+
+    def meets(self, bound: "Quality") -> Array:
+        """NaN does not."""
+        sizes = jnp.minimum(
+            self.effective_size / bound.effective_size, self.check_size / bound.check_size
+        )
+        return (sizes >= 1) & (self.disagreement <= bound.disagreement)
 
 
-class Chain(NamedTuple):
-    z: Array  # [draws, dimension]
-    score: Array  # [draws, dimension]: the gradient in whitened coordinates, whose mean is 0
+ENOUGH = Quality(effective_size=700, check_size=700, disagreement=0.04)  # to need no further round
+# Below this a fit is flagged. The worst error allowed is 0.07, and the check has one of its own.
+RELIABLE = Quality(effective_size=400, check_size=700, disagreement=0.05)
+
+
+class Pool(NamedTuple):
+    """Sums over a posterior's rounds."""
+
+    rounds: Array
+    summary: Summary
+    variance: Array  # of each probability's estimate
+    check: Array  # the same probabilities, by importance sampling
+    check_size: Array
     divergences: Array
 
+    @property
+    def quality(self) -> Quality:
+        # As many independent draws would give a probability of one half the largest error seen.
+        size = 0.25 * self.rounds**2 / jnp.maximum(self.variance.max(), 1e-6)
+        gap = abs(_chances(self.summary) - self.check).max() / self.rounds
+        return Quality(effective_size=size, check_size=self.check_size, disagreement=gap)
 
-def run_chain(
-    density: Callable[[Array], Array],
-    around: Location,
-    start: Array,
-    key: Array,
-    settings: NutsSettings,
-) -> Chain:
-    """One chain from `start`, in coordinates whitened by `around`."""
-    # Importing BlackJAX starts JAX's back end, after which no CPU devices can be added.
-    import blackjax
-    from blackjax.adaptation.step_size import dual_averaging_adaptation
-
-    def whitened(position: Array) -> Array:
-        return density(around.mean + (around.scale * position).sum(1))
-
-    kernel = partial(
-        blackjax.nuts.build_kernel(),
-        logdensity_fn=whitened,
-        inverse_mass_matrix=jnp.ones_like(start),
-        max_num_doublings=settings.max_doublings,
-    )
-    begin, adapt, _ = dual_averaging_adaptation(settings.target_acceptance, gamma=GAMMA)
-
-    # One loop for warm-up and sampling, so that the kernel is compiled once.
-    def transition(step: Array, carry: tuple[Any, Any, Chain]) -> tuple[Any, Any, Chain]:
-        state, tuning, chain = carry
-        warming = step < settings.warmup
-        size = jnp.exp(jnp.where(warming, tuning.log_step_size, tuning.log_step_size_avg))
-        state, info = kernel(jax.random.fold_in(key, step), state, step_size=size)
-        acceptance = info.acceptance_rate
-        adapted = adapt(
-            tuning, jax.lax.pmean(acceptance, CHAINS) if settings.chains > 1 else acceptance
-        )
-        tuning = jax.tree.map(partial(jnp.where, warming), adapted, tuning)
-        draw = jnp.maximum(step - settings.warmup, 0) // settings.thinning
-        keep = partial(jax.lax.dynamic_update_index_in_dim, index=draw, axis=0)
-        divergences = chain.divergences + (info.is_divergent & ~warming)
-        chain = Chain(
-            z=keep(chain.z, state.position),
-            score=keep(chain.score, state.logdensity_grad),
-            divergences=divergences,
-        )
-        return state, tuning, chain
-
-    empty = jnp.zeros((settings.draws, len(start)), jnp.float32)
-    # Dual averaging shrinks towards ten times its first step size.
-    carry = (
-        blackjax.nuts.init(start, whitened),
-        begin(FIRST_STEP),
-        Chain(empty, empty, jnp.int32(0)),
-    )
-    steps = settings.warmup + settings.draws * settings.thinning
-    chain: Chain = jax.lax.fori_loop(0, steps, transition, carry)[2]
-    return chain._replace(z=around.mean + chain.z @ around.scale.T)
-
-
-class Integrands(NamedTuple):
-    """Draws [quantities, draws] whose means make a `Summary`."""
-
-    endpoints: tuple[Array, ...]
-    scores: Array | None
-
-    def summary(self, doses: int, limits: int, clip: bool = True) -> Summary:
-        """Control variates can push a probability past 0 or 1; a mean of means must not `clip`."""
-        moments = tuple(unstack(values.mean(1), doses, limits, clip) for values in self.endpoints)
-        return Summary(
-            endpoints=moments, scores=None if self.scores is None else self.scores.mean(1)
-        )
-
-
-def chain_integrands(model: Model, limits: Array, around: Location, chain: Chain) -> Integrands:
-    z = chain.z.T
-    logits, along = jax.linearize(model.logits, z)
-    slopes = jax.vmap(lambda step: along(jnp.broadcast_to(step[:, None], z.shape)), 1)(around.scale)
-    plain = [integrands(*own) for own in zip(model.parameters(z), logits, limits, strict=True)]
-    jumps = [
-        controls.threshold_control(logit, slope, chain.score, limit)
-        for logit, slope, limit in zip(logits, slopes, limits, strict=True)
-    ]
-    scores = scores_at(model, logits)
-    # All in one regression, which is then compiled once.
-    rows, tree = jax.tree.flatten((plain, jumps, scores))
-    ends = np.cumsum([len(own) for own in rows])[:-1]
-    plain, jumps, scores = jax.tree.unflatten(
-        tree, jnp.split(controls.less_the_score(jnp.vstack(rows), chain.score), ends)
-    )
-    endpoints = (
-        jnp.vstack([controls.less_own_control(values[: len(jump)], jump), values[len(jump) :]])
-        for values, jump in zip(plain, jumps, strict=True)
-    )
-    return Integrands(endpoints=tuple(endpoints), scores=scores)
+    def posterior(self) -> Posterior:
+        """Zeros, and no flag, without a round."""
+        mean = jax.tree.map(lambda total: total / jnp.maximum(self.rounds, 1), self.summary)
+        quality = self.quality
+        doubtful = (self.rounds > 0) & ~quality.meets(RELIABLE)
+        return conclude(mean, quality.effective_size, doubtful, self.divergences, self.rounds > 1)
 
 
 def _chances(summary: Summary) -> Array:
@@ -161,58 +84,67 @@ class NutsSampler:
     settings: NutsSettings = field(metadata={"static": True})
 
     tallies_pairs: ClassVar[bool] = False
-    refits_in_numpy: ClassVar[bool] = False
+    refit: ClassVar[None] = None
 
-    def fit(self, evidence: Evidence, key: Array) -> Posterior:
-        return self._sample(evidence.data, key, self.settings, _CHECK_POINTS)
+    @property
+    def most_rounds(self) -> int:
+        return MAX_TRANSITIONS // (self.settings.warmup + self.settings.draws)
 
-    def refit(self, data: Data, key: Array) -> Posterior:
-        careful = self.settings._replace(
-            warmup=2 * self.settings.warmup,
-            max_doublings=self.settings.max_doublings + 2,
-            target_acceptance=0.97,
-            thinning=2,
-        )
-        return self._sample(data, jax.random.fold_in(key, 1), careful, REFIT_POINTS)
+    def fit_all(self, case: Callable[[Array], Case], wanted: Array, block: int) -> Posterior:
+        @jax.jit  # traced once, for its shapes and for the loop
+        def one_round(row: Array, number: Array) -> Pool:
+            sampler, evidence, key = case(row)
+            return sampler.one_round(evidence.data, key, number)
 
-    def _sample(self, data: Data, key: Array, settings: NutsSettings, parts: int):
-        model, limits = self.model, self.limits
-        proposal, count = locate(model, data), settings.chains
-        around, dimension = proposal.joint, model.curves[0].dimension
-        points = stack([standard_points(dimension, PART, seed + 1) for seed in range(1 + parts)])
-        samples = jax.vmap(partial(draws_from, model, data, proposal))(points)
-        checks = jax.vmap(lambda own: own.posterior(model, limits))(
-            jax.tree.map(lambda l: l[1:], samples)
+        def add_round(row: Array, pool: Pool) -> Pool:
+            return jax.tree.map(jnp.add, pool, one_round(row, pool.rounds))
+
+        def go_round(carry: tuple[Array, Pool]) -> tuple[Array, Pool]:
+            pending, pools = carry
+            pools = map_where(pending, add_round, (rows, pools), block, pools)
+            done = jax.vmap(lambda pool: pool.quality.meets(ENOUGH))(pools)
+            return pending & ~done & (pools.rounds < self.most_rounds), pools
+
+        rows = jnp.arange(len(wanted))
+        empty = zeros_for(len(rows), one_round.eval_shape(jnp.int32(0), jnp.int32(0)))
+        _, pools = jax.lax.while_loop(lambda carry: carry[0].any(), go_round, (wanted, empty))
+        return jax.vmap(Pool.posterior)(pools)
+
+    def one_round(self, data: Data, key: Array, number: Array) -> Pool:
+        model, limits, settings = self.model, self.limits, self.settings
+        proposal = locate(model, data)
+        sets = jax.vmap(partial(draws_from, model, data, proposal))(self._points(key, number))
+        chain = run_short_chains(
+            partial(log_density, model, data),
+            proposal.joint,
+            _starts(take(sets, 0), settings.chains),
+            jax.random.fold_in(key, number),
+            settings,
         )
-        first, second = jax.random.split(key)
-        places = (jnp.arange(count) + jax.random.uniform(first)) / count
-        chosen = jnp.searchsorted(jnp.cumsum(samples.weight[0]), places)
-        starts = jnp.take(samples.z[0].reshape(model.dimension, -1), chosen, axis=1, mode="clip")
-        starts = controls._solve(around.scale, starts - around.mean[:, None]).T
-        chains = jax.vmap(
-            partial(run_chain, partial(log_density, model, data), around, settings=settings),
-            axis_name=CHAINS,
-        )(starts, jax.random.split(second, count))
-        chain = Chain(
-            chains.z.reshape(-1, model.dimension),
-            chains.score.reshape(-1, model.dimension),
-            chains.divergences.sum(),
+        values = chain_integrands(model, limits, proposal.joint, chain)
+        by_chain = jax.tree.map(lambda own: own.reshape(len(own), -1, settings.chains), values)
+        estimates = jax.vmap(
+            lambda own: _chances(own.summary(model.doses, limits.shape[1], clip=False)), 2
+        )(by_chain)
+        checks = jax.vmap(lambda own: own.posterior(model, limits))(take(sets, slice(1, None)))
+        return Pool(
+            rounds=jnp.int32(1),
+            summary=values.summary(model.doses, limits.shape[1]),
+            variance=estimates.var(0, ddof=1) / settings.chains,
+            check=jax.vmap(_chances)(checks.summary).mean(0),
+            check_size=checks.diagnostics.effective_size.sum(),
+            divergences=chain.divergences,
         )
-        doses, n = model.doses, limits.shape[1]
-        values = chain_integrands(model, limits, around, chain)
-        below = jnp.concatenate([endpoint[: n * doses] for endpoint in values.endpoints])
-        error = below.reshape(len(below), count, -1).mean(2).var(1, ddof=1) / count
-        size = 0.25 / jnp.maximum(error.max(), 1e-6)
-        summary = values.summary(doses, n)
-        check = jax.tree.map(lambda l: l.mean(0), checks.summary)
-        lg = jnp.vstack(model.logits(chain.z.T)).reshape(-1, count, settings.draws)
-        rhat = jnp.sqrt(lg.var((1, 2)) / lg.var(2).mean(1)).max()
-        return dict(
-            p=_chances(summary),
-            check=_chances(check),
-            size=size,
-            ess=checks.diagnostics.effective_size.sum(),
-            div=chain.divergences / len(chain.z),
-            rhat=rhat,
-            stuck=(chains.z[:, 1:] == chains.z[:, :-1]).all(2).mean(),
-        )
+
+    def _points(self, key: Array, number: Array) -> Points:
+        """Each round has its own sets. The key says where in their list a posterior begins."""
+        count, dimension = SETS * self.most_rounds, self.model.curves[0].dimension
+        every = stack([standard_points(dimension, SET_POINTS, 1 + seed) for seed in range(count)])
+        first = (jax.random.key_data(key)[0] % count).astype(jnp.int32) + SETS * number
+        return take(jax.tree.map(jnp.asarray, every), (first + jnp.arange(SETS)) % count)
+
+
+def _starts(draws: Draws, count: int) -> Array:
+    """[count, dimension], evenly spaced through the draws' weight."""
+    chosen = jnp.searchsorted(jnp.cumsum(draws.weight), (jnp.arange(count) + 0.5) / count)
+    return jnp.take(jnp.concatenate(draws.standard), chosen, axis=1, mode="clip").T

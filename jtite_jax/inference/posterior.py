@@ -1,5 +1,6 @@
 """What every sampler takes and gives."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -31,6 +32,7 @@ class Moments(NamedTuple):
 class Diagnostics(NamedTuple):
     effective_size: Array
     divergences: Array
+    refitted: Array
     non_finite: Array
     unreliable: Array  # the sampler's own verdict
 
@@ -47,8 +49,16 @@ class Posterior(NamedTuple):
     diagnostics: Diagnostics
 
 
+class Case(NamedTuple):
+    """One posterior of a batch, whose designs may differ in their numbers."""
+
+    sampler: Any
+    evidence: Evidence
+    key: Array
+
+
 class Sampler(Protocol):
-    """A pytree of arrays. Both methods are written for one data set."""
+    """A pytree of arrays."""
 
     @property
     def model(self) -> Model: ...
@@ -61,13 +71,11 @@ class Sampler(Protocol):
         """Whether it takes the link from the tallies."""
 
     @property
-    def refits_in_numpy(self) -> bool:
-        """Whether `refit` is to be called with NumPy's arrays, outside any program."""
+    def refit(self) -> Callable[[Data], Posterior] | None:
+        """A more careful fit in NumPy, if it has one, for data on which it was unreliable."""
 
-    def fit(self, evidence: Evidence, key: Array) -> Posterior: ...
-
-    def refit(self, data: Data, key: Array) -> Posterior:
-        """A slower, more careful fit, for data on which `fit` is unreliable."""
+    def fit_all(self, case: Callable[[Array], Case], wanted: Array, block: int) -> Posterior:
+        """The `case` of each wanted row, `block` at a time, and zeros for the others."""
 
 
 def integrands(parameters: AnyArray, logit: AnyArray, limits: AnyArray) -> Any:
@@ -92,6 +100,7 @@ def conclude(
     effective_size: Array,
     doubtful: Array,
     divergences: Array | int = 0,
+    refitted: Array | bool = False,
 ) -> Posterior:
     """Attach the diagnostics; a value that is not finite always makes the fit unreliable."""
     xp, _ = libraries(summary.endpoints[0].below)
@@ -100,6 +109,7 @@ def conclude(
     diagnostics = Diagnostics(
         effective_size=effective_size,
         divergences=xp.int32(divergences),
+        refitted=xp.bool_(refitted),
         non_finite=non_finite,
         unreliable=doubtful | non_finite,
     )

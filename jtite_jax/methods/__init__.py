@@ -22,6 +22,7 @@ class Purpose(NamedTuple):
     places: int | None = None  # of the patient arrays, if not that of a simulation
     careful: bool = False  # for a real decision
     bank_seed: int = 0
+    blank_banks: bool = False  # their shapes are enough to compile for
 
 
 def describe(study: Study, name: str) -> "Description":
@@ -35,13 +36,23 @@ def title_of(method: str) -> str:
 
 
 def build_design(study: Study, name: str, purpose: Purpose) -> "Design":
+    from jtite_jax.trial.state import places_for  # with JAX
+
     module = import_module(f"{__name__}.{study.designs[name].method}.design")
-    design: Design = module.build(study, name, purpose)
+    places = purpose.places or places_for(study.trial.max_patients)
+    design: Design = module.build(study, name, purpose._replace(places=places))
     return design
+
+
+def _effort(method: str) -> Any:
+    return import_module(f"{__name__}.{method}.design").EFFORT
+
+
+def has_sampler(study: Study, name: str) -> bool:
+    return _effort(study.designs[name].method) is not None
 
 
 def sampler_settings(study: Study, sampler: str) -> dict[str, Any]:
     """Of the study's methods, for the record of a run."""
-    methods = dict.fromkeys(settings.method for settings in study.designs.values())
-    efforts = {method: import_module(f"{__name__}.{method}.design").EFFORT for method in methods}
+    efforts = {settings.method: _effort(settings.method) for settings in study.designs.values()}
     return {method: effort.record(sampler) for method, effort in efforts.items() if effort}

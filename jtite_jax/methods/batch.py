@@ -6,11 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh
 
 from jtite_jax.cache.programs import Program
-from jtite_jax.inference.batching import map_where
-from jtite_jax.inference.posterior import Posterior
+from jtite_jax.inference.posterior import Case, Posterior
 from jtite_jax.inference.tally import Settled
 from jtite_jax.methods.design import Answers, Design, Questions
 from jtite_jax.models.trees import take
@@ -59,7 +57,6 @@ class Fitted(NamedTuple):
 
     questions: Questions
     posteriors: Posterior  # further axes: [2 views, fits]
-    refitted: Array  # how many of them
 
 
 def variant_of(design: Design, variant: Array | None) -> Design:
@@ -80,53 +77,36 @@ def fit_all(design: Design, batch: Batch, block: int) -> Fitted | None:
         return asked._replace(wanted=asked.wanted & one.running)
 
     questions = jax.vmap(ask)(batch)
-    posteriors = _sample(design, batch, questions, None, block)
-    return Fitted(questions, posteriors, refitted=jnp.zeros(batch.running.shape, jnp.int32))
-
-
-def _refit_all(design: Design, batch: Batch, first: Fitted, block: int) -> Posterior:
-    return _sample(design, batch, first.questions, first.posteriors, block)
-
-
-def _sample(
-    design: Design, batch: Batch, questions: Questions, first: Posterior | None, block: int
-) -> Posterior:
-    """The wanted posteriors; or again those of the `first` that are unreliable."""
     shape = questions.wanted.shape  # [trials, views, fits]
     each = shape[1] * shape[2]
 
-    def fit(row: Array) -> Posterior:
+    def case(row: Array) -> Case:
         trial, view, number = jnp.unravel_index(row, shape)
         variant, state, data, asked = take(
             (batch.variant, batch.states, batch.keys, questions), trial
         )
         own = variant_of(design, variant)
-        assert own.sampler is not None
         moment = jax.lax.bitcast_convert_type(state.now, jnp.uint32)
-        key = jax.random.split(jax.random.fold_in(_key(data), moment), each)[row % each]
-        evidence = own.evidence(state, asked, view, number)
-        if first is None:
-            return own.sampler.fit(evidence, key)
-        return own.sampler.refit(evidence.data, key)
+        key = jax.random.fold_in(jax.random.fold_in(_key(data), moment), row % each)
+        return Case(own.sampler, own.evidence(state, asked, view, number), key)
 
-    needed, kept = jax.tree.map(
-        lambda leaf: leaf.reshape(-1, *leaf.shape[3:]),
-        (questions.wanted if first is None else first.diagnostics.unreliable, first),
-    )
-    flat = map_where(needed, fit, (jnp.arange(len(needed)),), block, kept)
-    posteriors: Posterior = jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), flat)
-    return posteriors
+    flat = design.sampler.fit_all(case, questions.wanted.ravel(), block)
+    return Fitted(questions, jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), flat))
 
 
-def _refit_in_numpy(design: Design, batch: Batch, first: Fitted) -> Posterior:
-    design, states, placements = jax.device_get((design, batch.states, first.questions.placements))
-    posteriors: Posterior = jax.tree.map(np.array, first.posteriors)
-    for trial, view, number in np.argwhere(posteriors.diagnostics.unreliable):
-        data = design.data(*take((states, placements), trial), view, number)
-        again = design.sampler.refit(data, None)
+def refitted(design: Design, states: TrialState, first: Fitted | None) -> Fitted | None:
+    """Fitted again in NumPy, wherever the first fit was unreliable."""
+    if first is None or design.sampler is None or design.sampler.refit is None:
+        return first
+    if not (unreliable := jax.device_get(first.posteriors.diagnostics.unreliable)).any():
+        return first
+    design, states, placements = jax.device_get((design, states, first.questions.placements))
+    posteriors = jax.tree.map(np.array, jax.device_get(first.posteriors))
+    for trial, view, number in np.argwhere(unreliable):
+        again = design.sampler.refit(design.data(*take((states, placements), trial), view, number))
         for whole, own in zip(*map(jax.tree.leaves, (posteriors, again)), strict=True):
             whole[trial, view, number] = own
-    return posteriors
+    return first._replace(posteriors=posteriors)
 
 
 def assess_all(design: Design, batch: Batch, fitted: Fitted | None) -> tuple[Assessment, Health]:
@@ -136,7 +116,7 @@ def assess_all(design: Design, batch: Batch, fitted: Fitted | None) -> tuple[Ass
 
     if fitted is None:
         return jax.vmap(assess)(batch, None), Health.none(batch.running.shape)
-    questions, (summaries, found), refitted = fitted
+    questions, (summaries, found) = fitted
 
     def total(count: Array) -> Array:
         return count.sum((1, 2), dtype=jnp.int32)
@@ -144,7 +124,7 @@ def assess_all(design: Design, batch: Batch, fitted: Fitted | None) -> tuple[Ass
     sizes = jnp.where(questions.wanted, jnp.nan_to_num(found.effective_size), jnp.inf)
     health = Health(
         posteriors=total(questions.wanted),
-        refitted=refitted,
+        refitted=total(found.refitted),
         unreliable=total(found.unreliable),
         non_finite=total(found.non_finite),
         divergences=total(found.divergences),
@@ -153,23 +133,7 @@ def assess_all(design: Design, batch: Batch, fitted: Fitted | None) -> tuple[Ass
     return jax.vmap(assess)(batch, Answers(questions.placements, summaries)), health
 
 
-FIT, REFIT, ASSESS = (Program(own, shared=1) for own in (fit_all, _refit_all, assess_all))
-
-
-def refitted(
-    design: Design, batch: Batch, first: Fitted | None, mesh: Mesh | None, block: int
-) -> Fitted | None:
-    """Fitted again, more carefully, wherever the first fit was unreliable."""
-    if first is None or design.sampler is None:
-        return None
-    counts = jax.device_get(first.posteriors.diagnostics.unreliable).sum((1, 2), dtype=np.int32)
-    if not counts.any():
-        return first
-    if design.sampler.refits_in_numpy:
-        posteriors = _refit_in_numpy(design, batch, first)
-    else:
-        posteriors = REFIT(design, batch, first, mesh=mesh, block=block)
-    return first._replace(posteriors=posteriors, refitted=counts)
+FIT, ASSESS = Program(fit_all, shared=1), Program(assess_all, shared=1)
 
 
 class Assessed(NamedTuple):
@@ -185,5 +149,5 @@ def prepare_batch(design: Design, batch: Batch, block: int) -> None:
 def assess_batch(design: Design, batch: Batch, block: int) -> Assessed:
     """On the CPU, apart from any simulation."""
     fitted = design.sampler and FIT(design, batch, block=block)
-    fitted = refitted(design, batch, fitted, None, 1)
+    fitted = refitted(design, batch.states, fitted)
     return Assessed(*ASSESS(design, batch, fitted), fitted)

@@ -2,12 +2,15 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jtite_jax.cache.store import remembered
 from jtite_jax.inference import adaptive, importance
-from jtite_jax.inference.bank import build_bank
-from jtite_jax.inference.factors import factored_banks
+from jtite_jax.inference.bank import Bank, blank_bank, build_bank
+from jtite_jax.inference.chains import NutsSettings
+from jtite_jax.inference.factors import Factors, blank_factors, factored_banks
 from jtite_jax.inference.importance import ImportanceSampler
-from jtite_jax.inference.nuts import NutsSampler, NutsSettings
+from jtite_jax.inference.nuts import NutsSampler
 from jtite_jax.inference.posterior import Sampler
 from jtite_jax.methods import Purpose
 from jtite_jax.models.arrays import as_32_bit
@@ -17,6 +20,7 @@ from jtite_jax.study.settings import Rules
 
 # Nodes for ρ. Its prior sits almost wholly at ±1, so two serve in the hot loops.
 FAST_NODES, CAREFUL_NODES = 2, 6
+_FAST_PATIENTS = 120  # more can tell that ρ lies between those two, and NUTS then takes all six
 # Each endpoint's first limit is its criterion's; toxicity's second is that of the stopping rules.
 CRITERION, STOPPING = range(2)
 
@@ -56,16 +60,21 @@ def build_sampler(
             gauss_association(psi.mean, psi.scale, n) for n in (FAST_NODES, CAREFUL_NODES)
         )
     if purpose.sampler == "nuts":
-        linked = model._replace(association=fine if purpose.careful else fast)
+        is_small = not purpose.careful and (purpose.places or 0) <= _FAST_PATIENTS
+        linked = model._replace(association=fast if is_small else fine)
         return NutsSampler(model=linked, limits=own_limits, settings=effort.nuts)
+    banks, factors = _banks(model, own_limits, effort, purpose)
+    return ImportanceSampler(model._replace(association=fine), own_limits, banks, fast, factors)
+
+
+def _banks(
+    model: Model, limits: np.ndarray, effort: Effort, purpose: Purpose
+) -> tuple[tuple[Bank, ...], Factors | None]:
+    endpoints = zip(model.curves, limits, strict=True)
+    if purpose.blank_banks:
+        banks = tuple(blank_bank(*own, effort.points) for own in endpoints)
+        return banks, blank_factors(model, effort.points)
+    sizes = effort.points, effort.pool, purpose.bank_seed
     if model.scorer is not None:
-        sizes = effort.points, effort.pool, purpose.bank_seed
-        banks, factors = remembered(factored_banks, model, own_limits, *sizes)
-        return ImportanceSampler(model, own_limits, banks, association=None, factors=factors)
-    banks = tuple(
-        remembered(build_bank, curve, limit, effort.points, effort.pool, purpose.bank_seed)
-        for curve, limit in zip(model.curves, own_limits, strict=True)
-    )
-    return ImportanceSampler(
-        model=model._replace(association=fine), limits=own_limits, banks=banks, association=fast
-    )
+        return remembered(factored_banks, model, limits, *sizes)
+    return tuple(remembered(build_bank, *own, *sizes) for own in endpoints), None

@@ -1,5 +1,6 @@
 """Arrays for NumPy and JAX alike, so that a prior can be shown without starting JAX."""
 
+from functools import cache
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -18,9 +19,17 @@ def as_32_bit(value: Any) -> Any:
     return array.astype({"f": np.float32, "i": np.int32}.get(array.dtype.kind, array.dtype))
 
 
+def blank(*shape: int) -> Any:
+    return np.zeros(shape, np.float32)
+
+
 def libraries(array: AnyArray) -> tuple[ModuleType, ModuleType]:
     """`numpy` and `scipy.special` for a NumPy array, and JAX's two for any other."""
-    prefix = "" if isinstance(array, np.ndarray) else "jax."
+    return _libraries("" if isinstance(array, np.ndarray) else "jax.")
+
+
+@cache
+def _libraries(prefix: str) -> tuple[ModuleType, ModuleType]:
     return import_module(f"{prefix}numpy"), import_module(f"{prefix}scipy.special")
 
 

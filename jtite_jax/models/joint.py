@@ -10,6 +10,7 @@ from jax import Array
 
 from jtite_jax.models.arrays import AnyArray, as_32_bit, column, libraries, sigmoid
 from jtite_jax.models.curves import Curve, log_prior
+from jtite_jax.models.trees import map_rows
 from jtite_jax.patients.follow_up import Outcomes
 
 # Below this a probability is as good as impossible, and its logarithm and gradient stay finite.
@@ -86,31 +87,40 @@ def residuals(outcomes: Outcomes, probability: Array, complement: Array) -> tupl
     return likelihood, sign * (likelihood - 1)
 
 
-def sum_of_logs(factors: Array, group: int) -> Any:
-    """Σ log over the first axis, with one logarithm for each product of `group` factors."""
+def sum_of_logs(factors: Array, group: int, patients: Array | None = None) -> Any:
+    """Σ log over the first axis, with one logarithm for each product of `group` factors.
+
+    Or with each factor standing for so many `patients`.
+    """
     xp, _ = libraries(factors)
+    if patients is not None:
+        return xp.tensordot(patients, xp.log(xp.maximum(factors, TINY)), 1)
     if spare := -len(factors) % group:
         factors = xp.concatenate([factors, xp.ones((spare, *factors.shape[1:]), xp.float32)])
     return xp.log(xp.maximum(reduce(mul, xp.split(factors, group)), TINY)).sum(0)
 
 
-def log_link(association: Association, residual_product: Array) -> Any:
+def log_link(association: Association, residual_product: Array, patients: Array | None) -> Any:
     """log E Π(1 + ρ·r_T·r_A) over the prior of ρ; patients run along the first axis."""
-    given = sum_of_logs(
-        1 + column(association.rho, residual_product) * residual_product[:, None], 4
+    xp, special = libraries(residual_product)
+    given = map_rows(
+        lambda rho: sum_of_logs(1 + rho * residual_product, 4, patients),
+        xp.asarray(association.rho),
     )
-    return libraries(given)[1].logsumexp(given + column(association.log_mass, given), axis=0)
+    return special.logsumexp(given + column(association.log_mass, given), axis=0)
 
 
 def log_link_at(model: Model, data: tuple[Outcomes, ...], rates: Array) -> Any:
     """[points], from π as [endpoints, doses, points]."""
     assert model.association is not None
     toxicity, activity = (residuals(o, p, 1 - p)[1] for o, p in zip(data, rates, strict=True))
-    return log_link(model.association, toxicity * activity)
+    return log_link(model.association, toxicity * activity, data[0].patients)
 
 
 def endpoint_log_likelihood(outcomes: Outcomes, logit: Array) -> Any:
-    return sum_of_logs(residuals(outcomes, sigmoid(logit), sigmoid(-logit))[0], 1)
+    return sum_of_logs(
+        residuals(outcomes, sigmoid(logit), sigmoid(-logit))[0], 1, outcomes.patients
+    )
 
 
 def log_density(model: Model, data: tuple[Outcomes, ...], z: Array) -> Array:
@@ -119,6 +129,6 @@ def log_density(model: Model, data: tuple[Outcomes, ...], z: Array) -> Array:
     for logit, outcomes in zip(model.logits(z), data, strict=True):
         alone, residual = residuals(outcomes, sigmoid(logit), sigmoid(-logit))
         likelihood, product = likelihood * alone, product * residual
-    link = 0 if model.association is None else log_link(model.association, product)
+    link = 0 if model.association is None else log_link(model.association, product, None)
     parts = zip(model.curves, jnp.split(z, len(model.curves)), strict=True)
     return sum_of_logs(likelihood, 1) + link + sum(log_prior(curve, part) for curve, part in parts)

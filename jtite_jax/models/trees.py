@@ -1,6 +1,6 @@
-"""Records of NumPy arrays with a leading axis of rows."""
+"""Records of arrays with a leading axis of rows, and loops that serve NumPy and JAX alike."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -27,3 +27,20 @@ def repeat(tree: Tree, count: int) -> Tree:
 def joined(trees: Sequence[Tree]) -> Tree:
     whole: Tree = jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)
     return whole
+
+
+def map_rows(function: Callable[..., Tree], *arguments: Any) -> Tree:
+    """vmap, which for NumPy's arrays is a loop."""
+    first = jax.tree.leaves(arguments)[0]
+    if not isinstance(first, np.ndarray):
+        return jax.vmap(function)(*arguments)
+    return stack([function(*take(arguments, row)) for row in range(len(first))])
+
+
+def iterate(count: int, step: Callable[[Any, Tree], Tree], state: Tree) -> Tree:
+    """JAX's `fori_loop`, for NumPy's arrays too."""
+    if not isinstance(jax.tree.leaves(state)[0], np.ndarray):
+        return jax.lax.fori_loop(0, count, step, state)
+    for number in range(count):
+        state = step(number, state)
+    return state

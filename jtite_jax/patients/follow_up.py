@@ -41,6 +41,7 @@ class Outcomes(NamedTuple):
     level: Array  # [patients]: place on the curve (the dose, or its rank in an ordering)
     event: Array  # [patients] bool
     weight: Array  # [patients]; 1 where there is an event
+    patients: Array | None = None  # how many each entry stands for, if not one
 
 
 class Windows(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 
 from jtite_jax.cache.programs import Prepared, mesh_of, on_devices
 from jtite_jax.errors import InputError, warn
-from jtite_jax.methods import Purpose, build_design
+from jtite_jax.methods import Purpose, build_design, has_sampler
 from jtite_jax.methods.design import Design
 from jtite_jax.models.trees import joined, stack, take
 from jtite_jax.runtime import sizing
@@ -34,13 +34,16 @@ Pulse = Callable[[], None]
 
 @dataclass
 class _Work:
-    """Tasks that share their programs."""
+    """Tasks that share their programs, which are ready or being compiled."""
 
     tasks: list[Task]
     sizes: Sizes
-    prepare: Callable[[Sizes], list[Prepared]]  # sets the compiler to work
+    prepare: Callable[[Sizes], Prepared]  # sets the compiler to work
     run: Callable[[Lanes, Sizes, Pulse], Arrays]  # each array has a row for each lane
     variants: dict[int, int] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.prepare(self.sizes)
 
 
 class _Heartbeat:
@@ -123,22 +126,28 @@ class LocalRunner:
             places=places_for(study.trial.max_patients),
             staggered=study.accrual.staggered,
             block=sizes.block,
-            refit_block=sizes.refit_block,
             decisions=sizes.decisions,
         )
 
     def _plan(self, tasks: list[Task]) -> Iterator[_Work]:
         jobs = [list(own) for _, own in groupby(tasks, key=lambda task: id(task.job))]
-        # These programs need no point bank, and so compile while the first is built.
-        for own in islice((own for own in jobs if own[0].job.design is None), 1):
-            work = self._yardstick(own)
-            work.prepare(work.sizes)
+        self._compile_early(jobs)
         for _, alike in groupby(((own, _build(own[0].job)) for own in jobs), key=self._kind):
             while some := list(islice(alike, sizing.STACKED_DESIGNS)):
                 groups, designs = zip(*some, strict=True)
-                work = self._trials(groups, designs) if designs[0] else self._yardstick(groups[0])
-                work.prepare(work.sizes)
-                yield work
+                yield self._trials(groups, designs) if designs[0] else self._yardstick(groups[0])
+
+    def _compile_early(self, jobs: list[list[Task]]) -> None:
+        """The first design and the yardstick compile while the first point banks are built."""
+        if not jobs or (first := jobs[0][0].job).design is None or first.sampler != "importance":
+            return
+        if has_sampler(first.study, first.design):
+            blank = build_design(
+                first.study, first.design, Purpose(first.sampler, blank_banks=True)
+            )
+            self._trials((jobs[0],), (blank,))
+            for tasks in islice((own for own in jobs if own[0].job.design is None), 1):
+                self._yardstick(tasks)
 
     def _kind(self, built: tuple[list[Task], Design | None]) -> object:
         """An accelerator takes designs of one shape, such as a calibration's, in one batch.
@@ -157,10 +166,10 @@ class LocalRunner:
         yardstick, population = on_devices((build_yardstick(study), build_population(study)), mesh)
         places = places_for(study.trial.max_patients)
 
-        def prepare(sizes: Sizes) -> list[Prepared]:
+        def prepare(sizes: Sizes) -> Prepared:
             blank = sizing.blank_lanes(sizes.lanes * mesh.size, study.grid.size)
             fates = DRAW_FATES.prepare(population, blank, mesh=mesh, places=places).shapes
-            return [YARDSTICK.prepare(yardstick, fates, mesh=mesh, block=sizes.block)]
+            return YARDSTICK.prepare(yardstick, fates, mesh=mesh, block=sizes.block)
 
         def run(lanes: Lanes, sizes: Sizes, pulse: Pulse) -> Arrays:
             fates = DRAW_FATES(population, lanes, mesh=mesh, places=places)
@@ -178,7 +187,7 @@ class LocalRunner:
             variants = {id(group[0].job): place for place, group in enumerate(groups)}
         design, population = on_devices((design, build_population(study)), self.mesh)
 
-        def prepare(sizes: Sizes) -> list[Prepared]:
+        def prepare(sizes: Sizes) -> Prepared:
             blank = sizing.blank_lanes(sizes.lanes * self.mesh.size, doses, bool(variants))
             return prepare_trials(design, population, blank, self.layout(study, sizes))
 

@@ -26,10 +26,6 @@ class Sizes(NamedTuple):
     block: int  # posteriors at once
     decisions: int  # between two returns to Python
 
-    @property
-    def refit_block(self) -> int:
-        return ceil(self.block / 16)  # refits are few, and each takes several times the memory
-
     def at_most(self, lanes: int) -> "Sizes":
         """Blocks shrink with the lanes, as they take most of the memory."""
         if lanes >= self.lanes:
@@ -63,19 +59,14 @@ def blank_lanes(count: int, doses: int, variants: bool = False) -> Lanes:
     )
 
 
-def bytes_of(programs: list[Prepared]) -> int:
-    """The most that one of them takes on one device, if the compiler gives an account."""
-    accounts = filter(None, (program.compiled.memory_analysis() for program in programs))
-    return max(
-        (
-            a.temp_size_in_bytes + a.output_size_in_bytes + a.argument_size_in_bytes
-            for a in accounts
-        ),
-        default=0,
-    )
+def bytes_of(program: Prepared) -> int:
+    """On one device, if the compiler gives an account of them."""
+    if (used := program.compiled.memory_analysis()) is None:
+        return 0
+    return int(used.temp_size_in_bytes + used.output_size_in_bytes + used.argument_size_in_bytes)
 
 
-def within_memory(sizes: Sizes, memory: int, prepare: Callable[[Sizes], list[Prepared]]) -> Sizes:
+def within_memory(sizes: Sizes, memory: int, prepare: Callable[[Sizes], Prepared]) -> Sizes:
     """Halved as often as a small device needs."""
     while sizes.lanes > 1 and (excess := bytes_of(prepare(sizes)) / (MEMORY_SHARE * memory)) > 1:
         sizes = sizes.at_most(max(sizes.lanes >> int(excess).bit_length(), 1))

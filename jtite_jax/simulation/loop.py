@@ -13,7 +13,7 @@ from jax import Array
 from jax.sharding import Mesh
 
 from jtite_jax.cache.programs import Prepared, Program
-from jtite_jax.methods.batch import REFIT, Fitted, assess_all, fit_all, refitted
+from jtite_jax.methods.batch import Fitted, assess_all, fit_all, refitted
 from jtite_jax.methods.design import Design
 from jtite_jax.simulation import engine
 from jtite_jax.simulation.engine import Fate, Trial
@@ -29,7 +29,6 @@ class Layout(NamedTuple):
     places: int
     staggered: bool
     block: int  # posteriors computed at once
-    refit_block: int
     decisions: int  # between two returns to Python
 
 
@@ -76,18 +75,15 @@ FINISH = Program(engine.finish, shared=1)
 
 def prepare_trials(
     design: Design, population: Population, lanes: Lanes, layout: Layout
-) -> list[Prepared]:
-    """Set the compiler to work. Returns the programs that take the most memory."""
+) -> Prepared:
+    """Set the compiler to work. Returns the program that takes the most memory."""
     mesh, block = layout.mesh, layout.block
     fates = DRAW_FATES.prepare(population, lanes, mesh=mesh, places=layout.places).shapes
     trials, fitted = START.prepare(design, fates, mesh=mesh, block=block).shapes
     arguments = design, population, np.int32(0), trials, fates, fitted
-    largest = [DECIDE.prepare(*arguments, mesh=mesh, block=block, staggered=layout.staggered)]
+    loop = DECIDE.prepare(*arguments, mesh=mesh, block=block, staggered=layout.staggered)
     FINISH.prepare(population, trials, mesh=mesh)
-    if design.sampler and not design.sampler.refits_in_numpy:  # so that no batch waits for it later
-        batch = engine.to_assess(trials, fates)
-        largest.append(REFIT.prepare(design, batch, fitted, mesh=mesh, block=layout.refit_block))
-    return largest
+    return loop
 
 
 def run_trials(
@@ -104,7 +100,7 @@ def run_trials(
     while jax.device_get(trials.running).any():
         arguments = design, population, np.int32(layout.decisions), trials, fates, fitted
         trials, fitted = DECIDE(*arguments, mesh=mesh, block=block, staggered=layout.staggered)
-        fitted = refitted(design, engine.to_assess(trials, fates), fitted, mesh, layout.refit_block)
+        fitted = refitted(design, trials.state, fitted)
         pulse()
     finished: engine.Finished = jax.device_get(FINISH(population, trials, mesh=mesh))
     return finished

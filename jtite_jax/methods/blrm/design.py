@@ -1,6 +1,6 @@
 """Joint TITE-BLRM: the paper's choice by utility, on its own curve."""
 
-from jtite_jax.inference.nuts import NutsSettings
+from jtite_jax.inference.chains import NutsSettings
 from jtite_jax.methods import Purpose
 from jtite_jax.methods.blrm.curve import build_curves
 from jtite_jax.methods.model_based import ModelDesign
@@ -14,7 +14,7 @@ from jtite_jax.trial.protocol import build_protocol
 EFFORT = Effort(
     points=3072,
     pool=2**17,
-    nuts=NutsSettings(warmup=50, draws=600, max_doublings=3, target_acceptance=0.85),
+    nuts=NutsSettings(chains=64, warmup=3, draws=9, max_doublings=3, target_acceptance=0.85),
 )
 
 

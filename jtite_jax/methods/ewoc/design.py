@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtite_jax.inference.nuts import NutsSettings
+from jtite_jax.inference.chains import NutsSettings
 from jtite_jax.methods import Purpose
 from jtite_jax.methods.design import ALL_CYCLES, Answers
 from jtite_jax.methods.ewoc.prior import build_curves
@@ -24,7 +24,7 @@ from jtite_jax.trial.situation import Situation
 EFFORT = Effort(
     points=3072,
     pool=2**17,
-    nuts=NutsSettings(warmup=50, draws=600, max_doublings=3, target_acceptance=0.85),
+    nuts=NutsSettings(chains=64, warmup=3, draws=9, max_doublings=3, target_acceptance=0.85),
 )
 _UNDER = 2  # the place of the interval's lower end among toxicity's limits
 

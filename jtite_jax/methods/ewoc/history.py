@@ -14,9 +14,9 @@ from jax import Array
 from scipy.special import expit
 
 from jtite_jax.cache.programs import Program
-from jtite_jax.inference import careful, chains
+from jtite_jax.inference import careful, convergence
 from jtite_jax.inference.adaptive import Location
-from jtite_jax.inference.nuts import Chain, NutsSettings, run_chain
+from jtite_jax.inference.chains import Chain, ChainSettings, run_chain
 from jtite_jax.methods.ewoc.curve import EwocCurve, correlated, log_odds
 from jtite_jax.models.arrays import AnyArray, as_32_bit, column, libraries
 from jtite_jax.models.curves import Mixture, prior_rates
@@ -25,7 +25,7 @@ from jtite_jax.study.methods import ewoc
 from jtite_jax.study.methods.ewoc import EarlierCohort
 from jtite_jax.waiting import side_by_side
 
-SETTINGS = NutsSettings(warmup=400, draws=15_000, max_doublings=6, target_acceptance=0.95)
+SETTINGS = ChainSettings(warmup=400, draws=15_000, max_doublings=6, target_acceptance=0.95)
 MIN_EFFECTIVE_SIZE, MAX_MIXTURE_ERROR = 4000, 0.015
 _SHARED = 12  # coordinates before those of the trials
 
@@ -102,8 +102,8 @@ def fit_history(
     drawn, fitted = expit(new.logit(predicted)), prior_rates(new._replace(mixture=mixture), 2**16)
     error = max(abs((drawn < limit).mean(1) - (fitted < limit).mean(1)).max() for limit in limits)
     found = {
-        "r_hat": chains.r_hat(z),
-        "effective_size": chains.effective_size(z),
+        "r_hat": convergence.r_hat(z),
+        "effective_size": convergence.effective_size(z),
         "divergences": sum(int(run.divergences) for run in runs),
         "mixture_error": float(error),
     }

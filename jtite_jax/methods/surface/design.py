@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtite_jax.inference.nuts import NutsSettings
+from jtite_jax.inference.chains import NutsSettings
 from jtite_jax.methods import Purpose
 from jtite_jax.methods.design import ALL_CYCLES, Answers
 from jtite_jax.methods.model_based import ModelDesign
@@ -28,7 +28,7 @@ from jtite_jax.trial.situation import Situation
 EFFORT = Effort(
     points=2048,
     pool=2**16,
-    nuts=NutsSettings(warmup=50, draws=600, max_doublings=3, target_acceptance=0.85),
+    nuts=NutsSettings(chains=64, warmup=3, draws=9, max_doublings=3, target_acceptance=0.85),
 )
 # Beyond so many patients, posteriors fall between that bank's points, and refits take over.
 _BANK_PATIENTS, _LARGE_EFFORT = 180, EFFORT._replace(points=4096, pool=2**18)
