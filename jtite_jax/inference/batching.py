@@ -39,10 +39,7 @@ def map_where(
 
     if otherwise is None:
         shapes = batched.eval_shape(*rows_of(queue[:block]))
-        otherwise = zeros_for(rows, jax.tree.map(lambda s: s.update(shape=s.shape[1:]), shapes))
+        otherwise = jax.tree.map(
+            lambda leaf: jnp.zeros((rows, *leaf.shape[1:]), leaf.dtype), shapes
+        )
     return jax.lax.fori_loop(0, -(-wanted.sum() // block), work, otherwise)
-
-
-def zeros_for(rows: int, shapes: Any) -> Any:
-    """From the shapes of one row."""
-    return jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape), leaf.dtype), shapes)

@@ -47,7 +47,7 @@ def _nuts(density: Density, around: Location, max_doublings: int) -> tuple[Any, 
     import blackjax
 
     def whitened(position: Array) -> Array:
-        return density(around.mean + (around.scale * position).sum(1))
+        return density(around.mean + around.scale @ position)
 
     kernel = partial(
         blackjax.nuts.build_kernel(),

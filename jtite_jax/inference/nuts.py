@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtite_jax.inference.adaptive import Draws, Points, draws_from, locate, standard_points
-from jtite_jax.inference.batching import map_where, zeros_for
+from jtite_jax.inference.batching import map_where
 from jtite_jax.inference.chains import NutsSettings, run_short_chains
 from jtite_jax.inference.controls import chain_integrands
 from jtite_jax.inference.posterior import Case, Data, Posterior, Summary, conclude
@@ -106,7 +106,8 @@ class NutsSampler:
             return pending & ~done & (pools.rounds < self.most_rounds), pools
 
         rows = jnp.arange(len(wanted))
-        empty = zeros_for(len(rows), one_round.eval_shape(jnp.int32(0), jnp.int32(0)))
+        shapes = one_round.eval_shape(jnp.int32(0), jnp.int32(0))
+        empty = jax.tree.map(lambda leaf: jnp.zeros((len(rows), *leaf.shape), leaf.dtype), shapes)
         _, pools = jax.lax.while_loop(lambda carry: carry[0].any(), go_round, (wanted, empty))
         return jax.vmap(Pool.posterior)(pools)
 

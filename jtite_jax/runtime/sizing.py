@@ -38,7 +38,7 @@ class Sizes(NamedTuple):
 # whatever its size, so it wants few and large ones.
 CPU = {
     "importance": Sizes(lanes=512, trials=512, block=32, decisions=32),
-    "nuts": Sizes(lanes=512, trials=50, block=2, decisions=1),
+    "nuts": Sizes(lanes=512, trials=50, block=4, decisions=1),
 }
 ACCELERATOR = {
     "importance": Sizes(lanes=4096, trials=4096, block=2048, decisions=8),

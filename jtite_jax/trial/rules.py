@@ -14,8 +14,13 @@ def first_dose(protocol: Protocol, tried: Array) -> Array:
     return ~tried.any() & (jnp.arange(protocol.doses) == protocol.start)
 
 
+def _related(doses: Array, relation: Array) -> Array:
+    """To any of these doses, by [from, to]. Over a batch of trials, that is one quick product."""
+    return doses.astype(jnp.float32) @ relation.astype(jnp.float32) > 0
+
+
 def within_reach(protocol: Protocol, doses: Array) -> Array:
-    return (protocol.reaches & doses[:, None]).any(0)
+    return _related(doses, protocol.reaches)
 
 
 def reachable(protocol: Protocol, tried: Array) -> Array:
@@ -23,16 +28,16 @@ def reachable(protocol: Protocol, tried: Array) -> Array:
 
 
 def at_or_below(protocol: Protocol, doses: Array) -> Array:
-    return (protocol.at_least & doses).any(1)
+    return _related(doses, protocol.at_least.T)
 
 
 def at_or_above(protocol: Protocol, doses: Array) -> Array:
-    return (protocol.at_least & doses[:, None]).any(0)
+    return _related(doses, protocol.at_least)
 
 
 def above(protocol: Protocol, doses: Array) -> Array:
     """At least as high as one of these doses in both agents, and higher in one."""
-    return (protocol.at_least & ~jnp.eye(protocol.doses, dtype=bool) & doses[:, None]).any(0)
+    return _related(doses, protocol.at_least & ~jnp.eye(protocol.doses, dtype=bool))
 
 
 def too_steep(protocol: Protocol, counts: Counts) -> Array:

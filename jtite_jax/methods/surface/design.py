@@ -28,7 +28,7 @@ from jtite_jax.trial.situation import Situation
 EFFORT = Effort(
     points=2048,
     pool=2**16,
-    nuts=NutsSettings(chains=64, warmup=3, draws=9, max_doublings=3, target_acceptance=0.85),
+    nuts=NutsSettings(chains=64, warmup=3, draws=12, max_doublings=2, target_acceptance=0.75),
 )
 # Beyond so many patients, posteriors fall between that bank's points, and refits take over.
 _BANK_PATIENTS, _LARGE_EFFORT = 180, EFFORT._replace(points=4096, pool=2**18)
