@@ -32,7 +32,7 @@ COMPILER_OPTIONS: dict[str, Options] = {
         "xla_backend_optimization_level": 1,
         "xla_llvm_disable_expensive_passes": True,
         "xla_cpu_parallel_codegen_split_count": 1,
-        "xla_disable_hlo_passes": "tree_reduction_rewriter",
+        "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
     },
     # Autotuning picks kernels by timing them, so each compilation could round in its own way.
     "gpu": {"xla_gpu_autotune_level": 0},

@@ -35,7 +35,8 @@ from jtite_jax.models.trees import iterate, map_rows, take
 from jtite_jax.patients.follow_up import Outcomes
 
 ROUNDS, ROUND_POINTS = 5, 1024
-REFIT_POINTS = 8192
+REFIT_POINTS = 4096
+_ENOUGH_SIZE = 800  # effective; with less, four times the points are drawn
 MIN_EFFECTIVE_SIZE = 400
 MOST_ONE_BY_ONE = 180  # patients
 # The proposal is a mixture of these widths: posteriors are skewed, and keep the prior's tails.
@@ -138,6 +139,8 @@ def locate(model: Model, data: Data) -> Proposal:
     (xp, special), dimension = libraries(data[0].weight), model.curves[0].dimension
     points, identity = standard_points(dimension, ROUND_POINTS), xp.eye(dimension, dtype=xp.float32)
 
+    endpoints = _by_endpoint(model, data)
+
     def match(curve: Curve, outcomes: Outcomes, proposal: Proposal) -> tuple[Location, Array]:
         z, _, logit, log_weight = _weighted(curve, outcomes, proposal, points)
         # Far from the posterior a few points take all the weight: temper until enough count.
@@ -150,7 +153,7 @@ def locate(model: Model, data: Data) -> Proposal:
         return Location(mean=mean, scale=cholesky(covariance)), sigmoid(logit) @ weight
 
     def improve(_: Any, proposal: Proposal) -> Proposal:
-        around, rates = map_rows(match, *_by_endpoint(model, data), proposal)
+        around, rates = map_rows(match, *endpoints, proposal)
         return Proposal(
             around, proposal.tilt if model.association is None else _tilt(model, data, rates)
         )
@@ -221,7 +224,10 @@ def adaptive_fit(
     model: Model, data: Data, limits: Array, points: int = REFIT_POINTS
 ) -> tuple[Posterior, Draws]:
     """In NumPy: it is needed so seldom that compiling would take longer than all of a run's fits."""
-    data, standard = _alike_together(data), standard_points(model.curves[0].dimension, points)
+    data, dimension = _alike_together(data), model.curves[0].dimension
     with one_blas_thread(), np.errstate(all="ignore"):  # an absurd prior gives a flagged fit
-        draws = draws_from(model, data, locate(model, data), standard)
+        proposal = locate(model, data)
+        draws = draws_from(model, data, proposal, standard_points(dimension, points))
+        if draws.effective_size < _ENOUGH_SIZE:
+            draws = draws_from(model, data, proposal, standard_points(dimension, 4 * points))
         return draws.posterior(model, limits), draws

@@ -29,6 +29,7 @@ MAX_ERROR = 0.005  # standard error of any probability
 MAX_DIVERGENT_SHARE = 0.002
 INTERVAL = (0.025, 0.975)
 REPLICATES = 63
+_OPINION_POINTS = 8192
 
 
 class Fit(NamedTuple):
@@ -166,8 +167,8 @@ _BANK_FIT = Program(ImportanceSampler.fit)
 def _importance_fit(sampler: ImportanceSampler, evidence: Evidence) -> Fit:
     """Just what the simulator computes. Quantiles and the error come from a second opinion."""
     first = _BANK_FIT.fetch(sampler, evidence)
-    second, draws = adaptive_fit(sampler.model, evidence.data, sampler.limits)
-    posterior = second if first.diagnostics.unreliable else first
+    second, draws = adaptive_fit(sampler.model, evidence.data, sampler.limits, _OPINION_POINTS)
+    posterior = sampler.refit(evidence.data) if first.diagnostics.unreliable else first
     intervals = np.full((2, *draws.logits.shape[:2]), np.nan)
     if np.isfinite(draws.weight).all():
         intervals = np.quantile(

@@ -68,8 +68,7 @@ class ImportanceSampler(NamedTuple):
             log_weight = _log_weights(bank.full, count) - pilot.max()
             weight = reduce(jnp.add, (_exp(log_weight + link) for link in cases))
             sums = weight @ bank.integrands
-            squares = weight**2 @ bank.thinness
-            points, pool = sums[0] ** 2 / squares
+            points, pool = sums[0] ** 2 / (weight**2 * bank.thinness).sum(1)
             moments.append(unstack(sums[1:] / sums[0], doses, self.limits.shape[1]))
             shares.append((weight, sums[0]))
             sizes.append(pool)

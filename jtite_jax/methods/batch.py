@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jtite_jax.cache.programs import Program
+from jtite_jax.inference.batching import map_where
 from jtite_jax.inference.posterior import Case, Posterior
 from jtite_jax.inference.tally import Settled
 from jtite_jax.methods.design import Answers, Design, Questions
@@ -73,10 +74,9 @@ def fit_all(design: Design, batch: Batch, block: int) -> Fitted | None:
         return None
 
     def ask(one: Batch) -> Questions:
-        asked = variant_of(design, one.variant).questions(one.states, one.situations, one.settled)
-        return asked._replace(wanted=asked.wanted & one.running)
+        return variant_of(design, one.variant).questions(one.states, one.situations, one.settled)
 
-    questions = jax.vmap(ask)(batch)
+    questions = map_where(batch.running, ask, (batch,), min(max(block, 64), len(batch.running)))
     shape = questions.wanted.shape  # [trials, views, fits]
     each = shape[1] * shape[2]
 

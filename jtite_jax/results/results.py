@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
 from os import PathLike
@@ -19,6 +20,7 @@ from jtite_jax.results.record import finished_record
 from jtite_jax.results.spreadsheet import write_csv
 from jtite_jax.runtime.folder import RECORD, write_record
 from jtite_jax.study.study import Study, pick, validate
+from jtite_jax.waiting import result_of
 
 _CSV = ("summary", "selection", "means", "comparison", "benchmark")
 _PARQUET = ("trials", "patients", "benchmark")
@@ -144,10 +146,18 @@ def notebook_table(table: pd.DataFrame) -> str:
 
 def save_results(path: Path, results: Results, patients: Iterable[pd.DataFrame]) -> None:
     """`patients` comes in parts, so that the whole table is never in memory."""
-    for name, parts in zip(_PARQUET, ([results.trials], patients, [results._shares]), strict=True):
-        write_table(path / f"{name}.parquet", parts)
-    for name in _CSV:
-        write_csv(path / f"{name}.csv", getattr(results, name))
+    large = dict(zip(_PARQUET, ([results.trials], patients, [results._shares]), strict=True))
+
+    def write_large() -> None:
+        for name, parts in large.items():
+            write_table(path / f"{name}.parquet", parts)
+
+    with ThreadPoolExecutor(1) as pool:  # Arrow leaves Python free to score the trials meanwhile
+        writing = pool.submit(write_large)
+        scored = {name: getattr(results, name) for name in _CSV}
+        result_of(writing)
+    for name, table in scored.items():
+        write_csv(path / f"{name}.csv", table)
     write_record(path / RECORD, results.run)
 
 

@@ -32,11 +32,15 @@ def cells(trials: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
         yield design, scenario, rows
 
 
+def _stop_reasons(rows: pd.DataFrame) -> np.ndarray:
+    """As places in STOP_REASONS."""
+    return np.asarray(pd.Categorical(rows["stop_reason"]).set_categories(STOP_REASONS).codes)
+
+
 def outcomes_of(study: Study, rows: pd.DataFrame) -> np.ndarray:
     first, second = (rows[f"selected_level{n}"].to_numpy(int, na_value=0) for n in (1, 2))
     selected = np.where(first > 0, first - 1 + (second - 1) * study.grid.shape[0], NONE)
-    reason = pd.Index(STOP_REASONS).get_indexer(rows["stop_reason"])
-    return outcomes(selected, reason, study.grid.size)
+    return outcomes(selected, _stop_reasons(rows), study.grid.size)
 
 
 def _split(classes: Scale, outcome: np.ndarray, prefix: str = "") -> Values:
@@ -52,7 +56,7 @@ def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> V
     """For each column of the summary, the values whose mean it is."""
     settings, truth, doses = study.designs[design], study.scenarios[scenario], study.grid.size
     classes, outcome = scale(study, truth, not settings.joint), outcomes_of(study, rows)
-    values = _split(classes, outcome)
+    values, reasons = _split(classes, outcome), _stop_reasons(rows)
     values |= {f"{name}_pct": 100.0 * getattr(classes, name)[outcome] for name in CLASSES}
     values |= {
         "none_pct": 100.0 * (outcome == doses),
@@ -65,8 +69,8 @@ def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> V
     }
     for name in ("duration_cycles", "duration_months", "dlts", "responses"):
         values[f"mean_{name}"] = rows[name].to_numpy(float)
-    for reason in STOP_REASONS:
-        values[f"stop_{reason}_pct"] = 100.0 * (rows["stop_reason"] == reason).to_numpy()
+    for number, reason in enumerate(STOP_REASONS):
+        values[f"stop_{reason}_pct"] = 100.0 * (reasons == number)
     flatten = study.grid.flatten
     if settings.joint and (
         own := settings.own_scale(flatten(truth.toxicity), flatten(truth.activity), study.scoring)
@@ -167,8 +171,8 @@ def _mean_over(rows: pd.DataFrame, columns: list[str]) -> dict[str, float]:
     A split score is the mean over the scenarios to which it applies.
     """
     means, errors = {}, {}
-    for name in columns:
-        own = rows[[name, f"{name}_se"]].to_numpy(float)
+    both = np.stack([rows[[name + end for name in columns]].to_numpy(float) for end in ("", "_se")])
+    for name, own in zip(columns, both.T, strict=True):
         if name.endswith(SPLIT_COLUMNS):
             own = own[~np.isnan(own[:, 0])]
         means[name] = float(own[:, 0].mean()) if len(own) else np.nan

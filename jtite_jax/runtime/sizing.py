@@ -37,7 +37,7 @@ class Sizes(NamedTuple):
 # A CPU wants blocks that stay in its cache. An accelerator pays for each kernel that it launches,
 # whatever its size, so it wants few and large ones.
 CPU = {
-    "importance": Sizes(lanes=512, trials=512, block=32, decisions=32),
+    "importance": Sizes(lanes=512, trials=512, block=96, decisions=32),
     "nuts": Sizes(lanes=512, trials=50, block=4, decisions=1),
 }
 ACCELERATOR = {

@@ -86,11 +86,13 @@ def selection_shares(yardstick: Yardstick, counts: Array, truth: Array, key: Arr
     ordered = jnp.sort(counts)
     passes = jnp.take_along_axis(yardstick.admissible, ordered, axis=1)
     rate = ordered.astype(jnp.float32) / yardstick.patients
-    admissible = passes[0][pair_ranks[0]] & passes[1][pair_ranks[1]]  # [doses, pairs, pairs]
-    admissible &= yardstick.is_open[:, None, None]
-    utility = yardstick.utility(rate[0][pair_ranks[0]], rate[1][pair_ranks[1]])
-    utility = jnp.where(admissible, utility, -jnp.inf)
-    chosen = (admissible & (utility >= utility.max(0) - _TIE)).astype(jnp.float32)
+    # The utility is a sum, so each side is masked alone, before the two make thousands of pairs.
+    cost = jnp.where(passes[0], yardstick.utility(rate[0], 0), -jnp.inf)[pair_ranks[0]]
+    cost = jnp.where(yardstick.is_open[:, None, None], cost, -jnp.inf)
+    gain = jnp.where(passes[1], rate[1], -jnp.inf)[pair_ranks[1]]
+    utility = cost + gain  # [doses, pairs, pairs]
+    top = utility.max(0)
+    chosen = (utility >= jnp.where(top > -jnp.inf, top - _TIE, jnp.inf)).astype(jnp.float32)
     ties = chosen.sum(0)
     earned = (chosen * (weight / jnp.maximum(ties, 1))).sum((1, 2))
     return jnp.append(earned, jnp.where(ties == 0, weight, 0).sum())

@@ -46,5 +46,5 @@ def count_by_dose(patients: Patients, now: Array, windows: Windows, doses: int) 
         recent_assessed=is_recent & is_assessed,
         recent_dlts=is_recent & has_dlt,
     )
-    sums = table.reshape(doses, -1) @ np.array(who, np.float32).T
-    return Counts(*sums.T.astype(jnp.int32))
+    sums = np.array(who, np.float32) @ table.reshape(doses, -1).T
+    return Counts(*sums.astype(jnp.int32))
