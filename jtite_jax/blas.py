@@ -3,14 +3,9 @@
 BLAS rounds otherwise for each number of threads, and its idle ones spin on the compiler's cores.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from functools import cache
-from threading import Lock
 from typing import Any
-
-_LIMITS: list[Any] = []  # one for each caller that is at work
-_LOCK = Lock()
 
 
 @cache
@@ -21,13 +16,7 @@ def _controller() -> Any:
     return ThreadpoolController()
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """The limit is the whole process's, so the last to leave restores what the first found."""
-    with _LOCK:
-        _LIMITS.append(_controller().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _LOCK:
-            _LIMITS.pop().restore_original_limits()
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Of threads that ask at once, only the first may be heard. So one that starts others asks first."""
+    limit: AbstractContextManager[Any] = _controller().limit(limits=1, user_api="blas")
+    return limit

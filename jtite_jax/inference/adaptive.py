@@ -28,9 +28,9 @@ from jtite_jax.inference.posterior import (
     scores_at,
     unstack,
 )
-from jtite_jax.models.arrays import as_32_bit, libraries, sigmoid
+from jtite_jax.models.arrays import as_32_bit, libraries, sigmoid, softmax
 from jtite_jax.models.curves import Curve, log_prior
-from jtite_jax.models.joint import Model, endpoint_log_likelihood, log_link_at
+from jtite_jax.models.joint import Model, log_link_at, residuals, sum_of_logs
 from jtite_jax.models.trees import iterate, map_rows, take
 from jtite_jax.patients.follow_up import Outcomes
 
@@ -42,6 +42,7 @@ MOST_ONE_BY_ONE = 180  # patients
 # The proposal is a mixture of these widths: posteriors are skewed, and keep the prior's tails.
 _WIDTHS = (1.0, 1.3, 1.3, 2.2)
 _TEMPERINGS = as_32_bit(0.5 ** np.arange(14))
+_IS_LAST = np.arange(14) == 13
 _TILT_STEP = 0.02  # in π
 
 
@@ -104,11 +105,11 @@ def _standard_points(dimension: int, count: int, seed: int) -> Points:
     return Points(*map(as_32_bit, (standard, np.log(proposal), (order + 0.5) / count)))
 
 
-def _log_likelihood(outcomes: Outcomes, logit: Array) -> Any:
+def _log_likelihood(outcomes: Outcomes, rate: Array, complement: Array) -> Any:
     """Many patients are first counted, in the rows of the fine basis."""
     if outcomes.patients is not None or len(outcomes.weight) <= MOST_ONE_BY_ONE:
-        return endpoint_log_likelihood(outcomes, logit)
-    return FINE.log_likelihood(FINE.counts(outcomes, len(logit)), logit)
+        return sum_of_logs(residuals(outcomes, rate, complement)[0], 1, outcomes.patients)
+    return FINE.log_likelihood(FINE.counts(outcomes, len(rate)), rate, complement)
 
 
 class _Weighted(NamedTuple):
@@ -117,6 +118,7 @@ class _Weighted(NamedTuple):
     z: Array
     parameters: Array
     logit: Array
+    rate: Array
     log_weight: Array
 
 
@@ -124,9 +126,11 @@ def _weighted(curve: Curve, outcomes: Outcomes, proposal: Proposal, points: Poin
     z = proposal.around.mean[:, None] + proposal.around.scale @ points.standard
     parameters = curve.parameters(z)
     logit, xp = curve.logit(parameters), libraries(z)[0]
-    log_weight = _log_likelihood(outcomes, logit) + proposal.tilt @ sigmoid(logit)
+    rate = sigmoid(logit)
+    log_weight = _log_likelihood(outcomes, rate, sigmoid(-logit)) + proposal.tilt @ rate
     log_weight += log_prior(curve, z) - points.log_proposal
-    return _Weighted(z, parameters, logit, xp.where(xp.isnan(log_weight), -xp.inf, log_weight))
+    log_weight = xp.where(xp.isnan(log_weight), -xp.inf, log_weight)
+    return _Weighted(z=z, parameters=parameters, logit=logit, rate=rate, log_weight=log_weight)
 
 
 def _by_endpoint(model: Model, data: Data) -> tuple[Curve, Outcomes]:
@@ -136,21 +140,20 @@ def _by_endpoint(model: Model, data: Data) -> tuple[Curve, Outcomes]:
 
 def locate(model: Model, data: Data) -> Proposal:
     """By matching moments, in rounds that start from the prior."""
-    (xp, special), dimension = libraries(data[0].weight), model.curves[0].dimension
+    xp, dimension = libraries(data[0].weight)[0], model.curves[0].dimension
     points, identity = standard_points(dimension, ROUND_POINTS), xp.eye(dimension, dtype=xp.float32)
-
     endpoints = _by_endpoint(model, data)
 
     def match(curve: Curve, outcomes: Outcomes, proposal: Proposal) -> tuple[Location, Array]:
-        z, _, logit, log_weight = _weighted(curve, outcomes, proposal, points)
+        z, _, _, rate, log_weight = _weighted(curve, outcomes, proposal, points)
         # Far from the posterior a few points take all the weight: temper until enough count.
-        tempered = special.softmax(_TEMPERINGS[:, None] * log_weight, axis=1)
+        tempered = softmax(_TEMPERINGS[:, None] * log_weight)
         enough = (tempered**2).sum(1) < 25 / ROUND_POINTS
-        weight = tempered[xp.argmax(enough | (_TEMPERINGS.min() == _TEMPERINGS))]
+        weight = tempered[xp.argmax(enough | _IS_LAST)]
         mean = z @ weight
         centred = z - mean[:, None]
         covariance = (centred * weight) @ centred.T + 1e-5 * identity
-        return Location(mean=mean, scale=cholesky(covariance)), sigmoid(logit) @ weight
+        return Location(mean=mean, scale=cholesky(covariance)), rate @ weight
 
     def improve(_: Any, proposal: Proposal) -> Proposal:
         around, rates = map_rows(match, *endpoints, proposal)
@@ -190,14 +193,15 @@ def cholesky(matrix: Array) -> Array:
 
 
 def draws_from(model: Model, data: Data, proposal: Proposal, points: Points) -> Draws:
-    xp, special = libraries(proposal.tilt)
+    xp, _ = libraries(proposal.tilt)
 
     def resample(curve: Curve, outcomes: Outcomes, own: Proposal, places: Array) -> tuple[Any, ...]:
-        _, *values, log_weight = _weighted(curve, outcomes, own, points)
-        weight = special.softmax(log_weight)
+        _, parameters, logit, _, log_weight = _weighted(curve, outcomes, own, points)
+        weight = softmax(log_weight)
         # A lone point far out in a tail must not take over. The effective size still tells of it.
         running = xp.cumsum(xp.minimum(weight, count**-0.5))
-        chosen, values = xp.searchsorted(running, places * running[-1]), [points.standard, *values]
+        chosen = xp.searchsorted(running, places * running[-1])
+        values = points.standard, parameters, logit
         return *(xp.take(v, chosen, axis=1, mode="clip") for v in values), 1 / (weight**2).sum()
 
     places, count = points.places[: len(data)], len(points.log_proposal)
@@ -208,7 +212,7 @@ def draws_from(model: Model, data: Data, proposal: Proposal, points: Points) -> 
     if model.association is not None:
         rates = sigmoid(logits)
         tilted = proposal.tilt.ravel() @ rates.reshape(-1, count)
-        weight = special.softmax(log_link_at(model, data, rates) - tilted)
+        weight = softmax(log_link_at(model, data, rates) - tilted)
     return Draws(standard, parameters, logits, weight, 1 / (1 / sizes.min() + (weight**2).sum()))
 
 

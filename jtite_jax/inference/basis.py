@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jtite_jax.models.arrays import as_32_bit, libraries, sigmoid
+from jtite_jax.models.arrays import as_32_bit, libraries
 from jtite_jax.models.joint import TINY, no_event
 from jtite_jax.patients.follow_up import Outcomes
 
@@ -32,10 +32,10 @@ class Basis(NamedTuple):
             np.log(np.maximum(np.stack(rows, 1), TINY)).reshape(-1, probability.shape[1])
         )
 
-    def log_likelihood(self, counts: Array, logit: Array) -> Any:
+    def log_likelihood(self, counts: Array, probability: Array, complement: Array) -> Any:
         """[points], where they are not fixed and so have no table."""
-        xp, complement = libraries(logit)[0], sigmoid(-logit)
-        rows = [sigmoid(logit), *(no_event(np.float32(w), complement) for w in self.nodes)]
+        xp, _ = libraries(probability)
+        rows = [probability, *(no_event(np.float32(w), complement) for w in self.nodes)]
         logs = (xp.log(xp.maximum(row, TINY)) for row in rows)  # stacked, they take twice as long
         return sum(count @ log for count, log in zip(counts.T, logs, strict=True))
 

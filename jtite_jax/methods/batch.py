@@ -1,5 +1,6 @@
 """Assess a batch of trials, fitting only the posteriors that their decisions need."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ from jtite_jax.inference.batching import map_where
 from jtite_jax.inference.posterior import Case, Posterior
 from jtite_jax.inference.tally import Settled
 from jtite_jax.methods.design import Answers, Design, Questions
-from jtite_jax.models.trees import take
+from jtite_jax.models.trees import Tree, take
 from jtite_jax.study.outcomes import COUNTED
 from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.situation import Situation
@@ -68,6 +69,11 @@ def _key(data: Array) -> Array:
     return jax.random.wrap_key_data(data, impl="threefry2x32")
 
 
+def _map_running(function: Callable[[Batch], Tree], batch: Batch, block: int) -> Tree:
+    # However few posteriors a block has, this light work wants many trials at once.
+    return map_where(batch.running, function, (batch,), min(max(block, 64), len(batch.running)))
+
+
 def fit_all(design: Design, batch: Batch, block: int) -> Fitted | None:
     """`block` posteriors are computed at once."""
     if design.sampler is None:
@@ -76,7 +82,7 @@ def fit_all(design: Design, batch: Batch, block: int) -> Fitted | None:
     def ask(one: Batch) -> Questions:
         return variant_of(design, one.variant).questions(one.states, one.situations, one.settled)
 
-    questions = map_where(batch.running, ask, (batch,), min(max(block, 64), len(batch.running)))
+    questions = _map_running(ask, batch, block)
     shape = questions.wanted.shape  # [trials, views, fits]
     each = shape[1] * shape[2]
 
@@ -109,13 +115,15 @@ def refitted(design: Design, states: TrialState, first: Fitted | None) -> Fitted
     return first._replace(posteriors=posteriors)
 
 
-def assess_all(design: Design, batch: Batch, fitted: Fitted | None) -> tuple[Assessment, Health]:
-    def assess(one: Batch, answers: Answers | None) -> Assessment:
+def assess_all(
+    design: Design, batch: Batch, fitted: Fitted | None, block: int
+) -> tuple[Assessment, Health]:
+    def assess(one: Batch, answers: Answers | None = None) -> Assessment:
         own = variant_of(design, one.variant)
         return own.assess(one.states, one.situations, _key(one.keys), answers)
 
     if fitted is None:
-        return jax.vmap(assess)(batch, None), Health.none(batch.running.shape)
+        return _map_running(assess, batch, block), Health.none(batch.running.shape)
     questions, (summaries, found) = fitted
 
     def total(count: Array) -> Array:
@@ -143,11 +151,12 @@ class Assessed(NamedTuple):
 
 
 def prepare_batch(design: Design, batch: Batch, block: int) -> None:
-    ASSESS.prepare(design, batch, design.sampler and FIT.prepare(design, batch, block=block).shapes)
+    fitted = design.sampler and FIT.prepare(design, batch, block=block).shapes
+    ASSESS.prepare(design, batch, fitted, block=block)
 
 
 def assess_batch(design: Design, batch: Batch, block: int) -> Assessed:
     """On the CPU, apart from any simulation."""
     fitted = design.sampler and FIT(design, batch, block=block)
     fitted = refitted(design, batch.states, fitted)
-    return Assessed(*ASSESS(design, batch, fitted), fitted)
+    return Assessed(*ASSESS(design, batch, fitted, block=block), fitted)

@@ -41,6 +41,14 @@ def sigmoid(logit: AnyArray) -> Any:
         return 1 / (1 + np.exp(-logit))
 
 
+def softmax(log_weight: AnyArray) -> Any:
+    """Along the last axis. SciPy's spends longer on its checks than on a thousand points."""
+    xp, _ = libraries(log_weight)
+    # The floor keeps later products clear of slow subnormal numbers.
+    weight = xp.exp(xp.maximum(log_weight - log_weight.max(-1, keepdims=True), -30))
+    return weight / weight.sum(-1, keepdims=True)
+
+
 def column(values: AnyArray, like: AnyArray) -> AnyArray:
     """Values along the first axis, ready to broadcast over the points of `like`."""
     return values.reshape(-1, *[1] * (like.ndim - 1))

@@ -117,12 +117,6 @@ def log_link_at(model: Model, data: tuple[Outcomes, ...], rates: Array) -> Any:
     return log_link(model.association, toxicity * activity, data[0].patients)
 
 
-def endpoint_log_likelihood(outcomes: Outcomes, logit: Array) -> Any:
-    return sum_of_logs(
-        residuals(outcomes, sigmoid(logit), sigmoid(-logit))[0], 1, outcomes.patients
-    )
-
-
 def log_density(model: Model, data: tuple[Outcomes, ...], z: Array) -> Array:
     """The log posterior of the standard coordinates [dimension, ...], up to a constant."""
     likelihood = product = jnp.float32(1)

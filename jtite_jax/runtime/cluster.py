@@ -10,6 +10,7 @@ from itertools import takewhile
 from threading import Lock
 from typing import Any, NamedTuple
 
+from jtite_jax.blas import one_blas_thread
 from jtite_jax.cache.store import versions
 from jtite_jax.errors import InputError, warn
 from jtite_jax.runtime import sizing, stalls
@@ -58,7 +59,7 @@ def _work(batch: list[Task], device: str, expected: dict[str, str]) -> _Answer:
         now = time.time()
         metrics[stalls.PULSE] = lambda _: now
 
-    with _DEVICES_BUSY:
+    with _DEVICES_BUSY, one_blas_thread():
         pulse()
         return _Answer([arrays for _, arrays in runner.run(batch, pulse)], runner.most_lanes)
 

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import groupby, islice
 from typing import Any
 
@@ -163,7 +164,8 @@ class LocalRunner:
 
     def _yardstick(self, tasks: list[Task]) -> _Work:
         study, mesh = tasks[0].job.study, self.mesh
-        yardstick, population = on_devices((build_yardstick(study), build_population(study)), mesh)
+        yardstick, population = build_yardstick(study), build_population(study)
+        placed = cache(lambda: on_devices((yardstick, population), mesh))
         places = places_for(study.trial.max_patients)
 
         def prepare(sizes: Sizes) -> Prepared:
@@ -172,6 +174,7 @@ class LocalRunner:
             return YARDSTICK.prepare(yardstick, fates, mesh=mesh, block=sizes.block)
 
         def run(lanes: Lanes, sizes: Sizes, pulse: Pulse) -> Arrays:
+            yardstick, population = placed()
             fates = DRAW_FATES(population, lanes, mesh=mesh, places=places)
             shares = YARDSTICK.fetch(yardstick, fates, mesh=mesh, block=sizes.block)
             pulse()
@@ -185,7 +188,8 @@ class LocalRunner:
         if len(designs) > 1:  # always so many, so that one program serves
             design = stack([*designs, *[design] * (sizing.STACKED_DESIGNS - len(designs))])
             variants = {id(group[0].job): place for place, group in enumerate(groups)}
-        design, population = on_devices((design, build_population(study)), self.mesh)
+        population = build_population(study)
+        placed = cache(lambda: on_devices((design, population), self.mesh))
 
         def prepare(sizes: Sizes) -> Prepared:
             blank = sizing.blank_lanes(sizes.lanes * self.mesh.size, doses, bool(variants))
@@ -193,7 +197,7 @@ class LocalRunner:
 
         def run(lanes: Lanes, sizes: Sizes, pulse: Pulse) -> Arrays:
             layout = self.layout(study, sizes)
-            return by_lane(run_trials(design, population, lanes, layout, pulse), doses)
+            return by_lane(run_trials(*placed(), lanes, layout, pulse), doses)
 
         sizes = self.sizes_for(job.sampler if design.sampler else "importance")
         return _Work(tasks=tasks, sizes=sizes, prepare=prepare, run=run, variants=variants)

@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+from jtite_jax.blas import one_blas_thread
 from jtite_jax.cache.store import versions
 from jtite_jax.errors import warn, whole_number
 from jtite_jax.methods import sampler_settings
@@ -48,6 +49,7 @@ class Session(ExitStack):
                 opened.callback(self.runner.close)
             self.device = self.runner.describe()
             self.enter_context(opened.pop_all())
+        self.enter_context(one_blas_thread())
         self.sampler = choose_sampler(sampler, self.device["platform"])
         self.is_auto = sampler == "auto"
 

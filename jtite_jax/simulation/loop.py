@@ -54,7 +54,7 @@ def _decide(
 
     def step(carry: tuple[Array, Trial, Fitted | None]) -> tuple[Array, Trial, Fitted | None]:
         taken, trials, fitted = carry
-        assessed = assess_all(design, engine.to_assess(trials, fates), fitted)
+        assessed = assess_all(design, engine.to_assess(trials, fates), fitted, block)
         trials = engine.advance(design.protocol, population, trials, fates, *assessed, staggered)
         batch = engine.to_assess(trials, fates, fitted and fitted.questions.settled)
         return taken + 1, trials, _fit_all(design, batch, block)

@@ -24,8 +24,8 @@ class Counts(NamedTuple):
 
 def by_dose(patients: Patients, values: Array, doses: int) -> Array:
     """Sums of `values` [..., places] over the patients at each dose: [..., doses]."""
-    at_dose = patients.enrolled & (patients.dose == jnp.arange(doses)[:, None])
-    return values.astype(jnp.float32) @ at_dose.astype(jnp.float32).T
+    at_dose = patients.enrolled[:, None] & (patients.dose[:, None] == jnp.arange(doses))
+    return values.astype(jnp.float32) @ at_dose.astype(jnp.float32)
 
 
 def count_by_dose(patients: Patients, now: Array, windows: Windows, doses: int) -> Counts:
