@@ -12,15 +12,13 @@ import numpy as np
 
 import jtite_jax as jt
 import reference
-from jtite_jax.cache.programs import Program
 from jtite_jax.calibration import space
-from jtite_jax.inference.adaptive import adaptive_draws
+from jtite_jax.inference.adaptive import adaptive_fit
 from jtite_jax.inference.posterior import Posterior
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.methods.batch import assess_batch
-from jtite_jax.methods.design import ALL_CYCLES, Questions
-from jtite_jax.methods.model_based import ModelDesign
-from jtite_jax.models.trees import stack
+from jtite_jax.methods.design import ALL_CYCLES, Design, Questions
+from jtite_jax.models.trees import stack, take
 from jtite_jax.patients.follow_up import Patients
 from jtite_jax.trial.state import TrialState
 from jtite_jax.verification.cases import to_fit
@@ -29,22 +27,23 @@ SCENARIOS = 16
 POINTS = 2**15
 
 
-@Program
-def _without_a_bank(design: ModelDesign, states: TrialState, questions: Questions) -> Posterior:
-    model, limits = design.sampler.model, design.sampler.limits
+def _without_a_bank(design: Design, states: TrialState, questions: Questions) -> Posterior:
+    model, limits, known = (
+        design.sampler.model,
+        design.sampler.limits,
+        (states, questions.placements),
+    )
+    every = (design.data(*take(known, trial), ALL_CYCLES, 0) for trial in range(len(states.now)))
+    return stack([adaptive_fit(model, data, limits, POINTS)[0] for data in every])
 
-    def fit(one: tuple[TrialState, Questions]) -> Posterior:
-        data = design.evidence(*one, np.int32(ALL_CYCLES), np.int32(0)).data
-        return adaptive_draws(model, data, POINTS).posterior(model, limits)
 
-    return jax.lax.map(fit, (states, questions))
-
-
-def interim_states(results: jt.Results, random: np.random.Generator) -> TrialState:
-    """Each trial at one of its decisions."""
+def interim_states(
+    results: jt.Results, random: np.random.Generator, skipped: float = 0
+) -> TrialState:
+    """Each trial at one of its decisions, after the `skipped` share of its patients."""
     grid, places, states = results.study.grid, results.study.trial.max_patients, []
     for _, rows in results.patients.groupby("scenario", observed=True):
-        now = random.choice(rows["entry"]) + 1
+        now = random.choice(rows["entry"][int(skipped * len(rows)) :]) + 1
         rows = rows.reset_index(drop=True).query("entry < @now").reindex(range(places))
         dose = grid.index((rows["level1"].fillna(1), rows["level2"].fillna(1)))
         times = (
@@ -61,9 +60,9 @@ def errors_of(study: jt.Study, design: str, seed: int) -> np.ndarray:
     """Where the probability is between 0.05 and 0.95, and neither fit is flagged."""
     states = interim_states(jt.simulate(study, trials=1, seed=seed), np.random.default_rng(seed))
     built = build_design(study, design, Purpose("importance"))
-    assessed = jax.device_get(assess_batch(built, to_fit(built, states, 0), SCENARIOS))
-    posterior = jax.tree.map(lambda leaf: leaf[:, 0, 0], assessed.posteriors)
-    fits = posterior, _without_a_bank.fetch(built, states, assessed.questions)
+    fitted = jax.device_get(assess_batch(built, to_fit(built, states, 0), SCENARIOS).fitted)
+    posterior = jax.tree.map(lambda leaf: leaf[:, 0, 0], fitted.posteriors)
+    fits = posterior, _without_a_bank(built, states, fitted.questions)
     found, exact = (np.hstack([m.below[:, 0] for m in fit.summary.endpoints]) for fit in fits)
     flagged = fits[0].diagnostics.unreliable | fits[1].diagnostics.unreliable
     return (found - exact)[(abs(exact - 0.5) < 0.45) & ~flagged[:, None]]

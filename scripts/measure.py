@@ -16,7 +16,7 @@ import reference
 from jtite_jax.cache.programs import on_devices
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.methods.batch import assess_batch
-from jtite_jax.runtime.sizing import CPU_BLOCKS
+from jtite_jax.runtime.sizing import CPU
 from jtite_jax.verification.cases import to_fit
 
 PLACES = 60
@@ -76,7 +76,7 @@ def numpyro(design: str, every: int) -> Figures:
 
 def ours(design: str, every: int, sampler: str) -> Figures:
     """From patients to summaries, with POCRM's choice of orderings and any refits."""
-    cases, block = _cases(design, every), CPU_BLOCKS[sampler]
+    cases, block = _cases(design, every), CPU[sampler].block
     # Whole blocks, in which every data set comes about equally often.
     rows = -(-len(cases) * (20 if sampler == "importance" else 2) // block) * block
     began = time.perf_counter()

@@ -11,6 +11,7 @@ import pandas as pd
 
 import jtite_jax as jt
 import reference
+from jtite_jax.verification.simulator import selections
 
 DESIGNS = ["pocrm", "blrm"]
 NUTS_SCENARIOS = ["T1.A1", "T3.A1", "T5.A4"]
@@ -18,18 +19,10 @@ NUTS_SCENARIOS = ["T1.A1", "T3.A1", "T5.A4"]
 
 def deviations(results: jt.Results) -> pd.DataFrame:
     """A row for each percentage: each dose, no dose, and highest too safe."""
-    expected = {
-        (c["design"], c["scenario"]): c for c in reference.read("operating_characteristics")
-    }
-    selection = results.selection.set_index(["design", "scenario"]).sort_index(kind="stable")
-    tables = []
-    for row in results.summary.itertuples():
-        case = expected[row.design, row.scenario]
-        doses = selection.loc[row.design, row.scenario].sort_values(["level1", "level2"])
-        ours = np.r_[doses["selected_pct"], row.none_pct, row.too_safe_pct]
-        theirs = np.r_[np.ravel(case["selected_pct"]), case["none_pct"], case["too_safe_pct"]]
-        variance = ours * (100 - ours) / row.trials + theirs * (100 - theirs) / case["trials"]
-        columns = {"design": row.design, "scenario": row.scenario, "difference": ours - theirs}
+    tables, trials = [], results.run["trials"]
+    for ours, theirs, case in selections(results, reference.read("operating_characteristics")):
+        variance = ours * (100 - ours) / trials + theirs * (100 - theirs) / case["trials"]
+        columns = {key: case[key] for key in ("design", "scenario")} | {"difference": ours - theirs}
         columns["share_of_bound"] = np.abs(ours - theirs) / (4 * np.sqrt(variance) + 1)
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)

@@ -17,6 +17,7 @@ from jtite_jax.study.labels import SAFEGUARD_LABELS, label
 from jtite_jax.study.study import Study
 
 TRIALS, SEED = "1000", "0"
+SAMPLERS = {"importance": "importance (fast)", "nuts": "nuts (slow, for a check)"}
 _MOST_CHANGES = 12
 
 
@@ -47,15 +48,18 @@ def question(page: Page, designs: list[str], asked: dict[str, Any], varied: str 
     settings = simulated_settings(study, designs, scenarios)
     settings["listing.late_days"] = study.listing.late_days  # the document states it
     settings.pop(varied, None)
-    shared = {"Trials": page.text("trials", TRIALS), "Seed": page.text("seed", SEED)}
-    return Question(
-        designs, scenarios, {k: form.number(v) for k, v in shared.items()} | asked, settings
-    )
+    shared = {
+        "Trials": form.number(page.text("trials", TRIALS)),
+        "Seed": form.number(page.text("seed", SEED)),
+        "Sampler": page.among("sampler", SAMPLERS),
+    }
+    return Question(designs, scenarios, shared | asked, settings)
 
 
 def scope(asked: Question) -> tuple[Any, ...]:
     """The arguments that follow the study."""
-    return asked.designs, asked.scenarios, asked.asked["Trials"], asked.asked["Seed"]
+    shared = (asked.asked[label] for label in ("Trials", "Seed", "Sampler"))
+    return asked.designs, asked.scenarios, *shared
 
 
 def changes(before: Question, after: Question) -> str:

@@ -73,6 +73,9 @@ def server(page: Page, evidence: dict[str, Callable[[], Outcome]]) -> None:
             controls.bar(
                 page.box("trials", "Trials of each", runs.TRIALS),
                 page.box("seed", "Seed", runs.SEED),
+                page.control(
+                    "sampler", "Sampler", page.text("sampler"), runs.SAMPLERS, id="sampler"
+                ),
                 controls.button("tick_all", "Tick all scenarios", "true"),
                 controls.button("tick_all", "Tick none", "false"),
             ),
@@ -134,7 +137,7 @@ def _blocks(results: Results) -> Iterator[Block]:
 
 def _between(latest: Outcome, previous: Outcome) -> str:
     if latest.question == previous.question:
-        return "The two runs below had the same study, trials and seed."
+        return "The two runs below had the same study, trials, seed and sampler."
     text = (
         f"From the previous run to the latest: {runs.changes(previous.question, latest.question)}."
     )

@@ -95,8 +95,8 @@ def server(page: Page) -> dict[str, Callable[[], Outcome]]:
     def marks() -> Marks:
         text = (
             f"The study has at most {desk.draft().text(SIZE) or '?'} patients. Both runs take the "
-            f"scenarios, trials ({page.text('trials', runs.TRIALS)}) and seed of the Simulate view, "
-            "whose Word document has them while they are up to date."
+            f"scenarios, trials ({page.text('trials', runs.TRIALS)}), seed and sampler of the Simulate "
+            "view, whose Word document has them while they are up to date."
         )
         return {"size_scope": ("note", text)}
 

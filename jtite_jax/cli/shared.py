@@ -21,13 +21,26 @@ def switch(name: str, text: str) -> Any:
     return typer.Option(name, help=text)
 
 
+def stay_on_the_cpu() -> None:
+    """Before JAX starts, so that it reserves nothing on an accelerator."""
+    os.environ["JAX_PLATFORMS"] = "cpu"
+
+
+def _heed_device(device: str) -> str:
+    if device == "cpu":
+        stay_on_the_cpu()
+    return device
+
+
 STUDY_HELP = "A study file, or a preset: paper-2x5, paper-3x3, tuned-2x5, tuned-3x3."
 Study = Annotated[str, typer.Argument(metavar="STUDY", help=STUDY_HELP)]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")]
 Designs = Annotated[list[str] | None, option("NAME", "Repeat for several; all by default.")]
 Seed = Annotated[int, option("N", "The same seed gives the same results.")]
 Sampler = Annotated[str, option("NAME", "auto, nuts or importance.")]
-Device = Annotated[str, option("KIND", "auto, cpu, gpu or tpu.")]
+Device = Annotated[
+    str, typer.Option(metavar="KIND", help="auto, cpu, gpu or tpu.", callback=_heed_device)
+]
 Scheduler = Annotated[str | None, option("ADDRESS", "Run on this Dask scheduler's workers.")]
 DateOrder = Annotated[str | None, option("ORDER", "dmy, mdy or ymd.")]
 Decimal = Annotated[str | None, option("MARK", "point or comma.")]
@@ -39,11 +52,6 @@ OneDesign = Annotated[str | None, option("NAME", "Needed if there are several.")
 LISTING_HELP = "CSV, TSV, xlsx, xpt or sas7bdat, or a folder of them."
 AS_OF_HELP = "A date, or a day if the listing is in days."
 OUT_HELP = "The results folder. The same command resumes it."
-
-
-def stay_on_the_cpu() -> None:
-    """Before JAX starts, so that it reserves nothing on an accelerator."""
-    os.environ["JAX_PLATFORMS"] = "cpu"
 
 
 def require_no_input(option: str, out: Path, *inputs: str | Path | None) -> None:

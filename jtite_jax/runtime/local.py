@@ -94,8 +94,7 @@ class LocalRunner:
         started: deque[Future[Done]] = deque()
         try:
             for work in _one_ahead(self._plan(list(tasks))):  # the next compiles while this runs
-                if self.memory is not None:
-                    work.sizes = sizing.within_memory(work.sizes, self.memory, work.prepare)
+                work.sizes = sizing.within_memory(work.sizes, self.memory, work.prepare)
                 for batch in batches(work.tasks, work.sizes.trials * self.mesh.size):
                     started.append(pool.submit(self._carry_out, work, batch, heartbeat.beat))
                     if len(started) > at_once:
@@ -105,9 +104,10 @@ class LocalRunner:
         except Exception as error:
             if not is_out_of_memory(error):
                 raise
+            cause = str(error).splitlines()[0]
             raise InputError(
                 "the device has no memory left for even one trial, as when another program holds it. "
-                f"Free some, or choose another device; the same command resumes. {str(error).splitlines()[0]:.200}"
+                f"Free some, or choose another device; the same command resumes. {cause:.200}"
             ) from None
         finally:
             heartbeat.abandoned = True

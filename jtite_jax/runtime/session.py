@@ -9,7 +9,7 @@ from typing import Any, Self
 from jtite_jax.blas import one_blas_thread
 from jtite_jax.cache.store import versions
 from jtite_jax.errors import warn, whole_number
-from jtite_jax.methods import sampler_settings
+from jtite_jax.methods import has_sampler, sampler_settings
 from jtite_jax.progress import Progress, Watcher
 from jtite_jax.runtime.cluster import ClusterRunner
 from jtite_jax.runtime.devices import choose_sampler
@@ -21,7 +21,7 @@ from jtite_jax.version import __version__
 
 _AUTO_IS_NUTS = (
     "on this device the sampler auto is nuts. The sampler importance takes far less time, and is "
-    "as accurate up to 150 patients; name either one, and this warning goes."
+    "as accurate up to 150 patients. Name either sampler, and this warning goes."
 )
 _BEGUN_BY_NUTS = (
     "this run began with the sampler nuts, and so goes on with it. A new folder would use "
@@ -52,6 +52,7 @@ class Session(ExitStack):
         self.enter_context(one_blas_thread())
         self.sampler = choose_sampler(sampler, self.device["platform"])
         self.is_auto = sampler == "auto"
+        self.advice = [_AUTO_IS_NUTS] if self.is_auto and self.sampler == "nuts" else []
 
     @property
     def chunk_trials(self) -> int:
@@ -68,9 +69,11 @@ class Session(ExitStack):
         outputs: tuple[str, ...],
     ) -> dict[str, Any]:
         """Claim the folder, if there is one, and return the start of the run's record."""
-        path, usual = None if out is None else Path(out).expanduser(), self.sampler
-        if self.is_auto and path:  # so that a run can go on on another kind of device
-            self.sampler = saved_sampler(path) or usual
+        path = None if out is None else Path(out).expanduser()
+        # A run keeps its sampler, so that it can be resumed on another kind of device.
+        if self.is_auto and path and (saved := saved_sampler(path)) and saved != self.sampler:
+            self.sampler = saved
+            self.advice = [f"{path}: {_BEGUN_BY_NUTS}"] if saved == "nuts" else []
         identity = what | {
             "seed": self.seed,
             "sampler": self.sampler,
@@ -79,8 +82,6 @@ class Session(ExitStack):
         }
         if path:
             self.folder = self.enter_context(claim(path, identity, outputs))
-        if self.is_auto and self.sampler == "nuts" and any(identity["sampler_settings"]):
-            warn([_AUTO_IS_NUTS if usual == "nuts" else f"{path}: {_BEGUN_BY_NUTS}"])
         return (
             {"format_version": RESULTS_FORMAT}
             | identity
@@ -96,6 +97,8 @@ class Session(ExitStack):
                 missing.append(task)
             else:
                 yield task, arrays
+        if self.advice and any(j.design and has_sampler(j.study, j.design) for j, _ in missing):
+            warn([self.advice.pop()])
         # The yardstick is quick, and would only make the count differ from what was asked for.
         total, left = (sum(t.trials for t in some if t.job.design) for some in (tasks, missing))
         with (

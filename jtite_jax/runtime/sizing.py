@@ -66,8 +66,10 @@ def bytes_of(program: Prepared) -> int:
     return int(used.temp_size_in_bytes + used.output_size_in_bytes + used.argument_size_in_bytes)
 
 
-def within_memory(sizes: Sizes, memory: int, prepare: Callable[[Sizes], Prepared]) -> Sizes:
-    """Halved as often as a small device needs."""
+def within_memory(sizes: Sizes, memory: int | None, prepare: Callable[[Sizes], Prepared]) -> Sizes:
+    """Halved as often as a small device needs. A CPU's `memory` is None."""
+    if memory is None:
+        return sizes
     while sizes.lanes > 1 and (excess := bytes_of(prepare(sizes)) / (MEMORY_SHARE * memory)) > 1:
         sizes = sizes.at_most(max(sizes.lanes >> int(excess).bit_length(), 1))
     return sizes

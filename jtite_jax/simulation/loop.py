@@ -3,7 +3,7 @@
 The loop runs on the device. It returns to Python after a few decisions, or for a refit.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import jax
@@ -86,14 +86,10 @@ def prepare_trials(
     return loop
 
 
-def run_trials(
-    design: Design,
-    population: Population,
-    lanes: Lanes,
-    layout: Layout,
-    pulse: Callable[[], None],
-) -> engine.Finished:
-    """`pulse` is called whenever the device returns to Python."""
+def steps(
+    design: Design, population: Population, lanes: Lanes, layout: Layout
+) -> Iterator[tuple[Trial, Fitted | None]]:
+    """The trials and the fits for their next decisions, whenever the device returns to Python."""
     mesh, block = layout.mesh, layout.block
     fates = DRAW_FATES(population, lanes, mesh=mesh, places=layout.places)
     trials, fitted = START(design, fates, mesh=mesh, block=block)
@@ -101,6 +97,19 @@ def run_trials(
         arguments = design, population, np.int32(layout.decisions), trials, fates, fitted
         trials, fitted = DECIDE(*arguments, mesh=mesh, block=block, staggered=layout.staggered)
         fitted = refitted(design, trials.state, fitted)
+        yield trials, fitted
+
+
+def run_trials(
+    design: Design,
+    population: Population,
+    lanes: Lanes,
+    layout: Layout,
+    pulse: Callable[[], None],
+) -> engine.Finished:
+    """`pulse` is called at each of the `steps`."""
+    for step in steps(design, population, lanes, layout):
+        trials = step[0]
         pulse()
-    finished: engine.Finished = jax.device_get(FINISH(population, trials, mesh=mesh))
+    finished: engine.Finished = jax.device_get(FINISH(population, trials, mesh=layout.mesh))
     return finished

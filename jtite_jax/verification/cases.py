@@ -94,18 +94,27 @@ def exact(cases: list[Case], name: str) -> np.ndarray:
     return np.array([GRID.flatten(case["exact"][name]) for case in cases])
 
 
+def _errors(cases: list[Case], runs: list[dict[str, Any]], name: str) -> np.ndarray:
+    errors: np.ndarray = np.array([run[name] for run in runs]) - exact(cases, name)
+    return errors
+
+
+def middling_errors(cases: list[Case], runs: list[dict[str, Any]]) -> list[np.ndarray]:
+    """Of each probability, where it lies between 0.05 and 0.95."""
+    return [
+        _errors(cases, runs, name)[:, abs(exact(cases, name) - 0.5) < 0.45]
+        for name in PROBABILITIES
+    ]
+
+
 def accuracy(cases: list[Case], runs: list[dict[str, Any]]) -> Accuracy:
     """Each run has [cases, doses] for the two probabilities and the two estimates."""
-    errors = {
-        name: np.array([run[name] for run in runs]) - exact(cases, name)
-        for name in PROBABILITIES + ESTIMATES
-    }
-    middling = [errors[name][:, abs(exact(cases, name) - 0.5) < 0.45] for name in PROBABILITIES]
+    middling = middling_errors(cases, runs)
     return Accuracy(
         float(np.sqrt(np.mean(np.hstack(middling) ** 2))),
         float(np.abs([error.mean() for error in middling]).max()),
         float(np.abs(np.hstack(middling)).max()),
-        float(np.sqrt([np.mean(errors[name] ** 2) for name in ESTIMATES]).max()),
+        float(np.sqrt([np.mean(_errors(cases, runs, name) ** 2) for name in ESTIMATES]).max()),
     )
 
 

@@ -1,4 +1,4 @@
-"""`jtite verify`: both samplers and `decide`, on the user's own devices."""
+"""`jtite verify`: whole trials, their posteriors and `decide`, on the user's own devices."""
 
 import json
 import time
@@ -8,89 +8,89 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax.sharding import Mesh
 
+from jtite_jax.api.simulate import simulate
 from jtite_jax.blocks import Block, Table, Text
-from jtite_jax.cache.programs import mesh_of, on_devices
+from jtite_jax.cache.programs import mesh_of
 from jtite_jax.cache.store import versions
 from jtite_jax.methods import Purpose, build_design
-from jtite_jax.methods.batch import FIRST_PASS, assess_batch
-from jtite_jax.models.arrays import as_32_bit
-from jtite_jax.models.trees import take
+from jtite_jax.methods.batch import assess_batch
 from jtite_jax.report.provenance import versions_line
-from jtite_jax.runtime.devices import find_devices
-from jtite_jax.runtime.sizing import CPU_BLOCKS, CPU_LANES
-from jtite_jax.verification import cases
+from jtite_jax.runtime.local import LocalRunner
+from jtite_jax.verification import cases, simulator
 from jtite_jax.verification.cases import STANDARD, STUDY, Case
 
 REFERENCE = Path(__file__).with_name("reference.json")
-# Posteriors on each device. An accelerator shows its speed only on many at once.
-_ROWS = {"importance": 512, "nuts": 32}
-_ACCELERATOR_ROWS = 1024
+DESIGNS, SAMPLERS = ("pocrm", "blrm"), ("importance", "nuts")
+_TRIALS = 1000  # of each scenario
+_CPU_NUTS_TRIALS = 16
 
 
 class Check(NamedTuple):
     name: str
     passed: bool
     errors: str
-    per_second: float | None = None
+    per_second: float | None = None  # trials
 
 
 def run_checks(device: str) -> tuple[list[Check], str]:
     """And what they ran on."""
-    devices, reference = find_devices(device), json.loads(REFERENCE.read_text("utf-8"))
-    checks = [
-        _sampler(
-            design,
-            sampler,
-            [case for case in reference["posteriors"] if case["design"] == design],
-            mesh_of(devices),
-        )
-        for sampler in _ROWS
-        for design in ("pocrm", "blrm")
-    ]
-    same = [ok for trial in reference["trials"] for ok in cases.replay(trial, mesh_of(devices[:1]))]
-    checks.append(
-        Check("decide", all(same), f"{same.count(False)} of {len(same)} decisions differ")
-    )
-    return checks, f"{len(devices)} × {devices[0].device_kind}"
+    runner = LocalRunner(device)
+    return list(
+        each_check(runner, device)
+    ), f"{len(runner.devices)} × {runner.devices[0].device_kind}"
 
 
-def _sampler(name: str, sampler: str, own: list[Case], mesh: Mesh) -> Check:
-    on_cpu = mesh.devices[0].platform == "cpu"
-    rows = _ROWS[sampler] if on_cpu else _ACCELERATOR_ROWS
-    block, total = CPU_BLOCKS[sampler] if on_cpu else rows, rows * mesh.size
-    design = build_design(STUDY, name, Purpose(sampler))
-    # Whole rounds of the cases count; the rest fill the batch.
-    # With the simulator's own lanes, the program that is checked is the one that simulates.
-    lanes = CPU_LANES if on_cpu else rows
-    used = np.arange(lanes * mesh.size) % lanes < rows
-    states = take(cases.states_of(own), (used.cumsum() - 1) % len(own))
-    batch = cases.to_fit(design, states, 0)._replace(running=as_32_bit(used))
-    design = on_devices(design, mesh)
-    FIRST_PASS.prepare(design, batch, mesh=mesh, block=block).compiled
+def each_check(runner: LocalRunner, device: str) -> Iterator[Check]:
+    reference = json.loads(REFERENCE.read_text("utf-8"))
+    known = reference["operating_characteristics"]
+    scenarios = sorted({case["scenario"] for case in known})
+    for sampler in SAMPLERS:
+        watched = {name: simulator.watch(runner, name, sampler, scenarios) for name in DESIGNS}
+        for name in DESIGNS:
+            errors = simulator.posterior_errors(watched[name])
+            yield accuracy_check(f"{name}, {sampler}: posteriors", errors, sampler)
+        count = _CPU_NUTS_TRIALS if sampler == "nuts" and runner.memory is None else _TRIALS
+        for name in DESIGNS:
+            yield trials_check(name, sampler, count, device, known)
+    for name in DESIGNS:
+        yield known_posteriors_check(name, reference["posteriors"])
+    mesh = mesh_of(runner.devices[:1])
+    same = [ok for trial in reference["trials"] for ok in cases.replay(trial, mesh)]
+    yield Check("decide", all(same), f"{same.count(False)} of {len(same)} decisions differ")
+
+
+def accuracy_check(name: str, errors: np.ndarray, sampler: str) -> Check:
+    bound, typical, worst = STANDARD[sampler], np.sqrt(np.mean(errors**2)), abs(errors).max()
+    text = f"{typical:.4f} ({bound.rmse:g}), {worst:.3f} ({bound.worst:g})"
+    return Check(name, bool(typical <= bound.rmse and worst <= bound.worst), text)
+
+
+def trials_check(name: str, sampler: str, count: int, device: str, known: list[Case]) -> Check:
+    scenarios = [case["scenario"] for case in known if case["design"] == name]
+    simulate(STUDY, [name], scenarios[:1], 1, 0, sampler, device=device)  # so that none compiles
     began = time.perf_counter()
-    jax.block_until_ready(FIRST_PASS(design, batch, mesh=mesh, block=block))
-    seconds = time.perf_counter() - began
-    found = jax.device_get(
-        assess_batch(design, batch, block, mesh, lambda refits: 1 if on_cpu else _ROWS["nuts"])
-    )
-    runs = [
-        {
-            key: values[used][start : start + len(own)]
-            for key, values in found.assessments._asdict().items()
-            if np.ndim(values) > 1
-        }
-        for start in range(0, total - len(own) + 1, len(own))
-    ]
-    errors, bound = cases.accuracy(own, runs), STANDARD[sampler]
-    # The worst of hundreds of runs, or the mean of a few, says little; each run is one seed's.
-    worst = float(np.median([cases.accuracy(own, [run]).worst for run in runs]))
-    passed = max(errors.rmse, errors.estimate_rmse) <= bound.rmse and worst <= bound.worst
-    text = f"{errors.rmse:.4f} ({bound.rmse:g}), worst {worst:.3f} ({bound.worst:g})"
-    return Check(
-        f"{name}, {sampler}", bool(passed and np.isfinite(errors).all()), text, total / seconds
-    )
+    results = simulate(STUDY, [name], scenarios, count, 0, sampler, device=device)
+    per_second = len(results.trials) / (time.perf_counter() - began)
+    pairs: list[tuple[float, float]] = []
+    for ours, theirs, case in simulator.selections(results, known):
+        # Four standard errors and a point, by the larger variance, as a few trials may show none.
+        variance = np.maximum(ours * (100 - ours), theirs * (100 - theirs))
+        bounds = 4 * np.sqrt(variance * (1 / count + 1 / case["trials"])) + 1
+        pairs += zip(abs(ours - theirs), bounds, strict=True)
+    gap, bound = max(pairs, key=lambda pair: pair[0] / pair[1])
+    text = f"{gap:.1f} points ({bound:.1f})"
+    return Check(f"{name}, {sampler}: trials", bool(gap <= bound), text, per_second)
+
+
+def known_posteriors_check(name: str, known: list[Case]) -> Check:
+    """On the CPU. It ties the model, which the device and NumPy share, to values from outside."""
+    own = [case for case in known if case["design"] == name]
+    design = build_design(STUDY, name, Purpose("importance"))
+    batch = cases.to_fit(design, cases.states_of(own), 0)
+    found = jax.device_get(assess_batch(design, batch, len(own)).assessments)
+    errors = cases.middling_errors(own, [found._asdict()])
+    return accuracy_check(f"{name}: known posteriors", np.hstack(errors), "importance")
 
 
 def verdict_blocks(checks: list[Check], hardware: str) -> Iterator[Block]:
@@ -106,6 +106,9 @@ def verdict_blocks(checks: list[Check], hardware: str) -> Iterator[Block]:
         ]
         for check in checks
     ]
-    footer = "The error is the root mean square over P(safe) and P(active); in brackets, what is allowed."
-    yield Table(["check", "result", "error", "posteriors a second"], rows, labels=3, footer=footer)
+    footer = (
+        "For posteriors, the errors are the root mean square and the worst, over P(safe) and P(active). "
+        "For trials, the error is that of the selection nearest to its bound. Bounds are in brackets."
+    )
+    yield Table(["check", "result", "error", "trials/s"], rows, labels=3, footer=footer)
     yield Text(f"{versions_line(versions())}; {time.strftime('%Y-%m-%d %H:%M %Z')}")

@@ -315,6 +315,18 @@ def test_a_run_that_no_longer_matches_is_marked_and_its_files_are_withdrawn(page
     expect(says(page, "run_status")).to_have_text("Cancelled.")
 
 
+def test_the_sampler_is_importance_unless_asked(page):
+    view(page, "Simulate")
+    run_only(page, "boin12", "T3.A1")
+    page.fill("#trials", "10")
+    page.click("#run")
+    expect(page.locator("#run_result")).to_contain_text("importance")
+    page.select_option("#sampler", "nuts")
+    expect(says(page, "run_result")).to_contain_text("Sampler: importance → nuts")
+    page.click("#run")
+    expect(page.locator("#run_result")).to_contain_text("nuts")
+
+
 def test_a_stale_sweep_stress_test_preview_or_tree_is_marked_and_stays_out_of_the_document(page):
     page.select_option("#design", "boin12")
     page.click("#pathways")

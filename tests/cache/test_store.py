@@ -1,13 +1,17 @@
 import errno
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
+from jtite_jax import sources
 from jtite_jax.cache import store
 from jtite_jax.cache.programs import Program
 from jtite_jax.cores import usable_cores
@@ -30,9 +34,54 @@ def test_a_second_start_does_not_trace_and_a_damaged_entry_is_replaced(folder):
         return Program(double).fetch(np.float32([1, 2])).tolist()
 
     assert start() == start() == [2, 4] and len(traces) == 1
-    [entry] = folder.iterdir()
-    entry.write_bytes(entry.read_bytes()[:-100])
-    assert start() == start() == [2, 4] and len(traces) == 2
+    for count, entry in enumerate(list(folder.iterdir()), 2):  # the trace, and the machine code
+        entry.write_bytes(entry.read_bytes()[:-100])
+        assert start() == start() == [2, 4] and len(traces) == count
+    assert len(traces) == 3
+
+
+def test_an_edit_compiles_only_the_programs_that_it_changes(folder, tmp_path):
+    shutil.copytree(Path(store.__file__).parent.parent, package := tmp_path / "jtite_jax")
+    (package / "answer.py").write_text("def answer(x): return x + 1")
+    script = """
+import jax, numpy
+from jtite_jax.answer import answer
+from jtite_jax.cache.programs import Program
+jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: print(event))
+print("is", Program(answer).fetch(numpy.int32(1)))
+"""
+
+    def after_editing(*files, line="# a comment"):
+        for name in files:
+            (package / name).write_text(f"{(package / name).read_text('utf-8')}\n{line}\n", "utf-8")
+        said = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+        return "trace" in said, "backend_compile" in said, said.split()[-1]
+
+    assert after_editing() == (True, True, "2")
+    assert after_editing("app/runs.py", "report/simulation.py") == (False, False, "2")
+    assert after_editing("study/labels.py", "answer.py") == (True, False, "2")
+    assert after_editing("answer.py", line="def answer(x): return x + 2") == (True, True, "3")
+
+
+def test_nothing_that_is_cached_lies_in_a_layer_whose_edits_are_ignored():
+    package = Path(sources.__file__).parent
+    ignored = set(package.rglob("*.py")) - set(sources.FILES)
+    assert package / "app" / "runs.py" in ignored
+    for path in ignored:
+        assert not re.search(r"\b(Program|remembered)\b", path.read_text("utf-8")), path
+    # A lower layer cannot import from these, as the project's contract has them on top.
+    project = tomllib.loads((package.parent / "pyproject.toml").read_text("utf-8"))
+    layers = " | ".join(project["tool"]["importlinter"]["contracts"][0]["layers"]).split(" | ")
+    assert set(layers[1 : len(sources.NEVER_TRACED) + 1]) == set(sources.NEVER_TRACED)
+
+
+def test_what_is_kept_was_computed_on_one_blas_thread(folder):
+    def threads():
+        return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
+
+    store.remembered(abs, 1)  # loads every BLAS
+    with threadpool_limits(2):
+        assert (store.remembered(threads), threads()) == ({1}, {2})
 
 
 def test_other_code_or_other_arguments_never_meet_an_entry(folder, monkeypatch):

@@ -10,9 +10,10 @@ from scipy import special, stats
 
 import peer_models
 import reference
+import validate_nuts
 from jtite_jax.conduct.verdicts import situations
 from jtite_jax.inference import nuts
-from jtite_jax.inference.posterior import Evidence
+from jtite_jax.inference.posterior import Case, Evidence, Moments, Summary
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.models.joint import log_density
 from jtite_jax.models.trees import repeat, take
@@ -58,14 +59,36 @@ def test_a_chain_that_looks_healthy_in_the_wrong_place_is_flagged(monkeypatch):
     @jax.jit
     def fit(shift):  # moves the density that the chain sees, and no other
         monkeypatch.setattr(nuts, "log_density", lambda m, data, z: log_density(m, data, z + shift))
-        return built.sampler.fit(evidence, jax.random.key(0))
+        case = Case(built.sampler, evidence, jax.random.key(0))
+        return take(built.sampler.fit_all(lambda row: case, np.ones(1, bool), 1), 0)
 
     right, wrong = fit(0.0), fit(0.06)
     pairs = zip(right.summary.endpoints, wrong.summary.endpoints, strict=True)
     assert max(abs(a.below - b.below).max() for a, b in pairs) > STANDARD["nuts"].worst
     for found in (right.diagnostics, wrong.diagnostics):
-        assert found.effective_size > nuts.MIN_EFFECTIVE_SIZE and not found.divergences
+        assert found.effective_size > nuts.RELIABLE.effective_size and not found.divergences
     assert wrong.diagnostics.unreliable and not right.diagnostics.unreliable
+
+
+@pytest.mark.parametrize("method", ["pocrm", "blrm", "surface", "ewoc"])
+def test_a_posterior_that_never_settles_takes_at_most_60_transitions(method, monkeypatch):
+    study = STUDY.with_changes({"designs": {method: {"method": method}}})
+    sampler = build_design(study, method, Purpose("nuts")).sampler
+    one, zeros = np.int32(1), np.zeros(1, np.float32)
+    summary = Summary((Moments(zeros, zeros, zeros),), None)
+    never = nuts.Pool(one, summary, zeros + 1, zeros, check_size=zeros[0], divergences=one)
+    monkeypatch.setattr(nuts.NutsSampler, "one_round", lambda *_: never)
+    case = Case(sampler, Evidence((), ()), None)
+    found = jax.jit(lambda: sampler.fit_all(lambda row: case, np.ones(1, bool), 1))().diagnostics
+    rounds = found.divergences[0]  # each adds one
+    assert rounds > 1 and found.unreliable[0]
+    assert rounds * (sampler.settings.warmup + sampler.settings.draws) <= 60
+
+
+def test_nuts_is_sound_with_240_patients():
+    errors, flagged, _ = validate_nuts.errors_of("blrm", 240, seed=1, count=16)
+    assert np.sqrt(np.mean(errors**2)) <= STANDARD["nuts"].rmse
+    assert abs(errors).max() <= STANDARD["nuts"].worst and flagged <= 1
 
 
 @pytest.mark.parametrize("kind", ["typical", "extreme"])

@@ -8,6 +8,8 @@ from jtite_jax.inference import adaptive, tally
 from jtite_jax.inference.basis import FINE
 from jtite_jax.inference.importance import _exp
 from jtite_jax.methods.pocrm.curve import build_curves
+from jtite_jax.models.arrays import sigmoid
+from jtite_jax.models.curves import log_prior
 from jtite_jax.models.joint import Model, log_density
 from jtite_jax.patients.follow_up import Patients, Windows, observe
 from reference import STUDY
@@ -68,12 +70,11 @@ def test_a_refit_of_many_patients_has_the_density_of_one_by_one():
     outcomes = observe(patients_of(0, 590, 600), np.float32(80), WINDOWS)[0]
     outcomes = outcomes._replace(weight=np.float32(outcomes.weight))
     z = np.float32(np.random.default_rng(0).normal(0, 0.5, (2, 50)))
-    counted, exact = jax.jit(
-        lambda: (
-            adaptive._log_density(curve, outcomes, z),
-            log_density(Model((curve,)), (outcomes,), z),
-        )
-    )()
+    logit = curve.logit(curve.parameters(z))
+    counted = adaptive._log_likelihood(outcomes, sigmoid(logit), sigmoid(-logit)) + log_prior(
+        curve, z
+    )
+    exact = jax.jit(lambda: log_density(Model((curve,)), (outcomes,), z))()
     assert np.ptp(exact) > 100
     np.testing.assert_allclose(counted, exact, rtol=1e-5, atol=0.01)
 

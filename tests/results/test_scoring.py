@@ -13,7 +13,9 @@ from jtite_jax.blocks import with_error
 from jtite_jax.report.simulation import summary_blocks
 from jtite_jax.report.split import split_differences, split_table
 from jtite_jax.results.scoring import CLASSES, scale
-from jtite_jax.simulation import yardstick
+from jtite_jax.runtime import sizing
+from jtite_jax.simulation import loop, yardstick
+from jtite_jax.simulation.virtual_patients import Lanes, build_population
 from reference import DATA, STUDY
 
 PRINTED = json.loads((DATA / "scenarios.json").read_text())
@@ -81,8 +83,6 @@ def test_benchmark_on_one_row_is_the_classical_one():
 
 @pytest.mark.parametrize(("shape", "orderings"), [((4, 4), 24024), ((3, 5), 6006)])
 def test_benchmark_on_large_grids_is_bounded_in_memory(shape, orderings):
-    from jtite_jax.simulation.virtual_patients import Lanes, build_population
-
     study = study_on(*shape)
     built, population = yardstick.build_yardstick(study), build_population(study)
     assert len(built.rank) == orderings
@@ -90,12 +90,14 @@ def test_benchmark_on_large_grids_is_bounded_in_memory(shape, orderings):
     truth = np.float32([[0.02] + [0.9] * (study.grid.size - 1), [0.6] * study.grid.size])
     lanes = Lanes(
         np.ones((250, 2), np.uint32),
-        np.arange(250) * (np.arange(250) < 9),
+        np.int32(np.arange(250) * (np.arange(250) < 9)),
         np.tile(truth, (250, 1, 1)),
     )
-    compiled = jax.jit(yardstick.run_yardstick).lower(built, population, lanes).compile()
-    assert compiled.memory_analysis().temp_size_in_bytes < 100e6
-    np.testing.assert_allclose(compiled(built, population, lanes)[1:9, 0], 1, atol=1e-5)
+    fates = loop.DRAW_FATES(population, lanes, places=60)
+    block = sizing.CPU["importance"].block
+    assert sizing.bytes_of(yardstick.YARDSTICK.prepare(built, fates, block=block)) < 100e6
+    shares = yardstick.YARDSTICK.fetch(built, fates, block=block)
+    np.testing.assert_allclose(shares[1:9, 0], 1, atol=1e-5)
 
 
 def test_tables_agree_with_the_trials():

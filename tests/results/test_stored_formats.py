@@ -115,6 +115,17 @@ def test_a_study_and_a_results_folder_of_format_2(tmp_path):
     assert_whole(shutil.copytree(FORMAT_2 / "results", tmp_path / "results"))
 
 
+def test_a_results_folder_of_the_third_release_and_its_seeds_patients(tmp_path):
+    folder = shutil.copytree(DATA / "release-0.7.0" / "results", tmp_path / "results")
+    assert_whole(folder)
+    study = jt.load_study(DATA / "release-0.7.0" / "study.toml")
+    assert (
+        jt.simulate(study, trials=20, seed=7, sampler="nuts", out=folder).run["release"] == "0.7.0"
+    )
+    for then, now in listings_then_and_now(folder, "boin12"):
+        pd.testing.assert_frame_equal(then, now)
+
+
 def test_a_calibration_folder(stored):
     calibrated = jt.load_study(stored / "calibration" / "calibrated.toml")
     assert calibrated == jt.load_study(SAMPLES / "study.toml")  # the start won

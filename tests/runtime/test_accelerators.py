@@ -1,6 +1,14 @@
 """What can be shown of an accelerator without one: its programs, and its batches."""
 
+import importlib.metadata
+import os
 import re
+import subprocess
+import sys
+import threading
+import tomllib
+import warnings
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -8,11 +16,13 @@ import pandas as pd
 import pytest
 
 import jtite_jax as jt
-from jtite_jax.cache.programs import one_cpu
-from jtite_jax.methods import Purpose, batch, build_design
+from jtite_jax.cache import programs
+from jtite_jax.cache.programs import Program, one_cpu
+from jtite_jax.methods import Purpose, build_design
 from jtite_jax.runtime import local, sizing
-from jtite_jax.simulation import engine, loop
+from jtite_jax.simulation import loop
 from jtite_jax.simulation.virtual_patients import build_population
+from jtite_jax.simulation.yardstick import YARDSTICK, build_yardstick
 from reference import STUDY
 
 GB = 2**30
@@ -20,21 +30,32 @@ EVERY = STUDY.with_changes({"designs": {m: {"method": m} for m in ("surface", "e
 POPULATION = build_population(STUDY)
 
 
-def shapes_for(design, lanes):
-    blank = sizing.blank_lanes(lanes, 10)
-    return jax.eval_shape(lambda: engine.begin(design.protocol, POPULATION, blank, 60))
-
-
-def assert_lowers(program, *arguments, **static):
+def lowered(program, *arguments, **static):
+    """The shapes of the result, once the program is found fit for a GPU and a TPU."""
     jitted = program.jitted(len(arguments), one_cpu(), **static)
     exported = jax.export.export(jitted, platforms=["cuda", "tpu"])(*arguments)
     text = exported.mlir_module()
     assert not re.search(r"[<x](f64|bf16)>", text) and "callback" not in text
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
+    assert not adds_floats_in_any_order(text)
     return exported.out_tree.unflatten(
         jax.ShapeDtypeStruct(a.shape, a.dtype) for a in exported.out_avals
     )
+
+
+def adds_floats_in_any_order(text):
+    """A GPU's threads race to add to one place, so the sum would round anew in each run."""
+    scatters = re.findall(r'"stablehlo.scatter"(.*?)stablehlo.return', text, re.DOTALL)
+    return any(
+        re.search(r"stablehlo.add .*<f32>", own) and "unique_indices = true" not in own
+        for own in scatters
+    )
+
+
+@pytest.fixture(scope="module")
+def fates():
+    return lowered(loop.DRAW_FATES, POPULATION, sizing.blank_lanes(64, 10), places=60)
 
 
 @pytest.mark.parametrize(
@@ -42,41 +63,181 @@ def assert_lowers(program, *arguments, **static):
     [(d, s) for d in ("pocrm", "blrm", "surface", "ewoc") for s in ("importance", "nuts")]
     + [("boin12", "nuts"), ("boin", "nuts")],
 )
-def test_a_trials_programs_lower_for_cuda_and_tpu_in_full_float32(name, sampler):
-    design = build_design(EVERY, name, Purpose(sampler))
-    trials, fates = shapes_for(design, 64)
-    rows = engine.to_assess(trials, fates)
-    found = assert_lowers(batch.FIRST_PASS, design, rows, block=128)
-    if name == "blrm":
-        assert_lowers(batch.SECOND_PASS, design, rows, found, block=32)
-    if name == "boin12":
-        arguments = design, POPULATION, np.int32(1), trials, fates, found
-        assert_lowers(loop.DECIDE, *arguments, block=128, staggered=True)
+def test_a_trials_programs_lower_for_cuda_and_tpu_in_full_float32(name, sampler, fates):
+    design = build_design(EVERY, name, Purpose(sampler, blank_banks=True))
+    trials, fitted = lowered(loop.START, design, fates, block=128)
+    arguments = design, POPULATION, np.int32(1), trials, fates, fitted
+    lowered(loop.DECIDE, *arguments, block=128, staggered=name == "boin12")
+    if name == "boin":
+        lowered(loop.FINISH, POPULATION, trials)
+        lowered(YARDSTICK, build_yardstick(STUDY), fates, block=128)
 
 
-def sizes_for(design, work, memory):
-    return sizing.accelerator_sizes(
-        design, STUDY, sizing.blank_lanes(1, 10), work, memory, one_cpu()
+def test_a_gpu_compiles_without_autotuning_and_a_racing_sum_would_be_seen():
+    racing = Program(lambda x, at: x.at[at].add(1.0))
+    with pytest.raises(AssertionError, match="adds_floats_in_any_order"):
+        lowered(racing, np.zeros(3, np.float32), np.zeros(5, np.int32))
+    # XLA refuses an option that it does not know, whichever device it compiles for.
+    options = programs.COMPILER_OPTIONS["gpu"]
+    assert options["xla_gpu_autotune_level"] == 0
+    jax.jit(abs).lower(1.0).compile(dict(options))
+
+
+@pytest.mark.parametrize("name", ["pocrm", "blrm", "surface", "ewoc"])
+def test_blank_banks_have_the_shapes_of_the_real_ones(name):
+    blank, real = (
+        programs.shapes_of(build_design(EVERY, name, Purpose("importance", blank_banks=is_blank)))
+        for is_blank in (True, False)
+    )
+    assert jax.tree.flatten(blank) == jax.tree.flatten(real)
+
+
+@pytest.fixture
+def accelerator(monkeypatch):
+    """The CPU, taken for a card of 16 GB."""
+    describe = local.LocalRunner.describe
+    monkeypatch.setattr(local, "memory_of", lambda device: 16 * GB)
+    monkeypatch.setattr(
+        local.LocalRunner, "describe", lambda own: describe(own) | {"platform": "gpu"}
     )
 
 
+@pytest.fixture
+def with_the_cpus_batches(accelerator, monkeypatch):
+    """Whose programs other tests have compiled."""
+    monkeypatch.setattr(sizing, "ACCELERATOR", sizing.CPU)
+
+
+def test_a_long_run_reports_and_saves_each_batch_and_no_size_compiles_again(
+    accelerator, tmp_path, forbid_compiling, monkeypatch
+):
+    def simulate(trials, **options):
+        return jt.simulate(EVERY, ["boin"], ["T3.A1"], trials, sampler="importance", **options)
+
+    simulate(10)
+    forbid_compiling()
+    run_trials, lanes, saved = local.run_trials, [], {}
+
+    def counting(design, population, own, *rest):
+        lanes.append(len(own.number))
+        return run_trials(design, population, own, *rest)
+
+    def note(done, total):
+        saved[done] = len(list(tmp_path.glob("chunks/*.chunk")))
+
+    monkeypatch.setattr(local, "run_trials", counting)
+    simulate(36_000, out=tmp_path, progress=note)
+    batch = 4096 * jax.device_count()
+    assert set(lanes) == {batch} and sum(lanes) < 36_000 + 1.2 * batch
+    assert all(chunks == done / 250 for done, chunks in saved.items())
+    assert len(simulate(3000).trials) == 3000
+
+
+def test_a_batch_is_heard_from_while_it_runs_and_can_be_cancelled_there(monkeypatch):
+    steps, taken = loop.steps, []
+
+    def endless(*arguments):
+        step = next(steps(*arguments))
+        while True:
+            taken.append(1)
+            yield step
+
+    def cancel(done, total):
+        assert done == 0
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(local, "QUIET_SECONDS", 0.1)
+    monkeypatch.setattr(loop, "steps", endless)
+    with pytest.raises(KeyboardInterrupt):
+        jt.simulate(EVERY, ["boin"], ["T3.A1"], 10, progress=cancel)
+    for thread in threading.enumerate():
+        if thread.name.startswith("jtite-batch"):
+            thread.join(30)
+            assert not thread.is_alive()
+    assert taken
+
+
 @pytest.mark.parametrize("sampler", ["nuts", "importance"])
-def test_a_decisions_chains_are_one_block_and_its_refits_one_more(sampler):
-    design = build_design(STUDY, "pocrm", Purpose(sampler))
-    for memory in (16 * GB, 40 * GB, 80 * GB):
-        usual, huge = (sizes_for(design, work, memory) for work in (1000, 10**6))
-        assert (usual.lanes, usual.block) == (1024, 2048)  # by the work that there is
-        assert huge.lanes >= 4000 and huge.block == 2 * huge.lanes  # two views of each trial
-        assert huge.refit_block(3) == 32 and huge.refit_block(500) >= 500
+def test_a_smaller_batch_has_a_smaller_block_and_still_holds_a_trial(sampler):
+    whole = sizing.ACCELERATOR[sampler]
+    half, least = whole.at_most(whole.lanes // 2), whole.at_most(1)
+    assert (half.trials, half.block) == (whole.trials // 2, whole.block // 2)
+    assert least[:3] == (1, 1, 1) and whole.at_most(10**6) == whole
 
 
 @pytest.mark.parametrize(("name", "sampler"), [("pocrm", "nuts"), ("surface", "importance")])
 def test_a_batch_fits_the_memory_that_it_was_sized_for(name, sampler):
-    design, memory = build_design(EVERY, name, Purpose(sampler)), GB
-    sizes = sizes_for(design, 10**6, memory)
-    begun = shapes_for(design, sizes.lanes)
-    program = loop.prepare_loop(design, POPULATION, begun, one_cpu(), sizes.block, False)
-    assert memory / 4 < sizing._bytes(program) < 0.7 * memory
+    design, runner = (
+        build_design(EVERY, name, Purpose(sampler, blank_banks=True)),
+        local.LocalRunner(),
+    )
+
+    def prepare(sizes):
+        lanes = sizing.blank_lanes(sizes.lanes * runner.mesh.size, 10)
+        return loop.prepare_trials(design, POPULATION, lanes, runner.layout(STUDY, sizes))
+
+    usual = sizing.CPU[sampler]
+    needed = sizing.bytes_of(prepare(usual))
+    assert sizing.within_memory(usual, 2 * needed, prepare) == usual
+    cut = sizing.within_memory(usual, int(1.4 * needed), prepare)
+    assert cut.lanes == usual.lanes // 2 and sizing.bytes_of(prepare(cut)) < 0.6 * 1.4 * needed
+
+
+def test_python_is_told_that_importance_is_cheaper_and_a_run_resumes_on_another_device(
+    with_the_cpus_batches, tmp_path, monkeypatch
+):
+    def simulate(design, trials, **options):
+        return jt.simulate(STUDY, [design], ["T6.A1"], trials, **options)
+
+    with pytest.warns(jt.JtiteWarning, match="importance takes far less time"):
+        begun = simulate("pocrm", 2, out=tmp_path)
+    with warnings.catch_warnings(action="error", category=jt.JtiteWarning):
+        simulate("pocrm", 2, sampler="nuts")  # asked for
+        simulate("boin12", 2)  # has no sampler
+    monkeypatch.undo()
+    with pytest.warns(jt.JtiteWarning, match="began with the sampler nuts"):
+        resumed = simulate("pocrm", 3, out=tmp_path, device="cpu")
+    assert (begun.run["device"]["platform"], resumed.run["device"]["platform"]) == ("gpu", "cpu")
+    pd.testing.assert_frame_equal(resumed.trials[:2], begun.trials)
+    with pytest.raises(jt.InputError, match="sampler is nuts there and importance here"):
+        simulate("pocrm", 3, out=tmp_path, sampler="importance")
+
+
+BROKEN_CARD = """
+from jax.extend.backend import register_backend_factory
+
+def start():
+    open("touched", "w").close()
+    raise RuntimeError("CUDA_ERROR_OUT_OF_MEMORY")
+
+def initialize():
+    register_backend_factory("card", start, priority=200, fail_quietly=False)
+"""
+
+
+def test_a_busy_or_broken_card_leaves_the_cpu_working(jtite, tmp_path):
+    (tmp_path / "jax_plugins").mkdir()
+    (tmp_path / "jax_plugins" / "card.py").write_text(BROKEN_CARD)
+    env = {"PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path]), "JAX_PLATFORMS": ""}
+    command = "simulate", "paper-2x5", "--design=boin12", "--scenario=T3.A1", "--trials=5"
+    assert "warning" not in jtite(*command, "--device=cpu", env=env).stderr
+    assert not (tmp_path / "touched").exists()
+    said = jtite(*command, env=env).stderr
+    assert "did not start, so this runs on the CPU" in said and "CUDA_ERROR_OUT_OF_MEMORY" in said
+    assert "may be busy or broken" in jtite(*command, "--device=gpu", env=env, status=2).stderr
+    script = (
+        "import jtite_jax as jt; jt.simulate('paper-2x5', ['boin12'], ['T3.A1'], 5, device='cpu')"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=os.environ | env, check=True)
+
+
+def test_each_cuda_has_its_extra_and_the_released_one_keeps_its_meaning():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text("utf-8"))
+    extras = project["project"]["optional-dependencies"]
+    offered = importlib.metadata.metadata("jax").get_all("Provides-Extra")
+    for name in ("cuda12", "cuda13"):
+        assert name in offered and extras[name][0].startswith(f"jax[{name}]")
+    assert extras["cuda"] == ["jtite-jax[cuda12]"]
 
 
 def test_a_calibrations_candidates_share_a_batch_and_keep_their_results(monkeypatch):
@@ -98,6 +259,7 @@ def test_a_calibrations_candidates_share_a_batch_and_keep_their_results(monkeypa
         return run_trials(design, population, lanes, *rest)
 
     monkeypatch.setattr(local, "memory_of", lambda device: 16 * GB)
+    monkeypatch.setattr(sizing, "ACCELERATOR", sizing.CPU)
     monkeypatch.setattr(local, "run_trials", counting)
     pd.testing.assert_frame_equal(calibrate(), one_by_one)
     assert (

@@ -1,7 +1,11 @@
 """A device that runs out of memory, and workers that come late or hang."""
 
+import sys
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cache
 
 import distributed
 import jax
@@ -24,21 +28,22 @@ def unbroken():
     return simulate()
 
 
-def short_of_memory(monkeypatch, most, message="RESOURCE_EXHAUSTED: Out of memory"):
+def short_of_memory(monkeypatch, most, message="RESOURCE_EXHAUSTED: Out of memory", kind=None):
     run_trials, asked = local.run_trials, []
 
     def run(design, population, lanes, layout, pulse):
         asked.append(len(lanes.number) // layout.mesh.size)
         if asked[-1] > most:
-            raise jax.errors.JaxRuntimeError(message)
+            raise (kind or jax.errors.JaxRuntimeError)(message)
         return run_trials(design, population, lanes, layout, pulse)
 
     monkeypatch.setattr(local, "run_trials", run)
     return asked
 
 
-def test_a_batch_that_does_not_fit_is_halved(monkeypatch, unbroken):
-    asked = short_of_memory(monkeypatch, 200)
+@pytest.mark.parametrize("kind", [jax.errors.JaxRuntimeError, ValueError])  # first call, and later
+def test_a_batch_that_does_not_fit_is_halved(monkeypatch, unbroken, kind):
+    asked = short_of_memory(monkeypatch, 200, kind=kind)
     with pytest.warns(jt.JtiteWarning, match="cut to 128 trials"):
         pd.testing.assert_frame_equal(simulate(), unbroken)
     assert asked[-1] == 128 and sum(lanes > 128 for lanes in asked) <= 4  # it is not tried again
@@ -82,6 +87,37 @@ def test_workers_that_join_late_get_their_share(unbroken):
         batches = client.run(lambda dask_worker: dask_worker.state.executed_count)
     pd.testing.assert_frame_equal(found.trials, unbroken)
     assert found.run["device"]["workers"] == 4 and min(batches.values()) >= 4
+
+
+def test_a_worker_remembers_that_it_ran_out_of_memory(monkeypatch, unbroken):
+    asked = short_of_memory(monkeypatch, 200, kind=ValueError)
+    monkeypatch.setattr(cluster, "_runner", cache(local.LocalRunner))  # forgotten after this test
+    with cluster_of(1) as client, pytest.warns(jt.JtiteWarning, match="cut to 128 trials"):
+        pd.testing.assert_frame_equal(simulate(scheduler=client), unbroken)
+    assert len(asked) > 8 and [lanes for lanes in asked if lanes > 128] == [512, 256]
+
+
+def test_no_wait_for_another_thread_is_without_an_end(monkeypatch):
+    """Windows lets Ctrl-C into no such wait."""
+    wait, endless = threading.Condition.wait, []
+
+    def watched(condition, timeout=None):
+        caller = sys._getframe(1)
+        while caller.f_code.co_filename == threading.__file__ and caller.f_code.co_name == "wait":
+            caller = caller.f_back
+        is_main = threading.current_thread() is threading.main_thread()
+        if timeout is None and is_main and caller.f_code.co_name != "start":
+            endless.append(caller.f_code.co_qualname)
+        return wait(condition, timeout)
+
+    monkeypatch.setattr(threading.Condition, "wait", watched)
+    results = jt.simulate("paper-2x5", ["pocrm"], ["T3.A1"], 1500)
+    listing = jt.export_listing(results, "pocrm", "T3.A1", 1)
+    jt.recommend("paper-2x5", listing, 84, "pocrm")
+    assert not endless
+    with ThreadPoolExecutor() as pool:  # which the watch would have seen
+        pool.submit(time.sleep, 0.1).result()
+        assert endless == ["Future.result"]
 
 
 def test_a_hung_workers_batches_go_to_the_others_and_alone_it_fails_the_run(monkeypatch, unbroken):

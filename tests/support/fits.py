@@ -30,4 +30,4 @@ def simulators_summaries(study, sampler, listings, seeds):
     batch = to_fit(design, states, 0)._replace(running=rows < count)
     found = jax.device_get(assess_batch(design, batch, verdicts.BLOCK))
     assert count <= verdicts.ROWS and not found.health.unreliable.any()
-    return jax.tree.map(lambda leaf: leaf[:count, 0, 0], found.posteriors.summary)
+    return jax.tree.map(lambda leaf: leaf[:count, 0, 0], found.fitted.posteriors.summary)

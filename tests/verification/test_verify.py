@@ -1,26 +1,47 @@
 import json
+from dataclasses import replace
+
+import numpy as np
 
 import reference
-from jtite_jax.cache.programs import one_cpu
-from jtite_jax.verification import cases, checks
+from jtite_jax.runtime.local import LocalRunner
+from jtite_jax.simulation import loop
+from jtite_jax.verification import cases, checks, simulator
+
+STORED = json.loads(checks.REFERENCE.read_text())
 
 
 def test_verify_passes(jtite):
-    shown = jtite("verify", env={"XLA_FLAGS": ""}).stdout
-    assert shown.startswith("PASS") and shown.count(" pass ") == 5 and "jaxlib" in shown
+    shown = jtite("verify").stdout
+    assert shown.startswith("PASS") and shown.count(" pass ") == 11 and "jaxlib" in shown
 
 
 def test_a_wrong_posterior_or_decision_fails():
-    stored = json.loads(checks.REFERENCE.read_text())
-    own = [case for case in stored["posteriors"] if case["design"] == "pocrm"]
     shifted = [
-        c
-        | {
-            "exact": c["exact"]
-            | {"p_safe": [[p + 0.03 for p in row] for row in c["exact"]["p_safe"]]}
-        }
-        for c in own
+        c | {"exact": c["exact"] | {"p_safe": np.add(c["exact"]["p_safe"], 0.03).tolist()}}
+        for c in STORED["posteriors"]
     ]
-    assert not checks._sampler("pocrm", "importance", shifted, one_cpu()).passed
-    assert not all(cases.replay(stored["trials"][0] | {"selected": [2, 5]}))
-    assert all(trial in reference.read("trials") for trial in stored["trials"])
+    assert not checks.known_posteriors_check("pocrm", shifted).passed
+    assert not all(cases.replay(STORED["trials"][0] | {"selected": [2, 5]}))
+    for name in ("trials", "operating_characteristics"):
+        assert all(own in reference.read(name) for own in STORED[name])
+
+
+def test_a_fault_in_the_program_that_simulates_fails(monkeypatch):
+    class Faulty:
+        """A device that underrates the data, and ends trials early."""
+
+        prepare = loop.DECIDE.prepare
+
+        def __call__(self, design, *arguments, decide=loop.DECIDE, **static):
+            rules = design.protocol._replace(max_patients=design.protocol.max_patients // 4)
+            toxicity, activity = design.sampler.banks
+            tilted = toxicity.full._replace(table=toxicity.full.table * np.float32(0.8))
+            sampler = design.sampler._replace(banks=(toxicity._replace(full=tilted), activity))
+            return decide(replace(design, protocol=rules, sampler=sampler), *arguments, **static)
+
+    monkeypatch.setattr(loop, "DECIDE", Faulty())
+    watched = simulator.watch(LocalRunner(), "pocrm", "importance", ["T3.A1"])
+    assert not checks.accuracy_check("", simulator.posterior_errors(watched), "importance").passed
+    known = STORED["operating_characteristics"]
+    assert not checks.trials_check("pocrm", "importance", 1000, "auto", known).passed

@@ -1,0 +1,89 @@
+"""What the programs that simulate compute on a device, beside values from elsewhere."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jtite_jax.cache.programs import Prepared
+from jtite_jax.inference.adaptive import adaptive_fit
+from jtite_jax.methods import Purpose, build_design
+from jtite_jax.methods.design import Design
+from jtite_jax.models.trees import take
+from jtite_jax.results.results import Results
+from jtite_jax.runtime import sizing
+from jtite_jax.runtime.lanes import lanes_of, seated
+from jtite_jax.runtime.local import LocalRunner
+from jtite_jax.runtime.tasks import Job, Piece, Task
+from jtite_jax.simulation import loop
+from jtite_jax.simulation.virtual_patients import Lanes, build_population
+from jtite_jax.verification.cases import STUDY, Case
+
+_WATCHED_TRIALS = 3  # of each scenario
+_HOST_POINTS = 2**13
+POPULATION = build_population(STUDY)
+
+
+class Watched(NamedTuple):
+    """A few trials, in the batch and with the programs that `simulate` would give them."""
+
+    design: Design
+    lanes: Lanes
+    layout: loop.Layout
+
+
+def watch(runner: LocalRunner, name: str, sampler: str, scenarios: list[str]) -> Watched:
+    """Sets the compiler to work."""
+    design, devices = build_design(STUDY, name, Purpose(sampler)), runner.mesh.size
+    task = Task(
+        Job(STUDY, name, 0, sampler), tuple(Piece(s, 1, _WATCHED_TRIALS) for s in scenarios)
+    )
+
+    def watched(sizes: sizing.Sizes) -> Watched:
+        lanes, _ = seated(lanes_of([task], {}), devices, sizes.lanes)
+        return Watched(design, lanes, runner.layout(STUDY, sizes._replace(decisions=1)))
+
+    def prepare(sizes: sizing.Sizes) -> Prepared:
+        return loop.prepare_trials(design, POPULATION, *watched(sizes)[1:])
+
+    prepare(sizes := runner.sizes_for(sampler))
+    return watched(sizing.within_memory(sizes, runner.memory, prepare))
+
+
+def posterior_errors(watched: Watched) -> np.ndarray:
+    """Of P(safe) and P(active) at each decision, against NumPy's fit of the same patients.
+
+    As in the accuracy standard, those count that lie between 0.05 and 0.95.
+    """
+    found, expected = np.hstack(list(_probabilities(*watched)))
+    errors: np.ndarray = (found - expected)[abs(expected - 0.5) < 0.45]
+    return errors
+
+
+def _probabilities(design: Design, lanes: Lanes, layout: loop.Layout) -> Iterator[np.ndarray]:
+    """[2, endpoints × doses]: the device's, and NumPy's."""
+    assert design.sampler
+    for step in loop.steps(design, POPULATION, lanes, layout):
+        trials, (questions, posteriors) = jax.device_get(step)
+        for trial, view, number in np.argwhere(questions.wanted):
+            data = design.data(*take((trials.state, questions.placements), trial), view, number)
+            on_host, _ = adaptive_fit(
+                design.sampler.model, data, design.sampler.limits, _HOST_POINTS
+            )
+            fits = take(posteriors, (trial, view, number)), on_host
+            yield np.array([np.ravel([own.below[0] for own in f.summary.endpoints]) for f in fits])
+
+
+def selections(
+    results: Results, known: list[Case]
+) -> Iterator[tuple[np.ndarray, np.ndarray, Case]]:
+    """For each design and scenario, ours and the known percentages: doses, none, and "too safe"."""
+    expected = {(case["design"], case["scenario"]): case for case in known}
+    selection = results.selection.set_index(["design", "scenario"]).sort_index(kind="stable")
+    for row in results.summary.itertuples():
+        case = expected[row.design, row.scenario]
+        doses = selection.loc[row.design, row.scenario].sort_values(["level1", "level2"])
+        ours = np.r_[doses["selected_pct"], row.none_pct, row.too_safe_pct]
+        theirs = np.r_[np.ravel(case["selected_pct"]), case["none_pct"], case["too_safe_pct"]]
+        yield ours, theirs, case
