@@ -3,9 +3,14 @@
 BLAS rounds otherwise for each number of threads, and its idle ones spin on the compiler's cores.
 """
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
+from threading import Lock
 from typing import Any
+
+_LOCK = Lock()
+_HOLDERS: list[Any] = []  # the one limit, once for each who relies on it
 
 
 @cache
@@ -13,10 +18,29 @@ def _controller() -> Any:
     import scipy.linalg  # noqa: F401 - it brings a BLAS of its own, which must be found too
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """Of threads that ask at once, only the first may be heard. So one that starts others asks first."""
-    limit: AbstractContextManager[Any] = _controller().limit(limits=1, user_api="blas")
-    return limit
+def _hand_over() -> None:
+    """threadpoolctl heeds only the thread that last set a limit, until that leaves a `with`."""
+    with _controller().limit():
+        pass
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The limit is the whole process's, so the first to come sets it and the last to go lifts it."""
+    with _LOCK:
+        if _HOLDERS:
+            _HOLDERS.append(_HOLDERS[0])
+        else:
+            _HOLDERS.append(_controller().limit(limits=1))
+            _hand_over()
+    try:
+        yield
+    finally:
+        with _LOCK:
+            limit = _HOLDERS.pop()
+            if not _HOLDERS:
+                limit.restore_original_limits()
+                _hand_over()

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-# No `Program` or `remembered` function lies in these layers, and no other layer imports from them.
+# No `Program`'s function lies in these layers, nor a `remembered` one, and no other layer imports them.
 NEVER_TRACED = (
     *("cli", "app", "verification", "api", "report"),
     *("conduct", "calibration", "results", "listing", "runtime"),

@@ -19,7 +19,8 @@ from typing import Any
 from benchmark import Figures, header, launch, row
 
 ROOT = Path(__file__).resolve().parent.parent
-METHODS = ("surface", "pocrm", "blrm", "boin12", "ewoc", "boin")
+SAMPLED = ("surface", "pocrm", "blrm", "ewoc")
+METHODS = (*SAMPLED, "boin12", "boin")
 # Through the public interface alone, so that it runs on every release from 0.2.0. A line asks for a
 # simulation, and the answer is when it began, reported progress, and ended.
 SIMULATOR = """
@@ -84,10 +85,27 @@ def once_running(
     return [1000 * median(side) / options["trials"] for side in zip(*found, strict=True)]
 
 
+def example(sides: list[Side]) -> Rows:
+    command = "simulate", str(ROOT / "examples" / "first.toml")
+    runs = [[side.jtite(f"example{turn}", *command) for side in sides] for turn in range(5)]
+    for label, key in (("the first example from cold, s", "wall"), ("its peak memory, MB", "MB")):
+        yield label, [median(run[key] for run in own) for own in zip(*runs, strict=True)]
+    yield "compiled before, s", [side.jtite("example0", *command)["wall"] for side in sides]
+
+
+def tests(sides: list[Side]) -> Rows:
+    def seconds_of(side: Side) -> float:
+        own_cache = f"--override-ini=cache_dir={side.scratch / 'tests'}"
+        command = ["env", "-C", str(side.source), sys.executable, "-m", "pytest", "-q", own_cache]
+        return float(launch(command)["wall"])
+
+    yield "the tests from cold, s", [seconds_of(side) for side in sides]
+
+
 def starts(sides: list[Side]) -> Rows:
-    example = sides[0].scratch / "example"
-    sides[0].jtite("init", "init", str(example))
-    meeting = [f"{example}/study.toml", f"{example}/patients.csv", "--as-of=2026-04-27"]
+    folder = sides[0].scratch / "template"
+    sides[0].jtite("init", "init", str(folder))
+    meeting = [f"{folder}/study.toml", f"{folder}/patients.csv", "--as-of=2026-04-27"]
     commands = {
         "simulate": ["simulate", "paper-2x5", "--design=blrm", "--scenario=T3.A1"],
         "recommend": ["recommend", *meeting, "--design=pocrm"],
@@ -120,7 +138,7 @@ def trials(sides: list[Side]) -> Rows:
 
 def nuts(sides: list[Side]) -> Rows:
     with sides[0].simulator("trials") as then, sides[1].simulator("trials") as now:
-        for method, size in (("pocrm", 60), ("blrm", 60), ("pocrm", 24)):
+        for method, size in (*((own, 60) for own in SAMPLED), ("pocrm", 24)):
             changes = {"trial": {"max_patients": size}}
             found = once_running([then, now], method, changes, 2, trials=50, sampler="nuts")
             yield f"a trial of `{method}` by NUTS, {size} patients, ms", found
@@ -168,14 +186,15 @@ def patients(sides: list[Side]) -> Rows:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (trials, sizes, refit, patients, paper, starts, nuts)}
+    every = example, paper, trials, nuts, starts, sizes, refit, patients, tests
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--commit", default="1c27488", help="release 0.2.0 by default")
+    parser.add_argument("--commit", default="bab1532", help="release 0.7.0 by default")
     parser.add_argument("--only", action="append", choices=parts)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        archive = subprocess.check_output(["git", "archive", options.commit, "jtite_jax"], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", options.commit], cwd=ROOT)
         tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder / "source", filter="data")  # noqa: SIM115
         sides = [Side(folder / "source", folder / "then"), Side(ROOT, folder / "now")]
         header("", options.commit, "now", "ratio")

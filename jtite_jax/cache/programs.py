@@ -24,7 +24,7 @@ from jtite_jax.waiting import result_of
 
 LANES = "lanes"  # the mesh's one axis
 Result = TypeVar("Result")
-Options = dict[str, str | bool | int]
+Options = dict[str, Any]
 
 COMPILER_OPTIONS: dict[str, Options] = {
     # Our programs are hundreds of small loops: these shorten compiling, and not the loops.
@@ -188,6 +188,17 @@ def _with_stored_code(trace: _Trace, mesh: Mesh) -> Prepared | None:
     return Prepared(trace.shapes, done)
 
 
+def _compiled_with(lowered: jax.stages.Lowered, options: Options) -> jax.stages.Compiled:
+    """Without any option that this release of XLA does not know."""
+    try:
+        return lowered.compile(dict(options))
+    except jax.errors.JaxRuntimeError as error:
+        known = {name: value for name, value in options.items() if name not in str(error)}
+        if "compile option" not in str(error) or known == options:
+            raise
+        return _compiled_with(lowered, known)
+
+
 def _compile(
     key: str, jitted: jax.stages.Wrapped, arguments: tuple[Any, ...], mesh: Mesh
 ) -> Prepared:
@@ -197,12 +208,7 @@ def _compile(
     store.save(key, trace)
 
     def finish() -> jax.stages.Compiled:
-        try:
-            compiled = lowered.compile(dict(_options(mesh)))
-        except jax.errors.JaxRuntimeError as error:
-            if "compile option" not in str(error):
-                raise
-            compiled = lowered.compile()  # this release of XLA lacks one of them
+        compiled = _compiled_with(lowered, _options(mesh))
         # A program that came out of the user's own JAX cache cannot be saved a second time.
         if jax.config.values["jax_compilation_cache_dir"] is None:
             with suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):

@@ -75,7 +75,7 @@ class Integrands(NamedTuple):
     scores: Array | None
 
     def summary(self, doses: int, limits: int, clip: bool = True) -> Summary:
-        """Control variates can push a probability past 0 or 1; a mean of means must not `clip`."""
+        """Control variates can push a probability past 0 or 1; means of a few draws must not `clip`."""
         moments = tuple(unstack(values.mean(1), doses, limits, clip) for values in self.endpoints)
         return Summary(
             endpoints=moments, scores=None if self.scores is None else self.scores.mean(1)

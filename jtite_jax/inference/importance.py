@@ -30,6 +30,7 @@ from jtite_jax.inference.posterior import (
     unstack,
 )
 from jtite_jax.inference.tally import KIND_EVENT, KIND_WEIGHT, Tally
+from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.joint import Association, Model
 
 MIN_EFFECTIVE_POINTS = 25  # a point averages a whole cell, so it is worth far more than a draw
@@ -91,7 +92,7 @@ class ImportanceSampler(NamedTuple):
 
     def refit(self, data: Data) -> Posterior:
         summary, diagnostics = adaptive_fit(self.model, data, self.limits)[0]
-        return Posterior(summary, diagnostics._replace(refitted=np.bool_(True)))
+        return Posterior(summary, diagnostics._replace(refitted=as_32_bit(True)))
 
     def _log_links(
         self, association: Association, tallies: tuple[Tally, ...], pilots: list[Array]

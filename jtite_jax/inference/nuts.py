@@ -8,7 +8,7 @@ one *round* of chains, and a hard one a few more, which are pooled.
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,9 +28,9 @@ SETS, SET_POINTS = 5, 1024
 
 
 class Quality(NamedTuple):
-    effective_size: float | Array  # of the chains' least certain probability
-    check_size: float | Array  # the effective size of the check
-    disagreement: float | Array  # the largest difference between the two in a probability
+    effective_size: Any  # of the chains' least certain probability
+    check_size: Any  # the effective size of the check
+    disagreement: Any  # the largest difference between the two in a probability
 
     def meets(self, bound: "Quality") -> Array:
         """NaN does not."""

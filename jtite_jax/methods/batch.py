@@ -100,18 +100,26 @@ def fit_all(design: Design, batch: Batch, block: int) -> Fitted | None:
     return Fitted(questions, jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), flat))
 
 
-def refitted(design: Design, states: TrialState, first: Fitted | None) -> Fitted | None:
-    """Fitted again in NumPy, wherever the first fit was unreliable."""
+def refitted(
+    design: Design,
+    states: TrialState,
+    first: Fitted | None,
+    pulse: Callable[[], None] = lambda: None,
+) -> Fitted | None:
+    """Fitted again in NumPy, wherever the first fit was unreliable. `pulse` is called after each."""
     if first is None or design.sampler is None or design.sampler.refit is None:
         return first
     if not (unreliable := jax.device_get(first.posteriors.diagnostics.unreliable)).any():
         return first
-    design, states, placements = jax.device_get((design, states, first.questions.placements))
+    on_host, states, placements = jax.device_get((design, states, first.questions.placements))
     posteriors = jax.tree.map(np.array, jax.device_get(first.posteriors))
     for trial, view, number in np.argwhere(unreliable):
-        again = design.sampler.refit(design.data(*take((states, placements), trial), view, number))
+        again = on_host.sampler.refit(
+            on_host.data(*take((states, placements), trial), view, number)
+        )
         for whole, own in zip(*map(jax.tree.leaves, (posteriors, again)), strict=True):
             whole[trial, view, number] = own
+        pulse()
     return first._replace(posteriors=posteriors)
 
 
@@ -157,6 +165,6 @@ def prepare_batch(design: Design, batch: Batch, block: int) -> None:
 
 def assess_batch(design: Design, batch: Batch, block: int) -> Assessed:
     """On the CPU, apart from any simulation."""
-    fitted = design.sampler and FIT(design, batch, block=block)
+    fitted = FIT(design, batch, block=block) if design.sampler else None
     fitted = refitted(design, batch.states, fitted)
     return Assessed(*ASSESS(design, batch, fitted, block=block), fitted)

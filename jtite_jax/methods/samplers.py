@@ -33,7 +33,7 @@ class Effort(NamedTuple):
     def record(self, sampler: str) -> dict[str, Any]:
         """For the record of a run."""
         if sampler == "nuts":
-            return self.nuts._asdict()
+            return self.nuts._asdict() | {"thinning": 1}  # a field of earlier releases
         return {
             "points": self.points,
             "pool": self.pool,

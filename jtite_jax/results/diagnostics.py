@@ -50,7 +50,7 @@ def concerns(diagnostics: dict[str, dict[str, Any]]) -> list[str]:
         if found["unreliable"]:
             messages.append(
                 f"design {design}: {found['unreliable']:,} of {found['posteriors']:,} posteriors "
-                f"stayed unreliable after a careful refit ({found['non_finite']:,} not finite), and "
+                f"stayed unreliable after further sampling ({found['non_finite']:,} not finite), and "
                 f"{found['affected_trials']:,} trials used them. "
                 "Check that the prior suits the scenarios, or try the other sampler."
             )

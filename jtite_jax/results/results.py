@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 import pandas as pd
@@ -148,14 +149,24 @@ def save_results(path: Path, results: Results, patients: Iterable[pd.DataFrame])
     """`patients` comes in parts, so that the whole table is never in memory."""
     large = dict(zip(_PARQUET, ([results.trials], patients, [results._shares]), strict=True))
 
+    abandoned = Event()
+
+    def unless_abandoned(part: pd.DataFrame) -> pd.DataFrame:
+        if abandoned.is_set():
+            raise CancelledError
+        return part
+
     def write_large() -> None:
         for name, parts in large.items():
-            write_table(path / f"{name}.parquet", parts)
+            write_table(path / f"{name}.parquet", map(unless_abandoned, parts))
 
     with ThreadPoolExecutor(1) as pool:  # Arrow leaves Python free to score the trials meanwhile
         writing = pool.submit(write_large)
-        scored = {name: getattr(results, name) for name in _CSV}
-        result_of(writing)
+        try:
+            scored = {name: getattr(results, name) for name in _CSV}
+            result_of(writing)
+        finally:
+            abandoned.set()  # after Ctrl-C, the pool then waits for one part alone
     for name, table in scored.items():
         write_csv(path / f"{name}.csv", table)
     write_record(path / RECORD, results.run)

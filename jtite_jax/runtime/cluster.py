@@ -5,15 +5,18 @@ import time
 from collections import Counter, deque
 from collections.abc import Generator, Iterable
 from contextlib import suppress
-from functools import cache
+from functools import lru_cache
 from itertools import takewhile
 from threading import Lock
 from typing import Any, NamedTuple
+from uuid import uuid4
 
 from jtite_jax.blas import one_blas_thread
+from jtite_jax.cache.backend import start_jax
 from jtite_jax.cache.store import versions
 from jtite_jax.errors import InputError, warn
 from jtite_jax.runtime import sizing, stalls
+from jtite_jax.runtime.devices import fell_back
 from jtite_jax.runtime.local import LocalRunner, Pulse, cut_batches
 from jtite_jax.runtime.tasks import Arrays, Task, batches
 
@@ -32,22 +35,30 @@ def version_fault(expected: dict[str, str], found: dict[str, str]) -> str | None
     return None
 
 
-@cache
-def _runner(device: str) -> LocalRunner:
+class _Device(NamedTuple):
+    """What a run asks its workers for."""
+
+    kind: str
+    run: str  # so that a shortage of memory in one run does not slow the next
+
+
+@lru_cache(maxsize=8)
+def _runner(device: _Device) -> LocalRunner:
     """A worker keeps it from batch to batch, with what it has learnt of the device's memory."""
-    return LocalRunner(device)
+    return LocalRunner(device.kind)
 
 
-def _survey(device: str) -> tuple[dict[str, str], dict[str, Any]]:
-    return versions(), _runner(device).describe()
+def _survey(device: _Device) -> tuple[dict[str, str], dict[str, Any], str | None]:
+    return versions(), _runner(device).describe(), start_jax()
 
 
 class _Answer(NamedTuple):
     arrays: list[Arrays]
     most_lanes: int | None  # if the worker has run out of memory
+    fault: str | None  # if its accelerator did not start
 
 
-def _work(batch: list[Task], device: str, expected: dict[str, str]) -> _Answer:
+def _work(batch: list[Task], device: _Device, expected: dict[str, str]) -> _Answer:
     import distributed
 
     # Checked again here, because a worker can join after the survey.
@@ -61,7 +72,8 @@ def _work(batch: list[Task], device: str, expected: dict[str, str]) -> _Answer:
 
     with _DEVICES_BUSY, one_blas_thread():
         pulse()
-        return _Answer([arrays for _, arrays in runner.run(batch, pulse)], runner.most_lanes)
+        done = [arrays for _, arrays in runner.run(batch, pulse)]
+    return _Answer(done, runner.most_lanes, start_jax())
 
 
 class _Errand(NamedTuple):
@@ -77,7 +89,8 @@ class ClusterRunner:
             raise InputError(
                 'a scheduler needs the cluster extra: pip install ".[cluster]"'
             ) from None
-        self.device, self.owns_client = device, isinstance(scheduler, str)
+        self.device, self.owns_client = _Device(device, uuid4().hex), isinstance(scheduler, str)
+        self.fallen_back: set[str] = set()
         self.client = scheduler
         if self.owns_client:
             try:
@@ -113,8 +126,14 @@ class ClusterRunner:
                 )
             if fault := version_fault(versions(), answer[0]):
                 raise InputError(f"the worker at {address} {fault}")
+            self._tell_of_fallback(address, answer[2])
         self.described: dict[str, Any] = next(iter(answers.values()))[1] | {"workers": len(answers)}
         return self.described
+
+    def _tell_of_fallback(self, worker: str, fault: str | None) -> None:
+        if fault and self.device.kind == "auto" and worker not in self.fallen_back:
+            self.fallen_back.add(worker)
+            warn([f"the worker at {worker}: {fell_back(fault)}"])
 
     def _workers(self) -> dict[str, Any]:
         return dict(self.client.scheduler_info(-1)["workers"])
@@ -175,6 +194,7 @@ class ClusterRunner:
                         continue
                     watch.progress(worker)
                     cuts.add(answer.most_lanes)
+                    self._tell_of_fallback(worker, answer.fault)
                     yield from zip(batch, answer.arrays, strict=True)
         except (distributed.CancelledError, OSError) as error:
             raise InputError(f"the cluster failed: {error!r}. The same command resumes.") from None

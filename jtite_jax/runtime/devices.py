@@ -16,7 +16,7 @@ def find_devices(device: str = "auto") -> list[jax.Device]:
     fault = start_jax()
     if device == "auto":
         if fault:
-            warn([f"the accelerator did not start, so this runs on the CPU. {fault:.300}"])
+            warn([fell_back(fault)])
         return jax.local_devices()
     try:
         return jax.local_devices(backend=DEVICES[device])
@@ -35,6 +35,10 @@ def find_devices(device: str = "auto") -> list[jax.Device]:
         raise InputError(
             f"device '{device}' was asked for, but {cause.rstrip('.')}. Device 'cpu' runs without it."
         ) from None
+
+
+def fell_back(fault: str) -> str:
+    return f"the accelerator did not start, so this runs on the CPU. {fault:.300}"
 
 
 def choose_sampler(sampler: str, platform: str) -> str:

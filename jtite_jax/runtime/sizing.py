@@ -12,6 +12,7 @@ import numpy as np
 
 from jtite_jax.cache.programs import Prepared
 from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.runtime.devices import is_out_of_memory
 from jtite_jax.simulation.virtual_patients import Lanes
 
 MEMORY_SHARE = 0.6
@@ -68,8 +69,14 @@ def bytes_of(program: Prepared) -> int:
 
 def within_memory(sizes: Sizes, memory: int | None, prepare: Callable[[Sizes], Prepared]) -> Sizes:
     """Halved as often as a small device needs. A CPU's `memory` is None."""
-    if memory is None:
-        return sizes
-    while sizes.lanes > 1 and (excess := bytes_of(prepare(sizes)) / (MEMORY_SHARE * memory)) > 1:
+    while memory is not None and sizes.lanes > 1:
+        try:
+            excess = bytes_of(prepare(sizes)) / (MEMORY_SHARE * memory)
+        except RuntimeError as error:  # a TPU's compiler refuses what does not fit
+            if not is_out_of_memory(error):
+                raise
+            excess = 1
+        if excess < 1:
+            break
         sizes = sizes.at_most(max(sizes.lanes >> int(excess).bit_length(), 1))
     return sizes

@@ -87,7 +87,11 @@ def prepare_trials(
 
 
 def steps(
-    design: Design, population: Population, lanes: Lanes, layout: Layout
+    design: Design,
+    population: Population,
+    lanes: Lanes,
+    layout: Layout,
+    pulse: Callable[[], None] = lambda: None,
 ) -> Iterator[tuple[Trial, Fitted | None]]:
     """The trials and the fits for their next decisions, whenever the device returns to Python."""
     mesh, block = layout.mesh, layout.block
@@ -96,7 +100,7 @@ def steps(
     while jax.device_get(trials.running).any():
         arguments = design, population, np.int32(layout.decisions), trials, fates, fitted
         trials, fitted = DECIDE(*arguments, mesh=mesh, block=block, staggered=layout.staggered)
-        fitted = refitted(design, trials.state, fitted)
+        fitted = refitted(design, trials.state, fitted, pulse)
         yield trials, fitted
 
 
@@ -107,8 +111,8 @@ def run_trials(
     layout: Layout,
     pulse: Callable[[], None],
 ) -> engine.Finished:
-    """`pulse` is called at each of the `steps`."""
-    for step in steps(design, population, lanes, layout):
+    """`pulse` is called at each of the `steps`, and at each refit."""
+    for step in steps(design, population, lanes, layout, pulse):
         trials = step[0]
         pulse()
     finished: engine.Finished = jax.device_get(FINISH(population, trials, mesh=layout.mesh))

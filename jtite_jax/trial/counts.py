@@ -36,7 +36,7 @@ def count_by_dose(patients: Patients, now: Array, windows: Windows, doses: int) 
     cell = jnp.ravel_multi_index(
         (patients.dose, *(f.astype(jnp.int32) for f in facts)), shape, "clip"
     )
-    table = jnp.zeros(prod(shape), jnp.float32).at[cell].add(patients.enrolled.astype(jnp.float32))
+    table = jnp.zeros(prod(shape), jnp.int32).at[cell].add(patients.enrolled).astype(jnp.float32)
     has_dlt, is_early, is_assessed, is_recent = np.indices(shape[1:]).reshape(len(facts), -1) > 0
     who = Counts(
         treated=np.ones_like(has_dlt),

@@ -24,6 +24,7 @@ REFERENCE = Path(__file__).with_name("reference.json")
 DESIGNS, SAMPLERS = ("pocrm", "blrm"), ("importance", "nuts")
 _TRIALS = 1000  # of each scenario
 _CPU_NUTS_TRIALS = 16
+_MOST_GIVEN_UP = 0.05
 
 
 class Check(NamedTuple):
@@ -48,8 +49,7 @@ def each_check(runner: LocalRunner, device: str) -> Iterator[Check]:
     for sampler in SAMPLERS:
         watched = {name: simulator.watch(runner, name, sampler, scenarios) for name in DESIGNS}
         for name in DESIGNS:
-            errors = simulator.posterior_errors(watched[name])
-            yield accuracy_check(f"{name}, {sampler}: posteriors", errors, sampler)
+            yield posteriors_check(name, sampler, watched[name])
         count = _CPU_NUTS_TRIALS if sampler == "nuts" and runner.memory is None else _TRIALS
         for name in DESIGNS:
             yield trials_check(name, sampler, count, device, known)
@@ -64,6 +64,14 @@ def accuracy_check(name: str, errors: np.ndarray, sampler: str) -> Check:
     bound, typical, worst = STANDARD[sampler], np.sqrt(np.mean(errors**2)), abs(errors).max()
     text = f"{typical:.4f} ({bound.rmse:g}), {worst:.3f} ({bound.worst:g})"
     return Check(name, bool(typical <= bound.rmse and worst <= bound.worst), text)
+
+
+def posteriors_check(name: str, sampler: str, watched: simulator.Watched) -> Check:
+    errors, title = simulator.posterior_errors(watched), f"{name}, {sampler}: posteriors"
+    if errors.given_up > _MOST_GIVEN_UP:  # NumPy would then be compared with itself
+        return Check(title, False, f"{errors.given_up:.0%} of the fits failed")
+    estimates = accuracy_check(f"{name}, {sampler}: estimates", errors.estimates, sampler)
+    return accuracy_check(title, errors.probabilities, sampler) if estimates.passed else estimates
 
 
 def trials_check(name: str, sampler: str, count: int, device: str, known: list[Case]) -> Check:

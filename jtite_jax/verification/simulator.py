@@ -8,9 +8,10 @@ import numpy as np
 
 from jtite_jax.cache.programs import Prepared
 from jtite_jax.inference.adaptive import adaptive_fit
+from jtite_jax.inference.posterior import Posterior
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.methods.design import Design
-from jtite_jax.models.trees import take
+from jtite_jax.models.trees import stack, take
 from jtite_jax.results.results import Results
 from jtite_jax.runtime import sizing
 from jtite_jax.runtime.lanes import lanes_of, seated
@@ -51,28 +52,39 @@ def watch(runner: LocalRunner, name: str, sampler: str, scenarios: list[str]) ->
     return watched(sizing.within_memory(sizes, runner.memory, prepare))
 
 
-def posterior_errors(watched: Watched) -> np.ndarray:
-    """Of P(safe) and P(active) at each decision, against NumPy's fit of the same patients.
+class Errors(NamedTuple):
+    """Against NumPy's fit of the same patients, at each decision."""
 
-    As in the accuracy standard, those count that lie between 0.05 and 0.95.
-    """
-    found, expected = np.hstack(list(_probabilities(*watched)))
-    errors: np.ndarray = (found - expected)[abs(expected - 0.5) < 0.45]
-    return errors
+    probabilities: np.ndarray  # P(safe) and P(active), where they lie between 0.05 and 0.95
+    estimates: np.ndarray  # the posterior mean rates
+    given_up: float  # the share of fits that the device flagged, or left to NumPy
 
 
-def _probabilities(design: Design, lanes: Lanes, layout: loop.Layout) -> Iterator[np.ndarray]:
-    """[2, endpoints × doses]: the device's, and NumPy's."""
+def posterior_errors(watched: Watched) -> Errors:
+    on_device, on_host = map(stack, zip(*_fits(*watched), strict=True))
+    found, expected = (stack(own.summary.endpoints) for own in (on_device, on_host))
+    is_middling = abs(expected.below[:, :, 0] - 0.5) < 0.45
+    flags = on_device.diagnostics
+    left_to_numpy = flags.refitted & bool(watched.design.sampler and watched.design.sampler.refit)
+    return Errors(
+        probabilities=np.asarray(found.below - expected.below)[:, :, 0][is_middling],
+        estimates=np.asarray(found.probability - expected.probability),
+        given_up=float(np.mean(flags.unreliable | left_to_numpy)),
+    )
+
+
+def _fits(
+    design: Design, lanes: Lanes, layout: loop.Layout
+) -> Iterator[tuple[Posterior, Posterior]]:
+    """The device's, and NumPy's."""
     assert design.sampler
+    model, limits = design.sampler.model, design.sampler.limits
     for step in loop.steps(design, POPULATION, lanes, layout):
         trials, (questions, posteriors) = jax.device_get(step)
         for trial, view, number in np.argwhere(questions.wanted):
             data = design.data(*take((trials.state, questions.placements), trial), view, number)
-            on_host, _ = adaptive_fit(
-                design.sampler.model, data, design.sampler.limits, _HOST_POINTS
-            )
-            fits = take(posteriors, (trial, view, number)), on_host
-            yield np.array([np.ravel([own.below[0] for own in f.summary.endpoints]) for f in fits])
+            on_host, _ = adaptive_fit(model, data, limits, _HOST_POINTS)
+            yield take(posteriors, (trial, view, number)), on_host
 
 
 def selections(

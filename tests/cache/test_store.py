@@ -1,18 +1,21 @@
 import errno
+import inspect
 import os
 import re
 import shutil
 import subprocess
 import sys
 import tomllib
+from importlib import import_module
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from jtite_jax import sources
-from jtite_jax.cache import store
+from jtite_jax.cache import programs, store
 from jtite_jax.cache.programs import Program
 from jtite_jax.cores import usable_cores
 
@@ -68,20 +71,57 @@ def test_nothing_that_is_cached_lies_in_a_layer_whose_edits_are_ignored():
     ignored = set(package.rglob("*.py")) - set(sources.FILES)
     assert package / "app" / "runs.py" in ignored
     for path in ignored:
-        assert not re.search(r"\b(Program|remembered)\b", path.read_text("utf-8")), path
+        text = path.read_text("utf-8")
+        assert "remembered(" not in text and "@Program" not in text, path
+        module = ".".join(path.relative_to(package.parent).with_suffix("").parts)
+        for name in re.findall(r"\bProgram\((\w+)", text):
+            assert Path(inspect.getfile(getattr(import_module(module), name))) in sources.FILES
     # A lower layer cannot import from these, as the project's contract has them on top.
     project = tomllib.loads((package.parent / "pyproject.toml").read_text("utf-8"))
     layers = " | ".join(project["tool"]["importlinter"]["contracts"][0]["layers"]).split(" | ")
     assert set(layers[1 : len(sources.NEVER_TRACED) + 1]) == set(sources.NEVER_TRACED)
 
 
-def test_what_is_kept_was_computed_on_one_blas_thread(folder):
-    def threads():
-        return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
+def blas_threads():
+    return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
 
+
+def test_what_is_kept_was_computed_on_one_blas_thread(folder):
     store.remembered(abs, 1)  # loads every BLAS
     with threadpool_limits(2):
-        assert (store.remembered(threads), threads()) == ({1}, {2})
+        assert (store.remembered(blas_threads), blas_threads()) == ({1}, {2})
+
+
+def test_blas_keeps_to_one_thread_until_the_last_of_two_threads_is_done():
+    script = """
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info
+from jtite_jax.blas import one_blas_thread
+def show(): print(*{own["num_threads"] for own in threadpool_info()})
+later, other = one_blas_thread(), ThreadPoolExecutor(1)
+with one_blas_thread():
+    other.submit(later.__enter__).result()
+show()
+other.submit(later.__exit__, None, None, None).result()
+show()
+"""
+    env = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    said = subprocess.check_output([sys.executable, "-c", script], env=env, text=True)
+    assert said.split() == ["1", str(min(2, usable_cores()))]
+
+
+def test_an_option_that_the_compiler_lacks_is_left_out_and_the_others_stay(folder, monkeypatch):
+    compile_, given = jax.stages.Lowered.compile, []
+
+    def noting(lowered, options):
+        given.append(set(options))
+        return compile_(lowered, options)
+
+    usual = set(programs.COMPILER_OPTIONS["cpu"])
+    monkeypatch.setitem(programs.COMPILER_OPTIONS["cpu"], "xla_of_another_release", 1)
+    monkeypatch.setattr(jax.stages.Lowered, "compile", noting)
+    assert Program(lambda x: x + 5).fetch(np.int32(1)) == 6
+    assert given == [usual | {"xla_of_another_release"}, usual]
 
 
 def test_other_code_or_other_arguments_never_meet_an_entry(folder, monkeypatch):

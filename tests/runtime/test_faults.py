@@ -3,9 +3,9 @@
 import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from types import SimpleNamespace
 
 import distributed
 import jax
@@ -13,7 +13,8 @@ import pandas as pd
 import pytest
 
 import jtite_jax as jt
-from jtite_jax.runtime import cluster, local, stalls
+from jtite_jax.cache.programs import Prepared
+from jtite_jax.runtime import cluster, local, sizing, stalls
 
 TRIALS = 6000
 _RELEASED = threading.Event()
@@ -91,10 +92,32 @@ def test_workers_that_join_late_get_their_share(unbroken):
 
 def test_a_worker_remembers_that_it_ran_out_of_memory(monkeypatch, unbroken):
     asked = short_of_memory(monkeypatch, 200, kind=ValueError)
-    monkeypatch.setattr(cluster, "_runner", cache(local.LocalRunner))  # forgotten after this test
-    with cluster_of(1) as client, pytest.warns(jt.JtiteWarning, match="cut to 128 trials"):
-        pd.testing.assert_frame_equal(simulate(scheduler=client), unbroken)
-    assert len(asked) > 8 and [lanes for lanes in asked if lanes > 128] == [512, 256]
+    with cluster_of(1) as client:
+        for runs in (1, 2):  # the memory may be free again by the next
+            with pytest.warns(jt.JtiteWarning, match="cut to 128 trials"):
+                pd.testing.assert_frame_equal(simulate(scheduler=client), unbroken)
+            assert len(asked) > 8 and [n for n in asked if n > 128] == [512, 256] * runs
+
+
+def test_a_worker_whose_accelerator_did_not_start_is_named(monkeypatch):
+    monkeypatch.setattr(cluster, "start_jax", lambda: "CUDA_ERROR_NO_DEVICE")
+    with cluster_of(1) as client, pytest.warns(jt.JtiteWarning) as caught:
+        simulate(500, scheduler=client)
+        [address] = client.nthreads()
+    [said] = [str(own.message) for own in caught if own.category is jt.JtiteWarning]
+    assert address in said and "runs on the CPU. CUDA_ERROR_NO_DEVICE" in said
+
+
+def test_a_program_that_the_compiler_finds_too_large_is_halved_too():
+    def prepare(sizes):
+        compiling = Future()
+        if sizes.lanes > 1000:
+            compiling.set_exception(jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: in HBM"))
+        else:
+            compiling.set_result(SimpleNamespace(memory_analysis=lambda: None))
+        return Prepared(None, compiling)
+
+    assert sizing.within_memory(sizing.ACCELERATOR["nuts"], 2**30, prepare).lanes == 512
 
 
 def test_no_wait_for_another_thread_is_without_an_end(monkeypatch):

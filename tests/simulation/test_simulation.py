@@ -13,7 +13,7 @@ import pytest
 
 import jtite_jax as jt
 import validate_simulation
-from reference import STUDY
+from reference import DATA, STUDY
 
 
 def same(first, second):
@@ -105,9 +105,11 @@ def test_a_first_refit_waits_for_no_compiler(forbid_compiling):
 
 def test_nuts_trials_mostly_repeat_those_of_importance():
     nuts, bank = (
-        jt.simulate(STUDY, ["pocrm"], ["T6.A1"], 30, sampler=s) for s in ("nuts", "importance")
+        jt.simulate(STUDY, ["pocrm"], ["T6.A1"], 100, sampler=s) for s in ("nuts", "importance")
     )
     assert (nuts.run["sampler"], nuts.run["diagnostics"]["pocrm"]["unreliable"]) == ("nuts", 0)
+    released = jt.load_results(DATA / "release-0.7.0" / "results").run["sampler_settings"]
+    assert set(released["pocrm"]) <= set(nuts.run["sampler_settings"]["pocrm"])
     courses = (
         results.patients.groupby("trial")[["level1", "level2"]].agg(tuple)
         for results in (nuts, bank)

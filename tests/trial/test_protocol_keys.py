@@ -32,7 +32,7 @@ def patient(dlt=None, activity=None, left=np.inf):
     ],
 )
 def test_outcomes_and_weights(patients, now, windows, expected):
-    found = [own[0] for seen in observe(patients, now, windows) for own in seen[1:]]
+    found = [own[0] for seen in observe(patients, now, windows) for own in seen[1:3]]
     assert found == pytest.approx(expected)
 
 

@@ -2,6 +2,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 import reference
 from jtite_jax.runtime.local import LocalRunner
@@ -27,21 +28,23 @@ def test_a_wrong_posterior_or_decision_fails():
         assert all(own in reference.read(name) for own in STORED[name])
 
 
-def test_a_fault_in_the_program_that_simulates_fails(monkeypatch):
-    class Faulty:
-        """A device that underrates the data, and ends trials early."""
+@pytest.mark.parametrize(("factor", "said"), [(0.8, "(0.01)"), (np.nan, "100% of the fits failed")])
+def test_a_fault_in_the_program_that_simulates_fails(monkeypatch, factor, said):
+    decide = loop.DECIDE
 
-        prepare = loop.DECIDE.prepare
+    def faulty(design, *arguments, **static):
+        """A device that misweighs the data, and ends trials early."""
+        rules = design.protocol._replace(max_patients=np.int32(15))
+        toxicity, activity = design.sampler.banks
+        tilted = toxicity.full._replace(table=toxicity.full.table * np.float32(factor))
+        sampler = design.sampler._replace(banks=(toxicity._replace(full=tilted), activity))
+        return decide(replace(design, protocol=rules, sampler=sampler), *arguments, **static)
 
-        def __call__(self, design, *arguments, decide=loop.DECIDE, **static):
-            rules = design.protocol._replace(max_patients=design.protocol.max_patients // 4)
-            toxicity, activity = design.sampler.banks
-            tilted = toxicity.full._replace(table=toxicity.full.table * np.float32(0.8))
-            sampler = design.sampler._replace(banks=(toxicity._replace(full=tilted), activity))
-            return decide(replace(design, protocol=rules, sampler=sampler), *arguments, **static)
-
-    monkeypatch.setattr(loop, "DECIDE", Faulty())
+    faulty.prepare = decide.prepare
+    monkeypatch.setattr(loop, "DECIDE", faulty)
     watched = simulator.watch(LocalRunner(), "pocrm", "importance", ["T3.A1"])
-    assert not checks.accuracy_check("", simulator.posterior_errors(watched), "importance").passed
-    known = STORED["operating_characteristics"]
-    assert not checks.trials_check("pocrm", "importance", 1000, "auto", known).passed
+    found = checks.posteriors_check("pocrm", "importance", watched)
+    assert not found.passed and said in found.errors
+    if np.isfinite(factor):
+        known = STORED["operating_characteristics"]
+        assert not checks.trials_check("pocrm", "importance", 1000, "auto", known).passed

@@ -28,7 +28,7 @@ from jtite_jax.trial.state import places_for
 EFFORT = Effort(
     points=768,
     pool=2**15,
-    nuts=NutsSettings(chains=64, warmup=3, draws=6, max_doublings=2, target_acceptance=0.8),
+    nuts=NutsSettings(chains=64, warmup=3, draws=9, max_doublings=2, target_acceptance=0.8),
 )
 # Beyond so many, a posterior covers fewer cells, and the bank grows by the root of their number.
 _BANK_PATIENTS = 60

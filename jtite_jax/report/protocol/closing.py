@@ -44,8 +44,8 @@ def software_blocks(dossier: Dossier) -> Iterator[Block]:
     if health["posteriors"]:
         fits = (
             f"The simulations of {Section.CHARACTERISTICS} computed {health['posteriors']:,} "
-            f"posteriors by the {run['sampler']} sampler, of which {health['refitted']:,} were fitted "
-            f"again with more care and {health['unreliable']:,} stayed unreliable. A meeting uses "
+            f"posteriors by the {run['sampler']} sampler, of which {health['refitted']:,} needed "
+            f"further sampling and {health['unreliable']:,} stayed unreliable. A meeting uses "
             "longer runs of NUTS, and says when its decision is a close call."
         )
     yield Heading("Validation", 3)
