@@ -16,7 +16,7 @@ import reference
 from jtite_jax.cache.programs import on_devices
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.methods.batch import assess_batch
-from jtite_jax.runtime.sizing import CPU
+from jtite_jax.runtime.sizing import sizes_for
 from jtite_jax.verification.cases import to_fit
 
 PLACES = 60
@@ -76,11 +76,11 @@ def numpyro(design: str, every: int) -> Figures:
 
 def ours(design: str, every: int, sampler: str) -> Figures:
     """From patients to summaries, with POCRM's choice of orderings and any refits."""
-    cases, block = _cases(design, every), CPU[sampler].block
+    cases, began = _cases(design, every), time.perf_counter()
+    built = build_design(reference.STUDY, design, Purpose(sampler))
+    block = sizes_for(built.sampler, accelerated=False).block
     # Whole blocks, in which every data set comes about equally often.
     rows = -(-len(cases) * (20 if sampler == "importance" else 2) // block) * block
-    began = time.perf_counter()
-    built = build_design(reference.STUDY, design, Purpose(sampler))
     built, batch = on_devices((built, to_fit(built, reference.states_of((cases * rows)[:rows]), 0)))
     assess_batch(built, batch, block)
     set_up, repeats = time.perf_counter() - began, 50 if sampler == "importance" else 2

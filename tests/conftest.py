@@ -8,6 +8,8 @@ from hypothesis import settings
 
 from jtite_jax.cache import backend, programs
 
+# Most of the tests' time is compiling, and this saves a third of it. `verify` is tested without it.
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 gc.set_threshold(100_000)  # tracing makes millions of objects, and few of them are garbage
 backend.configure_jax()  # before any test's import starts JAX with a single device
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -36,7 +36,7 @@ from jtite_jax.patients.follow_up import Outcomes
 
 ROUNDS, ROUND_POINTS = 5, 1024
 REFIT_POINTS = 4096
-_ENOUGH_SIZE = 800  # effective; with less, four times the points are drawn
+_ENOUGH_SIZE = 800  # effective; with less, all rounds are taken, and four times the points
 MIN_EFFECTIVE_SIZE = 400
 MOST_ONE_BY_ONE = 180  # patients
 # The proposal is a mixture of these widths: posteriors are skewed, and keep the prior's tails.
@@ -138,7 +138,7 @@ def _by_endpoint(model: Model, data: Data) -> tuple[Curve, Outcomes]:
     return jax.tree.map(lambda *leaves: xp.stack(leaves), *zip(model.curves, data, strict=True))
 
 
-def locate(model: Model, data: Data) -> Proposal:
+def locate(model: Model, data: Data, rounds: int = ROUNDS) -> Proposal:
     """By matching moments, in rounds that start from the prior."""
     xp, dimension = libraries(data[0].weight)[0], model.curves[0].dimension
     points, identity = standard_points(dimension, ROUND_POINTS), xp.eye(dimension, dtype=xp.float32)
@@ -163,7 +163,7 @@ def locate(model: Model, data: Data) -> Proposal:
 
     means = xp.zeros((len(data), dimension), xp.float32)
     prior = Location(mean=means, scale=means[..., None] + identity)
-    return iterate(ROUNDS, improve, Proposal(prior, xp.zeros((len(data), model.doses), xp.float32)))
+    return iterate(rounds, improve, Proposal(prior, xp.zeros((len(data), model.doses), xp.float32)))
 
 
 def _tilt(model: Model, data: Data, rates: Array) -> Array:
@@ -225,13 +225,14 @@ def _alike_together(data: Data) -> Data:
 
 
 def adaptive_fit(
-    model: Model, data: Data, limits: Array, points: int = REFIT_POINTS
+    model: Model, data: Data, limits: Array, points: int = REFIT_POINTS, rounds: int = ROUNDS
 ) -> tuple[Posterior, Draws]:
     """In NumPy: it is needed so seldom that compiling would take longer than all of a run's fits."""
     data, dimension = _alike_together(data), model.curves[0].dimension
     with one_blas_thread(), np.errstate(all="ignore"):  # an absurd prior gives a flagged fit
-        proposal = locate(model, data)
+        proposal = locate(model, data, rounds)
         draws = draws_from(model, data, proposal, standard_points(dimension, points))
         if draws.effective_size < _ENOUGH_SIZE:
+            proposal = proposal if rounds == ROUNDS else locate(model, data)
             draws = draws_from(model, data, proposal, standard_points(dimension, 4 * points))
         return draws.posterior(model, limits), draws

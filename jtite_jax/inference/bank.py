@@ -35,7 +35,7 @@ class Bank(NamedTuple):
     full: Points
     powers: Array  # [1 + 2·doses, points]: 1, π and π²
     integrands: Array  # [points, 1 + quantities]: 1 comes first
-    thinness: Array  # [2, points]: 1, and 1 / the effective number of pool points in the cell
+    thinness: Array  # [points, 2]: 1, and 1 / the effective number of pool points in the cell
 
 
 @cache
@@ -72,7 +72,7 @@ def blank_bank(curve: Curve, limits: np.ndarray, points: int) -> Bank:
         full=blank_points(points),
         powers=blank(1 + 2 * doses, points),
         integrands=blank(points, 1 + (len(limits) + 1) * doses + parameters),
-        thinness=blank(2, points),
+        thinness=blank(points, 2),
     )
 
 
@@ -101,7 +101,7 @@ def bank_and_cells(
             full=full,
             powers=as_32_bit(np.vstack([ones, probability, probability**2])),
             integrands=as_32_bit(np.column_stack([ones, shares @ cells.integrands.T])),
-            thinness=as_32_bit(np.vstack([ones, shares.power(2).sum(1)])),
+            thinness=as_32_bit(np.column_stack([ones, shares.power(2).sum(1)])),
         ), cells
 
 

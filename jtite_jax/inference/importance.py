@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtite_jax.inference.adaptive import adaptive_fit
+from jtite_jax.inference.adaptive import ROUNDS, adaptive_fit
 from jtite_jax.inference.bank import Bank, Points
 from jtite_jax.inference.basis import COARSE, FINE
 from jtite_jax.inference.batching import map_where
@@ -48,6 +48,10 @@ class ImportanceSampler(NamedTuple):
     def tallies_pairs(self) -> bool:
         return self.association is not None
 
+    @property
+    def points(self) -> int:
+        return len(self.banks[0].thinness)
+
     def fit_all(self, case: Callable[[Array], Case], wanted: Array, block: int) -> Posterior:
         def fit(row: Array) -> Posterior:
             sampler, evidence, _ = case(row)
@@ -69,7 +73,7 @@ class ImportanceSampler(NamedTuple):
             log_weight = _log_weights(bank.full, count) - pilot.max()
             weight = reduce(jnp.add, (_exp(log_weight + link) for link in cases))
             sums = weight @ bank.integrands
-            points, pool = sums[0] ** 2 / (weight**2 * bank.thinness).sum(1)
+            points, pool = sums[0] ** 2 / (weight**2 @ bank.thinness)
             moments.append(unstack(sums[1:] / sums[0], doses, self.limits.shape[1]))
             shares.append((weight, sums[0]))
             sizes.append(pool)
@@ -88,10 +92,12 @@ class ImportanceSampler(NamedTuple):
             weight @ features / total
             for (weight, total), features in zip(shares, self.factors.features, strict=True)
         )
-        return ((self.factors.core @ activity) * toxicity).sum(1)
+        return self.factors.core @ activity @ toxicity
 
     def refit(self, data: Data) -> Posterior:
-        summary, diagnostics = adaptive_fit(self.model, data, self.limits)[0]
+        # The posterior of a few patients is close to the prior, and so is soon found.
+        rounds = 3 if np.count_nonzero(data[0].weight) <= 60 else ROUNDS
+        summary, diagnostics = adaptive_fit(self.model, data, self.limits, rounds=rounds)[0]
         return Posterior(summary, diagnostics._replace(refitted=as_32_bit(True)))
 
     def _log_links(

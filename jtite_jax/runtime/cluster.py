@@ -233,7 +233,7 @@ class ClusterRunner:
 
 def batch_trials(total: int, workers: int, devices: int, accelerated: bool) -> int:
     """No more than a worker runs at once, and few enough that every worker gets some."""
-    most = devices * sizing.sizes_for("importance", accelerated).lanes
+    most = devices * sizing.sizes_for(None, accelerated).lanes
     rounds = 2 if accelerated else _ROUNDS  # an accelerator is quick only when full
     return min(most, total // (max(workers, 1) * rounds))
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from jtite_jax.cache.programs import Prepared, mesh_of, on_devices
 from jtite_jax.errors import InputError, warn
+from jtite_jax.inference.posterior import Sampler
 from jtite_jax.methods import Purpose, build_design, has_sampler
 from jtite_jax.methods.design import Design
 from jtite_jax.models.trees import joined, stack, take
@@ -115,7 +116,7 @@ class LocalRunner:
         if self.most_lanes != most_lanes:
             warn([cut_batches(self.most_lanes)])
 
-    def sizes_for(self, sampler: str) -> Sizes:
+    def sizes_for(self, sampler: Sampler | None) -> Sizes:
         return self._as_cut(sizing.sizes_for(sampler, self.memory is not None))
 
     def _as_cut(self, sizes: Sizes) -> Sizes:
@@ -180,7 +181,7 @@ class LocalRunner:
             pulse()
             return {"shares": np.asarray(shares)}
 
-        return _Work(tasks=tasks, sizes=self.sizes_for("importance"), prepare=prepare, run=run)
+        return _Work(tasks=tasks, sizes=self.sizes_for(None), prepare=prepare, run=run)
 
     def _trials(self, groups: tuple[list[Task], ...], designs: tuple[Design, ...]) -> _Work:
         job, tasks = groups[0][0].job, [task for group in groups for task in group]
@@ -199,7 +200,7 @@ class LocalRunner:
             layout = self.layout(study, sizes)
             return by_lane(run_trials(*placed(), lanes, layout, pulse), doses)
 
-        sizes = self.sizes_for(job.sampler if design.sampler else "importance")
+        sizes = self.sizes_for(design.sampler)
         return _Work(tasks=tasks, sizes=sizes, prepare=prepare, run=run, variants=variants)
 
     def _carry_out(self, work: _Work, batch: list[Task], pulse: Pulse) -> Done:

@@ -11,11 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from jtite_jax.cache.programs import Prepared
+from jtite_jax.inference.importance import ImportanceSampler
+from jtite_jax.inference.nuts import NutsSampler
+from jtite_jax.inference.posterior import Sampler
 from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.runtime.devices import is_out_of_memory
 from jtite_jax.simulation.virtual_patients import Lanes
 
 MEMORY_SHARE = 0.6
+_SMALL_BANK = 1024  # points
 STACKED_DESIGNS = 128  # that share an accelerator's batch
 
 
@@ -47,8 +51,13 @@ ACCELERATOR = {
 }
 
 
-def sizes_for(sampler: str, accelerated: bool) -> Sizes:
-    return (ACCELERATOR if accelerated else CPU)[sampler]
+def sizes_for(sampler: Sampler | None, accelerated: bool) -> Sizes:
+    """Work without a sampler is as light as that of `importance`."""
+    name = "nuts" if isinstance(sampler, NutsSampler) else "importance"
+    sizes = (ACCELERATOR if accelerated else CPU)[name]
+    has_small_bank = isinstance(sampler, ImportanceSampler) and sampler.points <= _SMALL_BANK
+    # A large block spares a CPU the reading of the bank. A small bank stays in its cache anyway.
+    return sizes._replace(block=sizes.block // 3) if has_small_bank and not accelerated else sizes
 
 
 def blank_lanes(count: int, doses: int, variants: bool = False) -> Lanes:

@@ -48,7 +48,7 @@ def watch(runner: LocalRunner, name: str, sampler: str, scenarios: list[str]) ->
     def prepare(sizes: sizing.Sizes) -> Prepared:
         return loop.prepare_trials(design, POPULATION, *watched(sizes)[1:])
 
-    prepare(sizes := runner.sizes_for(sampler))
+    prepare(sizes := runner.sizes_for(design.sampler))
     return watched(sizing.within_memory(sizes, runner.memory, prepare))
 
 

@@ -176,7 +176,7 @@ def test_a_batch_fits_the_memory_that_it_was_sized_for(name, sampler):
         lanes = sizing.blank_lanes(sizes.lanes * runner.mesh.size, 10)
         return loop.prepare_trials(design, POPULATION, lanes, runner.layout(STUDY, sizes))
 
-    usual = sizing.CPU[sampler]
+    usual = runner.sizes_for(design.sampler)
     needed = sizing.bytes_of(prepare(usual))
     assert sizing.within_memory(usual, 2 * needed, prepare) == usual
     cut = sizing.within_memory(usual, int(1.4 * needed), prepare)
