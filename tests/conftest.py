@@ -26,8 +26,9 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(items):
-    """The quick files come last, so that neither worker ends alone on a long one."""
-    items.sort(key=lambda item: item.path.parent.name in ("listing", "study", "trial"))
+    """The longest file comes first and the quick ones last, so that neither worker ends alone."""
+    turn = {"verification": -1, "listing": 1, "study": 1, "trial": 1}
+    items.sort(key=lambda item: turn.get(item.path.parent.name, 0))
 
 
 @pytest.fixture
