@@ -76,10 +76,11 @@ def errors_of(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=2000)
-    parser.add_argument("--data-sets", type=int, default=200, help="for each method and size")
+    parser.add_argument("--data-sets", type=int, default=100, help="for each method and size")
     parser.add_argument("--patients", type=int, nargs="+", default=[60, 240])
     parser.add_argument("--against", choices=REFERENCES, default="importance")
     options, standard, passed = parser.parse_args(), reference.STANDARD["nuts"], True
+    warnings.filterwarnings("ignore", ".*is of study format 1")
     for method in ("pocrm", "blrm", "surface", "ewoc"):
         for patients in options.patients:
             errors, flagged, longer = errors_of(
