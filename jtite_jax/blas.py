@@ -10,7 +10,8 @@ from threading import Lock
 from typing import Any
 
 _LOCK = Lock()
-_HOLDERS: list[Any] = []  # the one limit, once for each who relies on it
+_holders = 0
+_limit: Any = None
 
 
 @cache
@@ -30,17 +31,17 @@ def _hand_over() -> None:
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """The limit is the whole process's, so the first to come sets it and the last to go lifts it."""
+    global _holders, _limit
     with _LOCK:
-        if _HOLDERS:
-            _HOLDERS.append(_HOLDERS[0])
-        else:
-            _HOLDERS.append(_controller().limit(limits=1))
+        if not _holders:
+            _limit = _controller().limit(limits=1)
             _hand_over()
+        _holders += 1
     try:
         yield
     finally:
         with _LOCK:
-            limit = _HOLDERS.pop()
-            if not _HOLDERS:
-                limit.restore_original_limits()
+            _holders -= 1
+            if not _holders:
+                _limit.restore_original_limits()
                 _hand_over()

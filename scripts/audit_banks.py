@@ -21,7 +21,7 @@ from jtite_jax.methods.design import ALL_CYCLES, Design, Questions
 from jtite_jax.models.trees import stack, take
 from jtite_jax.patients.follow_up import Patients
 from jtite_jax.trial.state import TrialState
-from jtite_jax.verification.cases import to_fit
+from jtite_jax.verification.cases import is_middling, to_fit
 
 SCENARIOS = 16
 POINTS = 2**15
@@ -65,7 +65,7 @@ def errors_of(study: jt.Study, design: str, seed: int) -> np.ndarray:
     fits = posterior, _without_a_bank(built, states, fitted.questions)
     found, exact = (np.hstack([m.below[:, 0] for m in fit.summary.endpoints]) for fit in fits)
     flagged = fits[0].diagnostics.unreliable | fits[1].diagnostics.unreliable
-    return (found - exact)[(abs(exact - 0.5) < 0.45) & ~flagged[:, None]]
+    return (found - exact)[is_middling(exact) & ~flagged[:, None]]
 
 
 def audit_size(study: jt.Study, patients: int) -> None:

@@ -25,7 +25,7 @@ from jtite_jax.methods.batch import FIT
 from jtite_jax.methods.design import ALL_CYCLES
 from jtite_jax.models.trees import take
 from jtite_jax.runtime.sizing import CPU
-from jtite_jax.verification.cases import to_fit
+from jtite_jax.verification.cases import is_middling, to_fit
 
 POINTS = 2**17
 
@@ -69,7 +69,7 @@ def errors_of(
             np.ravel([own.below[0] for own in summary.endpoints])
             for summary in (take(summaries, trial), exact)
         )
-        errors.append((found - expected)[abs(expected - 0.5) < 0.45])
+        errors.append((found - expected)[is_middling(expected)])
     return np.concatenate(errors), diagnostics.unreliable.sum(), diagnostics.refitted.sum()
 
 

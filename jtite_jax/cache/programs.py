@@ -20,12 +20,14 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jtite_jax.cache import store
 from jtite_jax.cache.backend import start_jax
+from jtite_jax.errors import warn
 from jtite_jax.waiting import result_of
 
 LANES = "lanes"  # the mesh's one axis
 Result = TypeVar("Result")
 Options = dict[str, Any]
 
+_AUTOTUNING = "xla_gpu_autotune_level"
 COMPILER_OPTIONS: dict[str, Options] = {
     # Our programs are hundreds of small loops: these shorten compiling, and not the loops.
     "cpu": {
@@ -35,7 +37,7 @@ COMPILER_OPTIONS: dict[str, Options] = {
         "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
     },
     # Autotuning picks kernels by timing them, so each compilation could round in its own way.
-    "gpu": {"xla_gpu_autotune_level": 0},
+    "gpu": {_AUTOTUNING: 0},
 }
 _COMPILER = ThreadPoolExecutor(2, "jtite-compiler")
 _TRACING = RLock()
@@ -196,6 +198,8 @@ def _compiled_with(lowered: jax.stages.Lowered, options: Options) -> jax.stages.
         known = {name: value for name, value in options.items() if name not in str(error)}
         if "compile option" not in str(error) or known == options:
             raise
+        if _AUTOTUNING in options.keys() - known:
+            warn(["this JAX cannot turn off autotuning, so a seed may not repeat its trials"])
         return _compiled_with(lowered, known)
 
 

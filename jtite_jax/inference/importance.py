@@ -35,6 +35,8 @@ from jtite_jax.models.joint import Association, Model
 
 MIN_EFFECTIVE_POINTS = 25  # a point averages a whole cell, so it is worth far more than a draw
 MIN_EFFECTIVE_POOL = 250
+# The posterior of a few patients is close to the prior, and so a refit soon finds it.
+_FEW_PATIENTS, _FEW_ROUNDS = 60, 3
 
 
 class ImportanceSampler(NamedTuple):
@@ -95,8 +97,7 @@ class ImportanceSampler(NamedTuple):
         return self.factors.core @ activity @ toxicity
 
     def refit(self, data: Data) -> Posterior:
-        # The posterior of a few patients is close to the prior, and so is soon found.
-        rounds = 3 if np.count_nonzero(data[0].weight) <= 60 else ROUNDS
+        rounds = _FEW_ROUNDS if np.count_nonzero(data[0].weight) <= _FEW_PATIENTS else ROUNDS
         summary, diagnostics = adaptive_fit(self.model, data, self.limits, rounds=rounds)[0]
         return Posterior(summary, diagnostics._replace(refitted=as_32_bit(True)))
 

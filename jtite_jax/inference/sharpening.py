@@ -14,7 +14,7 @@ from jtite_jax.models.arrays import as_32_bit
 # The kernel is the likelihood of half so many patients, spread evenly over the doses.
 _SHARPNESS = 44
 _RIDGE = 0.01
-_CHUNK = 2048  # of the pool at once
+_CHUNK = 256  # of the pool at once, so that the kernel stays in the processor's cache
 
 
 def sharpened(points: Points, cells: Cells, values: np.ndarray) -> np.ndarray:
@@ -34,7 +34,8 @@ def sharpened(points: Points, cells: Cells, values: np.ndarray) -> np.ndarray:
     gram = _kernel(centres.astype(float), centres.astype(float))
     error = exact - gram @ (mass[used, None] * means[used])
     gram[np.diag_indices_from(gram)] += _RIDGE
-    means[used] += cho_solve(cho_factor(gram), error, check_finite=False) / mass[used, None]
+    factor = cho_factor(gram.T, overwrite_a=True)  # in LAPACK's own order, which spares a copy
+    means[used] += cho_solve(factor, error, check_finite=False) / mass[used, None]
     return np.asarray(as_32_bit(means))
 
 

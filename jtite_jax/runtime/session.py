@@ -24,7 +24,7 @@ _AUTO_IS_NUTS = (
     "as accurate up to 150 patients. Name either sampler, and this warning goes."
 )
 _BEGUN_BY_NUTS = (
-    "this run began with the sampler nuts, and so goes on with it. A new folder would use "
+    "the folder's run began with the sampler nuts, and so goes on with it. A new folder would use "
     "importance, which takes far less time."
 )
 
@@ -52,7 +52,7 @@ class Session(ExitStack):
         self.enter_context(one_blas_thread())
         self.sampler = choose_sampler(sampler, self.device["platform"])
         self.is_auto = sampler == "auto"
-        self.advice = [_AUTO_IS_NUTS] if self.is_auto and self.sampler == "nuts" else []
+        self.has_warned = False
 
     @property
     def chunk_trials(self) -> int:
@@ -71,9 +71,8 @@ class Session(ExitStack):
         """Claim the folder, if there is one, and return the start of the run's record."""
         path = None if out is None else Path(out).expanduser()
         # A run keeps its sampler, so that it can be resumed on another kind of device.
-        if self.is_auto and path and (saved := saved_sampler(path)) and saved != self.sampler:
-            self.sampler = saved
-            self.advice = [f"{path}: {_BEGUN_BY_NUTS}"] if saved == "nuts" else []
+        if self.is_auto and path:
+            self.sampler = saved_sampler(path) or self.sampler
         identity = what | {
             "seed": self.seed,
             "sampler": self.sampler,
@@ -88,6 +87,12 @@ class Session(ExitStack):
             | {"versions": versions(), "device": self.device}
         )
 
+    def _warn_of_unasked_nuts(self) -> None:
+        if self.is_auto and self.sampler == "nuts" and not self.has_warned:
+            self.has_warned = True
+            is_default = choose_sampler("auto", self.device["platform"]) == "nuts"
+            warn([_AUTO_IS_NUTS if is_default else _BEGUN_BY_NUTS])
+
     def run(self, tasks: list[Task], title: str) -> Iterator[tuple[Task, Arrays]]:
         """Every task's results, in no fixed order."""
         missing = []
@@ -97,8 +102,8 @@ class Session(ExitStack):
                 missing.append(task)
             else:
                 yield task, arrays
-        if self.advice and any(j.design and has_sampler(j.study, j.design) for j, _ in missing):
-            warn([self.advice.pop()])
+        if any(job.design and has_sampler(job.study, job.design) for job, _ in missing):
+            self._warn_of_unasked_nuts()
         # The yardstick is quick, and would only make the count differ from what was asked for.
         total, left = (sum(t.trials for t in some if t.job.design) for some in (tasks, missing))
         with (

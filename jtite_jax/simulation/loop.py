@@ -3,6 +3,7 @@
 The loop runs on the device. It returns to Python after a few decisions, or for a refit.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -93,7 +94,10 @@ def steps(
     layout: Layout,
     pulse: Callable[[], None] = lambda: None,
 ) -> Iterator[tuple[Trial, Fitted | None]]:
-    """The trials and the fits for their next decisions, whenever the device returns to Python."""
+    """The trials and the fits for their next decisions, whenever the device returns to Python.
+
+    `pulse` is called then, and at each refit.
+    """
     mesh, block = layout.mesh, layout.block
     fates = DRAW_FATES(population, lanes, mesh=mesh, places=layout.places)
     trials, fitted = START(design, fates, mesh=mesh, block=block)
@@ -101,6 +105,7 @@ def steps(
         arguments = design, population, np.int32(layout.decisions), trials, fates, fitted
         trials, fitted = DECIDE(*arguments, mesh=mesh, block=block, staggered=layout.staggered)
         fitted = refitted(design, trials.state, fitted, pulse)
+        pulse()
         yield trials, fitted
 
 
@@ -111,9 +116,6 @@ def run_trials(
     layout: Layout,
     pulse: Callable[[], None],
 ) -> engine.Finished:
-    """`pulse` is called at each of the `steps`, and at each refit."""
-    for step in steps(design, population, lanes, layout, pulse):
-        trials = step[0]
-        pulse()
+    ((trials, _),) = deque(steps(design, population, lanes, layout, pulse), maxlen=1)
     finished: engine.Finished = jax.device_get(FINISH(population, trials, mesh=layout.mesh))
     return finished

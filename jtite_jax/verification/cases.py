@@ -99,10 +99,14 @@ def _errors(cases: list[Case], runs: list[dict[str, Any]], name: str) -> np.ndar
     return errors
 
 
+def is_middling(probability: Any) -> Any:
+    """Between 0.05 and 0.95, where the accuracy standard applies."""
+    return abs(probability - 0.5) < 0.45
+
+
 def middling_errors(cases: list[Case], runs: list[dict[str, Any]]) -> list[np.ndarray]:
-    """Of each probability, where it lies between 0.05 and 0.95."""
     return [
-        _errors(cases, runs, name)[:, abs(exact(cases, name) - 0.5) < 0.45]
+        _errors(cases, runs, name)[:, is_middling(exact(cases, name))]
         for name in PROBABILITIES
     ]
 

@@ -37,9 +37,8 @@ class Check(NamedTuple):
 def run_checks(device: str) -> tuple[list[Check], str]:
     """And what they ran on."""
     runner = LocalRunner(device)
-    return list(
-        each_check(runner, device)
-    ), f"{len(runner.devices)} × {runner.devices[0].device_kind}"
+    hardware = f"{len(runner.devices)} × {runner.devices[0].device_kind}"
+    return list(each_check(runner, device)), hardware
 
 
 def each_check(runner: LocalRunner, device: str) -> Iterator[Check]:

@@ -19,7 +19,7 @@ from jtite_jax.runtime.local import LocalRunner
 from jtite_jax.runtime.tasks import Job, Piece, Task
 from jtite_jax.simulation import loop
 from jtite_jax.simulation.virtual_patients import Lanes, build_population
-from jtite_jax.verification.cases import STUDY, Case
+from jtite_jax.verification.cases import STUDY, Case, is_middling
 
 _WATCHED_TRIALS = 3  # of each scenario
 _HOST_POINTS = 2**13
@@ -63,11 +63,11 @@ class Errors(NamedTuple):
 def posterior_errors(watched: Watched) -> Errors:
     on_device, on_host = map(stack, zip(*_fits(*watched), strict=True))
     found, expected = (stack(own.summary.endpoints) for own in (on_device, on_host))
-    is_middling = abs(expected.below[:, :, 0] - 0.5) < 0.45
+    middling = is_middling(expected.below[:, :, 0])
     flags = on_device.diagnostics
     left_to_numpy = flags.refitted & bool(watched.design.sampler and watched.design.sampler.refit)
     return Errors(
-        probabilities=np.asarray(found.below - expected.below)[:, :, 0][is_middling],
+        probabilities=np.asarray(found.below - expected.below)[:, :, 0][middling],
         estimates=np.asarray(found.probability - expected.probability),
         given_up=float(np.mean(flags.unreliable | left_to_numpy)),
     )

@@ -18,6 +18,7 @@ from jtite_jax import sources
 from jtite_jax.cache import programs, store
 from jtite_jax.cache.programs import Program
 from jtite_jax.cores import usable_cores
+from jtite_jax.errors import JtiteWarning
 
 
 @pytest.fixture
@@ -122,6 +123,13 @@ def test_an_option_that_the_compiler_lacks_is_left_out_and_the_others_stay(folde
     monkeypatch.setattr(jax.stages.Lowered, "compile", noting)
     assert Program(lambda x: x + 5).fetch(np.int32(1)) == 6
     assert given == [usual | {"xla_of_another_release"}, usual]
+
+
+def test_autotuning_that_cannot_be_turned_off_is_told_of(folder, monkeypatch):
+    monkeypatch.setattr(programs, "_AUTOTUNING", "xla_of_another_release")
+    monkeypatch.setitem(programs.COMPILER_OPTIONS["cpu"], "xla_of_another_release", 0)
+    with pytest.warns(JtiteWarning, match="a seed may not repeat"):
+        assert Program(lambda x: x + 6).fetch(np.int32(1)) == 7
 
 
 def test_other_code_or_other_arguments_never_meet_an_entry(folder, monkeypatch):

@@ -137,10 +137,9 @@ def test_a_batch_is_heard_from_while_it_runs_and_can_be_cancelled_there(monkeypa
     steps, taken = loop.steps, []
 
     def endless(*arguments):
-        step = next(steps(*arguments))
         while True:
             taken.append(1)
-            yield step
+            yield next(steps(*arguments))
 
     def cancel(done, total):
         assert done == 0
