@@ -1,5 +1,6 @@
 """The `jtite` command. Each command imports what it needs, so that `--help` waits for nothing."""
 
+import atexit
 import codecs
 import gc
 import io
@@ -63,6 +64,7 @@ def _common(
 def main() -> None:
     codecs.register_error("jtite-plain", spelt_plainly)
     gc.set_threshold(100_000)  # tracing makes millions of objects, and few of them are garbage
+    atexit.register(gc.freeze)  # or Python spends half a second on freeing them as it ends
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="jtite-plain")
