@@ -31,7 +31,7 @@ def deviations(results: jt.Results) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=2000)
-    parser.add_argument("--nuts-trials", type=int, default=100, help="0 leaves NUTS out")
+    parser.add_argument("--nuts-trials", type=int, default=400, help="0 leaves NUTS out")
     options = parser.parse_args()
     runs = [(preset, None, options.trials, "importance") for preset in ("paper-2x5", "paper-3x3")]
     runs += [("paper-2x5", NUTS_SCENARIOS, options.nuts_trials, "nuts")] * (options.nuts_trials > 0)

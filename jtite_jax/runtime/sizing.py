@@ -19,7 +19,8 @@ from jtite_jax.runtime.devices import is_out_of_memory
 from jtite_jax.simulation.virtual_patients import Lanes
 
 MEMORY_SHARE = 0.6
-_SMALL_BANK = 1024  # points
+# A large block spares a CPU the reading of a bank. One of so few points stays in its cache anyway.
+_SMALL_BANK, _SMALL_BLOCK = 1024, 32
 STACKED_DESIGNS = 128  # that share an accelerator's batch
 
 
@@ -42,7 +43,7 @@ class Sizes(NamedTuple):
 # A CPU wants blocks that stay in its cache. An accelerator pays for each kernel that it launches,
 # whatever its size, so it wants few and large ones.
 CPU = {
-    "importance": Sizes(lanes=512, trials=512, block=96, decisions=32),
+    "importance": Sizes(lanes=512, trials=512, block=128, decisions=32),
     "nuts": Sizes(lanes=512, trials=50, block=4, decisions=1),
 }
 ACCELERATOR = {
@@ -55,9 +56,9 @@ def sizes_for(sampler: Sampler | None, accelerated: bool) -> Sizes:
     """Work without a sampler is as light as that of `importance`."""
     name = "nuts" if isinstance(sampler, NutsSampler) else "importance"
     sizes = (ACCELERATOR if accelerated else CPU)[name]
-    has_small_bank = isinstance(sampler, ImportanceSampler) and sampler.points <= _SMALL_BANK
-    # A large block spares a CPU the reading of the bank. A small bank stays in its cache anyway.
-    return sizes._replace(block=sizes.block // 3) if has_small_bank and not accelerated else sizes
+    if not accelerated and isinstance(sampler, ImportanceSampler) and sampler.points <= _SMALL_BANK:
+        return sizes._replace(block=_SMALL_BLOCK)
+    return sizes
 
 
 def blank_lanes(count: int, doses: int, variants: bool = False) -> Lanes:

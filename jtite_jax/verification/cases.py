@@ -106,8 +106,7 @@ def is_middling(probability: Any) -> Any:
 
 def middling_errors(cases: list[Case], runs: list[dict[str, Any]]) -> list[np.ndarray]:
     return [
-        _errors(cases, runs, name)[:, is_middling(exact(cases, name))]
-        for name in PROBABILITIES
+        _errors(cases, runs, name)[:, is_middling(exact(cases, name))] for name in PROBABILITIES
     ]
 
 

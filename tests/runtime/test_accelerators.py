@@ -6,8 +6,10 @@ import re
 import subprocess
 import sys
 import threading
+import time
 import tomllib
 import warnings
+from itertools import pairwise
 from pathlib import Path
 
 import jax
@@ -18,7 +20,9 @@ import pytest
 import jtite_jax as jt
 from jtite_jax.cache import programs
 from jtite_jax.cache.programs import Program, one_cpu
+from jtite_jax.inference.importance import ImportanceSampler
 from jtite_jax.methods import Purpose, build_design
+from jtite_jax.results import results as saving
 from jtite_jax.runtime import local, sizing
 from jtite_jax.simulation import loop
 from jtite_jax.simulation.virtual_patients import build_population
@@ -154,6 +158,46 @@ def test_a_batch_is_heard_from_while_it_runs_and_can_be_cancelled_there(monkeypa
             thread.join(30)
             assert not thread.is_alive()
     assert taken
+
+
+def test_a_batch_is_heard_from_at_each_refit(monkeypatch):
+    run, refit, events = local.run_trials, ImportanceSampler.refit, []
+
+    def noting(sampler, data):
+        events.append("refit")
+        return refit(sampler, data)
+
+    monkeypatch.setattr(ImportanceSampler, "refit", noting)
+    monkeypatch.setattr(
+        local, "run_trials", lambda *a: run(*a[:-1], lambda: events.append("pulse"))
+    )
+    too_sure = {
+        "agent1_intercept": {"mean": -12, "sd": 0.5},
+        "agent2_intercept": {"mean": -12, "sd": 2},
+    }
+    study = STUDY.with_changes({"designs": {"blrm": {"toxicity": too_sure}}})
+    with warnings.catch_warnings(action="ignore", category=jt.JtiteWarning):
+        jt.simulate(study, ["blrm"], ["T6.A1"], 20, sampler="importance")
+    assert "refit" in events and ("refit", "refit") not in pairwise(events)
+
+
+def test_ctrl_c_while_saving_stops_the_writing_and_leaves_no_result(tmp_path, monkeypatch):
+    results, written = jt.simulate(EVERY, ["boin"], ["T3.A1"], 10), []
+
+    def endless():
+        while True:
+            written.append(1)
+            yield results.patients
+
+    def interrupt(_):
+        while not written:
+            time.sleep(0.01)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(saving, "result_of", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        saving.save_results(tmp_path, results, endless())
+    assert [path.name for path in tmp_path.iterdir()] == ["trials.parquet"]
 
 
 @pytest.mark.parametrize("sampler", ["nuts", "importance"])

@@ -13,7 +13,7 @@ STORED = json.loads(checks.REFERENCE.read_text())
 
 
 def test_verify_passes(jtite):
-    shown = jtite("verify").stdout
+    shown = jtite("verify", env={"XLA_FLAGS": ""}).stdout  # compiled as for a user
     assert shown.startswith("PASS") and shown.count(" pass ") == 11 and "jaxlib" in shown
 
 
