@@ -43,6 +43,8 @@ class Progress:
             )
         if not self.bar.disable:
             self.bar.start()
+        elif self.shown and self.done < self.total:  # or a log would be silent for a minute
+            print(f"{self.title}: begun; a design's first run compiles it", file=sys.stderr)
         return self
 
     def __exit__(self, *_: object) -> None:

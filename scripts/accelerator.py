@@ -54,8 +54,9 @@ class Survey:
         timer.cancel()
         if child.returncode:
             is_late = time.monotonic() >= self.began + until * self.seconds
-            fate = "ran out of time" if is_late else "FAILED; its error is on standard error"
-            self.row(f"the part `{asked[0]}`", fate, passed=False)
+            late = f"ran out of time after {max(allowed, 0):.0f} s; `--seconds` allows more"
+            fate = late if is_late else "FAILED; its error is on standard error"
+            self.row(f"the part `{' '.join(map(str, asked))}`", fate, passed=False)
 
     def run(self) -> None:
         self.row("measurement", "result")
@@ -104,8 +105,12 @@ def timing(found: Figures) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default="accelerator.md", help="gets each row at once")
-    parser.add_argument("--seconds", type=float, default=SECONDS, help="for all the parts")
+    parser.add_argument(
+        "--out", type=Path, default="accelerator.md", help="the table's file (%(default)s)"
+    )
+    parser.add_argument(
+        "--seconds", type=float, default=SECONDS, help="for all the parts (%(default)s)"
+    )
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         survey = Survey(options.out, Path(scratch), options.seconds)

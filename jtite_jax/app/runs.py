@@ -17,7 +17,7 @@ from jtite_jax.study.labels import SAFEGUARD_LABELS, label
 from jtite_jax.study.study import Study
 
 TRIALS, SEED = "1000", "0"
-SAMPLERS = {"importance": "importance (fast)", "nuts": "nuts (slow, for a check)"}
+SAMPLERS = {"importance": "importance (fast)", "nuts": "nuts (slow)"}
 _MOST_CHANGES = 12
 
 

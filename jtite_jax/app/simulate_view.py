@@ -118,7 +118,7 @@ def _job(study: Study, asked: Question) -> Job:
 def _blocks(results: Results) -> Iterator[Block]:
     run, study = results.run, results.study
     yield Text(
-        f"Scenarios: {len(run['scenarios']):,} of the study's {len(study.scenarios):,}. "
+        f"Scenarios: {len(run['scenarios']):,} of the study's {len(study.scenarios):,}, with "
         f"{simulation.how_it_ran(results)}",
         "small",
     )

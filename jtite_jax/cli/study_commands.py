@@ -117,6 +117,7 @@ def verify(device: Device = "auto") -> None:
     from jtite_jax.cli.terminal import show
     from jtite_jax.verification.checks import run_checks, verdict_blocks
 
+    tell("note", "this takes a few minutes")
     checks, hardware = run_checks(device)
     show(verdict_blocks(checks, hardware))
     raise typer.Exit(int(not all(check.passed for check in checks)))

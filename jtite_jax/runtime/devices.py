@@ -29,7 +29,7 @@ def find_devices(device: str = "auto") -> list[jax.Device]:
         extra = _EXTRAS[DEVICES[device]]
         cause = (
             f"it did not start, and may be busy or broken. {fault:.300}"
-            if fault
+            if fault and "Unknown backend" not in fault
             else f'JAX finds none. It needs the hardware, its driver and pip install ".[{extra}]"'
         )
         raise InputError(

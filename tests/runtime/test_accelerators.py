@@ -268,6 +268,8 @@ def test_a_busy_or_broken_card_leaves_the_cpu_working(jtite, tmp_path):
     said = jtite(*command, env=env).stderr
     assert "did not start, so this runs on the CPU" in said and "CUDA_ERROR_OUT_OF_MEMORY" in said
     assert "may be busy or broken" in jtite(*command, "--device=gpu", env=env, status=2).stderr
+    no_plugin = jtite(*command, "--device=gpu", env={"JAX_PLATFORMS": "cuda"}, status=2).stderr
+    assert 'pip install ".[cuda13]"' in no_plugin and "a design's first run compiles" in said
     script = (
         "import jtite_jax as jt; jt.simulate('paper-2x5', ['boin12'], ['T3.A1'], 5, device='cpu')"
     )
