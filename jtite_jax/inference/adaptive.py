@@ -216,6 +216,12 @@ def draws_from(model: Model, data: Data, proposal: Proposal, points: Points) -> 
     return Draws(standard, parameters, logits, weight, 1 / (1 / sizes.min() + (weight**2).sum()))
 
 
+def fit_on_device(model: Model, data: Data, limits: Array) -> Posterior:
+    """For large trials, whose posteriors need more points than `adaptive_fit` first tries."""
+    points = standard_points(model.curves[0].dimension, 2 * REFIT_POINTS)
+    return draws_from(model, data, locate(model, data), points).posterior(model, limits)
+
+
 def _alike_together(data: Data) -> Data:
     """One entry for all the patients who have the same dose and outcomes."""
     _, first, patients = np.unique(
@@ -227,7 +233,7 @@ def _alike_together(data: Data) -> Data:
 def adaptive_fit(
     model: Model, data: Data, limits: Array, points: int = REFIT_POINTS, rounds: int = ROUNDS
 ) -> tuple[Posterior, Draws]:
-    """In NumPy: it is needed so seldom that compiling would take longer than all of a run's fits."""
+    """In NumPy, for fits so rare that compiling would take longer than all those of a run."""
     data, dimension = _alike_together(data), model.curves[0].dimension
     with one_blas_thread(), np.errstate(all="ignore"):  # an absurd prior gives a flagged fit
         proposal = locate(model, data, rounds)

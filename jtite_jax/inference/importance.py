@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtite_jax.inference.adaptive import ROUNDS, adaptive_fit
+from jtite_jax.inference.adaptive import ROUNDS, adaptive_fit, fit_on_device
 from jtite_jax.inference.bank import Bank, Points
 from jtite_jax.inference.basis import COARSE, FINE
 from jtite_jax.inference.batching import map_where
@@ -37,6 +37,9 @@ MIN_EFFECTIVE_POINTS = 25  # a point averages a whole cell, so it is worth far m
 MIN_EFFECTIVE_POOL = 250
 # The posterior of a few patients is close to the prior, and so a refit soon finds it.
 _FEW_PATIENTS, _FEW_ROUNDS = 60, 3
+# Larger trials need refits so often that it pays to compile them.
+_RARE_REFITS_PLACES = 90
+_FITS_IN_A_REFIT = 128  # about, in time and memory
 
 
 class ImportanceSampler(NamedTuple):
@@ -59,7 +62,16 @@ class ImportanceSampler(NamedTuple):
             sampler, evidence, _ = case(row)
             return sampler.fit(evidence)
 
-        return map_where(wanted, fit, (jnp.arange(len(wanted)),), block)
+        def refit(row: Array) -> Posterior:
+            sampler, evidence, _ = case(row)
+            return _as_refitted(fit_on_device(sampler.model, evidence.data, sampler.limits))
+
+        rows = jnp.arange(len(wanted))
+        first = map_where(wanted, fit, (rows,), block)
+        if len(case(rows[0]).evidence.data[0].weight) <= _RARE_REFITS_PLACES:
+            return first
+        few = max(block // _FITS_IN_A_REFIT, 1)
+        return map_where(first.diagnostics.unreliable, refit, (rows,), few, first)
 
     def fit(self, evidence: Evidence) -> Posterior:
         """The bank is fixed, so the same data always give the same posterior."""
@@ -98,8 +110,7 @@ class ImportanceSampler(NamedTuple):
 
     def refit(self, data: Data) -> Posterior:
         rounds = _FEW_ROUNDS if np.count_nonzero(data[0].weight) <= _FEW_PATIENTS else ROUNDS
-        summary, diagnostics = adaptive_fit(self.model, data, self.limits, rounds=rounds)[0]
-        return Posterior(summary, diagnostics._replace(refitted=as_32_bit(True)))
+        return _as_refitted(adaptive_fit(self.model, data, self.limits, rounds=rounds)[0])
 
     def _log_links(
         self, association: Association, tallies: tuple[Tally, ...], pilots: list[Array]
@@ -121,6 +132,10 @@ class ImportanceSampler(NamedTuple):
             slope -= 2 * curvature * mean
             coefficients = jnp.concatenate([level[:, None], slope, curvature], axis=1)
             yield list(coefficients @ bank.powers)
+
+
+def _as_refitted(posterior: Posterior) -> Posterior:
+    return posterior._replace(diagnostics=posterior.diagnostics._replace(refitted=as_32_bit(True)))
 
 
 def _log_weights(points: Points, counts: Array) -> Array:

@@ -1,5 +1,6 @@
 """The accuracy standard, and the log-densities against an independent model."""
 
+from dataclasses import replace
 from functools import cache
 
 import jax
@@ -15,9 +16,11 @@ from jtite_jax.conduct.verdicts import situations
 from jtite_jax.inference import nuts
 from jtite_jax.inference.posterior import Case, Evidence, Moments, Summary
 from jtite_jax.methods import Purpose, build_design
+from jtite_jax.methods.batch import ASSESS, FIT, refitted
 from jtite_jax.models.joint import log_density
 from jtite_jax.models.trees import repeat, take
 from jtite_jax.patients.follow_up import Windows, observe
+from jtite_jax.verification.cases import to_fit
 from reference import STANDARD, STUDY
 
 DESIGNS = ("pocrm", "blrm")
@@ -50,6 +53,24 @@ def test_extreme_cases_are_right_or_flagged(design, sampler):
     cases, run, flagged, _ = fitted(design, sampler, "extreme")
     assert (reference.worst_errors(cases, run)[~flagged] <= STANDARD[sampler].worst).all()
     assert flagged.mean() < 0.25
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_a_refit_is_right_on_the_device_and_in_numpy(design):
+    cases, typical = (reference.posteriors(design, kind) for kind in ("extreme", "typical"))
+    states = reference.states_of((cases + typical)[: len(typical)], PLACES)
+    built = build_design(STUDY, design, Purpose("importance", PLACES))
+    useless = [bank._replace(thinness=1e6 * bank.thinness) for bank in built.sampler.banks]
+    built = replace(built, sampler=built.sampler._replace(banks=tuple(useless)))
+    batch = to_fit(built, states, 0)
+    on_device = FIT.fetch(built, batch, block=16)
+    flags = on_device.posteriors.diagnostics
+    assert (flags.refitted == on_device.questions.wanted).all() and not flags.unreliable.any()
+    failed = on_device.posteriors._replace(diagnostics=flags._replace(unreliable=flags.refitted))
+    in_numpy = refitted(built, states, on_device._replace(posteriors=failed))
+    for fits in (on_device, in_numpy):
+        found = take(ASSESS.fetch(built, batch, fits, block=16)[0], slice(len(cases)))
+        assert reference.worst_errors(cases, found._asdict()).max() <= STANDARD["importance"].worst
 
 
 def test_a_chain_that_looks_healthy_in_the_wrong_place_is_flagged(monkeypatch):
