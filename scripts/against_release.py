@@ -96,7 +96,9 @@ def example(sides: list[Side]) -> Rows:
 def tests(sides: list[Side]) -> Rows:
     def seconds_of(side: Side) -> float:
         own_cache = f"--override-ini=cache_dir={side.scratch / 'tests'}"
-        command = ["env", "-C", str(side.source), sys.executable, "-m", "pytest", "-q", own_cache]
+        # Without the path, the processes that tests start would run the installed code.
+        inside = ["env", "-C", str(side.source), f"PYTHONPATH={side.source}"]
+        command = [*inside, sys.executable, "-m", "pytest", "-q", own_cache]
         return float(launch(command)["wall"])
 
     yield "the tests from cold, s", [seconds_of(side) for side in sides]
