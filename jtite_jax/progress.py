@@ -43,9 +43,12 @@ class Progress:
             )
         if not self.bar.disable:
             self.bar.start()
-        elif self.shown and self.done < self.total:  # or a log would be silent for a minute
-            print(f"{self.title}: begun; a design's first run compiles it", file=sys.stderr)
         return self
+
+    def announce(self) -> None:
+        """Or a log would be silent for a minute."""
+        if self.shown and not self.live:
+            print(f"{self.title}: begun; a design's first run compiles it", file=sys.stderr)
 
     def __exit__(self, *_: object) -> None:
         if not self.bar.disable:

@@ -36,6 +36,7 @@ from jtite_jax.patients.follow_up import Outcomes
 
 ROUNDS, ROUND_POINTS = 5, 1024
 REFIT_POINTS = 4096
+LARGE_TRIAL_POINTS = 8192  # a compiled refit cannot take more when it finds these too few
 _ENOUGH_SIZE = 800  # effective; with less, all rounds are taken, and four times the points
 MIN_EFFECTIVE_SIZE = 400
 MOST_ONE_BY_ONE = 180  # patients
@@ -217,8 +218,8 @@ def draws_from(model: Model, data: Data, proposal: Proposal, points: Points) -> 
 
 
 def fit_on_device(model: Model, data: Data, limits: Array) -> Posterior:
-    """For large trials, whose posteriors need more points than `adaptive_fit` first tries."""
-    points = standard_points(model.curves[0].dimension, 2 * REFIT_POINTS)
+    """For large trials, where refits are common."""
+    points = standard_points(model.curves[0].dimension, LARGE_TRIAL_POINTS)
     return draws_from(model, data, locate(model, data), points).posterior(model, limits)
 
 

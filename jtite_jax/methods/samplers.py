@@ -40,6 +40,7 @@ class Effort(NamedTuple):
             "min_effective_points": importance.MIN_EFFECTIVE_POINTS,
             "min_effective_pool": importance.MIN_EFFECTIVE_POOL,
             "refit_points": adaptive.REFIT_POINTS,
+            "large_trial_refit_points": adaptive.LARGE_TRIAL_POINTS,
         }
 
 

@@ -28,12 +28,13 @@ def find_devices(device: str = "auto") -> list[jax.Device]:
             ) from None
         extra = _EXTRAS[DEVICES[device]]
         cause = (
-            f"it did not start, and may be busy or broken. {fault:.300}"
+            "it did not start, and may be busy or broken"
             if fault and "Unknown backend" not in fault
             else f'JAX finds none. It needs the hardware, its driver and pip install ".[{extra}]"'
         )
+        said = f" JAX says: {fault:.300}" if fault else ""
         raise InputError(
-            f"device '{device}' was asked for, but {cause.rstrip('.')}. Device 'cpu' runs without it."
+            f"device '{device}' was asked for, but {cause}. Device 'cpu' runs without it.{said}"
         ) from None
 
 

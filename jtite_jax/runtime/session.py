@@ -52,7 +52,7 @@ class Session(ExitStack):
         self.enter_context(one_blas_thread())
         self.sampler = choose_sampler(sampler, self.device["platform"])
         self.is_auto = sampler == "auto"
-        self.has_warned = False
+        self.has_warned = self.has_begun = False
 
     @property
     def chunk_trials(self) -> int:
@@ -110,6 +110,9 @@ class Session(ExitStack):
             Progress(title, total, total - left, self.shows_progress) as progress,
             closing(self.runner.run(missing, lambda: progress.advance(0))) as results,
         ):
+            if left and not self.has_begun:
+                self.has_begun = True
+                progress.announce()
             for task, arrays in results:
                 if self.folder:
                     self.folder.save(task, arrays)

@@ -24,14 +24,18 @@ from jtite_jax.verification.cases import to_fit
 from reference import STANDARD, STUDY
 
 DESIGNS = ("pocrm", "blrm")
-PLACES = 120  # the extreme cases' size, so that one compilation serves all
+PLACES = 120  # the extreme cases' size
+
+
+def cases_and_states(design, kind):
+    """There are always as many states as typical cases, so that one compilation serves all."""
+    cases, typical = (reference.posteriors(design, own) for own in (kind, "typical"))
+    return cases, reference.states_of((cases + typical)[: len(typical)], PLACES)
 
 
 @cache
 def fitted(design, sampler, kind, seed=0):
-    cases = reference.posteriors(design, kind)
-    typical = reference.posteriors(design, "typical")
-    states = reference.states_of((cases + typical)[: len(typical)], PLACES)
+    cases, states = cases_and_states(design, kind)
     built = build_design(STUDY, design, Purpose(sampler, PLACES, bank_seed=seed))
     found = reference.fit(built, states, seed, 16)
     assessment, unreliable, orderings = jax.tree.map(lambda a: np.array(a)[: len(cases)], found)
@@ -57,8 +61,7 @@ def test_extreme_cases_are_right_or_flagged(design, sampler):
 
 @pytest.mark.parametrize("design", DESIGNS)
 def test_a_refit_is_right_on_the_device_and_in_numpy(design):
-    cases, typical = (reference.posteriors(design, kind) for kind in ("extreme", "typical"))
-    states = reference.states_of((cases + typical)[: len(typical)], PLACES)
+    cases, states = cases_and_states(design, "extreme")
     built = build_design(STUDY, design, Purpose("importance", PLACES))
     useless = [bank._replace(thinness=1e6 * bank.thinness) for bank in built.sampler.banks]
     built = replace(built, sampler=built.sampler._replace(banks=tuple(useless)))

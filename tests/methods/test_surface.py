@@ -13,6 +13,7 @@ from fits import simulators_summaries
 from jtite_jax.methods import describe
 from jtite_jax.methods.surface import design
 from jtite_jax.study.grid import Grid
+from jtite_jax.verification.cases import is_middling
 from listings import EVERY, cohort, recommend
 
 DRAWS = 300_000
@@ -109,7 +110,7 @@ def assert_meets(standard, runs, exact):
         errors = np.array(
             [[run[name] - [case[name] for case in exact] for name in names] for run in runs]
         )
-        middling = abs(np.array([[case[name] for case in exact] for name in names]) - 0.5) < 0.45
+        middling = is_middling(np.array([[case[name] for case in exact] for name in names]))
         assert np.sqrt(np.mean(errors[:, middling] ** 2)) <= standard.rmse
         assert (
             abs(errors).max() <= standard.worst and abs(errors[:, middling].mean()) <= standard.bias

@@ -18,6 +18,7 @@ import pandas as pd
 import pytest
 
 import jtite_jax as jt
+from fits import NEEDS_REFITS
 from jtite_jax.cache import programs
 from jtite_jax.cache.programs import Program, one_cpu
 from jtite_jax.inference.importance import ImportanceSampler
@@ -171,13 +172,8 @@ def test_a_batch_is_heard_from_at_each_refit(monkeypatch):
     monkeypatch.setattr(
         local, "run_trials", lambda *a: run(*a[:-1], lambda: events.append("pulse"))
     )
-    too_sure = {
-        "agent1_intercept": {"mean": -12, "sd": 0.5},
-        "agent2_intercept": {"mean": -12, "sd": 2},
-    }
-    study = STUDY.with_changes({"designs": {"blrm": {"toxicity": too_sure}}})
     with warnings.catch_warnings(action="ignore", category=jt.JtiteWarning):
-        jt.simulate(study, ["blrm"], ["T6.A1"], 20, sampler="importance")
+        jt.simulate(NEEDS_REFITS, ["blrm"], ["T6.A1"], 20, sampler="importance")
     assert "refit" in events and ("refit", "refit") not in pairwise(events)
 
 
@@ -269,7 +265,8 @@ def test_a_busy_or_broken_card_leaves_the_cpu_working(jtite, tmp_path):
     assert "did not start, so this runs on the CPU" in said and "CUDA_ERROR_OUT_OF_MEMORY" in said
     assert "may be busy or broken" in jtite(*command, "--device=gpu", env=env, status=2).stderr
     no_plugin = jtite(*command, "--device=gpu", env={"JAX_PLATFORMS": "cuda"}, status=2).stderr
-    assert 'pip install ".[cuda13]"' in no_plugin and "a design's first run compiles" in said
+    assert 'pip install ".[cuda13]"' in no_plugin and "JAX says: Unknown backend" in no_plugin
+    assert "a design's first run compiles" in said
     script = (
         "import jtite_jax as jt; jt.simulate('paper-2x5', ['boin12'], ['T3.A1'], 5, device='cpu')"
     )
@@ -285,7 +282,7 @@ def test_each_cuda_has_its_extra_and_the_released_one_keeps_its_meaning():
     assert extras["cuda"] == ["jtite-jax[cuda12]"]
 
 
-def test_a_calibrations_candidates_share_a_batch_and_keep_their_results(monkeypatch):
+def test_a_calibrations_candidates_share_a_batch_and_keep_their_results(monkeypatch, capsys):
     space = {
         "boin12": {"rules.sufficient_patients": [3, 12, 30], "rules.safety_threshold": [0.2, 0.4]}
     }
@@ -295,9 +292,10 @@ def test_a_calibrations_candidates_share_a_batch_and_keep_their_results(monkeypa
 
     def calibrate():
         with pytest.warns(jt.JtiteWarning):
-            return jt.calibrate(study, designs=["boin12"]).candidates
+            return jt.calibrate(study, designs=["boin12"], progress=True).candidates
 
     one_by_one, variants, run_trials = calibrate(), [], local.run_trials
+    assert capsys.readouterr().err.count("first run compiles") == 1  # and not at each stage
 
     def counting(design, population, lanes, *rest):
         variants.append(1 if lanes.variant is None else len(np.unique(lanes.variant)))

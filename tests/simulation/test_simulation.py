@@ -13,6 +13,7 @@ import pytest
 
 import jtite_jax as jt
 import validate_simulation
+from fits import NEEDS_REFITS
 from reference import DATA, STUDY
 
 
@@ -94,13 +95,8 @@ def test_priors_thresholds_and_scenarios_do_not_recompile(design, forbid_compili
 def test_a_first_refit_waits_for_no_compiler(forbid_compiling):
     assert not jt.simulate(STUDY, ["blrm"], ["T3.A1"], 1).trials["refitted"].any()
     forbid_compiling()
-    sure = {
-        "agent1_intercept": {"mean": -12, "sd": 0.5},
-        "agent2_intercept": {"mean": -12, "sd": 2},
-    }
-    study = STUDY.with_changes({"designs": {"blrm": {"toxicity": sure}}})
     with warnings.catch_warnings(action="ignore", category=jt.JtiteWarning):
-        assert jt.simulate(study, ["blrm"], ["T6.A1"], 20).trials["refitted"].any()
+        assert jt.simulate(NEEDS_REFITS, ["blrm"], ["T6.A1"], 20).trials["refitted"].any()
 
 
 def test_nuts_trials_mostly_repeat_those_of_importance():

@@ -1,4 +1,4 @@
-"""The simulator's fit of a listing, on any grid."""
+"""The simulator's fit of a listing, on any grid, and a study whose first fits fail."""
 
 import jax
 import numpy as np
@@ -12,6 +12,14 @@ from jtite_jax.methods import Purpose, build_design
 from jtite_jax.methods.batch import assess_batch
 from jtite_jax.models.trees import stack, take
 from jtite_jax.verification.cases import to_fit
+from reference import STUDY
+
+# In a toxic scenario this prior is so wrong that BLRM's bank misses the posterior.
+_TOO_SURE = {
+    "agent1_intercept": {"mean": -12, "sd": 0.5},
+    "agent2_intercept": {"mean": -12, "sd": 2},
+}
+NEEDS_REFITS = STUDY.with_changes({"designs": {"blrm": {"toxicity": _TOO_SURE}}})
 
 
 def simulators_summaries(study, sampler, listings, seeds):
