@@ -458,6 +458,7 @@ def test_long_tables_are_joined_once_somebody_has_checked_how_and_the_date_is_to
 
 
 def test_a_closed_terminal_leaves_nothing_on_the_disk_and_the_page_says_so(chromium, tmp_path):
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup the app would inherit ignoring it
     with browser.running_app("paper-2x5", TMPDIR=str(tmp_path)) as (address, process):
         page = chromium.new_page()
         page.goto(address)
