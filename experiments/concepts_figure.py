@@ -2,9 +2,9 @@
 
 import jtite_jax as jt
 from common import ROOT
+from jtite_jax.fields import dose_name
 from jtite_jax.report import style
 from jtite_jax.results.scoring import scale
-from jtite_jax.study.fields import dose_name
 
 TRUTH = {
     "toxicity": [[0.05, 0.1, 0.15, 0.25], [0.1, 0.2, 0.25, 0.4], [0.2, 0.35, 0.5, 0.6]],

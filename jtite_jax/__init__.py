@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from jtite_jax.api.sweep import sweep
     from jtite_jax.api.write import write_protocol, write_report
     from jtite_jax.calibration.results import CalibrationResults
-    from jtite_jax.conduct.recommendation import Recommendation
     from jtite_jax.errors import InputError, JtiteWarning
+    from jtite_jax.meeting.recommendation import Recommendation
     from jtite_jax.report.figures import (
         plot_dose_map,
         plot_patients,
@@ -45,7 +45,7 @@ _HOMES = {
     "calibration.results": ("CalibrationResults",),
     "api.export": ("export_listing",),
     "api.recommend": ("pathways", "recommend"),
-    "conduct.recommendation": ("Recommendation",),
+    "meeting.recommendation": ("Recommendation",),
     "errors": ("InputError", "JtiteWarning"),
     "report.figures": ("plot_dose_map", "plot_patients", "plot_selections", "plot_stop_reasons"),
     "api.write": ("write_protocol", "write_report"),

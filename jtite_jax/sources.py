@@ -6,7 +6,7 @@ from pathlib import Path
 # No `Program`'s function lies in these layers, nor a `remembered` one, and no other layer imports them.
 NEVER_TRACED = (
     *("cli", "app", "verification", "api", "report"),
-    *("conduct", "calibration", "results", "listing", "runtime"),
+    *("meeting", "calibration", "results", "listing", "runtime"),
 )
 _PACKAGE = Path(__file__).parent
 FILES = sorted(

@@ -55,8 +55,8 @@ class Survey:
         if child.returncode:
             is_late = time.monotonic() >= self.began + until * self.seconds
             late = f"ran out of time after {max(allowed, 0):.0f} s; `--seconds` allows more"
-            fate = late if is_late else "FAILED; its error is on standard error"
-            self.row(f"the part `{' '.join(map(str, asked))}`", fate, passed=False)
+            draws = late if is_late else "FAILED; its error is on standard error"
+            self.row(f"the part `{' '.join(map(str, asked))}`", draws, passed=False)
 
     def run(self) -> None:
         self.row("measurement", "result")

@@ -16,7 +16,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 RULES, ACCOUNT = "tests/trial", "tests/listing"
-CAUTIONS, HISTORY = "tests/conduct/test_cautions.py", "tests/conduct/test_history.py"
+CAUTIONS, HISTORY = "tests/meeting/test_cautions.py", "tests/meeting/test_history.py"
 _ODDITIES = (
     "_own_days",
     "_lone_start",
@@ -119,7 +119,7 @@ BREAKS = [
     Break("trial/rules", "counts.assessed > 0, counts", "counts.treated > 0, counts", RULES),
     Break("trial/situation", "=nobody_evaluable & rules.above", "=False & rules.above", RULES),
     *_silenced(
-        "conduct/cautions",
+        "meeting/cautions",
         CAUTIONS,
         "meeting.roster.cautions",
         "oddities.silence(meeting.roster)",
@@ -129,7 +129,7 @@ BREAKS = [
         "_observed_toxicity(meeting, dose)",
     ),
     *_each(
-        "conduct/cautions",
+        "meeting/cautions",
         CAUTIONS,
         {
             " | has_history": "",
@@ -144,11 +144,11 @@ BREAKS = [
             "if backfill != meeting.backfill_dose": "if False",
         },
     ),
-    Break("conduct/cautions", "if past.overrun", "if False", HISTORY),
-    Break("conduct/cautions", "if overrules(", "if False and overrules(", HISTORY),
-    Break("conduct/history", "due + [moment for", "due or [moment for", HISTORY),
+    Break("meeting/cautions", "if past.overrun", "if False", HISTORY),
+    Break("meeting/cautions", "if overrules(", "if False and overrules(", HISTORY),
+    Break("meeting/history", "due + [moment for", "due or [moment for", HISTORY),
     *_each(
-        "conduct/ahead",
+        "meeting/ahead",
         HISTORY,
         {
             "if closing.any()": "if False",
@@ -157,15 +157,15 @@ BREAKS = [
             "{nodes.cautions[row]} earlier_stop": "{nodes.cautions[row]}",
         },
     ),
-    Break("conduct/replay", "if examiner.may_differ", "if False", HISTORY),
-    Break("conduct/replay", "np.logical_or.accumulate", "np.asarray", HISTORY),
+    Break("meeting/replay", "if examiner.may_differ", "if False", HISTORY),
+    Break("meeting/replay", "np.logical_or.accumulate", "np.asarray", HISTORY),
     *_each(
-        "conduct/meeting",
+        "meeting/meeting",
         HISTORY,
         {
             "ending is not None and bool(was_final or not stands)": "False",
             "ending if ending and stands else self.today": "self.today",
-            "and not self.refutes_the_stop(self.protocol)": "",
+            "and not self.refutes_the_stop(self.plan)": "",
             "[*log, answer]": "log",
         },
     ),

@@ -15,12 +15,12 @@ import pandas as pd
 
 import jtite_jax as jt
 import plain_rules
-from jtite_jax.conduct.cautions import raised
-from jtite_jax.conduct.verdicts import assess_each, decide_each
+from jtite_jax.meeting.cautions import raised
+from jtite_jax.meeting.verdicts import assess_each, decide_each
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.patients.follow_up import BACKFILL, Patients
 from jtite_jax.study.methods import METHODS
-from jtite_jax.study.outcomes import NONE
+from jtite_jax.trial.outcomes import NONE
 from jtite_jax.trial.state import TrialState
 from reference import GRID, STUDY
 
@@ -113,9 +113,9 @@ def judge(results: jt.Results, found: list[Breach]) -> Counter[str]:
         # Some designs break ties at random: break them as the simulator did.
         given = np.arange(GRID.size) == own[["dose"]].to_numpy()
         assessments = assessments._replace(priority=given.astype(assessments.priority.dtype))
-        verdicts = decide_each(design.protocol, states, assessments)
+        verdicts = decide_each(design.plan, states, assessments)
         codes, decision = (
-            raised(design.protocol, states, assessments, verdicts, False),
+            raised(design.plan, states, assessments, verdicts, False),
             verdicts.decision,
         )
         kind = np.where(

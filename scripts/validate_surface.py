@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import jtite_jax as jt
-from jtite_jax.conduct.close_calls import OTHER_SAMPLER
+from jtite_jax.meeting.close_calls import OTHER_SAMPLER
 from validate_recommend import ACCRUALS, simulated_decisions
 
 SETTINGS = {  # the grid's shape, the patients, and their accrual

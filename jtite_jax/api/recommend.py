@@ -7,19 +7,19 @@ from typing import Any
 
 import pandas as pd
 
-from jtite_jax.conduct.cautions import cautions
-from jtite_jax.conduct.conclude import conclude, repeats, take_minutes
-from jtite_jax.conduct.examiner import Examiner
-from jtite_jax.conduct.history import History
-from jtite_jax.conduct.meeting import Meeting
-from jtite_jax.conduct.pathways import MAX_PATHS, all_paths, cohorts_ahead
-from jtite_jax.conduct.recommendation import Recommendation
-from jtite_jax.conduct.record_folder import open_record
 from jtite_jax.errors import InputError, warn, whole_number
 from jtite_jax.listing.database import ListingSource
 from jtite_jax.listing.read import read_listing
 from jtite_jax.listing.roster import Roster
 from jtite_jax.listing.values import ListingOptions
+from jtite_jax.meeting.cautions import cautions
+from jtite_jax.meeting.conclude import conclude, repeats, take_minutes
+from jtite_jax.meeting.examiner import Examiner
+from jtite_jax.meeting.history import History
+from jtite_jax.meeting.meeting import Meeting
+from jtite_jax.meeting.pathways import MAX_PATHS, all_paths, cohorts_ahead
+from jtite_jax.meeting.recommendation import Recommendation
+from jtite_jax.meeting.record_folder import open_record
 from jtite_jax.methods import Purpose
 from jtite_jax.methods.priors import study_concerns
 from jtite_jax.runtime.devices import choose_sampler

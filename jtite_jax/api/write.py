@@ -6,9 +6,9 @@ from typing import Any
 
 from jtite_jax.api.load import load_results
 from jtite_jax.calibration.results import CalibrationResults
-from jtite_jax.conduct.recommendation import Recommendation
 from jtite_jax.errors import InputError, refuse
 from jtite_jax.files import atomic, make_folder, write_text
+from jtite_jax.meeting.recommendation import Recommendation
 from jtite_jax.report import calibration, meeting, simulation, stress, sweep
 from jtite_jax.report.html import as_html
 from jtite_jax.results.record import finished_record
@@ -78,7 +78,7 @@ def write_protocol(
             for the keys that the sweep varied. Without one, the document has a marked gap.
     """
     from jtite_jax.api.recommend import pathways
-    from jtite_jax.conduct.pathways import cohorts_ahead
+    from jtite_jax.meeting.pathways import cohorts_ahead
     from jtite_jax.report.protocol.document import protocol_document
     from jtite_jax.report.protocol.dossier import Dossier
 

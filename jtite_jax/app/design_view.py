@@ -16,16 +16,16 @@ from jtite_jax.app.draft import Draft, cell_of
 from jtite_jax.app.page import Marks, Page, attempt
 from jtite_jax.app.work import Task
 from jtite_jax.blocks import Block, Heading, Text, listed
-from jtite_jax.conduct.pathways import cohorts_ahead
 from jtite_jax.errors import InputError, warn
+from jtite_jax.fields import dose_name
 from jtite_jax.files import Upload, write_text
+from jtite_jax.meeting.pathways import cohorts_ahead
 from jtite_jax.methods import title_of
 from jtite_jax.methods.priors import study_concerns
 from jtite_jax.report import design as design_pages
 from jtite_jax.report import rules
 from jtite_jax.report.pathways import pathway_blocks
 from jtite_jax.study.differences import simulated_settings
-from jtite_jax.study.fields import dose_name
 from jtite_jax.study.labels import label
 from jtite_jax.study.methods import METHODS
 from jtite_jax.study.study import (

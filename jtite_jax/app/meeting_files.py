@@ -9,10 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path, PureWindowsPath
 
 from jtite_jax.app.desk import Files
-from jtite_jax.conduct.record_folder import ANSWER, MAX_MEETINGS, MEETING_NAME
 from jtite_jax.errors import InputError, printable, refuse
 from jtite_jax.files import Upload
 from jtite_jax.listing.database import MAX_FOLDER_MEGABYTES, is_table
+from jtite_jax.meeting.record_folder import ANSWER, MAX_MEETINGS, MEETING_NAME
 
 _NEW_RECORD = "record/"
 

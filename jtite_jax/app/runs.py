@@ -10,9 +10,9 @@ from jtite_jax.app.page import Marks, Page, attempt
 from jtite_jax.app.work import Job, Outcome, Task
 from jtite_jax.blocks import listed
 from jtite_jax.errors import InputError
+from jtite_jax.fields import dose_name
 from jtite_jax.report.design import NO_ACCRUAL
 from jtite_jax.study.differences import Settings, differences, is_within, simulated_settings
-from jtite_jax.study.fields import dose_name
 from jtite_jax.study.labels import SAFEGUARD_LABELS, label
 from jtite_jax.study.study import Study
 

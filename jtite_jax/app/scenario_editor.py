@@ -11,8 +11,8 @@ from jtite_jax.app.page import Marks, Page
 from jtite_jax.app.scenario_sheet import ENDPOINTS, Sheet
 from jtite_jax.blocks import listed
 from jtite_jax.errors import InputError, whole_number
+from jtite_jax.fields import dose_name
 from jtite_jax.results.scoring import scale
-from jtite_jax.study.fields import dose_name
 from jtite_jax.study.random_scenarios import of_every_shape
 from jtite_jax.study.study import Study
 

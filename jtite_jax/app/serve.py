@@ -18,8 +18,8 @@ from jtite_jax.app.guard import VISITOR, Guard
 from jtite_jax.app.page import Page
 from jtite_jax.errors import InputError
 from jtite_jax.report.html import TEMPLATES
-from jtite_jax.study.outcomes import NOTICE
 from jtite_jax.study.study import Study, format_warning
+from jtite_jax.trial.outcomes import NOTICE
 
 _ENDED = (
     "This page has lost the app, so nothing can be saved from it. Reload it: your work is there for as "

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jtite_jax.arrays import as_32_bit, libraries, sigmoid, softmax
 from jtite_jax.blas import one_blas_thread
 from jtite_jax.cache.store import remembered
 from jtite_jax.inference.bank import sobol_normal
@@ -28,7 +29,6 @@ from jtite_jax.inference.posterior import (
     scores_at,
     unstack,
 )
-from jtite_jax.models.arrays import as_32_bit, libraries, sigmoid, softmax
 from jtite_jax.models.curves import Curve, log_prior
 from jtite_jax.models.joint import Model, log_link_at, residuals, sum_of_logs
 from jtite_jax.models.trees import iterate, map_rows, take

@@ -13,9 +13,9 @@ from jax import Array
 from scipy import sparse
 from scipy.special import expit, log_softmax, ndtri
 
+from jtite_jax.arrays import as_32_bit, blank
 from jtite_jax.inference.basis import COARSE
 from jtite_jax.inference.posterior import integrands
-from jtite_jax.models.arrays import as_32_bit, blank
 from jtite_jax.models.curves import Curve, prior_coordinates
 
 _WIDENING = 1.6

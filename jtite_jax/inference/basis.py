@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jtite_jax.models.arrays import as_32_bit, libraries
+from jtite_jax.arrays import as_32_bit, libraries
 from jtite_jax.models.joint import TINY, no_event
 from jtite_jax.patients.follow_up import Outcomes
 

@@ -15,9 +15,9 @@ import numpy as np
 from jax import Array
 from scipy.special import softmax
 
+from jtite_jax.arrays import as_32_bit, blank
 from jtite_jax.inference.bank import Bank, Points, bank_and_cells
 from jtite_jax.inference.sharpening import sharpened
-from jtite_jax.models.arrays import as_32_bit, blank
 from jtite_jax.models.joint import TINY, Model, Scorer
 
 RANK = 64

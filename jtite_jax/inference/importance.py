@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.inference.adaptive import ROUNDS, adaptive_fit, fit_on_device
 from jtite_jax.inference.bank import Bank, Points
 from jtite_jax.inference.basis import COARSE, FINE
@@ -30,7 +31,6 @@ from jtite_jax.inference.posterior import (
     unstack,
 )
 from jtite_jax.inference.tally import KIND_EVENT, KIND_WEIGHT, Tally
-from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.joint import Association, Model
 
 MIN_EFFECTIVE_POINTS = 25  # a point averages a whole cell, so it is worth far more than a draw

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Protocol
 import jax
 from jax import Array
 
+from jtite_jax.arrays import AnyArray, libraries, sigmoid
 from jtite_jax.inference.tally import Tally
-from jtite_jax.models.arrays import AnyArray, libraries, sigmoid
 from jtite_jax.models.joint import Model
 from jtite_jax.patients.follow_up import Outcomes
 

@@ -8,8 +8,8 @@ then computed as before, with about a third of the error.
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.inference.bank import Cells, Points
-from jtite_jax.models.arrays import as_32_bit
 
 # The kernel is the likelihood of half so many patients, spread evenly over the doses.
 _SHARPNESS = 44

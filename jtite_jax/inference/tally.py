@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.inference.basis import FINE
-from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.patients.follow_up import Outcomes, Patients, Windows, follow_up_ends, observe
 
 # The link knows four kinds of outcome: an event, and none at three weights. It is smooth in the

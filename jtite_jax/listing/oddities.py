@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jtite_jax.blocks import listed
+from jtite_jax.fields import dose_name
 from jtite_jax.listing import account, words
 from jtite_jax.listing.doubts import Caution
 from jtite_jax.listing.records import Record
 from jtite_jax.patients.cohorts import BACKFILL_LABEL, cycle_1_ends
-from jtite_jax.study.fields import dose_name
 
 if TYPE_CHECKING:
     from jtite_jax.listing.roster import Roster

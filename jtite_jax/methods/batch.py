@@ -14,8 +14,8 @@ from jtite_jax.inference.posterior import Case, Posterior
 from jtite_jax.inference.tally import Settled
 from jtite_jax.methods.design import Answers, Design, Questions
 from jtite_jax.models.trees import Tree, take
-from jtite_jax.study.outcomes import COUNTED
 from jtite_jax.trial.decide import Assessment
+from jtite_jax.trial.outcomes import COUNTED
 from jtite_jax.trial.situation import Situation
 from jtite_jax.trial.state import TrialState
 

@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 import numpy as np
 
 from jtite_jax.blocks import Block, Table, Text, counted
+from jtite_jax.fields import Normal
 from jtite_jax.methods.references import PAPER, Reference
 from jtite_jax.models.curves import Curve, prior_rates
-from jtite_jax.study.fields import Normal
 from jtite_jax.study.hard_safety import chance_above
 from jtite_jax.study.methods.base import LinkedSettings, MethodSettings
 from jtite_jax.study.settings import Rules

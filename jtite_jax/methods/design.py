@@ -8,11 +8,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from jax import Array
 
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.inference.posterior import Data, Evidence, Sampler, Summary
 from jtite_jax.inference.tally import Settled, Sums
-from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.trial.decide import Assessment
-from jtite_jax.trial.protocol import Protocol
+from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.situation import Situation
 from jtite_jax.trial.state import TrialState
 
@@ -59,7 +59,7 @@ class Design(ABC):
 
     near_tie: ClassVar[float] = 0  # utilities this close count as all but tied
 
-    protocol: Protocol
+    plan: Plan
     sampler: Sampler | None  # None: it needs no posterior, and is asked no `questions`
 
     @property

@@ -39,20 +39,20 @@ class IntervalDesign(Design):
         self, counts: Counts, imputed_dlts: Array, *cases: tuple[Array, Array, Array]
     ) -> Array:
         """[2 + cases, doses]: P(safe), the stopping rules' P(safe), and `beta_below` of each case."""
-        protocol, early = self.protocol, self.protocol.stops_on_first_cycle
+        plan, early = self.plan, self.plan.stops_on_first_cycle
         every = (
-            (imputed_dlts, counts.treated, protocol.toxicity_limit),
+            (imputed_dlts, counts.treated, plan.toxicity_limit),
             (
                 jnp.where(early, counts.first_cycle_dlts, imputed_dlts),
                 jnp.where(early, counts.assessed, counts.treated),
-                protocol.stopping_limit,
+                plan.stopping_limit,
             ),
             *cases,
         )
         # As one long row, which a CPU works through in vectors.
         columns = zip(*(jnp.broadcast_arrays(*case) for case in every), strict=True)
         events, patients, limits = (jnp.concatenate(own).astype(jnp.float32) for own in columns)
-        return beta_below(events, patients, limits, len(protocol.excluding_dlts)).reshape(
+        return beta_below(events, patients, limits, len(plan.excluding_dlts)).reshape(
             len(every), -1
         )
 

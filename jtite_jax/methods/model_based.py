@@ -45,21 +45,21 @@ class ModelDesign(Design):
 
     @property
     def _views(self) -> tuple[Windows, Windows]:
-        return self.protocol.windows, self.protocol.windows.first_cycle
+        return self.plan.windows, self.plan.windows.first_cycle
 
     def place(self, counts: Array) -> tuple[Placement, ...]:
         """From [endpoints, doses, rows of the fine basis]."""
-        one, rank = jnp.ones(1, jnp.float32), jnp.arange(self.protocol.doses)[None]
+        one, rank = jnp.ones(1, jnp.float32), jnp.arange(self.plan.doses)[None]
         return tuple(Placement(rank=rank, weight=one, ordering_probability=one) for _ in counts)
 
     def nobody_settled(self) -> tally.Settled:
-        doses, endpoints = self.protocol.is_open.shape[-1], len(self.sampler.model.curves)
+        doses, endpoints = self.plan.is_open.shape[-1], len(self.sampler.model.curves)
         return tally.Settled.none(doses, len(_VIEWS), endpoints, self.sampler.tallies_pairs)
 
     def questions(
         self, state: TrialState, now: Situation, settled: tally.Settled | None = None
     ) -> Questions:
-        before, windows = settled or self.nobody_settled(), self.protocol.windows
+        before, windows = settled or self.nobody_settled(), self.plan.windows
         sums, settled = tally.add_up(before, state.patients, state.now, windows, self._views)
         placements = self.place(sums.counts[:, ALL_CYCLES].swapaxes(0, 1))
         counts = jnp.stack([placement.weight > 0 for placement in placements])
@@ -102,20 +102,20 @@ class ModelDesign(Design):
         self, state: TrialState, now: Situation, key: Array, answers: Answers | None
     ) -> Assessment:
         assert answers is not None
-        protocol, toxicity = self.protocol, self.estimate(answers, TOXICITY)
+        plan, toxicity = self.plan, self.estimate(answers, TOXICITY)
         found = Assessment.of(
             p_safe=self.below(answers, TOXICITY, CRITERION),
             toxicity=toxicity,
-            utility=-jnp.abs(toxicity - protocol.toxicity_limit),
+            utility=-jnp.abs(toxicity - plan.toxicity_limit),
             p_stopping_safe=jnp.where(
-                protocol.stops_on_first_cycle,
+                plan.stops_on_first_cycle,
                 self.below(answers, TOXICITY, STOPPING, FIRST_CYCLE),
                 self.below(answers, TOXICITY, STOPPING),
             ),
         )
         if len(answers.placements) > 1:
             activity = self.estimate(answers, ACTIVITY)
-            utility = protocol.utility(toxicity, activity)
+            utility = plan.utility(toxicity, activity)
             p_active = 1 - self.below(answers, ACTIVITY, CRITERION)
             found = found._replace(
                 p_active=p_active, activity=activity, utility=utility, merit=utility

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jtite_jax.errors import InputError
+from jtite_jax.fields import dose_name
 from jtite_jax.methods import describe
 from jtite_jax.methods.first_dlt import first_dlt_concerns
-from jtite_jax.study.fields import dose_name
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.settings import Rules
 from jtite_jax.study.study import Study, rules_of

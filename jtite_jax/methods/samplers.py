@@ -4,7 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.cache.store import remembered
+from jtite_jax.fields import Normal
 from jtite_jax.inference import adaptive, importance
 from jtite_jax.inference.bank import Bank, blank_bank, build_bank
 from jtite_jax.inference.chains import NutsSettings
@@ -13,9 +15,7 @@ from jtite_jax.inference.importance import ImportanceSampler
 from jtite_jax.inference.nuts import NutsSampler
 from jtite_jax.inference.posterior import Sampler
 from jtite_jax.methods import Purpose
-from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.joint import Model, gauss_association
-from jtite_jax.study.fields import Normal
 from jtite_jax.study.settings import Rules
 
 # Nodes for ρ. Its prior sits almost wholly at ±1, so two serve in the hot loops.

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import special
 
-from jtite_jax.models.arrays import AnyArray, column, libraries
+from jtite_jax.arrays import AnyArray, column, libraries
 
 ABSENT = -60.0  # log odds of an event from an agent that is not given
 

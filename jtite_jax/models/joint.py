@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtite_jax.models.arrays import AnyArray, as_32_bit, column, libraries, sigmoid
+from jtite_jax.arrays import AnyArray, as_32_bit, column, libraries, sigmoid
 from jtite_jax.models.curves import Curve, log_prior
 from jtite_jax.models.trees import map_rows
 from jtite_jax.patients.follow_up import Outcomes

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import softmax
 
-from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.models.curves import Mixture
 
 COMPONENTS, _ROUNDS = 12, 120

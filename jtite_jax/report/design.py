@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from jtite_jax.blocks import Block, Cell, Heading, Table, Tables, Text, counted, number, on_grid
+from jtite_jax.fields import dose_name
 from jtite_jax.methods import describe
 from jtite_jax.methods.priors import Belief, prior_beliefs
 from jtite_jax.report.rules import hard_safety_tables, rule_blocks
-from jtite_jax.study.fields import dose_name
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.settings import Trial
 from jtite_jax.study.study import Study

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from math import inf
 
 from jtite_jax.blocks import Block, Heading, Table, Text, counted, listed
+from jtite_jax.fields import dose_name
 from jtite_jax.listing.read import Origin, TableOrigin
 from jtite_jax.listing.roster import Roster
 from jtite_jax.patients.follow_up import BACKFILL, follow_up_ends, left_unevaluated
-from jtite_jax.study.fields import dose_name
 
 _NOUNS = {"dlt": "DLTs", "activity": "Responses"}
 

@@ -18,16 +18,16 @@ from jtite_jax.blocks import (
     number,
     on_grid,
 )
-from jtite_jax.conduct.pathways import MAX_COHORT
-from jtite_jax.conduct.recommendation import Recommendation
+from jtite_jax.fields import dose_name
+from jtite_jax.meeting.pathways import MAX_COHORT
+from jtite_jax.meeting.recommendation import Recommendation
 from jtite_jax.methods import describe
 from jtite_jax.methods.description import ESTIMATORS
 from jtite_jax.report import design as design_pages
 from jtite_jax.report.listing import origin_text
 from jtite_jax.report.pathways import ASSUMPTION, next_cohort_table
 from jtite_jax.report.provenance import versions_line
-from jtite_jax.study.fields import dose_name
-from jtite_jax.study.outcomes import NOTICE
+from jtite_jax.trial.outcomes import NOTICE
 
 _DIAGNOSTICS = {
     "chains": "chains",

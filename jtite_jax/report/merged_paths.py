@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jtite_jax.study.fields import dose_name
+from jtite_jax.fields import dose_name
 
 _STOPS = {
     "no_admissible_dose": "stop: no dose",

@@ -6,10 +6,10 @@ from itertools import groupby
 import numpy as np
 
 from jtite_jax.blocks import Block, Table, counted
+from jtite_jax.fields import dose_name
 from jtite_jax.methods import describe
 from jtite_jax.methods.priors import too_steep_levels
 from jtite_jax.report.merged_paths import ranges
-from jtite_jax.study.fields import dose_name
 from jtite_jax.study.hard_safety import excluding_dlts, tabled_sizes
 from jtite_jax.study.labels import SAFEGUARD_LABELS
 from jtite_jax.study.methods.base import UNLIMITED

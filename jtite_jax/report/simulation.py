@@ -30,8 +30,8 @@ from jtite_jax.results import diagnostics
 from jtite_jax.results.results import Results
 from jtite_jax.results.scoring import CLASSES
 from jtite_jax.study.grid import Grid
-from jtite_jax.study.outcomes import STOP_REASONS
 from jtite_jax.study.study import Study
+from jtite_jax.trial.outcomes import STOP_REASONS
 
 MARKS = {
     "correct": "*",

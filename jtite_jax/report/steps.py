@@ -1,10 +1,10 @@
 """The steps of `decide` that a study can come to, in their order and with its numbers."""
 
 from jtite_jax.blocks import counted
+from jtite_jax.fields import dose_name
 from jtite_jax.methods import describe
 from jtite_jax.methods.description import Description
 from jtite_jax.report.rules import assessed_to_select, stopping_tests
-from jtite_jax.study.fields import dose_name
 from jtite_jax.study.study import Study
 from jtite_jax.trial.steps import STEPS
 

@@ -9,11 +9,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from jtite_jax.fields import dose_name
 from jtite_jax.patients.follow_up import Patients, Windows, follow_up_ends
 from jtite_jax.report import style
 from jtite_jax.report.style import Plot, literal
 from jtite_jax.results.results import Results, one_trial
-from jtite_jax.study.fields import dose_name
 from jtite_jax.study.settings import Trial
 
 _MOST_LABELS = 150

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jtite_jax.study.outcomes import COUNTED
+from jtite_jax.trial.outcomes import COUNTED
 
 MAX_DIVERGENCES_PER_POSTERIOR = 10
 MAX_BANK_PATIENTS = 150  # beyond this, the bank's expansion of the link loses accuracy

@@ -9,8 +9,8 @@ import pandas as pd
 
 from jtite_jax.results.frames import allocation_columns
 from jtite_jax.results.scoring import CLASSES, SPLIT, Scale, outcomes, scale
-from jtite_jax.study.outcomes import NONE, STOP_REASONS
 from jtite_jax.study.study import Study
+from jtite_jax.trial.outcomes import NONE, STOP_REASONS
 
 ALL_SCENARIOS = "Mean"
 COMPARED = (

@@ -23,9 +23,9 @@ from jtite_jax.runtime.devices import find_devices, is_out_of_memory, memory_of
 from jtite_jax.runtime.lanes import by_lane, lanes_of, pack, seated
 from jtite_jax.runtime.sizing import Sizes
 from jtite_jax.runtime.tasks import Arrays, Done, Job, Task, batches
-from jtite_jax.simulation.loop import DRAW_FATES, Layout, prepare_trials, run_trials
+from jtite_jax.simulation.benchmark import YARDSTICK, build_yardstick
+from jtite_jax.simulation.loop import DRAW_TRIALS, Layout, prepare_trials, run_trials
 from jtite_jax.simulation.virtual_patients import Lanes, build_population
-from jtite_jax.simulation.yardstick import YARDSTICK, build_yardstick
 from jtite_jax.study.study import Study
 from jtite_jax.trial.state import places_for
 from jtite_jax.waiting import result_of
@@ -171,13 +171,13 @@ class LocalRunner:
 
         def prepare(sizes: Sizes) -> Prepared:
             blank = sizing.blank_lanes(sizes.lanes * mesh.size, study.grid.size)
-            fates = DRAW_FATES.prepare(population, blank, mesh=mesh, places=places).shapes
-            return YARDSTICK.prepare(yardstick, fates, mesh=mesh, block=sizes.block)
+            draws = DRAW_TRIALS.prepare(population, blank, mesh=mesh, places=places).shapes
+            return YARDSTICK.prepare(yardstick, draws, mesh=mesh, block=sizes.block)
 
         def run(lanes: Lanes, sizes: Sizes, pulse: Pulse) -> Arrays:
             yardstick, population = placed()
-            fates = DRAW_FATES(population, lanes, mesh=mesh, places=places)
-            shares = YARDSTICK.fetch(yardstick, fates, mesh=mesh, block=sizes.block)
+            draws = DRAW_TRIALS(population, lanes, mesh=mesh, places=places)
+            shares = YARDSTICK.fetch(yardstick, draws, mesh=mesh, block=sizes.block)
             pulse()
             return {"shares": np.asarray(shares)}
 

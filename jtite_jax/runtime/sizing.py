@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.cache.programs import Prepared
 from jtite_jax.inference.importance import ImportanceSampler
 from jtite_jax.inference.nuts import NutsSampler
 from jtite_jax.inference.posterior import Sampler
-from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.runtime.devices import is_out_of_memory
 from jtite_jax.simulation.virtual_patients import Lanes
 

@@ -13,14 +13,14 @@ from jtite_jax.patients.cohorts import cycle_1_ends, members_of
 from jtite_jax.patients.follow_up import BACKFILL, Patients, as_observed, duration
 from jtite_jax.simulation import virtual_patients
 from jtite_jax.simulation.virtual_patients import Deviates, Lanes, Population
-from jtite_jax.study.outcomes import NONE, STOP, TREAT
 from jtite_jax.trial.decide import Assessment, Decision, backfill_dose, decide, remember
-from jtite_jax.trial.protocol import Protocol
+from jtite_jax.trial.outcomes import NONE, STOP, TREAT
+from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.situation import Situation, situation
 from jtite_jax.trial.state import TrialState, empty_trial
 
 
-class Trial(NamedTuple):
+class SimulatedTrial(NamedTuple):
     state: TrialState
     situation: Situation
     decided: Array  # [places]: when the decision that gave each patient's dose was taken
@@ -32,7 +32,7 @@ class Trial(NamedTuple):
     health: Health
 
 
-class Fate(NamedTuple):
+class Draws(NamedTuple):
     """All that is fixed about a trial before it starts."""
 
     lane: Lanes
@@ -51,81 +51,79 @@ class Finished(NamedTuple):
 
 
 class _World(NamedTuple):
-    protocol: Protocol
+    plan: Plan
     population: Population
-    fate: Fate
+    draws: Draws
 
 
-def for_lane(protocol: Protocol, lane: Lanes) -> Protocol:
-    own: Protocol = (
-        protocol
-        if lane.variant is None
-        else jax.tree.map(lambda leaf: leaf[lane.variant], protocol)
+def for_lane(plan: Plan, lane: Lanes) -> Plan:
+    own: Plan = (
+        plan if lane.variant is None else jax.tree.map(lambda leaf: leaf[lane.variant], plan)
     )
     return own
 
 
-def draw_fates(population: Population, lanes: Lanes, places: int) -> Fate:
-    def one(lane: Lanes) -> Fate:
+def draw_trials(population: Population, lanes: Lanes, places: int) -> Draws:
+    def one(lane: Lanes) -> Draws:
         deviates = virtual_patients.draw_deviates(population, lane, places)
         key = jax.random.key_data(virtual_patients.stream(lane, virtual_patients.DESIGN))
-        return Fate(lane=lane, deviates=deviates, key=key)
+        return Draws(lane=lane, deviates=deviates, key=key)
 
     return jax.vmap(one)(lanes)
 
 
-def begin(protocol: Protocol, fates: Fate) -> Trial:
-    def one(fate: Fate) -> Trial:
-        state = empty_trial(len(fate.deviates.left_after), fate.lane.truth.shape[1])
+def begin(plan: Plan, draws: Draws) -> SimulatedTrial:
+    def one(draws: Draws) -> SimulatedTrial:
+        state = empty_trial(len(draws.deviates.left_after), draws.lane.truth.shape[1])
         # The first decision is the starting dose, and needs only the counts of 0.
-        shapes = jax.eval_shape(situation, for_lane(protocol, fate.lane), state)
-        return Trial(
+        shapes = jax.eval_shape(situation, for_lane(plan, draws.lane), state)
+        return SimulatedTrial(
             state=state,
             situation=jax.tree.map(jnp.zeros_like, shapes),
             decided=state.patients.entry,
             arrivals=jnp.int32(0),
             next_arrival=state.now,
-            running=fate.lane.number > 0,
+            running=draws.lane.number > 0,
             stop_reason=jnp.int32(NONE),
             selected=jnp.int32(NONE),
             health=Health.none(()),
         )
 
-    return jax.vmap(one)(fates)
+    return jax.vmap(one)(draws)
 
 
-def to_assess(trials: Trial, fates: Fate, settled: Settled | None = None) -> Batch:
+def to_assess(trials: SimulatedTrial, draws: Draws, settled: Settled | None = None) -> Batch:
     return Batch(
         states=trials.state,
         situations=trials.situation,
-        keys=fates.key,
+        keys=draws.key,
         running=trials.running,
-        variant=fates.lane.variant,
+        variant=draws.lane.variant,
         settled=settled,
     )
 
 
 def advance(
-    protocol: Protocol,
+    plan: Plan,
     population: Population,
-    trials: Trial,
-    fates: Fate,
+    trials: SimulatedTrial,
+    draws: Draws,
     assessments: Assessment,
     health: Health,
     staggered: bool,
-) -> Trial:
+) -> SimulatedTrial:
     """Each running trial decides, and moves on to its next decision. A finished one stays as it is."""
 
-    def one(trial: Trial, fate: Fate, assessment: Assessment) -> Trial:
+    def one(trial: SimulatedTrial, draws: Draws, assessment: Assessment) -> SimulatedTrial:
         return _advance(
-            _World(for_lane(protocol, fate.lane), population, fate), trial, assessment, staggered
+            _World(for_lane(plan, draws.lane), population, draws), trial, assessment, staggered
         )
 
     trials = trials._replace(health=trials.health.plus(health))
-    return jax.vmap(one)(trials, fates, assessments)
+    return jax.vmap(one)(trials, draws, assessments)
 
 
-def finish(population: Population, trials: Trial) -> Finished:
+def finish(population: Population, trials: SimulatedTrial) -> Finished:
     patients = jax.vmap(as_observed, (0, None))(trials.state.patients, population.windows)
     return Finished(
         patients=patients,
@@ -138,8 +136,10 @@ def finish(population: Population, trials: Trial) -> Finished:
     )
 
 
-def _advance(world: _World, trial: Trial, assessment: Assessment, staggered: bool) -> Trial:
-    decision = decide(world.protocol, trial.state, trial.situation, assessment)
+def _advance(
+    world: _World, trial: SimulatedTrial, assessment: Assessment, staggered: bool
+) -> SimulatedTrial:
+    decision = decide(world.plan, trial.state, trial.situation, assessment)
     stops = trial.running & (decision.action == STOP)
     trial = trial._replace(
         state=remember(trial.state, trial.situation, decision),
@@ -156,18 +156,20 @@ def _advance(world: _World, trial: Trial, assessment: Assessment, staggered: boo
         trial = _enrol_together(world, trial, count, decision.dose, cohort)
         later = trial.state.now + 1
     state = trial.state._replace(now=jnp.where(trial.running, later, trial.state.now))
-    return trial._replace(state=state, situation=situation(world.protocol, state))
+    return trial._replace(state=state, situation=situation(world.plan, state))
 
 
 def _event_times(world: _World, place: Array, dose: Array) -> Array:
     """[2 endpoints, 1], of one patient. Those of every place took a fifth of an advance."""
     own = jax.tree.map(
-        lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, place, 1, -1), world.fate.deviates
+        lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, place, 1, -1), world.draws.deviates
     )
-    return virtual_patients.event_times(world.population, own, world.fate.lane.truth[:, dose])
+    return virtual_patients.event_times(world.population, own, world.draws.lane.truth[:, dose])
 
 
-def _enrol_together(world: _World, trial: Trial, count: Array, dose: Array, cohort: Array) -> Trial:
+def _enrol_together(
+    world: _World, trial: SimulatedTrial, count: Array, dose: Array, cohort: Array
+) -> SimulatedTrial:
     enrolled = trial.state.patients.enrolled
     first, places = enrolled.sum(), jnp.arange(len(enrolled))
 
@@ -175,22 +177,22 @@ def _enrol_together(world: _World, trial: Trial, count: Array, dose: Array, coho
         return jnp.where(places == place, _event_times(world, place, dose), times)
 
     times = jax.lax.fori_loop(
-        first, first + count, with_those_of, jnp.zeros_like(world.fate.deviates.normal)
+        first, first + count, with_those_of, jnp.zeros_like(world.draws.deviates.normal)
     )
     return _enrol(world, trial, count, dose, cohort, trial.state.now, times)
 
 
 def _enrol(
     world: _World,
-    trial: Trial,
+    trial: SimulatedTrial,
     count: Array,
     dose: Array,
     cohort: Array,
     entry: Array,
     times: Array,
-) -> Trial:
-    patients, fate, (dlt_after, activity_after) = trial.state.patients, world.fate, times
-    total = jnp.minimum(patients.enrolled.sum() + count, world.protocol.max_patients)
+) -> SimulatedTrial:
+    patients, draws, (dlt_after, activity_after) = trial.state.patients, world.draws, times
+    total = jnp.minimum(patients.enrolled.sum() + count, world.plan.max_patients)
     new = ~patients.enrolled & (jnp.arange(len(patients.dose)) < total)
     added = Patients(
         enrolled=new,
@@ -199,7 +201,7 @@ def _enrol(
         entry=entry,
         dlt_after=dlt_after,
         activity_after=activity_after,
-        left_after=fate.deviates.left_after,
+        left_after=draws.deviates.left_after,
     )
     return trial._replace(
         state=trial.state._replace(patients=jax.tree.map(partial(jnp.where, new), added, patients)),
@@ -208,29 +210,29 @@ def _enrol(
 
 
 class _Queue(NamedTuple):
-    trial: Trial
+    trial: SimulatedTrial
     turned_away: Array  # the cohort's dose was out when a patient came for it
     latest: Array  # the time of the last arrival
 
 
 def _admit_arrivals(
-    world: _World, trial: Trial, assessment: Assessment, decision: Decision, cohort: Array
-) -> tuple[Trial, Array]:
+    world: _World, trial: SimulatedTrial, assessment: Assessment, decision: Decision, cohort: Array
+) -> tuple[SimulatedTrial, Array]:
     """Fill the cohort, backfill until its decision point, and say when that is."""
-    protocol, now, treats = world.protocol, trial.state.now, decision.action == TREAT
+    plan, now, treats = world.plan, trial.state.now, decision.action == TREAT
     before = trial.situation
     current = jnp.where(treats, decision.dose, before.current)
     eligible = decision.eligible & before.needs_fit
 
-    def due(trial: Trial) -> Array:
+    def due(trial: SimulatedTrial) -> Array:
         return jnp.where(
             treats, jnp.maximum(cycle_1_ends(trial.state.patients).max(), now), now + 1
         )
 
     def has_room(queue: _Queue, time: Array) -> Array:
         patients = queue.trial.state.patients
-        places = protocol.cohort_rules.places(patients, members_of(patients, cohort), time)
-        is_full = patients.enrolled.sum() >= protocol.max_patients
+        places = plan.cohort_rules.places(patients, members_of(patients, cohort), time)
+        is_full = patients.enrolled.sum() >= plan.max_patients
         return treats & ~queue.turned_away & (places.open > 0) & ~is_full
 
     def unfinished(queue: _Queue) -> Array:
@@ -240,10 +242,10 @@ def _admit_arrivals(
     def admit(queue: _Queue) -> _Queue:
         trial, time = queue.trial, queue.trial.next_arrival
         then = trial.state._replace(now=time)
-        allowed = ~situation(protocol, then).barriers.to_treatment
+        allowed = ~situation(plan, then).barriers.to_treatment
         wanted = has_room(queue, time)
         joins = wanted & allowed[current]
-        lower = backfill_dose(protocol, then, current, assessment, eligible)
+        lower = backfill_dose(plan, then, current, assessment, eligible)
         dose = jnp.where(joins, current, lower)
         # A cohort that had room at its decision point, and has closed since, is decided on now.
         turned_away = queue.turned_away | (~joins & (wanted | (time >= due(trial))))
@@ -252,7 +254,9 @@ def _admit_arrivals(
             world, trial, dose != NONE, dose, jnp.where(joins, cohort, BACKFILL), time, times
         )
         arrivals = trial.arrivals + 1
-        following = virtual_patients.next_arrival(world.population, world.fate.lane, arrivals, time)
+        following = virtual_patients.next_arrival(
+            world.population, world.draws.lane, arrivals, time
+        )
         trial = trial._replace(arrivals=arrivals, next_arrival=following)
         return _Queue(trial=trial, turned_away=turned_away, latest=time)
 

@@ -17,7 +17,7 @@ from jtite_jax.cache.programs import Prepared, Program
 from jtite_jax.methods.batch import Fitted, assess_all, fit_all, refitted
 from jtite_jax.methods.design import Design
 from jtite_jax.simulation import engine
-from jtite_jax.simulation.engine import Fate, Trial
+from jtite_jax.simulation.engine import Draws, SimulatedTrial
 from jtite_jax.simulation.virtual_patients import Lanes, Population
 
 _fit_all = jax.jit(fit_all, static_argnums=2)  # traced once, for its shapes and for the loop
@@ -33,11 +33,11 @@ class Layout(NamedTuple):
     decisions: int  # between two returns to Python
 
 
-def _start(design: Design, fates: Fate, block: int) -> tuple[Trial, Fitted | None]:
+def _start(design: Design, draws: Draws, block: int) -> tuple[SimulatedTrial, Fitted | None]:
     """The first decision is the starting dose, so all it needs of a fit is the shapes."""
-    trials = engine.begin(design.protocol, fates)
+    trials = engine.begin(design.plan, draws)
     settled = jax.vmap(design.nobody_settled, axis_size=len(trials.running))()
-    shapes = _fit_all.eval_shape(design, engine.to_assess(trials, fates, settled), block)
+    shapes = _fit_all.eval_shape(design, engine.to_assess(trials, draws, settled), block)
     return trials, jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
 
 
@@ -45,22 +45,24 @@ def _decide(
     design: Design,
     population: Population,
     decisions: Array,
-    trials: Trial,
-    fates: Fate,
+    trials: SimulatedTrial,
+    draws: Draws,
     fitted: Fitted | None,
     block: int,
     staggered: bool,
-) -> tuple[Trial, Fitted | None]:
+) -> tuple[SimulatedTrial, Fitted | None]:
     """Act on `fitted`, and go on until a fit is unreliable. The last fit is not acted on."""
 
-    def step(carry: tuple[Array, Trial, Fitted | None]) -> tuple[Array, Trial, Fitted | None]:
+    def step(
+        carry: tuple[Array, SimulatedTrial, Fitted | None],
+    ) -> tuple[Array, SimulatedTrial, Fitted | None]:
         taken, trials, fitted = carry
-        assessed = assess_all(design, engine.to_assess(trials, fates), fitted, block)
-        trials = engine.advance(design.protocol, population, trials, fates, *assessed, staggered)
-        batch = engine.to_assess(trials, fates, fitted and fitted.questions.settled)
+        assessed = assess_all(design, engine.to_assess(trials, draws), fitted, block)
+        trials = engine.advance(design.plan, population, trials, draws, *assessed, staggered)
+        batch = engine.to_assess(trials, draws, fitted and fitted.questions.settled)
         return taken + 1, trials, _fit_all(design, batch, block)
 
-    def goes_on(carry: tuple[Array, Trial, Fitted | None]) -> Array:
+    def goes_on(carry: tuple[Array, SimulatedTrial, Fitted | None]) -> Array:
         taken, trials, fitted = carry
         is_sound = fitted is None or (taken == 0) | ~fitted.posteriors.diagnostics.unreliable.any()
         return trials.running.any() & is_sound & (taken < decisions)
@@ -68,7 +70,7 @@ def _decide(
     return jax.lax.while_loop(goes_on, step, (jnp.int32(0), trials, fitted))[1:]
 
 
-DRAW_FATES = Program(engine.draw_fates, shared=1)
+DRAW_TRIALS = Program(engine.draw_trials, shared=1)
 START = Program(_start, shared=1)
 DECIDE = Program(_decide, shared=3)
 FINISH = Program(engine.finish, shared=1)
@@ -79,9 +81,9 @@ def prepare_trials(
 ) -> Prepared:
     """Set the compiler to work. Returns the program that takes the most memory."""
     mesh, block = layout.mesh, layout.block
-    fates = DRAW_FATES.prepare(population, lanes, mesh=mesh, places=layout.places).shapes
-    trials, fitted = START.prepare(design, fates, mesh=mesh, block=block).shapes
-    arguments = design, population, np.int32(0), trials, fates, fitted
+    draws = DRAW_TRIALS.prepare(population, lanes, mesh=mesh, places=layout.places).shapes
+    trials, fitted = START.prepare(design, draws, mesh=mesh, block=block).shapes
+    arguments = design, population, np.int32(0), trials, draws, fitted
     loop = DECIDE.prepare(*arguments, mesh=mesh, block=block, staggered=layout.staggered)
     FINISH.prepare(population, trials, mesh=mesh)
     return loop
@@ -93,16 +95,16 @@ def steps(
     lanes: Lanes,
     layout: Layout,
     pulse: Callable[[], None] = lambda: None,
-) -> Iterator[tuple[Trial, Fitted | None]]:
+) -> Iterator[tuple[SimulatedTrial, Fitted | None]]:
     """The trials and the fits for their next decisions, whenever the device returns to Python.
 
     `pulse` is called then, and at each refit.
     """
     mesh, block = layout.mesh, layout.block
-    fates = DRAW_FATES(population, lanes, mesh=mesh, places=layout.places)
-    trials, fitted = START(design, fates, mesh=mesh, block=block)
+    draws = DRAW_TRIALS(population, lanes, mesh=mesh, places=layout.places)
+    trials, fitted = START(design, draws, mesh=mesh, block=block)
     while jax.device_get(trials.running).any():
-        arguments = design, population, np.int32(layout.decisions), trials, fates, fitted
+        arguments = design, population, np.int32(layout.decisions), trials, draws, fitted
         trials, fitted = DECIDE(*arguments, mesh=mesh, block=block, staggered=layout.staggered)
         fitted = refitted(design, trials.state, fitted, pulse)
         pulse()

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
-from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.patients.follow_up import TICK, Windows
 from jtite_jax.study.study import Study
 

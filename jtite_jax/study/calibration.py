@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from jtite_jax.study.fields import Count, Name, Number, ProbabilityGrid, Switch, Table
+from jtite_jax.fields import Count, Name, Number, ProbabilityGrid, Switch, Table
 
 Percentage = Annotated[Number, Field(ge=0, le=100)]
 # The figure that each ceiling holds down.

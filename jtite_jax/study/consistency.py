@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from jtite_jax.study.fields import dose_name
+from jtite_jax.fields import dose_name
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.base import MethodSettings
 from jtite_jax.study.settings import FASTEST_ACCRUAL, SLOWEST_ACCRUAL, Accrual, Rules, Trial

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from jtite_jax.study.fields import dose_name
+from jtite_jax.fields import dose_name
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.merging import merge, plain
 from jtite_jax.study.methods import METHODS

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from jtite_jax.errors import InputError
-from jtite_jax.study.fields import Dose, Doses, Label, Name, Number, Table, dose_name
+from jtite_jax.fields import Dose, Doses, Label, Name, Number, Table, dose_name
 
 MAX_LEVELS = 20
 MAX_DOSES = 100

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from jtite_jax.study.fields import Number, Switch, Table
+from jtite_jax.fields import Number, Switch, Table
 from jtite_jax.study.grid import Grid
 
 Header = Annotated[str, Field(min_length=1, max_length=500)]

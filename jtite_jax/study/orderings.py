@@ -5,7 +5,7 @@ from math import factorial, prod
 
 import numpy as np
 
-from jtite_jax.study.fields import dose_name
+from jtite_jax.fields import dose_name
 from jtite_jax.study.grid import Grid
 
 Ordering = tuple[tuple[int, int], ...]

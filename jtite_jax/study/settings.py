@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from jtite_jax.errors import suggestion
-from jtite_jax.study.fields import (
+from jtite_jax.fields import (
     Count,
     Doses,
     Name,

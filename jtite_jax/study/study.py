@@ -22,10 +22,10 @@ from pydantic import (
 )
 
 from jtite_jax.errors import InputError, JtiteWarning, printable, refuse, suggestion, warn
+from jtite_jax.fields import Count, Name, Table
 from jtite_jax.files import Upload, decode, read_bytes
 from jtite_jax.study import consistency, formats, single_agent
 from jtite_jax.study.calibration import Calibration
-from jtite_jax.study.fields import Count, Name, Table
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.listing import ListingSettings
 from jtite_jax.study.merging import extend, merge, plain, with_method_defaults

@@ -7,10 +7,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jtite_jax.models.arrays import as_32_bit
-from jtite_jax.study.outcomes import NONE, STOP_REASONS, TREAT
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.trial import rules, safeguards
-from jtite_jax.trial.protocol import Protocol
+from jtite_jax.trial.outcomes import NONE, STOP_REASONS, TREAT
+from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.situation import Situation, situation
 from jtite_jax.trial.state import TrialState
 from jtite_jax.trial.steps import STEPS
@@ -92,65 +92,61 @@ def best(assessment: Assessment, allowed: Array, ranking: Array | None = None) -
     return jnp.where(tied.any(), jnp.argmax(jnp.where(tied, assessment.priority, -jnp.inf)), NONE)
 
 
-def admissible(protocol: Protocol, assessment: Assessment) -> tuple[Array, Array]:
+def admissible(plan: Plan, assessment: Assessment) -> tuple[Array, Array]:
     """The doses that pass the toxicity criterion, and those that pass the activity criterion."""
     return (
-        assessment.exempt | (assessment.p_safe > protocol.safety_threshold),
-        assessment.exempt | (assessment.p_active > protocol.activity_threshold),
+        assessment.exempt | (assessment.p_safe > plan.safety_threshold),
+        assessment.exempt | (assessment.p_active > plan.activity_threshold),
     )
 
 
-def unready(protocol: Protocol, now: Situation, assessment: Assessment) -> tuple[Array, Array]:
+def unready(plan: Plan, now: Situation, assessment: Assessment) -> tuple[Array, Array]:
     """The doses that have too few patients to be selected, and those for which the trial has."""
-    too_few = safeguards.too_few_assessed(protocol, now.counts)
+    too_few = safeguards.too_few_assessed(plan, now.counts)
     waived = ~now.starting_up & (assessment.waiver > 0)
     return (
-        too_few | rules.too_few_to_select(protocol, now.counts),
-        rules.too_early(protocol, now.counts) & ~waived,
+        too_few | rules.too_few_to_select(plan, now.counts),
+        rules.too_early(plan, now.counts) & ~waived,
     )
 
 
-def _stopping_rules(protocol: Protocol, now: Situation, p_safe: Array) -> tuple[Array, Array]:
+def _stopping_rules(plan: Plan, now: Situation, p_safe: Array) -> tuple[Array, Array]:
     """Whether every lowest dose is too toxic, and whether every highest dose is too safe."""
     tried = now.counts.treated > 0
-    unsafe = tried & (1 - p_safe > protocol.lowest_unsafe_threshold)
-    too_safe = tried & (p_safe > protocol.highest_too_safe_threshold)
-    too_safe &= ~safeguards.never_too_safe(protocol, now.counts)
-    return (unsafe | now.barriers.excluded | ~protocol.lowest).all(), (
-        too_safe | ~protocol.highest
-    ).all()
+    unsafe = tried & (1 - p_safe > plan.lowest_unsafe_threshold)
+    too_safe = tried & (p_safe > plan.highest_too_safe_threshold)
+    too_safe &= ~safeguards.never_too_safe(plan, now.counts)
+    return (unsafe | now.barriers.excluded | ~plan.lowest).all(), (too_safe | ~plan.highest).all()
 
 
-def decide(
-    protocol: Protocol, state: TrialState, now: Situation, assessment: Assessment
-) -> Decision:
+def decide(plan: Plan, state: TrialState, now: Situation, assessment: Assessment) -> Decision:
     """`now` is the state's situation, which the design has needed before."""
     treated, current = now.counts.treated, now.current
     enrolled = treated.sum()
     interim = ~now.starting_up & ~state.closing
     ending = now.enrolment_over | (interim & now.needs_fit & (assessment.certainty > 0))
     allowed = ~jnp.where(ending, now.barriers.to_selection, now.barriers.to_treatment)
-    safe, active = admissible(protocol, assessment)
+    safe, active = admissible(plan, assessment)
     eligible = safe & active & allowed
 
-    waiting = protocol.waits & ~now.follow_up_over
+    waiting = plan.waits & ~now.follow_up_over
     preferred = best(assessment, eligible & assessment.candidate)
-    safety_alone = (preferred == NONE) & ~waiting & (enrolled < protocol.futility_after_patients)
+    safety_alone = (preferred == NONE) & ~waiting & (enrolled < plan.futility_after_patients)
     fallback = best(assessment, safe & allowed & assessment.candidate)
-    on_path = rules.start_up_dose(protocol, current, treated > 0, allowed)
+    on_path = rules.start_up_dose(plan, current, treated > 0, allowed)
     proposed = jnp.where(now.starting_up, on_path, jnp.where(safety_alone, fallback, preferred))
     nothing = ~state.closing & (proposed == NONE)
 
-    lowest_unsafe, too_safe = _stopping_rules(protocol, now, assessment.p_stopping_safe)
-    too_few, too_early = unready(protocol, now, assessment)
+    lowest_unsafe, too_safe = _stopping_rules(plan, now, assessment.p_stopping_safe)
+    too_few, too_early = unready(plan, now, assessment)
     finalists = eligible & assessment.selectable & ~too_few & ~too_early
     final = best(assessment, finalists, assessment.merit)
     settled = jnp.where(assessment.selects_only_active & ~active[proposed], NONE, proposed)
-    sufficient = (treated >= protocol.sufficient_patients) & ~too_few
+    sufficient = (treated >= plan.sufficient_patients) & ~too_few
     sufficient &= ~too_early | (settled == NONE)  # a stop for futility is never delayed
     stopped_before = (state.excluded | now.barriers.barred).all()
     steps: dict[str, tuple[ArrayLike, ArrayLike]] = {  # when each applies, and its dose
-        "first_cohort": (enrolled == 0, protocol.start),
+        "first_cohort": (enrolled == 0, plan.start),
         "fill_cohort": (now.free_places > 0, current),
         "cohort_pending": (now.pending & ~stopped_before, NONE),
         "hard_safety": (now.all_excluded, NONE),
@@ -173,8 +169,8 @@ def decide(
         applies, its_dose = steps[name]
         step, dose = jnp.where(applies, place, step), jnp.where(applies, its_dose, dose)
     action = jnp.array(_ACTION_OF_STEP, jnp.int32)[step]
-    size = protocol.cohort_rules.size_given(now.counts.dlts)
-    new_cohort = jnp.minimum(size, protocol.max_patients - enrolled)
+    size = plan.cohort_rules.size_given(now.counts.dlts)
+    new_cohort = jnp.minimum(size, plan.max_patients - enrolled)
     places = jnp.where(now.free_places > 0, now.free_places, new_cohort)
     selects = ending & now.follow_up_over
     return Decision(
@@ -191,11 +187,11 @@ def decide(
 
 
 def backfill_dose(
-    protocol: Protocol, state: TrialState, current: Array, last: Assessment, eligible: Array
+    plan: Plan, state: TrialState, current: Array, last: Assessment, eligible: Array
 ) -> Array:
     """Where a patient who comes during a wait goes, by the last decision's assessment; or NONE."""
-    allowed = ~situation(protocol, state).barriers.to_treatment
-    return best(last, eligible & allowed & rules.open_to_backfill(protocol, state, current))
+    allowed = ~situation(plan, state).barriers.to_treatment
+    return best(last, eligible & allowed & rules.open_to_backfill(plan, state, current))
 
 
 def remember(state: TrialState, now: Situation, decision: Decision) -> TrialState:

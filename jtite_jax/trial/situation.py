@@ -9,7 +9,7 @@ from jtite_jax.patients.cohorts import Cohort, cycle_1_ends, members_of
 from jtite_jax.patients.follow_up import follow_up_ends, observe
 from jtite_jax.trial import rules, safeguards
 from jtite_jax.trial.counts import Counts, count_by_dose
-from jtite_jax.trial.protocol import Protocol
+from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.state import TrialState
 
 
@@ -56,45 +56,45 @@ class Situation(NamedTuple):
     needs_first_cycle_fit: Array
 
 
-def situation(protocol: Protocol, state: TrialState) -> Situation:
+def situation(plan: Plan, state: TrialState) -> Situation:
     patients = state.patients
-    counts = count_by_dose(patients, state.now, protocol.windows, protocol.doses)
-    tried, room = counts.treated > 0, protocol.max_patients - counts.treated.sum()
+    counts = count_by_dose(patients, state.now, plan.windows, plan.doses)
+    tried, room = counts.treated > 0, plan.max_patients - counts.treated.sum()
     members = members_of(patients, patients.cohort.max())
-    latest = protocol.cohort_rules.describe(patients, members, state.now)
+    latest = plan.cohort_rules.describe(patients, members, state.now)
     newest = jnp.where(members, jnp.arange(len(members)), -1).max()
-    current = jnp.where(newest >= 0, patients.dose[newest], protocol.start)
-    is_current = jnp.arange(protocol.doses) == current
+    current = jnp.where(newest >= 0, patients.dose[newest], plan.start)
+    is_current = jnp.arange(plan.doses) == current
     nobody_evaluable = (latest.size > 0) & (latest.leavers == latest.size)
-    excluded = rules.excluded(protocol, state, counts)
-    late_dlts = safeguards.late_dlts(protocol, counts)
+    excluded = rules.excluded(plan, state, counts)
+    late_dlts = safeguards.late_dlts(plan, counts)
     barriers = Barriers(
-        barred=~protocol.is_open,
-        unreachable=~rules.reachable(protocol, tried),
-        too_steep=rules.too_steep(protocol, counts),
+        barred=~plan.is_open,
+        unreachable=~rules.reachable(plan, tried),
+        too_steep=rules.too_steep(plan, counts),
         excluded=excluded,
         late_dlts=late_dlts,
-        incoherent=safeguards.incoherent(protocol, counts, latest, is_current),
-        unsupported=safeguards.unsupported(protocol, counts, excluded | late_dlts),
-        not_adjacent=protocol.adjacent_only & ~rules.within_reach(protocol, is_current),
-        above_unevaluated=nobody_evaluable & rules.above(protocol, is_current),
+        incoherent=safeguards.incoherent(plan, counts, latest, is_current),
+        unsupported=safeguards.unsupported(plan, counts, excluded | late_dlts),
+        not_adjacent=plan.adjacent_only & ~rules.within_reach(plan, is_current),
+        above_unevaluated=nobody_evaluable & rules.above(plan, is_current),
     )
     enrolment_over = (room <= 0) | state.closing
     may_stay = ~enrolment_over & ~barriers.to_treatment[current]
     fills = may_stay if state.cohort_closed is None else may_stay & ~state.cohort_closed
     free_places, open_places = (
         jnp.where(fills, jnp.minimum(places, room), 0)
-        for places in protocol.cohort_rules.places(patients, members, state.now)
+        for places in plan.cohort_rules.places(patients, members, state.now)
     )
     pending = (cycle_1_ends(patients) > state.now).any()
     repeating = nobody_evaluable & may_stay
     all_excluded = (barriers.excluded | barriers.barred).all()
-    follow_up_over = (follow_up_ends(patients, protocol.windows) <= state.now).all()
-    toxicity, activity = observe(patients, state.now, protocol.windows)
-    starting_up = protocol.start_up & ~(toxicity.event | activity.event).any()
+    follow_up_over = (follow_up_ends(patients, plan.windows) <= state.now).all()
+    toxicity, activity = observe(patients, state.now, plan.windows)
+    starting_up = plan.start_up & ~(toxicity.event | activity.event).any()
     settled = (free_places > 0) | pending | repeating | all_excluded | starting_up | state.closing
-    watched = (protocol.lowest & (protocol.lowest_unsafe_threshold < 1)) | (
-        protocol.highest & (protocol.highest_too_safe_threshold < 1)
+    watched = (plan.lowest & (plan.lowest_unsafe_threshold < 1)) | (
+        plan.highest & (plan.highest_too_safe_threshold < 1)
     )
     return Situation(
         counts=counts,
@@ -112,5 +112,5 @@ def situation(protocol: Protocol, state: TrialState) -> Situation:
         enrolment_over=enrolment_over,
         follow_up_over=follow_up_over,
         needs_fit=~settled | (enrolment_over & follow_up_over),
-        needs_first_cycle_fit=~settled & (watched & tried).any() & protocol.stops_on_first_cycle,
+        needs_first_cycle_fit=~settled & (watched & tried).any() & plan.stops_on_first_cycle,
     )

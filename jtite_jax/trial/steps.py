@@ -6,7 +6,7 @@ its first sentence. Braces mark what the study or the data fill in.
 
 from typing import NamedTuple
 
-from jtite_jax.study.outcomes import STOP, TREAT, WAIT
+from jtite_jax.trial.outcomes import STOP, TREAT, WAIT
 
 
 class Step(NamedTuple):

@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 
 from jtite_jax.patients.follow_up import follow_up_ends, observe
-from jtite_jax.study.outcomes import STOP
 from jtite_jax.trial.counts import by_dose
 from jtite_jax.trial.decide import Assessment, Decision, admissible, decide, remember
-from jtite_jax.trial.protocol import Protocol
+from jtite_jax.trial.outcomes import STOP
+from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.situation import Situation, situation
 from jtite_jax.trial.state import TrialState
 from jtite_jax.trial.steps import STEPS
@@ -45,15 +45,15 @@ class Verdict(NamedTuple):
         return np.stack([*parts, self.ends], -1)
 
 
-def verdicts(protocol: Protocol, states: TrialState, assessments: Assessment) -> Verdict:
+def verdicts(plan: Plan, states: TrialState, assessments: Assessment) -> Verdict:
     def one(state: TrialState, assessment: Assessment) -> Verdict:
-        now = situation(protocol, state)
-        decision = decide(protocol, state, now, assessment)
-        safe, active = admissible(protocol, assessment)
+        now = situation(plan, state)
+        decision = decide(plan, state, now, assessment)
+        safe, active = admissible(plan, assessment)
         left, patients = remember(state, now, decision), state.patients
-        responded = observe(patients, state.now, protocol.windows)[1].event
-        followed = follow_up_ends(patients, protocol.windows) > state.now
-        seen = by_dose(patients, jnp.stack([responded, followed]), protocol.doses).astype(jnp.int32)
+        responded = observe(patients, state.now, plan.windows)[1].event
+        followed = follow_up_ends(patients, plan.windows) > state.now
+        seen = by_dose(patients, jnp.stack([responded, followed]), plan.doses).astype(jnp.int32)
         return Verdict(
             decision=decision,
             situation=now,

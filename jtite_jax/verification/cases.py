@@ -7,17 +7,17 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from jtite_jax.conduct.verdicts import decide_one, situations
+from jtite_jax.arrays import as_32_bit
+from jtite_jax.meeting.verdicts import decide_one, situations
 from jtite_jax.methods.batch import Batch
 from jtite_jax.methods.design import Design
-from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.trees import stack
 from jtite_jax.patients.follow_up import BACKFILL, Patients
-from jtite_jax.study.outcomes import ACTIONS, NONE, STOP_REASONS
 from jtite_jax.study.study import load_study
 from jtite_jax.study.utility import Utility
 from jtite_jax.trial.decide import Assessment, Decision
-from jtite_jax.trial.protocol import build_protocol
+from jtite_jax.trial.outcomes import ACTIONS, NONE, STOP_REASONS
+from jtite_jax.trial.plan import build_plan
 from jtite_jax.trial.state import TrialState
 
 STUDY = load_study("paper-2x5")
@@ -82,9 +82,7 @@ def to_fit(design: Design, states: TrialState, seed: int) -> Batch:
         as_32_bit(np.ones(count, bool)),
         np.column_stack([np.full(count, seed), np.arange(count)]),
     )
-    now = situations(design.protocol, states)._replace(
-        needs_fit=every, needs_first_cycle_fit=~every
-    )
+    now = situations(design.plan, states)._replace(needs_fit=every, needs_first_cycle_fit=~every)
     return Batch(
         states=states, situations=now, keys=as_32_bit(keys.astype(np.uint32)), running=every
     )
@@ -143,7 +141,7 @@ def in_plain(decision: Decision) -> tuple[str, list[int] | None, str | None]:
 
 def replay(trial: Case, mesh: Mesh | None = None) -> Iterator[bool]:
     """Whether `decide`, given the recorded summaries, repeats each decision of the authors' program."""
-    protocol, patients = build_protocol(STUDY, "pocrm"), trial["patients"]
+    plan, patients = build_plan(STUDY, "pocrm"), trial["patients"]
     fits = {(fit["view"], fit["time"]): fit for fit in trial["analyses"]}
     final = next((fit for fit in trial["analyses"] if fit["view"] == "final"), None)
     state = state_of([], 0)
@@ -152,7 +150,7 @@ def replay(trial: Case, mesh: Mesh | None = None) -> Iterator[bool]:
         now = state_of(before, time)._replace(excluded=state.excluded, closing=state.closing)
         fit = final if now.closing else fits.get(("interim", time))
         verdict = decide_one(
-            protocol, now, recorded_assessment(fit, fits.get(("first_cycle", time))), mesh
+            plan, now, recorded_assessment(fit, fits.get(("first_cycle", time))), mesh
         )
         state, found = (
             now._replace(excluded=verdict.excluded, closing=verdict.closing),

@@ -12,9 +12,9 @@ from scipy import special, stats
 import peer_models
 import reference
 import validate_nuts
-from jtite_jax.conduct.verdicts import situations
 from jtite_jax.inference import nuts
 from jtite_jax.inference.posterior import Case, Evidence, Moments, Summary
+from jtite_jax.meeting.verdicts import situations
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.methods.batch import ASSESS, FIT, refitted
 from jtite_jax.models.joint import log_density
@@ -163,7 +163,7 @@ def test_the_peers_are_given_the_same_data(design):
 
 def data_of(design, case):
     state = reference.state_of(case["patients"], case["time"])
-    now = take(situations(design.protocol, repeat(state, 1)), 0)
+    now = take(situations(design.plan, repeat(state, 1)), 0)
     return jax.jit(lambda d, s, n: d.evidence(s, d.questions(s, n), 0, 0).data)(design, state, now)
 
 

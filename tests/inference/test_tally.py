@@ -4,11 +4,11 @@ import jax
 import numpy as np
 import pytest
 
+from jtite_jax.arrays import sigmoid
 from jtite_jax.inference import adaptive, tally
 from jtite_jax.inference.basis import FINE
 from jtite_jax.inference.importance import _exp
 from jtite_jax.methods.pocrm.curve import build_curves
-from jtite_jax.models.arrays import sigmoid
 from jtite_jax.models.curves import log_prior
 from jtite_jax.models.joint import Model, log_density
 from jtite_jax.patients.follow_up import Patients, Windows, observe

@@ -8,7 +8,7 @@ from scipy.special import betainc
 
 import jtite_jax as jt
 import plain_boin12
-from jtite_jax.conduct.verdicts import assess_each
+from jtite_jax.meeting.verdicts import assess_each
 from jtite_jax.methods import Purpose, build_design, describe
 from jtite_jax.methods.interval import beta_below, tie_priority
 from jtite_jax.models.trees import repeat, take

@@ -5,16 +5,16 @@ from math import inf
 import numpy as np
 import pytest
 
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.blocks import Text
-from jtite_jax.conduct.verdicts import assess_each, decide_each
+from jtite_jax.meeting.verdicts import assess_each, decide_each
 from jtite_jax.methods import Purpose, build_design, describe
-from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.trees import stack, take
 from jtite_jax.report.flow_chart import flow_chart
 from jtite_jax.report.protocol.decisions import reach_table, rule_blocks
 from jtite_jax.report.steps import step_numbers, steps_in_words
 from jtite_jax.study.methods import METHODS
-from jtite_jax.study.outcomes import ACTIONS, NONE
+from jtite_jax.trial.outcomes import ACTIONS, NONE
 from jtite_jax.trial.steps import STEPS
 from listings import EVERY
 from plain_rules import Person, at_least
@@ -116,7 +116,7 @@ def test_a_reader_of_the_rules_decides_as_the_software_does(method):
         states = states._replace(closing=as_32_bit((random.random(256) < 0.2) & may_close))
         design = build_design(study, method, Purpose("importance", 60))
         fits, _ = assess_each(design, states, 0)
-        verdicts = decide_each(design.protocol, states, fits)
+        verdicts = decide_each(design.plan, states, fits)
         for row, (patients, now) in enumerate(trials):
             fit = {
                 key: dict(zip(GRID.doses, own, strict=True)) if own.ndim else own

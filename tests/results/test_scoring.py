@@ -93,10 +93,10 @@ def test_benchmark_on_large_grids_is_bounded_in_memory(shape, orderings):
         np.int32(np.arange(250) * (np.arange(250) < 9)),
         np.tile(truth, (250, 1, 1)),
     )
-    fates = loop.DRAW_FATES(population, lanes, places=60)
+    draws = loop.DRAW_TRIALS(population, lanes, places=60)
     block = sizing.CPU["importance"].block
-    assert sizing.bytes_of(yardstick.YARDSTICK.prepare(built, fates, block=block)) < 100e6
-    shares = yardstick.YARDSTICK.fetch(built, fates, block=block)
+    assert sizing.bytes_of(yardstick.YARDSTICK.prepare(built, draws, block=block)) < 100e6
+    shares = yardstick.YARDSTICK.fetch(built, draws, block=block)
     np.testing.assert_allclose(shares[1:9, 0], 1, atol=1e-5)
 
 

@@ -26,8 +26,8 @@ from jtite_jax.methods import Purpose, build_design
 from jtite_jax.results import results as saving
 from jtite_jax.runtime import local, sizing
 from jtite_jax.simulation import loop
+from jtite_jax.simulation.benchmark import YARDSTICK, build_yardstick
 from jtite_jax.simulation.virtual_patients import build_population
-from jtite_jax.simulation.yardstick import YARDSTICK, build_yardstick
 from reference import STUDY
 
 GB = 2**30
@@ -59,8 +59,8 @@ def adds_floats_in_any_order(text):
 
 
 @pytest.fixture(scope="module")
-def fates():
-    return lowered(loop.DRAW_FATES, POPULATION, sizing.blank_lanes(64, 10), places=60)
+def draws():
+    return lowered(loop.DRAW_TRIALS, POPULATION, sizing.blank_lanes(64, 10), places=60)
 
 
 @pytest.mark.parametrize(
@@ -68,14 +68,14 @@ def fates():
     [(d, s) for d in ("pocrm", "blrm", "surface", "ewoc") for s in ("importance", "nuts")]
     + [("boin12", "nuts"), ("boin", "nuts")],
 )
-def test_a_trials_programs_lower_for_cuda_and_tpu_in_full_float32(name, sampler, fates):
+def test_a_trials_programs_lower_for_cuda_and_tpu_in_full_float32(name, sampler, draws):
     design = build_design(EVERY, name, Purpose(sampler, blank_banks=True))
-    trials, fitted = lowered(loop.START, design, fates, block=128)
-    arguments = design, POPULATION, np.int32(1), trials, fates, fitted
+    trials, fitted = lowered(loop.START, design, draws, block=128)
+    arguments = design, POPULATION, np.int32(1), trials, draws, fitted
     lowered(loop.DECIDE, *arguments, block=128, staggered=name == "boin12")
     if name == "boin":
         lowered(loop.FINISH, POPULATION, trials)
-        lowered(YARDSTICK, build_yardstick(STUDY), fates, block=128)
+        lowered(YARDSTICK, build_yardstick(STUDY), draws, block=128)
 
 
 def test_a_gpu_compiles_without_autotuning_and_a_racing_sum_would_be_seen():

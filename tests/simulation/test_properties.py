@@ -13,7 +13,7 @@ from scipy.special import betainc
 import jtite_jax as jt
 import reference
 from jtite_jax.methods import Purpose, build_design
-from jtite_jax.study.outcomes import STOP_REASONS
+from jtite_jax.trial.outcomes import STOP_REASONS
 from jtite_jax.trial.situation import situation
 
 SHAPES = [  # method, grid, most patients, staggered
@@ -127,7 +127,7 @@ def test_every_trial_obeys_the_rules(shape, data):
 @jax.jit
 def all_that_a_decision_sees(designs, state):
     pocrm, boin12 = designs
-    now = situation(pocrm.protocol, state)
+    now = situation(pocrm.plan, state)
     return pocrm.questions(state, now), boin12.assess(state, now, jax.random.key(0), None), now
 
 

@@ -3,11 +3,11 @@
 import jax
 import numpy as np
 
-from jtite_jax.conduct import verdicts
-from jtite_jax.conduct.history import History
 from jtite_jax.listing.read import read_listing
 from jtite_jax.listing.roster import Roster
 from jtite_jax.listing.values import ListingOptions
+from jtite_jax.meeting import verdicts
+from jtite_jax.meeting.history import History
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.methods.batch import assess_batch
 from jtite_jax.models.trees import stack, take

@@ -3,8 +3,8 @@
 import numpy as np
 
 import reference
-from jtite_jax.conduct.verdicts import decide_one
-from jtite_jax.trial.protocol import build_protocol
+from jtite_jax.meeting.verdicts import decide_one
+from jtite_jax.trial.plan import build_plan
 from jtite_jax.verification.cases import recorded_assessment
 from reference import GRID, STUDY
 
@@ -70,4 +70,4 @@ def verdict_on(
     found = found._replace(
         **{k: np.asarray(v, getattr(found, k).dtype) for k, v in assessed.items()}
     )
-    return decide_one(build_protocol(study, "pocrm", 60), state_of(patients, time), found)
+    return decide_one(build_plan(study, "pocrm", 60), state_of(patients, time), found)

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 
 import reference
-from jtite_jax.conduct.verdicts import situations
+from jtite_jax.meeting.verdicts import situations
 from jtite_jax.models.trees import repeat, take
 from jtite_jax.patients.follow_up import Windows, duration, observe
 from jtite_jax.trial import rules
-from jtite_jax.trial.protocol import build_protocol
+from jtite_jax.trial.plan import build_plan
 from jtite_jax.verification.cases import in_plain, replay
 from reference import STUDY, state_of
 from states import cohort, flat, named, rising, verdict_on
 
-PROTOCOL = build_protocol(STUDY, "pocrm")
+PLAN = build_plan(STUDY, "pocrm")
 
 
 @pytest.mark.parametrize(
@@ -29,8 +29,8 @@ def test_authors_trials_replay(trial):
     assert time == last or time == trial["duration"] < last or trial["stop_reason"] == "hard_safety"
 
 
-def barriers(state, protocol=PROTOCOL):
-    return take(situations(protocol, repeat(state, 1)).barriers, 0)
+def barriers(state, plan=PLAN):
+    return take(situations(plan, repeat(state, 1)).barriers, 0)
 
 
 def test_weights_by_hand():
@@ -70,8 +70,8 @@ def test_hard_safety_needs_three_patients():
     ],
 )
 def test_reachable_from_d12(escalation, expected):
-    protocol = build_protocol(STUDY.with_changes({"rules": {"escalation": escalation}}), "pocrm")
-    assert named(rules.reachable(protocol, np.arange(10) == 2)) == set(expected.split())
+    plan = build_plan(STUDY.with_changes({"rules": {"escalation": escalation}}), "pocrm")
+    assert named(rules.reachable(plan, np.arange(10) == 2)) == set(expected.split())
 
 
 def decided(*situation, **more):

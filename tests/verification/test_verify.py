@@ -34,7 +34,7 @@ def test_a_fault_in_the_program_that_simulates_fails(monkeypatch, factor, said):
 
     def faulty(design, *arguments, **static):
         """A device that misweighs the data, and ends trials early."""
-        rules = design.protocol._replace(max_patients=np.int32(15))
+        rules = design.plan._replace(max_patients=np.int32(15))
         toxicity, activity = design.sampler.banks
         tilted = toxicity.full._replace(table=toxicity.full.table * np.float32(factor))
         sampler = design.sampler._replace(banks=(toxicity._replace(full=tilted), activity))

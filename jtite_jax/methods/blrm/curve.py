@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from jtite_jax.models.arrays import AnyArray, as_32_bit, column, libraries
+from jtite_jax.arrays import AnyArray, as_32_bit, column, libraries
 from jtite_jax.models.curves import ABSENT, either_agent, from_standard
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.blrm import Blrm, BlrmEndpoint

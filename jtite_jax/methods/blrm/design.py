@@ -1,15 +1,15 @@
 """Joint TITE-BLRM: the paper's choice by utility, on its own curve."""
 
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.inference.chains import NutsSettings
 from jtite_jax.methods import Purpose
 from jtite_jax.methods.blrm.curve import build_curves
 from jtite_jax.methods.model_based import ModelDesign
 from jtite_jax.methods.samplers import Effort, build_sampler, usual_limits
-from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.joint import Model
 from jtite_jax.study.methods.blrm import Blrm
 from jtite_jax.study.study import Study, rules_of
-from jtite_jax.trial.protocol import build_protocol
+from jtite_jax.trial.plan import build_plan
 
 EFFORT = Effort(
     points=3072,
@@ -23,7 +23,7 @@ def build(study: Study, name: str, purpose: Purpose) -> ModelDesign:
     assert isinstance(settings, Blrm)
     model = Model(curves=build_curves(settings, study.grid))
     return ModelDesign(
-        protocol=build_protocol(study, name, purpose.places),
+        plan=build_plan(study, name, purpose.places),
         sampler=build_sampler(model, limits, settings.association, EFFORT, purpose),
         plug_in=as_32_bit(settings.estimator == "plug_in"),
     )

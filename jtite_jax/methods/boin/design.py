@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.methods import Purpose
 from jtite_jax.methods.boin.isotonic import isotonic
 from jtite_jax.methods.design import Answers
@@ -19,14 +20,13 @@ from jtite_jax.methods.interval import (
     neighbours,
     tie_priority,
 )
-from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.patients.follow_up import observe
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.boin import Boin
 from jtite_jax.study.study import Study, rules_of
 from jtite_jax.trial.counts import by_dose
 from jtite_jax.trial.decide import Assessment
-from jtite_jax.trial.protocol import build_protocol
+from jtite_jax.trial.plan import build_plan
 from jtite_jax.trial.situation import Situation
 from jtite_jax.trial.state import TrialState
 
@@ -44,8 +44,8 @@ class BoinDesign(IntervalDesign):
 
     def _toxicity(self, state: TrialState) -> tuple[Array, Array, Array]:
         """By dose: patients, the observed rate, and DLTs with the pending ones imputed."""
-        patients, doses = state.patients, self.protocol.doses
-        seen = observe(patients, state.now, self.protocol.windows)
+        patients, doses = state.patients, self.plan.doses
+        seen = observe(patients, state.now, self.plan.windows)
         [(rate, dlt)] = impute(patients, seen[:1], doses)
         count, dlts = by_dose(patients, jnp.stack([patients.enrolled, dlt]), doses)
         return count, rate, dlts
@@ -57,7 +57,7 @@ class BoinDesign(IntervalDesign):
     def assess(
         self, state: TrialState, now: Situation, key: Array, answers: Answers | None
     ) -> Assessment:
-        protocol = self.protocol
+        plan = self.plan
         (count, rate, dlts), current = self._toxicity(state), now.current
         direction = self.direction(dlts[current] / jnp.maximum(count[current], 1))
         preference = jnp.asarray(self.preference)[direction, current]
@@ -76,12 +76,12 @@ class BoinDesign(IntervalDesign):
             p_safe=p_safe,
             toxicity=rate,
             utility=_TIER * preference + not_over - under + 0.0005 * count,
-            merit=-jnp.abs(smooth.T.ravel() - protocol.toxicity_limit),
+            merit=-jnp.abs(smooth.T.ravel() - plan.toxicity_limit),
             p_stopping_safe=p_stopping_safe,
-            exempt=(count == 0) | (protocol.safety_threshold == 0),
+            exempt=(count == 0) | (plan.safety_threshold == 0),
             candidate=jnp.isfinite(preference),
             selectable=count > 0,
-            priority=tie_priority(key, state.patients.enrolled.sum(), protocol.doses),
+            priority=tie_priority(key, state.patients.enrolled.sum(), plan.doses),
             tie_tolerance=jnp.float32(1e-6),
         )
 
@@ -101,7 +101,7 @@ def build(study: Study, name: str, purpose: Purpose) -> BoinDesign:
     assert isinstance(settings, Boin)
     lower, upper = settings.boundaries(rules_of(study, name).toxicity_limit)
     return BoinDesign(
-        protocol=build_protocol(study, name, purpose.places),
+        plan=build_plan(study, name, purpose.places),
         sampler=None,
         escalation_boundary=as_32_bit(lower),
         deescalation_boundary=as_32_bit(upper),

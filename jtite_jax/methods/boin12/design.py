@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.methods import Purpose
 from jtite_jax.methods.design import Answers
 from jtite_jax.methods.interval import (
@@ -15,14 +16,13 @@ from jtite_jax.methods.interval import (
     neighbours,
     tie_priority,
 )
-from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.patients.follow_up import observe
 from jtite_jax.study.methods.boin12 import Boin12, Scores
 from jtite_jax.study.methods.interval import MARGIN
 from jtite_jax.study.study import Study, rules_of
 from jtite_jax.trial.counts import by_dose
 from jtite_jax.trial.decide import Assessment
-from jtite_jax.trial.protocol import build_protocol
+from jtite_jax.trial.plan import build_plan
 from jtite_jax.trial.situation import Situation
 from jtite_jax.trial.state import TrialState
 
@@ -53,8 +53,8 @@ class Boin12Design(IntervalDesign):
     candidates: Array  # [3 directions, doses, doses]
 
     def tally(self, state: TrialState) -> Tally:
-        patients, doses = state.patients, self.protocol.doses
-        seen = observe(patients, state.now, self.protocol.windows)
+        patients, doses = state.patients, self.plan.doses
+        seen = observe(patients, state.now, self.plan.windows)
         (toxicity, dlt), (activity, response) = impute(patients, seen, doses)
         score = self.scores.expected(dlt, response) / 100
         count, dlts, responses, quasi_events = by_dose(
@@ -76,7 +76,7 @@ class Boin12Design(IntervalDesign):
     def assess(
         self, state: TrialState, now: Situation, key: Array, answers: Answers | None
     ) -> Assessment:
-        protocol, tally = self.protocol, self.tally(state)
+        plan, tally = self.plan, self.tally(state)
         count, tried, current = tally.patients, tally.patients > 0, now.current
         # Upper tails are lower tails of the mirrored distribution, which keeps small ones precise.
         p_safe, p_stopping_safe, p_active, desirability = self.tails(
@@ -96,8 +96,8 @@ class Boin12Design(IntervalDesign):
             candidate=jnp.asarray(self.candidates)[
                 self.direction(tally.toxicity[current]), current
             ],
-            selectable=tried & (tally.toxicity <= protocol.toxicity_limit + MARGIN),
-            priority=tie_priority(key, state.patients.enrolled.sum(), protocol.doses),
+            selectable=tried & (tally.toxicity <= plan.toxicity_limit + MARGIN),
+            priority=tie_priority(key, state.patients.enrolled.sum(), plan.doses),
             tie_tolerance=jnp.float32(TIE_TOLERANCE),
             selects_only_active=jnp.bool_(True),
         )
@@ -108,7 +108,7 @@ def build(study: Study, name: str, purpose: Purpose) -> Boin12Design:
     assert isinstance(settings, Boin12)
     lower, upper = settings.boundaries(rules.toxicity_limit)
     return Boin12Design(
-        protocol=build_protocol(study, name, purpose.places),
+        plan=build_plan(study, name, purpose.places),
         sampler=None,
         escalation_boundary=as_32_bit(lower),
         deescalation_boundary=as_32_bit(upper),

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtite_jax.models.arrays import AnyArray, as_32_bit, column, libraries
+from jtite_jax.arrays import AnyArray, as_32_bit, column, libraries
 from jtite_jax.models.curves import ABSENT, Mixture, either_agent, from_standard
 from jtite_jax.study.methods.ewoc import Ewoc, EwocEndpoint
 

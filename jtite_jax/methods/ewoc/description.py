@@ -6,11 +6,11 @@ from typing import ClassVar
 import numpy as np
 
 from jtite_jax.blocks import Block, Table, Text, beside
+from jtite_jax.fields import dose_name
 from jtite_jax.methods.description import LinkedDescription
 from jtite_jax.methods.ewoc.prior import build_curves, lesson, plain_curves
 from jtite_jax.methods.references import BLRM, CO_DATA, COMBINATION_BLRM, PAPER, Reference
 from jtite_jax.models.curves import Curve, prior_rates
-from jtite_jax.study.fields import dose_name
 from jtite_jax.study.methods import ewoc
 from jtite_jax.study.methods.ewoc import Ewoc
 

@@ -7,18 +7,18 @@ import jax
 import numpy as np
 from jax import Array
 
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.inference.chains import NutsSettings
 from jtite_jax.methods import Purpose
 from jtite_jax.methods.design import ALL_CYCLES, Answers
 from jtite_jax.methods.ewoc.prior import build_curves
 from jtite_jax.methods.model_based import TOXICITY, ModelDesign
 from jtite_jax.methods.samplers import CRITERION, Effort, build_sampler, usual_limits
-from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.joint import Model
 from jtite_jax.study.methods.ewoc import Ewoc
 from jtite_jax.study.study import Study, rules_of
 from jtite_jax.trial.decide import Assessment
-from jtite_jax.trial.protocol import build_protocol
+from jtite_jax.trial.plan import build_plan
 from jtite_jax.trial.situation import Situation
 
 EFFORT = Effort(
@@ -59,7 +59,7 @@ def build(study: Study, name: str, purpose: Purpose) -> EwocDesign:
     limits = [[upper, stopping, lower], [active] * 3]
     model = Model(curves=build_curves(settings, study.grid, rules))
     return EwocDesign(
-        protocol=build_protocol(study, name, purpose.places),
+        plan=build_plan(study, name, purpose.places),
         sampler=build_sampler(model, limits, settings.association, EFFORT, purpose),
         plug_in=as_32_bit(settings.estimator == "plug_in"),
         target_threshold=as_32_bit(settings.target_threshold or 2.0),

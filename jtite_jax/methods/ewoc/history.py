@@ -13,12 +13,12 @@ import numpy as np
 from jax import Array
 from scipy.special import expit
 
+from jtite_jax.arrays import AnyArray, as_32_bit, column, libraries
 from jtite_jax.cache.programs import Program
 from jtite_jax.inference import careful, convergence
 from jtite_jax.inference.adaptive import Location
 from jtite_jax.inference.chains import Chain, ChainSettings, run_chain
 from jtite_jax.methods.ewoc.curve import EwocCurve, correlated, log_odds
-from jtite_jax.models.arrays import AnyArray, as_32_bit, column, libraries
 from jtite_jax.models.curves import Mixture, prior_rates
 from jtite_jax.models.mixtures import fit_mixture
 from jtite_jax.study.methods import ewoc

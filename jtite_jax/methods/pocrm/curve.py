@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from jtite_jax.models.arrays import AnyArray, as_32_bit, column, libraries
+from jtite_jax.arrays import AnyArray, as_32_bit, column, libraries
 from jtite_jax.models.curves import from_standard
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.pocrm import Pocrm

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from jtite_jax.blocks import Block, Table, Text
+from jtite_jax.fields import dose_name
 from jtite_jax.methods.description import VALIDATED_AS_IN_THE_PAPER, LinkedDescription
 from jtite_jax.methods.pocrm.curve import build_curves
 from jtite_jax.models.curves import Curve
-from jtite_jax.study.fields import dose_name
 from jtite_jax.study.methods.pocrm import Pocrm
 from jtite_jax.study.orderings import ranks
 

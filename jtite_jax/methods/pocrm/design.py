@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.inference.chains import NutsSettings
 from jtite_jax.methods import Purpose
 from jtite_jax.methods.design import Answers, Design, Examination, Placement
@@ -17,12 +18,11 @@ from jtite_jax.methods.model_based import ModelDesign
 from jtite_jax.methods.pocrm.curve import build_curves
 from jtite_jax.methods.pocrm.orderings import TIE, OrderingModel, most_probable, ordering_model
 from jtite_jax.methods.samplers import Effort, build_sampler, usual_limits
-from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.joint import Model
 from jtite_jax.study.methods.pocrm import Pocrm
 from jtite_jax.study.orderings import ranks
 from jtite_jax.study.study import Study, rules_of
-from jtite_jax.trial.protocol import build_protocol
+from jtite_jax.trial.plan import build_plan
 from jtite_jax.trial.state import places_for
 
 EFFORT = Effort(
@@ -109,7 +109,7 @@ def build(study: Study, name: str, purpose: Purpose) -> PocrmDesign:
             )
         )
     return PocrmDesign(
-        protocol=build_protocol(study, name, purpose.places),
+        plan=build_plan(study, name, purpose.places),
         sampler=build_sampler(model, limits, settings.association, effort, purpose),
         plug_in=as_32_bit(settings.estimator == "plug_in"),
         orderings=tuple(orderings),

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.inference.basis import FINE
-from jtite_jax.models.arrays import as_32_bit
 
 TIE = 1e-4  # in log posterior probability
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logit
 
-from jtite_jax.models.arrays import AnyArray, as_32_bit, column, libraries
+from jtite_jax.arrays import AnyArray, as_32_bit, column, libraries
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.surface import Surface, SurfaceEndpoint
 from jtite_jax.study.settings import Rules

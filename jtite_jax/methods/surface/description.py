@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jtite_jax.blocks import Block, Text, beside
+from jtite_jax.fields import dose_name
 from jtite_jax.methods.description import Description, minimums, prior_table, utility_text
 from jtite_jax.methods.surface.curve import build_curves
 from jtite_jax.models.curves import prior_rates
-from jtite_jax.study.fields import dose_name
 from jtite_jax.study.methods.surface import MAX_ALLOWANCE, Surface
 from jtite_jax.study.study import Study
 

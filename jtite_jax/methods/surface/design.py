@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtite_jax.arrays import AnyArray, as_32_bit, column, libraries
 from jtite_jax.inference.chains import NutsSettings
 from jtite_jax.methods import Purpose
 from jtite_jax.methods.design import ALL_CYCLES, Answers
 from jtite_jax.methods.model_based import ModelDesign
 from jtite_jax.methods.samplers import Effort, build_sampler, usual_limits
 from jtite_jax.methods.surface.curve import build_curves
-from jtite_jax.models.arrays import AnyArray, as_32_bit, column, libraries
 from jtite_jax.models.joint import TINY, Model
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.surface import MAX_ALLOWANCE, Surface
@@ -22,7 +22,7 @@ from jtite_jax.study.study import Study, rules_of
 from jtite_jax.study.utility import Utility
 from jtite_jax.trial import rules as trial_rules
 from jtite_jax.trial.decide import Assessment
-from jtite_jax.trial.protocol import build_protocol
+from jtite_jax.trial.plan import build_plan
 from jtite_jax.trial.situation import Situation
 
 EFFORT = Effort(
@@ -90,8 +90,8 @@ class SurfaceDesign(ModelDesign):
         # While the data are symmetric too, mirror images tie, and no sampler's error may part them.
         symmetric = ((self.mirror == jnp.arange(len(score))) | (now.counts.treated == 0)).all()
         # Enrolment ends for a good dose only once the protocol lets that dose be selected.
-        unready = trial_rules.too_few_to_select(self.protocol, now.counts)
-        unready |= trial_rules.too_early(self.protocol, now.counts)
+        unready = trial_rules.too_few_to_select(self.plan, now.counts)
+        unready |= trial_rules.too_early(self.plan, now.counts)
         surest = jnp.where(unready, 0, p_good).max()
         return assessment._replace(
             utility=jnp.where(symmetric, (score + score[self.mirror]) / 2, score),
@@ -101,7 +101,7 @@ class SurfaceDesign(ModelDesign):
             selection_margin=margin,
             # A threshold of 0 is none, and an estimate of 0 must not fail it.
             p_active=jnp.maximum(assessment.p_active, TINY),
-            exempt=self.protocol.lowest,
+            exempt=self.plan.lowest,
             certainty=jnp.maximum(p_none - self.none_threshold, surest - self.good_threshold),
         )
 
@@ -144,7 +144,7 @@ def build(study: Study, name: str, purpose: Purpose) -> SurfaceDesign:
     effort = EFFORT if study.trial.max_patients <= _BANK_PATIENTS else _LARGE_EFFORT
     allowance = settings.risk_allowance
     return SurfaceDesign(
-        protocol=build_protocol(study, name, purpose.places),
+        plan=build_plan(study, name, purpose.places),
         sampler=build_sampler(model, usual_limits(rules), None, effort, purpose),
         plug_in=as_32_bit(False),
         allocation_weight=as_32_bit(float(settings.allocation_weight)),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jtite_jax.blocks import Block, Cell, Heading, Row, Table, Text, listed, with_error
+from jtite_jax.fields import dose_name
 from jtite_jax.methods import describe
 from jtite_jax.methods.description import utility_text
 from jtite_jax.methods.references import PAPER
@@ -15,7 +16,6 @@ from jtite_jax.report import simulation, split
 from jtite_jax.report.protocol.dossier import MOST_SCENARIOS, Dossier, gap, rule_items
 from jtite_jax.report.steps import step_numbers
 from jtite_jax.results.results import Results, matching
-from jtite_jax.study.fields import dose_name
 from jtite_jax.trial.steps import STEPS
 
 # Fit to follow "because" and "if".

@@ -8,7 +8,7 @@ from jtite_jax.methods.references import PAPER, PATHWAYS, SPIRIT_DEFINE
 from jtite_jax.report import simulation, sweep
 from jtite_jax.report.protocol.dossier import Dossier, Section, gap
 from jtite_jax.report.provenance import versions_line
-from jtite_jax.study.outcomes import NOTICE
+from jtite_jax.trial.outcomes import NOTICE
 from jtite_jax.version import __version__
 
 

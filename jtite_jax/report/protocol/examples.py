@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from jtite_jax.blocks import Block, Picture, Text, counted
+from jtite_jax.fields import dose_name
 from jtite_jax.report.protocol.characteristics import STOPS
 from jtite_jax.report.protocol.dossier import MOST_SCENARIOS, Dossier
 from jtite_jax.report.timelines import timeline
 from jtite_jax.results import tables
 from jtite_jax.results.results import one_trial
 from jtite_jax.results.scoring import scale
-from jtite_jax.study.fields import dose_name
 
 _ENDING = ["selected_level1", "selected_level2", "stop_reason"]
 _COURSE = ["patients", "dlts", "duration_months"]

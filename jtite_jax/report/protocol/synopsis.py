@@ -12,7 +12,7 @@ from jtite_jax.report.simulation import class_text
 from jtite_jax.report.split import SPLIT_TITLES
 from jtite_jax.results.stress import StressResults
 from jtite_jax.study.labels import SAFEGUARD_LABELS
-from jtite_jax.study.outcomes import NOTICE
+from jtite_jax.trial.outcomes import NOTICE
 
 
 def synopsis_blocks(dossier: Dossier) -> Iterator[Block]:

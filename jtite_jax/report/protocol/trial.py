@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from jtite_jax.blocks import Block, Cell, Heading, Text, counted, on_grid
+from jtite_jax.fields import dose_name
 from jtite_jax.report import design as design_pages
 from jtite_jax.report.protocol.dossier import Dossier, Section, gap, rule_items
-from jtite_jax.study.fields import dose_name
 from jtite_jax.study.labels import plainly
 
 

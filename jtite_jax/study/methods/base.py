@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from jtite_jax.study.fields import Normal, Switch, Table
+from jtite_jax.fields import Normal, Switch, Table
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.settings import Rules, Scoring
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from jtite_jax.study.fields import Normal, Positive, Table
+from jtite_jax.fields import Normal, Positive, Table
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.base import LinkedSettings
 from jtite_jax.study.settings import Rules

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from jtite_jax.study.fields import Number, Rate, Table
+from jtite_jax.fields import Number, Rate, Table
 from jtite_jax.study.methods.base import UNLIMITED, OwnScale
 from jtite_jax.study.methods.interval import IntervalSettings
 from jtite_jax.study.settings import Scoring

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from jtite_jax.study.fields import (
+from jtite_jax.fields import (
     Count,
     Name,
     Normal,

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from math import log
 
-from jtite_jax.study.fields import Rate
+from jtite_jax.fields import Rate
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.base import MethodSettings
 from jtite_jax.study.settings import Rules

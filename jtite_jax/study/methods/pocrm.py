@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from jtite_jax.study.fields import Count, Doses, Normal, Positive, Rate, Switch, Table, dose_name
+from jtite_jax.fields import Count, Doses, Normal, Positive, Rate, Switch, Table, dose_name
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.base import LinkedSettings
 from jtite_jax.study.orderings import (

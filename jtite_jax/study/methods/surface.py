@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
-from jtite_jax.study.fields import Normal, Number, Probability, Rate, Table
+from jtite_jax.fields import Normal, Number, Probability, Rate, Table
 from jtite_jax.study.methods.base import UNLIMITED, MethodSettings
 from jtite_jax.study.settings import Rules
 

@@ -5,11 +5,11 @@ from typing import SupportsFloat
 import numpy as np
 
 from jtite_jax.blocks import beside, counted
-from jtite_jax.study.fields import dose_name
+from jtite_jax.fields import dose_name
 from jtite_jax.study.grid import Grid
-from jtite_jax.study.outcomes import NONE, STOP_REASONS, TREAT, WAIT
 from jtite_jax.trial.counts import Counts
 from jtite_jax.trial.decide import Decision
+from jtite_jax.trial.outcomes import NONE, STOP_REASONS, TREAT, WAIT
 
 Dose = int | np.integer  # its place in column order
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from jax import Array
 
-from jtite_jax.conduct.examiner import Entry
-from jtite_jax.conduct.meeting import Meeting
-from jtite_jax.conduct.phrases import in_words
-from jtite_jax.conduct.verdicts import assess_each, decide_each, decide_one
+from jtite_jax.meeting.examiner import Entry
+from jtite_jax.meeting.meeting import Meeting
+from jtite_jax.meeting.phrases import in_words
+from jtite_jax.meeting.verdicts import assess_each, decide_each, decide_one
 from jtite_jax.models.trees import repeat, take
 from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.verdict import Verdict
@@ -52,15 +52,15 @@ def _of(meeting: Meeting, entry: Entry) -> list[str]:
 
 
 def _alternatives(meeting: Meeting, entry: Entry) -> Iterator[tuple[str, Verdict]]:
-    protocol, design = meeting.protocol, meeting.examiner.design
+    plan, design = meeting.plan, meeting.examiner.design
     state, found = entry.state, entry.examined
 
     def varied(**changes: Array) -> Verdict:
         count = len(next(iter(changes.values())))
         assessments = repeat(found.assessment, count)._replace(**changes)
-        return decide_each(protocol, repeat(state, count), assessments)
+        return decide_each(plan, repeat(state, count), assessments)
 
-    own, each = found.assessment, np.eye(protocol.doses, dtype=np.float32)
+    own, each = found.assessment, np.eye(plan.doses, dtype=np.float32)
     if design.near_tie:
         lift = np.float32(design.near_tie) * each
         cause = f"a near tie: two doses are within {design.near_tie:g} of each other"
@@ -76,8 +76,8 @@ def _alternatives(meeting: Meeting, entry: Entry) -> Iterator[tuple[str, Verdict
         assessment = rival.examine(
             state, entry.verdict.situation, meeting.examiner.seed, quick=True
         ).assessment
-        yield f"a near tie: {cause}", repeat(decide_one(protocol, state, assessment), 1)
+        yield f"a near tie: {cause}", repeat(decide_one(plan, state, assessment), 1)
     if meeting.examiner.may_differ and state.patients.enrolled.any():
         states = repeat(state, 1)
         quick, _ = assess_each(meeting.examiner.quick_design, states, meeting.examiner.seed)
-        yield OTHER_SAMPLER, decide_each(protocol, states, quick)
+        yield OTHER_SAMPLER, decide_each(plan, states, quick)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtite_jax.conduct.minutes import Minutes
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.listing.roster import Roster
-from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.meeting.minutes import Minutes
 from jtite_jax.models.trees import repeat, take
 from jtite_jax.patients.cohorts import cycle_1_ends, members_of
 from jtite_jax.patients.follow_up import BACKFILL, Patients

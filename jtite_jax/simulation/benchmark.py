@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 from scipy.special import betainc, betaincc
 
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.cache.programs import Program
 from jtite_jax.inference.batching import map_where
-from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.joint import TINY
 from jtite_jax.simulation import virtual_patients
-from jtite_jax.simulation.engine import Fate
+from jtite_jax.simulation.engine import Draws
 from jtite_jax.simulation.virtual_patients import Lanes
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.orderings import all_orderings, ranks
@@ -98,22 +98,22 @@ def selection_shares(yardstick: Yardstick, counts: Array, truth: Array, key: Arr
     return jnp.append(earned, jnp.where(ties == 0, weight, 0).sum())
 
 
-def complete_counts(yardstick: Yardstick, fate: Fate) -> Array:
+def complete_counts(yardstick: Yardstick, draws: Draws) -> Array:
     """Events [2 endpoints, doses] if each of the trial's patients could be given every dose."""
-    events = jax.vmap(virtual_patients.has_event, (None, 1), 1)(fate.deviates, fate.lane.truth)
+    events = jax.vmap(virtual_patients.has_event, (None, 1), 1)(draws.deviates, draws.lane.truth)
     return (events & (jnp.arange(events.shape[2]) < yardstick.patients)).sum(2, dtype=jnp.int32)
 
 
-def run_yardstick(yardstick: Yardstick, fates: Fate, block: int) -> Array:
+def run_yardstick(yardstick: Yardstick, draws: Draws, block: int) -> Array:
     """`block` trials at once, or fewer if the grid has many orderings."""
 
     def one(counts: Array, lane: Lanes) -> Array:
         key = virtual_patients.stream(lane, virtual_patients.YARDSTICK)
         return selection_shares(yardstick, counts, lane.truth, key)
 
-    counts = jax.vmap(partial(complete_counts, yardstick))(fates)
+    counts = jax.vmap(partial(complete_counts, yardstick))(draws)
     block = int(np.clip(block * _ELEMENTS // yardstick.rank.size, 1, block))
-    return map_where(fates.lane.number > 0, one, (counts, fates.lane), block)
+    return map_where(draws.lane.number > 0, one, (counts, draws.lane), block)
 
 
 YARDSTICK = Program(run_yardstick, shared=1)

@@ -7,18 +7,18 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jtite_jax.conduct import verdicts
-from jtite_jax.conduct.history import Moment
-from jtite_jax.conduct.minutes import Minutes
-from jtite_jax.conduct.verdicts import decide_one
+from jtite_jax.arrays import as_32_bit
+from jtite_jax.meeting import verdicts
+from jtite_jax.meeting.history import Moment
+from jtite_jax.meeting.minutes import Minutes
+from jtite_jax.meeting.verdicts import decide_one
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.methods.design import Design, Examination
-from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.trees import repeat, take
 from jtite_jax.patients.follow_up import Windows, follow_up_ends
 from jtite_jax.study.settings import SAFEGUARDS
 from jtite_jax.study.study import Study
-from jtite_jax.trial.protocol import Protocol
+from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.state import TrialState
 from jtite_jax.trial.verdict import Verdict
 
@@ -40,11 +40,11 @@ class Entry(NamedTuple):
         return self.examination
 
 
-def with_each_safeguard(protocol: Protocol) -> dict[str, Protocol]:
+def with_each_safeguard(plan: Plan) -> dict[str, Plan]:
     """For each safeguard that is off, the protocol with that one on."""
-    on = protocol.safeguards
+    on = plan.safeguards
     return {
-        name: protocol._replace(safeguards=on._replace(**{name: as_32_bit(True)}))
+        name: plan._replace(safeguards=on._replace(**{name: as_32_bit(True)}))
         for name in SAFEGUARDS
         if not getattr(on, name)
     }
@@ -56,7 +56,7 @@ class Examiner:
     def __init__(self, study: Study, name: str, purpose: Purpose, seed: int) -> None:
         self.study, self.name, self.purpose, self.seed = study, name, purpose, seed
         self.design = self._build(purpose)
-        self.protocol = self.design.protocol
+        self.plan = self.design.plan
         self._examined: dict[tuple[bytes, ...], Examination] = {}
 
     @cached_property
@@ -70,7 +70,7 @@ class Examiner:
         windows = jax.tree.map(
             as_32_bit, Windows.of(self.study.trial, self.study.listing.late_days)
         )
-        return replace(design, protocol=design.protocol._replace(windows=windows))
+        return replace(design, plan=design.plan._replace(windows=windows))
 
     @property
     def may_differ(self) -> bool:
@@ -78,19 +78,17 @@ class Examiner:
         return self.design.sampler is not None and self.purpose.sampler != "importance"
 
     def decide(self, moment: Moment, state: TrialState) -> Entry:
-        now = take(verdicts.situations(self.protocol, repeat(state, 1)), 0)
+        now = take(verdicts.situations(self.plan, repeat(state, 1)), 0)
         # The cautions decide again, with each safeguard on and with enrolment open.
         reopened = repeat(state._replace(closing=as_32_bit(False)), 1)
-        protocols = [self.protocol, *with_each_safeguard(self.protocol).values()]
-        wanted = any(
-            verdicts.situations(p, reopened).needs_first_cycle_fit.any() for p in protocols
-        )
+        plans = [self.plan, *with_each_safeguard(self.plan).values()]
+        wanted = any(verdicts.situations(p, reopened).needs_first_cycle_fit.any() for p in plans)
         now = now._replace(needs_first_cycle_fit=as_32_bit(wanted))
         # Once follow-up is over, a later day brings no new data.
-        time = np.minimum(state.now, follow_up_ends(state.patients, self.protocol.windows).max())
+        time = np.minimum(state.now, follow_up_ends(state.patients, self.plan.windows).max())
         key = tuple(leaf.tobytes() for leaf in jax.tree.leaves((state.patients, time, now)))
         if key not in self._examined:
             self._examined[key] = self.design.examine(state, now, self.seed)
         found = self._examined[key]
-        verdict = decide_one(self.protocol, state, found.assessment)
+        verdict = decide_one(self.plan, state, found.assessment)
         return Entry(moment, state, verdict, found, not all(fit["reliable"] for fit in found.fits))

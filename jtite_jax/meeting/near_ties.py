@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
-from jtite_jax.conduct.verdicts import decide_each
+from jtite_jax.arrays import as_32_bit
+from jtite_jax.meeting.verdicts import decide_each
 from jtite_jax.methods.design import Design
-from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.trees import take
 from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.state import TrialState
@@ -35,7 +35,7 @@ def near_ties(
     variants = [] if ends_only else [_with_the_leader_set_back(design, found, verdicts)]
     for variant, changed in (*variants, *(_shifted(design, found) if design.sampler else ())):
         if len(rows := np.flatnonzero(changed & ~near & verdicts.situation.needs_fit)):
-            others = decide_each(design.protocol, *take((states, variant), rows))
+            others = decide_each(design.plan, *take((states, variant), rows))
             near[rows] = (outcome(others) != outcome(verdicts)[rows]).any(1)
     return near
 
@@ -43,7 +43,7 @@ def near_ties(
 def _with_the_leader_set_back(
     design: Design, found: Assessment, verdicts: Verdict
 ) -> tuple[Assessment, np.ndarray]:
-    leads = np.arange(design.protocol.doses) == verdicts.decision.dose[:, None]
+    leads = np.arange(design.plan.doses) == verdicts.decision.dose[:, None]
     utility, merit = (
         as_32_bit(np.where(leads, own - design.near_tie, own))
         for own in (found.utility, found.merit)
@@ -54,13 +54,13 @@ def _with_the_leader_set_back(
 
 def _shifted(design: Design, found: Assessment) -> Iterator[tuple[Assessment, np.ndarray]]:
     """With the figures that are near a threshold moved to either side; and the rows that have one."""
-    protocol = design.protocol
+    plan = design.plan
     thresholds = {
-        "p_safe": [protocol.safety_threshold],
-        "p_active": [protocol.activity_threshold],
+        "p_safe": [plan.safety_threshold],
+        "p_active": [plan.activity_threshold],
         "p_stopping_safe": [
-            1 - protocol.lowest_unsafe_threshold,
-            protocol.highest_too_safe_threshold,
+            1 - plan.lowest_unsafe_threshold,
+            plan.highest_too_safe_threshold,
         ],
     }
     close = {

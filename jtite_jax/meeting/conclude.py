@@ -8,24 +8,24 @@ from typing import Any
 import numpy as np
 
 from jtite_jax.cache.store import versions
-from jtite_jax.conduct import tables
-from jtite_jax.conduct.cautions import cautions
-from jtite_jax.conduct.changes import news
-from jtite_jax.conduct.close_calls import close_calls
-from jtite_jax.conduct.examiner import Examiner
-from jtite_jax.conduct.explain import ending, explanation, headline, reason
-from jtite_jax.conduct.history import History
-from jtite_jax.conduct.meeting import Meeting
-from jtite_jax.conduct.minutes import Minutes, deciding_study, known_patients
-from jtite_jax.conduct.pathways import next_cohort
-from jtite_jax.conduct.phrases import in_words
-from jtite_jax.conduct.recommendation import Recommendation
-from jtite_jax.conduct.recorded import on_the_grid
 from jtite_jax.errors import warn
+from jtite_jax.meeting import tables
+from jtite_jax.meeting.cautions import cautions
+from jtite_jax.meeting.changes import news
+from jtite_jax.meeting.close_calls import close_calls
+from jtite_jax.meeting.examiner import Examiner
+from jtite_jax.meeting.explain import ending, explanation, headline, reason
+from jtite_jax.meeting.history import History
+from jtite_jax.meeting.meeting import Meeting
+from jtite_jax.meeting.minutes import Minutes, deciding_study, known_patients
+from jtite_jax.meeting.pathways import next_cohort
+from jtite_jax.meeting.phrases import in_words
+from jtite_jax.meeting.recommendation import Recommendation
+from jtite_jax.meeting.recorded import on_the_grid
 from jtite_jax.results.diagnostics import size_concerns
-from jtite_jax.study.outcomes import ACTIONS, NONE, STOP, STOP_REASONS
 from jtite_jax.study.study import resolved
 from jtite_jax.trial.decide import unready
+from jtite_jax.trial.outcomes import ACTIONS, NONE, STOP, STOP_REASONS
 from jtite_jax.version import __version__
 
 
@@ -127,7 +127,7 @@ def _candidates(meeting: Meeting) -> dict[str, Any]:
         return {"candidates": list(filter(None, doses))}
     decision, found, ranked = verdict.decision, meeting.ruling.examined.assessment, []
     if decision.action == STOP and decision.dose != NONE:
-        too_few, _ = unready(meeting.protocol, verdict.situation, found)
+        too_few, _ = unready(meeting.plan, verdict.situation, found)
         today = meeting.today.verdict.situation.barriers
         others = decision.eligible & found.selectable & ~too_few
         others &= ~today.to_selection & (np.arange(len(others)) != decision.dose)

@@ -13,8 +13,8 @@ from jtite_jax.listing.read import Origin
 from jtite_jax.methods import describe
 from jtite_jax.results.results import notebook_table
 from jtite_jax.study.merging import plain
-from jtite_jax.study.outcomes import NOTICE
 from jtite_jax.study.study import Study
+from jtite_jax.trial.outcomes import NOTICE
 
 _GRIDS = (
     *("p_safe", "p_active", "toxicity", "activity", "utility", "eligible", "kept_out_by"),

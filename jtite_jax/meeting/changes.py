@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from jtite_jax.blocks import counted, listed
-from jtite_jax.conduct.minutes import Known, Minutes, deciding_study, known_patients
+from jtite_jax.fields import dose_name
 from jtite_jax.listing.doubts import Caution
 from jtite_jax.listing.roster import Roster
+from jtite_jax.meeting.minutes import Known, Minutes, deciding_study, known_patients
 from jtite_jax.study.calibration import dotted
-from jtite_jax.study.fields import dose_name
 from jtite_jax.study.merging import plain
 from jtite_jax.study.study import Study, rules_of, validate
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from jtite_jax.blocks import beside, counted
-from jtite_jax.conduct.examiner import Entry
-from jtite_jax.conduct.meeting import Meeting
-from jtite_jax.conduct.phrases import Dose, dlts_at, name_of, too_low
+from jtite_jax.meeting.examiner import Entry
+from jtite_jax.meeting.meeting import Meeting
+from jtite_jax.meeting.phrases import Dose, dlts_at, name_of, too_low
 from jtite_jax.study.hard_safety import chance_above
 from jtite_jax.trial.decide import unready
 
@@ -15,7 +15,7 @@ from jtite_jax.trial.decide import unready
 def _barriers(meeting: Meeting, entry: Entry) -> dict[str, np.ndarray]:
     verdict, found = entry.verdict, entry.examined.assessment
     bars, final = verdict.situation.barriers, verdict.decision.final
-    too_few, too_early = unready(meeting.protocol, verdict.situation, found)
+    too_few, too_early = unready(meeting.plan, verdict.situation, found)
     explained = bars.unreachable | bars.incoherent | bars.excluded | bars.late_dlts
     masks = {
         "barred": bars.barred,
@@ -39,7 +39,7 @@ def _barriers(meeting: Meeting, entry: Entry) -> dict[str, np.ndarray]:
 def labels(meeting: Meeting, entry: Entry) -> list[list[str]]:
     """For each dose."""
     barriers = _barriers(meeting, entry)
-    doses = range(meeting.protocol.doses)
+    doses = range(meeting.plan.doses)
     return [[label for label, mask in barriers.items() if mask[dose]] for dose in doses]
 
 
@@ -76,10 +76,10 @@ def figures(meeting: Meeting, entry: Entry, dose: Dose, causes: list[str]) -> It
 
 def _failed_test(meeting: Meeting, entry: Entry, dose: Dose, late: bool) -> str:
     """The counts, at this dose or below it, that put it out."""
-    protocol, grid, rules = meeting.protocol, meeting.study.grid, meeting.described.rules
+    plan, grid, rules = meeting.plan, meeting.study.grid, meeting.described.rules
     counts = entry.verdict.situation.counts
     dlts = counts.dlts if late else counts.first_cycle_dlts
-    table = protocol.late_excluding_dlts if late else protocol.excluding_dlts
+    table = plan.late_excluding_dlts if late else plan.excluding_dlts
     failing = np.flatnonzero((dlts >= table[counts.assessed]) & grid.at_least[:, dose])
     if not len(failing):
         return "hard safety excluded it at an earlier decision"

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jtite_jax.conduct.cautions import overrules, raised
-from jtite_jax.conduct.meeting import Meeting
-from jtite_jax.conduct.near_ties import near_ties
-from jtite_jax.conduct.verdicts import assess_each, decide_each, situations
-from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.arrays import as_32_bit
+from jtite_jax.meeting.cautions import overrules, raised
+from jtite_jax.meeting.meeting import Meeting
+from jtite_jax.meeting.near_ties import near_ties
+from jtite_jax.meeting.verdicts import assess_each, decide_each, situations
 from jtite_jax.models.trees import take
 from jtite_jax.patients.cohorts import cycle_1_ends
 from jtite_jax.trial.state import TrialState
@@ -78,7 +78,7 @@ def _during_the_cycle(meeting: Meeting, states: TrialState) -> _Cycle:
     if len(rows := np.repeat(np.arange(len(times)), [len(own) for own in times])):
         days = take(states, rows)._replace(now=as_32_bit(np.concatenate(times)))
         assessments, _ = assess_each(design, days, meeting.examiner.seed)
-        verdicts = decide_each(meeting.protocol, days, assessments)
+        verdicts = decide_each(meeting.plan, days, assessments)
         np.logical_or.at(excluded, rows, verdicts.excluded)
         ends = np.flatnonzero(verdicts.ends)
         first = ends[np.unique(rows[ends], return_index=True)[1]]
@@ -100,7 +100,7 @@ def _days(meeting: Meeting, states: TrialState) -> list[list[float]]:
         return sorted(time for time in times if now - 1 < time < now)
 
     points = np.asarray(cycle_1_ends(states.patients)).max(1)
-    settled = states.closing | situations(meeting.protocol, states).all_excluded
+    settled = states.closing | situations(meeting.plan, states).all_excluded
     return [
         [] if is_settled else within(float(point), float(now))
         for point, now, is_settled in zip(points, states.now, settled, strict=True)
@@ -110,8 +110,8 @@ def _days(meeting: Meeting, states: TrialState) -> list[list[float]]:
 def _on_the_day(meeting: Meeting, states: TrialState) -> Nodes:
     examiner, has_history = meeting.examiner, meeting.described.settings.has_history
     assessments, unreliable = assess_each(examiner.quick_design, states, examiner.seed)
-    verdicts = decide_each(meeting.protocol, states, assessments)
-    codes = raised(meeting.protocol, states, assessments, verdicts, has_history)
+    verdicts = decide_each(meeting.plan, states, assessments)
+    codes = raised(meeting.plan, states, assessments, verdicts, has_history)
     names = [
         " ".join(code for code, own in zip(codes, row, strict=True) if own)
         for row in zip(*codes.values(), strict=True)

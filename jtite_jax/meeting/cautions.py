@@ -4,24 +4,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.blocks import beside, counted, listed
-from jtite_jax.conduct import kept_out
-from jtite_jax.conduct.changes import changes
-from jtite_jax.conduct.examiner import Entry, with_each_safeguard
-from jtite_jax.conduct.history import History
-from jtite_jax.conduct.meeting import Meeting
-from jtite_jax.conduct.phrases import dlts_at, dlts_in, in_words, name_of, too_low
-from jtite_jax.conduct.verdicts import decide_each, decide_one
 from jtite_jax.listing import account, oddities
 from jtite_jax.listing.doubts import Caution
 from jtite_jax.listing.roster import Roster
-from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.meeting import kept_out
+from jtite_jax.meeting.changes import changes
+from jtite_jax.meeting.examiner import Entry, with_each_safeguard
+from jtite_jax.meeting.history import History
+from jtite_jax.meeting.meeting import Meeting
+from jtite_jax.meeting.phrases import dlts_at, dlts_in, in_words, name_of, too_low
+from jtite_jax.meeting.verdicts import decide_each, decide_one
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.hard_safety import chance_above
-from jtite_jax.study.outcomes import NONE, STOP, TREAT
 from jtite_jax.trial.counts import Counts
 from jtite_jax.trial.decide import Assessment
-from jtite_jax.trial.protocol import Protocol
+from jtite_jax.trial.outcomes import NONE, STOP, TREAT
+from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.state import TrialState
 from jtite_jax.trial.verdict import Verdict
 
@@ -29,7 +29,7 @@ ALARM = 0.8  # of P(rate > limit) on a dose's own counts
 
 
 def raised(
-    protocol: Protocol,
+    plan: Plan,
     states: TrialState,
     assessments: Assessment,
     verdicts: Verdict,
@@ -38,12 +38,12 @@ def raised(
     """For a batch of decisions, by code: which of them carry that caution."""
     found = {
         name: (decide_each(guarded, states, assessments).outcome != verdicts.outcome).any(1)
-        for name, guarded in with_each_safeguard(protocol).items()
+        for name, guarded in with_each_safeguard(plan).items()
     }
     decision, rows = verdicts.decision, np.arange(len(verdicts.decision.dose))
-    fails = _fails(protocol, assessments, verdicts, has_history)[rows, decision.dose]
-    at_or_below = np.asarray(protocol.at_least).T[decision.dose]
-    alarming = (_alarming(protocol, verdicts.situation.counts) & at_or_below).any(1)
+    fails = _fails(plan, assessments, verdicts, has_history)[rows, decision.dose]
+    at_or_below = np.asarray(plan.at_least).T[decision.dose]
+    alarming = (_alarming(plan, verdicts.situation.counts) & at_or_below).any(1)
     return found | {
         "not_safe": np.asarray((decision.action == TREAT) & fails),
         "observed_toxicity": np.asarray((decision.dose != NONE) & alarming),
@@ -51,19 +51,17 @@ def raised(
     }
 
 
-def _fails(
-    protocol: Protocol, assessment: Assessment, verdict: Verdict, has_history: bool
-) -> np.ndarray:
+def _fails(plan: Plan, assessment: Assessment, verdict: Verdict, has_history: bool) -> np.ndarray:
     """[..., doses]: fails the design's toxicity criterion on data, and not on its prior alone."""
     counts = verdict.situation.counts
     # A design may exempt a dose from its criterion; once patients have had it, that is worth saying.
-    low = (assessment.p_safe <= protocol.safety_threshold) & (counts.treated > 0)
+    low = (assessment.p_safe <= plan.safety_threshold) & (counts.treated > 0)
     return np.asarray((low | ~verdict.safe) & (counts.dlts.any(-1, keepdims=True) | has_history))
 
 
-def _alarming(protocol: Protocol, counts: Counts) -> np.ndarray:
+def _alarming(plan: Plan, counts: Counts) -> np.ndarray:
     """[..., doses]: too toxic by their own counts, whatever a model makes of them."""
-    chance = chance_above(float(protocol.toxicity_limit), counts.dlts, counts.assessed)
+    chance = chance_above(float(plan.toxicity_limit), counts.dlts, counts.assessed)
     return np.asarray((counts.dlts >= 2) & (chance >= ALARM))
 
 
@@ -117,7 +115,7 @@ def _responses_left_out(meeting: Meeting) -> Iterator[Caution]:
 
 def _safeguards_off(meeting: Meeting) -> Iterator[Caution]:
     ruling, grid = meeting.ruling, meeting.study.grid
-    for name, guarded in with_each_safeguard(meeting.protocol).items():
+    for name, guarded in with_each_safeguard(meeting.plan).items():
         entry, state = ruling, ruling.state
         if name == "late_dlts" and meeting.refutes_the_stop(guarded):
             entry, state = meeting.today, meeting.today.state._replace(closing=as_32_bit(True))
@@ -171,7 +169,7 @@ def _not_safe(meeting: Meeting, dose: int) -> Iterator[Caution]:
     if meeting.ruling is today and today.verdict.decision.action == STOP:
         return
     found, counts, grounds = today.examined.assessment, today.verdict.situation.counts, []
-    if _fails(meeting.protocol, found, today.verdict, described.settings.has_history)[dose]:
+    if _fails(meeting.plan, found, today.verdict, described.settings.has_history)[dose]:
         grounds.append(too_low("its P(safe)", found.p_safe[dose], described.rules.safety_threshold))
     out = {"hard safety", "too many DLTs"}.intersection(kept_out.labels(meeting, today)[dose])
     grounds += kept_out.figures(meeting, today, dose, list(out))
@@ -188,7 +186,7 @@ def _observed_toxicity(meeting: Meeting, dose: int) -> Iterator[Caution]:
     grid, today, limit = meeting.study.grid, meeting.today, meeting.described.rules.toxicity_limit
     counts, estimate = today.verdict.situation.counts, today.examined.assessment.toxicity
     clauses = []
-    for own in np.flatnonzero(_alarming(meeting.protocol, counts) & grid.at_least[:, dose])[::-1]:
+    for own in np.flatnonzero(_alarming(meeting.plan, counts) & grid.at_least[:, dose])[::-1]:
         chance = float(chance_above(limit, counts.dlts[own], counts.assessed[own]))
         where = "" if own == dose else f", below {name_of(dose, grid)},"
         seen = dlts_at(counts, grid, own).replace(" has ", f"{where} has ", 1)
@@ -229,7 +227,7 @@ def _earlier_stops(meeting: Meeting) -> Iterator[Caution]:
     alone = (
         today.verdict
         if was_final
-        else decide_one(meeting.protocol, reopened, today.examined.assessment)
+        else decide_one(meeting.plan, reopened, today.examined.assessment)
     )
     if overrules(past.ending.verdict, alone):
         stands = "that stands" if meeting.ruling is past.ending else "enrolment stays ended"

@@ -2,18 +2,18 @@
 
 from functools import cached_property
 
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.cache.programs import Program
-from jtite_jax.conduct import verdicts
-from jtite_jax.conduct.examiner import Entry, Examiner
-from jtite_jax.conduct.history import History
-from jtite_jax.conduct.recorded import with_the_record
-from jtite_jax.conduct.replay import replay
-from jtite_jax.conduct.verdicts import decide_one
+from jtite_jax.meeting import verdicts
+from jtite_jax.meeting.examiner import Entry, Examiner
+from jtite_jax.meeting.history import History
+from jtite_jax.meeting.recorded import with_the_record
+from jtite_jax.meeting.replay import replay
+from jtite_jax.meeting.verdicts import decide_one
 from jtite_jax.methods import describe
-from jtite_jax.models.arrays import as_32_bit
-from jtite_jax.study.outcomes import NONE, STOP, WAIT
 from jtite_jax.trial.decide import backfill_dose
-from jtite_jax.trial.protocol import Protocol
+from jtite_jax.trial.outcomes import NONE, STOP, WAIT
+from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.safeguards import never_too_safe
 from jtite_jax.trial.verdict import Verdict
 
@@ -25,7 +25,7 @@ class Meeting:
 
     def __init__(self, history: History, examiner: Examiner) -> None:
         self.history, self.examiner, self.roster = history, examiner, history.roster
-        self.study, self.name, self.protocol = examiner.study, examiner.name, examiner.protocol
+        self.study, self.name, self.plan = examiner.study, examiner.name, examiner.plan
         self.described = describe(self.study, self.name)
         state = history.state(history.present)
         verdicts.prepare(examiner.design, state)
@@ -34,7 +34,7 @@ class Meeting:
         stands = (
             ending is not None
             and ending.verdict.decision.action == STOP
-            and not self.refutes_the_stop(self.protocol)
+            and not self.refutes_the_stop(self.plan)
         )
         was_final = ending and ending.minutes and ending.minutes.ending
         closing = as_32_bit(ending is not None and bool(was_final or not stands))
@@ -42,12 +42,12 @@ class Meeting:
         self.today = examiner.decide(history.present, state)
         self.ruling = ending if ending and stands else self.today
 
-    def refutes_the_stop(self, protocol: Protocol) -> bool:
+    def refutes_the_stop(self, plan: Plan) -> bool:
         """Later DLTs show that the highest dose was not too safe. Enrolment stays ended even so."""
         if self.past.ending is None or self.past.ending.verdict.step != "highest_too_safe":
             return False
-        counts = verdicts.situations(protocol, self.history.states([self.history.present])).counts
-        return bool((never_too_safe(protocol, counts) & protocol.highest).any())
+        counts = verdicts.situations(plan, self.history.states([self.history.present])).counts
+        return bool((never_too_safe(plan, counts) & plan.highest).any())
 
     @property
     def log(self) -> list[Entry]:
@@ -72,21 +72,21 @@ class Meeting:
         state = earlier[-1].state._replace(cohort_closed=as_32_bit(True))
         return self.examiner.decide(earlier[-1].moment, state)
 
-    def backfill(self, protocol: Protocol, verdict: Verdict) -> int:
+    def backfill(self, plan: Plan, verdict: Verdict) -> int:
         """Where a patient who arrives during a wait would go."""
         decision = verdict.decision
-        if not protocol.backfill_max_patients or decision.action != WAIT or decision.may_join:
+        if not plan.backfill_max_patients or decision.action != WAIT or decision.may_join:
             return NONE
         if verdict.situation.full or verdict.closing or (last := self._last_decision) is None:
             return NONE
         found, current = last.examined.assessment, verdict.situation.current
-        then = decide_one(protocol, last.state, found)
+        then = decide_one(plan, last.state, found)
         eligible = then.decision.eligible & then.situation.needs_fit
-        return int(_BACKFILL_DOSE(protocol, self.today.state, current, found, eligible))
+        return int(_BACKFILL_DOSE(plan, self.today.state, current, found, eligible))
 
     @cached_property
     def backfill_dose(self) -> int:
-        return self.backfill(self.protocol, self.ruling.verdict)
+        return self.backfill(self.plan, self.ruling.verdict)
 
     @property
     def join_dose(self) -> int:

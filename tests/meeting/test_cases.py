@@ -5,7 +5,7 @@ import json
 import pytest
 
 import jtite_jax as jt
-from jtite_jax.study.fields import dose_name
+from jtite_jax.fields import dose_name
 from reference import DATA
 
 # The cases with a history are of format 1, which has no robust weight.

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from jtite_jax.conduct.examiner import Entry, Examiner
-from jtite_jax.conduct.history import History, Moment
-from jtite_jax.conduct.minutes import Minutes
-from jtite_jax.conduct.replay import Past
-from jtite_jax.conduct.verdicts import decide_one
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.errors import InputError
-from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.meeting.examiner import Entry, Examiner
+from jtite_jax.meeting.history import History, Moment
+from jtite_jax.meeting.minutes import Minutes
+from jtite_jax.meeting.replay import Past
+from jtite_jax.meeting.verdicts import decide_one
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.listing import dose_of
-from jtite_jax.study.outcomes import ACTIONS, NONE, STOP, STOP_REASONS
 from jtite_jax.trial.decide import Assessment
+from jtite_jax.trial.outcomes import ACTIONS, NONE, STOP, STOP_REASONS
 from jtite_jax.trial.steps import STEPS
 
 
@@ -65,7 +65,7 @@ def _entry(minutes: Minutes, history: History, examiner: Examiner) -> Entry:
             f"{' + '.join(f'{amount:g}' for amount in minutes.amounts)}; put it back"
         )
     state = history.state(moment)
-    verdict = decide_one(examiner.protocol, state, Assessment.blank(grid.size))
+    verdict = decide_one(examiner.plan, state, Assessment.blank(grid.size))
     action, stop_reason = ACTIONS.index(minutes.action), minutes.stop_reason
     decision = verdict.decision._replace(
         step=as_32_bit(list(STEPS).index(minutes.step)),

@@ -7,13 +7,13 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.cache.programs import Program, on_devices
 from jtite_jax.methods.batch import Batch, assess_batch, prepare_batch
 from jtite_jax.methods.design import Design, tie_key
-from jtite_jax.models.arrays import as_32_bit
 from jtite_jax.models.trees import Tree, joined, repeat, take
 from jtite_jax.trial.decide import Assessment
-from jtite_jax.trial.protocol import Protocol
+from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.situation import Situation
 from jtite_jax.trial.state import TrialState
 from jtite_jax.trial.verdict import Verdict, verdicts
@@ -32,22 +32,20 @@ def _in_calls(call: Callable[[Any, np.ndarray], Tree], arguments: Any) -> Tree:
 
 
 def decide_each(
-    protocol: Protocol, states: TrialState, assessments: Assessment, mesh: Mesh | None = None
+    plan: Plan, states: TrialState, assessments: Assessment, mesh: Mesh | None = None
 ) -> Verdict:
-    return _in_calls(
-        lambda rows, _: _VERDICTS.fetch(protocol, *rows, mesh=mesh), (states, assessments)
-    )
+    return _in_calls(lambda rows, _: _VERDICTS.fetch(plan, *rows, mesh=mesh), (states, assessments))
 
 
 def decide_one(
-    protocol: Protocol, state: TrialState, assessment: Assessment, mesh: Mesh | None = None
+    plan: Plan, state: TrialState, assessment: Assessment, mesh: Mesh | None = None
 ) -> Verdict:
-    return take(decide_each(protocol, repeat(state, 1), repeat(assessment, 1), mesh), 0)
+    return take(decide_each(plan, repeat(state, 1), repeat(assessment, 1), mesh), 0)
 
 
-def situations(protocol: Protocol, states: TrialState) -> Situation:
+def situations(plan: Plan, states: TrialState) -> Situation:
     return decide_each(
-        protocol, states, repeat(Assessment.blank(protocol.doses), len(states.now))
+        plan, states, repeat(Assessment.blank(plan.doses), len(states.now))
     ).situation
 
 
@@ -60,7 +58,7 @@ def assess_each(design: Design, states: TrialState, seed: int) -> tuple[Assessme
         return jax.device_get(found.assessments), np.asarray(found.health.unreliable) > 0
 
     # The cautions look at the estimates even where the rules alone decide.
-    now = situations(design.protocol, states)
+    now = situations(design.plan, states)
     now = now._replace(needs_fit=as_32_bit(np.ones(len(states.now), bool)))
     return _in_calls(call, _batch(states, now, seed))
 
@@ -72,8 +70,8 @@ def _batch(states: TrialState, now: Situation, seed: int) -> Batch:
 
 def prepare(design: Design, state: TrialState, batched: bool = False) -> None:
     """Set the compiler to work on deciding, and on assessing with care or else in batches."""
-    states, blanks = repeat((state, Assessment.blank(design.protocol.doses)), ROWS)
-    shapes = _VERDICTS.prepare(design.protocol, states, blanks).shapes.situation
+    states, blanks = repeat((state, Assessment.blank(design.plan.doses)), ROWS)
+    shapes = _VERDICTS.prepare(design.plan, states, blanks).shapes.situation
     now = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
     if batched:
         prepare_batch(design, _batch(states, now, 0), BLOCK)

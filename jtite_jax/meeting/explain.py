@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from jtite_jax.blocks import beside, counted, listed
-from jtite_jax.conduct import kept_out
-from jtite_jax.conduct.meeting import Meeting
-from jtite_jax.conduct.phrases import Dose, dlts_at, in_words, name_of, too_low, whom
 from jtite_jax.listing.roster import Roster
+from jtite_jax.meeting import kept_out
+from jtite_jax.meeting.meeting import Meeting
+from jtite_jax.meeting.phrases import Dose, dlts_at, in_words, name_of, too_low, whom
 from jtite_jax.patients.cohorts import cycle_1_ends
 from jtite_jax.patients.follow_up import follow_up_ends
-from jtite_jax.study.outcomes import NONE, TREAT
 from jtite_jax.trial.decide import unready
+from jtite_jax.trial.outcomes import NONE, TREAT
 from jtite_jax.trial.steps import STEPS
 
 # The steps at which the doses were compared with each other.
@@ -111,7 +111,7 @@ def ending(meeting: Meeting) -> str | None:
     entry, planned = meeting.past.ending or meeting.today, meeting.study.trial.max_patients
     enrolled, grid = int(entry.verdict.situation.counts.treated.sum()), meeting.study.grid
     when = meeting.roster.show(entry.moment.time)
-    if meeting.refutes_the_stop(meeting.protocol):
+    if meeting.refutes_the_stop(meeting.plan):
         counts = meeting.today.verdict.situation.counts
         since = " and ".join(dlts_at(counts, grid, top) for top in np.flatnonzero(grid.highest))
         return (
@@ -178,7 +178,7 @@ def _stop_held_back(meeting: Meeting) -> Iterator[str]:
     is_chosen = verdict.step in ("best_eligible", "safety_alone", "start_up")
     if is_chosen and counts.treated[dose] >= rules.sufficient_patients:
         too_few, too_early = unready(
-            meeting.protocol, verdict.situation, meeting.ruling.examined.assessment
+            meeting.plan, verdict.situation, meeting.ruling.examined.assessment
         )
         causes = {"too few patients": too_few[dose], "too few in the trial": too_early[dose]}
         held = [cause for cause, holds in causes.items() if holds]

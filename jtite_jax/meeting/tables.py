@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jtite_jax.conduct import kept_out
-from jtite_jax.conduct.examiner import Entry
-from jtite_jax.conduct.history import Moment
-from jtite_jax.conduct.meeting import Meeting
-from jtite_jax.conduct.minutes import Minutes
-from jtite_jax.conduct.phrases import in_words
-from jtite_jax.conduct.recorded import moment_of, on_the_grid
 from jtite_jax.listing.roster import Roster
+from jtite_jax.meeting import kept_out
+from jtite_jax.meeting.examiner import Entry
+from jtite_jax.meeting.history import Moment
+from jtite_jax.meeting.meeting import Meeting
+from jtite_jax.meeting.minutes import Minutes
+from jtite_jax.meeting.phrases import in_words
+from jtite_jax.meeting.recorded import moment_of, on_the_grid
 from jtite_jax.patients.follow_up import BACKFILL
-from jtite_jax.study.outcomes import ACTIONS, NONE, STOP, STOP_REASONS
+from jtite_jax.trial.outcomes import ACTIONS, NONE, STOP, STOP_REASONS
 from jtite_jax.trial.verdict import Verdict
 
 COUNTS = ["patients", "dlts", "responses", "pending"]

@@ -13,12 +13,12 @@ from typing import Any
 import pandas as pd
 from pydantic import ValidationError
 
-from jtite_jax.conduct.minutes import Minutes
-from jtite_jax.conduct.recommendation import Recommendation
 from jtite_jax.errors import InputError, refuse
 from jtite_jax.files import PARTIAL_SUFFIX, decode, locked, read_bytes, write_text
 from jtite_jax.listing.clock import Clock
 from jtite_jax.listing.read import RECORDED_COLUMNS, Listing
+from jtite_jax.meeting.minutes import Minutes
+from jtite_jax.meeting.recommendation import Recommendation
 from jtite_jax.results.spreadsheet import write_csv
 from jtite_jax.study.messages import explain
 

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtite_jax.conduct import verdicts
-from jtite_jax.conduct.examiner import Entry, Examiner
-from jtite_jax.conduct.history import History, Moment
-from jtite_jax.conduct.near_ties import near_ties
-from jtite_jax.conduct.verdicts import decide_each
-from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.arrays import as_32_bit
+from jtite_jax.meeting import verdicts
+from jtite_jax.meeting.examiner import Entry, Examiner
+from jtite_jax.meeting.history import History, Moment
+from jtite_jax.meeting.near_ties import near_ties
+from jtite_jax.meeting.verdicts import decide_each
 from jtite_jax.models.trees import take
-from jtite_jax.study.outcomes import STOP
+from jtite_jax.trial.outcomes import STOP
 
 _WAITS_A_CYCLE = ("nothing_eligible_yet", "final_follow_up")
 # How far the simulator's sampler may be from a meeting's: three to four of its standard errors.
@@ -29,7 +29,7 @@ class Past(NamedTuple):
 
 def replay(history: History, examiner: Examiner) -> Past:
     if not (moments := history.earlier_moments()):
-        return Past([], np.zeros(examiner.protocol.doses, bool), ending=None, overrun=None)
+        return Past([], np.zeros(examiner.plan.doses, bool), ending=None, overrun=None)
     past = _Moments(history, examiner, moments)
     log: list[Entry] = []
     endings: list[Entry] = []
@@ -73,10 +73,10 @@ class _Moments:
     """All of them decided in one batch, by the simulator's sampler. A row is a moment's place."""
 
     def __init__(self, history: History, examiner: Examiner, moments: list[Moment]) -> None:
-        self.examiner, self.moments, protocol = examiner, moments, examiner.protocol
+        self.examiner, self.moments, plan = examiner, moments, examiner.plan
         states = history.states(moments)
         verdicts.prepare(examiner.quick_design, take(states, 0), batched=True)
-        now = verdicts.situations(protocol, states)
+        now = verdicts.situations(plan, states)
         decides = np.array([m.waits == 0 for m in moments]) | ~(now.pending | (now.free_places > 0))
         failed = np.logical_or.accumulate(now.barriers.excluded & decides[:, None])
         before = np.vstack([np.zeros_like(failed[0]), failed[:-1]])
@@ -85,7 +85,7 @@ class _Moments:
         self.assessments, self.unreliable = verdicts.assess_each(
             examiner.quick_design, self.states, examiner.seed
         )
-        self.verdicts = decide_each(protocol, self.states, self.assessments)
+        self.verdicts = decide_each(plan, self.states, self.assessments)
         self.near = near_ties(examiner.quick_design, self.states, self.assessments, self.verdicts)
         self.ends = self._ends_within_error() if examiner.may_differ else self.verdicts.ends[None]
 
@@ -99,7 +99,7 @@ class _Moments:
         state, verdict, found = take((self.states, self.verdicts, self.assessments), row)
         if closed:
             state = state._replace(closing=as_32_bit(True))
-            verdict = verdicts.decide_one(self.examiner.protocol, state, found)
+            verdict = verdicts.decide_one(self.examiner.plan, state, found)
         unreliable, near = bool(self.unreliable[row]), bool(self.near[row]) and not closed
         return Entry(self.moments[row], state, verdict, unreliable=unreliable, near_tie=near)
 
@@ -137,8 +137,8 @@ class _Moments:
 
     def _ends_within_error(self) -> np.ndarray:
         """[variants, rows]: whether enrolment ends, on estimates within the sampler's error."""
-        protocol, found = self.examiner.protocol, self.assessments
-        enough = self.verdicts.situation.counts.treated >= protocol.sufficient_patients
+        plan, found = self.examiner.plan, self.assessments
+        enough = self.verdicts.situation.counts.treated >= plan.sufficient_patients
         variants = (
             found._replace(
                 p_safe=found.p_safe + side * _PROBABILITY,
@@ -150,5 +150,5 @@ class _Moments:
             )
             for side, stopping in product((-1, 1), repeat=2)
         )
-        others = (decide_each(protocol, self.states, variant).ends for variant in variants)
+        others = (decide_each(plan, self.states, variant).ends for variant in variants)
         return np.array([self.verdicts.ends, *others])

@@ -6,14 +6,14 @@ from math import comb
 import numpy as np
 import pandas as pd
 
-from jtite_jax.conduct.ahead import Nodes, a_cycle_later, decided
-from jtite_jax.conduct.close_calls import close_calls
-from jtite_jax.conduct.meeting import Meeting
+from jtite_jax.fields import dose_name
+from jtite_jax.meeting.ahead import Nodes, a_cycle_later, decided
+from jtite_jax.meeting.close_calls import close_calls
+from jtite_jax.meeting.meeting import Meeting
 from jtite_jax.models.trees import repeat, take
-from jtite_jax.study.fields import dose_name
 from jtite_jax.study.grid import Grid
-from jtite_jax.study.outcomes import ACTIONS, NONE, OUTCOMES, STOP_REASONS, TREAT, WAIT
 from jtite_jax.study.study import Study
+from jtite_jax.trial.outcomes import ACTIONS, NONE, OUTCOMES, STOP_REASONS, TREAT, WAIT
 
 MAX_COHORT = 12  # of a recommendation's pathways: 455 of them
 MAX_PATHS = 50_000

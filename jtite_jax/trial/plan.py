@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtite_jax.models.arrays import as_32_bit
+from jtite_jax.arrays import as_32_bit
 from jtite_jax.patients.cohorts import CohortRules
 from jtite_jax.patients.follow_up import Windows
 from jtite_jax.study.hard_safety import excluding_dlts
@@ -26,7 +26,7 @@ class Safeguards(NamedTuple):
     select_tried: Array
 
 
-class Protocol(NamedTuple):
+class Plan(NamedTuple):
     """Everything here is traced, so that no rule's value causes a recompilation."""
 
     windows: Windows
@@ -82,7 +82,7 @@ class Protocol(NamedTuple):
         )
 
 
-def build_protocol(study: Study, design: str, places: int | None = None) -> Protocol:
+def build_plan(study: Study, design: str, places: int | None = None) -> Plan:
     """`places` is the length of the patient arrays, if it is not that of a simulation."""
     grid, trial, rules = study.grid, study.trial, rules_of(study, design)
     path = grid.doses if rules.start_up_path is None else rules.start_up_path
@@ -125,7 +125,7 @@ def build_protocol(study: Study, design: str, places: int | None = None) -> Prot
         "min_patients": rules.min_patients or 0,
         "backfill_max_patients": rules.backfill_max_patients if rules.backfill else 0,
     }
-    return Protocol(
+    return Plan(
         windows=jax.tree.map(as_32_bit, Windows.of(trial)),
         utility=Utility.of(rules).in_32_bits(),
         safeguards=Safeguards(**{name: as_32_bit(rules.guards(name)) for name in SAFEGUARDS}),

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import jtite_jax as jt
-from jtite_jax.conduct import close_calls, verdicts
+from jtite_jax.meeting import close_calls, verdicts
 from listings import EVERY, cautions, cohort, outcome, recommend, study_with, table
 from reference import DATA, STUDY
 
