@@ -1,4 +1,4 @@
-"""Arrays for NumPy and JAX alike, so that a prior can be shown without starting JAX."""
+"""Arrays for NumPy and JAX alike, so that priors and rules can be worked out without starting JAX."""
 
 from functools import cache
 from importlib import import_module
@@ -52,3 +52,11 @@ def softmax(log_weight: AnyArray) -> Any:
 def column(values: AnyArray, like: AnyArray) -> AnyArray:
     """Values along the first axis, ready to broadcast over the points of `like`."""
     return values.reshape(-1, *[1] * (like.ndim - 1))
+
+
+def count_each(cells: AnyArray, counted: AnyArray, size: int) -> Any:
+    """[size]: how many of the `counted` lie in each cell."""
+    xp, _ = libraries(cells)
+    if xp is np:
+        return np.bincount(cells[counted], minlength=size)
+    return xp.zeros(size, xp.int32).at[cells].add(counted)

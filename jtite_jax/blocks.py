@@ -3,11 +3,12 @@
 import re
 from collections.abc import Callable, Sequence
 from math import isfinite
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jtite_jax.study.grid import Grid
+if TYPE_CHECKING:
+    from jtite_jax.study.grid import Grid
 
 
 class Heading(NamedTuple):
@@ -105,7 +106,7 @@ def with_error(row: Any, column: str, sign: str = "") -> str:
     return number(value, 1, sign) + (f" ±{error:.1f}" if isfinite(error) else "")
 
 
-def on_grid(grid: Grid, title: str, cell: Callable[[int], str | Cell], footer: str = "") -> Table:
+def on_grid(grid: "Grid", title: str, cell: Callable[[int], str | Cell], footer: str = "") -> Table:
     """`cell` gets each dose's place in column order."""
     header = [grid.agent1.title, ""]
     if grid.agent2:

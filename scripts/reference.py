@@ -11,7 +11,7 @@ import pandas as pd
 from jtite_jax.cache.backend import configure_jax
 from jtite_jax.methods.batch import assess_batch
 from jtite_jax.methods.design import Design
-from jtite_jax.trial.decide import Assessment
+from jtite_jax.trial.records import Assessment
 from jtite_jax.trial.state import TrialState
 from jtite_jax.verification.cases import (
     ESTIMATES,

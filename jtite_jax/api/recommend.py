@@ -1,5 +1,6 @@
 """`recommend` and `pathways`: the next decisions of a running trial."""
 
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -13,14 +14,20 @@ from jtite_jax.listing.read import read_listing
 from jtite_jax.listing.roster import Roster
 from jtite_jax.listing.values import ListingOptions
 from jtite_jax.meeting.cautions import cautions
-from jtite_jax.meeting.conclude import conclude, repeats, take_minutes
-from jtite_jax.meeting.examiner import Examiner
+from jtite_jax.meeting.close_calls import close_calls
+from jtite_jax.meeting.conclude import conclude, record_of, repeats
+from jtite_jax.meeting.decider import Decider
 from jtite_jax.meeting.history import History
-from jtite_jax.meeting.meeting import Meeting
-from jtite_jax.meeting.pathways import MAX_PATHS, all_paths, cohorts_ahead
+from jtite_jax.meeting.meeting import hold_meeting
+from jtite_jax.meeting.pathways import (
+    MAX_PATHS,
+    all_paths,
+    cohorts_ahead,
+    paths_from_the_start,
+    root_of,
+)
 from jtite_jax.meeting.recommendation import Recommendation
 from jtite_jax.meeting.record_folder import open_record
-from jtite_jax.methods import Purpose
 from jtite_jax.methods.priors import study_concerns
 from jtite_jax.runtime.devices import choose_sampler
 from jtite_jax.study.study import Study, StudySource, load_study, one_design
@@ -64,22 +71,22 @@ def recommend(
     study = load_study(study)
     options = ListingOptions(date_order, decimal, encoding, sheet, days_not_flags)
     name = one_design(study, design)
-    history, examiner = _convene(study, name, patients, as_of, options, sampler, seed, close_cohort)
+    history, decider = _convene(study, name, patients, as_of, options, sampler, seed, close_cohort)
     if record is None:
-        return conclude(Meeting(history, examiner))
+        return conclude(hold_meeting(history, decider))
     from jtite_jax.api.write import write_report  # only a record waits for matplotlib
 
     if not isinstance(record, str | PathLike) or not str(record):
         raise InputError("record must be the path of a folder")
     with open_record(Path(record).expanduser()) as folder:
         folder.require_to_follow(history.roster.listing)
-        history.minutes = list(folder.meetings)
-        if history.minutes and repeats(history.minutes[-1], history, examiner):
-            history.minutes.pop()  # the same meeting again is no part of its own past
-        meeting = Meeting(history, examiner)
-        found = conclude(meeting)
-        folder.add(found, take_minutes(meeting, found), partial(write_report, found))
-    return found
+        earlier = folder.meetings
+        if earlier and repeats(earlier[-1], history, decider):
+            earlier = earlier[:-1]  # the same meeting again is no part of its own past
+        meeting = hold_meeting(replace(history, records=earlier), decider)
+        advice = conclude(meeting)
+        folder.add(advice, record_of(meeting, advice), partial(write_report, advice))
+    return advice
 
 
 def pathways(
@@ -118,12 +125,17 @@ def pathways(
         raise InputError("a listing and its as-of time go together: give both, or neither")
     if patients is None:
         choose_sampler(sampler, "cpu")  # a wrong name is an error even so
-        patients, as_of, sampler = pd.DataFrame(), 0, "importance"
+        warn(study_concerns(study, [name], []))
+        return paths_from_the_start(study, name, cohorts, whole_number("seed", seed, 0, 2**63 - 1))
     options = ListingOptions(date_order, decimal, encoding, sheet, days_not_flags)
-    meeting = Meeting(*_convene(study, name, patients, as_of, options, sampler, seed, close_cohort))
+    meeting = hold_meeting(
+        *_convene(study, name, patients, as_of, options, sampler, seed, close_cohort)
+    )
     today = list(cautions(meeting))
     warn(f"the present decision has a caution: {caution['text']}" for caution in today)
-    return all_paths(meeting, cohorts, list(dict.fromkeys(caution["code"] for caution in today)))
+    codes = list(dict.fromkeys(caution["code"] for caution in today))
+    root = root_of(meeting, codes, any(close_calls(meeting)))
+    return all_paths(meeting.decider, meeting.roster.calendar, root, cohorts)
 
 
 def _convene(
@@ -135,10 +147,10 @@ def _convene(
     sampler: str,
     seed: int,
     close_cohort: bool,
-) -> tuple[History, Examiner]:
+) -> tuple[History, Decider]:
     seed = whole_number("seed", seed, 0, 2**63 - 1)
     sampler = choose_sampler("nuts" if sampler == "auto" else sampler, "cpu")
     listing = read_listing(patients, study, as_of, options, study.designs[name].joint)
     history = History(Roster(study, name, listing), close_cohort)
     warn(study_concerns(study, [name], []))
-    return history, Examiner(study, name, Purpose(sampler, history.places, careful=True), seed)
+    return history, Decider(study, name, sampler, seed, history.places)

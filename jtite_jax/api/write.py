@@ -77,8 +77,7 @@ def write_protocol(
         stress: Likewise of `stress`, for the sensitivity analysis. Both must be of this study, but
             for the keys that the sweep varied. Without one, the document has a marked gap.
     """
-    from jtite_jax.api.recommend import pathways
-    from jtite_jax.meeting.pathways import cohorts_ahead
+    from jtite_jax.meeting.pathways import cohorts_ahead, paths_from_the_start
     from jtite_jax.report.protocol.document import protocol_document
     from jtite_jax.report.protocol.dossier import Dossier
 
@@ -94,7 +93,7 @@ def write_protocol(
         _evidence("stress", stress, results, name),
     )
     cohorts = cohorts_ahead(study, name, 2)
-    paths = pathways(study, design=name, cohorts=cohorts) if cohorts else None
+    paths = paths_from_the_start(study, name, cohorts) if cohorts else None
     document = protocol_document(Dossier(results, name, paths, sizes, doubts))
     make_folder(file.parent)
     with atomic(file) as partial:

@@ -17,8 +17,8 @@ from jtite_jax.study.differences import is_within
 from jtite_jax.study.formats import NEWEST_FORMAT, Tables
 from jtite_jax.study.grid import Agent, Grid
 from jtite_jax.study.labels import plainly
-from jtite_jax.study.settings import SAFEGUARDS
 from jtite_jax.study.study import Study, validate
+from jtite_jax.trial.rules import SAFEGUARDS
 
 _NEEDED = "is needed"
 _TO_BE_TYPED = ("grid.agent1.name", "grid.agent1.doses", "trial.max_patients")

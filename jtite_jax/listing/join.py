@@ -11,8 +11,8 @@ from jtite_jax.listing.records import in_order, make_records
 from jtite_jax.listing.rows import Names, Problem, is_whole, name_in, patients_filter, sort_rows
 from jtite_jax.listing.sheets import Row
 from jtite_jax.listing.values import ListingOptions, events_in, read_values
-from jtite_jax.study.settings import MAX_PATIENTS
 from jtite_jax.study.study import Study
+from jtite_jax.trial.state import MAX_PATIENTS
 
 
 class Join:

@@ -9,7 +9,7 @@ from jtite_jax.listing import account, oddities
 from jtite_jax.listing.read import Listing
 from jtite_jax.listing.records import Record
 from jtite_jax.patients.cohorts import CohortRules, form_cohorts
-from jtite_jax.patients.follow_up import BACKFILL, TICK, Patients
+from jtite_jax.patients.follow_up import BACKFILL, TICK, Calendar, Patients
 from jtite_jax.study.study import Study, rules_of
 
 MAX_SPAN_CYCLES = 1000  # times are exact up to about here
@@ -28,6 +28,8 @@ class Roster:
         self.rules = CohortRules.of(study.trial, rules_of(study, design), study.listing.late_days)
         self.windows = self.rules.windows
         self.origin = listing.records[0].start if listing.records else listing.as_of
+        self.calendar = Calendar(self.origin, study.trial.cycle_days)
+        self.cycles, self.days = self.calendar.cycles, self.calendar.days
         self.now = min(self.cycles(listing.as_of), MAX_SPAN_CYCLES + 2 * self.windows.whole_cycles)
         begun = [record for record in listing.records if record.start <= listing.as_of]
         if begun and self.cycles(begun[-1].start) > MAX_SPAN_CYCLES:
@@ -73,12 +75,6 @@ class Roster:
     def names(self, chosen: np.ndarray) -> list[str]:
         """Of the patients in a mask, which may run on over empty places."""
         return sorted(r.patient for r, own in zip(self.records, chosen, strict=False) if own)
-
-    def cycles(self, days: float) -> float:
-        return round((days - self.origin) / self.study.trial.cycle_days / TICK) * TICK
-
-    def days(self, cycles: float) -> float:
-        return round(self.origin + float(cycles) * self.study.trial.cycle_days, 2)
 
     def show(self, cycles: float) -> str:
         return self.listing.clock.show(self.days(cycles))

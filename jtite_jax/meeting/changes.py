@@ -8,7 +8,7 @@ from jtite_jax.blocks import counted, listed
 from jtite_jax.fields import dose_name
 from jtite_jax.listing.doubts import Caution
 from jtite_jax.listing.roster import Roster
-from jtite_jax.meeting.minutes import Known, Minutes, deciding_study, known_patients
+from jtite_jax.meeting.record import MeetingRecord, RecordedPatient, deciding_study, known_patients
 from jtite_jax.study.calibration import dotted
 from jtite_jax.study.merging import plain
 from jtite_jax.study.study import Study, rules_of, validate
@@ -17,34 +17,37 @@ _EVENTS = {"dlt": "DLT", "activity": "response", "last_seen": "withdrawal"}
 _MOST = 100  # changes that one caution spells out
 
 
-def news(last: Minutes, roster: Roster) -> list[str]:
+def news(last: MeetingRecord, roster: Roster) -> list[str]:
     """In sentences."""
     show, now = roster.listing.clock.show, known_patients(roster)
     doses = {record.patient: dose_name(record.dose) for record in roster.records}
-    found = {"patient": [f"{name} ({doses[name]})" for name in now if name not in last.patients]}
+    new = {"patient": [f"{name} ({doses[name]})" for name in now if name not in last.patients]}
     for field, noun in _EVENTS.items():
-        found[noun] = [
+        new[noun] = [
             f"{name} ({show(day)})"
-            for name, own in now.items()
-            if (day := getattr(own, field)) is not None
+            for name, patient in now.items()
+            if (day := getattr(patient, field)) is not None
             and getattr(last.patients.get(name), field, None) is None
         ]
     parts = [
-        f"{counted(len(own), f'new {noun}')}: {listed(own, 30)}."
-        for noun, own in found.items()
-        if own
+        f"{counted(len(names), f'new {noun}')}: {listed(names, 30)}."
+        for noun, names in new.items()
+        if names
     ]
     opening = f"The last recorded meeting, as of {last.as_of}, said: {last.decision}."
     return [opening, *(parts or ["No patient or event is new since."])]
 
 
-def changes(meetings: list[Minutes], roster: Roster, design: str) -> Iterator[Caution]:
+def changes(meetings: list[MeetingRecord], roster: Roster, design: str) -> Iterator[Caution]:
     """Against the last meeting before today, and any of today, so that running again hides nothing."""
-    before = [own for own in meetings if own.day < roster.listing.as_of]
+    before = [meeting for meeting in meetings if meeting.day < roster.listing.as_of]
     told: set[str] = set()
     for meeting in reversed(meetings[max(len(before) - 1, 0) :]):
-        found = [*_of_patients(meeting, roster), *_of_the_study(meeting, roster.study, design)]
-        if fresh := [text for text in found if text not in told]:
+        differences = [
+            *_of_patients(meeting, roster),
+            *_of_the_study(meeting, roster.study, design),
+        ]
+        if fresh := [text for text in differences if text not in told]:
             told.update(fresh)
             text = (
                 f"The past differs from the record of the meeting of {meeting.as_of}. "
@@ -54,43 +57,48 @@ def changes(meetings: list[Minutes], roster: Roster, design: str) -> Iterator[Ca
             yield Caution(code="record_changed", text=text)
 
 
-def _of_patients(meeting: Minutes, roster: Roster) -> Iterator[str]:
+def _of_patients(meeting: MeetingRecord, roster: Roster) -> Iterator[str]:
     show, study = roster.listing.clock.show, roster.study
-    now = {own.patient: Known.of(own, study, float("inf")) for own in roster.listing.records}
+    now = {
+        patient.patient: RecordedPatient.of(patient, study, float("inf"))
+        for patient in roster.listing.records
+    }
 
-    def amounts(own: Known) -> str:
-        return " + ".join(f"{amount:g}" for amount in own.amounts[: len(study.grid.agents)])
+    def amounts(patient: RecordedPatient) -> str:
+        return " + ".join(f"{amount:g}" for amount in patient.amounts[: len(study.grid.agents)])
 
     for name, then in meeting.patients.items():
-        if (own := now.get(name)) is None:
+        if (patient := now.get(name)) is None:
             dlt = "" if then.dlt is None else f", with a DLT on {show(then.dlt)}"
             yield f"{name} (at {amounts(then)} from {show(then.start)}{dlt}) is missing"
             continue
-        if own.amounts != then.amounts:
-            yield f"{name}: the dose was {amounts(then)}, and is now {amounts(own)}"
-        if not _is_the_same(then.start, own.start, roster):
-            yield f"{name}: the start was {show(then.start)}, and is now {show(own.start)}"
-        if own.cohort != then.cohort:
-            yield f"{name}: the cohort was {then.cohort or 'none'}, and is now {own.cohort or 'none'}"
+        if patient.amounts != then.amounts:
+            yield f"{name}: the dose was {amounts(then)}, and is now {amounts(patient)}"
+        if not _is_the_same(then.start, patient.start, roster):
+            yield f"{name}: the start was {show(then.start)}, and is now {show(patient.start)}"
+        if patient.cohort != then.cohort:
+            yield f"{name}: the cohort was {then.cohort or 'none'}, and is now {patient.cohort or 'none'}"
         was_through = then.start + study.trial.cycle_days <= meeting.day
-        if was_through and own.evaluable != then.evaluable:
+        if was_through and patient.evaluable != then.evaluable:
             before, after = (
-                "evaluable" if state.evaluable else "not evaluable" for state in (then, own)
+                "evaluable" if state.evaluable else "not evaluable" for state in (then, patient)
             )
             yield f"{name}: was {before}, and is now {after}"
-        yield from (f"{name}: {text}" for text in _of_events(then, own, meeting.day, roster))
-    for name, own in now.items():
-        if name not in meeting.patients and own.start < meeting.day:
-            yield f"{name} was not listed, and now has a start on {show(own.start)}"
+        yield from (f"{name}: {text}" for text in _of_events(then, patient, meeting.day, roster))
+    for name, patient in now.items():
+        if name not in meeting.patients and patient.start < meeting.day:
+            yield f"{name} was not listed, and now has a start on {show(patient.start)}"
 
 
-def _of_events(then: Known, now: Known, day: float, roster: Roster) -> Iterator[str]:
+def _of_events(
+    then: RecordedPatient, now: RecordedPatient, day: float, roster: Roster
+) -> Iterator[str]:
     show = roster.listing.clock.show
     for field, noun in _EVENTS.items():
         before, after = getattr(then, field), getattr(now, field)
         # That meeting took the patient to be free of it up to here.
         censored = getattr(then, f"{field}_censored", None)
-        known_until = min(own for own in (day, then.last_contact, censored) if own is not None)
+        known_until = min(end for end in (day, then.last_contact, censored) if end is not None)
         if before is None:
             if after is not None and after < known_until:
                 yield f"had no {noun}, and now has one on {show(after)}"
@@ -106,7 +114,7 @@ def _is_the_same(before: float, after: float, roster: Roster) -> bool:
     return before // 1 == after // 1 if is_dropped else abs(before - after) < 1e-6
 
 
-def _of_the_study(meeting: Minutes, study: Study, design: str) -> Iterator[str]:
+def _of_the_study(meeting: MeetingRecord, study: Study, design: str) -> Iterator[str]:
     if meeting.design != design:
         yield f"the design was {meeting.design}, and is now {design}"
     then = _settings(meeting.study, design, f"the meeting of {meeting.as_of}: study")
@@ -121,8 +129,8 @@ def _settings(text: str, called: str, source: str) -> dict[str, Any]:
     """Of a study with one design, with the rules that hold for it, wherever they are written."""
     study = validate(tomllib.loads(text), source)  # which fills in the keys of later releases
     tables = study.to_dict()
-    [(name, own)] = tables["designs"].items()
+    [(name, design)] = tables["designs"].items()
     rules = plain(rules_of(study, name))
     return dotted(
-        tables | {"accrual": {}, "rules": rules, "designs": {called: own | {"rules": {}}}}
+        tables | {"accrual": {}, "rules": rules, "designs": {called: design | {"rules": {}}}}
     )

@@ -1,9 +1,9 @@
 """What `recommend` returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,15 @@ _GRIDS = (
     *("toxicity_lower", "toxicity_upper", "activity_lower", "activity_upper"),
     *("patients", "dlts", "responses", "pending", "assessed"),
 )
+
+
+class ForReport(NamedTuple):
+    """What a recommendation's page needs besides its documented fields."""
+
+    headline: str
+    now: float  # in cycles from the first start
+    provenance: dict[str, Any]
+    next_cohort: Callable[[], pd.DataFrame]  # the pathways, with their cautions
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -73,19 +82,12 @@ class Recommendation:
     join_dose: tuple[int, int] | None
     join_places: int
     since_last_meeting: list[str]
-    _headline: str
-    _now: float  # in cycles from the first start
-    _provenance: dict[str, Any]
-    _pathways: Callable[[], pd.DataFrame] = field(compare=False)
-
-    @cached_property
-    def _next_cohort(self) -> pd.DataFrame:
-        return self._pathways()
+    for_report: ForReport
 
     @cached_property
     def pathways(self) -> pd.DataFrame:
         """The decision after each outcome of the next cohort's first cycle; computed on first use."""
-        return self._next_cohort.drop(columns="cautions")
+        return self.for_report.next_cohort().drop(columns="cautions")
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as `jtite recommend --json` prints them."""
@@ -109,17 +111,17 @@ class Recommendation:
             "estimator",
         )
         trailing = ("since_last_meeting", "close_calls", "notes", "listing", "diagnostics")
-        found = {name: getattr(self, name) for name in leading} | grids | self.details
-        found |= {"log": self.log.to_dict("records")} | {
+        fields = {name: getattr(self, name) for name in leading} | grids | self.details
+        fields |= {"log": self.log.to_dict("records")} | {
             name: getattr(self, name) for name in trailing
         }
-        return dict(plain(found | self._provenance))
+        return dict(plain(fields | self.for_report.provenance))
 
     def _lines(self) -> list[str]:
         cautions = [f"Caution: {caution['text']}" for caution in self.cautions]
         close = [f"Close call: {call}" for call in self.close_calls]
         return [
-            self._headline,
+            self.for_report.headline,
             *cautions,
             *self.explanation,
             *self.since_last_meeting,

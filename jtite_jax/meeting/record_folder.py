@@ -17,8 +17,8 @@ from jtite_jax.errors import InputError, refuse
 from jtite_jax.files import PARTIAL_SUFFIX, decode, locked, read_bytes, write_text
 from jtite_jax.listing.clock import Clock
 from jtite_jax.listing.read import RECORDED_COLUMNS, Listing
-from jtite_jax.meeting.minutes import Minutes
 from jtite_jax.meeting.recommendation import Recommendation
+from jtite_jax.meeting.record import MeetingRecord
 from jtite_jax.results.spreadsheet import write_csv
 from jtite_jax.study.messages import explain
 
@@ -33,21 +33,21 @@ class RecordFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.folders = sorted(
-            (int(match[1]), own)
-            for own in path.iterdir()
-            if (match := MEETING_NAME.fullmatch(own.name)) and own.is_dir()
+            (int(match[1]), folder)
+            for folder in path.iterdir()
+            if (match := MEETING_NAME.fullmatch(folder.name)) and folder.is_dir()
         )
         if len(self.folders) >= MAX_MEETINGS:
             raise InputError(f"{path}: has reached the limit of {MAX_MEETINGS:,} meetings")
-        for expected, (number, own) in enumerate(self.folders, 1):
+        for expected, (number, folder) in enumerate(self.folders, 1):
             if number != expected:
                 cause = (
                     f"meeting {expected} is missing"
                     if number > expected
-                    else f"{own.name} repeats a number"
+                    else f"{folder.name} repeats a number"
                 )
                 raise InputError(f"{path}: {cause}; restore the record from a copy")
-        self.meetings = [_read(own / ANSWER) for _, own in self.folders]
+        self.meetings = [_read(folder / ANSWER) for _, folder in self.folders]
 
     def require_to_follow(self, listing: Listing) -> None:
         if not self.meetings:
@@ -65,21 +65,21 @@ class RecordFolder:
             )
 
     def add(
-        self, found: Recommendation, minutes: Minutes, write_page: Callable[[Path], object]
+        self, advice: Recommendation, record: MeetingRecord, write_page: Callable[[Path], object]
     ) -> Path:
         """The same meeting again adds nothing."""
-        if self.meetings and self.meetings[-1] == minutes:
+        if self.meetings and self.meetings[-1] == record:
             return self.folders[-1][1]
-        name = f"{len(self.folders) + 1:03}_{re.sub(r'[ :]', '_', minutes.as_of)}"
+        name = f"{len(self.folders) + 1:03}_{re.sub(r'[ :]', '_', record.as_of)}"
         partial = self.path / _PARTIAL
-        content = found.to_dict() | {"minutes": minutes.model_dump(mode="json")}
+        content = advice.to_dict() | {"minutes": record.model_dump(mode="json")}
         content = {"format_version": RECORD_FORMAT, "sha256": _digest(content)} | content
         try:
             shutil.rmtree(partial, ignore_errors=True)  # of a meeting that was killed
             partial.mkdir()
             write_text(partial / ANSWER, json.dumps(content, allow_nan=False) + "\n")
-            write_text(partial / STUDY, found.study.to_toml())
-            write_csv(partial / PATIENTS, _as_listing(minutes, len(found.study.grid.agents)))
+            write_text(partial / STUDY, advice.study.to_toml())
+            write_csv(partial / PATIENTS, _as_listing(record, len(advice.study.grid.agents)))
             write_page(partial / PAGE)
             os.rename(partial, self.path / name)
         except OSError as error:
@@ -99,7 +99,7 @@ def _digest(content: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def _read(file: Path) -> Minutes:
+def _read(file: Path) -> MeetingRecord:
     mend = "restore it from a copy"
     text = decode(read_bytes(file, 100), str(file))[0]
     try:
@@ -117,36 +117,38 @@ def _read(file: Path) -> Minutes:
     if content.pop("sha256", None) != _digest(content):
         raise InputError(f"{file}: was changed after its meeting; {mend}")
     try:
-        return Minutes.model_validate(content.get("minutes"))
+        return MeetingRecord.model_validate(content.get("minutes"))
     except ValidationError as error:
-        raise refuse(f"{file}: damaged", explain(error, Minutes), most=5) from None
+        raise refuse(f"{file}: damaged", explain(error, MeetingRecord), most=5) from None
 
 
-def _as_listing(minutes: Minutes, agents: int) -> pd.DataFrame:
+def _as_listing(record: MeetingRecord, agents: int) -> pd.DataFrame:
     """For people. It has our own columns, so it can be read again."""
-    clock = Clock(minutes.dated, whole_days=False, conventions=())
+    clock = Clock(record.dated, whole_days=False, conventions=())
 
     def time(*days: float | None) -> str | float | None:
-        day = min((own for own in days if own is not None), default=None)
-        return clock.show(day) if day is not None and minutes.dated else day
+        day = min((day for day in days if day is not None), default=None)
+        return clock.show(day) if day is not None and record.dated else day
 
     rows = [
         [
             name,
-            *own.amounts[:agents],
-            time(own.start),
-            time(own.dlt, own.dlt_censored),
-            None if own.dlt is None and own.dlt_censored is None else int(own.dlt is None),
-            time(own.activity, own.activity_censored),
+            *patient.amounts[:agents],
+            time(patient.start),
+            time(patient.dlt, patient.dlt_censored),
             None
-            if own.activity is None and own.activity_censored is None
-            else int(own.activity is None),
-            time(own.last_seen),
-            time(own.last_contact),
-            "yes" if own.evaluable else "no",
-            own.cohort,
+            if patient.dlt is None and patient.dlt_censored is None
+            else int(patient.dlt is None),
+            time(patient.activity, patient.activity_censored),
+            None
+            if patient.activity is None and patient.activity_censored is None
+            else int(patient.activity is None),
+            time(patient.last_seen),
+            time(patient.last_contact),
+            "yes" if patient.evaluable else "no",
+            patient.cohort,
         ]
-        for name, own in minutes.patients.items()
+        for name, patient in record.patients.items()
     ]
     return pd.DataFrame(
         rows, columns=["patient", *("dose1", "dose2")[:agents], *RECORDED_COLUMNS], dtype=object

@@ -1,23 +1,22 @@
-"""A trial's past, decided again from today's listing: its log, and what of it still binds."""
+"""A trial's past, decided again from today's listing: its log, and which earlier stops still apply."""
 
 from bisect import bisect_left
-from itertools import product
+from dataclasses import replace
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from jtite_jax.arrays import as_32_bit
-from jtite_jax.meeting import verdicts
-from jtite_jax.meeting.examiner import Entry, Examiner
-from jtite_jax.meeting.history import History, Moment
-from jtite_jax.meeting.near_ties import near_ties
-from jtite_jax.meeting.verdicts import decide_each
-from jtite_jax.models.trees import take
+from jtite_jax.meeting.analysis import ROWS, as_simulated, prepare
+from jtite_jax.meeting.decider import Decider, Entry, Moment
+from jtite_jax.meeting.history import History
+from jtite_jax.meeting.what_if import SAMPLER_ERROR, near_ties, what_if
+from jtite_jax.models.trees import stack, take
+from jtite_jax.patients.follow_up import observe
 from jtite_jax.trial.outcomes import STOP
+from jtite_jax.trial.situation import situation
 
 _WAITS_A_CYCLE = ("nothing_eligible_yet", "final_follow_up")
-# How far the simulator's sampler may be from a meeting's: three to four of its standard errors.
-_PROBABILITY, _CERTAINTY, _UTILITY = 0.015, 0.04, 0.005
 
 
 class Past(NamedTuple):
@@ -27,128 +26,124 @@ class Past(NamedTuple):
     overrun: Entry | None  # the first after which somebody did
 
 
-def replay(history: History, examiner: Examiner) -> Past:
-    if not (moments := history.earlier_moments()):
-        return Past([], np.zeros(examiner.plan.doses, bool), ending=None, overrun=None)
-    past = _Moments(history, examiner, moments)
+class _Day(NamedTuple):
+    entry: Entry  # by the simulator's sampler
+    doubtful: bool  # whether enrolment ends lies within that sampler's error
+
+
+def replay(history: History, decider: Decider) -> Past:
+    days, excluded = _decide_days(history, decider, history.earlier_moments())
     log: list[Entry] = []
-    endings: list[Entry] = []
+    overruns: list[Entry] = []
     waiting: dict[int, bool] = {}  # whether each cohort's last due decision was to wait a cycle
-    for rows in past.between_starts():
-        binds = past.enrolled[rows[0]] == len(history.roster.records)
+    ending = None
+    for enrolled, between_starts in groupby(
+        days, lambda day: day.entry.situation.counts.treated.sum()
+    ):
+        stretch, binds = list(between_starts), enrolled == len(history.roster.records)
         # Of the ends that were overrun only the first is reported, so only that one needs care.
-        end, ending = past.first_end(rows, binds, careful=binds or not endings)
-        for row in rows:
-            moment, closed = moments[row], row > end
+        last_open, end = _first_end(stretch, binds, careful=binds or not overruns)
+        for place, (entry, _) in enumerate(stretch):
+            moment, closed = entry.moment, place > last_open
             is_due = moment.waits == 0 or (moment.waits and waiting.get(moment.cohort))
-            if ending and row == end:
-                entry = ending
-            elif not is_due or (ending and closed and not ending.verdict.closing):
+            if end and place == last_open:
+                entry = end
+            elif not is_due or (end and closed and not end.decision.closing):
                 continue
             else:
-                entry = past.as_simulated(row, closed)
-                if entry.verdict.ends and not closed:  # as no meeting would have
-                    entry = past.with_care(row)
+                entry = _for_the_log(entry, closed)
                 if _is_left_to_today(entry, history, binds):
                     continue
             if is_due:
-                waiting[moment.cohort] = entry.verdict.step in _WAITS_A_CYCLE
+                waiting[moment.cohort] = entry.step.name in _WAITS_A_CYCLE
             if log and log[-1].moment.time == moment.time:  # cohorts that finish together
                 log.pop()
             log.append(entry)
-        if ending and binds:
-            return Past(log, past.excluded, ending, overrun=next(iter(endings), None))
-        endings += [ending] if ending else []
-    return Past(log, past.excluded, ending=None, overrun=next(iter(endings), None))
+        if binds:
+            ending = end
+        elif end:
+            overruns.append(end)
+    return Past(log, excluded, ending, overrun=next(iter(overruns), None))
+
+
+def _decide_days(
+    history: History, decider: Decider, moments: list[Moment]
+) -> tuple[list[_Day], np.ndarray]:
+    """Each with hard safety's exclusions of those before it; and the exclusions after the last."""
+    excluded, known = np.zeros(decider.plan.doses, bool), []
+    if not moments:
+        return [], excluded
+    design = decider.quick_design
+    prepare(design, history.state(moments[0]), batched=True)
+    for moment in moments:
+        state = history.state(moment)._replace(excluded=excluded)
+        now = situation(design.plan, state)
+        known.append((state, now))
+        if moment.waits == 0 or not (now.pending or now.free_places):
+            excluded = now.gate.barriers["hard_safety"]
+    days = []
+    for start in range(0, len(moments), ROWS):  # so few that the rules are not compiled
+        states, situations = stack(known[start : start + ROWS])
+        analyses, unreliable = as_simulated(design, states, decider.seed, situations)
+        doubtful = np.zeros_like(unreliable)
+        if decider.may_differ:
+            doubtful = near_ties(design, analyses, SAMPLER_ERROR, ends_only=True)
+        for row, moment in enumerate(moments[start : start + ROWS]):
+            analysis = vars(take(analyses, row))
+            entry = Entry(
+                **analysis, moment=moment, decider=decider, unreliable=bool(unreliable[row])
+            )
+            days.append(_Day(entry, doubtful[row]))
+    return days, excluded
+
+
+def _flagged(entry: Entry) -> Entry:
+    return replace(entry, near_tie=bool(near_ties(entry.decider.quick_design, entry.repeated())[0]))
+
+
+def _with_care(quick: Entry) -> Entry:
+    entry = quick.decider.decide(quick.moment, quick.state)
+    differs = (entry.decision.gist != quick.decision.gist).any()
+    return replace(entry, near_tie=bool(differs) or _flagged(quick).near_tie)
+
+
+def _for_the_log(entry: Entry, closed: bool) -> Entry:
+    """With `closed`, enrolment had ended before it."""
+    if closed:
+        after, _ = what_if(entry, entry.decider.plan, entry.state._replace(closing=np.True_))
+        return replace(entry, **vars(after))
+    # No meeting would have ended enrolment here, so an end is the quick sampler's error.
+    return _with_care(entry) if entry.decision.ends else _flagged(entry)
 
 
 def _is_left_to_today(entry: Entry, history: History, binds: bool) -> bool:
     """The filling of the latest cohort, and the final analysis."""
-    if entry.verdict.step == "fill_cohort":
+    if entry.decision.fills:
         return entry.moment.cohort == history.present.cohort
-    return bool(binds and entry.verdict.decision.action == STOP)
+    return bool(binds and entry.decision.action == STOP)
 
 
-class _Moments:
-    """All of them decided in one batch, by the simulator's sampler. A row is a moment's place."""
+def _first_end(days: list[_Day], binds: bool, careful: bool) -> tuple[int, Entry | None]:
+    """The place of the day on which a meeting would have ended enrolment; past the last if on none."""
 
-    def __init__(self, history: History, examiner: Examiner, moments: list[Moment]) -> None:
-        self.examiner, self.moments, plan = examiner, moments, examiner.plan
-        states = history.states(moments)
-        verdicts.prepare(examiner.quick_design, take(states, 0), batched=True)
-        now = verdicts.situations(plan, states)
-        decides = np.array([m.waits == 0 for m in moments]) | ~(now.pending | (now.free_places > 0))
-        failed = np.logical_or.accumulate(now.barriers.excluded & decides[:, None])
-        before = np.vstack([np.zeros_like(failed[0]), failed[:-1]])
-        self.states, self.excluded = states._replace(excluded=as_32_bit(before)), failed[-1]
-        self.enrolled = np.asarray(states.patients.enrolled.sum(1))
-        self.assessments, self.unreliable = verdicts.assess_each(
-            examiner.quick_design, self.states, examiner.seed
-        )
-        self.verdicts = decide_each(plan, self.states, self.assessments)
-        self.near = near_ties(examiner.quick_design, self.states, self.assessments, self.verdicts)
-        self.ends = self._ends_within_error() if examiner.may_differ else self.verdicts.ends[None]
+    def ends(place: int) -> bool:
+        return bool(_with_care(days[place].entry).decision.ends)
 
-    def between_starts(self) -> list[list[int]]:
-        """The rows, in stretches during which nobody started."""
-        cuts = np.flatnonzero(np.diff(self.enrolled)) + 1
-        return [rows.tolist() for rows in np.split(np.arange(len(self.moments)), cuts)]
+    def events_if_it_may_end(place: int) -> int | None:
+        entry, doubtful = days[place]
+        if not (entry.decision.ends or (careful and doubtful)):
+            return None
+        seen = observe(entry.state.patients, entry.state.now, entry.decider.plan.windows)
+        return int(sum(outcomes.event.sum() for outcomes in seen))
 
-    def as_simulated(self, row: int, closed: bool = False) -> Entry:
-        """With `closed`, enrolment had ended before it."""
-        state, verdict, found = take((self.states, self.verdicts, self.assessments), row)
-        if closed:
-            state = state._replace(closing=as_32_bit(True))
-            verdict = verdicts.decide_one(self.examiner.plan, state, found)
-        unreliable, near = bool(self.unreliable[row]), bool(self.near[row]) and not closed
-        return Entry(self.moments[row], state, verdict, unreliable=unreliable, near_tie=near)
-
-    def with_care(self, row: int) -> Entry:
-        entry = self.examiner.decide(self.moments[row], take(self.states, row))
-        differs = (entry.verdict.outcome != self.verdicts.outcome[row]).any()
-        return entry._replace(near_tie=bool(self.near[row] or differs))
-
-    def first_end(self, rows: list[int], binds: bool, careful: bool) -> tuple[int, Entry | None]:
-        """The row on which a meeting would have ended enrolment; past the last if on none."""
-
-        def ends(row: int) -> bool:
-            return bool(self.with_care(row).verdict.ends)
-
-        variants = self.ends if careful else self.verdicts.ends[None]
-        for run in self._runs([row for row in rows if variants[:, row].any()]):
-            if variants[:, run[0]].all() and not binds:
-                return run[0], self.as_simulated(run[0])
-            # Between two events the estimates drift one way, so a run's two ends speak for it.
-            if ends(run[0]) or ends(run[-1]):
-                row = run[0] if ends(run[0]) else run[bisect_left(run, True, key=ends)]
-                return row, self.with_care(row)
-        return rows[-1] + 1, None
-
-    def _runs(self, rows: list[int]) -> list[list[int]]:
-        """Of consecutive rows with the same events."""
-        events = self.verdicts.situation.counts.dlts.sum(1) + self.verdicts.responses.sum(1)
-        runs: list[list[int]] = []
-        for row in rows:
-            if runs and runs[-1][-1] == row - 1 and events[row] == events[row - 1]:
-                runs[-1].append(row)
-            else:
-                runs.append([row])
-        return runs
-
-    def _ends_within_error(self) -> np.ndarray:
-        """[variants, rows]: whether enrolment ends, on estimates within the sampler's error."""
-        plan, found = self.examiner.plan, self.assessments
-        enough = self.verdicts.situation.counts.treated >= plan.sufficient_patients
-        variants = (
-            found._replace(
-                p_safe=found.p_safe + side * _PROBABILITY,
-                p_active=found.p_active + side * _PROBABILITY,
-                p_stopping_safe=found.p_stopping_safe + stopping * _PROBABILITY,
-                certainty=found.certainty + side * _CERTAINTY,
-                waiver=found.waiver + side * _PROBABILITY,
-                utility=as_32_bit(np.where(enough, found.utility + side * _UTILITY, found.utility)),
-            )
-            for side, stopping in product((-1, 1), repeat=2)
-        )
-        others = (decide_each(plan, self.states, variant).ends for variant in variants)
-        return np.array([self.verdicts.ends, *others])
+    for events, places in groupby(range(len(days)), events_if_it_may_end):
+        if events is None:
+            continue
+        run = list(places)
+        if not binds and not (careful and days[run[0]].doubtful):
+            return run[0], _flagged(days[run[0]].entry)
+        # Between two events the estimates drift one way, so a run's two ends speak for it.
+        if ends(run[0]) or ends(run[-1]):
+            place = run[0] if ends(run[0]) else run[bisect_left(run, True, key=ends)]
+            return place, _with_care(days[place].entry)
+    return len(days), None

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from jtite_jax.listing.roster import Roster
-from jtite_jax.meeting import kept_out
-from jtite_jax.meeting.examiner import Entry
-from jtite_jax.meeting.history import Moment
+from jtite_jax.meeting.decider import Entry, Moment
+from jtite_jax.meeting.grounds import grounds_of
 from jtite_jax.meeting.meeting import Meeting
-from jtite_jax.meeting.minutes import Minutes
 from jtite_jax.meeting.phrases import in_words
+from jtite_jax.meeting.record import MeetingRecord
 from jtite_jax.meeting.recorded import moment_of, on_the_grid
-from jtite_jax.patients.follow_up import BACKFILL
-from jtite_jax.trial.outcomes import ACTIONS, NONE, STOP, STOP_REASONS
-from jtite_jax.trial.verdict import Verdict
+from jtite_jax.patients.follow_up import BACKFILL, follow_up_ends, observe
+from jtite_jax.trial.counts import by_dose
+from jtite_jax.trial.outcomes import ACTIONS, NONE, STOP
+from jtite_jax.trial.rules import STOP_REASONS
 
 COUNTS = ["patients", "dlts", "responses", "pending"]
 LOG_COLUMNS = [
@@ -25,36 +25,44 @@ LOG_COLUMNS = [
 _BEFORE_THE_DECISION = ("fill_cohort", "cohort_pending")
 
 
-def _counts(verdict: Verdict) -> np.ndarray:
+def _counts(entry: Entry) -> np.ndarray:
     """[COUNTS, doses]"""
-    counts = verdict.situation.counts
-    return np.array([counts.treated, counts.dlts, verdict.responses, verdict.in_follow_up], int)
+    plan, (patients, now, *_), counts = entry.decider.plan, entry.state, entry.situation.counts
+    responded = observe(patients, now, plan.windows)[1].event
+    pending = follow_up_ends(patients, plan.windows) > now
+    others = by_dose(patients, np.stack([responded, pending]), plan.doses)
+    return np.array([counts.treated, counts.dlts, *others], int)
 
 
-def totals(verdict: Verdict) -> list[int]:
+def totals(entry: Entry) -> list[int]:
     """[COUNTS]"""
-    return list(_counts(verdict).sum(1).tolist())
+    return list(_counts(entry).sum(1).tolist())
 
 
 def dose_table(meeting: Meeting) -> pd.DataFrame:
     """A row for each dose, in column order, on today's data."""
-    grid, today = meeting.study.grid, meeting.today
-    found, intervals = today.examined.assessment, today.examined.intervals
+    grid, today = meeting.grid, meeting.today
+    grounds, intervals = grounds_of(meeting, today), today.examined.intervals
     table = pd.DataFrame(grid.doses, columns=["level1", "level2"])
     table[["dose1", "dose2"]] = [grid.amounts(dose) for dose in grid.doses]
-    table[COUNTS] = _counts(today.verdict).T
+    table[COUNTS] = _counts(today).T
     # A design without a model has no estimate of a dose that nobody has had.
-    unknown = (table["patients"] == 0) & (meeting.examiner.design.sampler is None)
+    unknown = (table["patients"] == 0) & (meeting.decider.design.sampler is None)
     for place, name in enumerate(("toxicity", "activity")):
-        table[name] = np.where(unknown, np.nan, getattr(found, name))
+        table[name] = np.where(unknown, np.nan, getattr(today.assessment, name))
         table[[f"{name}_lower", f"{name}_upper"]] = (
             intervals[place].T if place < len(intervals) else np.nan
         )
     for name in ("p_safe", "p_active", "utility"):
-        table[name] = np.where(np.isfinite(getattr(found, name)), getattr(found, name), np.nan)
-    table["eligible"] = today.verdict.decision.eligible
-    table["kept_out_by"] = [", ".join(own) for own in kept_out.labels(meeting, today)]
-    table = table.assign(**today.examined.grids, assessed=today.verdict.situation.counts.assessed)
+        table[name] = np.where(
+            np.isfinite(getattr(today.assessment, name)), getattr(today.assessment, name), np.nan
+        )
+    table["eligible"] = today.decision.eligible
+    table["kept_out_by"] = [
+        ", ".join(rule.label(grounds.design) for rule in grounds.causes(dose))
+        for dose in range(grid.size)
+    ]
+    table = table.assign(**today.examined.grids, assessed=today.situation.counts.assessed)
     return table.astype(dict.fromkeys(table.select_dtypes("float32"), float) | {"assessed": int})
 
 
@@ -75,9 +83,9 @@ def patients_table(roster: Roster) -> pd.DataFrame:
 def log_table(meeting: Meeting, is_close: bool) -> pd.DataFrame:
     """A row for each earlier decision, and last for today's, which `is_close` or not."""
     roster, log = meeting.roster, meeting.log
-    recorded = [(moment_of(own, meeting.history), own) for own in meeting.history.minutes]
-    held = {moment.cohort for moment, own in recorded if own.step not in _BEFORE_THE_DECISION}
-    earlier = [(moment, _as_recorded(own, meeting)) for moment, own in recorded]
+    recorded = [(moment_of(record, meeting.history), record) for record in meeting.history.records]
+    held = {moment.cohort for moment, record in recorded if record.step not in _BEFORE_THE_DECISION}
+    earlier = [(moment, _as_recorded(record, meeting)) for moment, record in recorded]
     earlier += [
         (entry.moment, _as_decided(entry, meeting, entry.near_tie))
         for entry in log[:-1]
@@ -86,7 +94,7 @@ def log_table(meeting: Meeting, is_close: bool) -> pd.DataFrame:
         or (entry is meeting.past.ending and _is_unrecorded(entry, recorded))
     ]
     today = [(entry.moment, _as_decided(entry, meeting, is_close)) for entry in log[-1:]]
-    rows = [*sorted(earlier, key=lambda own: own[0].time), *today]
+    rows = [*sorted(earlier, key=lambda pair: pair[0].time), *today]
     last_of_cohort = {moment.cohort: row for moment, row in rows}
     openers = [roster.records[members[0]] for members in roster.cohorts]
     for moment, row in rows:
@@ -103,15 +111,15 @@ def log_table(meeting: Meeting, is_close: bool) -> pd.DataFrame:
     return table.astype(dict.fromkeys(["cohort", *COUNTS], int))
 
 
-def _is_unrecorded(ending: Entry, recorded: list[tuple[Moment, Minutes]]) -> bool:
-    return not any(own.ends and moment.time >= ending.moment.time for moment, own in recorded)
+def _is_unrecorded(ending: Entry, recorded: list[tuple[Moment, MeetingRecord]]) -> bool:
+    return not any(record.ends and moment.time >= ending.moment.time for moment, record in recorded)
 
 
 def _as_decided(entry: Entry, meeting: Meeting, near_tie: bool) -> dict[str, Any]:
-    decision, grid = entry.verdict.decision, meeting.study.grid
+    decision, grid = entry.decision, meeting.grid
     return {
         "date": meeting.roster.show(entry.moment.time),
-        **dict(zip(COUNTS, totals(entry.verdict), strict=True)),
+        **dict(zip(COUNTS, totals(entry), strict=True)),
         "action": ACTIONS[int(decision.action)],
         "dose": None if decision.dose == NONE else grid.doses[int(decision.dose)],
         "stop_reason": STOP_REASONS[int(decision.stop_reason)] if decision.action == STOP else None,
@@ -122,12 +130,12 @@ def _as_decided(entry: Entry, meeting: Meeting, near_tie: bool) -> dict[str, Any
     }
 
 
-def _as_recorded(minutes: Minutes, meeting: Meeting) -> dict[str, Any]:
+def _as_recorded(record: MeetingRecord, meeting: Meeting) -> dict[str, Any]:
     same = ("action", "stop_reason", "decision", "unreliable", "near_tie")
     return {
-        "date": minutes.as_of,
-        **dict(zip(COUNTS, minutes.counts, strict=True)),
-        "dose": on_the_grid(minutes.amounts, meeting.study.grid) or minutes.dose,
-        **{name: getattr(minutes, name) for name in same},
+        "date": record.as_of,
+        **dict(zip(COUNTS, record.counts, strict=True)),
+        "dose": on_the_grid(record.amounts, meeting.grid) or record.dose,
+        **{name: getattr(record, name) for name in same},
         "recorded": True,
     }

@@ -8,7 +8,13 @@ constant `EFFORT`, the sizes of its samplers or None.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from jtite_jax.arrays import as_32_bit
+from jtite_jax.patients.follow_up import Windows
 from jtite_jax.study.study import Study
+from jtite_jax.study.utility import Utility
+from jtite_jax.trial.plan import Plan
+from jtite_jax.trial.rules import RULES
+from jtite_jax.trial.state import places_for
 
 if TYPE_CHECKING:
     from jtite_jax.methods.description import Description
@@ -35,9 +41,33 @@ def title_of(method: str) -> str:
     return str(import_module(f"{__name__}.{method}.description").Described.title)
 
 
-def build_design(study: Study, name: str, purpose: Purpose) -> "Design":
-    from jtite_jax.trial.state import places_for  # with JAX
+def build_plan(study: Study, name: str, places: int | None = None) -> Plan:
+    """`places` is the length of the patient arrays, if it is not that of a simulation."""
+    design, grid, trial = describe(study, name), study.grid, study.trial
+    places = places or places_for(trial.max_patients)
+    return Plan(
+        windows=Windows(*map(as_32_bit, Windows.of(trial))),
+        cohort_size=as_32_bit(trial.cohort_size),
+        cohort_size_before_dlt=as_32_bit(trial.first_cohort_size),
+        max_cohort_size=as_32_bit(trial.largest_cohort),
+        max_patients=as_32_bit(trial.max_patients),
+        start=as_32_bit(grid.start_index()),
+        toxicity_limit=as_32_bit(design.rules.toxicity_limit),
+        is_open=grid.is_open,
+        lowest=grid.lowest,
+        highest=grid.highest,
+        at_least=grid.at_least,
+        utility=Utility.of(design.rules).in_32_bits(),
+        uses={rule.name: as_32_bit(rule.is_used(design)) for rule in RULES},
+        numbers={
+            key: as_32_bit(number)
+            for rule in RULES
+            for key, number in rule.numbers(design, places).items()
+        },
+    )
 
+
+def build_design(study: Study, name: str, purpose: Purpose) -> "Design":
     module = import_module(f"{__name__}.{study.designs[name].method}.design")
     places = purpose.places or places_for(study.trial.max_patients)
     design: Design = module.build(study, name, purpose._replace(places=places))

@@ -12,11 +12,13 @@ from jtite_jax.cache.programs import Program
 from jtite_jax.inference.batching import map_where
 from jtite_jax.inference.posterior import Case, Posterior
 from jtite_jax.inference.tally import Settled
-from jtite_jax.methods.design import Answers, Design, Questions
+from jtite_jax.methods.design import Answers, Design, Questions, key_of
 from jtite_jax.models.trees import Tree, take
-from jtite_jax.trial.decide import Assessment
+from jtite_jax.trial.decide import decide
 from jtite_jax.trial.outcomes import COUNTED
-from jtite_jax.trial.situation import Situation
+from jtite_jax.trial.plan import Plan
+from jtite_jax.trial.records import Assessment, Decision, Situation
+from jtite_jax.trial.situation import situation
 from jtite_jax.trial.state import TrialState
 
 
@@ -65,10 +67,6 @@ def variant_of(design: Design, variant: Array | None) -> Design:
     return design if variant is None else take(design, variant)
 
 
-def _key(data: Array) -> Array:
-    return jax.random.wrap_key_data(data, impl="threefry2x32")
-
-
 def _map_running(function: Callable[[Batch], Tree], batch: Batch, block: int) -> Tree:
     # However few posteriors a block has, this light work wants many trials at once.
     return map_where(batch.running, function, (batch,), min(max(block, 64), len(batch.running)))
@@ -91,10 +89,10 @@ def fit_all(design: Design, batch: Batch, block: int) -> Fitted | None:
         variant, state, data, asked = take(
             (batch.variant, batch.states, batch.keys, questions), trial
         )
-        own = variant_of(design, variant)
+        varied = variant_of(design, variant)
         moment = jax.lax.bitcast_convert_type(state.now, jnp.uint32)
-        key = jax.random.fold_in(jax.random.fold_in(_key(data), moment), row % each)
-        return Case(own.sampler, own.evidence(state, asked, view, number), key)
+        key = jax.random.fold_in(jax.random.fold_in(key_of(data), moment), row % each)
+        return Case(varied.sampler, varied.evidence(state, asked, view, number), key)
 
     flat = design.sampler.fit_all(case, questions.wanted.ravel(), block)
     return Fitted(questions, jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), flat))
@@ -117,8 +115,8 @@ def refitted(
         again = on_host.sampler.refit(
             on_host.data(*take((states, placements), trial), view, number)
         )
-        for whole, own in zip(*map(jax.tree.leaves, (posteriors, again)), strict=True):
-            whole[trial, view, number] = own
+        for whole, part in zip(*map(jax.tree.leaves, (posteriors, again)), strict=True):
+            whole[trial, view, number] = part
         pulse()
     return first._replace(posteriors=posteriors)
 
@@ -127,23 +125,22 @@ def assess_all(
     design: Design, batch: Batch, fitted: Fitted | None, block: int
 ) -> tuple[Assessment, Health]:
     def assess(one: Batch, answers: Answers | None = None) -> Assessment:
-        own = variant_of(design, one.variant)
-        return own.assess(one.states, one.situations, _key(one.keys), answers)
+        return variant_of(design, one.variant).assess(one.states, one.situations, one.keys, answers)
 
     if fitted is None:
         return _map_running(assess, batch, block), Health.none(batch.running.shape)
-    questions, (summaries, found) = fitted
+    questions, (summaries, diagnostics) = fitted
 
     def total(count: Array) -> Array:
         return count.sum((1, 2), dtype=jnp.int32)
 
-    sizes = jnp.where(questions.wanted, jnp.nan_to_num(found.effective_size), jnp.inf)
+    sizes = jnp.where(questions.wanted, jnp.nan_to_num(diagnostics.effective_size), jnp.inf)
     health = Health(
         posteriors=total(questions.wanted),
-        refitted=total(found.refitted),
-        unreliable=total(found.unreliable),
-        non_finite=total(found.non_finite),
-        divergences=total(found.divergences),
+        refitted=total(diagnostics.refitted),
+        unreliable=total(diagnostics.unreliable),
+        non_finite=total(diagnostics.non_finite),
+        divergences=total(diagnostics.divergences),
         min_effective_size=sizes.min((1, 2)),
     )
     return jax.vmap(assess)(batch, Answers(questions.placements, summaries)), health
@@ -168,3 +165,16 @@ def assess_batch(design: Design, batch: Batch, block: int) -> Assessed:
     fitted = FIT(design, batch, block=block) if design.sampler else None
     fitted = refitted(design, batch.states, fitted)
     return Assessed(*ASSESS(design, batch, fitted, block=block), fitted)
+
+
+def _situations(plan: Plan, states: TrialState) -> Situation:
+    return jax.vmap(situation, (None, 0))(plan, states)
+
+
+def _decide_each(
+    plan: Plan, states: TrialState, now: Situation, assessments: Assessment
+) -> Decision:
+    return jax.vmap(decide, (None, 0, 0, 0))(plan, states, now, assessments)
+
+
+SITUATIONS, DECIDE_EACH = Program(_situations), Program(_decide_each)

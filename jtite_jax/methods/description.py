@@ -10,10 +10,10 @@ from jtite_jax.blocks import Block, Table, Text, counted
 from jtite_jax.fields import Normal
 from jtite_jax.methods.references import PAPER, Reference
 from jtite_jax.models.curves import Curve, prior_rates
-from jtite_jax.study.hard_safety import chance_above
 from jtite_jax.study.methods.base import LinkedSettings, MethodSettings
 from jtite_jax.study.settings import Rules
 from jtite_jax.study.study import Study, rules_of
+from jtite_jax.trial.rules.hard_safety import chance_above
 
 _TUNED_PRIORS = (
     "The priors for {} are those of Barnett and others, which are tuned for performance on their own "
@@ -96,12 +96,12 @@ class Description(ABC, Generic[Settings]):
 
     def criteria(self) -> dict[str, str]:
         rules = self.rules
-        found = {"Safe": f"P(toxicity < {rules.toxicity_limit:g}) > {rules.safety_threshold:g}"}
+        clauses = {"Safe": f"P(toxicity < {rules.toxicity_limit:g}) > {rules.safety_threshold:g}"}
         if self.settings.joint:
-            found["Active"] = (
+            clauses["Active"] = (
                 f"P(activity > {rules.activity_limit:g}) > {rules.activity_threshold:g}"
             )
-        return found
+        return clauses
 
     @property
     def safe_below(self) -> float:
@@ -219,10 +219,10 @@ class LinkedDescription(Description[Linked]):
         return f"the estimated toxicity closest to {self.rules.toxicity_limit:g}"
 
     def choice(self) -> dict[str, str]:
-        found = {"Next dose": f"the eligible dose with {self.best}"}
+        clauses = {"Next dose": f"the eligible dose with {self.best}"}
         if self.settings.joint:
-            found["Utility"] = utility_text(self.rules)
-        return found | {"Estimates": ESTIMATORS[self.estimator]} | self.ties()
+            clauses["Utility"] = utility_text(self.rules)
+        return clauses | {"Estimates": ESTIMATORS[self.estimator]} | self.ties()
 
     def likelihood(self) -> Iterator[Text]:
         yield self.weights()
@@ -298,7 +298,7 @@ def prior_table(endpoints: dict[str, Any], symbols: dict[str, str]) -> Table:
         return normal(value) if isinstance(value, Normal) else f"{value:g}"
 
     rows = [
-        [key, symbol, *(shown(getattr(own, key)) for own in endpoints.values())]
+        [key, symbol, *(shown(getattr(endpoint, key)) for endpoint in endpoints.values())]
         for key, symbol in symbols.items()
     ]
     header = ["Setting", "in the model", *endpoints]

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 
 from jtite_jax.arrays import as_32_bit
 from jtite_jax.inference.posterior import Data, Evidence, Sampler, Summary
 from jtite_jax.inference.tally import Settled, Sums
-from jtite_jax.trial.decide import Assessment
 from jtite_jax.trial.plan import Plan
-from jtite_jax.trial.situation import Situation
+from jtite_jax.trial.records import Assessment, Situation
 from jtite_jax.trial.state import TrialState
 
 ALL_CYCLES, FIRST_CYCLE = range(2)  # the two views of the data
@@ -90,7 +90,8 @@ class Design(ABC):
     @abstractmethod
     def assess(
         self, state: TrialState, now: Situation, key: Array, answers: Answers | None
-    ) -> Assessment: ...
+    ) -> Assessment:
+        """`key` is the data of a key for its own random numbers."""
 
     @abstractmethod
     def examine(
@@ -104,6 +105,10 @@ class Design(ABC):
     def rivals(self, examination: Examination) -> Iterator[tuple[str, "Design"]]:
         """Designs that differ only in a choice that was all but tied, each with that in words."""
         return iter(())
+
+
+def key_of(data: Array) -> Array:
+    return jax.random.wrap_key_data(data, impl="threefry2x32")
 
 
 def tie_key(seed: int) -> Array:

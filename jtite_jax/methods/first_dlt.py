@@ -1,19 +1,28 @@
 """Whether a design gives up at its first DLT.
 
-It is worked out from the prior without JAX, so that `check` need not compile a design to say so.
-The tests hold it to the engine's own pathways.
+The estimates are worked out from draws of the prior, so that `check` need not compile a sampler.
 """
-
-from typing import Any
 
 import numpy as np
 
-from jtite_jax.methods.description import Description
-from jtite_jax.patients.cohorts import at_limit
-from jtite_jax.study.hard_safety import excluding_dlts
+from jtite_jax.methods import build_plan
+from jtite_jax.trial.decide import decide
+from jtite_jax.trial.outcomes import STOP
+from jtite_jax.trial.records import Assessment
+from jtite_jax.trial.rule import Described
+from jtite_jax.trial.rules import STOP_REASONS
+from jtite_jax.trial.situation import situation
+from jtite_jax.trial.state import empty_trial
+
+# The stops for toxicity, in the words of the warning.
+_CAUSES = {
+    "hard_safety": "hard safety's test then puts every dose out",
+    "no_admissible_dose": "its toxicity criterion then leaves no dose to give",
+    "lowest_unsafe": "the rule lowest_unsafe then applies",
+}
 
 
-def first_dlt_concerns(described: Description[Any]) -> list[str]:
+def first_dlt_concerns(described: Described) -> list[str]:
     """One, if a single DLT among the first three patients stops the trial whatever their responses."""
     size = described.study.trial.cohort_size
     for patients in range(size, max(size, 3) + 1, size):
@@ -28,26 +37,20 @@ def first_dlt_concerns(described: Description[Any]) -> list[str]:
     return []
 
 
-def _cause_of_a_stop(described: Description[Any], patients: int) -> str | None:
-    grid, rules = described.grid, described.rules
-    start = grid.index(grid.starting_dose)
-    above = grid.at_least[start] & (np.arange(grid.size) != start)
-    allowed = grid.is_open & grid.reaches(rules.escalation)[start]
-    if rules.guards("coherence") and at_limit(1, patients, rules.toxicity_limit):
-        allowed &= ~above
-    is_tested = rules.hard_safety or rules.guards("late_dlts")
-    if is_tested and excluding_dlts(rules, patients)[patients] <= 1:
-        allowed &= ~grid.at_least[start]
-        if not allowed.any():
-            return "hard safety's test then puts every dose out"
-    if not (allowed & described.passes_after_one_dlt(patients)).any():
-        return "its toxicity criterion then leaves no dose to give"
-    if rules.stop_lowest_unsafe and grid.lowest[start] and grid.lowest.sum() == 1:
-        limit, whole = (
-            rules.stopping_limit or rules.toxicity_limit,
-            rules.stopping_fit == "first_cycle",
-        )
-        p_safe = described.below_after_one_dlt(patients, limit, whole)[start]
-        if 1 - p_safe > rules.lowest_unsafe_threshold:
-            return "the rule lowest_unsafe then applies"
-    return None
+def _cause_of_a_stop(design: Described, size: int) -> str | None:
+    """At the end of their follow-up, with every dose active."""
+    plan, trial = build_plan(design.study, design.name, size), empty_trial(size, design.grid.size)
+    patients = trial.patients._replace(
+        enrolled=np.ones(size, bool),
+        dose=np.full(size, plan.start),
+        cohort=np.arange(size) // plan.cohort_size,
+        dlt_after=np.where(np.arange(size) == size - 1, 0.5, np.inf),
+    )
+    state = trial._replace(patients=patients, now=plan.windows.toxicity + plan.windows.activity)
+    limit, whole = plan.numbers["stopping_limit"], plan.numbers["stops_on_first_cycle"]
+    estimates = Assessment.blank(plan.doses)._replace(
+        exempt=design.passes_after_one_dlt(size),
+        p_stopping_safe=design.below_after_one_dlt(size, float(limit), bool(whole)),
+    )
+    decision = decide(plan, state, situation(plan, state), estimates)
+    return _CAUSES.get(STOP_REASONS[decision.stop_reason]) if decision.action == STOP else None

@@ -22,11 +22,12 @@ from jtite_jax.methods.design import (
     Examination,
     Placement,
     Questions,
+    tie_key,
 )
 from jtite_jax.methods.samplers import CRITERION, STOPPING
+from jtite_jax.models.trees import take
 from jtite_jax.patients.follow_up import Windows, observe
-from jtite_jax.trial.decide import Assessment
-from jtite_jax.trial.situation import Situation
+from jtite_jax.trial.records import Assessment, Situation
 from jtite_jax.trial.state import TrialState
 
 TOXICITY, ACTIVITY = range(2)
@@ -75,13 +76,13 @@ class ModelDesign(Design):
         windows = jax.tree.map(partial(patients.xp.where, view == ALL_CYCLES), *self._views)
         seen = zip(observe(patients, state.now, windows), placements, strict=False)
         return tuple(
-            outcomes._replace(level=own.rank[fit][patients.dose]) for outcomes, own in seen
+            outcomes._replace(level=placed.rank[fit][patients.dose]) for outcomes, placed in seen
         )
 
     def evidence(
         self, state: TrialState, questions: Questions, view: Array, fit: Array
     ) -> Evidence:
-        ranks = [own.rank[fit] for own in questions.placements]
+        ranks = [placement.rank[fit] for placement in questions.placements]
         return Evidence(
             data=self.data(state, questions.placements, view, fit),
             tallies=tally.on_curves(questions.sums, view, ranks),
@@ -103,12 +104,12 @@ class ModelDesign(Design):
     ) -> Assessment:
         assert answers is not None
         plan, toxicity = self.plan, self.estimate(answers, TOXICITY)
-        found = Assessment.of(
+        assessment = Assessment.of(
             p_safe=self.below(answers, TOXICITY, CRITERION),
             toxicity=toxicity,
             utility=-jnp.abs(toxicity - plan.toxicity_limit),
             p_stopping_safe=jnp.where(
-                plan.stops_on_first_cycle,
+                plan.numbers["stops_on_first_cycle"],
                 self.below(answers, TOXICITY, STOPPING, FIRST_CYCLE),
                 self.below(answers, TOXICITY, STOPPING),
             ),
@@ -117,10 +118,10 @@ class ModelDesign(Design):
             activity = self.estimate(answers, ACTIVITY)
             utility = plan.utility(toxicity, activity)
             p_active = 1 - self.below(answers, ACTIVITY, CRITERION)
-            found = found._replace(
+            assessment = assessment._replace(
                 p_active=p_active, activity=activity, utility=utility, merit=utility
             )
-        return self.refine(found, now, answers)
+        return self.refine(assessment, now, answers)
 
     def refine(self, assessment: Assessment, now: Situation, answers: Answers) -> Assessment:
         """Where a method chooses otherwise than the paper does."""
@@ -146,23 +147,23 @@ class ModelDesign(Design):
         wanted = np.stack([counts.any(0), questions.wanted[FIRST_CYCLE]])
         fits: dict[tuple[int, ...], Fit] = {}
         for at in map(tuple, np.argwhere(wanted).tolist()):
-            own = jax.tree.map(lambda leaf, at=at: leaf[at], evidence)
-            fits[at] = careful_fit(self.sampler, own, seed, quick)
+            fits[at] = careful_fit(self.sampler, take(evidence, at), seed, quick)
         filled = [fits.get(at, fits[ALL_CYCLES, 0]).summaries for at in np.ndindex(wanted.shape)]
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(filled)):
             raise InputError(
                 "the posterior is not finite, so no decision is given; check the priors"
             )
         summaries = jax.tree.map(  # [1 + replicates, views, fits, ...]
-            lambda *own: np.stack(own, 1).reshape(-1, *wanted.shape, *own[0].shape[1:]), *filled
+            lambda *leaves: np.stack(leaves, 1).reshape(-1, *wanted.shape, *leaves[0].shape[1:]),
+            *filled,
         )
         assessments = _ASSESS_EACH.fetch(self, state, now, Answers(placements, summaries))
-        estimate = Answers(placements, jax.tree.map(lambda leaf: leaf[0], summaries))
+        estimate = Answers(placements, take(summaries, 0))
         grids, details = self.own_figures(estimate)
         return Examination(
-            assessment=jax.tree.map(lambda leaf: leaf[0], assessments),
-            intervals=np.array([_interval(fits, n, own) for n, own in enumerate(placements)]),
-            replicates=jax.tree.map(lambda leaf: leaf[1:], assessments),
+            assessment=take(assessments, 0),
+            intervals=np.array([_interval(fits, n, placed) for n, placed in enumerate(placements)]),
+            replicates=take(assessments, slice(1, None)),
             fits=[{"view": _VIEWS[view]} | fit.diagnostics for (view, _), fit in fits.items()],
             grids=grids,
             details=details,
@@ -178,7 +179,7 @@ def _questions(design: Design, state: TrialState, now: Situation) -> tuple[Quest
 
 def _assess_each(design: Design, state: TrialState, now: Situation, answers: Answers) -> Assessment:
     def assess(summaries: Summary) -> Assessment:
-        return design.assess(state, now, jax.random.key(0), answers._replace(summaries=summaries))
+        return design.assess(state, now, tie_key(0), answers._replace(summaries=summaries))
 
     return jax.vmap(assess)(answers.summaries)
 

@@ -9,9 +9,8 @@ from jtite_jax.errors import InputError
 from jtite_jax.fields import dose_name
 from jtite_jax.methods import describe
 from jtite_jax.methods.first_dlt import first_dlt_concerns
-from jtite_jax.study.grid import Grid
-from jtite_jax.study.settings import Rules
 from jtite_jax.study.study import Study, rules_of
+from jtite_jax.trial.rules.max_increase import too_steep_levels
 
 IMPLAUSIBLE = 0.05
 
@@ -81,23 +80,8 @@ def _stranded(study: Study, name: str) -> Iterator[str]:
             f"grid.barred: design {name} can never reach {', '.join(stranded)}, as every step "
             "there is barred"
         )
-    if levels := too_steep_levels(grid, rules):
+    if levels := too_steep_levels(describe(study, name)):
         yield f"rules.max_increase: design {name} can never reach {levels}"
-
-
-def too_steep_levels(grid: Grid, rules: Rules) -> str:
-    """Those that no trial can reach because of `max_increase`, in words."""
-    free, limited = (
-        np.array(grid.doses)[grid.attainable(rules.escalation, increase)]
-        for increase in (None, rules.max_increase)
-    )
-    found = []
-    for place, agent in enumerate(grid.agents):
-        if levels := np.setdiff1d(free[:, place], limited[:, place]).tolist():
-            amounts = ", ".join(f"{agent.doses[level - 1]:g}" for level in levels)
-            which = f"level {levels[0]}{' and above' if levels[1:] else ''}"
-            found.append(f"{agent.name} {amounts} {agent.unit}".strip() + f" ({which})")
-    return " or ".join(found)
 
 
 def activity_gaps(study: Study, designs: list[str], scenarios: list[str]) -> Iterator[str]:

@@ -54,7 +54,7 @@ def build_sampler(
     model: Model, limits: list[list[float]], psi: Normal | None, effort: Effort, purpose: Purpose
 ) -> Sampler:
     """With `psi`, the prior of ψ, two curves are joined by the link."""
-    own_limits = as_32_bit(limits[: len(model.curves)])
+    used_limits = as_32_bit(limits[: len(model.curves)])
     fast = fine = None
     if psi is not None and len(model.curves) > 1:
         fast, fine = (
@@ -63,9 +63,9 @@ def build_sampler(
     if purpose.sampler == "nuts":
         is_small = not purpose.careful and (purpose.places or 0) <= _FAST_PATIENTS
         linked = model._replace(association=fast if is_small else fine)
-        return NutsSampler(model=linked, limits=own_limits, settings=effort.nuts)
-    banks, factors = _banks(model, own_limits, effort, purpose)
-    return ImportanceSampler(model._replace(association=fine), own_limits, banks, fast, factors)
+        return NutsSampler(model=linked, limits=used_limits, settings=effort.nuts)
+    banks, factors = _banks(model, used_limits, effort, purpose)
+    return ImportanceSampler(model._replace(association=fine), used_limits, banks, fast, factors)
 
 
 def _banks(
@@ -73,9 +73,9 @@ def _banks(
 ) -> tuple[tuple[Bank, ...], Factors | None]:
     endpoints = zip(model.curves, limits, strict=True)
     if purpose.blank_banks:
-        banks = tuple(blank_bank(*own, effort.points) for own in endpoints)
+        banks = tuple(blank_bank(*endpoint, effort.points) for endpoint in endpoints)
         return banks, blank_factors(model, effort.points)
     sizes = effort.points, effort.pool, purpose.bank_seed
     if model.scorer is not None:
         return remembered(factored_banks, model, limits, *sizes)
-    return tuple(remembered(build_bank, *own, *sizes) for own in endpoints), None
+    return tuple(remembered(build_bank, *endpoint, *sizes) for endpoint in endpoints), None

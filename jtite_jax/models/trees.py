@@ -44,3 +44,12 @@ def iterate(count: int, step: Callable[[Any, Tree], Tree], state: Tree) -> Tree:
     for number in range(count):
         state = step(number, state)
     return state
+
+
+def while_loop(goes_on: Callable[[Tree], Any], step: Callable[[Tree], Tree], state: Tree) -> Tree:
+    """JAX's, for NumPy's arrays too."""
+    if not isinstance(jax.tree.leaves(state)[0], np.ndarray):
+        return jax.lax.while_loop(goes_on, step, state)
+    while goes_on(state):
+        state = step(state)
+    return state

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from math import inf
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from jtite_jax.patients.follow_up import (
     left_unevaluated,
     observe,
 )
-from jtite_jax.study.settings import Rules, Trial
+
+if TYPE_CHECKING:
+    from jtite_jax.study.settings import Rules, Trial
 
 BACKFILL_LABEL = "backfill"
 
@@ -28,6 +30,10 @@ class Cohort(NamedTuple):
     assessed: Array
     dlts: Array  # of any cycle
     leavers: Array  # who left unevaluated
+
+    @property
+    def all_left(self) -> Array:
+        return (self.size > 0) & (self.leavers == self.size)
 
 
 def at_limit(dlts: Array, assessed: Array, limit: Array) -> Array:
@@ -57,7 +63,7 @@ class CohortRules(NamedTuple):
     replace_leavers: Array
 
     @classmethod
-    def of(cls, trial: Trial, rules: Rules, late_days: float | None = None) -> "CohortRules":
+    def of(cls, trial: "Trial", rules: "Rules", late_days: float | None = None) -> "CohortRules":
         return cls(
             size=trial.cohort_size,
             size_before_dlt=trial.first_cohort_size,
@@ -91,7 +97,7 @@ class CohortRules(NamedTuple):
         spare = xp.where(may_grow, self.max_size - cohort.size, 0)
         # It grows until enough are assessed, so it needs more patients if too few have stayed.
         free = xp.maximum(free, xp.minimum(size - staying, spare))
-        return Places(*(xp.where(paused, 0, own) for own in (free, xp.maximum(free, spare))))
+        return Places(*(xp.where(paused, 0, count) for count in (free, xp.maximum(free, spare))))
 
 
 def members_of(patients: Patients, number: Array) -> Array:

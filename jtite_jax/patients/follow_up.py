@@ -5,9 +5,10 @@ float32, so that "one cycle later" means the same in a simulation and in a listi
 """
 
 from math import ceil, floor, inf
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
-from jtite_jax.study.settings import Trial
+if TYPE_CHECKING:
+    from jtite_jax.study.settings import Trial
 
 Array: TypeAlias = Any  # NumPy's or JAX's
 
@@ -35,6 +36,24 @@ class Patients(NamedTuple):
         return self.entry.__array_namespace__()
 
 
+class Calendar(NamedTuple):
+    """Between a listing's days and the trial's cycles."""
+
+    origin: float  # the day of the first start
+    cycle_days: float
+
+    def cycles(self, days: float) -> float:
+        return round((days - self.origin) / self.cycle_days / TICK) * TICK
+
+    def days(self, cycles: float) -> float:
+        return round(self.origin + float(cycles) * self.cycle_days, 2)
+
+    def days_between(self, begin: float, end: float) -> list[float]:
+        """The whole days, in cycles, with both ends. A long cycle has 100 of them, spread evenly."""
+        first, last = ceil(self.days(begin)), floor(self.days(end))
+        return [self.cycles(day) for day in range(first, last + 1, ceil(self.cycle_days / 100))]
+
+
 class Outcomes(NamedTuple):
     """One endpoint's data. An empty place has weight 0 and no event, and contributes nothing."""
 
@@ -54,7 +73,7 @@ class Windows(NamedTuple):
     late: Array = 0.0
 
     @classmethod
-    def of(cls, trial: Trial, late_days: float | None = None) -> "Windows":
+    def of(cls, trial: "Trial", late_days: float | None = None) -> "Windows":
         # Rounded down, so that a window is over on its last day whenever the patient started.
         return cls(
             toxicity=floor(trial.toxicity_window / TICK) * TICK,

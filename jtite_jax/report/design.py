@@ -55,12 +55,12 @@ def assumptions(study: Study, joint: bool = True) -> dict[str, str]:
         )
     )
     leavers = f"{100 * accrual.dropout:g}% drop out" if accrual.dropout else "nobody drops out"
-    found = {"Simulated accrual": f"{arrivals}; {leavers}", "Simulated DLTs": toxicity}
+    assumed = {"Simulated accrual": f"{arrivals}; {leavers}", "Simulated DLTs": toxicity}
     if joint:
-        found["Simulated responses"] = (
+        assumed["Simulated responses"] = (
             f"{activity}; correlation {times.correlation:g} with the time of a DLT"
         )
-    return found
+    return assumed
 
 
 def cohorts_text(trial: Trial) -> str:
@@ -101,9 +101,9 @@ def design_title(study: Study, name: str) -> str:
 
 def design_blocks(study: Study, name: str) -> Iterator[Block]:
     yield Heading(f"Design {name}: {design_title(study, name)}", 3)
-    yield from rule_blocks(study, name)
+    yield from rule_blocks(describe(study, name))
     yield from prior_blocks(study, name)
-    yield from hard_safety_tables(study, name)
+    yield from hard_safety_tables(describe(study, name))
     yield from describe(study, name).decision_tables()
 
 

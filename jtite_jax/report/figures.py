@@ -12,7 +12,7 @@ from jtite_jax.report.style import Plot, literal
 from jtite_jax.results.results import Results, matching, require_simulation
 from jtite_jax.results.scoring import CLASSES
 from jtite_jax.study.study import pick
-from jtite_jax.trial.outcomes import STOP_REASONS
+from jtite_jax.trial.rules import STOP_REASONS
 
 _PANELS_IN_A_ROW = 4
 

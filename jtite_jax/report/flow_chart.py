@@ -5,9 +5,9 @@ import textwrap
 import numpy as np
 from matplotlib.figure import Figure
 
-from jtite_jax.report.steps import steps_in_words
+from jtite_jax.report.rules import steps_in_words
 from jtite_jax.report.style import PAGE_WIDTH, Plot, literal
-from jtite_jax.study.study import Study
+from jtite_jax.trial.rule import Described
 
 _GAP, _LINE, _MARGIN = 0.17, 0.125, 0.09  # inches: between boxes, of text, within a box
 _QUESTION, _ANSWER = 0.6, 0.33  # shares of the width
@@ -17,13 +17,13 @@ def _wrapped(text: str, width: float) -> str:
     return textwrap.fill(literal(text, 1000), int(122 * width))
 
 
-def flow_chart(study: Study, name: str) -> Figure:
+def flow_chart(design: Described) -> Figure:
     steps = [
         (
             _wrapped(f"{number}. {question or answer}", _QUESTION),
             question and _wrapped(answer, _ANSWER),
         )
-        for number, (question, answer) in enumerate(steps_in_words(study, name).values(), 1)
+        for number, (question, answer) in enumerate(steps_in_words(design).values(), 1)
     ]
     lines = np.array([max(text.count("\n") for text in step) + 1 for step in steps])
     heights = _MARGIN + _LINE * lines

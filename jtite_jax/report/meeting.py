@@ -39,73 +39,73 @@ _DIAGNOSTICS = {
 }
 
 
-def summary_blocks(found: Recommendation, with_pathways: bool) -> Iterator[Block]:
-    yield from decision_blocks(found)
-    yield from _dose_tables(found)
-    yield from log_blocks(found)
+def summary_blocks(advice: Recommendation, with_pathways: bool) -> Iterator[Block]:
+    yield from decision_blocks(advice)
+    yield from _dose_tables(advice)
+    yield from log_blocks(advice)
     if with_pathways:
-        yield from _pathways(found)
-    yield origin_text(found.listing)
-    yield from _sampling(found)
+        yield from _pathways(advice)
+    yield origin_text(advice.listing)
+    yield from _sampling(advice)
     yield Text(NOTICE)
 
 
-def report_blocks(found: Recommendation) -> Iterator[Block]:
+def report_blocks(advice: Recommendation) -> Iterator[Block]:
     from jtite_jax.report.timelines import timeline  # a terminal need not wait for matplotlib
 
-    yield from decision_blocks(found)
+    yield from decision_blocks(advice)
     yield Text(NOTICE, "small")
     yield Heading("The doses")
-    yield Tables(list(_maps(found)))
-    yield from _dose_tables(found)
+    yield Tables(list(_maps(advice)))
+    yield from _dose_tables(advice)
     yield Heading("The patients")
-    if len(found.patients):
-        title = f"{len(found.patients)} patients as of {found.as_of}"
-        draw = partial(timeline, found.patients, found.study.trial, title, found._now)
+    if len(advice.patients):
+        title = f"{len(advice.patients)} patients as of {advice.as_of}"
+        draw = partial(timeline, advice.patients, advice.study.trial, title, advice.for_report.now)
         yield Picture(draw, "Follow-up and events. A label marks each new dose.")
-    yield origin_text(found.listing)
-    yield from log_blocks(found)
-    yield from _pathways(found)
+    yield origin_text(advice.listing)
+    yield from log_blocks(advice)
+    yield from _pathways(advice)
     yield Heading("The design")
-    yield from design_pages.design_blocks(found.study, found.design)
+    yield from design_pages.design_blocks(advice.study, advice.design)
     yield Heading("Checks")
     rows = [
-        ["Listing", found.listing["file"]],
-        ["SHA-256 of its file", found.listing["sha256"] or "none: it was a DataFrame"],
-        ["SHA-256 of the inputs", found._provenance["inputs_sha256"]],
-        ["Versions", versions_line(found._provenance["versions"])],
+        ["Listing", advice.listing["file"]],
+        ["SHA-256 of its file", advice.listing["sha256"] or "none: it was a DataFrame"],
+        ["SHA-256 of the inputs", advice.for_report.provenance["inputs_sha256"]],
+        ["Versions", versions_line(advice.for_report.provenance["versions"])],
     ]
     covered = "The inputs are the grid, design, patients as read, as-of time, sampler and seed."
     yield Table(["Record", ""], rows, labels=2, footer=covered)
-    yield from _sampling(found)
+    yield from _sampling(advice)
 
 
-def decision_blocks(found: Recommendation) -> Iterator[Block]:
-    yield Text(found._headline, "lead")
-    for caution in found.cautions:
+def decision_blocks(advice: Recommendation) -> Iterator[Block]:
+    yield Text(advice.for_report.headline, "lead")
+    for caution in advice.cautions:
         yield Text(f"Caution ({caution['code']}): {caution['text']}", "warning")
-    yield Text(" ".join(found.explanation))
-    if found.since_last_meeting:
-        yield Text(" ".join(found.since_last_meeting))
-    if dose := found.backfill_dose:
-        yield Text(f"Backfill meanwhile at {dose_name(dose)}: {found.study.grid.describe(dose)}.")
-    if candidates := found.details.get("candidates"):
+    yield Text(" ".join(advice.explanation))
+    if advice.since_last_meeting:
+        yield Text(" ".join(advice.since_last_meeting))
+    if dose := advice.backfill_dose:
+        yield Text(f"Backfill meanwhile at {dose_name(dose)}: {advice.study.grid.describe(dose)}.")
+    if candidates := advice.details.get("candidates"):
         named = "; ".join(
-            f"{dose_name(dose)} ({found.study.grid.describe(dose)})" for dose in candidates
+            f"{dose_name(dose)} ({advice.study.grid.describe(dose)})" for dose in candidates
         )
         if candidates[1:]:
             yield Text(f"The best doses, as candidates for a randomised comparison: {named}.")
         else:
             yield Text("No second dose meets the conditions for a randomised comparison.")
-    for call in found.close_calls:
+    for call in advice.close_calls:
         yield Text(f"Close call: {call}", "warning")
-    for note in found.notes:
+    for note in advice.notes:
         yield Text(f"Note: {note}")
-    yield Text(f"Design {found.design}, as of {found.as_of}.", "small")
+    yield Text(f"Design {advice.design}, as of {advice.as_of}.", "small")
 
 
-def log_blocks(found: Recommendation) -> Iterator[Block]:
-    if found.log.empty:
+def log_blocks(advice: Recommendation) -> Iterator[Block]:
+    if advice.log.empty:
         return
     yield Heading("Earlier decisions, and today's")
     rows: list[Row] = [
@@ -124,9 +124,9 @@ def log_blocks(found: Recommendation) -> Iterator[Block]:
                 strong=row["followed"] is False,
             ),
         ]
-        for row in found.log.to_dict("records")
+        for row in advice.log.to_dict("records")
     ]
-    recorded = found.log["recorded"].iloc[:-1]
+    recorded = advice.log["recorded"].iloc[:-1]
     footer = (
         "Known then: patients/DLTs/responses/still in follow-up. The last row is today's answer."
     )
@@ -149,8 +149,8 @@ def _estimate(row: dict[str, Any], endpoint: str, gap: str = " ") -> str:
     return f"{row[endpoint]:.2f}{gap}({lower}–{upper})"
 
 
-def _dose_tables(found: Recommendation) -> Iterator[Block]:
-    described, grid = describe(found.study, found.design), found.study.grid
+def _dose_tables(advice: Recommendation) -> Iterator[Block]:
+    described, grid = describe(advice.study, advice.design), advice.study.grid
     joint = described.settings.joint
     counts = {
         "patients": "patients",
@@ -164,10 +164,10 @@ def _dose_tables(found: Recommendation) -> Iterator[Block]:
     figures |= described.grids or {"utility": "utility"}
     seen: list[Row] = []
     estimated: list[Row] = []
-    for row in found.doses.sort_values(["level1", "level2"]).to_dict("records"):
+    for row in advice.doses.sort_values(["level1", "level2"]).to_dict("records"):
         dose = row["level1"], row["level2"]
         name = Cell(
-            dose_name(dose) + ("*" if dose == found.dose else ""), strong=dose == found.dose
+            dose_name(dose) + ("*" if dose == advice.dose else ""), strong=dose == advice.dose
         )
         seen.append(
             [
@@ -191,7 +191,7 @@ def _dose_tables(found: Recommendation) -> Iterator[Block]:
         ["dose", "amounts", "kept out by", *counts.values()], seen, "What was seen", 3, footer
     )
     footer = (
-        f"Estimator {found.estimator}: {ESTIMATORS[found.estimator]}. In brackets, 95% "
+        f"Estimator {advice.estimator}: {ESTIMATORS[advice.estimator]}. In brackets, 95% "
         "credible intervals."
     )
     yield Table(
@@ -200,28 +200,28 @@ def _dose_tables(found: Recommendation) -> Iterator[Block]:
         "Estimates, over the whole window",
         footer=footer,
     )
-    if findings := list(described.findings(found.details)):
+    if findings := list(described.findings(advice.details)):
         yield Text(" ".join(findings))
 
 
-def _maps(found: Recommendation) -> Iterator[Table]:
-    grid, rows = found.study.grid, found.doses.to_dict("records")
+def _maps(advice: Recommendation) -> Iterator[Table]:
+    grid, rows = advice.study.grid, advice.doses.to_dict("records")
 
     def cell(endpoint: str, passes: str, dose: int) -> Cell:
         row = rows[dose]
         text = f"{number(row[passes], 2)}\n{_estimate(row, endpoint)}"
         return Cell(
-            text, row[passes] if pd.notna(row[passes]) else 0, grid.doses[dose] == found.dose
+            text, row[passes] if pd.notna(row[passes]) else 0, grid.doses[dose] == advice.dose
         )
 
     endpoints = ("toxicity", "safe"), ("activity", "active")
-    for endpoint, passes in endpoints[: 1 + found.study.designs[found.design].joint]:
-        title = f"P({passes}), and {endpoint} ({found.estimator} estimate, 95% interval)"
+    for endpoint, passes in endpoints[: 1 + advice.study.designs[advice.design].joint]:
+        title = f"P({passes}), and {endpoint} ({advice.estimator} estimate, 95% interval)"
         yield on_grid(grid, title, partial(cell, endpoint, f"p_{passes}"))
 
 
-def _sampling(found: Recommendation) -> Iterator[Block]:
-    diagnostics = found.diagnostics
+def _sampling(advice: Recommendation) -> Iterator[Block]:
+    diagnostics = advice.diagnostics
     title = f"Sampler {diagnostics['sampler']}, seed {diagnostics['seed']}"
     if not diagnostics["fits"]:
         yield Text(f"{title}: this design needs no sampling.")
@@ -242,10 +242,12 @@ def _sampling(found: Recommendation) -> Iterator[Block]:
     yield Table(["fit", "checks", *(_DIAGNOSTICS[key] for key in keys)], rows, title, 2)
 
 
-def _pathways(found: Recommendation) -> Iterator[Block]:
+def _pathways(advice: Recommendation) -> Iterator[Block]:
     yield Heading("What could follow")
-    if found.pathways.empty:
+    if advice.pathways.empty:
         yield Text(f"Pathways are listed when up to {MAX_COHORT} patients are to be treated next.")
         return
     yield Text(ASSUMPTION)
-    yield next_cohort_table(found._next_cohort, found.study.designs[found.design].joint)
+    yield next_cohort_table(
+        advice.for_report.next_cohort(), advice.study.designs[advice.design].joint
+    )

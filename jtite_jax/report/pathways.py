@@ -11,7 +11,7 @@ from jtite_jax.blocks import Block, Cell, Picture, Row, Table, Text, counted
 from jtite_jax.files import atomic, make_folder, write_text
 from jtite_jax.report.merged_paths import Node, cohorts_of, endings, legend, merged_tree, ranges
 from jtite_jax.results.spreadsheet import write_csv
-from jtite_jax.study.settings import SAFEGUARDS
+from jtite_jax.trial.rules import SAFEGUARDS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

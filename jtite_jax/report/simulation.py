@@ -31,7 +31,7 @@ from jtite_jax.results.results import Results
 from jtite_jax.results.scoring import CLASSES
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.study import Study
-from jtite_jax.trial.outcomes import STOP_REASONS
+from jtite_jax.trial.rules import STOP_REASONS
 
 MARKS = {
     "correct": "*",

@@ -7,7 +7,8 @@ from jtite_jax.patients.follow_up import BACKFILL
 from jtite_jax.results.scoring import CLASSES, scale
 from jtite_jax.runtime.tasks import PATIENT_PREFIX, Done
 from jtite_jax.study.grid import Grid
-from jtite_jax.trial.outcomes import COUNTED, NONE, STOP_REASONS
+from jtite_jax.trial.outcomes import COUNTED, NONE
+from jtite_jax.trial.rules import STOP_REASONS
 
 
 def allocation_columns(grid: Grid) -> list[str]:

@@ -8,7 +8,8 @@ from jtite_jax.study.methods.base import OwnScale
 from jtite_jax.study.settings import Scenario
 from jtite_jax.study.study import Study
 from jtite_jax.study.utility import Utility
-from jtite_jax.trial.outcomes import NONE, STOP_REASONS
+from jtite_jax.trial.outcomes import NONE
+from jtite_jax.trial.rules import STOP_REASONS
 
 TOLERANCE = 1e-9  # many true values sit exactly on a boundary
 CLASSES = ("correct", "good", "acceptable")

@@ -10,7 +10,8 @@ import pandas as pd
 from jtite_jax.results.frames import allocation_columns
 from jtite_jax.results.scoring import CLASSES, SPLIT, Scale, outcomes, scale
 from jtite_jax.study.study import Study
-from jtite_jax.trial.outcomes import NONE, STOP_REASONS
+from jtite_jax.trial.outcomes import NONE
+from jtite_jax.trial.rules import STOP_REASONS
 
 ALL_SCENARIOS = "Mean"
 COMPARED = (

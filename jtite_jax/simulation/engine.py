@@ -13,10 +13,12 @@ from jtite_jax.patients.cohorts import cycle_1_ends, members_of
 from jtite_jax.patients.follow_up import BACKFILL, Patients, as_observed, duration
 from jtite_jax.simulation import virtual_patients
 from jtite_jax.simulation.virtual_patients import Deviates, Lanes, Population
-from jtite_jax.trial.decide import Assessment, Decision, backfill_dose, decide, remember
+from jtite_jax.trial.decide import decide, remember
 from jtite_jax.trial.outcomes import NONE, STOP, TREAT
 from jtite_jax.trial.plan import Plan
-from jtite_jax.trial.situation import Situation, situation
+from jtite_jax.trial.records import Assessment, Decision, Situation
+from jtite_jax.trial.rules.backfill import backfill_dose
+from jtite_jax.trial.situation import situation
 from jtite_jax.trial.state import TrialState, empty_trial
 
 
@@ -57,10 +59,10 @@ class _World(NamedTuple):
 
 
 def for_lane(plan: Plan, lane: Lanes) -> Plan:
-    own: Plan = (
+    chosen: Plan = (
         plan if lane.variant is None else jax.tree.map(lambda leaf: leaf[lane.variant], plan)
     )
-    return own
+    return chosen
 
 
 def draw_trials(population: Population, lanes: Lanes, places: int) -> Draws:
@@ -142,12 +144,12 @@ def _advance(
     decision = decide(world.plan, trial.state, trial.situation, assessment)
     stops = trial.running & (decision.action == STOP)
     trial = trial._replace(
-        state=remember(trial.state, trial.situation, decision),
+        state=remember(trial.state, decision),
         running=trial.running & ~stops,
         stop_reason=jnp.where(stops, decision.stop_reason, trial.stop_reason),
         selected=jnp.where(stops, decision.dose, trial.selected),
     )
-    opens = (decision.action == TREAT) & ~decision.settled_by("fill_cohort")
+    opens = (decision.action == TREAT) & ~decision.fills
     cohort = trial.state.patients.cohort.max() + opens
     if staggered:
         trial, later = _admit_arrivals(world, trial, assessment, decision, cohort)
@@ -161,10 +163,10 @@ def _advance(
 
 def _event_times(world: _World, place: Array, dose: Array) -> Array:
     """[2 endpoints, 1], of one patient. Those of every place took a fifth of an advance."""
-    own = jax.tree.map(
+    deviates = jax.tree.map(
         lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, place, 1, -1), world.draws.deviates
     )
-    return virtual_patients.event_times(world.population, own, world.draws.lane.truth[:, dose])
+    return virtual_patients.event_times(world.population, deviates, world.draws.lane.truth[:, dose])
 
 
 def _enrol_together(
@@ -242,10 +244,9 @@ def _admit_arrivals(
     def admit(queue: _Queue) -> _Queue:
         trial, time = queue.trial, queue.trial.next_arrival
         then = trial.state._replace(now=time)
-        allowed = ~situation(plan, then).barriers.to_treatment
-        wanted = has_room(queue, time)
-        joins = wanted & allowed[current]
-        lower = backfill_dose(plan, then, current, assessment, eligible)
+        today, wanted = situation(plan, then), has_room(queue, time)
+        joins = wanted & today.gate.may_treat[current]
+        lower = backfill_dose(plan, then, today, current, assessment, eligible)
         dose = jnp.where(joins, current, lower)
         # A cohort that had room at its decision point, and has closed since, is decided on now.
         turned_away = queue.turned_away | (~joins & (wanted | (time >= due(trial))))

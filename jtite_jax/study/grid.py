@@ -1,5 +1,6 @@
 """The dose grid. Inside the engine a dose is its index in column order: d11, d21, ..., d12, ..."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
@@ -139,6 +140,13 @@ class Grid(Table):
             within = (levels <= ceilings[reached].max(0)).all(1)
             reached |= reaches[reached].any(0) & self.is_open & within
         return reached
+
+    def dose_problems(self, doses: tuple[tuple[int, int], ...]) -> Iterator[str]:
+        for dose in dict.fromkeys(doses[:1000]):
+            if dose not in self.doses:
+                yield f"{list(dose)} is off the {self.shape[0]}×{self.shape[1]} grid; give levels, from 1"
+            elif doses.count(dose) > 1:
+                yield f"{dose_name(dose)} is listed twice"
 
     def names(self, chosen: np.ndarray) -> list[str]:
         """Of the doses in a mask."""

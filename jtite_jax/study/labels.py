@@ -2,6 +2,8 @@
 
 import re
 
+from jtite_jax.trial.rules import SAFEGUARDS
+
 LABELS = {
     "grid.agent1": "Drug 1",
     "grid.agent1.name": "Drug 1",
@@ -48,13 +50,7 @@ DESIGN_LABELS = {
     "overdose_threshold": "P(overdose) must be below",
     "target_threshold": "P(target) that waives the fewest patients",
 }
-SAFEGUARD_LABELS = {
-    "late_dlts": "Too many DLTs",
-    "coherence": "No step up after toxicity",
-    "pause_cohort": "Pause of a toxic cohort",
-    "replace_leavers": "Replacement of leavers",
-    "select_tried": "Selection of a tried dose",
-}
+SAFEGUARD_LABELS = {name: rule.title for name, rule in SAFEGUARDS.items()}
 _TRUTHS = {"toxicity": "rates of DLT", "activity": "rates of response", "groups": "groups"}
 
 

@@ -2,12 +2,11 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from jtite_jax.errors import suggestion
 from jtite_jax.fields import (
     Count,
-    Doses,
     Name,
     Number,
     Positive,
@@ -17,12 +16,12 @@ from jtite_jax.fields import (
     Switch,
     Table,
 )
+from jtite_jax.trial.rules import RULES, SAFEGUARDS
+from jtite_jax.trial.state import MAX_PATIENTS
 
-MAX_PATIENTS = 1000
 MAX_CYCLES = 24
 DAYS_A_MONTH = 30.4375
 SLOWEST_ACCRUAL, FASTEST_ACCRUAL = 0.1, 100  # patients a cycle
-SAFEGUARDS = ("late_dlts", "coherence", "pause_cohort", "replace_leavers", "select_tried")
 
 
 def _safeguards(value: Any) -> Any:
@@ -36,14 +35,6 @@ def _safeguards(value: Any) -> Any:
 
 Safeguards = Annotated[bool | tuple[str, ...], BeforeValidator(_safeguards)]
 Window = Annotated[Number, Field(ge=1, le=MAX_CYCLES)]
-Tally = Annotated[int, Field(strict=True, ge=0, le=10**6)]
-Increase = Annotated[Positive, Field(le=1000)]
-# Pydantic puts a union's tag in an error's path; the brackets mark it for removal from messages.
-Increases = Annotated[
-    Annotated[Increase, Tag("<rule>")]
-    | Annotated[tuple[Increase, ...], Field(min_length=1, max_length=2), Tag("<list>")],
-    Discriminator(lambda value: "<list>" if isinstance(value, list | tuple) else "<rule>"),
-]
 
 
 class Trial(Table):
@@ -78,6 +69,12 @@ class Trial(Table):
     def largest_cohort(self) -> int:
         return self.max_cohort_size or self.cohort_size
 
+    @property
+    def tabled_sizes(self) -> range:
+        """The numbers of patients that a decision table shows: up to ten whole cohorts."""
+        size = self.cohort_size
+        return range(size, min(10 * size, self.max_patients) + 1, size)
+
     def days(self, cycles: float) -> float:
         """Rounded, so that 1.3333 cycles of 21 days are 28."""
         return round(cycles * self.cycle_days, 2)
@@ -87,34 +84,17 @@ class Trial(Table):
         return self.cycle_days / DAYS_A_MONTH
 
 
-class Rules(Table):
+class _Aims(Table):
     toxicity_limit: Rate = 0.3
     activity_limit: Rate = 0.2
-    safety_threshold: Probability = 0.2
-    activity_threshold: Probability = 0.2
     toxicity_weight: Annotated[Number, Field(ge=0, le=1000)] = 0.33
     toxicity_penalty: Annotated[Number, Field(ge=0, le=1000)] = 1.09
-    penalty_limit: Rate | None = None  # this and the other two limits follow toxicity_limit
-    escalation: Literal["one_agent", "adjacent", "diagonal", "unlimited"] = "one_agent"
-    max_increase: Increases | None = None
-    hard_safety: Switch = True
-    hard_safety_limit: Rate | None = None
-    hard_safety_threshold: Rate = 0.95
-    hard_safety_min_patients: Count = 3
-    start_up: Switch = True
-    start_up_path: Doses | None = None
-    futility_after_patients: Tally = 0
-    stop_lowest_unsafe: Switch = True
-    lowest_unsafe_threshold: Rate = 0.8
-    stop_highest_too_safe: Switch = True
-    highest_too_safe_threshold: Rate = 0.8
-    stopping_limit: Rate | None = None
-    stopping_fit: Literal["first_cycle", "all_cycles"] = "first_cycle"
-    sufficient_patients: Count = 30
-    selection_patients: Tally | None = None
-    min_patients: Tally | None = None
-    backfill: Switch = False
-    backfill_max_patients: Count = 12
+    penalty_limit: Rate | None = None  # it follows toxicity_limit
+
+
+class Rules(*[rule.Keys for rule in reversed(RULES) if rule.Keys], _Aims):  # type: ignore[misc]
+    """Each rule brings its own keys."""
+
     safeguards: Safeguards | None = None  # off, unless the method has them on
 
     def guards(self, name: str) -> bool:

@@ -94,9 +94,8 @@ class Study(Table):
     def _problems(self) -> Iterator[str]:
         grid = self.grid
         yield from consistency.grid_problems(grid)
-        trial, accrual = self.trial, self.accrual
-        yield from consistency.trial_problems(trial, accrual)
-        yield from consistency.rule_problems("rules", self.rules, grid, trial, accrual)
+        yield from consistency.trial_problems(self.trial, self.accrual)
+        yield from consistency.rule_problems("rules", self.rules, self)
         yield from self.listing.problems(grid)
         for name, design in self.designs.items():
             key = f"designs.{name}"
@@ -106,7 +105,7 @@ class Study(Table):
                 yield from explain(error, Rules, f"{key}.rules")
                 continue
             if design.rules:
-                yield from consistency.rule_problems(f"{key}.rules", rules, grid, trial, accrual)
+                yield from consistency.rule_problems(f"{key}.rules", rules, self)
             yield from consistency.design_problems(key, design, rules, grid)
         for name, scenario in self.scenarios.items():
             for endpoint in ("toxicity", "activity"):

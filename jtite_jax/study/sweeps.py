@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from jtite_jax.errors import InputError, printable, refuse, suggestion
 from jtite_jax.study.calibration import dotted
 from jtite_jax.study.merging import merge, plain
-from jtite_jax.study.settings import MAX_PATIENTS
 from jtite_jax.study.study import Study, rules_of
+from jtite_jax.trial.state import MAX_PATIENTS
 
 MAX_SETTINGS = 500
 _NAMED = ("designs", "scenarios")  # tables whose keys are the user's names, which may hold dots

@@ -3,12 +3,11 @@
 from math import prod
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jtite_jax.arrays import count_each
 from jtite_jax.patients.cohorts import in_recent_cohort
-from jtite_jax.patients.follow_up import Patients, Windows, assessed, observe
+from jtite_jax.patients.follow_up import Array, Patients, Windows, assessed, observe
 
 
 class Counts(NamedTuple):
@@ -24,19 +23,19 @@ class Counts(NamedTuple):
 
 def by_dose(patients: Patients, values: Array, doses: int) -> Array:
     """Sums of `values` [..., places] over the patients at each dose: [..., doses]."""
-    at_dose = patients.enrolled[:, None] & (patients.dose[:, None] == jnp.arange(doses))
-    return values.astype(jnp.float32) @ at_dose.astype(jnp.float32)
+    at_dose = patients.enrolled[:, None] & (patients.dose[:, None] == np.arange(doses))
+    return values.astype(np.float32) @ at_dose.astype(np.float32)
 
 
 def count_by_dose(patients: Patients, now: Array, windows: Windows, doses: int) -> Counts:
     dlt = observe(patients, now, windows)[0].event
     facts = dlt, patients.dlt_after <= 1, assessed(patients, now), in_recent_cohort(patients)
     # A table of patients by dose and by these facts takes a third of the time of six sums.
-    shape = (doses, *[2] * len(facts))
-    cell = jnp.ravel_multi_index(
-        (patients.dose, *(f.astype(jnp.int32) for f in facts)), shape, "clip"
+    xp, shape = patients.xp, (doses, *[2] * len(facts))
+    cell = xp.ravel_multi_index(
+        (patients.dose, *(f.astype(np.int32) for f in facts)), shape, "clip"
     )
-    table = jnp.zeros(prod(shape), jnp.int32).at[cell].add(patients.enrolled).astype(jnp.float32)
+    table = count_each(cell, patients.enrolled, prod(shape)).astype(np.float32)
     has_dlt, is_early, is_assessed, is_recent = np.indices(shape[1:]).reshape(len(facts), -1) > 0
     who = Counts(
         treated=np.ones_like(has_dlt),
@@ -47,4 +46,4 @@ def count_by_dose(patients: Patients, now: Array, windows: Windows, doses: int) 
         recent_dlts=is_recent & has_dlt,
     )
     sums = np.array(who, np.float32) @ table.reshape(doses, -1).T
-    return Counts(*sums.astype(jnp.int32))
+    return Counts(*sums.astype(np.int32))

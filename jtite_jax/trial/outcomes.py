@@ -3,14 +3,6 @@
 NONE = -1  # no dose, or no stop reason
 ACTIONS = ("treat", "wait", "stop")
 TREAT, WAIT, STOP = range(3)
-STOP_REASONS = (
-    "no_admissible_dose",
-    "lowest_unsafe",
-    "highest_too_safe",
-    "hard_safety",
-    "sufficient_information",
-    "max_patients",
-)
 # What is counted of each trial's posteriors.
 COUNTED = ("posteriors", "refitted", "unreliable", "non_finite", "divergences")
 # A patient's cycle 1 in a pathway: whether it brought a DLT, and whether activity.

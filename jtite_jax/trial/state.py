@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
-from jtite_jax.patients.follow_up import BACKFILL, Patients
-from jtite_jax.study.settings import MAX_PATIENTS
+from jtite_jax.patients.follow_up import BACKFILL, Array, Patients
 
+MAX_PATIENTS = 1000
 # The lengths of a simulated trial's arrays. Each is compiled once, and serves all smaller trials.
 _PLACES = (60, 90, 120, 180, 300, 600, MAX_PATIENTS)
 
@@ -25,19 +24,14 @@ class TrialState(NamedTuple):
 
 
 def empty_trial(places: int, doses: int) -> TrialState:
-    never = jnp.full(places, jnp.inf, jnp.float32)
+    never = np.full(places, np.inf, np.float32)
     patients = Patients(
-        enrolled=jnp.zeros(places, bool),
-        dose=jnp.zeros(places, jnp.int32),
-        cohort=jnp.full(places, BACKFILL, jnp.int32),
-        entry=jnp.zeros(places, jnp.float32),
+        enrolled=np.zeros(places, bool),
+        dose=np.zeros(places, np.int32),
+        cohort=np.full(places, BACKFILL, np.int32),
+        entry=np.zeros(places, np.float32),
         dlt_after=never,
         activity_after=never,
         left_after=never,
     )
-    return TrialState(
-        patients=patients,
-        now=jnp.float32(0),
-        excluded=jnp.zeros(doses, bool),
-        closing=jnp.bool_(False),
-    )
+    return TrialState(patients, np.float32(0), np.zeros(doses, bool), np.False_)

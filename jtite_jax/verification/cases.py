@@ -8,16 +8,18 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jtite_jax.arrays import as_32_bit
-from jtite_jax.meeting.verdicts import decide_one, situations
-from jtite_jax.methods.batch import Batch
+from jtite_jax.meeting.analysis import situations
+from jtite_jax.methods import build_plan
+from jtite_jax.methods.batch import DECIDE_EACH, SITUATIONS, Batch
 from jtite_jax.methods.design import Design
-from jtite_jax.models.trees import stack
+from jtite_jax.models.trees import repeat, stack, take
 from jtite_jax.patients.follow_up import BACKFILL, Patients
 from jtite_jax.study.study import load_study
 from jtite_jax.study.utility import Utility
-from jtite_jax.trial.decide import Assessment, Decision
-from jtite_jax.trial.outcomes import ACTIONS, NONE, STOP_REASONS
-from jtite_jax.trial.plan import build_plan
+from jtite_jax.trial.decide import remember
+from jtite_jax.trial.outcomes import ACTIONS, NONE
+from jtite_jax.trial.records import Assessment, Decision
+from jtite_jax.trial.rules import STOP_REASONS
 from jtite_jax.trial.state import TrialState
 
 STUDY = load_study("paper-2x5")
@@ -33,7 +35,7 @@ class Accuracy(NamedTuple):
     estimate_rmse: float
 
     def meets(self, standard: "Accuracy") -> bool:
-        return all(own <= bound for own, bound in zip(self, standard, strict=True))
+        return all(error <= bound for error, bound in zip(self, standard, strict=True))
 
 
 STANDARD = {
@@ -122,15 +124,17 @@ def accuracy(cases: list[Case], runs: list[dict[str, Any]]) -> Accuracy:
 def recorded_assessment(fit: Case | None, first_cycle: Case | None) -> Assessment:
     """NaN where the authors fitted nothing, so that nothing can rest on it."""
 
-    def recorded(own: Case | None, name: str) -> jax.Array:
+    def recorded(summary: Case | None, name: str) -> jax.Array:
         values: jax.Array = as_32_bit(
-            GRID.flatten(own[name]) if own else np.full(GRID.size, np.nan)
+            GRID.flatten(summary[name]) if summary else np.full(GRID.size, np.nan)
         )
         return values
 
-    found = {name: recorded(fit, name) for name in PROBABILITIES + ESTIMATES}
-    utility = as_32_bit(Utility.of(STUDY.rules)(found["toxicity"], found["activity"]))
-    return Assessment.of(**found, utility=utility, p_stopping_safe=recorded(first_cycle, "p_safe"))
+    figures = {name: recorded(fit, name) for name in PROBABILITIES + ESTIMATES}
+    utility = as_32_bit(Utility.of(STUDY.rules)(figures["toxicity"], figures["activity"]))
+    return Assessment.of(
+        **figures, utility=utility, p_stopping_safe=recorded(first_cycle, "p_safe")
+    )
 
 
 def in_plain(decision: Decision) -> tuple[str, list[int] | None, str | None]:
@@ -149,15 +153,14 @@ def replay(trial: Case, mesh: Mesh | None = None) -> Iterator[bool]:
         before = [patient for patient in patients if patient["entry"] < time]
         now = state_of(before, time)._replace(excluded=state.excluded, closing=state.closing)
         fit = final if now.closing else fits.get(("interim", time))
-        verdict = decide_one(
-            plan, now, recorded_assessment(fit, fits.get(("first_cycle", time))), mesh
-        )
-        state, found = (
-            now._replace(excluded=verdict.excluded, closing=verdict.closing),
-            in_plain(verdict.decision),
-        )
-        if found[0] == "stop":
+        assessment = recorded_assessment(fit, fits.get(("first_cycle", time)))
+        # Compiled, since it is the device's arithmetic that is verified.
+        states, assessments = repeat((now, assessment), 1)
+        rules = SITUATIONS.fetch(plan, states, mesh=mesh)
+        decision = take(DECIDE_EACH.fetch(plan, states, rules, assessments, mesh=mesh), 0)
+        state, decided = remember(now, decision), in_plain(decision)
+        if decided[0] == "stop":
             break
         entering = [patient["dose"] for patient in patients if patient["entry"] == time]
-        yield found == (("treat", entering[0], None) if entering else ("wait", None, None))
-    yield before == patients and found == ("stop", trial["selected"], trial["stop_reason"])
+        yield decided == (("treat", entering[0], None) if entering else ("wait", None, None))
+    yield before == patients and decided == ("stop", trial["selected"], trial["stop_reason"])

@@ -92,11 +92,11 @@ def trials_check(name: str, sampler: str, count: int, device: str, known: list[C
 
 def known_posteriors_check(name: str, known: list[Case]) -> Check:
     """On the CPU. It ties the model, which the device and NumPy share, to values from outside."""
-    own = [case for case in known if case["design"] == name]
+    chosen = [case for case in known if case["design"] == name]
     design = build_design(STUDY, name, Purpose("importance"))
-    batch = cases.to_fit(design, cases.states_of(own), 0)
-    found = jax.device_get(assess_batch(design, batch, len(own)).assessments)
-    errors = cases.middling_errors(own, [found._asdict()])
+    batch = cases.to_fit(design, cases.states_of(chosen), 0)
+    fitted = jax.device_get(assess_batch(design, batch, len(chosen)).assessments)
+    errors = cases.middling_errors(chosen, [fitted._asdict()])
     return accuracy_check(f"{name}: known posteriors", np.hstack(errors), "importance")
 
 

@@ -62,13 +62,13 @@ class Errors(NamedTuple):
 
 def posterior_errors(watched: Watched) -> Errors:
     on_device, on_host = map(stack, zip(*_fits(*watched), strict=True))
-    found, expected = (stack(own.summary.endpoints) for own in (on_device, on_host))
+    fitted, expected = (stack(chosen.summary.endpoints) for chosen in (on_device, on_host))
     middling = is_middling(expected.below[:, :, 0])
     flags = on_device.diagnostics
     left_to_numpy = flags.refitted & bool(watched.design.sampler and watched.design.sampler.refit)
     return Errors(
-        probabilities=np.asarray(found.below - expected.below)[:, :, 0][middling],
-        estimates=np.asarray(found.probability - expected.probability),
+        probabilities=np.asarray(fitted.below - expected.below)[:, :, 0][middling],
+        estimates=np.asarray(fitted.probability - expected.probability),
         given_up=float(np.mean(flags.unreliable | left_to_numpy)),
     )
 

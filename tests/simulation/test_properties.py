@@ -13,7 +13,7 @@ from scipy.special import betainc
 import jtite_jax as jt
 import reference
 from jtite_jax.methods import Purpose, build_design
-from jtite_jax.trial.outcomes import STOP_REASONS
+from jtite_jax.trial.rules import STOP_REASONS
 from jtite_jax.trial.situation import situation
 
 SHAPES = [  # method, grid, most patients, staggered

@@ -1,10 +1,10 @@
 """Trial states by hand on the paper's 2×5 grid, and `decide` on made-up estimates. Times are cycles."""
 
 import numpy as np
+from jtite_jax.meeting.verdicts import decide_one
 
 import reference
-from jtite_jax.meeting.verdicts import decide_one
-from jtite_jax.trial.plan import build_plan
+from jtite_jax.methods import build_plan
 from jtite_jax.verification.cases import recorded_assessment
 from reference import GRID, STUDY
 

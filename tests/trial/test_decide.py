@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from jtite_jax.meeting.verdicts import situations
 
 import reference
-from jtite_jax.meeting.verdicts import situations
+from jtite_jax.methods import build_plan
 from jtite_jax.models.trees import repeat, take
 from jtite_jax.patients.follow_up import Windows, duration, observe
 from jtite_jax.trial import rules
-from jtite_jax.trial.plan import build_plan
 from jtite_jax.verification.cases import in_plain, replay
 from reference import STUDY, state_of
 from states import cohort, flat, named, rising, verdict_on

@@ -51,13 +51,13 @@ def build_curves(settings: Blrm, grid: Grid) -> tuple[BlrmCurve, ...]:
     """Doses are divided by the reference doses, which makes the model free of units."""
     u, v = as_32_bit(np.array([grid.amounts(d) for d in grid.doses]) / settings.references(grid)).T
 
-    def curve(own: BlrmEndpoint) -> BlrmCurve:
-        eta = own.interaction
+    def curve(endpoint: BlrmEndpoint) -> BlrmCurve:
+        eta = endpoint.interaction
         priors = (
-            own.agent1_intercept,
-            own.agent1_log_slope,
-            own.agent2_intercept,
-            own.agent2_log_slope,
+            endpoint.agent1_intercept,
+            endpoint.agent1_log_slope,
+            endpoint.agent2_intercept,
+            endpoint.agent2_log_slope,
             eta,
         )
         mean = [float(prior.mean) for prior in priors]
@@ -66,7 +66,7 @@ def build_curves(settings: Blrm, grid: Grid) -> tuple[BlrmCurve, ...]:
         return BlrmCurve(
             mean=as_32_bit(mean),
             sd=as_32_bit([float(prior.scale) for prior in priors]),
-            interaction_mass=as_32_bit(ndtr((eta.mean - own.interaction_above) / eta.scale)),
+            interaction_mass=as_32_bit(ndtr((eta.mean - endpoint.interaction_above) / eta.scale)),
             u=u,
             v=v,
         )

@@ -2,14 +2,13 @@
 
 from jtite_jax.arrays import as_32_bit
 from jtite_jax.inference.chains import NutsSettings
-from jtite_jax.methods import Purpose
+from jtite_jax.methods import Purpose, build_plan
 from jtite_jax.methods.blrm.curve import build_curves
 from jtite_jax.methods.model_based import ModelDesign
 from jtite_jax.methods.samplers import Effort, build_sampler, usual_limits
 from jtite_jax.models.joint import Model
 from jtite_jax.study.methods.blrm import Blrm
 from jtite_jax.study.study import Study, rules_of
-from jtite_jax.trial.plan import build_plan
 
 EFFORT = Effort(
     points=3072,

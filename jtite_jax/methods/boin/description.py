@@ -6,9 +6,9 @@ from math import ceil, floor
 from jtite_jax.blocks import Block, Table, Text
 from jtite_jax.methods.description import Description
 from jtite_jax.methods.references import COMBINATION_BOIN, Reference
-from jtite_jax.study.hard_safety import excluding_dlts, tabled_sizes
 from jtite_jax.study.methods.boin import Boin
 from jtite_jax.study.methods.interval import MARGIN
+from jtite_jax.trial.rules.hard_safety import excluding_dlts
 
 
 class Described(Description[Boin]):
@@ -92,7 +92,7 @@ class Described(Description[Boin]):
         )
 
     def decision_tables(self) -> Iterator[Block]:
-        (lower, upper), sizes = self.boundaries, tabled_sizes(self.study.trial)
+        (lower, upper), sizes = self.boundaries, self.study.trial.tabled_sizes
         fails = excluding_dlts(self.rules, sizes[-1])
         rows = [
             ["Go up with at most", *(str(floor((lower + MARGIN) * n)) for n in sizes)],

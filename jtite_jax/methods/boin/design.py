@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jtite_jax.arrays import as_32_bit
-from jtite_jax.methods import Purpose
+from jtite_jax.methods import Purpose, build_plan
 from jtite_jax.methods.boin.isotonic import isotonic
 from jtite_jax.methods.design import Answers
 from jtite_jax.methods.interval import (
@@ -25,9 +24,7 @@ from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.boin import Boin
 from jtite_jax.study.study import Study, rules_of
 from jtite_jax.trial.counts import by_dose
-from jtite_jax.trial.decide import Assessment
-from jtite_jax.trial.plan import build_plan
-from jtite_jax.trial.situation import Situation
+from jtite_jax.trial.records import Assessment, Situation
 from jtite_jax.trial.state import TrialState
 
 EFFORT = None
@@ -47,7 +44,7 @@ class BoinDesign(IntervalDesign):
         patients, doses = state.patients, self.plan.doses
         seen = observe(patients, state.now, self.plan.windows)
         [(rate, dlt)] = impute(patients, seen[:1], doses)
-        count, dlts = by_dose(patients, jnp.stack([patients.enrolled, dlt]), doses)
+        count, dlts = by_dose(patients, patients.xp.stack([patients.enrolled, dlt]), doses)
         return count, rate, dlts
 
     def events(self, state: TrialState) -> tuple[Array, Array]:
@@ -59,8 +56,8 @@ class BoinDesign(IntervalDesign):
     ) -> Assessment:
         plan = self.plan
         (count, rate, dlts), current = self._toxicity(state), now.current
-        direction = self.direction(dlts[current] / jnp.maximum(count[current], 1))
-        preference = jnp.asarray(self.preference)[direction, current]
+        direction = self.direction(dlts[current] / plan.xp.maximum(count[current], 1))
+        preference = self.preference[direction, current]
         # Beta(y + ½, n − y + ½), from `beta_below`'s uniform prior.
         boundaries = self.escalation_boundary, self.deescalation_boundary
         p_safe, p_stopping_safe, under, not_over = self.tails(
@@ -76,24 +73,24 @@ class BoinDesign(IntervalDesign):
             p_safe=p_safe,
             toxicity=rate,
             utility=_TIER * preference + not_over - under + 0.0005 * count,
-            merit=-jnp.abs(smooth.T.ravel() - plan.toxicity_limit),
+            merit=-abs(smooth.T.ravel() - plan.toxicity_limit),
             p_stopping_safe=p_stopping_safe,
             exempt=(count == 0) | (plan.safety_threshold == 0),
-            candidate=jnp.isfinite(preference),
-            selectable=count > 0,
+            candidate=plan.xp.isfinite(preference),
+            selection_margin=plan.xp.where(count > 0, 1, np.float32(-1)),
             priority=tie_priority(key, state.patients.enrolled.sum(), plan.doses),
-            tie_tolerance=jnp.float32(1e-6),
+            tie_tolerance=np.float32(1e-6),
         )
 
 
 def _preferences(grid: Grid) -> np.ndarray:
     """The two neighbours in the direction; else the current dose; else the nearest dose below."""
     below = np.where(grid.at_least.T, grid.steps.sum(2) - 1.0, -np.inf)
-    found = np.array([below] * 3)
-    found[DOWN][neighbours(grid, (-1, 0), (0, -1))] = 0
-    found[STAY][np.eye(grid.size, dtype=bool)] = 0
-    found[UP][neighbours(grid, (1, 0), (0, 1))] = 0
-    return found
+    preference = np.array([below] * 3)
+    preference[DOWN][neighbours(grid, (-1, 0), (0, -1))] = 0
+    preference[STAY][np.eye(grid.size, dtype=bool)] = 0
+    preference[UP][neighbours(grid, (1, 0), (0, 1))] = 0
+    return preference
 
 
 def build(study: Study, name: str, purpose: Purpose) -> BoinDesign:

@@ -6,12 +6,14 @@ rest is fitted in the same way. A lower set of a grid is a staircase, found row 
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jtite_jax.arrays import libraries
+from jtite_jax.models.trees import while_loop
 
-class _Search(NamedTuple):
+
+class _Progress(NamedTuple):
     fit: Array
     left: Array  # cells without a fit
     block: Array  # the lower set of those with the smallest mean so far
@@ -19,36 +21,39 @@ class _Search(NamedTuple):
 
 def _cheapest_lower_set(cost: Array) -> Array:
     """The staircase [rows, columns] whose costs have the smallest sum."""
-    lengths = jnp.arange(cost.shape[1] + 1)
-    prefix = jnp.where(lengths[:, None] > lengths[:-1], cost[:, None], 0).sum(2)  # [rows, length]
+    xp, lengths = libraries(cost)[0], np.arange(cost.shape[1] + 1)
+    prefix = xp.where(lengths[:, None] > lengths[:-1], cost[:, None], 0).sum(2)  # [rows, length]
     no_longer = lengths <= lengths[:, None]  # a higher row takes no more cells than a lower one
     totals = [prefix[-1]]
     for row in prefix[-2::-1] if len(prefix) > 1 else ():
-        totals.insert(0, row + jnp.where(no_longer, totals[0], jnp.inf).min(1))
+        totals.insert(0, row + xp.where(no_longer, totals[0], np.inf).min(1))
     taken = [lengths[-1]]
     for total in totals:
-        taken.append(jnp.argmin(jnp.where(lengths <= taken[-1], total, jnp.inf)))
-    return lengths[:-1] < jnp.stack(taken[1:])[:, None]
+        taken.append(xp.argmin(xp.where(lengths <= taken[-1], total, np.inf)))
+    return lengths[:-1] < xp.stack(taken[1:])[:, None]
 
 
 def isotonic(values: Array, weights: Array, wanted: Array) -> Array:
     """[rows, columns], rising along both. Unless `wanted`, no work is done and `values` return."""
+    xp, _ = libraries(values)
 
     def mean(cells: Array) -> Array:
-        return jnp.where(cells, weights * values, 0).sum() / jnp.where(cells, weights, 0).sum()
-
-    def improve(search: _Search) -> _Search:
-        level = mean(search.block)
-        cost = jnp.where(search.left, weights * (values - level), 0)
-        rival = search.left & _cheapest_lower_set(cost)
-        better = rival.any() & (mean(rival) < level - 1e-6)
-        done = search.block & ~better
-        left = search.left & ~done
-        return _Search(
-            fit=jnp.where(done, level, search.fit), left=left, block=jnp.where(better, rival, left)
+        return xp.where(cells, weights * values, 0).sum() / xp.maximum(
+            xp.where(cells, weights, 0).sum(), 1e-9
         )
 
-    cells = jnp.full(values.shape, wanted)
-    return jax.lax.while_loop(
-        lambda search: search.left.any(), improve, _Search(values, cells, cells)
+    def improve(progress: _Progress) -> _Progress:
+        level = mean(progress.block)
+        cost = xp.where(progress.left, weights * (values - level), 0)
+        rival = progress.left & _cheapest_lower_set(cost)
+        better = rival.any() & (mean(rival) < level - 1e-6)
+        done = progress.block & ~better
+        left = progress.left & ~done
+        return _Progress(
+            fit=xp.where(done, level, progress.fit), left=left, block=xp.where(better, rival, left)
+        )
+
+    cells = xp.full(values.shape, wanted)
+    return while_loop(
+        lambda progress: progress.left.any(), improve, _Progress(values, cells, cells)
     ).fit

@@ -8,8 +8,8 @@ from scipy.special import betainc, betaincc
 from jtite_jax.blocks import Block, Table, Tables, Text
 from jtite_jax.methods.description import Description
 from jtite_jax.methods.references import PAPER
-from jtite_jax.study.hard_safety import excluding_dlts
 from jtite_jax.study.methods.boin12 import Boin12
+from jtite_jax.trial.rules.hard_safety import excluding_dlts
 
 _MOST_TABLED = 12  # patients at a dose
 
@@ -103,14 +103,17 @@ class Described(Description[Boin12]):
         values = {
             n: self.desirability(n).round(10) for n in range(0, min(3 * size, most) + 1, size)
         }
-        ordered = np.sort(np.concatenate([own[np.isfinite(own)] for own in values.values()]))
+        ordered = np.sort(
+            np.concatenate([ranked[np.isfinite(ranked)] for ranked in values.values()])
+        )
         return {
             n: np.where(
-                np.isfinite(own),
-                (np.searchsorted(ordered, own) + np.searchsorted(ordered, own, "right") + 1) // 2,
+                np.isfinite(ranked),
+                (np.searchsorted(ordered, ranked) + np.searchsorted(ordered, ranked, "right") + 1)
+                // 2,
                 0,
             )
-            for n, own in values.items()
+            for n, ranked in values.items()
         }
 
     def decision_tables(self) -> Iterator[Block]:
@@ -129,11 +132,11 @@ class Described(Description[Boin12]):
                     ["responses →\nDLTs ↓", *map(str, range(patients + 1))],
                     [
                         [str(dlts), *(str(r or "–") for r in row)]
-                        for dlts, row in enumerate(own)
+                        for dlts, row in enumerate(ranked)
                         if row.any()
                     ],
                     f"Desirability ranks with {patients} patients",
                 )
-                for patients, own in ranks.items()
+                for patients, ranked in ranks.items()
             ]
         )

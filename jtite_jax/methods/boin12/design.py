@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jtite_jax.arrays import as_32_bit
-from jtite_jax.methods import Purpose
+from jtite_jax.methods import Purpose, build_plan
 from jtite_jax.methods.design import Answers
 from jtite_jax.methods.interval import (
     IntervalDesign,
@@ -21,9 +21,7 @@ from jtite_jax.study.methods.boin12 import Boin12, Scores
 from jtite_jax.study.methods.interval import MARGIN
 from jtite_jax.study.study import Study, rules_of
 from jtite_jax.trial.counts import by_dose
-from jtite_jax.trial.decide import Assessment
-from jtite_jax.trial.plan import build_plan
-from jtite_jax.trial.situation import Situation
+from jtite_jax.trial.records import Assessment, Situation
 from jtite_jax.trial.state import TrialState
 
 EFFORT = None
@@ -33,7 +31,7 @@ _DOWN = ((-1, 0), (0, -1))
 MOVES = (_DOWN, (*_DOWN, (0, 0)), (*_DOWN, (0, 0), (1, -1), (-1, 1), (1, 0), (0, 1)))
 
 
-class Tally(NamedTuple):
+class Observed(NamedTuple):
     """Each is [doses]."""
 
     patients: Array
@@ -52,15 +50,15 @@ class Boin12Design(IntervalDesign):
     activity_limit: Array
     candidates: Array  # [3 directions, doses, doses]
 
-    def tally(self, state: TrialState) -> Tally:
+    def observed(self, state: TrialState) -> Observed:
         patients, doses = state.patients, self.plan.doses
         seen = observe(patients, state.now, self.plan.windows)
         (toxicity, dlt), (activity, response) = impute(patients, seen, doses)
         score = self.scores.expected(dlt, response) / 100
         count, dlts, responses, quasi_events = by_dose(
-            patients, jnp.stack([patients.enrolled, dlt, response, score]), doses
+            patients, patients.xp.stack([patients.enrolled, dlt, response, score]), doses
         )
-        return Tally(
+        return Observed(
             patients=count,
             toxicity=toxicity,
             activity=activity,
@@ -70,36 +68,34 @@ class Boin12Design(IntervalDesign):
         )
 
     def events(self, state: TrialState) -> tuple[Array, Array]:
-        tally = self.tally(state)
-        return tally.patients, jnp.stack([tally.dlts, tally.responses])
+        observed = self.observed(state)
+        return observed.patients, self.plan.xp.stack([observed.dlts, observed.responses])
 
     def assess(
         self, state: TrialState, now: Situation, key: Array, answers: Answers | None
     ) -> Assessment:
-        plan, tally = self.plan, self.tally(state)
-        count, tried, current = tally.patients, tally.patients > 0, now.current
+        plan, observed = self.plan, self.observed(state)
+        count, tried, current = observed.patients, observed.patients > 0, now.current
         # Upper tails are lower tails of the mirrored distribution, which keeps small ones precise.
         p_safe, p_stopping_safe, p_active, desirability = self.tails(
             now.counts,
-            tally.dlts,
-            (count - tally.responses, count, 1 - self.activity_limit),
-            (count - tally.quasi_events, count, 1 - self.utility_benchmark),
+            observed.dlts,
+            (count - observed.responses, count, 1 - self.activity_limit),
+            (count - observed.quasi_events, count, 1 - self.utility_benchmark),
         )
+        tolerable = tried & (observed.toxicity <= plan.toxicity_limit + MARGIN)
         return Assessment.of(
             p_safe=p_safe,
             p_active=p_active,
             exempt=~tried,
-            toxicity=tally.toxicity,
-            activity=tally.activity,
+            toxicity=observed.toxicity,
+            activity=observed.activity,
             utility=desirability,
             p_stopping_safe=p_stopping_safe,
-            candidate=jnp.asarray(self.candidates)[
-                self.direction(tally.toxicity[current]), current
-            ],
-            selectable=tried & (tally.toxicity <= plan.toxicity_limit + MARGIN),
+            candidate=self.candidates[self.direction(observed.toxicity[current]), current],
+            selection_margin=plan.xp.where(tolerable, 1, np.float32(-1)),
             priority=tie_priority(key, state.patients.enrolled.sum(), plan.doses),
-            tie_tolerance=jnp.float32(TIE_TOLERANCE),
-            selects_only_active=jnp.bool_(True),
+            tie_tolerance=np.float32(TIE_TOLERANCE),
         )
 
 

@@ -33,7 +33,9 @@ class EwocCurve(NamedTuple):
         return from_standard(self.mean, self.sd, correlated(z, self.correlation, self.correlation))
 
     def logit(self, parameters: AnyArray) -> Any:
-        return log_odds(parameters, *(column(own, parameters) for own in (self.u, self.v, self.g)))
+        return log_odds(
+            parameters, *(column(endpoint, parameters) for endpoint in (self.u, self.v, self.g))
+        )
 
 
 def correlated(z: AnyArray, first: AnyArray, second: AnyArray) -> Any:
@@ -58,23 +60,23 @@ def log_odds(parameters: AnyArray, u: AnyArray, v: AnyArray, g: AnyArray) -> Any
 
 def build_curve(
     settings: Ewoc,
-    own: EwocEndpoint,
+    endpoint: EwocEndpoint,
     amounts: list[tuple[float, float]],
     references: tuple[float, float],
 ) -> EwocCurve:
     """At these doses, and without history."""
     u, v = (np.array(amounts, float) / references).T
     priors = (
-        own.agent1_intercept,
-        own.agent1_log_slope,
-        own.agent2_intercept,
-        own.agent2_log_slope,
-        own.interaction,
+        endpoint.agent1_intercept,
+        endpoint.agent1_log_slope,
+        endpoint.agent2_intercept,
+        endpoint.agent2_log_slope,
+        endpoint.interaction,
     )
     return EwocCurve(
         mean=as_32_bit([float(prior.mean) for prior in priors]),
         sd=as_32_bit([float(prior.scale) for prior in priors]),
-        correlation=as_32_bit(float(own.correlation)),
+        correlation=as_32_bit(float(endpoint.correlation)),
         u=as_32_bit(u),
         v=as_32_bit(v),
         g=as_32_bit(u * v if settings.interaction_form == "linear" else 2 * u * v / (1 + u * v)),

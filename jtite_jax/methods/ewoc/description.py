@@ -37,11 +37,11 @@ class Described(LinkedDescription[Ewoc]):
 
     def symbols(self) -> dict[str, str]:
         if not self.grid.agent2:
-            found = {"agent1_intercept": "a", "agent1_log_slope": "b"}
+            terms = {"agent1_intercept": "a", "agent1_log_slope": "b"}
         else:
-            found = {"agent1_intercept": "a₁", "agent1_log_slope": "b₁"}
-            found |= {"agent2_intercept": "a₂", "agent2_log_slope": "b₂", "interaction": "η"}
-        return found | {"correlation": "of an agent's a and b"}
+            terms = {"agent1_intercept": "a₁", "agent1_log_slope": "b₁"}
+            terms |= {"agent2_intercept": "a₂", "agent2_log_slope": "b₂", "interaction": "η"}
+        return terms | {"correlation": "of an agent's a and b"}
 
     def curves(self) -> tuple[Curve, ...]:
         return build_curves(self.settings, self.grid, self.rules)
@@ -70,10 +70,10 @@ class Described(LinkedDescription[Ewoc]):
         }
 
     def choice(self) -> dict[str, str]:
-        found = super().choice()
+        terms = super().choice()
         if not self.settings.joint:  # it then chooses by no estimate
-            del found["Estimates"]
-        return found | self.reference_doses(self.settings.references(self.grid))
+            del terms["Estimates"]
+        return terms | self.reference_doses(self.settings.references(self.grid))
 
     def waiver(self, margin: float | None = None) -> str | None:
         (lower, upper), threshold = (

@@ -9,7 +9,7 @@ from jax import Array
 
 from jtite_jax.arrays import as_32_bit
 from jtite_jax.inference.chains import NutsSettings
-from jtite_jax.methods import Purpose
+from jtite_jax.methods import Purpose, build_plan
 from jtite_jax.methods.design import ALL_CYCLES, Answers
 from jtite_jax.methods.ewoc.prior import build_curves
 from jtite_jax.methods.model_based import TOXICITY, ModelDesign
@@ -17,9 +17,7 @@ from jtite_jax.methods.samplers import CRITERION, Effort, build_sampler, usual_l
 from jtite_jax.models.joint import Model
 from jtite_jax.study.methods.ewoc import Ewoc
 from jtite_jax.study.study import Study, rules_of
-from jtite_jax.trial.decide import Assessment
-from jtite_jax.trial.plan import build_plan
-from jtite_jax.trial.situation import Situation
+from jtite_jax.trial.records import Assessment, Situation
 
 EFFORT = Effort(
     points=3072,

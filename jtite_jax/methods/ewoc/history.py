@@ -37,13 +37,13 @@ class Hierarchy(NamedTuple):
     patients: Array  # [rows]
     dlts: Array
 
-    def trial_parameters(self, shared: AnyArray, own: AnyArray) -> Any:
+    def trial_parameters(self, shared: AnyArray, deviations: AnyArray) -> Any:
         """[5, ...], from the shared coordinates [12, ...] and a trial's own [5, ...]."""
         xp, special = libraries(shared)
         means, spreads, correlations = xp.split(shared, [5, 10])
         first, second = 0.999999 * (2 * special.ndtr(correlations) - 1)  # uniform on (−1, 1)
         between = column(self.between, shared) * xp.exp(ewoc.BETWEEN_LOG_SD * spreads)
-        return self.curve.parameters(means) + between * correlated(own, first, second)
+        return self.curve.parameters(means) + between * correlated(deviations, first, second)
 
     def log_density(self, z: Array) -> Array:
         by_trial = self.trial_parameters(z[:_SHARED, None], z[_SHARED:].reshape(5, -1))
@@ -101,16 +101,16 @@ def fit_history(
 
     drawn, fitted = expit(new.logit(predicted)), prior_rates(new._replace(mixture=mixture), 2**16)
     error = max(abs((drawn < limit).mean(1) - (fitted < limit).mean(1)).max() for limit in limits)
-    found = {
+    diagnostics = {
         "r_hat": convergence.r_hat(z),
         "effective_size": convergence.effective_size(z),
         "divergences": sum(int(run.divergences) for run in runs),
         "mixture_error": float(error),
     }
     reliable = (
-        found["r_hat"] < careful.MAX_R_HAT
-        and found["effective_size"] > MIN_EFFECTIVE_SIZE
-        and found["divergences"] <= careful.MAX_DIVERGENT_SHARE * shared.shape[1]
+        diagnostics["r_hat"] < careful.MAX_R_HAT
+        and diagnostics["effective_size"] > MIN_EFFECTIVE_SIZE
+        and diagnostics["divergences"] <= careful.MAX_DIVERGENT_SHARE * shared.shape[1]
         and error < MAX_MIXTURE_ERROR
     )
-    return mixture, found | {"reliable": bool(reliable)}
+    return mixture, diagnostics | {"reliable": bool(reliable)}

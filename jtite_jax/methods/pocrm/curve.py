@@ -41,9 +41,9 @@ class PocrmCurve(NamedTuple):
 def build_curves(settings: Pocrm, grid: Grid) -> tuple[PocrmCurve, ...]:
     return tuple(
         PocrmCurve(
-            mean=as_32_bit([float(own.intercept.mean), own.log_slope.mean]),
-            sd=as_32_bit([float(own.intercept.scale), own.log_slope.scale]),
-            skeleton=as_32_bit(own.skeleton_values(grid.size)),
+            mean=as_32_bit([float(endpoint.intercept.mean), endpoint.log_slope.mean]),
+            sd=as_32_bit([float(endpoint.intercept.scale), endpoint.log_slope.scale]),
+            skeleton=as_32_bit(endpoint.skeleton_values(grid.size)),
         )
-        for own in (getattr(settings, endpoint) for endpoint in settings.endpoints)
+        for endpoint in (getattr(settings, endpoint) for endpoint in settings.endpoints)
     )

@@ -25,9 +25,9 @@ class Described(LinkedDescription[Pocrm]):
 
     @property
     def _orderings_compete(self) -> bool:
-        own = (getattr(self.settings, endpoint) for endpoint in self.settings.endpoints)
+        prior = (getattr(self.settings, endpoint) for endpoint in self.settings.endpoints)
         return self.has_two_agents or any(
-            len(self.settings.orderings_of(endpoint, self.grid)) > 1 for endpoint in own
+            len(self.settings.orderings_of(endpoint, self.grid)) > 1 for endpoint in prior
         )
 
     def model(self) -> Iterator[Text]:
@@ -57,16 +57,16 @@ class Described(LinkedDescription[Pocrm]):
         yield from self.likelihood()
 
     def symbols(self) -> dict[str, str]:
-        found = {"intercept": "β₀", "log_slope": "ln β₁"}
-        return found | {"power_sd": "sd of α"} if self._orderings_compete else found
+        symbols = {"intercept": "β₀", "log_slope": "ln β₁"}
+        return symbols | {"power_sd": "sd of α"} if self._orderings_compete else symbols
 
     def prior_rates(self) -> dict[str, np.ndarray]:
         """Under the ordering that the design starts with."""
         rates = super().prior_rates()
         for endpoint, along_curve in rates.items():
-            own = getattr(self.settings, endpoint)
-            rank = ranks(self.grid, self.settings.orderings_of(own, self.grid))
-            rates[endpoint] = along_curve[rank[np.argmax(own.ordering_masses or [1])]]
+            prior = getattr(self.settings, endpoint)
+            rank = ranks(self.grid, self.settings.orderings_of(prior, self.grid))
+            rates[endpoint] = along_curve[rank[np.argmax(prior.ordering_masses or [1])]]
         return rates
 
     def priors(self) -> Iterator[Block]:
@@ -74,11 +74,11 @@ class Described(LinkedDescription[Pocrm]):
         yield from self.tuned_priors()
         lists: dict[tuple[tuple[str, ...], ...], list[str]] = {}
         for endpoint in self.settings.endpoints:
-            own = getattr(self.settings, endpoint)
-            values = " ".join(f"{value:.3f}" for value in own.skeleton_values(self.grid.size))
+            prior = getattr(self.settings, endpoint)
+            values = " ".join(f"{value:.3f}" for value in prior.skeleton_values(self.grid.size))
             yield Text(f"Skeleton for {endpoint}: {values}")
-            orderings = self.settings.orderings_of(own, self.grid)
-            masses = own.ordering_masses or [1] * len(orderings)
+            orderings = self.settings.orderings_of(prior, self.grid)
+            masses = prior.ordering_masses or [1] * len(orderings)
             rows: tuple[tuple[str, ...], ...] = tuple(
                 (str(n), " ".join(map(dose_name, ordering)), f"{mass / sum(masses):.3f}")
                 for n, (ordering, mass) in enumerate(zip(orderings, masses, strict=True), 1)

@@ -12,7 +12,7 @@ from jax import Array
 
 from jtite_jax.arrays import as_32_bit
 from jtite_jax.inference.chains import NutsSettings
-from jtite_jax.methods import Purpose
+from jtite_jax.methods import Purpose, build_plan
 from jtite_jax.methods.design import Answers, Design, Examination, Placement
 from jtite_jax.methods.model_based import ModelDesign
 from jtite_jax.methods.pocrm.curve import build_curves
@@ -22,7 +22,6 @@ from jtite_jax.models.joint import Model
 from jtite_jax.study.methods.pocrm import Pocrm
 from jtite_jax.study.orderings import ranks
 from jtite_jax.study.study import Study, rules_of
-from jtite_jax.trial.plan import build_plan
 from jtite_jax.trial.state import places_for
 
 EFFORT = Effort(
@@ -50,8 +49,8 @@ class PocrmDesign(ModelDesign):
 
     def place(self, counts: Array) -> tuple[Placement, ...]:
         placements = []
-        for model, own in zip(self.orderings, counts, strict=True):
-            log_posterior = model.log_posterior(own)
+        for model, counted in zip(self.orderings, counts, strict=True):
+            log_posterior = model.log_posterior(counted)
             probability = jnp.exp(log_posterior)
             chosen, weight = most_probable(log_posterior)[None], jnp.ones(1, jnp.float32)
             if self.averages:
@@ -99,13 +98,13 @@ def build(study: Study, name: str, purpose: Purpose) -> PocrmDesign:
     )
     model, limits = Model(curves=build_curves(settings, grid)), usual_limits(rules_of(study, name))
     orderings = []
-    for own in (getattr(settings, endpoint) for endpoint in settings.endpoints):
-        rank = ranks(grid, settings.orderings_of(own, grid))
-        masses = np.array(own.ordering_masses or np.ones(len(rank)))
-        skeleton = np.array(own.skeleton_values(grid.size))
+    for endpoint in (getattr(settings, name) for name in settings.endpoints):
+        rank = ranks(grid, settings.orderings_of(endpoint, grid))
+        masses = np.array(endpoint.ordering_masses or np.ones(len(rank)))
+        skeleton = np.array(endpoint.skeleton_values(grid.size))
         orderings.append(
             ordering_model(
-                rank, masses / masses.sum(), skeleton, own.power_sd, purpose.places or most
+                rank, masses / masses.sum(), skeleton, endpoint.power_sd, purpose.places or most
             )
         )
     return PocrmDesign(

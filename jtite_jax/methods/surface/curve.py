@@ -69,14 +69,16 @@ def build_curves(settings: Surface, grid: Grid, rules: Rules) -> tuple[SurfaceCu
         0.5 * np.log(steps1 / steps2) if steps1 and steps2 else _CERTAIN * np.sign(steps1 - steps2)
     )
 
-    def curve(own: SurfaceEndpoint, limit: float) -> SurfaceCurve:
+    def curve(endpoint: SurfaceEndpoint, limit: float) -> SurfaceCurve:
         return SurfaceCurve(
-            step_sd1=as_32_bit(np.full(steps1, float(own.step_sd))),
-            step_sd2=as_32_bit(np.full(steps2, float(own.step_sd))),
-            mean=as_32_bit([float(share), own.log_synergy.mean, own.log_width.mean]),
-            sd=as_32_bit([float(own.share_sd), own.log_synergy.scale, own.log_width.scale]),
-            centre=as_32_bit(logit(limit) + own.level),
-            spread=as_32_bit(float(own.spread)),
+            step_sd1=as_32_bit(np.full(steps1, float(endpoint.step_sd))),
+            step_sd2=as_32_bit(np.full(steps2, float(endpoint.step_sd))),
+            mean=as_32_bit([float(share), endpoint.log_synergy.mean, endpoint.log_width.mean]),
+            sd=as_32_bit(
+                [float(endpoint.share_sd), endpoint.log_synergy.scale, endpoint.log_width.scale]
+            ),
+            centre=as_32_bit(logit(limit) + endpoint.level),
+            spread=as_32_bit(float(endpoint.spread)),
         )
 
     return curve(settings.toxicity, rules.toxicity_limit), curve(

@@ -73,9 +73,9 @@ class Described(Description[Surface]):
         yield Text("(w·π)^{y} (1 − w·π)^{1−y}", "formula")
 
     def criteria(self) -> dict[str, str]:
-        found = super().criteria()
+        clauses = super().criteria()
         exempt = " and ".join(self.grid.names(self.grid.lowest))
-        kept = found if self.rules.activity_threshold else ["Safe"]
+        kept = clauses if self.rules.activity_threshold else ["Safe"]
         return {key: f"{found[key]} ({exempt} exempt)" for key in kept}
 
     def choice(self) -> dict[str, str]:
@@ -95,7 +95,7 @@ class Described(Description[Surface]):
     def _next_dose(self) -> dict[str, str]:
         settings, allowance = self.settings, self.settings.risk_allowance
         risk = "(1 − P(safe))" if allowance is None else "max(1 − P(safe) − allowance, 0)"
-        found = {
+        clauses = {
             "Next dose": (
                 "the eligible dose with the highest "
                 f"P(good)/(1 − P(none))·(1 + {settings.exploration:g}/√(1 + n)) − "
@@ -103,13 +103,13 @@ class Described(Description[Surface]):
             )
         }
         if allowance is not None:
-            found["Allowance"] = (
+            clauses["Allowance"] = (
                 f"{allowance:g} for each assessed patient. It is at least the 1 − P(safe) of the "
                 "current dose, if that has assessed patients and no DLT; and until the trial's first "
                 "DLT, at least that of the safest untried dose that may be given. It is never above "
                 f"{MAX_ALLOWANCE:g}"
             )
-        return found
+        return clauses
 
     def selection(self) -> dict[str, str]:
         weight = self.settings.selection_weight
@@ -143,7 +143,7 @@ class Described(Description[Surface]):
                 grids["p_good"][best],
                 "good_threshold",
             ),
-            key=lambda own: own[1] - getattr(settings, own[2]),
+            key=lambda ending: ending[1] - getattr(settings, ending[2]),
         )
         threshold = getattr(settings, rule)
         return f"{figure} at {beside(value, threshold)}, above the {rule} of {threshold:g}"

@@ -10,7 +10,7 @@ from jax import Array
 
 from jtite_jax.arrays import AnyArray, as_32_bit, column, libraries
 from jtite_jax.inference.chains import NutsSettings
-from jtite_jax.methods import Purpose
+from jtite_jax.methods import Purpose, build_plan
 from jtite_jax.methods.design import ALL_CYCLES, Answers
 from jtite_jax.methods.model_based import ModelDesign
 from jtite_jax.methods.samplers import Effort, build_sampler, usual_limits
@@ -20,10 +20,9 @@ from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.surface import MAX_ALLOWANCE, Surface
 from jtite_jax.study.study import Study, rules_of
 from jtite_jax.study.utility import Utility
-from jtite_jax.trial import rules as trial_rules
-from jtite_jax.trial.decide import Assessment
-from jtite_jax.trial.plan import build_plan
-from jtite_jax.trial.situation import Situation
+from jtite_jax.trial.records import Assessment, Situation
+from jtite_jax.trial.rules.min_patients import too_early
+from jtite_jax.trial.rules.selection_patients import too_few
 
 EFFORT = Effort(
     points=2048,
@@ -90,14 +89,12 @@ class SurfaceDesign(ModelDesign):
         # While the data are symmetric too, mirror images tie, and no sampler's error may part them.
         symmetric = ((self.mirror == jnp.arange(len(score))) | (now.counts.treated == 0)).all()
         # Enrolment ends for a good dose only once the protocol lets that dose be selected.
-        unready = trial_rules.too_few_to_select(self.plan, now.counts)
-        unready |= trial_rules.too_early(self.plan, now.counts)
+        unready = too_few(self.plan, now.counts) | too_early(self.plan, now.counts)
         surest = jnp.where(unready, 0, p_good).max()
         return assessment._replace(
             utility=jnp.where(symmetric, (score + score[self.mirror]) / 2, score),
             tie_tolerance=jnp.float32(1e-5),  # nor may rounding, which differs between processors
             merit=merit,
-            selectable=margin > 0,
             selection_margin=margin,
             # A threshold of 0 is none, and an estimate of 0 must not fail it.
             p_active=jnp.maximum(assessment.p_active, TINY),
@@ -111,7 +108,7 @@ class SurfaceDesign(ModelDesign):
         earned = self.risk_allowance * counts.assessed.sum()
         is_clean = (counts.assessed[current] > 0) & (counts.dlts[current] == 0)
         to_stay = jnp.where(is_clean, risk[current], 0)
-        untried = (counts.treated == 0) & ~now.barriers.to_treatment
+        untried = (counts.treated == 0) & now.gate.may_treat
         may_move_on = untried.any() & (counts.dlts == 0).all()
         to_move_on = jnp.where(may_move_on, jnp.where(untried, risk, 1).min(), 0)
         allowance = jnp.maximum(earned, jnp.maximum(to_stay, to_move_on))

@@ -8,9 +8,10 @@ from jtite_jax.methods.description import Description
 from jtite_jax.report import rules as words
 from jtite_jax.report.flow_chart import flow_chart
 from jtite_jax.report.protocol.dossier import rule_items
-from jtite_jax.report.steps import step_numbers, steps_in_words
 from jtite_jax.study.grid import Grid
-from jtite_jax.study.labels import SAFEGUARD_LABELS
+from jtite_jax.trial.rule import Criterion, Limit, Rule, Scope
+from jtite_jax.trial.rules import RULES, SAFEGUARDS
+from jtite_jax.trial.rules.start_up import StartUp
 
 
 def rule_blocks(described: Description) -> Iterator[Block]:
@@ -21,36 +22,22 @@ def rule_blocks(described: Description) -> Iterator[Block]:
     yield from _steps(described)
 
 
-def _guards(described: Description, *keys: str) -> dict[str, str]:
-    """Those of them that are on."""
-    texts = words.safeguards(described.study, described.name)
-    return {SAFEGUARD_LABELS[key]: texts[key] for key in keys if described.rules.guards(key)}
+def _of_scope(described: Description, kind: type[Rule], *scopes: Scope) -> dict[str, str]:
+    return words.clauses(described, (r for r in RULES if isinstance(r, kind) and r.scope in scopes))
 
 
 def _allowed(described: Description) -> Iterator[Block]:
-    study, grid = described.study, described.study.grid
-    barred = {"Barred": f"never {', '.join(grid.names(~grid.is_open))}"}
     yield Heading("Which doses are allowed", 3)
     yield Text("Whatever the estimates, a dose is allowed only within these limits:")
-    yield from rule_items(
-        ({} if grid.is_open.all() else barred)
-        | words.reach(study, described.name)
-        | words.hard_safety(described.rules)
-        | _guards(described, "late_dlts")
-    )
+    yield from rule_items(_of_scope(described, Limit, Scope.ALWAYS))
     yield Text("While enrolment is open, these limit the next step too:")
-    yield from rule_items(
-        _guards(described, "coherence")
-        | {
-            "Nobody assessed": "no dose above that of the latest cohort, if all of it left unevaluated"
-        }
-    )
+    yield from rule_items(_of_scope(described, Limit, Scope.NEXT_STEP))
     shares = "Shares of DLTs are among the assessed. " * any(
-        map(described.rules.guards, SAFEGUARD_LABELS)
+        map(described.rules.guards, SAFEGUARDS)
     )
     yield Text(f"{shares}The current dose is that of the latest cohort.")
     if described.has_two_agents and described.rules.escalation != "unlimited":
-        yield reach_table(grid, described.rules.escalation)
+        yield reach_table(described.grid, described.rules.escalation)
 
 
 def reach_table(grid: Grid, escalation: str) -> Table:
@@ -64,7 +51,7 @@ def reach_table(grid: Grid, escalation: str) -> Table:
 
 
 def _hard_safety(described: Description) -> Iterator[Block]:
-    tables = list(words.hard_safety_tables(described.study, described.name))
+    tables = list(words.hard_safety_tables(described))
     if tables:
         yield Heading("Hard safety" if described.rules.hard_safety else "Too many DLTs", 3)
         yield Text(
@@ -76,59 +63,48 @@ def _hard_safety(described: Description) -> Iterator[Block]:
 
 
 def _next_dose(described: Description) -> Iterator[Block]:
-    study, name = described.study, described.name
     yield Heading("The next cohort", 3)
     yield Text("An allowed dose is eligible for the next cohort within these further limits:")
-    yield from rule_items(described.criteria() | described.moves())
+    yield from rule_items(_of_scope(described, Criterion, Scope.ALWAYS, Scope.NEXT_STEP))
     yield Text("Among those, the design chooses as follows:")
     yield from rule_items(described.choice())
-    if start_up := words.start_up(study, name):
+    if start_up := _of_scope(described, StartUp, Scope.STEP):
         yield Text("At first no estimate is used, and every allowed dose is eligible:")
         yield from rule_items(start_up)
-    cohorts = _guards(described, "pause_cohort", "replace_leavers") | words.backfill(
-        described.rules
-    )
-    if cohorts:
+    if cohorts := _of_scope(described, Rule, Scope.COHORT):
         yield Text("While a cohort is filled and awaited:")
         yield from rule_items(cohorts)
 
 
 def _selection(described: Description) -> Iterator[Block]:
-    study, name = described.study, described.name
     direction = ", in whatever direction it lies" * bool(described.moves())
     yield Heading("The rules of selection", 3)
     yield Text(
         "Once enrolment has ended and follow-up is finished, the dose is selected on all the data"
         f"{direction}. If no dose meets these rules, none is selected:"
     )
-    minimums = words.minimums(study, name)
-    if not words.assessed_to_select(study, name) and not described.selects_only_tried:
-        minimums["Selected dose"] = "may be one that no patient has had"
-    yield from rule_items(described.selection() | minimums)
+    yield from rule_items(_of_scope(described, Rule, Scope.SELECTION))
 
 
 def _steps(described: Description) -> Iterator[Block]:
-    study, name = described.study, described.name
     yield Heading("The steps of a decision", 3)
     yield Text(
         "Every decision takes these steps in order, and the first whose answer is yes settles it. "
         "Patients who have left the trial are not waited for."
     )
-    numbers = step_numbers(study, name)
-    for key, (question, answer) in steps_in_words(study, name).items():
-        lead = f"{question} If so," if question else "Otherwise,"
-        yield Text(f"Step {numbers[key]}: {lead} {answer[0].lower()}{answer[1:]}", "rule")
+    for label, text in words.step_sentences(described).items():
+        yield Text(f"{label}: {text}", "rule")
     rules = described.rules
-    has_test = {"lowest_unsafe", "highest_too_safe"} & set(numbers)
-    if has_test and rules.stopping_fit == "first_cycle" and study.trial.follow_up > 1:
+    has_test = rules.stop_lowest_unsafe or rules.stop_highest_too_safe
+    if has_test and rules.stopping_fit == "first_cycle" and described.study.trial.follow_up > 1:
         yield Text(
             "In these steps, toxicity in cycle 1 is estimated as toxicity is, but from each patient's "
             "first cycle alone."
         )
-    if not all(map(rules.guards, SAFEGUARD_LABELS)):
-        others = "other " * any(map(rules.guards, SAFEGUARD_LABELS))
+    if not all(map(rules.guards, SAFEGUARDS)):
+        others = "other " * any(map(rules.guards, SAFEGUARDS))
         yield Text(
             f"The software's {others}safeguards are off. A decision that one of them would change "
             "carries a caution."
         )
-    yield Picture(partial(flow_chart, study, name), "The steps of a decision, from the top.")
+    yield Picture(partial(flow_chart, described), "The steps of a decision, from the top.")

@@ -11,7 +11,7 @@ class _Part(BaseModel):
     model_config = ConfigDict(frozen=True)
 
 
-class Known(_Part):
+class RecordedPatient(_Part):
     """A patient as understood then. Times are days on the listing's clock, and none is later."""
 
     amounts: tuple[float, float]
@@ -32,7 +32,7 @@ class Known(_Part):
         return cls.model_validate(fields | dict.fromkeys(later))
 
 
-class Minutes(_Part):
+class MeetingRecord(_Part):
     as_of: str
     day: float
     dated: bool
@@ -40,9 +40,9 @@ class Minutes(_Part):
     study: str  # as `deciding_study` gives it
     max_patients: int
     release: str
-    patients: dict[str, Known]
+    patients: dict[str, RecordedPatient]
     # The answer.
-    step: str  # a key of STEPS
+    step: str  # its name
     action: str
     dose: tuple[int, int] | None
     amounts: tuple[float, float] | None
@@ -63,9 +63,11 @@ class Minutes(_Part):
         return self.action == "stop" or self.enrolment_ended
 
 
-def known_patients(roster: Roster) -> dict[str, Known]:
+def known_patients(roster: Roster) -> dict[str, RecordedPatient]:
     records = (roster.records[place] for place in roster.as_listed())
-    return {own.patient: Known.of(own, roster.study, roster.listing.as_of) for own in records}
+    return {
+        row.patient: RecordedPatient.of(row, roster.study, roster.listing.as_of) for row in records
+    }
 
 
 def deciding_study(study: Study, design: str) -> str:

@@ -1,0 +1,183 @@
+"""The kinds of rule. Each rule of `rules/` is an object of one of them.
+
+Its masks are written for one trial, with `plan.xp` and never a Python branch, so that they run on
+NumPy for a meeting and on JAX for a batch of simulated trials.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from enum import Enum, auto
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, SupportsFloat, TypeAlias
+
+import numpy as np
+
+from jtite_jax.blocks import beside, counted
+from jtite_jax.fields import Table, dose_name
+from jtite_jax.patients.follow_up import Array, Patients
+from jtite_jax.trial.outcomes import NONE
+from jtite_jax.trial.plan import Plan
+from jtite_jax.trial.records import Assessment, Choice, Decision, Facts, Gate, Situation
+
+if TYPE_CHECKING:  # a study is made of its rules' keys, so only its types are known here
+    from jtite_jax.methods import description
+    from jtite_jax.study import settings, study
+
+Described: TypeAlias = "description.Description[Any]"  # a design with its study, grid and rules
+Rules: TypeAlias = "settings.Rules"
+Study: TypeAlias = "study.Study"
+Dose = int | np.integer  # its place in column order
+Problems = Iterator[tuple[str, str]]  # a key, and what is wrong with it
+
+
+class Scope(Enum):
+    """What a rule bears on, and so where the protocol states it."""
+
+    ALWAYS = auto()  # any dose, to be given or selected
+    NEXT_STEP = auto()  # a dose to be given
+    SELECTION = auto()
+    COHORT = auto()  # who is treated while a cohort is filled and awaited
+    STEP = auto()
+
+
+class Rule:
+    name: ClassVar[str]
+    scope: ClassVar[Scope]
+    title: ClassVar[str] = ""  # of a rule that a study can switch off
+    Keys: ClassVar[type[Table] | None] = None  # its keys in a study's `[rules]`
+
+    def problems(self, rules: Rules, study: Study) -> Problems:
+        """Where its keys do not fit the rest of the study."""
+        return iter(())
+
+    def numbers(self, design: Described, places: int) -> dict[str, Any]:
+        """What its mask reads from `plan.numbers`."""
+        return {}
+
+    def is_used(self, design: Described) -> bool:
+        """If not, it has no effect and no sentence."""
+        return True
+
+    def clauses(self, design: Described) -> dict[str, str]:
+        """Its sentences for the protocol, by their labels."""
+        return {}
+
+
+class Safeguard(Rule, ABC):
+    """It is switched by its name in the key `safeguards`. While it is off, a meeting cautions."""
+
+    def is_used(self, design: Described) -> bool:
+        return design.rules.guards(self.name)
+
+    @abstractmethod
+    def counts_behind(self, grounds: "Grounds", guarded: Gate, dose: Dose) -> str:
+        """Those on which it would act against this dose. `guarded` is the gate with it on."""
+
+
+class Exclusion(Rule):
+    """A rule that keeps doses out."""
+
+    implied_by: ClassVar[tuple[str, ...]] = ()  # it goes unsaid where one of these holds
+
+    def label(self, design: Described) -> str:
+        """For the column `kept_out_by`."""
+        return self.name
+
+    def why(self, grounds: "Grounds", dose: Dose) -> str:
+        """For a meeting: a clause about this dose, with its figures."""
+        return f"it is {self.label(grounds.design)}"
+
+
+class Limit(Exclusion, ABC):
+    """It is part of the gate, and rests on the counts alone."""
+
+    @abstractmethod
+    def forbids(self, plan: Plan, facts: Facts) -> Array:
+        """[doses]"""
+
+    def barrier(self, plan: Plan, facts: Facts) -> Array:
+        return plan.uses[self.name] & self.forbids(plan, facts)
+
+
+class Criterion(Exclusion, ABC):
+    """It may rest on the design's estimates."""
+
+    @abstractmethod
+    def fails(self, plan: Plan, now: Situation, assessment: Assessment) -> Array:
+        """[doses]"""
+
+
+class Step(Rule, ABC):
+    """The first that applies settles the decision. Its name is stored in meeting records."""
+
+    scope = Scope.STEP
+    action: ClassVar[int]
+    stop_reason: ClassVar[str | None] = None
+    because: ClassVar[str] = ""  # its stop reason in words, fit to follow "because"
+    compares_doses: ClassVar[bool] = False  # so a meeting says why not the neighbours
+
+    @abstractmethod
+    def applies(self, plan: Plan, now: Situation, choice: Choice) -> Array: ...
+
+    def dose(self, plan: Plan, now: Situation, choice: Choice) -> Array:
+        """To be given or selected."""
+        return NONE
+
+    @abstractmethod
+    def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
+        """For the protocol: its question, and what follows a yes. The steps have these `numbers`."""
+
+    @abstractmethod
+    def reason(self, grounds: "Grounds") -> Iterator[str]:
+        """For a meeting: why it settled the decision, with the figures."""
+
+
+class Grounds(NamedTuple):
+    """One decision of a real trial, as the rules' sentences need it."""
+
+    design: Described
+    plan: Plan
+    patients: Patients
+    now: Situation
+    assessment: Assessment
+    decision: Decision
+    details: dict[str, Any]  # the method's own figures
+    kept_out: dict[Exclusion, np.ndarray]  # the doses that each keeps out of this decision
+    today: str
+    ended: Callable[[], str]  # why enrolment is over
+    wait_for: Callable[[np.ndarray], str]  # from the time until which each patient is awaited
+
+    def name(self, dose: Dose) -> str:
+        return "no dose" if dose == NONE else dose_name(self.design.grid.doses[dose])
+
+    def dlts_at(self, dose: Dose, where: str = "") -> str:
+        counts = self.now.counts
+        seen = dlts_in(counts.dlts[dose], counts.assessed[dose], counts.treated[dose])
+        return f"{self.name(dose)}{where} has {seen}"
+
+    def latest_cohort(self) -> str:
+        return f"The latest cohort, at {self.name(self.now.current)}, has"
+
+    def causes(self, dose: Dose) -> list[Exclusion]:
+        """One of each label."""
+        rules = [rule for rule, doses in self.kept_out.items() if doses[dose]]
+        return list({rule.label(self.design): rule for rule in rules}.values())
+
+    def why_not(self, which: str, dose: Dose, causes: list[Exclusion] | None = None) -> str:
+        clauses = "; and ".join(rule.why(self, dose) for rule in causes or self.causes(dose))
+        return f"The {which}, {self.name(dose)}, is kept out: {clauses}."
+
+
+def dlts_in(dlts: int, assessed: int, treated: int) -> str:
+    if treated and not assessed:
+        return f"nobody assessed, of {treated} treated"
+    if assessed == treated:
+        return f"{counted(dlts, 'DLT')} in {counted(treated, 'patient')}"
+    return (
+        f"{counted(dlts, 'DLT')} in {counted(assessed, 'assessed patient')} (of {treated} treated)"
+    )
+
+
+def too_low(figure: str, value: SupportsFloat, threshold: float) -> str:
+    return (
+        f"{figure} is {beside(float(value), threshold)}, where more than {threshold:.4g} is needed"
+    )

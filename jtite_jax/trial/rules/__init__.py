@@ -1,0 +1,79 @@
+"""Every rule. `decide`, `check`, the protocol, its chart and a meeting's answer all walk this list."""
+
+from jtite_jax.trial.rule import Criterion, Exclusion, Limit, Rule, Safeguard, Step
+from jtite_jax.trial.rules import (
+    backfill,
+    barred,
+    best_eligible,
+    coherence,
+    cohort,
+    criteria,
+    end_of_enrolment,
+    hard_safety,
+    highest_too_safe,
+    late_dlts,
+    lowest_unsafe,
+    max_increase,
+    min_patients,
+    no_dose,
+    nobody_evaluable,
+    reach,
+    safety_alone,
+    selection_patients,
+    start_up,
+    sufficient_patients,
+)
+
+RULES: tuple[Rule, ...] = (
+    # The gate.
+    barred.Barred(),
+    hard_safety.HardSafety(),
+    late_dlts.LateDlts(),
+    reach.Reach(),
+    reach.Adjacent(),
+    max_increase.MaxIncrease(),
+    coherence.Coherence(),
+    coherence.Unsupported(),
+    nobody_evaluable.AboveUnevaluated(),
+    # While a cohort is filled and awaited.
+    cohort.PauseCohort(),
+    cohort.ReplaceLeavers(),
+    backfill.Backfill(),
+    # What else a dose needs, to be given or selected.
+    criteria.Safe(),
+    criteria.Active(),
+    criteria.Direction(),
+    criteria.Selectable(),
+    selection_patients.SelectTried(),
+    selection_patients.SelectionPatients(),
+    min_patients.MinPatients(),
+    # The steps, in order of precedence.
+    cohort.FirstCohort(),
+    cohort.FillCohort(),
+    cohort.CohortPending(),
+    hard_safety.AllExcluded(),
+    nobody_evaluable.RepeatCohort(),
+    no_dose.NothingEligibleYet(),
+    no_dose.NoAdmissibleDose(),
+    lowest_unsafe.LowestUnsafe(),
+    highest_too_safe.HighestTooSafe(),
+    end_of_enrolment.FinalFollowUp(),
+    end_of_enrolment.MaxPatients(),
+    end_of_enrolment.ConclusiveForNone(),
+    end_of_enrolment.Conclusive(),
+    sufficient_patients.SufficientInformation(),
+    start_up.StartUp(),
+    safety_alone.SafetyAlone(),
+    best_eligible.BestEligible(),
+)
+LIMITS = [rule for rule in RULES if isinstance(rule, Limit)]
+CRITERIA = [rule for rule in RULES if isinstance(rule, Criterion)]
+EXCLUSIONS = {rule.name: rule for rule in RULES if isinstance(rule, Exclusion)}
+SAFEGUARDS = {rule.name: rule for rule in RULES if isinstance(rule, Safeguard)}
+STEPS = [rule for rule in RULES if isinstance(rule, Step)]
+STEP_NAMES = [step.name for step in STEPS]
+
+BECAUSE = {step.stop_reason: step.because for step in STEPS if step.stop_reason and step.because}
+# Stored results hold a stop reason by its place here, so those of new steps come last.
+_STORED = "no_admissible_dose lowest_unsafe highest_too_safe hard_safety sufficient_information max_patients"
+STOP_REASONS = tuple(dict.fromkeys([*_STORED.split(), *BECAUSE]))

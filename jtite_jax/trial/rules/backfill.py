@@ -1,0 +1,52 @@
+"""A patient who comes during a wait is given a lower dose that has shown a response."""
+
+from typing import Any
+
+from jtite_jax.blocks import counted
+from jtite_jax.fields import Count, Switch, Table
+from jtite_jax.patients.follow_up import Array, observe
+from jtite_jax.trial.counts import by_dose
+from jtite_jax.trial.plan import Plan
+from jtite_jax.trial.records import Assessment, Situation
+from jtite_jax.trial.rule import Described, Problems, Rule, Rules, Scope, Study
+from jtite_jax.trial.state import TrialState
+
+
+class Backfill(Rule):
+    name, scope = "backfill", Scope.COHORT
+
+    class Keys(Table):
+        backfill: Switch = False
+        backfill_max_patients: Count = 12
+
+    def problems(self, rules: Rules, study: Study) -> Problems:
+        if rules.backfill and not study.accrual.staggered:
+            yield (
+                "backfill",
+                'needs arrivals between cohorts; set accrual.pattern to "poisson" or "fixed"',
+            )
+
+    def is_used(self, design: Described) -> bool:
+        return bool(design.rules.backfill)
+
+    def numbers(self, design: Described, places: int) -> dict[str, Any]:
+        return {"backfill_max_patients": design.rules.backfill_max_patients}
+
+    def clauses(self, design: Described) -> dict[str, str]:
+        return {
+            "Backfill": "a patient who comes during a wait has the best dose below the current one "
+            "that was eligible at the last decision, is still allowed, has shown a response and has "
+            f"fewer than {counted(design.rules.backfill_max_patients, 'patient')}"
+        }
+
+
+def backfill_dose(
+    plan: Plan, state: TrialState, now: Situation, current: Array, last: Assessment, eligible: Array
+) -> Array:
+    """Or NONE. `last` and `eligible` are of the last decision, and `now` is of today's data."""
+    response = observe(state.patients, state.now, plan.windows)[1].event
+    has_room = now.counts.treated < plan.numbers["backfill_max_patients"]
+    is_open = has_room & (by_dose(state.patients, response, plan.doses) > 0) & ~state.closing
+    return last.best(
+        plan.uses["backfill"] & eligible & now.gate.may_treat & plan.below(current) & is_open
+    )

@@ -1,0 +1,77 @@
+"""The safeguard that allows no step up without evidence.
+
+It counts DLTs among the assessed, never among the treated: a patient who left early, or who has
+only just begun, is no evidence of safety.
+"""
+
+import numpy as np
+
+from jtite_jax.patients.cohorts import at_limit, suspect
+from jtite_jax.patients.follow_up import Array
+from jtite_jax.trial.counts import Counts
+from jtite_jax.trial.plan import Plan
+from jtite_jax.trial.records import Facts, Gate
+from jtite_jax.trial.rule import Described, Dose, Grounds, Limit, Safeguard, Scope, dlts_in
+from jtite_jax.trial.rules.hard_safety import HardSafety
+from jtite_jax.trial.rules.late_dlts import LateDlts
+from jtite_jax.trial.rules.reach import begun, within_reach
+
+
+def suspect_doses(plan: Plan, counts: Counts) -> Array:
+    return suspect(counts.dlts, counts.assessed, plan.toxicity_limit)
+
+
+def cleared(plan: Plan, facts: Facts) -> Array:
+    counts, out = facts.counts, HardSafety().barrier(plan, facts) | LateDlts().barrier(plan, facts)
+    return (2 * counts.dlts < counts.assessed) & ~suspect_doses(plan, counts) & ~out
+
+
+class Coherence(Safeguard, Limit):
+    """Not above a recent cohort that was toxic; nor, with nobody assessed, above a suspect dose."""
+
+    name, scope, title = "coherence", Scope.NEXT_STEP, "No step up after toxicity"
+
+    def forbids(self, plan: Plan, facts: Facts) -> Array:
+        counts, latest, limit = facts.counts, facts.latest, plan.toxicity_limit
+        toxic = plan.only(facts.current) & at_limit(latest.dlts, latest.assessed, limit)
+        toxic |= at_limit(counts.recent_dlts, counts.recent_assessed, limit)
+        above_suspect = (counts.assessed == 0) & plan.above(suspect_doses(plan, counts))
+        return plan.above(toxic) | above_suspect
+
+    def label(self, design: Described) -> str:
+        return "above a toxic dose"
+
+    def counts_behind(self, grounds: Grounds, guarded: Gate, dose: Dose) -> str:
+        plan, now = grounds.plan, grounds.now
+        counts, latest = now.counts, now.latest
+        doubtful = plan.below(dose) & ((counts.dlts > 0) | (counts.assessed < counts.treated))
+        doubtful &= ~plan.only(now.current) | (counts.treated != latest.size)
+        cohort = f"{grounds.latest_cohort()} {dlts_in(latest.dlts, latest.assessed, latest.size)}"
+        clauses = [cohort, *map(grounds.dlts_at, np.flatnonzero(doubtful))]
+        if guarded.barriers[Unsupported.name][dose]:
+            clauses.append(f"no cleared dose has {grounds.name(dose)} within reach")
+        return "; ".join(clauses)
+
+    def clauses(self, design: Described) -> dict[str, str]:
+        limit = f"{design.rules.toxicity_limit * 100:g}%"
+        return {
+            self.title: "no dose above that of the latest cohort, or of one that ran beside it, if "
+            f"{limit} or more of that cohort had a DLT. A dose with nobody assessed is never above a "
+            f"suspect dose, which has at least two DLTs and {limit} or more; and it is no higher than "
+            "a tried dose, or in reach of one that is neither suspect nor out and where most have had "
+            "no DLT"
+        }
+
+
+class Unsupported(Limit):
+    """The safeguard's other half: a step up that no cleared dose has within reach."""
+
+    name, scope = "unsupported", Scope.NEXT_STEP
+    implied_by = ("reach", "coherence", "hard_safety", "late_dlts")
+
+    def forbids(self, plan: Plan, facts: Facts) -> Array:
+        no_higher = plan.at_or_below(begun(plan, facts.counts))
+        return plan.uses["coherence"] & ~(no_higher | within_reach(plan, cleared(plan, facts)))
+
+    def label(self, design: Described) -> str:
+        return "not in reach of a cleared dose"
