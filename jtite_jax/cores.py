@@ -18,8 +18,8 @@ def _quotas(root: Path) -> list[int]:
     groups = {PurePosixPath("/")}
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
-            own = PurePosixPath(line.split(":", 2)[-1])
-            groups |= {own, *own.parents}
+            path = PurePosixPath(line.split(":", 2)[-1])
+            groups |= {path, *path.parents}
     quotas = []
     for group in (str(group).lstrip("/") for group in groups):
         new, old = (root / "sys/fs/cgroup" / part / group for part in ("", "cpu"))

@@ -73,10 +73,10 @@ def of_designs(done: Done) -> Done:
 
 def results_of(done: Done, run: dict[str, Any], scope: Scope) -> Results:
     shares = frames.benchmark_frame([(t, arrays) for t, arrays in done if not t.job.design])
-    table = frames.trials_frame(own := of_designs(done))
+    table = frames.trials_frame(trials := of_designs(done))
     health = diagnostics.by_design(table, scope.designs)
     record = run | scope._asdict() | {"diagnostics": health}
-    return Results(done[0][0].job.study, record, table, shares, partial(_patients, own))
+    return Results(done[0][0].job.study, record, table, shares, partial(_patients, trials))
 
 
 def _patients(done: Done, wanted: dict[str, Any]) -> pd.DataFrame:

@@ -64,7 +64,7 @@ def earlier(
     stored = earlier_release(out, what, seed, sampler)
     if out is None or not stored or not scope.is_that_of(stored):
         return None
-    is_same = [own["labels"] for own in stored["settings"]] == [own.labels for own in settings]
+    is_same = [old["labels"] for old in stored["settings"]] == [new.labels for new in settings]
     return load_sweep(Path(out).expanduser(), stored | asked_anew) if is_same else None
 
 
@@ -79,7 +79,7 @@ def begin(
     """The start of the record, and each setting's tasks."""
     run, described, groups = session.begin(study, what, out, OUTPUTS), [], []
     if session.folder:
-        running.require_no_loss(session.folder.path, scope, [own.labels for own in settings])
+        running.require_no_loss(session.folder.path, scope, [s.labels for s in settings])
     warn(concerns := list(_study_concerns(settings, scope)))
     for setting in settings:
         tables = running.simulated_tables(setting.study)
@@ -94,9 +94,9 @@ def _study_concerns(settings: list[Setting], scope: Scope) -> Iterator[str]:
     first: dict[str, Setting] = {}
     counts = Counter[str]()
     for setting in settings:
-        own = study_concerns(setting.study, scope.designs, scope.scenarios)
+        concerns = study_concerns(setting.study, scope.designs, scope.scenarios)
         for concern in dict.fromkeys(
-            [*own, *running.benchmark_concerns(setting.study, scope.designs)]
+            [*concerns, *running.benchmark_concerns(setting.study, scope.designs)]
         ):
             first.setdefault(concern, setting)
             counts[concern] += 1
@@ -111,14 +111,14 @@ def record_of(
     run: dict[str, Any], scope: Scope, each: list[Results], others: Iterable[pd.DataFrame] = ()
 ) -> dict[str, Any]:
     """The diagnostics cover every trial, also those of the tables in `others`."""
-    tallies = [own.run["diagnostics"] for own in each]
+    tallies = [results.run["diagnostics"] for results in each]
     tallies += [diagnostics.by_design(table, scope.designs) for table in others]
-    health = {name: diagnostics.total([own[name] for own in tallies]) for name in scope.designs}
+    health = {name: diagnostics.total([t[name] for t in tallies]) for name in scope.designs}
     return run | scope._asdict() | {"diagnostics": health}
 
 
 def finish(session: Session, results: SweepResults) -> None:
-    trials = (own.trials for own in results._each)
+    trials = (run.trials for run in results._each)
     concerns = [*sweep_concerns(results), *diagnostics.run_concerns(results.run, *trials)]
     results.run["concerns"] = results.run["concerns"] + concerns
     if session.folder:

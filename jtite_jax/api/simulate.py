@@ -73,9 +73,9 @@ def simulate(
         )
         results = running.results_of(done, run, scope)
         if session.folder:
-            own = running.of_designs(done)
-            starts = range(0, len(own), _TASKS_PER_ROW_GROUP)
-            parts = (frames.patients_frame(own[n : n + _TASKS_PER_ROW_GROUP]) for n in starts)
+            simulated = running.of_designs(done)
+            starts = range(0, len(simulated), _TASKS_PER_ROW_GROUP)
+            parts = (frames.patients_frame(simulated[n : n + _TASKS_PER_ROW_GROUP]) for n in starts)
             save_results(session.folder.path, results, parts)
     warn(diagnostics.run_concerns(results.run, results.trials))
     return results

@@ -70,12 +70,12 @@ def stress(
         ]
         *done, searched = running.carried_out(session, [*groups, search], "Stressing")
         tables = [frames.trials_frame(searched)] if searched else []
-        found = [row for table in tables for row in search_rows(arena, table)]
+        shares = [row for table in tables for row in search_rows(arena, table)]
         fresh_seed = (session.seed + 1) % 2**63
-        again = _run_again(session, arena, found, run | {"seed": fresh_seed}, scope.trials)
-        each = [running.results_of(own, run, scope) for own in done]
+        again = _run_again(session, arena, shares, run | {"seed": fresh_seed}, scope.trials)
+        each = [running.results_of(group, run, scope) for group in done]
         record = settings_run.record_of(
-            run, scope, each, [*tables, *(own.trials for own in again.values())]
+            run, scope, each, [*tables, *(rerun.trials for rerun in again.values())]
         )
         record["variations"] = [
             {"name": d.name, "applies": d.changes is not None, "meaning": d.meaning} for d in doubts
@@ -85,7 +85,7 @@ def stress(
             "trials": SEARCH_TRIALS,
             "fresh_seed": fresh_seed,
             "scenarios": worst,
-            "found": found,
+            "found": shares,
         }
         results = StressResults(study, record, each, again)
         settings_run.finish(session, results)
@@ -97,10 +97,10 @@ def _in(job: Job, scenarios: Iterable[str], trials: int, session: Session) -> li
 
 
 def _run_again(
-    session: Session, arena: Study, found: list[list[Any]], run: dict[str, Any], trials: int
+    session: Session, arena: Study, shares: list[list[Any]], run: dict[str, Any], trials: int
 ) -> dict[str, Results]:
     """Each design in its own worst scenarios, with the seed of `run`."""
-    worst = worst_of(found)
+    worst = worst_of(shares)
     if worst.empty:
         return {}
     arena = arena.with_changes({"scenarios": {n: arena.scenarios[n] for n in worst["scenario"]}})
@@ -110,15 +110,15 @@ def _run_again(
     ]
     groups = [
         _in(
-            Job(arena, own.designs[0], run["seed"], session.sampler, False, "search"),
-            own.scenarios,
+            Job(arena, scope.designs[0], run["seed"], session.sampler, False, "search"),
+            scope.scenarios,
             trials,
             session,
         )
-        for own in scopes
+        for scope in scopes
     ]
     done = running.carried_out(session, groups, "Running the worst again")
     return {
-        scope.designs[0]: running.results_of(own, run, scope)
-        for own, scope in zip(done, scopes, strict=True)
+        scope.designs[0]: running.results_of(group, run, scope)
+        for group, scope in zip(done, scopes, strict=True)
     }

@@ -56,7 +56,7 @@ def sweep(
     with Session(seed, sampler, device, scheduler, progress) as session:
         run, groups = settings_run.begin(session, study, what, out, scope, settings)
         done = running.carried_out(session, groups, "Sweeping")
-        each = [running.results_of(own, run, scope) for own in done]
+        each = [running.results_of(group, run, scope) for group in done]
         results = SweepResults(
             study, settings_run.record_of(run, scope, each) | {"target": bounds}, each
         )
@@ -67,9 +67,9 @@ def sweep(
 def _require_scenarios_for(target: dict[str, float], settings: list[Setting], scope: Scope) -> None:
     """A target that no scenario can show is refused before the work, and not after."""
     viable = {
-        own.viable
+        scale.viable
         for setting in (settings if target else ())
-        for own in shared_scales(setting.study, scope.designs, scope.scenarios).values()
+        for scale in shared_scales(setting.study, scope.designs, scope.scenarios).values()
     }
     for name, needs in (("good", True), ("unsafe", True), ("abandoned", True), ("false_go", False)):
         if name in target and needs not in viable:

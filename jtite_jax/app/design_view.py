@@ -99,19 +99,19 @@ def _serve_files(page: Page) -> None:
             open_draft(lambda: uploaded(files))
 
     def marks() -> Marks:
-        found = Marks() if desk.earlier() else {"undo": ("withdrawn", "")}
+        undo = Marks() if desk.earlier() else {"undo": ("withdrawn", "")}
         if failure():
-            return found | {"opened": ("error", f"{failure()}\nThe study below is as it was.")}
-        return found | (
-            {"opened": ("warning", "\n".join(own))} if (own := desk.draft().warnings) else {}
+            return undo | {"opened": ("error", f"{failure()}\nThe study below is as it was.")}
+        return undo | (
+            {"opened": ("warning", "\n".join(warned))} if (warned := desk.draft().warnings) else {}
         )
 
     def study() -> Study:
-        if isinstance(found := page.checked(), Study):
-            return found
+        if isinstance(checked := page.checked(), Study):
+            return checked
         places = dict.fromkeys(
-            f"Scenario {cell[0]}" if (cell := cell_of(key)) else label(key) or found[key]
-            for key in found
+            f"Scenario {cell[0]}" if (cell := cell_of(key)) else label(key) or checked[key]
+            for key in checked
         )
         raise InputError(f"The study has errors: {listed(list(places), 5, '; ')}.")
 
@@ -131,7 +131,11 @@ def _serve_files(page: Page) -> None:
     page.receive("study_file", (MAX_STUDY_MEGABYTES,) * 2, take)
     page.mark(marks)
     downloads.offer(
-        page, "study_toml", "study.toml", study, lambda own, path: write_text(path, own.to_toml())
+        page,
+        "study_toml",
+        "study.toml",
+        study,
+        lambda edited, path: write_text(path, edited.to_toml()),
     )
 
 
@@ -145,20 +149,21 @@ def _serve_form(page: Page) -> None:
 
     def boxes(fields: list[form.Field]) -> Tag:
         text = desk.draft().text
-        own = (
+        drawn = (
             controls.control(f.key, f.label, text(f.key), f.options, placeholder=f.blank)
             for f in fields
         )
-        return ui.div(*own, class_="fields")
+        return ui.div(*drawn, class_="fields")
 
     def sections() -> TagChild:
         return [
-            [ui.h2(title), boxes(own)] for title, own in form.sections(desk.draft().opened).items()
+            [ui.h2(title), boxes(fields)]
+            for title, fields in form.sections(desk.draft().opened).items()
         ]
 
     def designs() -> TagChild:
         tables, name = desk.draft().opened["designs"], _shown_design(page)
-        names = {own: f"{own} ({methods[table['method']]})" for own, table in tables.items()}
+        names = {key: f"{key} ({methods[table['method']]})" for key, table in tables.items()}
         return ui.TagList(
             controls.bar(
                 page.control("design", "Design shown", name, names, id="design"),
@@ -178,7 +183,7 @@ def _serve_form(page: Page) -> None:
     def add_design(_: Any) -> None:
         draft, method = desk.draft(), page.among("method", methods)
         names = chain([method], (f"{method} {number}" for number in count(2)))
-        name = next(own for own in names if own not in draft.opened["designs"])
+        name = next(free for free in names if free not in draft.opened["designs"])
         desk.draft.set(draft.with_design(name, method))
         desk.choice("design").set(name)
 
@@ -187,16 +192,18 @@ def _serve_form(page: Page) -> None:
             desk.replace(desk.draft().without("design", name))
 
     def marks() -> Marks:
-        if isinstance(found := page.checked(), Study):
-            return _hints(found)
+        if isinstance(checked := page.checked(), Study):
+            return _hints(checked)
         shown = {
-            own.key for fields in form.sections(desk.draft().opened).values() for own in fields
+            box.key for fields in form.sections(desk.draft().opened).values() for box in fields
         }
-        own = {key: ("error", text) for key, text in found.items() if not cell_of(key)}
+        errors = {key: ("error", text) for key, text in checked.items() if not cell_of(key)}
         elsewhere = [
-            f"{label(key)}: {found[key]}" if key else found[key] for key in own if key not in shown
+            f"{label(key)}: {checked[key]}" if key else checked[key]
+            for key in errors
+            if key not in shown
         ]
-        return own | {"other_errors": ("error", "\n".join(elsewhere))}
+        return errors | {"other_errors": ("error", "\n".join(elsewhere))}
 
     page.draw("fields", lambda: desk.draft().drawing, sections)
     page.draw(
@@ -211,32 +218,34 @@ def _serve_form(page: Page) -> None:
 
 def _hints(study: Study) -> Marks:
     """What a value means in this study, where a box does not show it."""
-    grid, found = study.grid, Marks()
-    found["grid.start"] = "note", grid.describe(grid.starting_dose)
-    found["grid.barred"] = (
+    grid, hints = study.grid, Marks()
+    hints["grid.start"] = "note", grid.describe(grid.starting_dose)
+    hints["grid.barred"] = (
         "note",
         listed([f"{dose_name(d)}: {grid.describe(d)}" for d in grid.barred], 4, "\n"),
     )
     for window in ("toxicity", "activity"):
         days = study.trial.days(getattr(study.trial, f"{window}_window"))
-        found[f"trial.{window}_cycles"] = "note", f"{days:g} days"
+        hints[f"trial.{window}_cycles"] = "note", f"{days:g} days"
     if not study.accrual.staggered:
         for unit in ("month", "cycle"):
-            found[f"accrual.patients_per_{unit}"] = (
+            hints[f"accrual.patients_per_{unit}"] = (
                 "warning",
                 "Without a rate, durations are too short.",
             )
     for key, shared in study.rules:
         if key in study.rules.model_fields_set and (
-            others := [own for own in study.designs if getattr(rules_of(study, own), key) != shared]
+            others := [
+                name for name in study.designs if getattr(rules_of(study, name), key) != shared
+            ]
         ):
             place = (
                 f"rules.safeguards.{next(iter(form.SAFEGUARD_FIELDS))}"
                 if key == "safeguards"
                 else f"rules.{key}"
             )
-            found[place] = "warning", f"Not for {listed(others)}, whose own rule holds."
-    return found
+            hints[place] = "warning", f"Not for {listed(others)}, whose own rule holds."
+    return hints
 
 
 def _serve_previews(page: Page) -> None:

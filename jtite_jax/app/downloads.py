@@ -48,10 +48,10 @@ def offer(
             await deliver(made_of, None, str(made_of))
         elif slow:
             task.start(made_of, job)
-        elif isinstance(found := attempt(job), InputError):
-            await deliver(made_of, None, str(found))
+        elif isinstance(made := attempt(job), InputError):
+            await deliver(made_of, None, str(made))
         else:
-            await deliver(made_of, found[1])
+            await deliver(made_of, made[1])
 
     @reactive.effect
     async def _made() -> None:

@@ -54,11 +54,11 @@ class Draft:
     @cached_property
     def fields(self) -> dict[str, Field]:
         """The whole of the listing's table comes before its one key that has a box."""
-        own = [
+        groups = [
             *form.sections(self.opened).values(),
             *(form.design_fields(*design) for design in self.opened["designs"].items()),
         ]
-        return {each.key: each for fields in ([form.LISTING], *own) for each in fields}
+        return {each.key: each for fields in ([form.LISTING], *groups) for each in fields}
 
     @cached_property
     def _as_shown(self) -> Tables:
@@ -78,7 +78,7 @@ class Draft:
 
     @cached_property
     def _on_the_grid(self) -> dict[str, Sheet]:
-        return {name: own.on(_amounts(self.grid)) for name, own in self.sheets.items()}
+        return {name: sheet.on(_amounts(self.grid)) for name, sheet in self.sheets.items()}
 
     def sheet(self, name: str) -> Sheet:
         return self._on_the_grid[name]
@@ -88,10 +88,13 @@ class Draft:
 
     def with_text(self, key: str, text: str) -> "Draft":
         draft = replace(self, typed=self.typed | {key: text})
-        agents = {name: own for name, own in draft._written[0]["grid"].items() if "agent" in name}
+        agents = {
+            name: table for name, table in draft._written[0]["grid"].items() if "agent" in name
+        }
         with suppress(ValidationError):
             named = {
-                name: Agent(**{"name": f"Drug {name[-1]}"} | own) for name, own in agents.items()
+                name: Agent(**{"name": f"Drug {name[-1]}"} | table)
+                for name, table in agents.items()
             }
             draft = replace(draft, grid=Grid.model_validate(named))
         return draft
@@ -111,8 +114,8 @@ class Draft:
         tables, sheets, typed = deepcopy(self.opened), dict(self.sheets), dict(self.typed)
         calibration = tables["calibration"]
         if kind == "design":
-            for own in form.design_fields(name, tables["designs"].pop(name)):
-                typed.pop(own.key, None)
+            for box in form.design_fields(name, tables["designs"].pop(name)):
+                typed.pop(box.key, None)
             calibration["space"].pop(name, None)
         else:
             del sheets[name]
@@ -127,15 +130,15 @@ class Draft:
     def _written(self) -> tuple[Tables, list[str]]:
         """The tables but for the scenarios, and what could not go into them. All else stays as it was."""
         tables, problems = deepcopy(self.opened), []
-        for key, own in self.fields.items():
+        for key, box in self.fields.items():
             text = self.text(key)
-            if text == own.text(self._as_shown) or own in form.SAFEGUARD_FIELDS.values():
+            if text == box.text(self._as_shown) or box in form.SAFEGUARD_FIELDS.values():
                 continue
             try:
-                _put(tables, own.path, own.parse(text) if text.strip() else None)
+                _put(tables, box.path, box.parse(text) if text.strip() else None)
             except (ValueError, RecursionError) as error:
                 problems.append(f"{key}: {error}")
-            if not text.strip() and own.blank is None:
+            if not text.strip() and box.blank is None:
                 problems.append(f"{key}: {_NEEDED}")
         if not any(
             tables["grid"].get("agent2", {}).values()
@@ -146,7 +149,7 @@ class Draft:
         has_rate = any(key.startswith("patients_per") for key in tables["accrual"])
         tables["accrual"]["pattern"] = self.text(form.PATTERN.key) if has_rate else "cohorts"
         guards = [
-            name for name, own in form.SAFEGUARD_FIELDS.items() if self.text(own.key) == "true"
+            name for name, box in form.SAFEGUARD_FIELDS.items() if self.text(box.key) == "true"
         ]
         if set(guards) != set(self._as_shown["rules"]["safeguards"]):
             tables["rules"]["safeguards"] = len(guards) == len(SAFEGUARDS) or guards or False
@@ -171,7 +174,7 @@ class Draft:
         return self._sorted(problems)
 
     def _sorted(self, problems: list[str]) -> dict[str, str]:
-        found: dict[str, list[str]] = {}
+        causes: dict[str, list[str]] = {}
         keys = sorted(self.fields, key=len, reverse=True)
         for line in problems:
             place, _, cause = line.partition(": ")
@@ -185,10 +188,10 @@ class Draft:
                 key = cell_key(cell[1], (cell[2], int(cell[3]) - 1, int(cell[4]) - 1))
             else:
                 bare = re.sub(r"\[\d+\]", "", place)
-                key = next((own for own in keys if is_within(bare, [own])), "")
+                key = next((known for known in keys if is_within(bare, [known])), "")
                 cause = cause if key == bare else line
-            found.setdefault(key, []).append(plainly(cause))
-        return {key: "\n".join(dict.fromkeys(own)) for key, own in found.items()}
+            causes.setdefault(key, []).append(plainly(cause))
+        return {key: "\n".join(dict.fromkeys(lines)) for key, lines in causes.items()}
 
 
 def cell_key(scenario: str, place: Place) -> str:

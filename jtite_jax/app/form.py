@@ -165,8 +165,8 @@ def sections(base: Tables) -> dict[str, list[Field]]:
 
 
 def _one_or_each(text: str) -> Any:
-    found = numbers(text)
-    return found[0] if len(found) == 1 else found
+    values = numbers(text)
+    return values[0] if len(values) == 1 else values
 
 
 def design_fields(name: str, table: Tables) -> list[Field]:

@@ -57,15 +57,16 @@ class Guard:
     def _visitor(self, request: HTTPConnection) -> str | None:
         given = request.cookies.get(self.cookie, "").encode()
         return next(
-            (own for own in self.visitors if secrets.compare_digest(given, own.encode())), None
+            (known for known in self.visitors if secrets.compare_digest(given, known.encode())),
+            None,
         )
 
     def _refusal(self, request: HTTPConnection) -> tuple[str, int] | None:
         headers = request.headers
-        own = f"http://{headers.get('host')}"
+        address = f"http://{headers.get('host')}"
         # A browser always names the origin of a WebSocket, and another port is another origin.
-        origin = headers.get("origin", own if request.scope["type"] == "http" else None)
-        if headers.get("host") not in self.hosts or origin != own:
+        origin = headers.get("origin", address if request.scope["type"] == "http" else None)
+        if headers.get("host") not in self.hosts or origin != address:
             return "This page answers only to its own address.", 403
         if not (self._has_token(request) or self._visitor(request)):
             return "Open the address that `jtite app` printed, with its token.", 403

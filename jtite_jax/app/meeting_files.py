@@ -66,7 +66,7 @@ class Record:
         for entry in archive.infolist():
             *above, last = entry.filename.replace("\\", "/").split("/")
             if above and MEETING_NAME.fullmatch(above[-1]) and "__MACOSX" not in above:
-                prefixes.add("".join(f"{own}/" for own in above[:-1]))
+                prefixes.add("".join(f"{part}/" for part in above[:-1]))
                 meetings.add(above[-1])
                 answers |= {above[-1]: entry} if last == ANSWER else {}
         if len(prefixes) != 1:

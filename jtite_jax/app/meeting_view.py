@@ -89,9 +89,9 @@ def server(page: Page) -> None:
     desk = page.desk
 
     def files(name: str) -> Files | None:
-        if isinstance(found := getattr(desk, name)(), str):
+        if isinstance(held := getattr(desk, name)(), str):
             raise InputError(f"There is no {name}: see the message below its box.")
-        return found
+        return held
 
     def to_read() -> Asked:
         study, listing = page.study(), files("listing")
@@ -126,20 +126,20 @@ def server(page: Page) -> None:
 
     # A decision is never left standing beside inputs that have changed since.
     def decision() -> Outcome:
-        if not (found := desk.deciding.answer(deciding())) or found.error:
+        if not (outcome := desk.deciding.answer(deciding())) or outcome.error:
             raise InputError("")
-        return found
+        return outcome
 
     def proposal() -> str | None:
-        found = desk.reading.answer(reading())
-        return found and found.value
+        outcome = desk.reading.answer(reading())
+        return outcome and outcome.value
 
     def marks() -> Marks:
-        found = {"listing_files": _held(desk.listing()), "record_file": _held(desk.record())}
+        shown = {"listing_files": _held(desk.listing()), "record_file": _held(desk.record())}
         if isinstance(reading(), InputError):
-            found["understood"] = "note", str(reading())
+            shown["understood"] = "note", str(reading())
         elif not desk.reading.answer(reading()):
-            found["understood"] = "note", "Reading the listing, once any other work has ended."
+            shown["understood"] = "note", "Reading the listing, once any other work has ended."
         if not (desk.deciding.answer(deciding()) or desk.deciding.running()):
             then = (
                 deciding()
@@ -147,12 +147,12 @@ def server(page: Page) -> None:
                 else "Check the patients, and press Decide."
             )
             is_withdrawn = desk.deciding.latest is not None
-            found["decision"] = (
+            shown["decision"] = (
                 ("warning", f"The decision is withdrawn, as its inputs have changed. {then}")
                 if is_withdrawn
                 else ("note", str(then))
             )
-        return found
+        return shown
 
     def take_proposal(_: Any) -> None:
         if lines := proposal():
@@ -207,8 +207,8 @@ def _draw_controls(page: Page) -> None:
     def options() -> Tag:
         return controls.bar(
             *(
-                page.control(key, label, page.text(key), own, id=key)
-                for key, (label, own) in _OPTIONS.items()
+                page.control(key, label, page.text(key), entries, id=key)
+                for key, (label, entries) in _OPTIONS.items()
             )
         )
 
@@ -273,7 +273,7 @@ def _decide(asked: Asked) -> Job:
             source = meeting_files.lay_out_listing(asked.listing, folder)
             record = meeting_files.Record(asked.record, folder)
             try:
-                found = jt.recommend(
+                advice = jt.recommend(
                     asked.study,
                     source,
                     asked.as_of,
@@ -283,6 +283,6 @@ def _decide(asked: Asked) -> Job:
                 )
             except InputError as error:
                 raise record.in_its_words(error) from None
-            return meeting.summary_blocks(found, with_pathways=True), (found, record.zipped())
+            return meeting.summary_blocks(advice, with_pathways=True), (advice, record.zipped())
 
     return job

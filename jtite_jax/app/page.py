@@ -28,10 +28,10 @@ class Page:
         self.on("edit", self._edit)
 
     def study(self) -> Study:
-        found = self.checked()
-        if not isinstance(found, Study):
+        checked = self.checked()
+        if not isinstance(checked, Study):
             raise InputError("The study has errors, which the Design view shows.")
-        return found
+        return checked
 
     def _edit(self, edit: dict[str, Any]) -> None:
         key, text, draft = edit["key"], edit["text"], self.desk.draft()
@@ -149,9 +149,9 @@ class Page:
 
         def arrived(uploads: list[dict[str, Any]]) -> None:
             files = {}
-            for own in uploads:  # nothing stays on the disk, however the server ends
-                path = Path(own["datapath"])
-                files[own["name"]] = b"" if refusals[0] else path.read_bytes()
+            for upload in uploads:  # nothing stays on the disk, however the server ends
+                path = Path(upload["datapath"])
+                files[upload["name"]] = b"" if refusals[0] else path.read_bytes()
                 path.unlink()
             take(refusals[0] or files)
 

@@ -152,19 +152,19 @@ def serve(
         return "" if asked == now() else f"Out of date. Changed since: {changes(asked, now())}."
 
     def marks() -> Marks:
-        found: Marks = {}
+        shown: Marks = {}
         if (failure := task.failure()) and failure.question == now():
-            found[f"{name}_status"] = "error", failure.error
+            shown[f"{name}_status"] = "error", failure.error
         elif (run := task.running()) and run.question != now():
-            found[f"{name}_status"] = (
+            shown[f"{name}_status"] = (
                 "warning",
                 "This run began before your last change, and lacks it.",
             )
         if said()[0] == now():
-            found[f"{name}_status"] = "error", said()[1]
+            shown[f"{name}_status"] = "error", said()[1]
         if task.latest and (reason := why_not(task.latest.question)):
-            found[f"{name}_result"] = "stale", reason
-        return found
+            shown[f"{name}_result"] = "stale", reason
+        return shown
 
     def current() -> Outcome:
         if not (latest := task.latest):

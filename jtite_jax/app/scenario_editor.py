@@ -96,11 +96,11 @@ def server(page: Page) -> None:
         desk.draft.set(draft.with_sheets(confirmed))
 
     def marks() -> Marks:
-        draft, found = desk.draft(), Marks()
+        draft, notes = desk.draft(), Marks()
         if refusal()[0] is draft:
-            found["scenario_refusal"] = "error", refusal()[1]
+            notes["scenario_refusal"] = "error", refusal()[1]
         if names := carried():
-            found["carried"] = (
+            notes["carried"] = (
                 "warning",
                 (
                     "The doses have changed. Shaded rates were carried over from other doses; check "
@@ -108,8 +108,8 @@ def server(page: Page) -> None:
                 ),
             )
         for place in draft.sheet(shown()).carried if shown() else ():
-            found[cell_key(shown(), place)] = "carried", ""
-        return found | _verdict(draft, page.checked(), shown())
+            notes[cell_key(shown(), place)] = "carried", ""
+        return notes | _verdict(draft, page.checked(), shown())
 
     page.draw("scenario_bar", lambda: list(desk.draft().sheets), bar)
     page.draw(
@@ -130,15 +130,15 @@ def _verdict(draft: Draft, checked: Study | dict[str, str], shown: str) -> Marks
     """The errors of the cells; or else what the shown scenario means."""
     if isinstance(checked, Study):
         return {"truth": ("note", _meaning(checked, shown))} if shown else {}
-    found, lines = Marks(), []
+    cells, lines = Marks(), []
     for key, cause in checked.items():
         if cell := cell_of(key):
             name, (endpoint, i, j) = cell
-            found[key] = "error", ""
+            cells[key] = "error", ""
             lines.append(
                 f"{name}, {ENDPOINTS[endpoint].lower()} at {dose_name((i + 1, j + 1))}: {cause}"
             )
-    return found | {"scenario_errors": ("error", listed(lines, 4, "\n").replace("dlts", "DLTs"))}
+    return cells | {"scenario_errors": ("error", listed(lines, 4, "\n").replace("dlts", "DLTs"))}
 
 
 def _meaning(study: Study, name: str) -> str:

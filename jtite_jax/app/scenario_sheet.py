@@ -30,7 +30,7 @@ class Sheet(NamedTuple):
 
     def table(self) -> Tables:
         """With no activity at all, it is a scenario for toxicity alone."""
-        rows, columns = (range(len(own)) for own in self.amounts)
+        rows, columns = (range(len(doses)) for doses in self.amounts)
         filled = {"toxicity", *(endpoint for endpoint, _, _ in self.cells)}
         return {"groups": list(self.groups)} | {
             endpoint: [
@@ -40,7 +40,7 @@ class Sheet(NamedTuple):
         }
 
     def with_cell(self, place: Place, text: str) -> "Sheet":
-        cells = {key: own for key, own in (self.cells | {place: text}).items() if own.strip()}
+        cells = {key: typed for key, typed in (self.cells | {place: text}).items() if typed.strip()}
         return self._replace(cells=cells, carried=self.carried - {place})
 
     def on(self, amounts: Amounts) -> "Sheet":
@@ -74,7 +74,7 @@ class Sheet(NamedTuple):
 def _weights(old: tuple[float, ...], new: tuple[float, ...]) -> list[dict[int, float]]:
     """For each new amount, the old levels that it takes after."""
     shared = set(old) & set(new)
-    in_place = len(old) == len(new) and all(old.index(own) == new.index(own) for own in shared)
+    in_place = len(old) == len(new) and all(old.index(dose) == new.index(dose) for dose in shared)
     if in_place or not shared:  # a changed amount or unit keeps the scenario's shape
         places = np.linspace(0, len(old) - 1, len(new))
     else:

@@ -93,13 +93,13 @@ def server(page: Page, evidence: dict[str, Callable[[], Outcome]]) -> None:
     )
 
     def previous() -> TagChild:
-        return [ui.div(ui.h2("Previous run"), ui.HTML(own.html)) for own in task.outcomes()[1:]]
+        return [ui.div(ui.h2("Previous run"), ui.HTML(run.html)) for run in task.outcomes()[1:]]
 
     def marks() -> Marks:
         notes = runs.scope_notes(page)
-        found = {"scope_notes": ("warning", notes)} if notes else {}
-        return found | (
-            {"between_runs": ("warning", _between(*own))} if (own := task.outcomes())[1:] else {}
+        shown = {"scope_notes": ("warning", notes)} if notes else {}
+        return shown | (
+            {"between_runs": ("warning", _between(*both))} if (both := task.outcomes())[1:] else {}
         )
 
     page.show("previous", previous)
@@ -161,8 +161,8 @@ def _offer_files(
     page: Page, current: Callable[[], Outcome], evidence: dict[str, Callable[[], Outcome]]
 ) -> None:
     def at_hand() -> dict[str, Any]:
-        found = {kind: attempt(own) for kind, own in evidence.items()}
-        return {kind: own.value for kind, own in found.items() if isinstance(own, Outcome)}
+        outcomes = {kind: attempt(source) for kind, source in evidence.items()}
+        return {kind: run.value for kind, run in outcomes.items() if isinstance(run, Outcome)}
 
     def document() -> tuple[Results, str, dict[str, Any]]:
         results, name = current().value, page.design()
@@ -183,7 +183,7 @@ def _offer_files(
         "document",
         "protocol.docx",
         document,
-        lambda own, path: jt.write_protocol(own[0], path, own[1], **own[2]),
+        lambda parts, path: jt.write_protocol(parts[0], path, parts[1], **parts[2]),
         slow=True,
         note=contents,
     )

@@ -83,8 +83,8 @@ def server(page: Page) -> dict[str, Callable[[], Outcome]]:
         return ui.div(page.box("sizes", _SIZES_LABEL, _SIZES), *targets, class_="fields")
 
     def offered() -> list[int]:
-        found = attempt(current["sweep"])
-        return found.question.asked[_SIZES_LABEL] if isinstance(found, Outcome) else []
+        outcome = attempt(current["sweep"])
+        return outcome.question.asked[_SIZES_LABEL] if isinstance(outcome, Outcome) else []
 
     def sizes_to_take() -> Tag:
         buttons = (

@@ -64,8 +64,10 @@ class Task:
 
     def answer(self, question: Any) -> Outcome | None:
         """To this very question, or none."""
-        own = (self.failure(), self.latest)
-        return next((found for found in own if found and found.question == question), None)
+        outcomes = (self.failure(), self.latest)
+        return next(
+            (outcome for outcome in outcomes if outcome and outcome.question == question), None
+        )
 
     def start(self, question: Any, job: Job, pause: float = 0) -> None:
         """Whatever it was doing is dropped; so a `pause` lets a newer job take this one's place."""

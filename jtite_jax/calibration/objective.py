@@ -39,13 +39,13 @@ class Performance(NamedTuple):
     def hit(self) -> np.ndarray:
         """The selection was correct, or else good."""
         kind = "correct" if self.objective == "correct" else "good"
-        return self._among([getattr(own, kind) for own in self.scales])
+        return self._among([getattr(scale, kind) for scale in self.scales])
 
     @property
     def influence(self) -> np.ndarray:
         """Values whose mean varies as the score does (the delta method)."""
         if self.objective == "split":
-            return 100.0 * self.hit[[own.viable for own in self.scales]]
+            return 100.0 * self.hit[[scale.viable for scale in self.scales]]
         return self.score * self.hit / self._shares[:, None]
 
     @property
@@ -62,18 +62,18 @@ class Performance(NamedTuple):
 
     def per_trial(self) -> dict[str, np.ndarray]:
         """For each figure that applies to some scenario, the values whose mean it is."""
-        splits = [own.split() for own in self.scales]
-        masks = {name: [own.get(name) for own in splits] for name in SPLIT}
-        masks["unsafe"] = [own.unsafe for own in self.scales]
-        found = {f"{name}_pct": 100.0 * self._among(own) for name, own in masks.items()}
-        found |= {"mean_unsafe_patients": self.unsafe_patients, "mean_patients": self.patients}
-        return {name: values for name, values in found.items() if values.size}
+        splits = [scale.split() for scale in self.scales]
+        masks = {name: [split.get(name) for split in splits] for name in SPLIT}
+        masks["unsafe"] = [scale.unsafe for scale in self.scales]
+        per_trial = {f"{name}_pct": 100.0 * self._among(mask) for name, mask in masks.items()}
+        per_trial |= {"mean_unsafe_patients": self.unsafe_patients, "mean_patients": self.patients}
+        return {name: values for name, values in per_trial.items() if values.size}
 
     def figures(self) -> dict[str, float]:
-        found = {"score_pct": self.score, "score_pct_se": stratified_error(self.influence)}
+        figures = {"score_pct": self.score, "score_pct_se": stratified_error(self.influence)}
         for name, values in self.per_trial().items():
-            found |= {name: float(values.mean()), f"{name}_se": stratified_error(values)}
-        return found
+            figures |= {name: float(values.mean()), f"{name}_se": stratified_error(values)}
+        return figures
 
     def excess(self, settings: Calibration) -> float:
         """How far beyond the ceilings, as a share of them; 0 within them."""

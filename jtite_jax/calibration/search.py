@@ -94,7 +94,7 @@ class Search:
             "candidates": self.candidates,
             "trials_simulated": sum(evaluator.simulated for evaluator in self.evaluators),
             "diagnostics": diagnostics.total(
-                [found for evaluator in self.evaluators for found in evaluator.health.values()]
+                [tally for evaluator in self.evaluators for tally in evaluator.health.values()]
             ),
         }
 
@@ -119,8 +119,8 @@ class Search:
             opening = self._in_full(evaluator, best) if len(stages) > 1 or best else None
             for stage, keys in stages.items():
                 if stage not in settled:
-                    found = self._stage(evaluator, stage, number, keys, best, settings)
-                    settled, best = {stage} | (settled if found == best else set()), found
+                    winner = self._stage(evaluator, stage, number, keys, best, settings)
+                    settled, best = {stage} | (settled if winner == best else set()), winner
             if opening is None or len(settled) == len(stages):
                 return best, True
             closing = self._in_full(evaluator, best)
@@ -159,8 +159,8 @@ class Search:
         for rung in halving.schedule(len(studies), settings.trials, settings.search):
             left = sorted({*ranked[: rung.candidates], *holder})
             title = f"{self.design}, {stage_title(stage, number)}, {len(left)} candidates"
-            found = evaluator.evaluate([studies[n] for n in left], rung.trials, title)
-            for n, performance in zip(left, found, strict=True):
+            performances = evaluator.evaluate([studies[n] for n in left], rung.trials, title)
+            for n, performance in zip(left, performances, strict=True):
                 seen[n].append(performance)
             ranked = sorted(left, key=lambda n: seen[n][-1].standing(settings))
 

@@ -22,10 +22,10 @@ Space = dict[str, list[Any]]
 
 def stages(space: Space) -> dict[str, Space]:
     """The settings that are searched together: each endpoint's prior, and all the others."""
-    found: dict[str, Space] = {stage: {} for stage in STAGES}
+    by_stage: dict[str, Space] = {stage: {} for stage in STAGES}
     for key, values in space.items():
-        found.get(key.split(".")[0], found["other"])[key] = values
-    return {stage: keys for stage, keys in found.items() if keys}
+        by_stage.get(key.split(".")[0], by_stage["other"])[key] = values
+    return {stage: keys for stage, keys in by_stage.items() if keys}
 
 
 def grid_of(space: Space) -> list[Changes]:

@@ -65,10 +65,10 @@ def _fitted(table: Table) -> Iterator[dict[int, int]]:
             parts.append(repeated.copy())
         parts[-1].append(place)
     for part in parts:
-        own = {place: widths[place] for place in part}
-        while sum(own.values()) + _GAP * (len(own) - 1) > WIDTH:
-            own[max(own, key=lambda n: (own[n] - least[n], own[n]))] -= 1
-        yield own
+        fitted = {place: widths[place] for place in part}
+        while sum(fitted.values()) + _GAP * (len(fitted) - 1) > WIDTH:
+            fitted[max(fitted, key=lambda n: (fitted[n] - least[n], fitted[n]))] -= 1
+        yield fitted
 
 
 def _ruled(table: Table, widths: dict[int, int]) -> rich.table.Table:

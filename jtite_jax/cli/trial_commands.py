@@ -56,7 +56,7 @@ def recommend(
         require_no_input("--report", report, study, patients)
         if record and record.expanduser().resolve() in report.expanduser().resolve().parents:
             raise InputError(f"--report: {report} is inside the record, which keeps its own pages")
-    found = jt.recommend(
+    advice = jt.recommend(
         loaded,
         patients,
         as_of,
@@ -73,23 +73,23 @@ def recommend(
     )
     if as_json:
         paths = (
-            {"pathways": json.loads(found.pathways.to_json(orient="records"))} if pathways else {}
+            {"pathways": json.loads(advice.pathways.to_json(orient="records"))} if pathways else {}
         )
-        print(json.dumps(found.to_dict() | paths, allow_nan=False))
-        for caution in found.cautions:
+        print(json.dumps(advice.to_dict() | paths, allow_nan=False))
+        for caution in advice.cautions:
             tell("caution", caution["text"])
-        calls = (f"close call: {call}" for call in found.close_calls)
-        for remark in (*found.since_last_meeting, *found.notes, *calls):
+        calls = (f"close call: {call}" for call in advice.close_calls)
+        for remark in (*advice.since_last_meeting, *advice.notes, *calls):
             tell("note", remark)
     else:
         from jtite_jax.cli.terminal import show
         from jtite_jax.report.meeting import summary_blocks
 
-        show(summary_blocks(found, pathways))
+        show(summary_blocks(advice, pathways))
     if record:
         tell("note", f"this meeting is kept in {record}")
     if report:
-        tell("note", f"wrote {jt.write_report(found, report)}")
+        tell("note", f"wrote {jt.write_report(advice, report)}")
 
 
 def pathways(

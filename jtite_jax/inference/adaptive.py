@@ -185,10 +185,10 @@ def cholesky(matrix: Array) -> Array:
     def add_column(index: Any, factor: Array) -> Array:
         rest = matrix[index] - (factor * factor[index]).sum(1)
         column = rest / xp.sqrt(xp.maximum(rest[index], 1e-8))
-        found: Array = xp.where(
+        extended: Array = xp.where(
             (place[:, None] >= index) & (place == index), column[:, None], factor
         )
-        return found
+        return extended
 
     return iterate(len(matrix), add_column, xp.zeros_like(matrix))
 
@@ -196,8 +196,10 @@ def cholesky(matrix: Array) -> Array:
 def draws_from(model: Model, data: Data, proposal: Proposal, points: Points) -> Draws:
     xp, _ = libraries(proposal.tilt)
 
-    def resample(curve: Curve, outcomes: Outcomes, own: Proposal, places: Array) -> tuple[Any, ...]:
-        _, parameters, logit, _, log_weight = _weighted(curve, outcomes, own, points)
+    def resample(
+        curve: Curve, outcomes: Outcomes, fitted: Proposal, places: Array
+    ) -> tuple[Any, ...]:
+        _, parameters, logit, _, log_weight = _weighted(curve, outcomes, fitted, points)
         weight = softmax(log_weight)
         # A lone point far out in a tail must not take over. The effective size still tells of it.
         running = xp.cumsum(xp.minimum(weight, count**-0.5))
@@ -228,7 +230,7 @@ def _alike_together(data: Data) -> Data:
     _, first, patients = np.unique(
         np.stack(jax.tree.leaves(data)), axis=1, return_index=True, return_counts=True
     )
-    return tuple(own._replace(patients=np.float32(patients)) for own in take(data, first))
+    return tuple(outcomes._replace(patients=np.float32(patients)) for outcomes in take(data, first))
 
 
 def adaptive_fit(

@@ -34,8 +34,10 @@ def map_where(
 
     def work(number: Array, results: Result) -> Result:
         chosen = jax.lax.dynamic_slice_in_dim(queue, number * block, block)
-        found = batched(*rows_of(chosen))
-        return jax.tree.map(lambda old, new: old.at[chosen].set(new, mode="drop"), results, found)
+        computed = batched(*rows_of(chosen))
+        return jax.tree.map(
+            lambda old, new: old.at[chosen].set(new, mode="drop"), results, computed
+        )
 
     if otherwise is None:
         shapes = batched.eval_shape(*rows_of(queue[:block]))

@@ -149,15 +149,15 @@ def _summarise(settings: ChainSettings, runs: _Run) -> Fit:
 
 def _blend(weights: np.ndarray, summaries: Summary) -> Summary:
     """A weighted sum of the summaries for each row of weights, with probabilities kept in range."""
-    found: Summary = jax.tree.map(
+    blend: Summary = jax.tree.map(
         lambda v: np.tensordot(weights, v, 1).astype(np.float32), summaries
     )
     endpoints = (
         m._replace(below=m.below.clip(0, 1), probability=m.probability.clip(0, 1))
-        for m in found.endpoints
+        for m in blend.endpoints
     )
     return Summary(
-        endpoints=tuple(endpoints), scores=None if found.scores is None else found.scores.clip(0, 1)
+        endpoints=tuple(endpoints), scores=None if blend.scores is None else blend.scores.clip(0, 1)
     )
 
 

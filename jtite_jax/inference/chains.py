@@ -116,5 +116,5 @@ def run_short_chains(
     steps = settings.warmup + settings.draws
     keyed = jax.random.split(key, (steps, len(starts))), jnp.arange(steps) < settings.warmup
     _, every = jax.lax.scan(transition, (jax.vmap(init)(starts), jnp.float32(_FIRST_STEP)), keyed)
-    z, score, divergent = (own[settings.warmup :].reshape(-1, *own.shape[2:]) for own in every)
+    z, score, divergent = (v[settings.warmup :].reshape(-1, *v.shape[2:]) for v in every)
     return _unwhitened(Chain(z, score, divergent.sum(dtype=jnp.int32)), around)

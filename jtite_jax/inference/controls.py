@@ -86,7 +86,9 @@ def chain_integrands(model: Model, limits: Array, around: Location, chain: Chain
     z = chain.z.T
     logits, along = jax.linearize(model.logits, z)
     slopes = jax.vmap(lambda step: along(jnp.broadcast_to(step[:, None], z.shape)), 1)(around.scale)
-    plain = [integrands(*own) for own in zip(model.parameters(z), logits, limits, strict=True)]
+    plain = [
+        integrands(*endpoint) for endpoint in zip(model.parameters(z), logits, limits, strict=True)
+    ]
     jumps = [
         threshold_control(logit, slope, chain.score, limit)
         for logit, slope, limit in zip(logits, slopes, limits, strict=True)
@@ -94,7 +96,7 @@ def chain_integrands(model: Model, limits: Array, around: Location, chain: Chain
     scores = scores_at(model, logits)
     # All in one regression, which is then compiled once.
     rows, tree = jax.tree.flatten((plain, jumps, scores))
-    ends = np.cumsum([len(own) for own in rows])[:-1]
+    ends = np.cumsum([len(block) for block in rows])[:-1]
     plain, jumps, scores = jax.tree.unflatten(
         tree, jnp.split(less_the_score(jnp.vstack(rows), chain.score), ends)
     )

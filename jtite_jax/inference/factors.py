@@ -38,20 +38,20 @@ def factored_banks(
     """Both banks, sharpened, and the factors of the model's scorer. All in NumPy."""
     assert model.scorer is not None
     built = [
-        bank_and_cells(curve, own, points, pool, seed, _WIDENING)
-        for curve, own in zip(model.curves, limits, strict=True)
+        bank_and_cells(curve, its_limits, points, pool, seed, _WIDENING)
+        for curve, its_limits in zip(model.curves, limits, strict=True)
     ]
     random = np.random.default_rng(seed)
     curves = [np.asarray(bank.full.probability) for bank, _ in built]
     posteriors = [_made_up_posteriors(bank.full, random) for bank, _ in built]
     banks, features, directions = [], [], []
-    for own, (bank, cells) in enumerate(built):
-        usual = posteriors[1 - own].mean(0, dtype=float)
-        landmarks = curves[1 - own][:, random.choice(points, _LANDMARKS, p=usual / usual.sum())]
-        raw = np.hstack(list(_scores(model.scorer, own, curves[own], landmarks)))
-        mix, direction = _balanced(posteriors[own], raw)
+    for side, (bank, cells) in enumerate(built):
+        usual = posteriors[1 - side].mean(0, dtype=float)
+        landmarks = curves[1 - side][:, random.choice(points, _LANDMARKS, p=usual / usual.sum())]
+        raw = np.hstack(list(_scores(model.scorer, side, curves[side], landmarks)))
+        mix, direction = _balanced(posteriors[side], raw)
         in_pool = [
-            part.T @ mix for part in _scores(model.scorer, own, cells.probability, landmarks)
+            part.T @ mix for part in _scores(model.scorer, side, cells.probability, landmarks)
         ]
         values = np.column_stack(
             [np.ones(pool, np.float32), cells.integrands.T, np.vstack(in_pool)]

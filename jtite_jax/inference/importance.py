@@ -120,8 +120,8 @@ class ImportanceSampler(NamedTuple):
             _mean_and_spread(bank.pilot, pilot, tally)
             for bank, pilot, tally in zip(self.banks, pilots, tallies, strict=True)
         ]
-        for own, (bank, tally) in enumerate(zip(self.banks, tallies, strict=True)):
-            mean, (theirs, spread) = curves[own][0], (v[tally.partner] for v in curves[1 - own])
+        for side, (bank, tally) in enumerate(zip(self.banks, tallies, strict=True)):
+            mean, (theirs, spread) = curves[side][0], (v[tally.partner] for v in curves[1 - side])
             either_side = theirs + jnp.array([[1.0], [-1.0]]) * spread
             pull = association.rho[:, None, None, None] * jnp.clip(_residuals(either_side), -1, 1)
             level, slope, curvature = _expand(pull.reshape(-1, *pull.shape[2:]), mean, tally)

@@ -123,11 +123,11 @@ class NutsSampler:
             settings,
         )
         values = chain_integrands(model, limits, proposal.joint, chain)
-        by_chain = jax.tree.map(lambda own: own.reshape(len(own), -1, settings.chains), values)
+        by_chain = jax.tree.map(lambda v: v.reshape(len(v), -1, settings.chains), values)
         estimates = jax.vmap(
-            lambda own: _chances(own.summary(model.doses, limits.shape[1], clip=False)), 2
+            lambda chain: _chances(chain.summary(model.doses, limits.shape[1], clip=False)), 2
         )(by_chain)
-        checks = jax.vmap(lambda own: own.posterior(model, limits))(take(sets, slice(1, None)))
+        checks = jax.vmap(lambda draws: draws.posterior(model, limits))(take(sets, slice(1, None)))
         return Pool(
             rounds=jnp.int32(1),
             summary=values.summary(model.doses, limits.shape[1]),

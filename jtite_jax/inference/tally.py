@@ -62,14 +62,14 @@ def add_up(
     def add_chunk(carry: tuple[Array, Sums, Settled]) -> tuple[Array, Sums, Settled]:
         first, sums, settled = carry
         start = jnp.minimum(first, places - size)
-        own = jax.tree.map(lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, start, size), patients)
+        chunk = jax.tree.map(lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, start, size), patients)
         place = start + jnp.arange(size)
         # Only an unbroken run from the first patient on settles, so that one number says who has.
-        is_open = ~own.enrolled | (follow_up_ends(own, windows) > now)
+        is_open = ~chunk.enrolled | (follow_up_ends(chunk, windows) > now)
         until = jnp.where(is_open & (place >= first), place, start + size).min()
         until = jnp.where(settled.patients == first, until, settled.patients)
-        is_new = own.enrolled & (place >= first) & (own.dose == jnp.arange(doses)[:, None])
-        seen = [outcomes for view in views for outcomes in observe(own, now, view)[:endpoints]]
+        is_new = chunk.enrolled & (place >= first) & (chunk.dose == jnp.arange(doses)[:, None])
+        seen = [outcomes for view in views for outcomes in observe(chunk, now, view)[:endpoints]]
         shares = _shares(seen, endpoints, sums.pairs is not None)
 
         def add(before: Sums, who: Array) -> Sums:
@@ -88,7 +88,7 @@ def add_up(
 def _shares(seen: list[Outcomes], endpoints: int, linked: bool) -> Sums:
     """With patients in place of doses, from the outcomes of each view's endpoints in turn."""
     outcomes: Outcomes = jax.tree.map(
-        lambda *own: jnp.stack(own, 1).reshape(len(own[0]), -1, endpoints), *seen
+        lambda *leaves: jnp.stack(leaves, 1).reshape(len(leaves[0]), -1, endpoints), *seen
     )
     if not linked:
         return Sums(FINE.shares(outcomes), None)

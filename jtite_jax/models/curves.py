@@ -37,8 +37,8 @@ class Mixture(NamedTuple):
     def transport(self, normal: np.ndarray) -> np.ndarray:
         """Standard normal points [dimension, points], shared out among the components in runs."""
         places = (np.arange(normal.shape[1]) + 0.5) / normal.shape[1]
-        own = np.searchsorted(np.cumsum(np.exp(self.log_weight))[:-1], places)
-        return np.asarray(self.mean[own].T + np.einsum("pij,jp->ip", self.scale[own], normal))
+        part = np.searchsorted(np.cumsum(np.exp(self.log_weight))[:-1], places)
+        return np.asarray(self.mean[part].T + np.einsum("pij,jp->ip", self.scale[part], normal))
 
 
 class Curve(Protocol):

@@ -37,11 +37,11 @@ def fitted(table: Table, page: float) -> Iterator[dict[int, float]]:
     for place, title in enumerate(table.header):
         cells = [row[place] for row in table.cells]
         lines = [(line, cell.strong) for cell in cells for line in cell.text.split("\n")]
-        whole = [own for own in lines if place >= table.labels and len(own[0]) <= _NUMBER]
+        whole = [line for line in lines if place >= table.labels and len(line[0]) <= _NUMBER]
         lines += [(line, True) for line in title.split("\n")]
         words = [(word, bold) for line, bold in lines for word in line.split(" ")]
-        least[place] = min(max(width_of(*own) for own in words + whole), page / 2)
-        wanted[place] = max(width_of(*own) for own in lines)
+        least[place] = min(max(width_of(*word) for word in words + whole), page / 2)
+        wanted[place] = max(width_of(*line) for line in lines)
     labels = [0] if table.labels >= len(table.header) else list(range(table.labels))
     for part in _parts(labels, least, wanted, page):
         widths = {place: least[place] for place in part}

@@ -105,12 +105,12 @@ def plot_stop_reasons(results: Results, designs: Names = None, scenarios: Names 
     figure = Plot(rows * (_height(table) + 0.7) + 0.7)
     colours = (style.ORANGE, style.VERMILION, style.SKY, "black", style.BLUE, style.GREY)
     all_axes = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
-    for axes, (design, own) in zip(all_axes, groups, strict=False):
-        left = np.zeros(len(own))
+    for axes, (design, lines) in zip(all_axes, groups, strict=False):
+        left = np.zeros(len(lines))
         for reason, colour in zip(STOP_REASONS, colours, strict=True):
-            share = own[f"stop_{reason}_pct"].to_numpy()
+            share = lines[f"stop_{reason}_pct"].to_numpy()
             some = share > 0
-            axes.barh(own["line"][some], share[some], 0.8, left[some], color=colour)
+            axes.barh(lines["line"][some], share[some], 0.8, left[some], color=colour)
             left += share
         _label_lines(axes, table)
         axes.set(xlim=(0, 100), xlabel="% of trials")

@@ -21,7 +21,7 @@ def origin_text(origin: Origin) -> Text:
     sheet = f", {kind} '{origin['sheet']}'" if origin["sheet"] else ""
     sentences = [
         f"Read from {origin['file']}{sheet}.",
-        f"Columns used: {', '.join(used(*own) for own in origin['columns'].items())}.",
+        f"Columns used: {', '.join(used(*pair) for pair in origin['columns'].items())}.",
         f"Columns not used: {listed(origin['unused_columns'], 60) or 'none'}.",
         *(_table_text(role, table) for role, table in origin["tables"].items()),
         *(f"Inferred from the file: {guess}." for guess in origin["inferred"]),

@@ -28,7 +28,7 @@ def versions_line(versions: dict[str, str]) -> str:
 
 def diagnostics_table(diagnostics: dict[str, dict[str, Any]]) -> Table:
     rows = [
-        [design, *(f"{found[key]:,}" if found["posteriors"] else "–" for key in _DIAGNOSTICS)]
-        for design, found in diagnostics.items()
+        [design, *(f"{tally[key]:,}" if tally["posteriors"] else "–" for key in _DIAGNOSTICS)]
+        for design, tally in diagnostics.items()
     ]
     return Table(["design", *_DIAGNOSTICS.values()], rows, "Sampler diagnostics")

@@ -61,11 +61,11 @@ def summary_blocks(results: Results) -> Iterator[Block]:
     grid, doses = results.study.grid, _doses(results)
     for row in _by_scenario(results):
         title = f"{row['design']} in {row['scenario']}"
-        own = doses[row["design"], row["scenario"]]
+        by_dose = doses[row["design"], row["scenario"]]
         yield on_grid(
             grid,
             title,
-            partial(_selection_cell, own, grid.shape[1] <= _COLUMNS_WITH_ERRORS),
+            partial(_selection_cell, by_dose, grid.shape[1] <= _COLUMNS_WITH_ERRORS),
             _outcomes(row),
         )
     yield Heading("Operating characteristics")
@@ -226,8 +226,8 @@ def overview_tables(results: Results) -> Iterator[Block]:
             burden.append([*labels, *(with_error(row, column) for column in _BURDEN)])
             settings = results.study.designs[row["design"]]
             if pd.notna(row.get(f"{settings.method}_good_pct")):
-                own = [with_error(row, f"{settings.method}_{name}_pct") for name in CLASSES[:2]]
-                selections.append(["", "\u00a0own utility", *own, "", "", ""])
+                utility = [with_error(row, f"{settings.method}_{name}_pct") for name in CLASSES[:2]]
+                selections.append(["", "\u00a0own utility", *utility, "", "", ""])
             if not settings.joint and pd.notna(row.get("joint_good_pct")):
                 joint = [
                     with_error(row, f"{'' if name == 'unsafe_pct' else 'joint_'}{name}")

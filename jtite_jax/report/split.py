@@ -66,7 +66,7 @@ def split_by_scenario(results: Results, most: int) -> Table:
 
 def _viable(results: Results) -> list[str]:
     scales = shared_scales(results.study, results.run["designs"], results.run["scenarios"])
-    return [name for name, own in scales.items() if own.viable]
+    return [name for name, scale in scales.items() if scale.viable]
 
 
 def scale_notes(results: Results) -> str:

@@ -145,8 +145,8 @@ def _doses(results: StressResults, row: dict[str, Any]) -> pd.DataFrame:
 
 def variations_table(results: StressResults) -> Table:
     rows: list[Row] = [
-        [own["name"], own["meaning"] if own["applies"] else f"not run: {own['meaning']}"]
-        for own in results.run["variations"]
+        [v["name"], v["meaning"] if v["applies"] else f"not run: {v['meaning']}"]
+        for v in results.run["variations"]
     ]
     return Table([VARIATION, "what it means here"], rows, labels=2)
 

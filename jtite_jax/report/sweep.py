@@ -71,10 +71,10 @@ def _own_options(results: SweepResults) -> list[str]:
     if results.run["kind"] == "stress":
         return [f"--random-scenarios={results.run['random_scenarios']}"]
     values = {
-        key: dict.fromkeys(_as_argument(own["labels"][key]) for own in results.run["settings"])
+        key: dict.fromkeys(_as_argument(s["labels"][key]) for s in results.run["settings"])
         for key in results._keys
     }
-    options = [f"--vary={key}={','.join(own)}" for key, own in values.items()]
+    options = [f"--vary={key}={','.join(tried)}" for key, tried in values.items()]
     return options + [f"--target={name}={bound:g}" for name, bound in results.run["target"].items()]
 
 
@@ -136,14 +136,14 @@ def _tables(
     keys, last = results._keys, results.run["designs"][-1]
     short = [key.split(".")[-1] for key in keys]
     names = short if len(set(short)) == len(short) else [key.replace(".", " ") for key in keys]
-    for design, own in table.groupby("design", sort=False):
+    for design, of_design in table.groupby("design", sort=False):
         rows: list[Row] = [
             [
                 *(_shown(row[key]) for key in keys),
                 *(with_error(row, c, sign) for c in SPLIT_TITLES),
                 *(number(row[c], 1, sign) for c in _MEANS),
             ]
-            for row in own.to_dict("records")
+            for row in of_design.to_dict("records")
         ]
         header = [
             *(name.replace("_", " ") for name in names),

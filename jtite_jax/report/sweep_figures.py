@@ -46,11 +46,11 @@ def plot_key(results: SweepResults, key: str) -> Figure:
     figure, handles = Plot(5.6 + 0.25 * (len(designs) // 4)), {}
     for axes, (column, title) in zip(figure.subplots(2, 3).ravel(), _PANELS.items(), strict=True):
         for name, (colour, marker) in zip(designs, style.series(len(designs)), strict=True):
-            own = scores[scores["design"] == name].groupby("x")[[column, f"{column}_se"]].mean()
+            means = scores[scores["design"] == name].groupby("x")[[column, f"{column}_se"]].mean()
             handles[name] = axes.errorbar(
-                own.index,
-                own[column],
-                yerr=2 * own[f"{column}_se"].fillna(0),
+                means.index,
+                means[column],
+                yerr=2 * means[f"{column}_se"].fillna(0),
                 fmt=marker + "-" * is_number,
                 color=colour,
                 markersize=4.5,

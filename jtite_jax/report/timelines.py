@@ -47,8 +47,8 @@ def _planned(patients: pd.DataFrame, trial: Trial) -> np.ndarray:
     """For how long each is followed, unless a further event ends it."""
     zero = np.zeros(len(patients))
     spans = {name: patients[name].fillna(np.inf).to_numpy(float) for name in _EVENTS}
-    own = Patients(enrolled=zero == 0, dose=zero, cohort=zero, entry=zero, **spans)
-    return np.asarray(follow_up_ends(own, Windows.of(trial)))
+    followed = Patients(enrolled=zero == 0, dose=zero, cohort=zero, entry=zero, **spans)
+    return np.asarray(follow_up_ends(followed, Windows.of(trial)))
 
 
 def timeline(patients: pd.DataFrame, trial: Trial, title: str, now: float | None = None) -> Figure:

@@ -93,8 +93,8 @@ def _blank(title: str, edition: str) -> Document:
     document.styles["Title"].font.size = Pt(20)
     document.styles["Warning"].font.italic = True
     for name, before in (("Heading 1", 16), ("Caption", 8)):
-        own = document.styles[name].paragraph_format
-        own.space_before, own.space_after = Pt(before), Pt(4)
+        spacing = document.styles[name].paragraph_format
+        spacing.space_before, spacing.space_after = Pt(before), Pt(4)
     bullets = document.styles["List Bullet"]
     bullets.paragraph_format.space_after = Pt(4)
     for tight in bullets.element.xpath("w:pPr/w:contextualSpacing"):
@@ -200,7 +200,7 @@ def _add_table(document: Document, block: Table, widths: dict[int, float]) -> No
             if place >= block.labels:
                 paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
             if shade := 0.2 if number == 0 else 0.85 * cell.shade:
-                fill = "".join(f"{round(255 - shade * (255 - own)):02X}" for own in _SKY)
+                fill = "".join(f"{round(255 - shade * (255 - channel)):02X}" for channel in _SKY)
                 target._tc.get_or_add_tcPr().append(
                     _element("shd", val="clear", color="auto", fill=fill)
                 )

@@ -39,23 +39,23 @@ def size_concerns(sampler: str, patients: int) -> list[str]:
 
 def run_concerns(run: dict[str, Any], *trials: Any) -> list[str]:
     largest = max(
-        own["patients"][own["posteriors"] > 0].to_numpy().max(initial=0) for own in trials
+        table["patients"][table["posteriors"] > 0].to_numpy().max(initial=0) for table in trials
     )
     return concerns(run["diagnostics"]) + size_concerns(run["sampler"], int(largest))
 
 
 def concerns(diagnostics: dict[str, dict[str, Any]]) -> list[str]:
     messages = []
-    for design, found in diagnostics.items():
-        if found["unreliable"]:
+    for design, tally in diagnostics.items():
+        if tally["unreliable"]:
             messages.append(
-                f"design {design}: {found['unreliable']:,} of {found['posteriors']:,} posteriors "
-                f"stayed unreliable after further sampling ({found['non_finite']:,} not finite), and "
-                f"{found['affected_trials']:,} trials used them. "
+                f"design {design}: {tally['unreliable']:,} of {tally['posteriors']:,} posteriors "
+                f"stayed unreliable after further sampling ({tally['non_finite']:,} not finite), and "
+                f"{tally['affected_trials']:,} trials used them. "
                 "Check that the prior suits the scenarios, or try the other sampler."
             )
-        if found["divergences"] > MAX_DIVERGENCES_PER_POSTERIOR * found["posteriors"]:
-            rate = found["divergences"] / found["posteriors"]
+        if tally["divergences"] > MAX_DIVERGENCES_PER_POSTERIOR * tally["posteriors"]:
+            rate = tally["divergences"] / tally["posteriors"]
             messages.append(
                 f"design {design}: NUTS diverged {rate:.0f} times per posterior, which can bias "
                 "it. Compare with the importance sampler."

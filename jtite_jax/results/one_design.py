@@ -21,20 +21,20 @@ def simulation_of(results: Results, design: str) -> Results:
 
 def sweep_of(results: SweepResults, design: str) -> SweepResults:
     """Without the targets that no scenario shows on that scale."""
-    run, each = _record(results.run, design), [simulation_of(own, design) for own in results._each]
+    run, each = _record(results.run, design), [simulation_of(one, design) for one in results._each]
     scores = SweepResults(results.study, run, each).scores
-    shown = {name: own for name, own in run["target"].items() if scores[TARGETS[name]].count()}
+    shown = {name: bound for name, bound in run["target"].items() if scores[TARGETS[name]].count()}
     return SweepResults(results.study, run | {"target": shown}, each)
 
 
 def stress_of(results: StressResults, design: str) -> StressResults:
     """Without the variations that apply only to other designs."""
-    applying = {own.name for own in variations(results.study, [design]) if own.changes is not None}
+    applying = {v.name for v in variations(results.study, [design]) if v.changes is not None}
     run = _record(results.run, design)
-    kept = [n for n, own in enumerate(run["settings"]) if own["labels"][VARIATION] in applying]
+    kept = [n for n, s in enumerate(run["settings"]) if s["labels"][VARIATION] in applying]
     run["settings"] = [run["settings"][n] for n in kept]
-    run["variations"] = [own for own in run["variations"] if own["name"] in applying]
-    found = [row for row in run["search"]["found"] if row[0] == design]
-    run["search"] = run["search"] | {"found": found}
+    run["variations"] = [v for v in run["variations"] if v["name"] in applying]
+    searched = [row for row in run["search"]["found"] if row[0] == design]
+    run["search"] = run["search"] | {"found": searched}
     each = [simulation_of(results._each[n], design) for n in kept]
     return StressResults(results.study, run, each, results._again)

@@ -124,7 +124,7 @@ def earlier_release(
     run = finished_record(path)
     # Reading a study fills in the keys that its release did not have.
     theirs, ours = (
-        validate(own["study"], f"{path / RECORD}: study").to_dict() for own in (run, what)
+        validate(record["study"], f"{path / RECORD}: study").to_dict() for record in (run, what)
     )
     stored, what = run | {"study": theirs}, what | {"study": ours}
     require_same_run(

@@ -46,7 +46,7 @@ class Scale(NamedTuple):
 
 
 def scale(
-    study: Study, scenario: Scenario, toxicity_only: bool = False, own: OwnScale | None = None
+    study: Study, scenario: Scenario, toxicity_only: bool = False, own_scale: OwnScale | None = None
 ) -> Scale:
     """The study's one scale; or that of a toxicity-only design; or a method's own."""
     rules, within = study.rules, study.scoring.good_within
@@ -58,8 +58,8 @@ def scale(
         activity = study.grid.flatten(scenario.activity)
         futile = activity < rules.activity_limit - TOLERANCE
         utility = Utility.of(rules)(toxicity, activity)
-        if own:
-            utility, within = own.utility, own.good_within
+        if own_scale:
+            utility, within = own_scale.utility, own_scale.good_within
     is_open = study.grid.is_open
     acceptable = ~unsafe & ~futile & is_open
     top = utility.max(initial=-np.inf, where=acceptable)

@@ -49,19 +49,19 @@ class StressResults(SweepResults):
 
 def search_rows(study: Study, trials: pd.DataFrame) -> list[list[Any]]:
     """Each design on its own scale. A drug cannot be abandoned where no dose is acceptable."""
-    found = []
+    searched = []
     for design, scenario, rows in tables.cells(trials):
         classes = scale(study, study.scenarios[scenario], not study.designs[design].joint)
         outcome, abandons = tables.outcomes_of(study, rows), classes.split().get("abandoned")
         abandoned = None if abandons is None else float(100 * abandons[outcome].mean())
-        found.append([design, scenario, float(100 * classes.unsafe[outcome].mean()), abandoned])
-    return found
+        searched.append([design, scenario, float(100 * classes.unsafe[outcome].mean()), abandoned])
+    return searched
 
 
 def worst_of(search: pd.DataFrame | list[list[Any]]) -> pd.DataFrame:
     table, rows = pd.DataFrame(search, columns=_SEARCH_COLUMNS), []
-    for design, own in table.groupby("design", sort=False):
+    for design, of_design in table.groupby("design", sort=False):
         for failure, column in FAILURES.items():
-            shares = own.set_index("scenario")[column].astype(float)
+            shares = of_design.set_index("scenario")[column].astype(float)
             rows += [[design, failure, *row] for row in shares[shares > 0].nlargest(_WORST).items()]
     return pd.DataFrame(rows, columns=["design", "failure", "scenario", "search_pct"])

@@ -35,28 +35,28 @@ class SweepResults(Headlined):
     def scores(self) -> pd.DataFrame:
         """A row for each setting and design: the split scores on one scale, patients and months."""
         return self._labelled(
-            _overall(own, own.means.drop_duplicates("design", keep="last")) for own in self._each
+            _overall(run, run.means.drop_duplicates("design", keep="last")) for run in self._each
         )
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row for each setting, design and scenario."""
-        return self._labelled(own.summary for own in self._each)
+        return self._labelled(run.summary for run in self._each)
 
     @cached_property
     def means(self) -> pd.DataFrame:
         """The summary averaged over each group of scenarios, and over all of them."""
-        return self._labelled(own.means for own in self._each)
+        return self._labelled(run.means for run in self._each)
 
     @cached_property
     def selection(self) -> pd.DataFrame:
         """A row for each setting, design, scenario and dose."""
-        return self._labelled(own.selection for own in self._each)
+        return self._labelled(run.selection for run in self._each)
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
         """Within each setting, paired differences between designs."""
-        return self._labelled(own.comparison for own in self._each)
+        return self._labelled(run.comparison for run in self._each)
 
     @cached_property
     def differences(self) -> pd.DataFrame:
@@ -64,13 +64,13 @@ class SweepResults(Headlined):
         first = self._each[0]
         baseline = dict(_per_trial(first))
         return self._labelled(
-            tables.difference_table(_per_trial(own), baseline, first._groups) for own in self._each
+            tables.difference_table(_per_trial(run), baseline, first._groups) for run in self._each
         )
 
     @cached_property
     def trials(self) -> pd.DataFrame:
         """A row for each trial."""
-        return self._labelled(own.trials for own in self._each)
+        return self._labelled(run.trials for run in self._each)
 
     @cached_property
     def smallest(self) -> pd.DataFrame:
@@ -92,9 +92,9 @@ class SweepResults(Headlined):
         return pd.DataFrame(columns)
 
     def _labelled(self, each: Iterable[pd.DataFrame]) -> pd.DataFrame:
-        own = list(each)
-        labels = self._labels.loc[self._labels.index.repeat([len(table) for table in own])]
-        joined = pd.concat([t for t in own if len(t)] or own[:1], ignore_index=True)
+        parts = list(each)
+        labels = self._labels.loc[self._labels.index.repeat([len(table) for table in parts])]
+        joined = pd.concat([t for t in parts if len(t)] or parts[:1], ignore_index=True)
         return pd.concat([labels.reset_index(drop=True), joined], axis=1)
 
     def _headline(self) -> pd.DataFrame:
@@ -123,7 +123,7 @@ def overall_differences(results: SweepResults) -> pd.DataFrame:
     overall = table[table["is_group"] & (table["scenario"] == [*results._each[0]._groups][-1])]
     each = np.split(np.arange(len(overall)), len(results._each))
     return results._labelled(
-        _overall(own, overall.iloc[rows]) for own, rows in zip(results._each, each, strict=True)
+        _overall(run, overall.iloc[rows]) for run, rows in zip(results._each, each, strict=True)
     )
 
 
@@ -131,8 +131,8 @@ def _unlike(
     results: SweepResults, theirs: Study, ours: Study, design: str
 ) -> dict[str, tuple[Any, Any]]:
     shared = [name for name in results.run["scenarios"] if name in ours.scenarios]
-    found = differences(*(simulated_settings(own, [design], shared) for own in (theirs, ours)))
-    return {key: pair for key, pair in found.items() if key not in _ONLY_WORDS}
+    unlike = differences(*(simulated_settings(study, [design], shared) for study in (theirs, ours)))
+    return {key: pair for key, pair in unlike.items() if key not in _ONLY_WORDS}
 
 
 def unlike_the_study(
@@ -141,16 +141,17 @@ def unlike_the_study(
     """The keys that make them no evidence about this study's design, with both values."""
     if results.run["kind"] == "stress":
         return _unlike(results, results.study, study, design)
-    each = (_unlike(results, own.study, study, design) for own in results._each)
+    each = (_unlike(results, run.study, study, design) for run in results._each)
     return min(
-        ({k: v for k, v in own.items() if not is_within(k, results._keys)} for own in each), key=len
+        ({k: v for k, v in keys.items() if not is_within(k, results._keys)} for keys in each),
+        key=len,
     )
 
 
 def place_of(results: SweepResults, study: Study, design: str) -> int | None:
     """Of the setting that is this study, if one is."""
-    unlike = (_unlike(results, own.study, study, design) for own in results._each)
-    return next((place for place, own in enumerate(unlike) if not own), None)
+    unlike = (_unlike(results, run.study, study, design) for run in results._each)
+    return next((place for place, keys in enumerate(unlike) if not keys), None)
 
 
 def sweep_concerns(results: SweepResults) -> Iterator[str]:
@@ -163,7 +164,7 @@ def sweep_concerns(results: SweepResults) -> Iterator[str]:
             each[n].summary.equals(each[group[0]].summary) for group in groups for n in group[1:]
         ):
             yield f"{key}: changed no result; it may not apply to these designs or scenarios"
-    if len({_truths(own) for own in each}) > 1:
+    if len({_truths(run) for run in each}) > 1:
         yield (
             "the settings differ in which doses count as good, acceptable or unsafe, so their scores "
             "are not on one scale"

@@ -37,24 +37,24 @@ _SETTING = "setting"  # a column of the stored trials: the setting's name
 
 def save_sweep(path: Path, results: SweepResults) -> None:
     each = results._each
-    write_table(path / "trials.parquet", [_named(results.run, (own.trials for own in each))])
-    write_table(path / "benchmark.parquet", [_named(results.run, (own._shares for own in each))])
+    write_table(path / "trials.parquet", [_named(results.run, (run.trials for run in each))])
+    write_table(path / "benchmark.parquet", [_named(results.run, (run._shares for run in each))])
     for name in (*_CSV, *_OWN_CSV[results.run["kind"]]):
         write_csv(path / f"{name}.csv", getattr(results, name))
     if isinstance(results, StressResults) and results._again:
         again = list(results._again.values())
-        write_table(path / "worst.parquet", [pd.concat([own.trials for own in again])])
+        write_table(path / "worst.parquet", [pd.concat([run.trials for run in again])])
         write_text(path / WORST_STUDY, again[0].study.to_toml())
     write_record(path / RECORD, results.run)
 
 
 def _named(run: dict[str, Any], tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
     names = [name_of(setting["labels"]) for setting in run["settings"]]
-    own = [
+    named = [
         table.assign(**{_SETTING: pd.Categorical([name] * len(table), names)})
         for name, table in zip(names, tables, strict=True)
     ]
-    return pd.concat([table for table in own if len(table)] or own, ignore_index=True)
+    return pd.concat([table for table in named if len(table)] or named, ignore_index=True)
 
 
 def load_sweep(path: Path, run: dict[str, Any]) -> SweepResults:
@@ -67,20 +67,22 @@ def load_sweep(path: Path, run: dict[str, Any]) -> SweepResults:
     trials, shares = (read_table(path / f"{name}.parquet") for name in ("trials", "benchmark"))
     cells, each = len(run["designs"]) * len(run["scenarios"]), []
     for setting in run["settings"]:
-        own, its_shares = (_rows(table, name_of(setting["labels"])) for table in (trials, shares))
-        require_trials(path / "trials.parquet", own, cells, run)
+        its_trials, its_shares = (
+            _rows(table, name_of(setting["labels"])) for table in (trials, shares)
+        )
+        require_trials(path / "trials.parquet", its_trials, cells, run)
         varied = validate(run["study"] | setting["tables"], f"{path / RECORD}: study")
-        each.append(_without_patients(varied, run, own, its_shares))
+        each.append(_without_patients(varied, run, its_trials, its_shares))
     if run["kind"] == "sweep":
         return SweepResults(study, run, each)
     return StressResults(study, run, each, _load_worst(path, run, study))
 
 
 def _rows(table: pd.DataFrame, setting: str) -> pd.DataFrame:
-    own = (
+    rows = (
         table[table[_SETTING] == setting].drop(columns=_SETTING) if _SETTING in table else table[:0]
     )
-    return own.reset_index(drop=True)
+    return rows.reset_index(drop=True)
 
 
 def _load_worst(path: Path, run: dict[str, Any], study: Study) -> dict[str, Results]:

@@ -73,9 +73,11 @@ def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> V
         values[f"stop_{reason}_pct"] = 100.0 * (reasons == number)
     flatten = study.grid.flatten
     if settings.joint and (
-        own := settings.own_scale(flatten(truth.toxicity), flatten(truth.activity), study.scoring)
+        own_scale := settings.own_scale(
+            flatten(truth.toxicity), flatten(truth.activity), study.scoring
+        )
     ):
-        its = scale(study, truth, own=own)
+        its = scale(study, truth, own=own_scale)
         values |= {
             f"{settings.method}_{name}_pct": 100.0 * getattr(its, name)[outcome]
             for name in CLASSES[:2]
@@ -172,11 +174,13 @@ def _mean_over(rows: pd.DataFrame, columns: list[str]) -> dict[str, float]:
     """
     means, errors = {}, {}
     both = np.stack([rows[[name + end for name in columns]].to_numpy(float) for end in ("", "_se")])
-    for name, own in zip(columns, both.T, strict=True):
+    for name, pairs in zip(columns, both.T, strict=True):
         if name.endswith(SPLIT_COLUMNS):
-            own = own[~np.isnan(own[:, 0])]
-        means[name] = float(own[:, 0].mean()) if len(own) else np.nan
-        errors[f"{name}_se"] = float(np.linalg.norm(own[:, 1]) / len(own)) if len(own) else np.nan
+            pairs = pairs[~np.isnan(pairs[:, 0])]
+        means[name] = float(pairs[:, 0].mean()) if len(pairs) else np.nan
+        errors[f"{name}_se"] = (
+            float(np.linalg.norm(pairs[:, 1]) / len(pairs)) if len(pairs) else np.nan
+        )
     return means | errors
 
 
@@ -184,9 +188,14 @@ def means_table(summary: pd.DataFrame, groups: dict[str, list[str]]) -> pd.DataF
     columns, table = [name for name in summary if f"{name}_se" in summary], []
     for design, rows in summary.groupby("design", sort=False):
         for group, members in groups.items():
-            own = rows[rows["scenario"].isin(members)]
-            counts = {"scenarios": len(members), "viable_scenarios": own["abandoned_pct"].count()}
-            table.append({"design": design, "group": group} | counts | _mean_over(own, columns))
+            in_group = rows[rows["scenario"].isin(members)]
+            counts = {
+                "scenarios": len(members),
+                "viable_scenarios": in_group["abandoned_pct"].count(),
+            }
+            table.append(
+                {"design": design, "group": group} | counts | _mean_over(in_group, columns)
+            )
     return pd.DataFrame(table)
 
 
@@ -213,10 +222,10 @@ def difference_table(
     """One setting minus another, trial by trial. Both are by design and scenario."""
     rows: dict[str, list[dict[str, Any]]] = {}
     joint = [f"joint_{name}" for name in SPLIT_COLUMNS]
-    for (design, scenario), own in values:
+    for (design, scenario), ours in values:
         theirs = baseline[design, scenario]
-        columns = [*SPLIT_COLUMNS, *COMPARED, *(n for n in joint if n in own and n in theirs)]
-        rows.setdefault(design, []).append(_paired(scenario, own, theirs, columns))
+        columns = [*SPLIT_COLUMNS, *COMPARED, *(n for n in joint if n in ours and n in theirs)]
+        rows.setdefault(design, []).append(_paired(scenario, ours, theirs, columns))
     table = []
     for design, single in rows.items():
         columns = [n for n in (*SPLIT_COLUMNS, *COMPARED, *joint) if any(n in r for r in single)]

@@ -53,10 +53,10 @@ def margins(row: Any, target: dict[str, float]) -> dict[str, float]:
 
 def _is_close(row: Any, target: dict[str, float]) -> bool:
     """Two standard errors could turn a hit into a miss, or a miss into a hit."""
-    own = [
+    pairs = [
         (margin, 2 * row[f"{TARGETS[name]}_se"]) for name, margin in margins(row, target).items()
     ]
-    return all(margin > -error for margin, error in own) and any(m < error for m, error in own)
+    return all(margin > -error for margin, error in pairs) and any(m < error for m, error in pairs)
 
 
 def smallest_settings(
@@ -66,7 +66,7 @@ def smallest_settings(
 
     It is the smallest setting that reaches the target, or else the one that comes nearest.
     """
-    size, found = size_key(keys), []
+    size, smallest = size_key(keys), []
     others = ["design", *(key for key in keys if key != size)]
     for _, rows in scores.groupby(others, sort=False, dropna=False):
         if pd.api.types.is_numeric_dtype(rows[size]):
@@ -81,5 +81,5 @@ def smallest_settings(
             and any(_is_close(r, target) for r in records[:place]),
             "larger_misses": bool(reaching) and len(reaching) < len(records) - place,
         }
-        found.append({"reached": bool(reaching)} | records[place] | doubts)
-    return pd.DataFrame(found)
+        smallest.append({"reached": bool(reaching)} | records[place] | doubts)
+    return pd.DataFrame(smallest)

@@ -28,10 +28,12 @@ _MUST_MATCH = ("jtite-jax", "jax", "jaxlib", "blackjax")
 _DEVICES_BUSY = Lock()  # one batch already uses all of a worker's devices
 
 
-def version_fault(expected: dict[str, str], found: dict[str, str]) -> str | None:
+def version_fault(expected: dict[str, str], installed: dict[str, str]) -> str | None:
     for name in _MUST_MATCH:
-        if found.get(name) != expected[name]:
-            return f"has {name} {found.get(name, 'missing')}, but this run uses {expected[name]}"
+        if installed.get(name) != expected[name]:
+            return (
+                f"has {name} {installed.get(name, 'missing')}, but this run uses {expected[name]}"
+            )
     return None
 
 
@@ -152,7 +154,7 @@ class ClusterRunner:
         answered, silent = await asyncio.wait(asked, timeout=CONNECT_SECONDS)
         for question in silent:
             question.cancel()
-        return {k: v for own in asked if own in answered for k, v in own.result().items()}
+        return {k: v for ask in asked if ask in answered for k, v in ask.result().items()}
 
     def run(self, tasks: Iterable[Task], meanwhile: Pulse) -> Generator[tuple[Task, Arrays]]:
         """Each batch is cut when a worker has room for it, for as many workers as there are by then."""
@@ -165,7 +167,7 @@ class ClusterRunner:
         try:
             while queue or running:
                 workers = self._workers()
-                usable, stuck = watch.roster(workers, {own.worker for own in running.values()})
+                usable, stuck = watch.roster(workers, {e.worker for e in running.values()})
                 self.described["workers"] = max(self.described["workers"], len(usable))
                 for future, (worker, batch) in list(running.items()):
                     if not future.done() and (worker not in workers or worker in stuck):

@@ -35,8 +35,8 @@ def seated(lanes: Lanes, devices: int, each: int) -> tuple[Lanes, np.ndarray]:
     turn, device = np.divmod(np.arange(len(lanes.number)), devices)
     seats = device * each + turn
     batch = sizing.blank_lanes(devices * each, lanes.truth.shape[2], lanes.variant is not None)
-    for whole, own in zip(jax.tree.leaves(batch), jax.tree.leaves(lanes), strict=True):
-        whole[seats] = own
+    for whole, part in zip(jax.tree.leaves(batch), jax.tree.leaves(lanes), strict=True):
+        whole[seats] = part
     return batch, seats
 
 

@@ -102,10 +102,10 @@ def event_times(population: Population, deviates: Deviates, probability: Array) 
     def straighten(q: Array) -> Array:
         return jnp.where(weibull, jnp.log(-jnp.log1p(-q)), ndtri(q))
 
-    own = jnp.where(weibull, jnp.log(-jnp.log1p(-u)), deviates.normal)
+    deviate = jnp.where(weibull, jnp.log(-jnp.log1p(-u)), deviates.normal)
     # A seed must keep its patients, and a division in place of these products moves some by a tick.
     steepness, inverse = 1 / (straighten(p) - straighten(share * p)), 1 / p
-    time = cycles ** ((own - straighten(share * p)) * steepness)
+    time = cycles ** ((deviate - straighten(share * p)) * steepness)
     time = jnp.where(share == 1, u / p, time)
     uniform = (shape == SHAPES.index("uniform")) | (cycles == 1) | (p == 1)
     time = jnp.minimum(_next_tick(jnp.where(uniform, cycles * u * inverse, time)), cycles)

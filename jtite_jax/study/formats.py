@@ -59,11 +59,13 @@ def design_rules(rules: Rules, written: Tables | None, settings: MethodSettings)
     """`written` are the rules that the study spells out; format 1 does not ask, and gives None."""
     shared, general = plain(rules), plain(Rules())
     if written is None:
-        own = {k: v for k, v in settings.default_rules.items() if shared.get(k) == general.get(k)}
-        own |= settings.own_rules()
+        defaults = {
+            k: v for k, v in settings.default_rules.items() if shared.get(k) == general.get(k)
+        }
+        defaults |= settings.own_rules()
     else:
-        own = settings.rules_under(written)
-    return Rules(**merge(shared | own, settings.rules))
+        defaults = settings.rules_under(written)
+    return Rules(**merge(shared | defaults, settings.rules))
 
 
 def left_behind(

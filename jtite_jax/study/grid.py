@@ -95,7 +95,7 @@ class Grid(Table):
         """[from, to, agent]: levels up or down, not counting those that are wholly barred."""
         levels = np.array(self.doses)
         counted = np.transpose(
-            [np.searchsorted(np.unique(own[self.is_open]), own, "right") for own in levels.T]
+            [np.searchsorted(np.unique(level[self.is_open]), level, "right") for level in levels.T]
         )
         return counted[None] - counted[:, None]
 
@@ -118,12 +118,12 @@ class Grid(Table):
     def ceilings(self, increase: float | tuple[float, ...] | None) -> np.ndarray:
         """[doses, 2 agents]: the highest level that is at most this share above each dose's."""
         shares = np.resize(np.inf if increase is None else increase, 2)
-        found = []
+        highest = []
         for agent, share in zip(self.pair, shares, strict=True):
             # A step from dose 0 is free. The margin lets 0.3 be 50% above 0.2.
             most = [dose * (1 + share) * (1 + 1e-9) if dose else np.inf for dose in agent.doses]
-            found.append(np.searchsorted(agent.doses, most, "right"))
-        return np.array([(found[0][i - 1], found[1][j - 1]) for i, j in self.doses])
+            highest.append(np.searchsorted(agent.doses, most, "right"))
+        return np.array([(highest[0][i - 1], highest[1][j - 1]) for i, j in self.doses])
 
     def attainable(
         self, escalation: str, increase: float | tuple[float, ...] | None = None

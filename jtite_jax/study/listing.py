@@ -17,9 +17,9 @@ def _as_list(value: Any) -> Any:
 
 
 def _as_texts(value: Any) -> list[str]:
-    if not all(isinstance(own, str | int | float) for own in _as_list(value)):
+    if not all(isinstance(item, str | int | float) for item in _as_list(value)):
         raise ValueError("must be a text, a number, true or false, or a list of them")
-    return [str(own) for own in _as_list(value)]
+    return [str(item) for item in _as_list(value)]
 
 
 Wanted = Annotated[
@@ -97,12 +97,12 @@ class ListingSettings(Table):
 
     @property
     def long_tables(self) -> dict[str, LongTable]:
-        return {role: own for role in REPLACES if (own := getattr(self, role))}
+        return {role: table for role in REPLACES if (table := getattr(self, role))}
 
     @property
     def named_tables(self) -> dict[str, str]:
         """By the key that names each."""
-        names = {f"listing.{role}.table": own.table for role, own in self.long_tables.items()}
+        names = {f"listing.{role}.table": long.table for role, long in self.long_tables.items()}
         return {key: name for key, name in ({"listing.table": self.table} | names).items() if name}
 
     @model_validator(mode="after")
@@ -121,7 +121,7 @@ class ListingSettings(Table):
         written = {f"columns.{field}" for field, header in self.columns if header}
         written |= {*self.long_tables, *(["dose_labels"] if self.dose_labels else [])}
         rivals = [
-            *((role, f"columns.{field}") for role, own in REPLACES.items() for field in own),
+            *((role, f"columns.{field}") for role, fields in REPLACES.items() for field in fields),
             *((f"columns.{event}", f"columns.{event}_or_end") for event in ("dlt", "activity")),
             *((arm, f"columns.dose{n}") for arm in ("columns.arm", "dose_labels") for n in (1, 2)),
             ("exposure", "dose_labels"),
@@ -138,10 +138,10 @@ class ListingSettings(Table):
                     f"listing.dose_labels.{label}: must be amounts on the grid, one for each of "
                     f"{' and '.join(agent.name for agent in grid.agents)}"
                 )
-        if own := self.exposure:
-            if own.drugs and len(own.drugs) != len(grid.agents):
+        if exposure := self.exposure:
+            if exposure.drugs and len(exposure.drugs) != len(grid.agents):
                 yield "listing.exposure.drugs: must have one entry for each agent of the grid"
-            if own.drug is None and grid.agent2:
+            if exposure.drug is None and grid.agent2:
                 yield "listing.exposure.drug: is missing, and with grid.agent2 it is needed"
 
 

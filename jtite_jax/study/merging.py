@@ -49,11 +49,11 @@ def extend(parent: dict[str, Any], child: dict[str, Any]) -> dict[str, Any]:
         with suppress(LookupError, TypeError):  # a space suits one method only
             if child["designs"][name]["method"] != parent["designs"][name]["method"]:
                 del calibration["space"][name]
-    own = child.get("calibration")
-    if isinstance(own, dict):
-        if "toxicity_scenarios" in own:
+    newer = child.get("calibration")
+    if isinstance(newer, dict):
+        if "toxicity_scenarios" in newer:
             calibration.pop("toxicity_scenarios", None)
-        for design in own["space"] if isinstance(own.get("space"), dict) else ():
+        for design in newer["space"] if isinstance(newer.get("space"), dict) else ():
             calibration.get("space", {}).pop(design, None)
     merged: dict[str, Any] = merge(parent, child)
     return merged

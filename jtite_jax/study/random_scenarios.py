@@ -53,8 +53,8 @@ def random_scenarios(
 def of_every_shape(study: Study, count: int, seed: int) -> dict[str, Any]:
     """From each generator in turn, named after it: smooth-1, ordered-1, plateau-1, ..."""
     each = [
-        list(random_scenarios(study, -(-count // len(GENERATORS)), own, generator).values())
-        for generator, own in zip(
+        list(random_scenarios(study, -(-count // len(GENERATORS)), its_seed, generator).values())
+        for generator, its_seed in zip(
             GENERATORS,
             np.random.default_rng(seed).integers(2**63, size=len(GENERATORS)),
             strict=True,

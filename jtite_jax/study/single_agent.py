@@ -47,6 +47,4 @@ def _list(value: Any) -> list[Any]:
 
 
 def _values(table: Any) -> list[dict[str, Any]]:
-    return (
-        [own for own in table.values() if isinstance(own, dict)] if isinstance(table, dict) else []
-    )
+    return [v for v in table.values() if isinstance(v, dict)] if isinstance(table, dict) else []

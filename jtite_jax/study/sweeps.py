@@ -39,8 +39,8 @@ def sizes_around(study: Study) -> list[int]:
     """Sample sizes that are worth a sweep: its own, and whole cohorts either side that it allows."""
     trial = study.trial
     rules = [study.rules, *(rules_of(study, name) for name in study.designs)]
-    needs = [own.min_patients or 0 for own in rules] + [
-        own.selection_patients or 0 for own in rules
+    needs = [each.min_patients or 0 for each in rules] + [
+        each.selection_patients or 0 for each in rules
     ]
     step = trial.cohort_size * max(round(trial.max_patients / 5 / trial.cohort_size), 1)
     sizes = (trial.max_patients + n * step for n in (-2, -1, 0, 1))
@@ -54,22 +54,22 @@ def values_of(vary: Any) -> dict[str, list[Any]]:
             'vary must give keys and their values, as {"trial.max_patients": [24, 36]}'
         )
     values = {}
-    for key, own in flat.items():
-        if isinstance(own, str | bytes | set) or not isinstance(own, Iterable):
+    for key, tried in flat.items():
+        if isinstance(tried, str | bytes | set) or not isinstance(tried, Iterable):
             raise refuse("vary", [f"{key}: must be a list of the values to try"])
-        values[key] = [plain(value) for value in islice(own, MAX_SETTINGS + 1)]
+        values[key] = [plain(value) for value in islice(tried, MAX_SETTINGS + 1)]
     if (count := prod(map(len, values.values()))) > MAX_SETTINGS:
-        is_cut = any(len(own) > MAX_SETTINGS for own in values.values())
+        is_cut = any(len(tried) > MAX_SETTINGS for tried in values.values())
         raise InputError(
             f"vary: makes {'at least ' * is_cut}{count:,} settings; the limit is {MAX_SETTINGS}"
         )
-    problems = [f"{key}: has no values" for key, own in values.items() if not own]
+    problems = [f"{key}: has no values" for key, tried in values.items() if not tried]
     # Their columns would hide those of the same names.
     problems += [
         f"{key}: name a key within this table" for key in {"trial", "scenarios"} & {*values}
     ]
-    for key, own in values.items():
-        twice = [value for place, value in enumerate(own) if value in own[:place]]
+    for key, tried in values.items():
+        twice = [value for place, value in enumerate(tried) if value in tried[:place]]
         problems += [f"{key}: lists {spelt(value)} twice" for value in twice[:1]]
     problems += [
         f"{inner}: lies within {outer}, which varies too"

@@ -32,8 +32,8 @@ STOPS = {
 def steps_to(dossier: Dossier, reason: str) -> str:
     """Those that stop the trial for this reason; empty if it has none."""
     numbers = step_numbers(dossier.study, dossier.name)
-    own = [str(number) for key, number in numbers.items() if STEPS[key].stop_reason == reason]
-    return f"step {' or '.join(own)}" if own else ""
+    steps = [str(number) for key, number in numbers.items() if STEPS[key].stop_reason == reason]
+    return f"step {' or '.join(steps)}" if steps else ""
 
 
 def characteristic_blocks(dossier: Dossier) -> Iterator[Block]:
@@ -140,13 +140,13 @@ def dose_table(dossier: Dossier, results: Results, scenario: str, title: str) ->
     if results is dossier.results:  # a stress test keeps no patients
         dlts = results._patients(cell).groupby(["level1", "level2"])["dlt_after"].count()
         means = dlts.reindex(levels, fill_value=0).to_numpy() / summary["trials"]
-        rows.append(["mean DLTs", *(f"{own:.1f}" for own in (*means, np.sum(means)))])
+        rows.append(["mean DLTs", *(f"{mean:.1f}" for mean in (*means, np.sum(means)))])
     marks = [simulation.MARKS[dose["class"]].strip() for dose in doses]
     key = [f"{mark} {name}" for name, mark in simulation.MARKS.items() if mark in marks]
     key += ["no mark: too little activity"] * ("" in marks)
     header = [
         "dose",
-        *(dose_name(own) + mark for own, mark in zip(levels, marks, strict=True)),
+        *(dose_name(dose) + mark for dose, mark in zip(levels, marks, strict=True)),
         "all",
     ]
     footer = f"No dose is selected in {none:.1f}% of trials. In truth: {', '.join(key)}."

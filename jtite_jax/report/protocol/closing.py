@@ -68,7 +68,7 @@ def software_blocks(dossier: Dossier) -> Iterator[Block]:
 
 def reference_blocks(dossier: Dossier) -> Iterator[Block]:
     designs = (dossier.name, *dossier.comparators)
-    cited = {own for name in designs for own in describe(dossier.study, name).references}
+    cited = {work for name in designs for work in describe(dossier.study, name).references}
     cited |= {PAPER, SPIRIT_DEFINE, *([] if dossier.paths is None else [PATHWAYS])}
     yield Heading("References")
-    yield from (Text(text, "item") for text in sorted(own.full for own in cited))
+    yield from (Text(text, "item") for text in sorted(work.full for work in cited))

@@ -28,7 +28,7 @@ def protocol_blocks(dossier: Dossier) -> Iterator[Block]:
     parts: dict[Section, Callable[[Dossier], Iterator[Block]]] = {
         Section.TRIAL: trial.trial_blocks,
         Section.MODEL: trial.model_blocks,
-        Section.RULES: lambda own: decisions.rule_blocks(own.described),
+        Section.RULES: lambda inputs: decisions.rule_blocks(inputs.described),
         Section.PATHWAYS: _pathways,
         Section.CHARACTERISTICS: characteristics.characteristic_blocks,
         Section.EXAMPLES: examples.example_blocks,

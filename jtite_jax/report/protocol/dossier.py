@@ -60,7 +60,7 @@ class Dossier:
         self.results = simulation_of(results, name)
         self.sweep = sweep and sweep_of(sweep, name)
         self.stress = stress and stress_of(stress, name)
-        self.as_run = [own for own in (sweep, stress) if own]
+        self.as_run = [run for run in (sweep, stress) if run]
         self.described = describe(self.study, name)
         self.rules, self.joint = self.described.rules, self.described.settings.joint
         self.comparators = [other for other in results.run["designs"] if other != name]

@@ -60,7 +60,7 @@ def _how_it_ran(dossier: Dossier, results: SweepResults, each: str) -> Iterator[
         f"Each {each} had {run['trials']:,} simulated trials in {where}, on the same virtual "
         f"patients.{remark}"
     )
-    trials = (own.trials for own in results._each)
+    trials = (setting.trials for setting in results._each)
     for concern in (*sweep_concerns(results), *diagnostics.run_concerns(run, *trials)):
         yield Text(plainly(concern), "warning")
 

@@ -31,8 +31,10 @@ def typical_trials(dossier: Dossier) -> dict[str, tuple[pd.Series, float] | None
             successes.append((rows, has_dose & classes.good[outcome]))
             stops.append((rows, ~has_dose & is_early.to_numpy()))
     # From the scenario with the median share of successes, so that it does not flatter.
-    possible = sorted((own for own in successes if own[1].any()), key=lambda own: own[1].mean())
-    stop = max(stops, key=lambda own: own[1].mean())
+    possible = sorted(
+        (pair for pair in successes if pair[1].any()), key=lambda pair: pair[1].mean()
+    )
+    stop = max(stops, key=lambda pair: pair[1].mean())
     return {
         "success": _typical(*possible[(len(possible) - 1) // 2]) if possible else None,
         "stop": _typical(*stop) if stop[1].any() else None,
@@ -42,7 +44,7 @@ def typical_trials(dossier: Dossier) -> dict[str, tuple[pd.Series, float] | None
 def _typical(rows: pd.DataFrame, of_the_kind: np.ndarray) -> tuple[pd.Series, float]:
     """Of those with the commonest ending, the nearest to their medians."""
     groups = rows[of_the_kind].groupby(_ENDING, dropna=False, observed=True)
-    alike = max((own for _, own in groups), key=len)
+    alike = max((group for _, group in groups), key=len)
     course = alike[_COURSE].astype(float)
     distance = ((course - course.median()).abs() / (course.std(ddof=0) + 1e-9)).sum(axis=1)
     return alike.loc[distance.idxmin()], 100 * of_the_kind.mean()
@@ -54,11 +56,11 @@ def example_blocks(dossier: Dossier) -> Iterator[Block]:
         "ending's median patients, DLTs and duration."
     )
     kinds = {"success": "select a good dose", "stop": "stop early with no dose"}
-    for kind, found in typical_trials(dossier).items():
-        if found is None:
+    for kind, typical in typical_trials(dossier).items():
+        if typical is None:
             yield Text(f"There is no typical {kind}: none of these trials {kinds[kind]}.")
             continue
-        row, share = found
+        row, share = typical
         _, patients = one_trial(dossier.results, dossier.name, row["scenario"], row["trial"])
         if not dossier.joint:
             patients = patients.assign(activity_after=np.nan)

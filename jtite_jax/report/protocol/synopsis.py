@@ -25,8 +25,8 @@ def synopsis_blocks(dossier: Dossier) -> Iterator[Block]:
     yield Heading("Synopsis")
     rows = [
         [label, f"{text[0].upper()}{text[1:]}.", str(section.number)]
-        for section, own in _parts(dossier).items()
-        for label, text in own.items()
+        for section, part in _parts(dossier).items()
+        for label, text in part.items()
     ]
     footer = f"{class_text(dossier.study, dossier.joint)} {NOTICE}"
     yield Table(["", "In this trial", "Section"], rows, "The design at a glance", 2, footer)
@@ -65,9 +65,9 @@ def _parts(dossier: Dossier) -> dict[Section, dict[str, str]]:
 
 def _sensitivity(stress: StressResults) -> str:
     spans = [
-        f"{title.removesuffix(' %')} {own.min():.1f}–{own.max():.1f}%"
+        f"{title.removesuffix(' %')} {scores.min():.1f}–{scores.max():.1f}%"
         for column, title in SPLIT_TITLES.items()
-        if (own := stress.scores[column]).notna().any()
+        if (scores := stress.scores[column]).notna().any()
     ]
     sets = counted(len(stress.scores), "set")
     return f"over {sets} of assumptions, in a run of their own: {', '.join(spans)}"
@@ -120,11 +120,11 @@ def _performance(dossier: Dossier) -> dict[str, str]:
             f"over {counted(others, 'scenario')}, {means['false_go_pct']:.1f}% select a dose all the "
             "same (false go)"
         )
-    found = {"If a dose is acceptable": some, "If none is": none}
-    found["A mean trial"] = (
+    sentences = {"If a dose is acceptable": some, "If none is": none}
+    sentences["A mean trial"] = (
         f"{means['mean_patients']:.1f} patients, of whom {means['mean_unsafe_patients']:.1f} have an "
         f"unsafe dose and {means['mean_dlts']:.1f} a DLT, in {means['mean_duration_months']:.1f} months"
         + ", with no time allowed for accrual"
         * (not dossier.study.accrual.staggered)
     )
-    return found
+    return sentences

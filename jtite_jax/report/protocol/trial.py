@@ -45,9 +45,9 @@ def trial_blocks(dossier: Dossier) -> Iterator[Block]:
     )
 
     def cell(dose: int) -> Cell:
-        own, starts = grid.doses[dose], grid.doses[dose] == grid.starting_dose
+        levels, starts = grid.doses[dose], grid.doses[dose] == grid.starting_dose
         remark = " (start)" if starts else "" if grid.is_open[dose] else " (barred)"
-        return Cell(dose_name(own) + remark, strong=starts)
+        return Cell(dose_name(levels) + remark, strong=starts)
 
     above = "A dose is above another if it is at least as high in both agents, and higher in one."
     yield on_grid(grid, "The doses and their names", cell, above if grid.agent2 else "")

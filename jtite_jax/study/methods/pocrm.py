@@ -94,8 +94,10 @@ class Pocrm(LinkedSettings):
 
     def spelt_out(self, grid: Grid) -> dict[str, Any]:
         return {
-            name: {"orderings": [" ".join(map(dose_name, o)) for o in self.orderings_of(own, grid)]}
-            for name, own in (("toxicity", self.toxicity), ("activity", self.activity))
+            name: {
+                "orderings": [" ".join(map(dose_name, o)) for o in self.orderings_of(prior, grid)]
+            }
+            for name, prior in (("toxicity", self.toxicity), ("activity", self.activity))
         }
 
     def problems(self, key: str, rules: Rules, grid: Grid) -> Iterator[str]:
