@@ -6,7 +6,7 @@ from typing import Any
 
 from jtite_jax.api.write import REPORT, write_report
 from jtite_jax.calibration.results import OUTPUTS, CalibrationResults, concerns, save_calibration
-from jtite_jax.calibration.search import Search, arenas, derived_seeds
+from jtite_jax.calibration.search import DesignSearch, arenas, derived_seeds
 from jtite_jax.calibration.space import check_space, searched_designs
 from jtite_jax.errors import warn, whole_number
 from jtite_jax.methods.priors import study_concerns
@@ -51,7 +51,7 @@ def calibrate(
         return CalibrationResults(stored)
     with Session(seed, sampler, device, scheduler, progress) as session:
         run = session.begin(study, what, out, OUTPUTS) | derived_seeds(session.seed)
-        searches = {design: Search(session, study, design).run() for design in designs}
+        searches = {design: DesignSearch(session, study, design).run() for design in designs}
         results = CalibrationResults(run | {"searches": searches})
         if session.folder:
             save_calibration(session.folder.path, results)

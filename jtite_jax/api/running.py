@@ -12,7 +12,7 @@ from jtite_jax.results.results import Results, matching
 from jtite_jax.runtime.folder import RECORD, read_record
 from jtite_jax.runtime.session import Session
 from jtite_jax.runtime.tasks import Arrays, Done, Job, Task, pieces
-from jtite_jax.study.orderings import MAX_YARDSTICK_ORDERINGS, count_orderings
+from jtite_jax.study.orderings import MAX_BENCHMARK_ORDERINGS, count_orderings
 from jtite_jax.study.study import Study, resolved
 from jtite_jax.study.sweeps import name_of
 
@@ -38,8 +38,8 @@ def simulated_tables(study: Study) -> dict[str, Any]:
 
 def benchmark_concerns(study: Study, designs: list[str]) -> list[str]:
     joint = any(study.designs[name].joint for name in designs)
-    if joint and count_orderings(study.grid) > MAX_YARDSTICK_ORDERINGS:
-        return [f"no benchmark: the grid has more than {MAX_YARDSTICK_ORDERINGS:,} orderings"]
+    if joint and count_orderings(study.grid) > MAX_BENCHMARK_ORDERINGS:
+        return [f"no benchmark: the grid has more than {MAX_BENCHMARK_ORDERINGS:,} orderings"]
     return []
 
 

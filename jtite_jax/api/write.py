@@ -80,7 +80,7 @@ def write_protocol(
     from jtite_jax.api.recommend import pathways
     from jtite_jax.meeting.pathways import cohorts_ahead
     from jtite_jax.report.protocol.document import protocol_document
-    from jtite_jax.report.protocol.dossier import Dossier
+    from jtite_jax.report.protocol.inputs import ProtocolInputs
 
     if not isinstance(results, Results | str | PathLike):
         raise InputError("write_protocol takes what simulate returned, or its folder")
@@ -95,7 +95,7 @@ def write_protocol(
     )
     cohorts = cohorts_ahead(study, name, 2)
     paths = pathways(study, design=name, cohorts=cohorts) if cohorts else None
-    document = protocol_document(Dossier(results, name, paths, sizes, doubts))
+    document = protocol_document(ProtocolInputs(results, name, paths, sizes, doubts))
     make_folder(file.parent)
     with atomic(file) as partial:
         partial.write_bytes(document)

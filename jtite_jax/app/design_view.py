@@ -11,9 +11,9 @@ from shiny import reactive, ui
 
 import jtite_jax as jt
 from jtite_jax.app import controls, downloads, form, scenario_editor, work
-from jtite_jax.app.desk import Files
 from jtite_jax.app.draft import Draft, cell_of
 from jtite_jax.app.page import Marks, Page, attempt
+from jtite_jax.app.state import Files
 from jtite_jax.app.work import Task
 from jtite_jax.blocks import Block, Heading, Text, listed
 from jtite_jax.errors import InputError, warn
@@ -77,14 +77,14 @@ def server(page: Page) -> None:
 
 
 def _serve_files(page: Page) -> None:
-    desk, failure = page.desk, reactive.value("")
+    state, failure = page.state, reactive.value("")
     presets = {name: name for name in preset_names()}
 
     def open_draft(make: Callable[[], Draft]) -> None:
         draft = attempt(make)
         failure.set(str(draft) if isinstance(draft, InputError) else "")
         if isinstance(draft, Draft):
-            desk.replace(draft)
+            state.replace(draft)
 
     def uploaded(files: Files) -> Draft:
         [(name, content)] = files.items()
@@ -99,11 +99,11 @@ def _serve_files(page: Page) -> None:
             open_draft(lambda: uploaded(files))
 
     def marks() -> Marks:
-        undo = Marks() if desk.earlier() else {"undo": ("withdrawn", "")}
+        undo = Marks() if state.earlier() else {"undo": ("withdrawn", "")}
         if failure():
             return undo | {"opened": ("error", f"{failure()}\nThe study below is as it was.")}
         return undo | (
-            {"opened": ("warning", "\n".join(warned))} if (warned := desk.draft().warnings) else {}
+            {"opened": ("warning", "\n".join(warned))} if (warned := state.draft().warnings) else {}
         )
 
     def study() -> Study:
@@ -127,7 +127,7 @@ def _serve_files(page: Page) -> None:
         lambda _: open_draft(lambda: Draft.of(load_to_edit(page.among("preset", presets)), [])),
     )
     page.on("open_empty", lambda _: open_draft(Draft.empty))
-    page.on("undo", lambda _: open_draft(lambda: desk.earlier() or desk.draft()))
+    page.on("undo", lambda _: open_draft(lambda: state.earlier() or state.draft()))
     page.receive("study_file", (MAX_STUDY_MEGABYTES,) * 2, take)
     page.mark(marks)
     downloads.offer(
@@ -140,15 +140,15 @@ def _serve_files(page: Page) -> None:
 
 
 def _shown_design(page: Page) -> str:
-    return page.among("design", page.desk.draft().opened["designs"])
+    return page.among("design", page.state.draft().opened["designs"])
 
 
 def _serve_form(page: Page) -> None:
-    desk = page.desk
+    state = page.state
     methods = {method: title_of(method) for method in METHODS}
 
     def boxes(fields: list[form.Field]) -> Tag:
-        text = desk.draft().text
+        text = state.draft().text
         drawn = (
             controls.control(f.key, f.label, text(f.key), f.options, placeholder=f.blank)
             for f in fields
@@ -158,11 +158,11 @@ def _serve_form(page: Page) -> None:
     def sections() -> TagChild:
         return [
             [ui.h2(title), boxes(fields)]
-            for title, fields in form.sections(desk.draft().opened).items()
+            for title, fields in form.sections(state.draft().opened).items()
         ]
 
     def designs() -> TagChild:
-        tables, name = desk.draft().opened["designs"], _shown_design(page)
+        tables, name = state.draft().opened["designs"], _shown_design(page)
         names = {key: f"{key} ({methods[table['method']]})" for key, table in tables.items()}
         return ui.TagList(
             controls.bar(
@@ -181,21 +181,21 @@ def _serve_form(page: Page) -> None:
         )
 
     def add_design(_: Any) -> None:
-        draft, method = desk.draft(), page.among("method", methods)
+        draft, method = state.draft(), page.among("method", methods)
         names = chain([method], (f"{method} {number}" for number in count(2)))
         name = next(free for free in names if free not in draft.opened["designs"])
-        desk.draft.set(draft.with_design(name, method))
-        desk.choice("design").set(name)
+        state.draft.set(draft.with_design(name, method))
+        state.choice("design").set(name)
 
     def remove_design(_: Any) -> None:
         if name := _shown_design(page):
-            desk.replace(desk.draft().without("design", name))
+            state.replace(state.draft().without("design", name))
 
     def marks() -> Marks:
         if isinstance(checked := page.checked(), Study):
             return _hints(checked)
         shown = {
-            box.key for fields in form.sections(desk.draft().opened).values() for box in fields
+            box.key for fields in form.sections(state.draft().opened).values() for box in fields
         }
         errors = {key: ("error", text) for key, text in checked.items() if not cell_of(key)}
         elsewhere = [
@@ -205,10 +205,10 @@ def _serve_form(page: Page) -> None:
         ]
         return errors | {"other_errors": ("error", "\n".join(elsewhere))}
 
-    page.draw("fields", lambda: desk.draft().drawing, sections)
+    page.draw("fields", lambda: state.draft().drawing, sections)
     page.draw(
         "designs",
-        lambda: (desk.draft().drawing, list(desk.draft().opened["designs"]), _shown_design(page)),
+        lambda: (state.draft().drawing, list(state.draft().opened["designs"]), _shown_design(page)),
         designs,
     )
     page.on("add_design", add_design)
@@ -249,7 +249,7 @@ def _hints(study: Study) -> Marks:
 
 
 def _serve_previews(page: Page) -> None:
-    desk = page.desk
+    state = page.state
 
     @reactive.calc
     def asked() -> Any:
@@ -266,11 +266,11 @@ def _serve_previews(page: Page) -> None:
     @reactive.effect
     def _keep_up() -> None:
         if not isinstance(asked(), InputError):
-            desk.preview.keep_up(asked(), job(_preview), _PAUSE)
+            state.preview.keep_up(asked(), job(_preview), _PAUSE)
 
     def show_pathways(_: Any) -> None:
         if not isinstance(asked(), InputError):
-            desk.pathways.start(asked(), job(_pathways))
+            state.pathways.start(asked(), job(_pathways))
 
     def mark(key: str, task: Task, stale: str) -> Marks:
         if isinstance(asked(), InputError):
@@ -279,16 +279,16 @@ def _serve_previews(page: Page) -> None:
             return {key: ("stale", outcome.error)} if outcome.error else {}
         return {key: ("stale", stale)} if task.latest else {}
 
-    page.show("preview", desk.preview.shown)
-    page.show("paths", desk.pathways.shown)
+    page.show("preview", state.preview.shown)
+    page.show("paths", state.pathways.shown)
     page.on("pathways", show_pathways)
     page.show_progress(
-        "pathways_progress", desk.pathways, "Working; a design's first use compiles it."
+        "pathways_progress", state.pathways, "Working; a design's first use compiles it."
     )
     page.mark(
         lambda: (
-            mark("preview", desk.preview, "Out of date, and being drawn again.")
-            | mark("paths", desk.pathways, "Out of date: the design has changed.")
+            mark("preview", state.preview, "Out of date, and being drawn again.")
+            | mark("paths", state.pathways, "Out of date: the design has changed.")
         )
     )
 

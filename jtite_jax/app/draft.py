@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from jtite_jax.app import form
 from jtite_jax.app.form import Field
-from jtite_jax.app.scenario_sheet import Amounts, Place, Sheet
+from jtite_jax.app.scenario_sheet import Amounts, Place, ScenarioSheet
 from jtite_jax.errors import InputError
 from jtite_jax.study.differences import is_within
 from jtite_jax.study.formats import NEWEST_FORMAT, Tables
@@ -28,7 +28,9 @@ _TO_BE_TYPED = ("grid.agent1.name", "grid.agent1.doses", "trial.max_patients")
 class Draft:
     opened: Tables  # the study's own tables, which keep all that the form does not show
     grid: Grid  # the last valid agents, by which the scenarios are drawn
-    sheets: dict[str, Sheet]  # each on the grid of its last edit, so a passing one loses nothing
+    sheets: dict[
+        str, ScenarioSheet
+    ]  # each on the grid of its last edit, so a passing one loses nothing
     typed: dict[str, str] = field(default_factory=dict)  # by the fields' keys
     warnings: tuple[str, ...] = ()
     drawing: object = field(default_factory=object)  # a new one draws the form again
@@ -37,7 +39,7 @@ class Draft:
     def of(cls, study: Study, warnings: list[str]) -> "Draft":
         tables = study.to_dict()
         sheets = {
-            name: Sheet.of(table, _amounts(study.grid))
+            name: ScenarioSheet.of(table, _amounts(study.grid))
             for name, table in tables["scenarios"].items()
         }
         return cls(tables | {"scenarios": {}}, study.grid, sheets, warnings=tuple(warnings))
@@ -77,14 +79,14 @@ class Draft:
         return self.typed.get(key, self.fields[key].text(self._as_shown))
 
     @cached_property
-    def _on_the_grid(self) -> dict[str, Sheet]:
+    def _on_the_grid(self) -> dict[str, ScenarioSheet]:
         return {name: sheet.on(_amounts(self.grid)) for name, sheet in self.sheets.items()}
 
-    def sheet(self, name: str) -> Sheet:
+    def sheet(self, name: str) -> ScenarioSheet:
         return self._on_the_grid[name]
 
-    def new_sheet(self, table: Tables) -> Sheet:
-        return Sheet.of(table, _amounts(self.grid))
+    def new_sheet(self, table: Tables) -> ScenarioSheet:
+        return ScenarioSheet.of(table, _amounts(self.grid))
 
     def with_text(self, key: str, text: str) -> "Draft":
         draft = replace(self, typed=self.typed | {key: text})
@@ -102,7 +104,7 @@ class Draft:
     def with_cell(self, name: str, place: Place, text: str) -> "Draft":
         return self.with_sheets({name: self.sheet(name).with_cell(place, text)})
 
-    def with_sheets(self, sheets: dict[str, Sheet]) -> "Draft":
+    def with_sheets(self, sheets: dict[str, ScenarioSheet]) -> "Draft":
         return replace(self, sheets=self.sheets | sheets)
 
     def with_design(self, name: str, method: str) -> "Draft":
@@ -163,7 +165,7 @@ class Draft:
         before = _amounts(Grid.model_validate(self.opened["grid"]))
         surfaces = tables["calibration"]["toxicity_scenarios"]
         for name, rates in surfaces.items() if before != _amounts(self.grid) else ():
-            moved = Sheet.of({"toxicity": rates}, before).on(_amounts(self.grid))
+            moved = ScenarioSheet.of({"toxicity": rates}, before).on(_amounts(self.grid))
             surfaces[name] = moved.table()["toxicity"]
         try:
             study = validate(tables, "study")

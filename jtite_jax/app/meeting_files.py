@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PureWindowsPath
 
-from jtite_jax.app.desk import Files
+from jtite_jax.app.state import Files
 from jtite_jax.errors import InputError, printable, refuse
 from jtite_jax.files import Upload
 from jtite_jax.listing.database import MAX_FOLDER_MEGABYTES, is_table

@@ -8,8 +8,8 @@ from shiny import reactive, ui
 
 import jtite_jax as jt
 from jtite_jax.app import controls, downloads, form, meeting_files
-from jtite_jax.app.desk import PATIENT_DATA_SECONDS, Files
 from jtite_jax.app.page import Marks, Page, attempt
+from jtite_jax.app.state import PATIENT_DATA_SECONDS, Files
 from jtite_jax.app.work import Job, Outcome, Run
 from jtite_jax.blocks import Block, Text, listed
 from jtite_jax.errors import InputError
@@ -86,10 +86,10 @@ def layout() -> Tag:
 
 
 def server(page: Page) -> None:
-    desk = page.desk
+    state = page.state
 
     def files(name: str) -> Files | None:
-        if isinstance(held := getattr(desk, name)(), str):
+        if isinstance(held := getattr(state, name)(), str):
             raise InputError(f"There is no {name}: see the message below its box.")
         return held
 
@@ -112,41 +112,41 @@ def server(page: Page) -> None:
     @reactive.effect
     def _keep_up() -> None:
         if isinstance(asked := reading(), Asked):
-            desk.reading.keep_up(asked, _read(asked), _PAUSE)
+            state.reading.keep_up(asked, _read(asked), _PAUSE)
 
     @reactive.effect
     def _drop_a_decision_on_its_way() -> None:
-        if (run := desk.deciding.running()) and run.question != deciding():
-            desk.deciding.cancel()
+        if (run := state.deciding.running()) and run.question != deciding():
+            state.deciding.cancel()
 
     def decide(_: Any) -> None:
         if isinstance(asked := deciding(), Asked):
-            desk.deciding.clear()
-            desk.deciding.start(asked, _decide(asked))
+            state.deciding.clear()
+            state.deciding.start(asked, _decide(asked))
 
     # A decision is never left standing beside inputs that have changed since.
     def decision() -> Outcome:
-        if not (outcome := desk.deciding.answer(deciding())) or outcome.error:
+        if not (outcome := state.deciding.answer(deciding())) or outcome.error:
             raise InputError("")
         return outcome
 
     def proposal() -> str | None:
-        outcome = desk.reading.answer(reading())
+        outcome = state.reading.answer(reading())
         return outcome and outcome.value
 
     def marks() -> Marks:
-        shown = {"listing_files": _held(desk.listing()), "record_file": _held(desk.record())}
+        shown = {"listing_files": _held(state.listing()), "record_file": _held(state.record())}
         if isinstance(reading(), InputError):
             shown["understood"] = "note", str(reading())
-        elif not desk.reading.answer(reading()):
+        elif not state.reading.answer(reading()):
             shown["understood"] = "note", "Reading the listing, once any other work has ended."
-        if not (desk.deciding.answer(deciding()) or desk.deciding.running()):
+        if not (state.deciding.answer(deciding()) or state.deciding.running()):
             then = (
                 deciding()
                 if isinstance(deciding(), InputError)
                 else "Check the patients, and press Decide."
             )
-            is_withdrawn = desk.deciding.latest is not None
+            is_withdrawn = state.deciding.latest is not None
             shown["decision"] = (
                 ("warning", f"The decision is withdrawn, as its inputs have changed. {then}")
                 if is_withdrawn
@@ -156,21 +156,21 @@ def server(page: Page) -> None:
 
     def take_proposal(_: Any) -> None:
         if lines := proposal():
-            desk.replace(desk.draft().with_text(form.LISTING.key, lines))
+            state.replace(state.draft().with_text(form.LISTING.key, lines))
 
     _draw_controls(page)
-    page.receive("listing_files", (MAX_LISTING_MEGABYTES, MAX_FOLDER_MEGABYTES), desk.listing.set)
-    page.receive("record_file", (MAX_LISTING_MEGABYTES,) * 2, desk.record.set)
+    page.receive("listing_files", (MAX_LISTING_MEGABYTES, MAX_FOLDER_MEGABYTES), state.listing.set)
+    page.receive("record_file", (MAX_LISTING_MEGABYTES,) * 2, state.record.set)
     page.on("decide", decide)
-    page.on("forget", lambda _: desk.forget_patients())
-    page.on("forget_record", lambda _: desk.record.set(None))
+    page.on("forget", lambda _: state.forget_patients())
+    page.on("forget_record", lambda _: state.record.set(None))
     page.on("take_proposal", take_proposal)
     take = controls.button("take_proposal", "I have checked these lines: add them to the study")
     page.draw("proposal", lambda: bool(proposal()), lambda: take if proposal() else None)
-    page.show("understood", lambda: _shown(desk.reading.answer(reading())))
-    page.show("decision", lambda: _shown(desk.deciding.answer(deciding())))
+    page.show("understood", lambda: _shown(state.reading.answer(reading())))
+    page.show("decision", lambda: _shown(state.deciding.answer(deciding())))
     page.show_progress(
-        "decision_progress", desk.deciding, "Deciding; a design's first decision compiles it."
+        "decision_progress", state.deciding, "Deciding; a design's first decision compiles it."
     )
     page.mark(marks)
     downloads.offer(
@@ -198,10 +198,10 @@ def server(page: Page) -> None:
 
 
 def _draw_controls(page: Page) -> None:
-    desk = page.desk
+    state = page.state
 
     def date() -> Tag:
-        is_untouched = desk.choice("as_of")() is None
+        is_untouched = state.choice("as_of")() is None
         return page.box("as_of", "As of: a date, or a day", data_today=is_untouched)
 
     def options() -> Tag:
@@ -213,7 +213,7 @@ def _draw_controls(page: Page) -> None:
         )
 
     def joining() -> Tag:
-        text = desk.draft().text(form.LISTING.key)
+        text = state.draft().text(form.LISTING.key)
         box = controls.control(
             form.LISTING.key, "The study's [listing] tables, as in its file", text, rows=8
         )
@@ -224,7 +224,7 @@ def _draw_controls(page: Page) -> None:
     page.draw("meeting_date", tuple, date)
     page.draw_design("meeting_design")
     page.draw("options", tuple, options)
-    page.draw("joining", lambda: desk.draft().drawing, joining)
+    page.draw("joining", lambda: state.draft().drawing, joining)
 
 
 def _held(files: Files | str | None) -> tuple[str, str]:

@@ -1,4 +1,4 @@
-"""One open page of a desk: it takes the edits, and shows what holds now."""
+"""One open page of a browser: it takes the edits, and shows what holds now."""
 
 from collections.abc import Callable, Iterable
 from itertools import count
@@ -9,8 +9,8 @@ from htmltools import Tag, TagAttrValue, TagChild
 from shiny import Inputs, Outputs, Session, reactive, render, ui
 
 from jtite_jax.app import controls
-from jtite_jax.app.desk import Desk, Files
 from jtite_jax.app.draft import cell_of
+from jtite_jax.app.state import BrowserState, Files
 from jtite_jax.app.work import Task
 from jtite_jax.errors import InputError, printable
 from jtite_jax.study.study import Study
@@ -20,11 +20,13 @@ _CHOICE = "choice:"
 
 
 class Page:
-    def __init__(self, input: Inputs, output: Outputs, session: Session, desk: Desk) -> None:
-        self.input, self.output, self.session, self.desk = input, output, session, desk
+    def __init__(
+        self, input: Inputs, output: Outputs, session: Session, state: BrowserState
+    ) -> None:
+        self.input, self.output, self.session, self.state = input, output, session, state
         self._drawings: dict[str, str] = {}
         self._serial = count()
-        self.checked = reactive.calc(lambda: desk.draft().checked())
+        self.checked = reactive.calc(lambda: state.draft().checked())
         self.on("edit", self._edit)
 
     def study(self) -> Study:
@@ -34,15 +36,15 @@ class Page:
         return checked
 
     def _edit(self, edit: dict[str, Any]) -> None:
-        key, text, draft = edit["key"], edit["text"], self.desk.draft()
+        key, text, draft = edit["key"], edit["text"], self.state.draft()
         if edit["drawing"] not in (None, *self._drawings.values()):
             return
         if key.startswith(_CHOICE):
-            self.desk.choice(key.removeprefix(_CHOICE)).set(text)
+            self.state.choice(key.removeprefix(_CHOICE)).set(text)
         elif cell := cell_of(key):
-            self.desk.draft.set(draft.with_cell(*cell, text))
+            self.state.draft.set(draft.with_cell(*cell, text))
         else:
-            self.desk.draft.set(draft.with_text(key, text))
+            self.state.draft.set(draft.with_text(key, text))
 
     def on(self, action: str, act: Callable[[Any], Any]) -> None:
         """`act` gets the button's argument."""
@@ -87,7 +89,7 @@ class Page:
             await self.session.send_custom_message("marks", {"group": group, "own": marks()})
 
     def text(self, key: str, default: str = "") -> str:
-        text = self.desk.choice(key)()
+        text = self.state.choice(key)()
         return default if text is None else text
 
     def among(self, key: str, names: Iterable[str]) -> str:
@@ -111,7 +113,7 @@ class Page:
 
     def _design_options(self) -> dict[str, str]:
         """Among several, none is taken for the trial's until somebody says so."""
-        names = {name: name for name in self.desk.draft().opened["designs"]}
+        names = {name: name for name in self.state.draft().opened["designs"]}
         return names if len(names) == 1 else {"": "choose one"} | names
 
     def design(self) -> str:

@@ -30,7 +30,7 @@ class Question(NamedTuple):
 
 def ticked(page: Page, kind: str) -> list[str]:
     """All of the study's designs or scenarios, but for those that were taken out."""
-    draft = page.desk.draft()
+    draft = page.state.draft()
     names = draft.sheets if kind == "scenario" else draft.opened["designs"]
     return [name for name in names if page.text(f"{kind}:{name}") != "false"]
 
@@ -102,7 +102,7 @@ def _spelt(value: Any, key: str = "") -> str:
 
 def scope_notes(page: Page) -> str:
     """What a run would leave out or take for granted."""
-    draft, kept = page.desk.draft(), ticked(page, "scenario")
+    draft, kept = page.state.draft(), ticked(page, "scenario")
     notes = []
     if left_out := [name for name in draft.sheets if name not in kept]:
         notes.append(

@@ -8,7 +8,7 @@ from shiny import reactive, ui
 from jtite_jax.app import controls, form
 from jtite_jax.app.draft import Draft, cell_key, cell_of
 from jtite_jax.app.page import Marks, Page
-from jtite_jax.app.scenario_sheet import ENDPOINTS, Sheet
+from jtite_jax.app.scenario_sheet import ENDPOINTS, ScenarioSheet
 from jtite_jax.blocks import listed
 from jtite_jax.errors import InputError, whole_number
 from jtite_jax.fields import dose_name
@@ -33,16 +33,16 @@ def layout() -> TagChild:
 
 
 def server(page: Page) -> None:
-    desk, refusal = page.desk, reactive.value[tuple[Draft | None, str]]((None, ""))
+    state, refusal = page.state, reactive.value[tuple[Draft | None, str]]((None, ""))
 
     def shown() -> str:
-        return page.among("scenario", desk.draft().sheets)
+        return page.among("scenario", state.draft().sheets)
 
     def carried() -> list[str]:
-        return [name for name in desk.draft().sheets if desk.draft().sheet(name).carried]
+        return [name for name in state.draft().sheets if state.draft().sheet(name).carried]
 
     def bar() -> TagChild:
-        names = {name: name for name in desk.draft().sheets}
+        names = {name: name for name in state.draft().sheets}
         return ui.TagList(
             controls.bar(
                 page.box("new_scenario", "Name of a new one"),
@@ -58,20 +58,20 @@ def server(page: Page) -> None:
             else None,
         )
 
-    def add(sheets: dict[str, Sheet]) -> None:
-        desk.draft.set(desk.draft().with_sheets(sheets))
-        desk.choice("scenario").set(next(iter(sheets)))
+    def add(sheets: dict[str, ScenarioSheet]) -> None:
+        state.draft.set(state.draft().with_sheets(sheets))
+        state.choice("scenario").set(next(iter(sheets)))
 
     def add_copy(_: Any) -> None:
-        draft, name = desk.draft(), page.text("new_scenario").strip()
+        draft, name = state.draft(), page.text("new_scenario").strip()
         if not name or name in draft.sheets:
             refusal.set((draft, "Give the new scenario a name of its own."))
             return
-        desk.choice("new_scenario").set("")
+        state.choice("new_scenario").set("")
         add({name: draft.sheet(shown())._replace(groups=()) if shown() else draft.new_sheet({})})
 
     def add_random(_: Any) -> None:
-        draft = desk.draft()
+        draft = state.draft()
         try:
             count = form.number(page.text("random_count", _RANDOM))
             count = whole_number("How many", count, 1, _MOST_RANDOM)
@@ -88,15 +88,15 @@ def server(page: Page) -> None:
 
     def remove(_: Any) -> None:
         if name := shown():
-            desk.replace(desk.draft().without("scenario", name))
+            state.replace(state.draft().without("scenario", name))
 
     def confirm(_: Any) -> None:
-        draft = desk.draft()
+        draft = state.draft()
         confirmed = {name: draft.sheet(name)._replace(carried=frozenset()) for name in carried()}
-        desk.draft.set(draft.with_sheets(confirmed))
+        state.draft.set(draft.with_sheets(confirmed))
 
     def marks() -> Marks:
-        draft, notes = desk.draft(), Marks()
+        draft, notes = state.draft(), Marks()
         if refusal()[0] is draft:
             notes["scenario_refusal"] = "error", refusal()[1]
         if names := carried():
@@ -111,11 +111,11 @@ def server(page: Page) -> None:
             notes[cell_key(shown(), place)] = "carried", ""
         return notes | _verdict(draft, page.checked(), shown())
 
-    page.draw("scenario_bar", lambda: list(desk.draft().sheets), bar)
+    page.draw("scenario_bar", lambda: list(state.draft().sheets), bar)
     page.draw(
         "grids",
-        lambda: (desk.draft().drawing, desk.draft().grid.agents, shown()),
-        lambda: [_grid(desk.draft(), shown(), endpoint) for endpoint in ENDPOINTS if shown()],
+        lambda: (state.draft().drawing, state.draft().grid.agents, shown()),
+        lambda: [_grid(state.draft(), shown(), endpoint) for endpoint in ENDPOINTS if shown()],
     )
     accept = controls.bar(controls.button("confirm_rates", "Keep the carried rates"), plain=True)
     page.draw("confirm", lambda: bool(carried()), lambda: accept if carried() else None)

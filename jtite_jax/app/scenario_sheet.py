@@ -12,14 +12,14 @@ Place = tuple[str, int, int]  # endpoint, row and column
 ENDPOINTS = {"toxicity": "True rate of DLTs", "activity": "True rate of response"}
 
 
-class Sheet(NamedTuple):
+class ScenarioSheet(NamedTuple):
     amounts: Amounts
     cells: dict[Place, str]  # without those that are empty
     carried: frozenset[Place] = frozenset()  # taken from other doses, and not yet confirmed
     groups: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, table: Tables, amounts: Amounts) -> "Sheet":
+    def of(cls, table: Tables, amounts: Amounts) -> "ScenarioSheet":
         cells = {
             (endpoint, i, j): shown(rate)
             for endpoint in ENDPOINTS
@@ -39,11 +39,11 @@ class Sheet(NamedTuple):
             for endpoint in filled
         }
 
-    def with_cell(self, place: Place, text: str) -> "Sheet":
+    def with_cell(self, place: Place, text: str) -> "ScenarioSheet":
         cells = {key: typed for key, typed in (self.cells | {place: text}).items() if typed.strip()}
         return self._replace(cells=cells, carried=self.carried - {place})
 
-    def on(self, amounts: Amounts) -> "Sheet":
+    def on(self, amounts: Amounts) -> "ScenarioSheet":
         """A dose that stays keeps its rates, and a new one takes them from its neighbours."""
         if amounts == self.amounts:
             return self
@@ -61,7 +61,7 @@ class Sheet(NamedTuple):
                     stays = amounts[0][i] in self.amounts[0] and amounts[1][j] in self.amounts[1]
                     if not stays or self.carried & sources.keys():
                         carried.add((endpoint, i, j))
-        return Sheet(amounts, cells, frozenset(carried), self.groups)
+        return ScenarioSheet(amounts, cells, frozenset(carried), self.groups)
 
     def _mixed(self, sources: dict[Place, float]) -> str:
         texts = [self.cells.get(place, "") for place in sources]

@@ -12,10 +12,10 @@ import uvicorn
 from shiny import App, Inputs, Outputs, Session, reactive, ui
 
 from jtite_jax.app import design_view, meeting_view, simulate_view, size_view, work
-from jtite_jax.app.desk import Desk
 from jtite_jax.app.draft import Draft
 from jtite_jax.app.guard import VISITOR, Guard
 from jtite_jax.app.page import Page
+from jtite_jax.app.state import BrowserState
 from jtite_jax.errors import InputError
 from jtite_jax.report.html import TEMPLATES
 from jtite_jax.study.study import Study, format_warning
@@ -51,13 +51,13 @@ def build_app(study: Study) -> App:
             ui.tags.script(ui.HTML(script)),
         ),
     )
-    first, desks = Draft.of(study, format_warning(study, "This study")), dict[str, Desk]()
+    first, states = Draft.of(study, format_warning(study, "This study")), dict[str, BrowserState]()
 
     def server(input: Inputs, output: Outputs, session: Session) -> None:
         visitor = session.http_conn.scope[VISITOR]  # type: ignore[attr-defined]  # of AppSession
-        desk = desks[visitor] = desks.get(visitor) or Desk(first)
-        before, page = desk.page, Page(input, output, session, desk)
-        desk.open_in(session)
+        state = states[visitor] = states.get(visitor) or BrowserState(first)
+        before, page = state.page, Page(input, output, session, state)
+        state.open_in(session)
         with reactive.isolate():
             if page.text("view") and input.view() == "Design":  # so nobody has clicked yet
                 ui.update_navset("view", page.text("view"))
@@ -71,7 +71,7 @@ def build_app(study: Study) -> App:
 
         @reactive.effect
         def _remember_the_view() -> None:
-            desk.choice("view").set(input.view())
+            state.choice("view").set(input.view())
 
         design_view.server(page)
         simulate_view.server(page, size_view.server(page))

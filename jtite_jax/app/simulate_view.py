@@ -52,10 +52,10 @@ def layout() -> Tag:
 
 def server(page: Page, evidence: dict[str, Callable[[], Outcome]]) -> None:
     """`evidence` gives the sweep and the stress test, while they hold."""
-    desk, task, all_ticked = page.desk, page.desk.simulation, reactive.value(0)
+    state, task, all_ticked = page.state, page.state.simulation, reactive.value(0)
 
     def names() -> dict[str, list[str]]:
-        draft = desk.draft()
+        draft = state.draft()
         return {"design": list(draft.opened["designs"]), "scenario": list(draft.sheets)}
 
     def ticks(kind: str) -> Tag:
@@ -83,7 +83,7 @@ def server(page: Page, evidence: dict[str, Callable[[], Outcome]]) -> None:
 
     def tick_all(text: str) -> None:
         for name in names()["scenario"]:
-            desk.choice(f"scenario:{name}").set(text)
+            state.choice(f"scenario:{name}").set(text)
         all_ticked.set(all_ticked() + 1)
 
     page.draw("run_scope", lambda: (names(), all_ticked()), scope)

@@ -56,7 +56,7 @@ def layout() -> Tag:
 
 def server(page: Page) -> dict[str, Callable[[], Outcome]]:
     """Returns the sweep and the stress test, each of which raises unless it holds."""
-    desk = page.desk
+    state = page.state
 
     def of_sizes() -> Question:
         bounds = {label: page.text(f"target_{key}").strip() for key, label in _TARGETS.items()}
@@ -71,8 +71,8 @@ def server(page: Page) -> dict[str, Callable[[], Outcome]]:
         return runs.question(page, [page.design()], {_RANDOM_LABEL: count})
 
     current = {
-        "sweep": runs.serve(page, "sweep", desk.sweep, of_sizes, _sweep),
-        "stress": runs.serve(page, "stress", desk.stress, of_stress, _stress),
+        "sweep": runs.serve(page, "sweep", state.sweep, of_sizes, _sweep),
+        "stress": runs.serve(page, "stress", state.stress, of_stress, _stress),
     }
 
     def sweep_boxes() -> Tag:
@@ -94,7 +94,7 @@ def server(page: Page) -> dict[str, Callable[[], Outcome]]:
 
     def marks() -> Marks:
         text = (
-            f"The study has at most {desk.draft().text(SIZE) or '?'} patients. Both runs take the "
+            f"The study has at most {state.draft().text(SIZE) or '?'} patients. Both runs take the "
             f"scenarios, trials ({page.text('trials', runs.TRIALS)}), seed and sampler of the Simulate "
             "view, whose Word document has them while they are up to date."
         )
@@ -108,7 +108,9 @@ def server(page: Page) -> dict[str, Callable[[], Outcome]]:
         lambda: ui.div(page.box("random_scenarios", _RANDOM_LABEL, _RANDOM), class_="fields"),
     )
     page.draw("sizes_to_take", offered, sizes_to_take)
-    page.on("take_size", lambda size: desk.draft.set(desk.draft().with_text(SIZE, size).redrawn()))
+    page.on(
+        "take_size", lambda size: state.draft.set(state.draft().with_text(SIZE, size).redrawn())
+    )
     page.mark(marks)
     return current
 

@@ -66,7 +66,7 @@ def _require_both_kinds(settings: Calibration, arena: Study, design: str) -> Non
             )
 
 
-class Search:
+class DesignSearch:
     def __init__(self, session: Session, study: Study, design: str) -> None:
         self.session, self.design, self.settings = session, design, study.calibration
         self.space: Space = study.calibration.space[design]

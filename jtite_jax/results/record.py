@@ -77,7 +77,7 @@ class _Stress(_Settings):
     search: _RandomSearch
 
 
-class _Search(_Part):
+class _SearchRecord(_Part):
     changes: dict[str, Any]
     converged: bool
     within_ceilings: bool
@@ -92,7 +92,7 @@ class _Search(_Part):
 
 
 class _Calibration(_Run):
-    searches: dict[str, _Search]
+    searches: dict[str, _SearchRecord]
 
 
 _SCHEMAS: dict[str, type[_Run]] = {"calibration": _Calibration, "sweep": _Sweep, "stress": _Stress}

@@ -167,7 +167,7 @@ class ClusterRunner:
         try:
             while queue or running:
                 workers = self._workers()
-                usable, stuck = watch.roster(workers, {e.worker for e in running.values()})
+                usable, stuck = watch.availability(workers, {e.worker for e in running.values()})
                 self.described["workers"] = max(self.described["workers"], len(usable))
                 for future, (worker, batch) in list(running.items()):
                     if not future.done() and (worker not in workers or worker in stuck):

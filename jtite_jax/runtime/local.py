@@ -23,8 +23,8 @@ from jtite_jax.runtime.devices import find_devices, is_out_of_memory, memory_of
 from jtite_jax.runtime.lanes import by_lane, lanes_of, pack, seated
 from jtite_jax.runtime.sizing import Sizes
 from jtite_jax.runtime.tasks import Arrays, Done, Job, Task, batches
-from jtite_jax.simulation.benchmark import YARDSTICK, build_yardstick
-from jtite_jax.simulation.loop import DRAW_TRIALS, Layout, prepare_trials, run_trials
+from jtite_jax.simulation.benchmark import BENCHMARK, build_benchmark
+from jtite_jax.simulation.loop import DRAW_TRIALS, BatchLayout, prepare_trials, run_trials
 from jtite_jax.simulation.virtual_patients import Lanes, build_population
 from jtite_jax.study.study import Study
 from jtite_jax.trial.state import places_for
@@ -122,8 +122,8 @@ class LocalRunner:
     def _as_cut(self, sizes: Sizes) -> Sizes:
         return sizes.at_most(self.most_lanes or sizes.lanes)
 
-    def layout(self, study: Study, sizes: Sizes) -> Layout:
-        return Layout(
+    def layout(self, study: Study, sizes: Sizes) -> BatchLayout:
+        return BatchLayout(
             mesh=self.mesh,
             places=places_for(study.trial.max_patients),
             staggered=study.accrual.staggered,
@@ -137,10 +137,10 @@ class LocalRunner:
         for _, alike in groupby(((own, _build(own[0].job)) for own in jobs), key=self._kind):
             while some := list(islice(alike, sizing.STACKED_DESIGNS)):
                 groups, designs = zip(*some, strict=True)
-                yield self._trials(groups, designs) if designs[0] else self._yardstick(groups[0])
+                yield self._trials(groups, designs) if designs[0] else self._benchmark(groups[0])
 
     def _compile_early(self, jobs: list[list[Task]]) -> None:
-        """The first design and the yardstick compile while the first point banks are built."""
+        """The first design and the benchmark compile while the first point banks are built."""
         if not jobs or (first := jobs[0][0].job).design is None or first.sampler != "importance":
             return
         if has_sampler(first.study, first.design):
@@ -149,7 +149,7 @@ class LocalRunner:
             )
             self._trials((jobs[0],), (blank,))
             for tasks in islice((own for own in jobs if own[0].job.design is None), 1):
-                self._yardstick(tasks)
+                self._benchmark(tasks)
 
     def _kind(self, built: tuple[list[Task], Design | None]) -> object:
         """An accelerator takes designs of one shape, such as a calibration's, in one batch.
@@ -163,21 +163,21 @@ class LocalRunner:
         population = [leaf.tolist() for leaf in jax.tree.leaves(build_population(job.study))]
         return jax.tree.structure(design), shapes, population, job.study.accrual.staggered
 
-    def _yardstick(self, tasks: list[Task]) -> _Work:
+    def _benchmark(self, tasks: list[Task]) -> _Work:
         study, mesh = tasks[0].job.study, self.mesh
-        yardstick, population = build_yardstick(study), build_population(study)
-        placed = cache(lambda: on_devices((yardstick, population), mesh))
+        benchmark, population = build_benchmark(study), build_population(study)
+        placed = cache(lambda: on_devices((benchmark, population), mesh))
         places = places_for(study.trial.max_patients)
 
         def prepare(sizes: Sizes) -> Prepared:
             blank = sizing.blank_lanes(sizes.lanes * mesh.size, study.grid.size)
             draws = DRAW_TRIALS.prepare(population, blank, mesh=mesh, places=places).shapes
-            return YARDSTICK.prepare(yardstick, draws, mesh=mesh, block=sizes.block)
+            return BENCHMARK.prepare(benchmark, draws, mesh=mesh, block=sizes.block)
 
         def run(lanes: Lanes, sizes: Sizes, pulse: Pulse) -> Arrays:
-            yardstick, population = placed()
+            benchmark, population = placed()
             draws = DRAW_TRIALS(population, lanes, mesh=mesh, places=places)
-            shares = YARDSTICK.fetch(yardstick, draws, mesh=mesh, block=sizes.block)
+            shares = BENCHMARK.fetch(benchmark, draws, mesh=mesh, block=sizes.block)
             pulse()
             return {"shares": np.asarray(shares)}
 

@@ -104,7 +104,7 @@ class Session(ExitStack):
                 yield task, arrays
         if any(job.design and has_sampler(job.study, job.design) for job, _ in missing):
             self._warn_of_unasked_nuts()
-        # The yardstick is quick, and would only make the count differ from what was asked for.
+        # The benchmark is quick, and would only make the count differ from what was asked for.
         total, left = (sum(t.trials for t in some if t.job.design) for some in (tasks, missing))
         with (
             Progress(title, total, total - left, self.shows_progress) as progress,

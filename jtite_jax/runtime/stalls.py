@@ -11,7 +11,7 @@ WARN_SECONDS = 60  # without a worker that can work; and of a pause, before the 
 PULSE = "jtite_pulse"  # a metric of each worker: when a batch last returned to Python
 
 
-class Roster(NamedTuple):
+class Availability(NamedTuple):
     usable: list[str]
     stuck: set[str]  # hung, or holding work through a long pause
 
@@ -30,7 +30,7 @@ class Watch:
         self.hung.discard(worker)
         self.warned = False
 
-    def roster(self, workers: dict[str, Any], busy: set[str]) -> Roster:
+    def availability(self, workers: dict[str, Any], busy: set[str]) -> Availability:
         """From the scheduler's account of the workers. It fails the run once all have stalled."""
         now = time.monotonic()
         for address, info in workers.items():
@@ -50,7 +50,7 @@ class Watch:
             stuck = self.hung | {w for w in paused if now - self.quiet_since[w] > WARN_SECONDS}
             if not busy:
                 self.progressed = now
-            return Roster(usable, stuck)
+            return Availability(usable, stuck)
         cause = "no worker is left"
         if running:
             cause = f"the worker at {running[0]} hangs, and no other can work"
@@ -64,4 +64,4 @@ class Watch:
         if now - self.progressed > WARN_SECONDS and not self.warned:
             self.warned = True
             warn([f"{cause}; waiting up to {WORKER_SECONDS} s for that to change"])
-        return Roster([], set(self.hung))
+        return Availability([], set(self.hung))

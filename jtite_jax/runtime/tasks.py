@@ -18,7 +18,7 @@ class Job(NamedTuple):
     """What a run of tasks has in common, and so what can share a batch."""
 
     study: Study
-    design: str | None  # None: the yardstick
+    design: str | None  # None: the benchmark
     seed: int
     sampler: str
     keeps_patients: bool = True

@@ -1,1 +1,1 @@
-"""Virtual patients, the batched trial loop and the non-parametric yardstick."""
+"""Virtual patients, the batched trial loop and the non-parametric benchmark."""

@@ -1,4 +1,4 @@
-"""The yardstick that results call the benchmark: Mozgunov, Paoletti and Jaki's, for unknown ordering."""
+"""The non-parametric benchmark of Mozgunov, Paoletti and Jaki, for an unknown ordering."""
 
 from functools import cache, partial
 from typing import NamedTuple
@@ -28,7 +28,7 @@ _ELEMENTS = 2**16  # that a place in a block has room for
 _TIE = 1e-6
 
 
-class Yardstick(NamedTuple):
+class Benchmark(NamedTuple):
     rank: Array  # [orderings, doses]
     tempering: Array  # [doses]: 1 / (1 + the doses not comparable with this one)
     patients: Array
@@ -42,7 +42,7 @@ def _all_ranks(grid: Grid) -> np.ndarray:
     return ranks(grid, all_orderings(grid))
 
 
-def build_yardstick(study: Study) -> Yardstick:
+def build_benchmark(study: Study) -> Benchmark:
     rules, patients = study.rules, study.trial.max_patients
     (rows, columns), (i, j) = study.grid.shape, np.array(study.grid.doses).T
     incomparable = (i - 1) * (columns - j) + (rows - i) * (j - 1)
@@ -52,7 +52,7 @@ def build_yardstick(study: Study) -> Yardstick:
         betainc(*beta, rules.toxicity_limit) > rules.safety_threshold,
         betaincc(*beta, rules.activity_limit) > rules.activity_threshold,
     )
-    return Yardstick(
+    return Benchmark(
         rank=as_32_bit(_all_ranks(study.grid)),
         tempering=as_32_bit(1 / (1 + incomparable)),
         patients=as_32_bit(patients),
@@ -62,19 +62,19 @@ def build_yardstick(study: Study) -> Yardstick:
     )
 
 
-def ordering_weights(yardstick: Yardstick, counts: Array, truth: Array) -> Array:
+def ordering_weights(benchmark: Benchmark, counts: Array, truth: Array) -> Array:
     """[orderings], from one endpoint's counts and true probabilities [doses]."""
     ordered = jnp.sort(truth)
     logs = jnp.log(jnp.maximum(jnp.stack([ordered, 1 - ordered]), TINY))
-    score = counts[:, None] * logs[0] + (yardstick.patients - counts)[:, None] * logs[1]
-    score *= yardstick.tempering[:, None]  # [dose, rank]
-    return jax.nn.softmax(score[jnp.arange(len(truth)), yardstick.rank].sum(1))
+    score = counts[:, None] * logs[0] + (benchmark.patients - counts)[:, None] * logs[1]
+    score *= benchmark.tempering[:, None]  # [dose, rank]
+    return jax.nn.softmax(score[jnp.arange(len(truth)), benchmark.rank].sum(1))
 
 
-def selection_shares(yardstick: Yardstick, counts: Array, truth: Array, key: Array) -> Array:
+def selection_shares(benchmark: Benchmark, counts: Array, truth: Array, key: Array) -> Array:
     """[doses + 1], the last being no dose, from counts and truth [2 endpoints, doses]."""
-    weights = jax.vmap(ordering_weights, (None, 0, 0))(yardstick, counts, truth)
-    rank, orderings = jnp.asarray(yardstick.rank), len(yardstick.rank)
+    weights = jax.vmap(ordering_weights, (None, 0, 0))(benchmark, counts, truth)
+    rank, orderings = jnp.asarray(benchmark.rank), len(benchmark.rank)
     if orderings**2 <= MAX_LISTED_PAIRS:
         pair_ranks = rank.T[:, :, None], rank.T[:, None, :]
         weight = weights[0][:, None] * weights[1]
@@ -84,11 +84,11 @@ def selection_shares(yardstick: Yardstick, counts: Array, truth: Array, key: Arr
         pair_ranks = rank[first].T[:, :, None], rank[second].T[:, :, None]
         weight = jnp.float32(1 / SAMPLED_PAIRS)
     ordered = jnp.sort(counts)
-    passes = jnp.take_along_axis(yardstick.admissible, ordered, axis=1)
-    rate = ordered.astype(jnp.float32) / yardstick.patients
+    passes = jnp.take_along_axis(benchmark.admissible, ordered, axis=1)
+    rate = ordered.astype(jnp.float32) / benchmark.patients
     # The utility is a sum, so each side is masked alone, before the two make thousands of pairs.
-    cost = jnp.where(passes[0], yardstick.utility(rate[0], 0), -jnp.inf)[pair_ranks[0]]
-    cost = jnp.where(yardstick.is_open[:, None, None], cost, -jnp.inf)
+    cost = jnp.where(passes[0], benchmark.utility(rate[0], 0), -jnp.inf)[pair_ranks[0]]
+    cost = jnp.where(benchmark.is_open[:, None, None], cost, -jnp.inf)
     gain = jnp.where(passes[1], rate[1], -jnp.inf)[pair_ranks[1]]
     utility = cost + gain  # [doses, pairs, pairs]
     top = utility.max(0)
@@ -98,22 +98,22 @@ def selection_shares(yardstick: Yardstick, counts: Array, truth: Array, key: Arr
     return jnp.append(earned, jnp.where(ties == 0, weight, 0).sum())
 
 
-def complete_counts(yardstick: Yardstick, draws: Draws) -> Array:
+def complete_counts(benchmark: Benchmark, draws: Draws) -> Array:
     """Events [2 endpoints, doses] if each of the trial's patients could be given every dose."""
     events = jax.vmap(virtual_patients.has_event, (None, 1), 1)(draws.deviates, draws.lane.truth)
-    return (events & (jnp.arange(events.shape[2]) < yardstick.patients)).sum(2, dtype=jnp.int32)
+    return (events & (jnp.arange(events.shape[2]) < benchmark.patients)).sum(2, dtype=jnp.int32)
 
 
-def run_yardstick(yardstick: Yardstick, draws: Draws, block: int) -> Array:
+def run_benchmark(benchmark: Benchmark, draws: Draws, block: int) -> Array:
     """`block` trials at once, or fewer if the grid has many orderings."""
 
     def one(counts: Array, lane: Lanes) -> Array:
-        key = virtual_patients.stream(lane, virtual_patients.YARDSTICK)
-        return selection_shares(yardstick, counts, lane.truth, key)
+        key = virtual_patients.stream(lane, virtual_patients.BENCHMARK)
+        return selection_shares(benchmark, counts, lane.truth, key)
 
-    counts = jax.vmap(partial(complete_counts, yardstick))(draws)
-    block = int(np.clip(block * _ELEMENTS // yardstick.rank.size, 1, block))
+    counts = jax.vmap(partial(complete_counts, benchmark))(draws)
+    block = int(np.clip(block * _ELEMENTS // benchmark.rank.size, 1, block))
     return map_where(draws.lane.number > 0, one, (counts, draws.lane), block)
 
 
-YARDSTICK = Program(run_yardstick, shared=1)
+BENCHMARK = Program(run_benchmark, shared=1)

@@ -23,7 +23,7 @@ from jtite_jax.simulation.virtual_patients import Lanes, Population
 _fit_all = jax.jit(fit_all, static_argnums=2)  # traced once, for its shapes and for the loop
 
 
-class Layout(NamedTuple):
+class BatchLayout(NamedTuple):
     """All that is static besides the shapes of the arrays."""
 
     mesh: Mesh
@@ -77,7 +77,7 @@ FINISH = Program(engine.finish, shared=1)
 
 
 def prepare_trials(
-    design: Design, population: Population, lanes: Lanes, layout: Layout
+    design: Design, population: Population, lanes: Lanes, layout: BatchLayout
 ) -> Prepared:
     """Set the compiler to work. Returns the program that takes the most memory."""
     mesh, block = layout.mesh, layout.block
@@ -93,7 +93,7 @@ def steps(
     design: Design,
     population: Population,
     lanes: Lanes,
-    layout: Layout,
+    layout: BatchLayout,
     pulse: Callable[[], None] = lambda: None,
 ) -> Iterator[tuple[SimulatedTrial, Fitted | None]]:
     """The trials and the fits for their next decisions, whenever the device returns to Python.
@@ -115,7 +115,7 @@ def run_trials(
     design: Design,
     population: Population,
     lanes: Lanes,
-    layout: Layout,
+    layout: BatchLayout,
     pulse: Callable[[], None],
 ) -> engine.Finished:
     ((trials, _),) = deque(steps(design, population, lanes, layout, pulse), maxlen=1)

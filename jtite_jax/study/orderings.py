@@ -9,7 +9,7 @@ from jtite_jax.fields import dose_name
 from jtite_jax.study.grid import Grid
 
 Ordering = tuple[tuple[int, int], ...]
-MAX_YARDSTICK_ORDERINGS = 100_000  # 4×4 has 24,024 and 3×6 has 87,516
+MAX_BENCHMARK_ORDERINGS = 100_000  # 4×4 has 24,024 and 3×6 has 87,516
 
 # The paper's list for 2×5 is not quite what its own 3×3 pattern gives.
 _PAPER_2X5 = (

@@ -31,7 +31,7 @@ class Watched(NamedTuple):
 
     design: Design
     lanes: Lanes
-    layout: loop.Layout
+    layout: loop.BatchLayout
 
 
 def watch(runner: LocalRunner, name: str, sampler: str, scenarios: list[str]) -> Watched:
@@ -74,7 +74,7 @@ def posterior_errors(watched: Watched) -> Errors:
 
 
 def _fits(
-    design: Design, lanes: Lanes, layout: loop.Layout
+    design: Design, lanes: Lanes, layout: loop.BatchLayout
 ) -> Iterator[tuple[Posterior, Posterior]]:
     """The device's, and NumPy's."""
     assert design.sampler

@@ -47,7 +47,7 @@ def chromium():
 
 @pytest.fixture
 def page(chromium, address):
-    """In a browser of its own, and so with a desk of its own."""
+    """In a browser of its own, and so with a state of its own."""
     context, faults = chromium.new_context(), []
     context.set_default_timeout(browser.PATIENCE)
     page = context.new_page()

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from shiny import reactive
 
 import jtite_jax as jt
-from jtite_jax.app import desk, meeting_files
+from jtite_jax.app import meeting_files, state
 from jtite_jax.app.draft import Draft
-from jtite_jax.app.scenario_sheet import Sheet
+from jtite_jax.app.scenario_sheet import ScenarioSheet
 from jtite_jax.calibration.space import check_space
 from jtite_jax.listing.read import read_listing
 from jtite_jax.listing.template import empty_listing
@@ -24,7 +24,7 @@ from reference import DATA, STUDY
 
 ROOT = DATA.parents[1]
 DRAFT = Draft.of(STUDY.with_changes({"scenarios": {"s": STUDY.scenarios["T3.A1"]}}), [])
-SHEET = Sheet.of({"toxicity": [[0.1], [0.2], [0.5]]}, ((10, 20, 40), (0,)))
+SHEET = ScenarioSheet.of({"toxicity": [[0.1], [0.2], [0.5]]}, ((10, 20, 40), (0,)))
 
 
 def typed(draft=DRAFT, **texts):
@@ -233,18 +233,18 @@ def test_a_chosen_file_is_never_passed_over(name, tmp_path):
 
 
 def test_patient_data_wait_for_a_reload_and_no_longer(monkeypatch):
-    monkeypatch.setattr(desk, "PATIENT_DATA_SECONDS", 0)
+    monkeypatch.setattr(state, "PATIENT_DATA_SECONDS", 0)
 
     async def held_after(reloads):
-        own, ends = desk.Desk(DRAFT), []
-        own.open_in(SimpleNamespace(on_ended=ends.append))
-        own.listing.set({"p.csv": b"patients"})
+        browser, ends = state.BrowserState(DRAFT), []
+        browser.open_in(SimpleNamespace(on_ended=ends.append))
+        browser.listing.set({"p.csv": b"patients"})
         ends[0]()
         if reloads:
-            own.open_in(SimpleNamespace(on_ended=ends.append))
+            browser.open_in(SimpleNamespace(on_ended=ends.append))
         await asyncio.sleep(0.01)
         with reactive.isolate():
-            return own.listing(), own.draft()
+            return browser.listing(), browser.draft()
 
     assert asyncio.run(held_after(True)) == ({"p.csv": b"patients"}, DRAFT)
     assert asyncio.run(held_after(False)) == (None, DRAFT)

@@ -14,8 +14,8 @@ from matplotlib.textpath import text_to_path
 import jtite_jax as jt
 from jtite_jax.blocks import Table, with_error
 from jtite_jax.report.protocol.document import protocol_blocks, protocol_document
-from jtite_jax.report.protocol.dossier import Dossier
 from jtite_jax.report.protocol.examples import typical_trials
+from jtite_jax.report.protocol.inputs import ProtocolInputs
 from jtite_jax.report.word import as_word
 from jtite_jax.study.methods import METHODS
 from listings import EVERY
@@ -42,7 +42,7 @@ def stress():
 
 
 def blocks_of(results, name, sweep=None, stress=None):
-    return list(protocol_blocks(Dossier(results, name, None, sweep, stress)))
+    return list(protocol_blocks(ProtocolInputs(results, name, None, sweep, stress)))
 
 
 def words_of(blocks):
@@ -195,7 +195,7 @@ def test_what_the_study_does_not_use_is_not_mentioned(method):
 def test_the_examples_are_a_typical_success_and_a_typical_stop(results):
     for method in METHODS:
         (success, share), (stop, _) = typical_trials(
-            Dossier(results, method, None, None, None)
+            ProtocolInputs(results, method, None, None, None)
         ).values()
         doses = results.selection.query("design == @method and scenario == 'T3.A1'")
         good = doses[doses["class"].isin(["correct", "good"])].set_index(["level1", "level2"])
@@ -253,12 +253,14 @@ def test_without_them_a_marked_gap_gives_a_command_that_fills_it(jtite, tmp_path
     study = PLAN.with_changes({"rules": {"min_patients": 24}, "listing": {"late_days": 9}})
     (tmp_path / "study.toml").write_text(study.to_toml())
     jt.simulate(study, ["boin12"], ["T3.A1"], 8, out=tmp_path / "results")
-    dossier = Dossier(jt.load_results(tmp_path / "results"), "boin12", None, None, None)
+    inputs = ProtocolInputs(jt.load_results(tmp_path / "results"), "boin12", None, None, None)
     assert (
-        dossier.edition
-        == Dossier(jt.simulate(study, ["boin12"], ["T6.A1"], 1), "boin12", None, None, None).edition
+        inputs.edition
+        == ProtocolInputs(
+            jt.simulate(study, ["boin12"], ["T6.A1"], 1), "boin12", None, None, None
+        ).edition
     )
-    (tmp_path / "gaps.docx").write_bytes(protocol_document(dossier))
+    (tmp_path / "gaps.docx").write_bytes(protocol_document(inputs))
     paragraphs = docx.Document(tmp_path / "gaps.docx").paragraphs
     marked = [
         p.text
@@ -301,15 +303,15 @@ def test_a_sweep_or_a_stress_test_of_another_study_is_refused(results, sizes, st
 def test_the_version_follows_the_design_and_the_file_is_of_today(results, tmp_path):
     def edition(changes):
         own = jt.simulate(PLAN.with_changes(changes), ["boin"], ["T3.A1"], 1)
-        return Dossier(own, "boin", None, None, None).edition
+        return ProtocolInputs(own, "boin", None, None, None).edition
 
-    dossier = Dossier(results, "boin", None, None, None)
-    assert dossier.edition == edition({"designs": {"pocrm": {"estimator": "posterior_mean"}}})
-    assert dossier.edition != edition({"rules": {"hard_safety_threshold": 0.9}})
-    assert dossier.edition.endswith(f"{date.today():%B %Y}")
-    (path := tmp_path / "p.docx").write_bytes(protocol_document(dossier))
+    inputs = ProtocolInputs(results, "boin", None, None, None)
+    assert inputs.edition == edition({"designs": {"pocrm": {"estimator": "posterior_mean"}}})
+    assert inputs.edition != edition({"rules": {"hard_safety_threshold": 0.9}})
+    assert inputs.edition.endswith(f"{date.today():%B %Y}")
+    (path := tmp_path / "p.docx").write_bytes(protocol_document(inputs))
     document = docx.Document(path)
-    assert dossier.edition in document.sections[0].footer.paragraphs[0].text
+    assert inputs.edition in document.sections[0].footer.paragraphs[0].text
     about = document.core_properties
     assert all(
         abs(datetime.now(UTC) - own).total_seconds() < 3600

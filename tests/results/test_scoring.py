@@ -14,7 +14,7 @@ from jtite_jax.report.simulation import summary_blocks
 from jtite_jax.report.split import split_differences, split_table
 from jtite_jax.results.scoring import CLASSES, scale
 from jtite_jax.runtime import sizing
-from jtite_jax.simulation import loop, yardstick
+from jtite_jax.simulation import benchmark, loop
 from jtite_jax.simulation.virtual_patients import Lanes, build_population
 from reference import DATA, STUDY
 
@@ -53,10 +53,10 @@ def test_stops_count_only_where_they_are_right():
 
 def test_benchmark_hand_value():
     study = study_on(2, 3, trial={"max_patients": 20})
-    built, flatten = yardstick.build_yardstick(study), study.grid.flatten
+    built, flatten = benchmark.build_benchmark(study), study.grid.flatten
     counts = flatten([[1, 3, 9], [2, 6, 12]])
     truth = flatten([[0.05, 0.15, 0.45], [0.1, 0.3, 0.6]])
-    weights = np.array(yardstick.ordering_weights(built, counts, truth))
+    weights = np.array(benchmark.ordering_weights(built, counts, truth))
     np.testing.assert_allclose(
         sorted(weights), [0.0173, 0.13716, 0.16669, 0.30644, 0.37241], atol=1e-5
     )
@@ -66,8 +66,8 @@ def test_benchmark_hand_value():
 
 
 def test_benchmark_on_one_row_is_the_classical_one():
-    built, random = yardstick.build_yardstick(study_on(1, 5)), np.random.default_rng(0)
-    shares = jax.jit(yardstick.selection_shares)
+    built, random = benchmark.build_benchmark(study_on(1, 5)), np.random.default_rng(0)
+    shares = jax.jit(benchmark.selection_shares)
     for _ in range(200):
         truth = np.sort(random.uniform(0, 0.5, (2, 5)))
         counts = (random.uniform(size=(2, 60, 1)) < truth[:, None]).sum(1)
@@ -84,7 +84,7 @@ def test_benchmark_on_one_row_is_the_classical_one():
 @pytest.mark.parametrize(("shape", "orderings"), [((4, 4), 24024), ((3, 5), 6006)])
 def test_benchmark_on_large_grids_is_bounded_in_memory(shape, orderings):
     study = study_on(*shape)
-    built, population = yardstick.build_yardstick(study), build_population(study)
+    built, population = benchmark.build_benchmark(study), build_population(study)
     assert len(built.rank) == orderings
     # Only the lowest dose is safe, and all are active.
     truth = np.float32([[0.02] + [0.9] * (study.grid.size - 1), [0.6] * study.grid.size])
@@ -95,8 +95,8 @@ def test_benchmark_on_large_grids_is_bounded_in_memory(shape, orderings):
     )
     draws = loop.DRAW_TRIALS(population, lanes, places=60)
     block = sizing.CPU["importance"].block
-    assert sizing.bytes_of(yardstick.YARDSTICK.prepare(built, draws, block=block)) < 100e6
-    shares = yardstick.YARDSTICK.fetch(built, draws, block=block)
+    assert sizing.bytes_of(benchmark.BENCHMARK.prepare(built, draws, block=block)) < 100e6
+    shares = benchmark.BENCHMARK.fetch(built, draws, block=block)
     np.testing.assert_allclose(shares[1:9, 0], 1, atol=1e-5)
 
 

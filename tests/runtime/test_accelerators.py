@@ -26,7 +26,7 @@ from jtite_jax.methods import Purpose, build_design
 from jtite_jax.results import results as saving
 from jtite_jax.runtime import local, sizing
 from jtite_jax.simulation import loop
-from jtite_jax.simulation.benchmark import YARDSTICK, build_yardstick
+from jtite_jax.simulation.benchmark import BENCHMARK, build_benchmark
 from jtite_jax.simulation.virtual_patients import build_population
 from reference import STUDY
 
@@ -75,7 +75,7 @@ def test_a_trials_programs_lower_for_cuda_and_tpu_in_full_float32(name, sampler,
     lowered(loop.DECIDE, *arguments, block=128, staggered=name == "boin12")
     if name == "boin":
         lowered(loop.FINISH, POPULATION, trials)
-        lowered(YARDSTICK, build_yardstick(STUDY), draws, block=128)
+        lowered(BENCHMARK, build_benchmark(STUDY), draws, block=128)
 
 
 def test_a_gpu_compiles_without_autotuning_and_a_racing_sum_would_be_seen():

@@ -13,7 +13,7 @@ from jtite_jax.methods.description import utility_text
 from jtite_jax.methods.references import PAPER
 from jtite_jax.report import design as design_pages
 from jtite_jax.report import simulation, split
-from jtite_jax.report.protocol.dossier import MOST_SCENARIOS, Dossier, gap, rule_items
+from jtite_jax.report.protocol.inputs import MOST_SCENARIOS, ProtocolInputs, gap, rule_items
 from jtite_jax.report.steps import step_numbers
 from jtite_jax.results.results import Results, matching
 from jtite_jax.trial.steps import STEPS
@@ -29,45 +29,45 @@ STOPS = {
 }
 
 
-def steps_to(dossier: Dossier, reason: str) -> str:
+def steps_to(inputs: ProtocolInputs, reason: str) -> str:
     """Those that stop the trial for this reason; empty if it has none."""
-    numbers = step_numbers(dossier.study, dossier.name)
+    numbers = step_numbers(inputs.study, inputs.name)
     steps = [str(number) for key, number in numbers.items() if STEPS[key].stop_reason == reason]
     return f"step {' or '.join(steps)}" if steps else ""
 
 
-def characteristic_blocks(dossier: Dossier) -> Iterator[Block]:
-    scenarios = dossier.results.run["scenarios"]
-    yield from _methods(dossier)
+def characteristic_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
+    scenarios = inputs.results.run["scenarios"]
+    yield from _methods(inputs)
     yield Heading("Over all scenarios", 3)
-    yield split.split_table(dossier.results)
+    yield split.split_table(inputs.results)
     yield Heading("In each scenario", 3)
     if len(scenarios) > MOST_SCENARIOS:
         yield Text(
             f"The first {MOST_SCENARIOS} of {len(scenarios):,} scenarios are shown; the means cover all."
         )
-    yield _summary_table(dossier, scenarios[:MOST_SCENARIOS])
-    yield _stops_table(dossier, scenarios[:MOST_SCENARIOS])
+    yield _summary_table(inputs, scenarios[:MOST_SCENARIOS])
+    yield _stops_table(inputs, scenarios[:MOST_SCENARIOS])
     for scenario in scenarios[:MOST_SCENARIOS]:
-        yield dose_table(dossier, dossier.results, scenario, f"Scenario {scenario}, by dose")
-    if dossier.comparators:
-        yield from _comparators(dossier)
+        yield dose_table(inputs, inputs.results, scenario, f"Scenario {scenario}, by dose")
+    if inputs.comparators:
+        yield from _comparators(inputs)
 
 
-def _methods(dossier: Dossier) -> Iterator[Block]:
-    study, run = dossier.study, dossier.results.run
+def _methods(inputs: ProtocolInputs) -> Iterator[Block]:
+    study, run = inputs.study, inputs.results.run
     yield Text(
         f"The design was simulated {run['trials']:,} times in each scenario, a made-up truth, by the "
         "same code that gives the trial's decisions. The simulations assume:"
     )
-    assumed = design_pages.assumptions(study, dossier.joint)
+    assumed = design_pages.assumptions(study, inputs.joint)
     yield from rule_items(assumed)
     if not study.accrual.staggered:
         yield Text(design_pages.NO_ACCRUAL, "warning")
-    utility = f" Utility is {utility_text(study.rules)}." * dossier.joint
-    too_safe = bool(steps_to(dossier, "highest_too_safe"))
+    utility = f" Utility is {utility_text(study.rules)}." * inputs.joint
+    too_safe = bool(steps_to(inputs, "highest_too_safe"))
     yield Text(
-        f"Selections are scored as by {PAPER.short}. {simulation.class_text(study, dossier.joint)}"
+        f"Selections are scored as by {PAPER.short}. {simulation.class_text(study, inputs.joint)}"
         f"{utility} A dose is unsafe if its true toxicity is above {study.rules.toxicity_limit:g}."
         + " A stop because the highest dose is too safe counts as good where every dose is below that."
         * too_safe
@@ -81,12 +81,12 @@ def _spread(values: pd.Series, digits: int) -> str:
     return f"{middle:.{digits}f} ({low:.{digits}f}–{high:.{digits}f})"
 
 
-def _summary_table(dossier: Dossier, scenarios: list[str]) -> Table:
-    summary, rows = dossier.results.summary.set_index("scenario"), list[Row]()
+def _summary_table(inputs: ProtocolInputs, scenarios: list[str]) -> Table:
+    summary, rows = inputs.results.summary.set_index("scenario"), list[Row]()
     for scenario in scenarios:
         row, trials = (
             summary.loc[scenario],
-            matching(dossier.results.trials, {"scenario": scenario}),
+            matching(inputs.results.trials, {"scenario": scenario}),
         )
         rows.append(
             [
@@ -106,9 +106,9 @@ def _summary_table(dossier: Dossier, scenarios: list[str]) -> Table:
     return Table(header, rows, "Selections, patients, DLTs and duration", footer=footer)
 
 
-def _stops_table(dossier: Dossier, scenarios: list[str]) -> Table:
-    summary = dossier.results.summary.set_index("scenario")
-    reasons = {reason: steps for reason in STOPS if (steps := steps_to(dossier, reason))}
+def _stops_table(inputs: ProtocolInputs, scenarios: list[str]) -> Table:
+    summary = inputs.results.summary.set_index("scenario")
+    reasons = {reason: steps for reason in STOPS if (steps := steps_to(inputs, reason))}
     rows = [
         [name, *(f"{summary.at[name, f'stop_{reason}_pct']:.1f}" for reason in reasons)]
         for name in scenarios
@@ -117,8 +117,8 @@ def _stops_table(dossier: Dossier, scenarios: list[str]) -> Table:
     return Table(header, rows, "Why the trials stop, in %")
 
 
-def dose_table(dossier: Dossier, results: Results, scenario: str, title: str) -> Table:
-    cell = {"design": dossier.name, "scenario": scenario}
+def dose_table(inputs: ProtocolInputs, results: Results, scenario: str, title: str) -> Table:
+    cell = {"design": inputs.name, "scenario": scenario}
     doses = matching(results.selection, cell).query("`class` != 'barred'").to_dict("records")
     summary = matching(results.summary, cell).iloc[0]
 
@@ -132,12 +132,12 @@ def dose_table(dossier: Dossier, results: Results, scenario: str, title: str) ->
     none = summary["none_pct"] + summary["too_safe_pct"]
     rows: list[Row] = [
         line("true toxicity", "true_toxicity", ".3g"),
-        *([line("true activity", "true_activity", ".3g")] if dossier.joint else []),
+        *([line("true activity", "true_activity", ".3g")] if inputs.joint else []),
         ["selected %", *map(selected, doses), f"{100 - none:z.1f}"],
         line("mean patients", "mean_patients", ".1f", f"{summary['mean_patients']:.1f}"),
     ]
     levels = [(dose["level1"], dose["level2"]) for dose in doses]
-    if results is dossier.results:  # a stress test keeps no patients
+    if results is inputs.results:  # a stress test keeps no patients
         dlts = results._patients(cell).groupby(["level1", "level2"])["dlt_after"].count()
         means = dlts.reindex(levels, fill_value=0).to_numpy() / summary["trials"]
         rows.append(["mean DLTs", *(f"{mean:.1f}" for mean in (*means, np.sum(means)))])
@@ -153,18 +153,18 @@ def dose_table(dossier: Dossier, results: Results, scenario: str, title: str) ->
     return Table(header, rows, title, footer=footer)
 
 
-def _comparators(dossier: Dossier) -> Iterator[Block]:
-    study, everyone = dossier.study, dossier.everyone
+def _comparators(inputs: ProtocolInputs) -> Iterator[Block]:
+    study, everyone = inputs.study, inputs.everyone
     named = [
         f"{other} is {design_pages.design_title(study, other)} ({describe(study, other).source})"
-        for other in dossier.comparators
+        for other in inputs.comparators
     ]
     yield Heading("Beside other designs", 3)
     yield Text(f"These met the same virtual patients: {listed(named, len(named), '; ')}.")
-    if not dossier.joint and any(study.designs[other].joint for other in dossier.comparators):
+    if not inputs.joint and any(study.designs[other].joint for other in inputs.comparators):
         yield Text(
             "Some of them use responses, so in this comparison alone an acceptable dose must be "
-            f"active too, and the figures of {dossier.name} differ from those above. "
+            f"active too, and the figures of {inputs.name} differ from those above. "
             f"{simulation.class_text(study, True)}"
         )
     yield split.split_table(everyone)._replace(title="The split scores of all designs")

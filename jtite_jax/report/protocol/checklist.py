@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 from jtite_jax.blocks import Block, Heading, Table, Text
 from jtite_jax.methods.references import SPIRIT_DEFINE
-from jtite_jax.report.protocol.dossier import Dossier, Section
 from jtite_jax.report.protocol.evidence import has_sizes
+from jtite_jax.report.protocol.inputs import ProtocolInputs, Section
 
 _HERE, _PARTLY, _TEAM = "answered", "in part; the team completes it", "the team completes it"
 
 
-def checklist_blocks(dossier: Dossier) -> Iterator[Block]:
+def checklist_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
     items = [
         (
             "The aim of the dose finding, and the rate of toxicity that it allows",
@@ -31,7 +31,7 @@ def checklist_blocks(dossier: Dossier) -> Iterator[Block]:
         ("The rules for stopping early", Section.RULES, _HERE),
         ("How the recommended dose is selected", Section.RULES, _HERE),
         ("A diagram of the design", Section.RULES, _HERE),
-        ("Dose transition pathways", Section.PATHWAYS, _TEAM if dossier.paths is None else _HERE),
+        ("Dose transition pathways", Section.PATHWAYS, _TEAM if inputs.paths is None else _HERE),
         (
             "Operating characteristics, their scenarios and assumptions",
             Section.CHARACTERISTICS,
@@ -40,12 +40,12 @@ def checklist_blocks(dossier: Dossier) -> Iterator[Block]:
         (
             "The sample size and its rationale",
             Section.SIZE,
-            _PARTLY if has_sizes(dossier) else _TEAM,
+            _PARTLY if has_sizes(inputs) else _TEAM,
         ),
         (
             "What happens if the assumptions are wrong",
             Section.SENSITIVITY,
-            _HERE if dossier.stress else _TEAM,
+            _HERE if inputs.stress else _TEAM,
         ),
         ("The estimates that are reported, and of which patients", Section.ANALYSIS, _HERE),
         (

@@ -6,14 +6,14 @@ from jtite_jax.blocks import Block, Heading, Text
 from jtite_jax.methods import describe
 from jtite_jax.methods.references import PAPER, PATHWAYS, SPIRIT_DEFINE
 from jtite_jax.report import simulation, sweep
-from jtite_jax.report.protocol.dossier import Dossier, Section, gap
+from jtite_jax.report.protocol.inputs import ProtocolInputs, Section, gap
 from jtite_jax.report.provenance import versions_line
 from jtite_jax.trial.outcomes import NOTICE
 from jtite_jax.version import __version__
 
 
-def conduct_blocks(dossier: Dossier) -> Iterator[Block]:
-    rates = "DLT and of response" if dossier.joint else "DLT"
+def conduct_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
+    rates = "DLT and of response" if inputs.joint else "DLT"
     yield Text(
         f"At each meeting the software applies the rules of {Section.RULES} to the patient listing. "
         f"It reports the decision and, for every dose, the counts and the rate of {rates} with a 95% "
@@ -27,7 +27,7 @@ def conduct_blocks(dossier: Dossier) -> Iterator[Block]:
             " Only if later DLTs refute that the highest dose is too safe is that conclusion withdrawn, "
             "and a dose selected."
         )
-        * (dossier.rules.stop_highest_too_safe and dossier.rules.guards("late_dlts"))
+        * (inputs.rules.stop_highest_too_safe and inputs.rules.guards("late_dlts"))
         + " The software adds a caution where the counts speak against the decision (observed "
         f"toxicity), or where an event of the listing was not counted. {NOTICE}"
     )
@@ -38,8 +38,8 @@ def conduct_blocks(dossier: Dossier) -> Iterator[Block]:
     yield gap("any expansion cohort; secondary endpoints, their populations and missing data")
 
 
-def software_blocks(dossier: Dossier) -> Iterator[Block]:
-    run, health = dossier.results.run, dossier.results.run["diagnostics"][dossier.name]
+def software_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
+    run, health = inputs.results.run, inputs.results.run["diagnostics"][inputs.name]
     fits = "This design needs no sampling."
     if health["posteriors"]:
         fits = (
@@ -52,7 +52,7 @@ def software_blocks(dossier: Dossier) -> Iterator[Block]:
     yield Text(
         "jtite-jax is open source. One function takes every decision, in simulation and at a meeting, "
         "and the package's tests hold its rules to a second statement of them and to cases worked by "
-        f"hand. {dossier.described.validation} {fits} These are the developers' own checks: nobody "
+        f"hand. {inputs.described.validation} {fits} These are the developers' own checks: nobody "
         "has validated the software independently."
     )
     yield gap("what the command jtite verify reports on the computer that will be used")
@@ -61,14 +61,14 @@ def software_blocks(dossier: Dossier) -> Iterator[Block]:
         f"The simulations ran with {versions_line(run['versions'])}. This document and its pathways "
         f"are from jtite-jax {__version__}. With the study file as study.toml, run:"
     )
-    yield Text(simulation.rerun_command(dossier.everyone), "code")
-    for results in dossier.as_run:
+    yield Text(simulation.rerun_command(inputs.everyone), "code")
+    for results in inputs.as_run:
         yield Text(sweep.rerun_command(results, f"rerun-{results.run['kind']}"), "code")
 
 
-def reference_blocks(dossier: Dossier) -> Iterator[Block]:
-    designs = (dossier.name, *dossier.comparators)
-    cited = {work for name in designs for work in describe(dossier.study, name).references}
-    cited |= {PAPER, SPIRIT_DEFINE, *([] if dossier.paths is None else [PATHWAYS])}
+def reference_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
+    designs = (inputs.name, *inputs.comparators)
+    cited = {work for name in designs for work in describe(inputs.study, name).references}
+    cited |= {PAPER, SPIRIT_DEFINE, *([] if inputs.paths is None else [PATHWAYS])}
     yield Heading("References")
     yield from (Text(text, "item") for text in sorted(work.full for work in cited))

@@ -7,7 +7,7 @@ from jtite_jax.blocks import Block, Heading, Picture, Table, Text, on_grid
 from jtite_jax.methods.description import Description
 from jtite_jax.report import rules as words
 from jtite_jax.report.flow_chart import flow_chart
-from jtite_jax.report.protocol.dossier import rule_items
+from jtite_jax.report.protocol.inputs import rule_items
 from jtite_jax.report.steps import step_numbers, steps_in_words
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.labels import SAFEGUARD_LABELS

@@ -15,17 +15,17 @@ from jtite_jax.report.protocol import (
     synopsis,
     trial,
 )
-from jtite_jax.report.protocol.dossier import Dossier, Section
+from jtite_jax.report.protocol.inputs import ProtocolInputs, Section
 from jtite_jax.report.word import as_word
 
 
-def protocol_document(dossier: Dossier) -> bytes:
-    title = f"Dose-finding design: {dossier.study.grid.title}"
-    return as_word(protocol_blocks(dossier), title, dossier.edition)
+def protocol_document(inputs: ProtocolInputs) -> bytes:
+    title = f"Dose-finding design: {inputs.study.grid.title}"
+    return as_word(protocol_blocks(inputs), title, inputs.edition)
 
 
-def protocol_blocks(dossier: Dossier) -> Iterator[Block]:
-    parts: dict[Section, Callable[[Dossier], Iterator[Block]]] = {
+def protocol_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
+    parts: dict[Section, Callable[[ProtocolInputs], Iterator[Block]]] = {
         Section.TRIAL: trial.trial_blocks,
         Section.MODEL: trial.model_blocks,
         Section.RULES: lambda inputs: decisions.rule_blocks(inputs.described),
@@ -37,21 +37,21 @@ def protocol_blocks(dossier: Dossier) -> Iterator[Block]:
         Section.ANALYSIS: closing.conduct_blocks,
         Section.SOFTWARE: closing.software_blocks,
     }
-    yield from synopsis.synopsis_blocks(dossier)
+    yield from synopsis.synopsis_blocks(inputs)
     for section in Section:
         yield section.heading(new_page=section.number == 1)
-        yield from parts[section](dossier)
-    yield from closing.reference_blocks(dossier)
-    yield from checklist.checklist_blocks(dossier)
+        yield from parts[section](inputs)
+    yield from closing.reference_blocks(inputs)
+    yield from checklist.checklist_blocks(inputs)
 
 
-def _pathways(dossier: Dossier) -> Iterator[Block]:
-    if dossier.paths is None:
+def _pathways(inputs: ProtocolInputs) -> Iterator[Block]:
+    if inputs.paths is None:
         yield Text("The cohorts are too large to list their pathways.")
     else:
         yield Text(
             f"Dose transition pathways ({PATHWAYS.short}) show what the rules give after every "
             "outcome of the first cohorts."
         )
-        yield from pathway_blocks(dossier.paths)
-    yield from dossier.described.decision_tables()
+        yield from pathway_blocks(inputs.paths)
+    yield from inputs.described.decision_tables()

@@ -8,7 +8,7 @@ from jtite_jax.blocks import Block, Cell, Heading, Text, listed
 from jtite_jax.report import stress as stress_pages
 from jtite_jax.report import sweep as sweep_pages
 from jtite_jax.report.protocol.characteristics import dose_table
-from jtite_jax.report.protocol.dossier import Dossier, Section, gap
+from jtite_jax.report.protocol.inputs import ProtocolInputs, Section, gap
 from jtite_jax.report.simulation import rerun_options
 from jtite_jax.results import diagnostics
 from jtite_jax.results.sweep import SweepResults, place_of, sweep_concerns
@@ -17,18 +17,18 @@ from jtite_jax.study.labels import plainly
 from jtite_jax.study.sweeps import sizes_around
 
 
-def has_sizes(dossier: Dossier) -> bool:
-    return dossier.sweep is not None and SIZE in dossier.sweep._keys
+def has_sizes(inputs: ProtocolInputs) -> bool:
+    return inputs.sweep is not None and SIZE in inputs.sweep._keys
 
 
-def size_verdict(dossier: Dossier) -> str:
-    """Of a dossier that has a sweep of sizes."""
-    sweep, size = dossier.sweep, dossier.study.trial.max_patients
+def size_verdict(inputs: ProtocolInputs) -> str:
+    """Where there is a sweep of sizes."""
+    sweep, size = inputs.sweep, inputs.study.trial.max_patients
     assert sweep is not None
-    if (place := place_of(sweep, dossier.study, dossier.name)) is None:
+    if (place := place_of(sweep, inputs.study, inputs.name)) is None:
         return f"The planned trial, of at most {size} patients, is not among those that were tried."
     row, planned = sweep.scores.iloc[place], f"The planned size of {size} patients"
-    met = margins(row, dossier.as_run[0].run["target"])
+    met = margins(row, inputs.as_run[0].run["target"])
     shown = [name for name in met if not isnan(met[name])]
     lost = listed([name.replace("_", " ") for name in met if name not in shown])
     unjudged = f" The target for {lost} is not judged: no scenario shows it." * bool(lost)
@@ -38,18 +38,18 @@ def size_verdict(dossier: Dossier) -> str:
     return f"{planned} {verb} the target ({sweep_pages.figures_of(row, shown)}).{unjudged}"
 
 
-def _to_run(dossier: Dossier, what: str, kind: str, *options: str) -> Iterator[Block]:
+def _to_run(inputs: ProtocolInputs, what: str, kind: str, *options: str) -> Iterator[Block]:
     folder = "sizes" if kind == "sweep" else kind
     yield gap(
         f"{what}. Run this command on the study, and write the document again with "
         f"--{kind} {folder}"
     )
-    shared = rerun_options(dossier.results.run, dossier.study, folder)
+    shared = rerun_options(inputs.results.run, inputs.study, folder)
     yield Text(shlex.join(["jtite", kind, "study.toml", *options, *shared]), "code")
 
 
-def _how_it_ran(dossier: Dossier, results: SweepResults, each: str) -> Iterator[Block]:
-    run, main, section = results.run, dossier.results.run, Section.CHARACTERISTICS
+def _how_it_ran(inputs: ProtocolInputs, results: SweepResults, each: str) -> Iterator[Block]:
+    run, main, section = results.run, inputs.results.run, Section.CHARACTERISTICS
     where, remark = f"each scenario of {section}", ""
     if set(run["scenarios"]) != set(main["scenarios"]):
         where = f"each of the scenarios {listed(run['scenarios'])}"
@@ -65,22 +65,22 @@ def _how_it_ran(dossier: Dossier, results: SweepResults, each: str) -> Iterator[
         yield Text(plainly(concern), "warning")
 
 
-def size_blocks(dossier: Dossier) -> Iterator[Block]:
-    sweep, study = dossier.sweep, dossier.study
+def size_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
+    sweep, study = inputs.sweep, inputs.study
     yield Text(
         f"The trial treats at most {study.trial.max_patients} patients. It tests no hypothesis, so its "
         "size rests on how often it selects well in simulation, and not on power."
     )
-    if not has_sizes(dossier):
+    if not has_sizes(inputs):
         sizes = ",".join(map(str, sizes_around(study)))
-        yield from _to_run(dossier, "the rationale for the size", "sweep", f"--vary={SIZE}={sizes}")
+        yield from _to_run(inputs, "the rationale for the size", "sweep", f"--vary={SIZE}={sizes}")
     if sweep is None:
         return
-    yield from _how_it_ran(dossier, sweep, "size" if sweep._keys == [SIZE] else "setting")
+    yield from _how_it_ran(inputs, sweep, "size" if sweep._keys == [SIZE] else "setting")
     yield from sweep_pages.target_blocks(sweep, plainly=True)
-    if has_sizes(dossier):
-        yield Text(size_verdict(dossier))
-    [table], planned = sweep_pages.score_tables(sweep), place_of(sweep, study, dossier.name)
+    if has_sizes(inputs):
+        yield Text(size_verdict(inputs))
+    [table], planned = sweep_pages.score_tables(sweep), place_of(sweep, study, inputs.name)
     yield table._replace(
         title="The split scores in each setting"
         + ", with this trial's in bold" * (planned is not None),
@@ -88,22 +88,22 @@ def size_blocks(dossier: Dossier) -> Iterator[Block]:
             [Cell(c.text, strong=n == planned) for c in row] for n, row in enumerate(table.cells)
         ],
     )
-    if has_sizes(dossier):
+    if has_sizes(inputs):
         yield sweep_pages.key_picture(sweep, SIZE)
         yield gap("why this balance of risks, patients and time suits the trial")
 
 
-def sensitivity_blocks(dossier: Dossier) -> Iterator[Block]:
-    stress, name = dossier.stress, dossier.name
+def sensitivity_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
+    stress, name = inputs.stress, inputs.name
     yield Text(
         "A stress test changes the simulations' assumptions one at a time. The scenarios' "
         "probabilities within the windows stay as they are, so it does not show the harm of a DLT "
         "that comes after its window."
     )
     if stress is None:
-        yield from _to_run(dossier, "the sensitivity analysis", "stress")
+        yield from _to_run(inputs, "the sensitivity analysis", "stress")
         return
-    yield from _how_it_ran(dossier, stress, "variation")
+    yield from _how_it_ran(inputs, stress, "variation")
     yield from (Text(text, "item") for text in stress_pages.move_sentences(stress, name))
     yield stress_pages.variations_table(stress)._replace(title="The variations")
     [scores] = sweep_pages.score_tables(stress)
@@ -123,4 +123,4 @@ def sensitivity_blocks(dossier: Dossier) -> Iterator[Block]:
         yield from (Text(text, "item") for text in stress_pages.worst_sentences(stress, name))
         for scenario in stress.worst.drop_duplicates("failure")["scenario"].unique():
             title = f"The random scenario {scenario}, by dose"
-            yield dose_table(dossier, stress._again[name], scenario, title)
+            yield dose_table(inputs, stress._again[name], scenario, title)

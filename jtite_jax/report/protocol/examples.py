@@ -9,7 +9,7 @@ import pandas as pd
 from jtite_jax.blocks import Block, Picture, Text, counted
 from jtite_jax.fields import dose_name
 from jtite_jax.report.protocol.characteristics import STOPS
-from jtite_jax.report.protocol.dossier import MOST_SCENARIOS, Dossier
+from jtite_jax.report.protocol.inputs import MOST_SCENARIOS, ProtocolInputs
 from jtite_jax.report.timelines import timeline
 from jtite_jax.results import tables
 from jtite_jax.results.results import one_trial
@@ -19,13 +19,13 @@ _ENDING = ["selected_level1", "selected_level2", "stop_reason"]
 _COURSE = ["patients", "dlts", "duration_months"]
 
 
-def typical_trials(dossier: Dossier) -> dict[str, tuple[pd.Series, float] | None]:
+def typical_trials(inputs: ProtocolInputs) -> dict[str, tuple[pd.Series, float] | None]:
     """Each with the % of its scenario's trials that are of its kind."""
-    study, successes, stops = dossier.study, [], []
-    shown = dossier.results.run["scenarios"][:MOST_SCENARIOS]
-    for _, scenario, rows in tables.cells(dossier.results.trials):
+    study, successes, stops = inputs.study, [], []
+    shown = inputs.results.run["scenarios"][:MOST_SCENARIOS]
+    for _, scenario, rows in tables.cells(inputs.results.trials):
         if scenario in shown:
-            classes = scale(study, study.scenarios[scenario], not dossier.joint)
+            classes = scale(study, study.scenarios[scenario], not inputs.joint)
             outcome = tables.outcomes_of(study, rows)
             has_dose, is_early = outcome < study.grid.size, rows["stop_reason"] != "max_patients"
             successes.append((rows, has_dose & classes.good[outcome]))
@@ -50,19 +50,19 @@ def _typical(rows: pd.DataFrame, of_the_kind: np.ndarray) -> tuple[pd.Series, fl
     return alike.loc[distance.idxmin()], 100 * of_the_kind.mean()
 
 
-def example_blocks(dossier: Dossier) -> Iterator[Block]:
+def example_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
     yield Text(
         "Among the trials of its kind, each example has the commonest ending, and is nearest to that "
         "ending's median patients, DLTs and duration."
     )
     kinds = {"success": "select a good dose", "stop": "stop early with no dose"}
-    for kind, typical in typical_trials(dossier).items():
+    for kind, typical in typical_trials(inputs).items():
         if typical is None:
             yield Text(f"There is no typical {kind}: none of these trials {kinds[kind]}.")
             continue
         row, share = typical
-        _, patients = one_trial(dossier.results, dossier.name, row["scenario"], row["trial"])
-        if not dossier.joint:
+        _, patients = one_trial(inputs.results, inputs.name, row["scenario"], row["trial"])
+        if not inputs.joint:
             patients = patients.assign(activity_after=np.nan)
         levels = row["selected_level1"], row["selected_level2"]
         ending = (
@@ -76,6 +76,4 @@ def example_blocks(dossier: Dossier) -> Iterator[Block]:
             f"and {counted(row['dlts'], 'DLT')} in {row['duration_months']:.1f} months. A label marks "
             "each new dose."
         )
-        yield Picture(
-            partial(timeline, patients, dossier.study.trial, f"A typical {kind}"), caption
-        )
+        yield Picture(partial(timeline, patients, inputs.study.trial, f"A typical {kind}"), caption)

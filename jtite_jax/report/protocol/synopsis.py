@@ -7,7 +7,7 @@ from jtite_jax.report import design as design_pages
 from jtite_jax.report import rules as words
 from jtite_jax.report.protocol import evidence, trial
 from jtite_jax.report.protocol.characteristics import STOPS, steps_to
-from jtite_jax.report.protocol.dossier import Dossier, Section, gap
+from jtite_jax.report.protocol.inputs import ProtocolInputs, Section, gap
 from jtite_jax.report.simulation import class_text
 from jtite_jax.report.split import SPLIT_TITLES
 from jtite_jax.results.stress import StressResults
@@ -15,9 +15,9 @@ from jtite_jax.study.labels import SAFEGUARD_LABELS
 from jtite_jax.trial.outcomes import NOTICE
 
 
-def synopsis_blocks(dossier: Dossier) -> Iterator[Block]:
+def synopsis_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
     yield Text(
-        f"{dossier.edition}. The version is a checksum of the doses, rules and priors, and changes "
+        f"{inputs.edition}. The version is a checksum of the doses, rules and priors, and changes "
         "when they do. What is highlighted is for the trial's team to complete.",
         "small",
     )
@@ -25,40 +25,40 @@ def synopsis_blocks(dossier: Dossier) -> Iterator[Block]:
     yield Heading("Synopsis")
     rows = [
         [label, f"{text[0].upper()}{text[1:]}.", str(section.number)]
-        for section, part in _parts(dossier).items()
+        for section, part in _parts(inputs).items()
         for label, text in part.items()
     ]
-    footer = f"{class_text(dossier.study, dossier.joint)} {NOTICE}"
+    footer = f"{class_text(inputs.study, inputs.joint)} {NOTICE}"
     yield Table(["", "In this trial", "Section"], rows, "The design at a glance", 2, footer)
 
 
-def _parts(dossier: Dossier) -> dict[Section, dict[str, str]]:
-    study, grid, missing = dossier.study, dossier.study.grid, "still to be completed"
+def _parts(inputs: ProtocolInputs) -> dict[Section, dict[str, str]]:
+    study, grid, missing = inputs.study, inputs.study.grid, "still to be completed"
     doses = ", with ".join(
         f"{agent.name} at {', '.join(f'{dose:g}' for dose in agent.doses)} {agent.unit}".strip()
         for agent in grid.agents
     )
     barred = f"; barred: {listed(grid.names(~grid.is_open), 8)}" * (not grid.is_open.all())
-    warnings = f"the software gives {counted(len(dossier.concerns), 'warning')} about this design"
+    warnings = f"the software gives {counted(len(inputs.concerns), 'warning')} about this design"
     return {
         Section.TRIAL: {
-            "Aim": f"to find {trial.aim_text(dossier)}. A cycle has {study.trial.cycle_days:g} days",
-            "Doses": f"the trial starts at {trial.start_text(dossier)}. It may give {doses}{barred}",
+            "Aim": f"to find {trial.aim_text(inputs)}. A cycle has {study.trial.cycle_days:g} days",
+            "Doses": f"the trial starts at {trial.start_text(inputs)}. It may give {doses}{barred}",
             "Patients": f"at most {study.trial.max_patients}, in {design_pages.cohorts_text(study.trial)}",
         },
         Section.MODEL: {
-            "Design": trial.design_text(dossier),
-            **({"Warnings": warnings} if dossier.concerns else {}),
+            "Design": trial.design_text(inputs),
+            **({"Warnings": warnings} if inputs.concerns else {}),
         },
-        Section.RULES: _rules(dossier),
-        Section.CHARACTERISTICS: _performance(dossier),
+        Section.RULES: _rules(inputs),
+        Section.CHARACTERISTICS: _performance(inputs),
         Section.SIZE: {
-            "Sample size": evidence.size_verdict(dossier).removesuffix(".")
-            if evidence.has_sizes(dossier)
+            "Sample size": evidence.size_verdict(inputs).removesuffix(".")
+            if evidence.has_sizes(inputs)
             else missing
         },
         Section.SENSITIVITY: {
-            "Sensitivity": _sensitivity(dossier.stress) if dossier.stress else missing
+            "Sensitivity": _sensitivity(inputs.stress) if inputs.stress else missing
         },
     }
 
@@ -73,26 +73,24 @@ def _sensitivity(stress: StressResults) -> str:
     return f"over {sets} of assumptions, in a run of their own: {', '.join(spans)}"
 
 
-def _rules(dossier: Dossier) -> dict[str, str]:
-    study, name, described = dossier.study, dossier.name, dossier.described
+def _rules(inputs: ProtocolInputs) -> dict[str, str]:
+    study, name, described = inputs.study, inputs.name, inputs.described
     criteria = "; ".join(described.criteria().values())
-    start_up = (
-        ", once a start-up without estimates has met its first event" * dossier.rules.start_up
-    )
+    start_up = ", once a start-up without estimates has met its first event" * inputs.rules.start_up
     choice = f"the eligible dose with {described.best}"
     choice = described.choice()["Next dose"] if described.moves() else choice
-    guards = [label for key, label in SAFEGUARD_LABELS.items() if dossier.rules.guards(key)]
+    guards = [label for key, label in SAFEGUARD_LABELS.items() if inputs.rules.guards(key)]
     stops = [
         f"{STOPS[reason]} ({steps})"
         for reason in STOPS
-        if reason != "max_patients" and (steps := steps_to(dossier, reason))
+        if reason != "max_patients" and (steps := steps_to(inputs, reason))
     ]
     assessed = words.assessed_to_select(study, name)
     return {
         "Next dose": f"after each cohort's first cycle, {choice}{start_up}"
         + f". It needs: {criteria}" * bool(criteria),
         "Steps up": "; ".join(words.reach(study, name).values()),
-        **words.hard_safety(dossier.rules),
+        **words.hard_safety(inputs.rules),
         **({"Safeguards": "; ".join(guards)} if guards else {}),
         "Early stops": f"if {'; '.join(stops)}",
         "Selection": "; ".join(described.selection().values())
@@ -100,8 +98,8 @@ def _rules(dossier: Dossier) -> dict[str, str]:
     }
 
 
-def _performance(dossier: Dossier) -> dict[str, str]:
-    means, summary = dossier.results.means.iloc[-1], dossier.results.summary
+def _performance(inputs: ProtocolInputs) -> dict[str, str]:
+    means, summary = inputs.results.means.iloc[-1], inputs.results.summary
     viable, others = means["viable_scenarios"], means["scenarios"] - means["viable_scenarios"]
     some, none = "not shown: no scenario has such a dose", "not shown: every scenario has one"
     if viable:
@@ -125,6 +123,6 @@ def _performance(dossier: Dossier) -> dict[str, str]:
         f"{means['mean_patients']:.1f} patients, of whom {means['mean_unsafe_patients']:.1f} have an "
         f"unsafe dose and {means['mean_dlts']:.1f} a DLT, in {means['mean_duration_months']:.1f} months"
         + ", with no time allowed for accrual"
-        * (not dossier.study.accrual.staggered)
+        * (not inputs.study.accrual.staggered)
     )
     return sentences

@@ -5,42 +5,42 @@ from collections.abc import Iterator
 from jtite_jax.blocks import Block, Cell, Heading, Text, counted, on_grid
 from jtite_jax.fields import dose_name
 from jtite_jax.report import design as design_pages
-from jtite_jax.report.protocol.dossier import Dossier, Section, gap, rule_items
+from jtite_jax.report.protocol.inputs import ProtocolInputs, Section, gap, rule_items
 from jtite_jax.study.labels import plainly
 
 
-def design_text(dossier: Dossier) -> str:
-    title = design_pages.design_title(dossier.study, dossier.name)
-    return f"{title} ({dossier.described.source})"
+def design_text(inputs: ProtocolInputs) -> str:
+    title = design_pages.design_title(inputs.study, inputs.name)
+    return f"{title} ({inputs.described.source})"
 
 
-def aim_text(dossier: Dossier) -> str:
+def aim_text(inputs: ProtocolInputs) -> str:
     """Fit to follow "to find"."""
-    grid, trial = dossier.study.grid, dossier.study.trial
+    grid, trial = inputs.study.grid, inputs.study.trial
     doses = " and ".join(agent.name for agent in grid.agents)
     text = (
         f"{'a pair of doses' if grid.agent2 else 'a dose'} of {doses} whose probability of "
         f"dose-limiting toxicity (DLT) within {counted(trial.toxicity_window, 'cycle')} is "
-        f"{dossier.described.aim}"
+        f"{inputs.described.aim}"
     )
-    if dossier.joint:
+    if inputs.joint:
         text += (
             f", and whose probability of response within {counted(trial.activity_window, 'cycle')} "
-            f"is at least {dossier.rules.activity_limit:g}"
+            f"is at least {inputs.rules.activity_limit:g}"
         )
     return text
 
 
-def start_text(dossier: Dossier) -> str:
-    grid = dossier.study.grid
+def start_text(inputs: ProtocolInputs) -> str:
+    grid = inputs.study.grid
     return f"{dose_name(grid.starting_dose)} ({grid.describe(grid.starting_dose)})"
 
 
-def trial_blocks(dossier: Dossier) -> Iterator[Block]:
-    grid, trial = dossier.study.grid, dossier.study.trial
+def trial_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
+    grid, trial = inputs.study.grid, inputs.study.trial
     yield Text(
-        f"The trial aims to find {aim_text(dossier)}. Its design is {design_text(dossier)}, called "
-        f"{dossier.name} in the tables. It starts at {start_text(dossier)}, and treats at most "
+        f"The trial aims to find {aim_text(inputs)}. Its design is {design_text(inputs)}, called "
+        f"{inputs.name} in the tables. It starts at {start_text(inputs)}, and treats at most "
         f"{trial.max_patients} patients, in {design_pages.cohorts_text(trial)}."
     )
 
@@ -53,16 +53,16 @@ def trial_blocks(dossier: Dossier) -> Iterator[Block]:
     yield on_grid(grid, "The doses and their names", cell, above if grid.agent2 else "")
     yield gap("the reasons for the starting dose and the range of doses, and their schedule")
     yield gap("in what order, and how far apart, the patients of a cohort start")
-    yield from _endpoints(dossier)
+    yield from _endpoints(inputs)
 
 
-def _endpoints(dossier: Dossier) -> Iterator[Block]:
-    study, trial = dossier.study, dossier.study.trial
+def _endpoints(inputs: ProtocolInputs) -> Iterator[Block]:
+    study, trial = inputs.study, inputs.study.trial
     windows = design_pages.windows(study)
     yield Heading("Endpoints", 3)
     yield Text(f"A cycle has {trial.cycle_days:g} days. An event counts only within its window:")
-    yield from rule_items(windows if dossier.joint else {"DLT window": windows["DLT window"]})
-    if not dossier.joint and trial.follow_up > trial.toxicity_window:
+    yield from rule_items(windows if inputs.joint else {"DLT window": windows["DLT window"]})
+    if not inputs.joint and trial.follow_up > trial.toxicity_window:
         yield Text(
             f"Follow-up lasts {counted(trial.follow_up, 'cycle')} all the same. Each wait for its "
             "end, and so the final analysis, takes that long."
@@ -72,24 +72,24 @@ def _endpoints(dossier: Dossier) -> Iterator[Block]:
         "unevaluated, and still counts in the sample size, and in the estimates for the time followed."
     )
     yield gap("the definition of a DLT, and what a patient must have received to be evaluable")
-    if dossier.joint:
+    if inputs.joint:
         yield gap("the definition of a response, and when it is assessed")
 
 
-def model_blocks(dossier: Dossier) -> Iterator[Block]:
-    described, joint = dossier.described, dossier.joint
+def model_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
+    described, joint = inputs.described, inputs.joint
     safe = f" P(safe) is P(toxicity < {described.safe_below:g})." * bool(described.criteria())
-    active = f" P(active) is P(activity > {dossier.rules.activity_limit:g})." * joint
+    active = f" P(active) is P(activity > {inputs.rules.activity_limit:g})." * joint
     yield Text(
         f"Toxicity is a dose's probability of a DLT{', and activity that of a response' * joint}. "
         "P(…) is a posterior probability, on all that is known of every patient at the time."
         f"{safe}{active}"
     )
-    yield from dossier.described.model()
+    yield from inputs.described.model()
     yield Heading("Priors", 3)
-    yield from design_pages.prior_blocks(dossier.study, dossier.name)
+    yield from design_pages.prior_blocks(inputs.study, inputs.name)
     yield gap(f"why these priors suit this trial; {Section.CHARACTERISTICS} shows how they perform")
-    if dossier.concerns:
+    if inputs.concerns:
         yield Heading("Warnings of the software", 3)
-    for concern in dossier.concerns:
+    for concern in inputs.concerns:
         yield Text(plainly(concern).removesuffix(".") + ".", "warning")

@@ -46,7 +46,7 @@ class Section(Enum):
         return Heading(f"{self.number}. {self.value}", new_page=new_page)
 
 
-class Dossier:
+class ProtocolInputs:
     def __init__(
         self,
         results: Results,

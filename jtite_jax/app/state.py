@@ -1,4 +1,4 @@
-"""What one browser has on its desk. It outlasts a page, and ends with the server."""
+"""What the app keeps for one browser. It outlasts a page, and ends with the server."""
 
 import asyncio
 
@@ -12,7 +12,7 @@ PATIENT_DATA_SECONDS = 60  # for which they wait for a page to come back
 Files = dict[str, bytes]  # by name
 
 
-class Desk:
+class BrowserState:
     def __init__(self, draft: Draft) -> None:
         with session_context(None):  # or Shiny would end them with the first page
             self.draft = reactive.value(draft)
