@@ -11,7 +11,7 @@ from jtite_jax.results import diagnostics, frames
 from jtite_jax.results.results import Results, matching
 from jtite_jax.runtime.folder import RECORD, read_record
 from jtite_jax.runtime.session import Session
-from jtite_jax.runtime.tasks import Arrays, Done, Job, Task, pieces
+from jtite_jax.runtime.tasks import Done, Job, Task, single_tasks
 from jtite_jax.study.orderings import MAX_BENCHMARK_ORDERINGS, count_orderings
 from jtite_jax.study.study import Study, resolved
 from jtite_jax.study.sweeps import name_of
@@ -47,24 +47,20 @@ def tasks_of(
     study: Study, scope: Scope, session: Session, setting: str | None = None
 ) -> list[Task]:
     """The benchmark's come last. Of a sweep's `setting` no patients are kept."""
-    subjects: list[str | None] = [*scope.designs]
+    names: list[str | None] = [*scope.designs]
     joint = any(study.designs[name].joint for name in scope.designs)
     if joint and not benchmark_concerns(study, scope.designs):
-        subjects.append(None)
-    return [
-        Task(job, (piece,))
-        for subject in subjects
-        for job in [Job(study, subject, session.seed, session.sampler, setting is None, setting)]
-        for scenario in scope.scenarios
-        for piece in pieces(scenario, 1, scope.trials, session.chunk_trials)
-    ]
+        names.append(None)
+    jobs = (Job(study, n, session.seed, session.sampler, setting is None, setting) for n in names)
+    chunk = session.chunk_trials
+    return [t for job in jobs for t in single_tasks(job, scope.scenarios, 1, scope.trials, chunk)]
 
 
 def carried_out(session: Session, groups: list[list[Task]], title: str) -> list[Done]:
     """Each group's tasks with their arrays, in their order."""
     tasks = [task for group in groups for task in group]
-    found: dict[int, Arrays] = {id(task): arrays for task, arrays in session.run(tasks, title)}
-    return [[(task, found[id(task)]) for task in group] for group in groups]
+    by_name = {task.name: arrays for task, arrays in session.run(tasks, title)}
+    return [[(task, by_name[task.name]) for task in group] for group in groups]
 
 
 def of_designs(done: Done) -> Done:
@@ -73,10 +69,10 @@ def of_designs(done: Done) -> Done:
 
 def results_of(done: Done, run: dict[str, Any], scope: Scope) -> Results:
     shares = frames.benchmark_frame([(t, arrays) for t, arrays in done if not t.job.design])
-    table = frames.trials_frame(trials := of_designs(done))
+    table = frames.trials_frame(simulated := of_designs(done))
     health = diagnostics.by_design(table, scope.designs)
     record = run | scope._asdict() | {"diagnostics": health}
-    return Results(done[0][0].job.study, record, table, shares, partial(_patients, trials))
+    return Results(done[0][0].job.study, record, table, shares, partial(_patients, simulated))
 
 
 def _patients(done: Done, wanted: dict[str, Any]) -> pd.DataFrame:

@@ -62,12 +62,8 @@ def stress(
     with Session(seed, sampler, device, scheduler, progress) as session:
         run, groups = settings_run.begin(session, study, what, out, scope, settings)
         arena = study.with_changes({"scenarios": of_every_shape(study, count, session.seed)})
-        jobs = [
-            Job(arena, name, session.seed, session.sampler, False, "search") for name in designs
-        ]
-        search = [
-            task for job in jobs for task in _in(job, arena.scenarios, SEARCH_TRIALS, session)
-        ]
+        everywhere = Scope(designs, list(arena.scenarios), SEARCH_TRIALS)
+        search = _search_tasks(session, arena, everywhere, session.seed)
         *done, searched = running.carried_out(session, [*groups, search], "Stressing")
         tables = [frames.trials_frame(searched)] if searched else []
         shares = [row for table in tables for row in search_rows(arena, table)]
@@ -92,8 +88,10 @@ def stress(
     return results
 
 
-def _in(job: Job, scenarios: Iterable[str], trials: int, session: Session) -> list[Task]:
-    return packed_tasks(job, scenarios, 1, trials, session.chunk_trials)
+def _search_tasks(session: Session, arena: Study, scope: Scope, seed: int) -> list[Task]:
+    jobs = (Job(arena, name, seed, session.sampler, False, "search") for name in scope.designs)
+    chunk = session.chunk_trials
+    return [t for job in jobs for t in packed_tasks(job, scope.scenarios, 1, scope.trials, chunk)]
 
 
 def _run_again(
@@ -108,15 +106,7 @@ def _run_again(
         Scope([design], list(rows["scenario"].unique()), trials)
         for design, rows in worst.groupby("design", sort=False)
     ]
-    groups = [
-        _in(
-            Job(arena, scope.designs[0], run["seed"], session.sampler, False, "search"),
-            scope.scenarios,
-            trials,
-            session,
-        )
-        for scope in scopes
-    ]
+    groups = [_search_tasks(session, arena, scope, run["seed"]) for scope in scopes]
     done = running.carried_out(session, groups, "Running the worst again")
     return {
         scope.designs[0]: running.results_of(group, run, scope)

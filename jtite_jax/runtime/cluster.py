@@ -78,11 +78,6 @@ def _work(batch: list[Task], device: _Device, expected: dict[str, str]) -> _Answ
     return _Answer(done, runner.most_lanes, start_jax())
 
 
-class _Errand(NamedTuple):
-    worker: str
-    batch: list[Task]
-
-
 class ClusterRunner:
     def __init__(self, scheduler: Any, device: str) -> None:
         try:
@@ -162,12 +157,12 @@ class ClusterRunner:
 
         queue, watch, losses = deque(tasks), stalls.Watch(), Counter[str]()
         total, accelerated = sum(t.trials for t in queue), self.described["memory"] is not None
-        running: dict[Any, _Errand] = {}
+        running: dict[Any, tuple[str, list[Task]]] = {}  # each future's worker and batch
         cuts: set[int | None] = set()
         try:
             while queue or running:
                 workers = self._workers()
-                usable, stuck = watch.availability(workers, {e.worker for e in running.values()})
+                usable, stuck = watch.availability(workers, {w for w, _ in running.values()})
                 self.described["workers"] = max(self.described["workers"], len(usable))
                 for future, (worker, batch) in list(running.items()):
                     if not future.done() and (worker not in workers or worker in stuck):
@@ -177,13 +172,13 @@ class ClusterRunner:
                 most = batch_trials(total, len(usable), self.described["count"], accelerated)
                 # A CPU's batches are short, so a second one waits for it while the first travels.
                 for depth in range(1 if accelerated else 2):
-                    held = Counter(errand.worker for errand in running.values())
+                    held = Counter(worker for worker, _ in running.values())
                     for worker in (w for w in usable if queue and held[w] <= depth):
                         batch = _next_batch(queue, most)
                         future = self.client.submit(
                             _work, batch, self.device, versions(), pure=False, workers=[worker]
                         )
-                        running[future] = _Errand(worker, batch)
+                        running[future] = worker, batch
                 if not (finished := self._finished(list(running))):
                     meanwhile()
                 for future in finished:

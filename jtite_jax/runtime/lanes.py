@@ -10,20 +10,20 @@ from jtite_jax.simulation.engine import Finished
 from jtite_jax.simulation.virtual_patients import Lanes, scenario_key
 
 
-def lanes_of(batch: list[Task], variants: dict[int, int]) -> Lanes:
-    """Where designs are stacked, `variants` has each one's place, by its job's `id`."""
-    grid = batch[0].job.study.grid
-    lanes = sizing.blank_lanes(sum(task.trials for task in batch), grid.size, bool(variants))
-    start = 0
+def lanes_of(batch: list[Task], stacked: tuple[Job, ...] = ()) -> Lanes:
+    """Where designs share a batch, `stacked` has their jobs in the order of the stack."""
+    grid, trials = batch[0].job.study.grid, [task.trials for task in batch]
+    lanes, start = sizing.blank_lanes(sum(trials), grid.size, bool(stacked)), 0
     for job, piece in ((task.job, piece) for task in batch for piece in task.pieces):
         scenario, rows = job.study.scenarios[piece.scenario], slice(start, start + piece.trials)
         activity = grid.flatten(scenario.activity) if scenario.activity else np.zeros(grid.size)
         np.asarray(lanes.scenario_key)[rows] = scenario_key(job.seed, piece.scenario)
         np.asarray(lanes.number)[rows] = np.arange(piece.first, piece.last + 1)
         np.asarray(lanes.truth)[rows] = grid.flatten(scenario.toxicity), activity
-        if variants:
-            np.asarray(lanes.variant)[rows] = variants[id(job)]
         start += piece.trials
+    if stacked:
+        places = {job.identity: place for place, job in enumerate(stacked)}
+        np.asarray(lanes.variant)[:] = np.repeat([places[t.job.identity] for t in batch], trials)
     return lanes
 
 

@@ -4,10 +4,9 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
 from functools import cache
 from itertools import groupby, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -34,18 +33,14 @@ QUIET_SECONDS = 2  # of work on one batch, after which the caller hears that it 
 Pulse = Callable[[], None]
 
 
-@dataclass
-class _Work:
-    """Tasks that share their programs, which are ready or being compiled."""
+class _Work(NamedTuple):
+    """Tasks that share their programs."""
 
     tasks: list[Task]
     sizes: Sizes
     prepare: Callable[[Sizes], Prepared]  # sets the compiler to work
     run: Callable[[Lanes, Sizes, Pulse], Arrays]  # each array has a row for each lane
-    variants: dict[int, int] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        self.prepare(self.sizes)
+    stacked: tuple[Job, ...] = ()  # if several designs share a batch
 
 
 class _Heartbeat:
@@ -95,9 +90,9 @@ class LocalRunner:
         started: deque[Future[Done]] = deque()
         try:
             for work in _one_ahead(self._plan(list(tasks))):  # the next compiles while this runs
-                work.sizes = sizing.within_memory(work.sizes, self.memory, work.prepare)
-                for batch in batches(work.tasks, work.sizes.trials * self.mesh.size):
-                    started.append(pool.submit(self._carry_out, work, batch, heartbeat.beat))
+                sizes = sizing.within_memory(work.sizes, self.memory, work.prepare)
+                for batch in batches(work.tasks, sizes.trials * self.mesh.size):
+                    started.append(pool.submit(self._carry_out, work, sizes, batch, heartbeat.beat))
                     if len(started) > at_once:
                         yield from heartbeat.wait_for(started.popleft())
             while started:
@@ -132,23 +127,21 @@ class LocalRunner:
         )
 
     def _plan(self, tasks: list[Task]) -> Iterator[_Work]:
-        jobs = [list(own) for _, own in groupby(tasks, key=lambda task: id(task.job))]
-        self._compile_early(jobs)
-        for _, alike in groupby(((own, _build(own[0].job)) for own in jobs), key=self._kind):
+        by_job = [list(group) for _, group in groupby(tasks, key=lambda task: task.job.identity)]
+        self._compile_early(by_job)
+        for _, alike in groupby(((group, _build(group[0].job)) for group in by_job), self._kind):
             while some := list(islice(alike, sizing.STACKED_DESIGNS)):
                 groups, designs = zip(*some, strict=True)
                 yield self._trials(groups, designs) if designs[0] else self._benchmark(groups[0])
 
-    def _compile_early(self, jobs: list[list[Task]]) -> None:
+    def _compile_early(self, by_job: list[list[Task]]) -> None:
         """The first design and the benchmark compile while the first point banks are built."""
-        if not jobs or (first := jobs[0][0].job).design is None or first.sampler != "importance":
+        if not by_job or (job := by_job[0][0].job).design is None or job.sampler != "importance":
             return
-        if has_sampler(first.study, first.design):
-            blank = build_design(
-                first.study, first.design, Purpose(first.sampler, blank_banks=True)
-            )
-            self._trials((jobs[0],), (blank,))
-            for tasks in islice((own for own in jobs if own[0].job.design is None), 1):
+        if has_sampler(job.study, job.design):
+            blank = build_design(job.study, job.design, Purpose(job.sampler, blank_banks=True))
+            self._trials((by_job[0],), (blank,))
+            if tasks := next((group for group in by_job if group[0].job.design is None), None):
                 self._benchmark(tasks)
 
     def _kind(self, built: tuple[list[Task], Design | None]) -> object:
@@ -158,7 +151,7 @@ class LocalRunner:
         """
         job, design = built[0][0].job, built[1]
         if self.memory is None or design is None or (design.sampler and job.sampler != "nuts"):
-            return id(job)
+            return job.identity
         shapes = [leaf.shape for leaf in jax.tree.leaves(design)]
         population = [leaf.tolist() for leaf in jax.tree.leaves(build_population(job.study))]
         return jax.tree.structure(design), shapes, population, job.study.accrual.staggered
@@ -181,44 +174,45 @@ class LocalRunner:
             pulse()
             return {"shares": np.asarray(shares)}
 
-        return _Work(tasks=tasks, sizes=self.sizes_for(None), prepare=prepare, run=run)
+        prepare(sizes := self.sizes_for(None))
+        return _Work(tasks, sizes, prepare, run)
 
     def _trials(self, groups: tuple[list[Task], ...], designs: tuple[Design, ...]) -> _Work:
-        job, tasks = groups[0][0].job, [task for group in groups for task in group]
-        study, design, doses, variants = job.study, designs[0], job.study.grid.size, {}
+        study, design = groups[0][0].job.study, designs[0]
+        doses, stacked = study.grid.size, tuple[Job, ...]()
         if len(designs) > 1:  # always so many, so that one program serves
             design = stack([*designs, *[design] * (sizing.STACKED_DESIGNS - len(designs))])
-            variants = {id(group[0].job): place for place, group in enumerate(groups)}
+            stacked = tuple(group[0].job for group in groups)
         population = build_population(study)
         placed = cache(lambda: on_devices((design, population), self.mesh))
 
         def prepare(sizes: Sizes) -> Prepared:
-            blank = sizing.blank_lanes(sizes.lanes * self.mesh.size, doses, bool(variants))
+            blank = sizing.blank_lanes(sizes.lanes * self.mesh.size, doses, bool(stacked))
             return prepare_trials(design, population, blank, self.layout(study, sizes))
 
         def run(lanes: Lanes, sizes: Sizes, pulse: Pulse) -> Arrays:
             layout = self.layout(study, sizes)
             return by_lane(run_trials(*placed(), lanes, layout, pulse), doses)
 
-        sizes = self.sizes_for(design.sampler)
-        return _Work(tasks=tasks, sizes=sizes, prepare=prepare, run=run, variants=variants)
+        prepare(sizes := self.sizes_for(design.sampler))
+        return _Work([task for group in groups for task in group], sizes, prepare, run, stacked)
 
-    def _carry_out(self, work: _Work, batch: list[Task], pulse: Pulse) -> Done:
-        lanes, parts, start = lanes_of(batch, work.variants), [], 0
+    def _carry_out(self, work: _Work, sizes: Sizes, batch: list[Task], pulse: Pulse) -> Done:
+        lanes, parts, start = lanes_of(batch, work.stacked), [], 0
         while start < len(lanes.number):  # one task may be more than a small device holds
-            sizes = self._as_cut(work.sizes)
-            part = take(lanes, slice(start, start + sizes.lanes * self.mesh.size))
-            whole, seats = seated(part, self.mesh.size, sizes.lanes)
+            cut = self._as_cut(sizes)
+            part = take(lanes, slice(start, start + cut.lanes * self.mesh.size))
+            whole, seats = seated(part, self.mesh.size, cut.lanes)
             try:
-                parts.append(take(work.run(whole, sizes, pulse), seats))
+                parts.append(take(work.run(whole, cut, pulse), seats))
                 start += len(seats)
             except Exception as error:
-                if not is_out_of_memory(error) or sizes.lanes == 1:
+                if not is_out_of_memory(error) or cut.lanes == 1:
                     raise
-                self.most_lanes = min(self.most_lanes or sizes.lanes, sizes.lanes // 2)
-        found, ends = joined(parts), np.cumsum([task.trials for task in batch])
+                self.most_lanes = min(self.most_lanes or cut.lanes, cut.lanes // 2)
+        arrays, ends = joined(parts), np.cumsum([task.trials for task in batch])
         return [
-            (task, pack(take(found, slice(end - task.trials, end)), task.job))
+            (task, pack(take(arrays, slice(end - task.trials, end)), task.job))
             for task, end in zip(batch, ends, strict=True)
         ]
 

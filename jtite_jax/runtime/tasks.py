@@ -24,6 +24,12 @@ class Job(NamedTuple):
     keeps_patients: bool = True
     setting: str | None = None  # sets its study apart from the others of its folder
 
+    @property
+    def identity(self) -> tuple[str | None, str | None, str | None, int]:
+        """What tells it from the other jobs of its run, and of its folder."""
+        settings = self.study.designs[self.design].model_dump_json() if self.design else None
+        return self.setting, self.design, settings, self.seed
+
 
 class Piece(NamedTuple):
     scenario: str
@@ -46,25 +52,27 @@ class Task(NamedTuple):
     @property
     def name(self) -> str:
         """Unique within a folder, and safe as a file name whatever users call their scenarios."""
-        job = self.job
-        settings = job.study.designs[job.design].model_dump_json() if job.design else None
-        identity = json.dumps([job.setting, job.design, settings, job.seed, self.pieces])
+        identity = json.dumps([*self.job.identity, self.pieces])
         return hashlib.sha256(identity.encode()).hexdigest()[:24]
 
 
 Done = list[tuple[Task, Arrays]]
 
 
-def pieces(scenario: str, first: int, last: int, size: int) -> list[Piece]:
-    return [Piece(scenario, n, min(n + size - 1, last)) for n in range(first, last + 1, size)]
+def single_tasks(
+    job: Job, scenarios: Iterable[str], first: int, last: int, size: int
+) -> list[Task]:
+    """Each has up to `size` trials of one scenario."""
+    spans = [(start, min(start + size - 1, last)) for start in range(first, last + 1, size)]
+    return [Task(job, (Piece(name, *span),)) for name in scenarios for span in spans]
 
 
 def packed_tasks(
     job: Job, scenarios: Iterable[str], first: int, last: int, size: int
 ) -> list[Task]:
     """For many scenarios with few trials each: several share a task of up to `size` trials."""
-    single = (Task(job, (p,)) for name in scenarios for p in pieces(name, first, last, size))
-    return [Task(job, tuple(t.pieces[0] for t in group)) for group in batches(single, size)]
+    groups = batches(single_tasks(job, scenarios, first, last, size), size)
+    return [Task(job, tuple(task.pieces[0] for task in group)) for group in groups]
 
 
 def batches(tasks: Iterable[Task], capacity: int) -> Iterator[list[Task]]:

@@ -42,7 +42,7 @@ def watch(runner: LocalRunner, name: str, sampler: str, scenarios: list[str]) ->
     )
 
     def watched(sizes: sizing.Sizes) -> Watched:
-        lanes, _ = seated(lanes_of([task], {}), devices, sizes.lanes)
+        lanes, _ = seated(lanes_of([task]), devices, sizes.lanes)
         return Watched(design, lanes, runner.layout(STUDY, sizes._replace(decisions=1)))
 
     def prepare(sizes: sizing.Sizes) -> Prepared:
