@@ -21,26 +21,22 @@ def control(
 ) -> Tag:
     """A box; a list, with `options`; a tick, if they are SWITCH; or several lines, with `rows`."""
     name = more.pop("id", None) or f"control{next(_SERIAL)}"
-    attributes: dict[str, TagAttrValue] = {
-        "id": name,
-        "data_field": key,
-        "autocomplete": "off",
-    } | more
+    attrs: dict[str, TagAttrValue] = {"id": name, "data_field": key, "autocomplete": "off"} | more
     title = ui.tags.label(label, for_=name)
     if options is SWITCH:
         tick = ui.tags.input(
-            attributes, type="checkbox", checked=text == "true", class_="form-check-input"
+            attrs, type="checkbox", checked=text == "true", class_="form-check-input"
         )
         return marked(key, tick, title, class_="field switch")
     if options is not None:
         entries = (
             ui.tags.option(words, value=v, selected=v == text) for v, words in options.items()
         )
-        entry = ui.tags.select(attributes, *entries, class_="form-select")
-    elif "rows" in attributes:
-        entry = ui.tags.textarea(attributes, text, class_="form-control", spellcheck="false")
+        entry = ui.tags.select(attrs, *entries, class_="form-select")
+    elif "rows" in attrs:
+        entry = ui.tags.textarea(attrs, text, class_="form-control", spellcheck="false")
     else:
-        entry = ui.tags.input(attributes, type="text", value=text, class_="form-control")
+        entry = ui.tags.input(attrs, type="text", value=text, class_="form-control")
     return marked(key, title, entry, class_="field")
 
 

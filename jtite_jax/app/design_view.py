@@ -102,9 +102,8 @@ def _serve_files(page: Page) -> None:
         undo = Marks() if state.earlier() else {"undo": ("withdrawn", "")}
         if failure():
             return undo | {"opened": ("error", f"{failure()}\nThe study below is as it was.")}
-        return undo | (
-            {"opened": ("warning", "\n".join(warned))} if (warned := state.draft().warnings) else {}
-        )
+        warnings = state.draft().warnings
+        return undo | ({"opened": ("warning", "\n".join(warnings))} if warnings else {})
 
     def study() -> Study:
         if isinstance(checked := page.checked(), Study):
@@ -131,11 +130,7 @@ def _serve_files(page: Page) -> None:
     page.receive("study_file", (MAX_STUDY_MEGABYTES,) * 2, take)
     page.mark(marks)
     downloads.offer(
-        page,
-        "study_toml",
-        "study.toml",
-        study,
-        lambda edited, path: write_text(path, edited.to_toml()),
+        page, "study_toml", "study.toml", study, lambda it, path: write_text(path, it.to_toml())
     )
 
 
@@ -156,10 +151,8 @@ def _serve_form(page: Page) -> None:
         return ui.div(*drawn, class_="fields")
 
     def sections() -> TagChild:
-        return [
-            [ui.h2(title), boxes(fields)]
-            for title, fields in form.sections(state.draft().opened).items()
-        ]
+        by_title = form.sections(state.draft().opened)
+        return [[ui.h2(title), boxes(fields)] for title, fields in by_title.items()]
 
     def designs() -> TagChild:
         tables, name = state.draft().opened["designs"], _shown_design(page)
@@ -198,11 +191,8 @@ def _serve_form(page: Page) -> None:
             box.key for fields in form.sections(state.draft().opened).values() for box in fields
         }
         errors = {key: ("error", text) for key, text in checked.items() if not cell_of(key)}
-        elsewhere = [
-            f"{label(key)}: {checked[key]}" if key else checked[key]
-            for key in errors
-            if key not in shown
-        ]
+        unseen = (key for key in errors if key not in shown)
+        elsewhere = [f"{label(key)}: {checked[key]}" if key else checked[key] for key in unseen]
         return errors | {"other_errors": ("error", "\n".join(elsewhere))}
 
     page.draw("fields", lambda: state.draft().drawing, sections)
@@ -235,9 +225,7 @@ def _hints(study: Study) -> Marks:
             )
     for key, shared in study.rules:
         if key in study.rules.model_fields_set and (
-            others := [
-                name for name in study.designs if getattr(rules_of(study, name), key) != shared
-            ]
+            others := [d for d in study.designs if getattr(rules_of(study, d), key) != shared]
         ):
             place = (
                 f"rules.safeguards.{next(iter(form.SAFEGUARD_FIELDS))}"

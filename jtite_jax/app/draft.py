@@ -28,9 +28,8 @@ _TO_BE_TYPED = ("grid.agent1.name", "grid.agent1.doses", "trial.max_patients")
 class Draft:
     opened: Tables  # the study's own tables, which keep all that the form does not show
     grid: Grid  # the last valid agents, by which the scenarios are drawn
-    sheets: dict[
-        str, ScenarioSheet
-    ]  # each on the grid of its last edit, so a passing one loses nothing
+    # Each on the grid of its last edit, so a passing one loses nothing.
+    sheets: dict[str, ScenarioSheet]
     typed: dict[str, str] = field(default_factory=dict)  # by the fields' keys
     warnings: tuple[str, ...] = ()
     drawing: object = field(default_factory=object)  # a new one draws the form again
@@ -90,14 +89,9 @@ class Draft:
 
     def with_text(self, key: str, text: str) -> "Draft":
         draft = replace(self, typed=self.typed | {key: text})
-        agents = {
-            name: table for name, table in draft._written[0]["grid"].items() if "agent" in name
-        }
+        agents = {key: table for key, table in draft._written[0]["grid"].items() if "agent" in key}
         with suppress(ValidationError):
-            named = {
-                name: Agent(**{"name": f"Drug {name[-1]}"} | table)
-                for name, table in agents.items()
-            }
+            named = {k: Agent(**{"name": f"Drug {k[-1]}"} | table) for k, table in agents.items()}
             draft = replace(draft, grid=Grid.model_validate(named))
         return draft
 

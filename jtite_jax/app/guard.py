@@ -56,10 +56,8 @@ class Guard:
 
     def _visitor(self, request: HTTPConnection) -> str | None:
         given = request.cookies.get(self.cookie, "").encode()
-        return next(
-            (known for known in self.visitors if secrets.compare_digest(given, known.encode())),
-            None,
-        )
+        matches = (key for key in self.visitors if secrets.compare_digest(given, key.encode()))
+        return next(matches, None)
 
     def _refusal(self, request: HTTPConnection) -> tuple[str, int] | None:
         headers = request.headers

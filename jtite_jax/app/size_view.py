@@ -108,9 +108,7 @@ def server(page: Page) -> dict[str, Callable[[], Outcome]]:
         lambda: ui.div(page.box("random_scenarios", _RANDOM_LABEL, _RANDOM), class_="fields"),
     )
     page.draw("sizes_to_take", offered, sizes_to_take)
-    page.on(
-        "take_size", lambda size: state.draft.set(state.draft().with_text(SIZE, size).redrawn())
-    )
+    page.on("take_size", lambda n: state.draft.set(state.draft().with_text(SIZE, n).redrawn()))
     page.mark(marks)
     return current
 

@@ -64,10 +64,8 @@ class Task:
 
     def answer(self, question: Any) -> Outcome | None:
         """To this very question, or none."""
-        outcomes = (self.failure(), self.latest)
-        return next(
-            (outcome for outcome in outcomes if outcome and outcome.question == question), None
-        )
+        outcomes = filter(None, (self.failure(), self.latest))
+        return next((outcome for outcome in outcomes if outcome.question == question), None)
 
     def start(self, question: Any, job: Job, pause: float = 0) -> None:
         """Whatever it was doing is dropped; so a `pause` lets a newer job take this one's place."""

@@ -197,9 +197,9 @@ def draws_from(model: Model, data: Data, proposal: Proposal, points: Points) -> 
     xp, _ = libraries(proposal.tilt)
 
     def resample(
-        curve: Curve, outcomes: Outcomes, fitted: Proposal, places: Array
+        curve: Curve, outcomes: Outcomes, part: Proposal, places: Array
     ) -> tuple[Any, ...]:
-        _, parameters, logit, _, log_weight = _weighted(curve, outcomes, fitted, points)
+        _, parameters, logit, _, log_weight = _weighted(curve, outcomes, part, points)
         weight = softmax(log_weight)
         # A lone point far out in a tail must not take over. The effective size still tells of it.
         running = xp.cumsum(xp.minimum(weight, count**-0.5))

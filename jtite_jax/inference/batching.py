@@ -34,10 +34,8 @@ def map_where(
 
     def work(number: Array, results: Result) -> Result:
         chosen = jax.lax.dynamic_slice_in_dim(queue, number * block, block)
-        computed = batched(*rows_of(chosen))
-        return jax.tree.map(
-            lambda old, new: old.at[chosen].set(new, mode="drop"), results, computed
-        )
+        fresh = batched(*rows_of(chosen))
+        return jax.tree.map(lambda old, new: old.at[chosen].set(new, mode="drop"), results, fresh)
 
     if otherwise is None:
         shapes = batched.eval_shape(*rows_of(queue[:block]))

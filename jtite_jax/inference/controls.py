@@ -86,9 +86,7 @@ def chain_integrands(model: Model, limits: Array, around: Location, chain: Chain
     z = chain.z.T
     logits, along = jax.linearize(model.logits, z)
     slopes = jax.vmap(lambda step: along(jnp.broadcast_to(step[:, None], z.shape)), 1)(around.scale)
-    plain = [
-        integrands(*endpoint) for endpoint in zip(model.parameters(z), logits, limits, strict=True)
-    ]
+    plain = [integrands(*side) for side in zip(model.parameters(z), logits, limits, strict=True)]
     jumps = [
         threshold_control(logit, slope, chain.score, limit)
         for logit, slope, limit in zip(logits, slopes, limits, strict=True)

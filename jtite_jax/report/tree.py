@@ -55,28 +55,24 @@ def plot_pathways(paths: pd.DataFrame) -> Figure:
 
     def draw(node: Node, level: int, top: float) -> float:
         """Returns the line of this node, which stands at the middle of its own."""
-        branches, room = [], _lines(node, depth)
+        ends, room = [], _lines(node, depth)
         line = top + (room - 1) / 2
         top += (room - sum(_lines(child, depth) for child in node.children)) / 2
         for child in node.children:
-            branches.append(draw(child, level + 1, top))
-            axes.plot(
-                [level + 0.12, level + 1], [branches[-1]] * 2, color=style.GREY, linewidth=0.7
-            )
+            ends.append(draw(child, level + 1, top))
+            axes.plot([level + 0.12, level + 1], [ends[-1]] * 2, color=style.GREY, linewidth=0.7)
             axes.text(
                 level + 0.16,
-                branches[-1],
+                ends[-1],
                 "\n".join(_outcomes(child, depth)),
                 size=size - 0.5,
                 va="center",
                 bbox={"color": "white", "pad": 0.5},
             )
             top += _lines(child, depth)
-        if branches:
+        if ends:
             axes.plot([level, level + 0.12], [line] * 2, color=style.GREY, linewidth=0.7)
-            axes.plot(
-                [level + 0.12] * 2, [branches[0], branches[-1]], color=style.GREY, linewidth=0.7
-            )
+            axes.plot([level + 0.12] * 2, [ends[0], ends[-1]], color=style.GREY, linewidth=0.7)
         box = {
             "boxstyle": "round,pad=0.15",
             "facecolor": "#E8F3FA"

@@ -142,10 +142,8 @@ def unlike_the_study(
     if results.run["kind"] == "stress":
         return _unlike(results, results.study, study, design)
     each = (_unlike(results, run.study, study, design) for run in results._each)
-    return min(
-        ({k: v for k, v in keys.items() if not is_within(k, results._keys)} for keys in each),
-        key=len,
-    )
+    fixed = ({k: v for k, v in keys.items() if not is_within(k, results._keys)} for keys in each)
+    return min(fixed, key=len)
 
 
 def place_of(results: SweepResults, study: Study, design: str) -> int | None:

@@ -67,9 +67,8 @@ def load_sweep(path: Path, run: dict[str, Any]) -> SweepResults:
     trials, shares = (read_table(path / f"{name}.parquet") for name in ("trials", "benchmark"))
     cells, each = len(run["designs"]) * len(run["scenarios"]), []
     for setting in run["settings"]:
-        its_trials, its_shares = (
-            _rows(table, name_of(setting["labels"])) for table in (trials, shares)
-        )
+        name = name_of(setting["labels"])
+        its_trials, its_shares = _rows(trials, name), _rows(shares, name)
         require_trials(path / "trials.parquet", its_trials, cells, run)
         varied = validate(run["study"] | setting["tables"], f"{path / RECORD}: study")
         each.append(_without_patients(varied, run, its_trials, its_shares))
@@ -79,10 +78,9 @@ def load_sweep(path: Path, run: dict[str, Any]) -> SweepResults:
 
 
 def _rows(table: pd.DataFrame, setting: str) -> pd.DataFrame:
-    rows = (
-        table[table[_SETTING] == setting].drop(columns=_SETTING) if _SETTING in table else table[:0]
-    )
-    return rows.reset_index(drop=True)
+    if _SETTING not in table:
+        return table[:0].reset_index(drop=True)
+    return table[table[_SETTING] == setting].drop(columns=_SETTING).reset_index(drop=True)
 
 
 def _load_worst(path: Path, run: dict[str, Any], study: Study) -> dict[str, Results]:

@@ -73,11 +73,11 @@ def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> V
         values[f"stop_{reason}_pct"] = 100.0 * (reasons == number)
     flatten = study.grid.flatten
     if settings.joint and (
-        own_scale := settings.own_scale(
+        special := settings.own_scale(
             flatten(truth.toxicity), flatten(truth.activity), study.scoring
         )
     ):
-        its = scale(study, truth, own=own_scale)
+        its = scale(study, truth, own_scale=special)
         values |= {
             f"{settings.method}_{name}_pct": 100.0 * getattr(its, name)[outcome]
             for name in CLASSES[:2]
@@ -174,12 +174,12 @@ def _mean_over(rows: pd.DataFrame, columns: list[str]) -> dict[str, float]:
     """
     means, errors = {}, {}
     both = np.stack([rows[[name + end for name in columns]].to_numpy(float) for end in ("", "_se")])
-    for name, pairs in zip(columns, both.T, strict=True):
+    for name, kept in zip(columns, both.T, strict=True):
         if name.endswith(SPLIT_COLUMNS):
-            pairs = pairs[~np.isnan(pairs[:, 0])]
-        means[name] = float(pairs[:, 0].mean()) if len(pairs) else np.nan
+            kept = kept[~np.isnan(kept[:, 0])]
+        means[name] = float(kept[:, 0].mean()) if len(kept) else np.nan
         errors[f"{name}_se"] = (
-            float(np.linalg.norm(pairs[:, 1]) / len(pairs)) if len(pairs) else np.nan
+            float(np.linalg.norm(kept[:, 1]) / len(kept)) if len(kept) else np.nan
         )
     return means | errors
 
@@ -188,14 +188,9 @@ def means_table(summary: pd.DataFrame, groups: dict[str, list[str]]) -> pd.DataF
     columns, table = [name for name in summary if f"{name}_se" in summary], []
     for design, rows in summary.groupby("design", sort=False):
         for group, members in groups.items():
-            in_group = rows[rows["scenario"].isin(members)]
-            counts = {
-                "scenarios": len(members),
-                "viable_scenarios": in_group["abandoned_pct"].count(),
-            }
-            table.append(
-                {"design": design, "group": group} | counts | _mean_over(in_group, columns)
-            )
+            part = rows[rows["scenario"].isin(members)]
+            counts = {"scenarios": len(members), "viable_scenarios": part["abandoned_pct"].count()}
+            table.append({"design": design, "group": group} | counts | _mean_over(part, columns))
     return pd.DataFrame(table)
 
 

@@ -94,10 +94,8 @@ class Pocrm(LinkedSettings):
 
     def spelt_out(self, grid: Grid) -> dict[str, Any]:
         return {
-            name: {
-                "orderings": [" ".join(map(dose_name, o)) for o in self.orderings_of(prior, grid)]
-            }
-            for name, prior in (("toxicity", self.toxicity), ("activity", self.activity))
+            name: {"orderings": [" ".join(map(dose_name, o)) for o in self.orderings_of(p, grid)]}
+            for name, p in (("toxicity", self.toxicity), ("activity", self.activity))
         }
 
     def problems(self, key: str, rules: Rules, grid: Grid) -> Iterator[str]:
