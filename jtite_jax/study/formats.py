@@ -12,7 +12,7 @@ from jtite_jax.study.settings import Rules
 
 Tables = dict[str, Any]
 
-UNVERSIONED, NEWEST_FORMAT = 1, 2
+NEWEST_FORMAT = 2
 # Where a preset's values for format 2 travel among the tables. No file can spell this key.
 PRESET_VALUES: Any = ("preset",)
 # The tables whose meaning depends on the format.
@@ -25,19 +25,89 @@ METHOD_RULES = {
 } - {"safeguards"}
 
 
-def with_format_defaults(written: Tables) -> Tables:
-    """The fields' own defaults are those of format 1; format 2 lays others under what is written."""
-    tables = {key: value for key, value in written.items() if key != PRESET_VALUES}
-    if tables.get("format_version") != 2:
+class Format1:
+    """The fields' own defaults hold, and a method's rules stand against most that are written."""
+
+    version = 1
+    stamp: tuple[int, ...] = ()  # what it adds to a hash of the rules
+
+    def with_defaults(self, written: Tables) -> Tables:
+        return {key: value for key, value in written.items() if key != PRESET_VALUES}
+
+    def design_rules(self, rules: Rules, settings: MethodSettings) -> Rules:
+        shared, general = plain(rules), plain(Rules())
+        usual = {k: v for k, v in settings.default_rules.items() if shared.get(k) == general.get(k)}
+        return _laid_over(rules, usual | settings.own_rules(), settings)
+
+    def left_to_methods(self, rules: Rules) -> set[str]:
+        return set()
+
+    def left_behind(
+        self, grid: Grid, rules: Rules, designs: dict[str, MethodSettings], written: Tables
+    ) -> Iterator[str]:
+        """What the study does that the same file in format 2 would not, fit to follow "it"."""
+        newer = plain(Format2().with_defaults(written))
+        if list(grid.starting_dose) != newer["grid"]["start"]:
+            yield f"starts at {dose_name(grid.starting_dose)}"
+        unguarded, ignored = [], {}
+        for name, settings in designs.items():
+            then = self.design_rules(rules, settings)
+            now = _laid_over(rules, settings.rules_under(newer["rules"]), settings)
+            if now.safeguards and not then.safeguards:
+                unguarded.append(name)
+            for key in sorted(METHOD_RULES):
+                if getattr(then, key) != getattr(now, key):
+                    ignored[key] = name
+            for habit in settings.format_1_habits(plain(written["designs"][name]), then):
+                yield f"gives design {name} {habit}"
+        if unguarded:
+            yield f"has no safeguards for {', '.join(unguarded)}"
+        for name in dict.fromkeys(ignored.values()):
+            keys = ", ".join(f"rules.{key}" for key, design in ignored.items() if design == name)
+            yield f"ignores {keys} for design {name}"
+
+
+class Format2:
+    """Better defaults lie under what is written, and a written rule holds for every design."""
+
+    version, stamp = 2, (2,)
+
+    def with_defaults(self, written: Tables) -> Tables:
+        tables = Format1().with_defaults(written)
+        defaults: Tables = {"grid": {"start": [1, 1]}, "rules": {"safeguards": True}}
+        defaults = merge(defaults, written.get(PRESET_VALUES, {}))
+        tables["rules"] = _over(defaults["rules"], tables.get("rules", {}))
+        if "grid" in tables:
+            tables["grid"] = _over(defaults["grid"], tables["grid"])
+        if isinstance(designs := tables.get("designs"), dict):
+            tables["designs"] = {name: _design(plain(design)) for name, design in designs.items()}
         return tables
-    defaults: Tables = {"grid": {"start": [1, 1]}, "rules": {"safeguards": True}}
-    defaults = merge(defaults, written.get(PRESET_VALUES, {}))
-    tables["rules"] = _over(defaults["rules"], tables.get("rules", {}))
-    if "grid" in tables:
-        tables["grid"] = _over(defaults["grid"], tables["grid"])
-    if isinstance(designs := tables.get("designs"), dict):
-        tables["designs"] = {name: _design(plain(design)) for name, design in designs.items()}
-    return tables
+
+    def design_rules(self, rules: Rules, settings: MethodSettings) -> Rules:
+        written = rules.model_dump(exclude_unset=True)
+        return _laid_over(rules, settings.rules_under(written), settings)
+
+    def left_to_methods(self, rules: Rules) -> set[str]:
+        """The rules that would change their meaning if their defaults were written out."""
+        return METHOD_RULES - rules.model_fields_set
+
+    def left_behind(self, *_: object) -> Iterator[str]:
+        return iter(())
+
+
+Format = Format1 | Format2
+
+
+def format_of(tables: Tables) -> Format:
+    return Format2() if tables.get("format_version") == 2 else Format1()
+
+
+def versioned(tables: Tables) -> Tables:
+    return {key: tables[key] for key in VERSIONED if key in tables}
+
+
+def _laid_over(rules: Rules, of_method: Tables, settings: MethodSettings) -> Rules:
+    return Rules(**merge(plain(rules) | of_method, settings.rules))
 
 
 def _over(defaults: Tables, table: Any) -> Any:
@@ -53,42 +123,3 @@ def _design(design: Any) -> Any:
     if not isinstance(method, str) or method not in METHODS:
         return design
     return _over({"method": method} | METHODS[method].format_2_defaults, design)
-
-
-def design_rules(rules: Rules, written: Tables | None, settings: MethodSettings) -> Rules:
-    """`written` are the rules that the study spells out; format 1 does not ask, and gives None."""
-    shared, general = plain(rules), plain(Rules())
-    if written is None:
-        defaults = {
-            k: v for k, v in settings.default_rules.items() if shared.get(k) == general.get(k)
-        }
-        defaults |= settings.own_rules()
-    else:
-        defaults = settings.rules_under(written)
-    return Rules(**merge(shared | defaults, settings.rules))
-
-
-def left_behind(
-    grid: Grid, rules: Rules, designs: dict[str, MethodSettings], written: Tables
-) -> Iterator[str]:
-    """What a study of format 1 does that the same file in format 2 would not, fit to follow "it"."""
-    newer = with_format_defaults(written | {"format_version": 2})
-    given = plain(newer)
-    if list(grid.starting_dose) != given["grid"]["start"]:
-        yield f"starts at {dose_name(grid.starting_dose)}"
-    unguarded, ignored = [], {}
-    for name, settings in designs.items():
-        then = design_rules(rules, None, settings)
-        now = design_rules(rules, given["rules"], settings)
-        if now.safeguards and not then.safeguards:
-            unguarded.append(name)
-        for key in sorted(METHOD_RULES):
-            if getattr(then, key) != getattr(now, key):
-                ignored[key] = name
-        for habit in settings.format_1_habits(plain(written["designs"][name]), then):
-            yield f"gives design {name} {habit}"
-    if unguarded:
-        yield f"has no safeguards for {', '.join(unguarded)}"
-    for name in dict.fromkeys(ignored.values()):
-        keys = ", ".join(f"rules.{key}" for key, design in ignored.items() if design == name)
-        yield f"ignores {keys} for design {name}"
