@@ -30,8 +30,7 @@ class Page:
         self.on("edit", self._edit)
 
     def study(self) -> Study:
-        checked = self.checked()
-        if not isinstance(checked, Study):
+        if not isinstance(checked := self.checked(), Study):
             raise InputError("The study has errors, which the Design view shows.")
         return checked
 

@@ -196,10 +196,8 @@ def cholesky(matrix: Array) -> Array:
 def draws_from(model: Model, data: Data, proposal: Proposal, points: Points) -> Draws:
     xp, _ = libraries(proposal.tilt)
 
-    def resample(
-        curve: Curve, outcomes: Outcomes, part: Proposal, places: Array
-    ) -> tuple[Any, ...]:
-        _, parameters, logit, _, log_weight = _weighted(curve, outcomes, part, points)
+    def resample(curve: Curve, outcomes: Outcomes, fit: Proposal, places: Array) -> tuple[Any, ...]:
+        _, parameters, logit, _, log_weight = _weighted(curve, outcomes, fit, points)
         weight = softmax(log_weight)
         # A lone point far out in a tail must not take over. The effective size still tells of it.
         running = xp.cumsum(xp.minimum(weight, count**-0.5))

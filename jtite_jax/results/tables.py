@@ -71,13 +71,9 @@ def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> V
         values[f"mean_{name}"] = rows[name].to_numpy(float)
     for number, reason in enumerate(STOP_REASONS):
         values[f"stop_{reason}_pct"] = 100.0 * (reasons == number)
-    flatten = study.grid.flatten
-    if settings.joint and (
-        special := settings.own_scale(
-            flatten(truth.toxicity), flatten(truth.activity), study.scoring
-        )
-    ):
-        its = scale(study, truth, own_scale=special)
+    rates = [study.grid.flatten(r) for r in (truth.toxicity, truth.activity) if settings.joint]
+    if rates and (own_scale := settings.own_scale(rates[0], rates[1], study.scoring)):
+        its = scale(study, truth, own_scale=own_scale)
         values |= {
             f"{settings.method}_{name}_pct": 100.0 * getattr(its, name)[outcome]
             for name in CLASSES[:2]
@@ -174,13 +170,10 @@ def _mean_over(rows: pd.DataFrame, columns: list[str]) -> dict[str, float]:
     """
     means, errors = {}, {}
     both = np.stack([rows[[name + end for name in columns]].to_numpy(float) for end in ("", "_se")])
-    for name, kept in zip(columns, both.T, strict=True):
-        if name.endswith(SPLIT_COLUMNS):
-            kept = kept[~np.isnan(kept[:, 0])]
-        means[name] = float(kept[:, 0].mean()) if len(kept) else np.nan
-        errors[f"{name}_se"] = (
-            float(np.linalg.norm(kept[:, 1]) / len(kept)) if len(kept) else np.nan
-        )
+    for name, pairs in zip(columns, both.T, strict=True):
+        mean, se = (pairs[~np.isnan(pairs[:, 0])] if name.endswith(SPLIT_COLUMNS) else pairs).T
+        means[name] = float(mean.mean()) if len(mean) else np.nan
+        errors[f"{name}_se"] = float(np.linalg.norm(se) / len(se)) if len(se) else np.nan
     return means | errors
 
 

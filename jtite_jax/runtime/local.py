@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from functools import cache
-from itertools import groupby, islice
+from itertools import chain, groupby, islice, pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -222,11 +222,7 @@ def cut_batches(lanes: int | None) -> str:
 
 
 def _one_ahead(works: Iterator[_Work]) -> Iterator[_Work]:
-    waiting = next(works, None)
-    while waiting:
-        following = next(works, None)
-        yield waiting
-        waiting = following
+    return (work for work, _ in pairwise(chain(works, [None])) if work)
 
 
 def _build(job: Job) -> Design | None:

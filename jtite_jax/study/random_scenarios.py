@@ -52,13 +52,10 @@ def random_scenarios(
 
 def of_every_shape(study: Study, count: int, seed: int) -> dict[str, Any]:
     """From each generator in turn, named after it: smooth-1, ordered-1, plateau-1, ..."""
+    seeds = np.random.default_rng(seed).integers(2**63, size=len(GENERATORS))
     each = [
         list(random_scenarios(study, -(-count // len(GENERATORS)), its_seed, generator).values())
-        for generator, its_seed in zip(
-            GENERATORS,
-            np.random.default_rng(seed).integers(2**63, size=len(GENERATORS)),
-            strict=True,
-        )
+        for generator, its_seed in zip(GENERATORS, seeds, strict=True)
     ]
     places = (divmod(number, len(GENERATORS)) for number in range(count))
     return {f"{GENERATORS[kind]}-{turn + 1}": each[kind][turn] for turn, kind in places}

@@ -39,9 +39,7 @@ def sizes_around(study: Study) -> list[int]:
     """Sample sizes that are worth a sweep: its own, and whole cohorts either side that it allows."""
     trial = study.trial
     rules = [study.rules, *(rules_of(study, name) for name in study.designs)]
-    needs = [each.min_patients or 0 for each in rules] + [
-        each.selection_patients or 0 for each in rules
-    ]
+    needs = [n or 0 for each in rules for n in (each.min_patients, each.selection_patients)]
     step = trial.cohort_size * max(round(trial.max_patients / 5 / trial.cohort_size), 1)
     sizes = (trial.max_patients + n * step for n in (-2, -1, 0, 1))
     return [size for size in sizes if max(trial.largest_cohort, *needs) <= size <= MAX_PATIENTS]
