@@ -80,7 +80,7 @@ def in_plain(found: jt.Recommendation) -> plain_rules.Trial:
     table = found.patients[[*plain_rules.COLUMNS, "last_contact_after"]]
     people = plain_rules.people_of(table.to_numpy(float, na_value=np.nan).tolist())
     excluded = [dose for dose, own in causes(found).items() if "hard safety" in own]
-    return plain_rules.Trial(people, found._now, excluded)
+    return plain_rules.Trial(people, found.for_report.now, excluded)
 
 
 def has_ended(found: jt.Recommendation) -> bool:

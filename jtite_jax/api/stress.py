@@ -62,20 +62,16 @@ def stress(
     with Session(seed, sampler, device, scheduler, progress) as session:
         run, groups = settings_run.begin(session, study, what, out, scope, settings)
         arena = study.with_changes({"scenarios": of_every_shape(study, count, session.seed)})
-        jobs = [
-            Job(arena, name, session.seed, session.sampler, False, "search") for name in designs
-        ]
-        search = [
-            task for job in jobs for task in _in(job, arena.scenarios, SEARCH_TRIALS, session)
-        ]
+        everywhere = Scope(designs, list(arena.scenarios), SEARCH_TRIALS)
+        search = _search_tasks(session, arena, everywhere, session.seed)
         *done, searched = running.carried_out(session, [*groups, search], "Stressing")
         tables = [frames.trials_frame(searched)] if searched else []
-        found = [row for table in tables for row in search_rows(arena, table)]
+        shares = [row for table in tables for row in search_rows(arena, table)]
         fresh_seed = (session.seed + 1) % 2**63
-        again = _run_again(session, arena, found, run | {"seed": fresh_seed}, scope.trials)
-        each = [running.results_of(own, run, scope) for own in done]
+        again = _run_again(session, arena, shares, run | {"seed": fresh_seed}, scope.trials)
+        each = [running.results_of(group, run, scope) for group in done]
         record = settings_run.record_of(
-            run, scope, each, [*tables, *(own.trials for own in again.values())]
+            run, scope, each, [*tables, *(rerun.trials for rerun in again.values())]
         )
         record["variations"] = [
             {"name": d.name, "applies": d.changes is not None, "meaning": d.meaning} for d in doubts
@@ -85,22 +81,24 @@ def stress(
             "trials": SEARCH_TRIALS,
             "fresh_seed": fresh_seed,
             "scenarios": worst,
-            "found": found,
+            "found": shares,
         }
         results = StressResults(study, record, each, again)
         settings_run.finish(session, results)
     return results
 
 
-def _in(job: Job, scenarios: Iterable[str], trials: int, session: Session) -> list[Task]:
-    return packed_tasks(job, scenarios, 1, trials, session.chunk_trials)
+def _search_tasks(session: Session, arena: Study, scope: Scope, seed: int) -> list[Task]:
+    jobs = (Job(arena, name, seed, session.sampler, False, "search") for name in scope.designs)
+    chunk = session.chunk_trials
+    return [t for job in jobs for t in packed_tasks(job, scope.scenarios, 1, scope.trials, chunk)]
 
 
 def _run_again(
-    session: Session, arena: Study, found: list[list[Any]], run: dict[str, Any], trials: int
+    session: Session, arena: Study, shares: list[list[Any]], run: dict[str, Any], trials: int
 ) -> dict[str, Results]:
     """Each design in its own worst scenarios, with the seed of `run`."""
-    worst = worst_of(found)
+    worst = worst_of(shares)
     if worst.empty:
         return {}
     arena = arena.with_changes({"scenarios": {n: arena.scenarios[n] for n in worst["scenario"]}})
@@ -108,17 +106,9 @@ def _run_again(
         Scope([design], list(rows["scenario"].unique()), trials)
         for design, rows in worst.groupby("design", sort=False)
     ]
-    groups = [
-        _in(
-            Job(arena, own.designs[0], run["seed"], session.sampler, False, "search"),
-            own.scenarios,
-            trials,
-            session,
-        )
-        for own in scopes
-    ]
+    groups = [_search_tasks(session, arena, scope, run["seed"]) for scope in scopes]
     done = running.carried_out(session, groups, "Running the worst again")
     return {
-        scope.designs[0]: running.results_of(own, run, scope)
-        for own, scope in zip(done, scopes, strict=True)
+        scope.designs[0]: running.results_of(group, run, scope)
+        for group, scope in zip(done, scopes, strict=True)
     }

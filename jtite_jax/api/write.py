@@ -79,7 +79,7 @@ def write_protocol(
     """
     from jtite_jax.meeting.pathways import cohorts_ahead, paths_from_the_start
     from jtite_jax.report.protocol.document import protocol_document
-    from jtite_jax.report.protocol.dossier import Dossier
+    from jtite_jax.report.protocol.inputs import ProtocolInputs
 
     if not isinstance(results, Results | str | PathLike):
         raise InputError("write_protocol takes what simulate returned, or its folder")
@@ -88,13 +88,13 @@ def write_protocol(
     name = one_design(study, design, results.run["designs"])
     if file.suffix.casefold() != ".docx":
         raise InputError(f"{file}: the document's name must end in .docx")
-    sizes, doubts = (
+    sizes, stresses = (
         _evidence("sweep", sweep, results, name),
         _evidence("stress", stress, results, name),
     )
     cohorts = cohorts_ahead(study, name, 2)
     paths = paths_from_the_start(study, name, cohorts) if cohorts else None
-    document = protocol_document(Dossier(results, name, paths, sizes, doubts))
+    document = protocol_document(ProtocolInputs(results, name, paths, sizes, stresses))
     make_folder(file.parent)
     with atomic(file) as partial:
         partial.write_bytes(document)
@@ -105,22 +105,22 @@ def _evidence(kind: str, given: Any, results: Results, design: str) -> Any:
     """Figures of another design must not pass for this one's."""
     if given is None:
         return None
-    source, found = (
+    source, swept = (
         (str(given), load_results(given)) if isinstance(given, str | PathLike) else (kind, given)
     )
-    if not isinstance(found, SweepResults) or found.run["kind"] != kind:
+    if not isinstance(swept, SweepResults) or swept.run["kind"] != kind:
         raise InputError(f"{source}: is given as the {kind}, but is not what `{kind}` writes")
-    if design not in found.run["designs"]:
+    if design not in swept.run["designs"]:
         raise refuse(source, [f"has no results of the design {design}; run `{kind}` with it"])
-    if unlike := unlike_the_study(found, results.study, design):
+    if unlike := unlike_the_study(swept, results.study, design):
         raise refuse(
             source,
             [
                 f"is of another study: {key} is {there:.60} there, and {here:.60} in the "
                 f"simulation; run `{kind}` on that study"
                 for key, pair in unlike.items()
-                for there, here in [["not set" if own is None else spelt(own) for own in pair]]
+                for there, here in [["not set" if side is None else spelt(side) for side in pair]]
             ],
             most=5,
         )
-    return found
+    return swept

@@ -11,16 +11,16 @@ from shiny import reactive, ui
 
 import jtite_jax as jt
 from jtite_jax.app import controls, downloads, form, scenario_editor, work
-from jtite_jax.app.desk import Files
 from jtite_jax.app.draft import Draft, cell_of
 from jtite_jax.app.page import Marks, Page, attempt
+from jtite_jax.app.state import Files
 from jtite_jax.app.work import Task
 from jtite_jax.blocks import Block, Heading, Text, listed
 from jtite_jax.errors import InputError, warn
 from jtite_jax.fields import dose_name
 from jtite_jax.files import Upload, write_text
 from jtite_jax.meeting.pathways import cohorts_ahead
-from jtite_jax.methods import title_of
+from jtite_jax.methods import describe, title_of
 from jtite_jax.methods.priors import study_concerns
 from jtite_jax.report import design as design_pages
 from jtite_jax.report import rules
@@ -77,14 +77,14 @@ def server(page: Page) -> None:
 
 
 def _serve_files(page: Page) -> None:
-    desk, failure = page.desk, reactive.value("")
+    state, failure = page.state, reactive.value("")
     presets = {name: name for name in preset_names()}
 
     def open_draft(make: Callable[[], Draft]) -> None:
         draft = attempt(make)
         failure.set(str(draft) if isinstance(draft, InputError) else "")
         if isinstance(draft, Draft):
-            desk.replace(draft)
+            state.replace(draft)
 
     def uploaded(files: Files) -> Draft:
         [(name, content)] = files.items()
@@ -99,19 +99,18 @@ def _serve_files(page: Page) -> None:
             open_draft(lambda: uploaded(files))
 
     def marks() -> Marks:
-        found = Marks() if desk.earlier() else {"undo": ("withdrawn", "")}
+        undo = Marks() if state.earlier() else {"undo": ("withdrawn", "")}
         if failure():
-            return found | {"opened": ("error", f"{failure()}\nThe study below is as it was.")}
-        return found | (
-            {"opened": ("warning", "\n".join(own))} if (own := desk.draft().warnings) else {}
-        )
+            return undo | {"opened": ("error", f"{failure()}\nThe study below is as it was.")}
+        warnings = state.draft().warnings
+        return undo | ({"opened": ("warning", "\n".join(warnings))} if warnings else {})
 
     def study() -> Study:
-        if isinstance(found := page.checked(), Study):
-            return found
+        if isinstance(checked := page.checked(), Study):
+            return checked
         places = dict.fromkeys(
-            f"Scenario {cell[0]}" if (cell := cell_of(key)) else label(key) or found[key]
-            for key in found
+            f"Scenario {cell[0]}" if (cell := cell_of(key)) else label(key) or checked[key]
+            for key in checked
         )
         raise InputError(f"The study has errors: {listed(list(places), 5, '; ')}.")
 
@@ -127,38 +126,37 @@ def _serve_files(page: Page) -> None:
         lambda _: open_draft(lambda: Draft.of(load_to_edit(page.among("preset", presets)), [])),
     )
     page.on("open_empty", lambda _: open_draft(Draft.empty))
-    page.on("undo", lambda _: open_draft(lambda: desk.earlier() or desk.draft()))
+    page.on("undo", lambda _: open_draft(lambda: state.earlier() or state.draft()))
     page.receive("study_file", (MAX_STUDY_MEGABYTES,) * 2, take)
     page.mark(marks)
     downloads.offer(
-        page, "study_toml", "study.toml", study, lambda own, path: write_text(path, own.to_toml())
+        page, "study_toml", "study.toml", study, lambda it, path: write_text(path, it.to_toml())
     )
 
 
 def _shown_design(page: Page) -> str:
-    return page.among("design", page.desk.draft().opened["designs"])
+    return page.among("design", page.state.draft().opened["designs"])
 
 
 def _serve_form(page: Page) -> None:
-    desk = page.desk
+    state = page.state
     methods = {method: title_of(method) for method in METHODS}
 
     def boxes(fields: list[form.Field]) -> Tag:
-        text = desk.draft().text
-        own = (
+        text = state.draft().text
+        drawn = (
             controls.control(f.key, f.label, text(f.key), f.options, placeholder=f.blank)
             for f in fields
         )
-        return ui.div(*own, class_="fields")
+        return ui.div(*drawn, class_="fields")
 
     def sections() -> TagChild:
-        return [
-            [ui.h2(title), boxes(own)] for title, own in form.sections(desk.draft().opened).items()
-        ]
+        by_title = form.sections(state.draft().opened)
+        return [[ui.h2(title), boxes(fields)] for title, fields in by_title.items()]
 
     def designs() -> TagChild:
-        tables, name = desk.draft().opened["designs"], _shown_design(page)
-        names = {own: f"{own} ({methods[table['method']]})" for own, table in tables.items()}
+        tables, name = state.draft().opened["designs"], _shown_design(page)
+        names = {key: f"{key} ({methods[table['method']]})" for key, table in tables.items()}
         return ui.TagList(
             controls.bar(
                 page.control("design", "Design shown", name, names, id="design"),
@@ -176,32 +174,31 @@ def _serve_form(page: Page) -> None:
         )
 
     def add_design(_: Any) -> None:
-        draft, method = desk.draft(), page.among("method", methods)
+        draft, method = state.draft(), page.among("method", methods)
         names = chain([method], (f"{method} {number}" for number in count(2)))
-        name = next(own for own in names if own not in draft.opened["designs"])
-        desk.draft.set(draft.with_design(name, method))
-        desk.choice("design").set(name)
+        name = next(free for free in names if free not in draft.opened["designs"])
+        state.draft.set(draft.with_design(name, method))
+        state.choice("design").set(name)
 
     def remove_design(_: Any) -> None:
         if name := _shown_design(page):
-            desk.replace(desk.draft().without("design", name))
+            state.replace(state.draft().without("design", name))
 
     def marks() -> Marks:
-        if isinstance(found := page.checked(), Study):
-            return _hints(found)
+        if isinstance(checked := page.checked(), Study):
+            return _hints(checked)
         shown = {
-            own.key for fields in form.sections(desk.draft().opened).values() for own in fields
+            box.key for fields in form.sections(state.draft().opened).values() for box in fields
         }
-        own = {key: ("error", text) for key, text in found.items() if not cell_of(key)}
-        elsewhere = [
-            f"{label(key)}: {found[key]}" if key else found[key] for key in own if key not in shown
-        ]
-        return own | {"other_errors": ("error", "\n".join(elsewhere))}
+        errors = {key: ("error", text) for key, text in checked.items() if not cell_of(key)}
+        unseen = (key for key in errors if key not in shown)
+        elsewhere = [f"{label(key)}: {checked[key]}" if key else checked[key] for key in unseen]
+        return errors | {"other_errors": ("error", "\n".join(elsewhere))}
 
-    page.draw("fields", lambda: desk.draft().drawing, sections)
+    page.draw("fields", lambda: state.draft().drawing, sections)
     page.draw(
         "designs",
-        lambda: (desk.draft().drawing, list(desk.draft().opened["designs"]), _shown_design(page)),
+        lambda: (state.draft().drawing, list(state.draft().opened["designs"]), _shown_design(page)),
         designs,
     )
     page.on("add_design", add_design)
@@ -211,36 +208,36 @@ def _serve_form(page: Page) -> None:
 
 def _hints(study: Study) -> Marks:
     """What a value means in this study, where a box does not show it."""
-    grid, found = study.grid, Marks()
-    found["grid.start"] = "note", grid.describe(grid.starting_dose)
-    found["grid.barred"] = (
+    grid, hints = study.grid, Marks()
+    hints["grid.start"] = "note", grid.describe(grid.starting_dose)
+    hints["grid.barred"] = (
         "note",
         listed([f"{dose_name(d)}: {grid.describe(d)}" for d in grid.barred], 4, "\n"),
     )
     for window in ("toxicity", "activity"):
         days = study.trial.days(getattr(study.trial, f"{window}_window"))
-        found[f"trial.{window}_cycles"] = "note", f"{days:g} days"
+        hints[f"trial.{window}_cycles"] = "note", f"{days:g} days"
     if not study.accrual.staggered:
         for unit in ("month", "cycle"):
-            found[f"accrual.patients_per_{unit}"] = (
+            hints[f"accrual.patients_per_{unit}"] = (
                 "warning",
                 "Without a rate, durations are too short.",
             )
     for key, shared in study.rules:
         if key in study.rules.model_fields_set and (
-            others := [own for own in study.designs if getattr(rules_of(study, own), key) != shared]
+            others := [d for d in study.designs if getattr(rules_of(study, d), key) != shared]
         ):
             place = (
                 f"rules.safeguards.{next(iter(form.SAFEGUARD_FIELDS))}"
                 if key == "safeguards"
                 else f"rules.{key}"
             )
-            found[place] = "warning", f"Not for {listed(others)}, whose own rule holds."
-    return found
+            hints[place] = "warning", f"Not for {listed(others)}, whose own rule holds."
+    return hints
 
 
 def _serve_previews(page: Page) -> None:
-    desk = page.desk
+    state = page.state
 
     @reactive.calc
     def asked() -> Any:
@@ -257,11 +254,11 @@ def _serve_previews(page: Page) -> None:
     @reactive.effect
     def _keep_up() -> None:
         if not isinstance(asked(), InputError):
-            desk.preview.keep_up(asked(), job(_preview), _PAUSE)
+            state.preview.keep_up(asked(), job(_preview), _PAUSE)
 
     def show_pathways(_: Any) -> None:
         if not isinstance(asked(), InputError):
-            desk.pathways.start(asked(), job(_pathways))
+            state.pathways.start(asked(), job(_pathways))
 
     def mark(key: str, task: Task, stale: str) -> Marks:
         if isinstance(asked(), InputError):
@@ -270,16 +267,16 @@ def _serve_previews(page: Page) -> None:
             return {key: ("stale", outcome.error)} if outcome.error else {}
         return {key: ("stale", stale)} if task.latest else {}
 
-    page.show("preview", desk.preview.shown)
-    page.show("paths", desk.pathways.shown)
+    page.show("preview", state.preview.shown)
+    page.show("paths", state.pathways.shown)
     page.on("pathways", show_pathways)
     page.show_progress(
-        "pathways_progress", desk.pathways, "Working; a design's first use compiles it."
+        "pathways_progress", state.pathways, "Working; a design's first use compiles it."
     )
     page.mark(
         lambda: (
-            mark("preview", desk.preview, "Out of date, and being drawn again.")
-            | mark("paths", desk.pathways, "Out of date: the design has changed.")
+            mark("preview", state.preview, "Out of date, and being drawn again.")
+            | mark("paths", state.pathways, "Out of date: the design has changed.")
         )
     )
 
@@ -288,7 +285,7 @@ def _preview(study: Study, name: str) -> Iterator[Block]:
     warn(study_concerns(study, [name], []))
     yield Heading(f"Design {name}: {design_pages.design_title(study, name)}")
     yield from design_pages.implied_blocks(study, name)
-    yield from rules.rule_blocks(study, name, plainly=True)
+    yield from rules.rule_blocks(describe(study, name), plainly=True)
 
 
 def _pathways(study: Study, name: str) -> Iterator[Block]:

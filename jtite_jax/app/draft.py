@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from jtite_jax.app import form
 from jtite_jax.app.form import Field
-from jtite_jax.app.scenario_sheet import Amounts, Place, Sheet
+from jtite_jax.app.scenario_sheet import Amounts, Place, ScenarioSheet
 from jtite_jax.errors import InputError
 from jtite_jax.study.differences import is_within
 from jtite_jax.study.formats import NEWEST_FORMAT, Tables
@@ -28,7 +28,8 @@ _TO_BE_TYPED = ("grid.agent1.name", "grid.agent1.doses", "trial.max_patients")
 class Draft:
     opened: Tables  # the study's own tables, which keep all that the form does not show
     grid: Grid  # the last valid agents, by which the scenarios are drawn
-    sheets: dict[str, Sheet]  # each on the grid of its last edit, so a passing one loses nothing
+    # Each on the grid of its last edit, so a passing one loses nothing.
+    sheets: dict[str, ScenarioSheet]
     typed: dict[str, str] = field(default_factory=dict)  # by the fields' keys
     warnings: tuple[str, ...] = ()
     drawing: object = field(default_factory=object)  # a new one draws the form again
@@ -37,7 +38,7 @@ class Draft:
     def of(cls, study: Study, warnings: list[str]) -> "Draft":
         tables = study.to_dict()
         sheets = {
-            name: Sheet.of(table, _amounts(study.grid))
+            name: ScenarioSheet.of(table, _amounts(study.grid))
             for name, table in tables["scenarios"].items()
         }
         return cls(tables | {"scenarios": {}}, study.grid, sheets, warnings=tuple(warnings))
@@ -54,11 +55,11 @@ class Draft:
     @cached_property
     def fields(self) -> dict[str, Field]:
         """The whole of the listing's table comes before its one key that has a box."""
-        own = [
+        groups = [
             *form.sections(self.opened).values(),
             *(form.design_fields(*design) for design in self.opened["designs"].items()),
         ]
-        return {each.key: each for fields in ([form.LISTING], *own) for each in fields}
+        return {each.key: each for fields in ([form.LISTING], *groups) for each in fields}
 
     @cached_property
     def _as_shown(self) -> Tables:
@@ -77,29 +78,27 @@ class Draft:
         return self.typed.get(key, self.fields[key].text(self._as_shown))
 
     @cached_property
-    def _on_the_grid(self) -> dict[str, Sheet]:
-        return {name: own.on(_amounts(self.grid)) for name, own in self.sheets.items()}
+    def _on_the_grid(self) -> dict[str, ScenarioSheet]:
+        return {name: sheet.on(_amounts(self.grid)) for name, sheet in self.sheets.items()}
 
-    def sheet(self, name: str) -> Sheet:
+    def sheet(self, name: str) -> ScenarioSheet:
         return self._on_the_grid[name]
 
-    def new_sheet(self, table: Tables) -> Sheet:
-        return Sheet.of(table, _amounts(self.grid))
+    def new_sheet(self, table: Tables) -> ScenarioSheet:
+        return ScenarioSheet.of(table, _amounts(self.grid))
 
     def with_text(self, key: str, text: str) -> "Draft":
         draft = replace(self, typed=self.typed | {key: text})
-        agents = {name: own for name, own in draft._written[0]["grid"].items() if "agent" in name}
+        agents = {key: table for key, table in draft._written[0]["grid"].items() if "agent" in key}
         with suppress(ValidationError):
-            named = {
-                name: Agent(**{"name": f"Drug {name[-1]}"} | own) for name, own in agents.items()
-            }
+            named = {k: Agent(**{"name": f"Drug {k[-1]}"} | table) for k, table in agents.items()}
             draft = replace(draft, grid=Grid.model_validate(named))
         return draft
 
     def with_cell(self, name: str, place: Place, text: str) -> "Draft":
         return self.with_sheets({name: self.sheet(name).with_cell(place, text)})
 
-    def with_sheets(self, sheets: dict[str, Sheet]) -> "Draft":
+    def with_sheets(self, sheets: dict[str, ScenarioSheet]) -> "Draft":
         return replace(self, sheets=self.sheets | sheets)
 
     def with_design(self, name: str, method: str) -> "Draft":
@@ -111,8 +110,8 @@ class Draft:
         tables, sheets, typed = deepcopy(self.opened), dict(self.sheets), dict(self.typed)
         calibration = tables["calibration"]
         if kind == "design":
-            for own in form.design_fields(name, tables["designs"].pop(name)):
-                typed.pop(own.key, None)
+            for box in form.design_fields(name, tables["designs"].pop(name)):
+                typed.pop(box.key, None)
             calibration["space"].pop(name, None)
         else:
             del sheets[name]
@@ -127,15 +126,15 @@ class Draft:
     def _written(self) -> tuple[Tables, list[str]]:
         """The tables but for the scenarios, and what could not go into them. All else stays as it was."""
         tables, problems = deepcopy(self.opened), []
-        for key, own in self.fields.items():
+        for key, box in self.fields.items():
             text = self.text(key)
-            if text == own.text(self._as_shown) or own in form.SAFEGUARD_FIELDS.values():
+            if text == box.text(self._as_shown) or box in form.SAFEGUARD_FIELDS.values():
                 continue
             try:
-                _put(tables, own.path, own.parse(text) if text.strip() else None)
+                _put(tables, box.path, box.parse(text) if text.strip() else None)
             except (ValueError, RecursionError) as error:
                 problems.append(f"{key}: {error}")
-            if not text.strip() and own.blank is None:
+            if not text.strip() and box.blank is None:
                 problems.append(f"{key}: {_NEEDED}")
         if not any(
             tables["grid"].get("agent2", {}).values()
@@ -146,7 +145,7 @@ class Draft:
         has_rate = any(key.startswith("patients_per") for key in tables["accrual"])
         tables["accrual"]["pattern"] = self.text(form.PATTERN.key) if has_rate else "cohorts"
         guards = [
-            name for name, own in form.SAFEGUARD_FIELDS.items() if self.text(own.key) == "true"
+            name for name, box in form.SAFEGUARD_FIELDS.items() if self.text(box.key) == "true"
         ]
         if set(guards) != set(self._as_shown["rules"]["safeguards"]):
             tables["rules"]["safeguards"] = len(guards) == len(SAFEGUARDS) or guards or False
@@ -160,7 +159,7 @@ class Draft:
         before = _amounts(Grid.model_validate(self.opened["grid"]))
         surfaces = tables["calibration"]["toxicity_scenarios"]
         for name, rates in surfaces.items() if before != _amounts(self.grid) else ():
-            moved = Sheet.of({"toxicity": rates}, before).on(_amounts(self.grid))
+            moved = ScenarioSheet.of({"toxicity": rates}, before).on(_amounts(self.grid))
             surfaces[name] = moved.table()["toxicity"]
         try:
             study = validate(tables, "study")
@@ -171,7 +170,7 @@ class Draft:
         return self._sorted(problems)
 
     def _sorted(self, problems: list[str]) -> dict[str, str]:
-        found: dict[str, list[str]] = {}
+        causes: dict[str, list[str]] = {}
         keys = sorted(self.fields, key=len, reverse=True)
         for line in problems:
             place, _, cause = line.partition(": ")
@@ -185,10 +184,10 @@ class Draft:
                 key = cell_key(cell[1], (cell[2], int(cell[3]) - 1, int(cell[4]) - 1))
             else:
                 bare = re.sub(r"\[\d+\]", "", place)
-                key = next((own for own in keys if is_within(bare, [own])), "")
+                key = next((known for known in keys if is_within(bare, [known])), "")
                 cause = cause if key == bare else line
-            found.setdefault(key, []).append(plainly(cause))
-        return {key: "\n".join(dict.fromkeys(own)) for key, own in found.items()}
+            causes.setdefault(key, []).append(plainly(cause))
+        return {key: "\n".join(dict.fromkeys(lines)) for key, lines in causes.items()}
 
 
 def cell_key(scenario: str, place: Place) -> str:

@@ -30,7 +30,7 @@ class Question(NamedTuple):
 
 def ticked(page: Page, kind: str) -> list[str]:
     """All of the study's designs or scenarios, but for those that were taken out."""
-    draft = page.desk.draft()
+    draft = page.state.draft()
     names = draft.sheets if kind == "scenario" else draft.opened["designs"]
     return [name for name in names if page.text(f"{kind}:{name}") != "false"]
 
@@ -102,7 +102,7 @@ def _spelt(value: Any, key: str = "") -> str:
 
 def scope_notes(page: Page) -> str:
     """What a run would leave out or take for granted."""
-    draft, kept = page.desk.draft(), ticked(page, "scenario")
+    draft, kept = page.state.draft(), ticked(page, "scenario")
     notes = []
     if left_out := [name for name in draft.sheets if name not in kept]:
         notes.append(
@@ -152,19 +152,19 @@ def serve(
         return "" if asked == now() else f"Out of date. Changed since: {changes(asked, now())}."
 
     def marks() -> Marks:
-        found: Marks = {}
+        shown: Marks = {}
         if (failure := task.failure()) and failure.question == now():
-            found[f"{name}_status"] = "error", failure.error
+            shown[f"{name}_status"] = "error", failure.error
         elif (run := task.running()) and run.question != now():
-            found[f"{name}_status"] = (
+            shown[f"{name}_status"] = (
                 "warning",
                 "This run began before your last change, and lacks it.",
             )
         if said()[0] == now():
-            found[f"{name}_status"] = "error", said()[1]
+            shown[f"{name}_status"] = "error", said()[1]
         if task.latest and (reason := why_not(task.latest.question)):
-            found[f"{name}_result"] = "stale", reason
-        return found
+            shown[f"{name}_result"] = "stale", reason
+        return shown
 
     def current() -> Outcome:
         if not (latest := task.latest):

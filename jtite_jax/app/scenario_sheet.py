@@ -12,14 +12,14 @@ Place = tuple[str, int, int]  # endpoint, row and column
 ENDPOINTS = {"toxicity": "True rate of DLTs", "activity": "True rate of response"}
 
 
-class Sheet(NamedTuple):
+class ScenarioSheet(NamedTuple):
     amounts: Amounts
     cells: dict[Place, str]  # without those that are empty
     carried: frozenset[Place] = frozenset()  # taken from other doses, and not yet confirmed
     groups: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, table: Tables, amounts: Amounts) -> "Sheet":
+    def of(cls, table: Tables, amounts: Amounts) -> "ScenarioSheet":
         cells = {
             (endpoint, i, j): shown(rate)
             for endpoint in ENDPOINTS
@@ -30,7 +30,7 @@ class Sheet(NamedTuple):
 
     def table(self) -> Tables:
         """With no activity at all, it is a scenario for toxicity alone."""
-        rows, columns = (range(len(own)) for own in self.amounts)
+        rows, columns = (range(len(doses)) for doses in self.amounts)
         filled = {"toxicity", *(endpoint for endpoint, _, _ in self.cells)}
         return {"groups": list(self.groups)} | {
             endpoint: [
@@ -39,11 +39,11 @@ class Sheet(NamedTuple):
             for endpoint in filled
         }
 
-    def with_cell(self, place: Place, text: str) -> "Sheet":
-        cells = {key: own for key, own in (self.cells | {place: text}).items() if own.strip()}
+    def with_cell(self, place: Place, text: str) -> "ScenarioSheet":
+        cells = {key: typed for key, typed in (self.cells | {place: text}).items() if typed.strip()}
         return self._replace(cells=cells, carried=self.carried - {place})
 
-    def on(self, amounts: Amounts) -> "Sheet":
+    def on(self, amounts: Amounts) -> "ScenarioSheet":
         """A dose that stays keeps its rates, and a new one takes them from its neighbours."""
         if amounts == self.amounts:
             return self
@@ -61,7 +61,7 @@ class Sheet(NamedTuple):
                     stays = amounts[0][i] in self.amounts[0] and amounts[1][j] in self.amounts[1]
                     if not stays or self.carried & sources.keys():
                         carried.add((endpoint, i, j))
-        return Sheet(amounts, cells, frozenset(carried), self.groups)
+        return ScenarioSheet(amounts, cells, frozenset(carried), self.groups)
 
     def _mixed(self, sources: dict[Place, float]) -> str:
         texts = [self.cells.get(place, "") for place in sources]
@@ -74,7 +74,7 @@ class Sheet(NamedTuple):
 def _weights(old: tuple[float, ...], new: tuple[float, ...]) -> list[dict[int, float]]:
     """For each new amount, the old levels that it takes after."""
     shared = set(old) & set(new)
-    in_place = len(old) == len(new) and all(old.index(own) == new.index(own) for own in shared)
+    in_place = len(old) == len(new) and all(old.index(dose) == new.index(dose) for dose in shared)
     if in_place or not shared:  # a changed amount or unit keeps the scenario's shape
         places = np.linspace(0, len(old) - 1, len(new))
     else:

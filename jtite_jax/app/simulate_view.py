@@ -52,10 +52,10 @@ def layout() -> Tag:
 
 def server(page: Page, evidence: dict[str, Callable[[], Outcome]]) -> None:
     """`evidence` gives the sweep and the stress test, while they hold."""
-    desk, task, all_ticked = page.desk, page.desk.simulation, reactive.value(0)
+    state, task, all_ticked = page.state, page.state.simulation, reactive.value(0)
 
     def names() -> dict[str, list[str]]:
-        draft = desk.draft()
+        draft = state.draft()
         return {"design": list(draft.opened["designs"]), "scenario": list(draft.sheets)}
 
     def ticks(kind: str) -> Tag:
@@ -83,7 +83,7 @@ def server(page: Page, evidence: dict[str, Callable[[], Outcome]]) -> None:
 
     def tick_all(text: str) -> None:
         for name in names()["scenario"]:
-            desk.choice(f"scenario:{name}").set(text)
+            state.choice(f"scenario:{name}").set(text)
         all_ticked.set(all_ticked() + 1)
 
     page.draw("run_scope", lambda: (names(), all_ticked()), scope)
@@ -93,13 +93,13 @@ def server(page: Page, evidence: dict[str, Callable[[], Outcome]]) -> None:
     )
 
     def previous() -> TagChild:
-        return [ui.div(ui.h2("Previous run"), ui.HTML(own.html)) for own in task.outcomes()[1:]]
+        return [ui.div(ui.h2("Previous run"), ui.HTML(run.html)) for run in task.outcomes()[1:]]
 
     def marks() -> Marks:
         notes = runs.scope_notes(page)
-        found = {"scope_notes": ("warning", notes)} if notes else {}
-        return found | (
-            {"between_runs": ("warning", _between(*own))} if (own := task.outcomes())[1:] else {}
+        shown = {"scope_notes": ("warning", notes)} if notes else {}
+        return shown | (
+            {"between_runs": ("warning", _between(*both))} if (both := task.outcomes())[1:] else {}
         )
 
     page.show("previous", previous)
@@ -161,8 +161,8 @@ def _offer_files(
     page: Page, current: Callable[[], Outcome], evidence: dict[str, Callable[[], Outcome]]
 ) -> None:
     def at_hand() -> dict[str, Any]:
-        found = {kind: attempt(own) for kind, own in evidence.items()}
-        return {kind: own.value for kind, own in found.items() if isinstance(own, Outcome)}
+        outcomes = {kind: attempt(source) for kind, source in evidence.items()}
+        return {kind: run.value for kind, run in outcomes.items() if isinstance(run, Outcome)}
 
     def document() -> tuple[Results, str, dict[str, Any]]:
         results, name = current().value, page.design()
@@ -183,7 +183,7 @@ def _offer_files(
         "document",
         "protocol.docx",
         document,
-        lambda own, path: jt.write_protocol(own[0], path, own[1], **own[2]),
+        lambda parts, path: jt.write_protocol(parts[0], path, parts[1], **parts[2]),
         slow=True,
         note=contents,
     )

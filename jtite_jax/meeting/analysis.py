@@ -93,7 +93,7 @@ def as_simulated(
     placed = on_devices(design)
 
     def call(batch: Batch, real: np.ndarray) -> tuple[Assessment, np.ndarray]:
-        assessed = assess_batch(placed, batch._replace(running=real), BLOCK)
+        assessed = assess_batch(placed, batch._replace(running=as_32_bit(real)), BLOCK)
         return jax.device_get(assessed.assessments), np.asarray(assessed.health.unreliable) > 0
 
     assessments, unreliable = _in_calls(call, _batch(states, now, seed))

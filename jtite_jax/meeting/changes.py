@@ -1,7 +1,7 @@
 """Today's listing and study beside those of a recorded meeting: what is new, and what was changed."""
 
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from jtite_jax.blocks import counted, listed
@@ -38,7 +38,7 @@ def news(last: MeetingRecord, roster: Roster) -> list[str]:
     return [opening, *(parts or ["No patient or event is new since."])]
 
 
-def changes(meetings: list[MeetingRecord], roster: Roster, design: str) -> Iterator[Caution]:
+def changes(meetings: Sequence[MeetingRecord], roster: Roster, design: str) -> Iterator[Caution]:
     """Against the last meeting before today, and any of today, so that running again hides nothing."""
     before = [meeting for meeting in meetings if meeting.day < roster.listing.as_of]
     told: set[str] = set()

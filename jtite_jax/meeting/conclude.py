@@ -25,7 +25,7 @@ from jtite_jax.meeting.record import MeetingRecord, deciding_study, known_patien
 from jtite_jax.meeting.recorded import on_the_grid
 from jtite_jax.patients.follow_up import Patients
 from jtite_jax.results.diagnostics import size_concerns
-from jtite_jax.study.study import resolved
+from jtite_jax.study.study import format_stamp, resolved
 from jtite_jax.trial.decide import finalists
 from jtite_jax.trial.outcomes import ACTIONS, NONE, STOP
 from jtite_jax.trial.rules import STOP_REASONS
@@ -173,8 +173,7 @@ def _digest(history: History, decider: Decider) -> str:
     """Of what the decision rests on, however the listing was saved and its patients named."""
     study, roster = resolved(decider.study), history.roster
     settings = [study[key] for key in ("grid", "trial", "rules")] + [study["designs"][decider.name]]
-    if study["format_version"] > 1:  # in which the same rules can mean more
-        settings.append(study["format_version"])
+    settings += format_stamp(decider.study)
     if late_days := decider.study.listing.late_days:
         settings.append({"late_days": late_days})
     times = np.array(roster.patients[Patients._fields.index("entry") :]).T.tolist()

@@ -41,7 +41,7 @@ class History:
     @cached_property
     def patients(self) -> Patients:
         spare = self.places - len(self.roster.records)
-        columns = zip(self.roster.patients, _EMPTY_PLACE, strict=True)
+        columns = zip(map(np.asarray, self.roster.patients), _EMPTY_PLACE, strict=True)
         return Patients(*(as_32_bit(np.pad(c, (0, spare), constant_values=e)) for c, e in columns))
 
     def earlier_moments(self) -> list[Moment]:

@@ -26,7 +26,7 @@ class RecordedPatient(_Part):
     activity_censored: float | None
 
     @classmethod
-    def of(cls, record: Record, study: Study, as_of: float) -> "Known":
+    def of(cls, record: Record, study: Study, as_of: float) -> "RecordedPatient":
         fields = record._asdict() | {"amounts": study.grid.amounts(record.dose)}
         later = [name for name, day in fields.items() if isinstance(day, float) and day > as_of]
         return cls.model_validate(fields | dict.fromkeys(later))

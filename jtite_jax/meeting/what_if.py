@@ -106,7 +106,7 @@ def _shifted(
         ),
         "certainty": shift("certainty", 0, by=margins.certainty),
     }
-    rows = np.column_stack([*for_doses.values(), *for_stops.values()]).any(1)
+    rows = np.column_stack([*for_doses.values(), *for_stops.values()]).max(1) > 0
     for sides in product((-1, 1), repeat=2):
         moved = {
             name: getattr(estimates, name) + side * size

@@ -77,7 +77,7 @@ class _Stress(_Settings):
     search: _RandomSearch
 
 
-class _Search(_Part):
+class _SearchRecord(_Part):
     changes: dict[str, Any]
     converged: bool
     within_ceilings: bool
@@ -92,7 +92,7 @@ class _Search(_Part):
 
 
 class _Calibration(_Run):
-    searches: dict[str, _Search]
+    searches: dict[str, _SearchRecord]
 
 
 _SCHEMAS: dict[str, type[_Run]] = {"calibration": _Calibration, "sweep": _Sweep, "stress": _Stress}
@@ -124,7 +124,7 @@ def earlier_release(
     run = finished_record(path)
     # Reading a study fills in the keys that its release did not have.
     theirs, ours = (
-        validate(own["study"], f"{path / RECORD}: study").to_dict() for own in (run, what)
+        validate(record["study"], f"{path / RECORD}: study").to_dict() for record in (run, what)
     )
     stored, what = run | {"study": theirs}, what | {"study": ours}
     require_same_run(

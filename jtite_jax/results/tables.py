@@ -72,11 +72,9 @@ def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> V
         values[f"mean_{name}"] = rows[name].to_numpy(float)
     for number, reason in enumerate(STOP_REASONS):
         values[f"stop_{reason}_pct"] = 100.0 * (reasons == number)
-    flatten = study.grid.flatten
-    if settings.joint and (
-        own := settings.own_scale(flatten(truth.toxicity), flatten(truth.activity), study.scoring)
-    ):
-        its = scale(study, truth, own=own)
+    rates = [study.grid.flatten(r) for r in (truth.toxicity, truth.activity) if settings.joint]
+    if rates and (own_scale := settings.own_scale(rates[0], rates[1], study.scoring)):
+        its = scale(study, truth, own_scale=own_scale)
         values |= {
             f"{settings.method}_{name}_pct": 100.0 * getattr(its, name)[outcome]
             for name in CLASSES[:2]
@@ -173,11 +171,10 @@ def _mean_over(rows: pd.DataFrame, columns: list[str]) -> dict[str, float]:
     """
     means, errors = {}, {}
     both = np.stack([rows[[name + end for name in columns]].to_numpy(float) for end in ("", "_se")])
-    for name, own in zip(columns, both.T, strict=True):
-        if name.endswith(SPLIT_COLUMNS):
-            own = own[~np.isnan(own[:, 0])]
-        means[name] = float(own[:, 0].mean()) if len(own) else np.nan
-        errors[f"{name}_se"] = float(np.linalg.norm(own[:, 1]) / len(own)) if len(own) else np.nan
+    for name, pairs in zip(columns, both.T, strict=True):
+        mean, se = (pairs[~np.isnan(pairs[:, 0])] if name.endswith(SPLIT_COLUMNS) else pairs).T
+        means[name] = float(mean.mean()) if len(mean) else np.nan
+        errors[f"{name}_se"] = float(np.linalg.norm(se) / len(se)) if len(se) else np.nan
     return means | errors
 
 
@@ -185,9 +182,9 @@ def means_table(summary: pd.DataFrame, groups: dict[str, list[str]]) -> pd.DataF
     columns, table = [name for name in summary if f"{name}_se" in summary], []
     for design, rows in summary.groupby("design", sort=False):
         for group, members in groups.items():
-            own = rows[rows["scenario"].isin(members)]
-            counts = {"scenarios": len(members), "viable_scenarios": own["abandoned_pct"].count()}
-            table.append({"design": design, "group": group} | counts | _mean_over(own, columns))
+            part = rows[rows["scenario"].isin(members)]
+            counts = {"scenarios": len(members), "viable_scenarios": part["abandoned_pct"].count()}
+            table.append({"design": design, "group": group} | counts | _mean_over(part, columns))
     return pd.DataFrame(table)
 
 
@@ -214,10 +211,10 @@ def difference_table(
     """One setting minus another, trial by trial. Both are by design and scenario."""
     rows: dict[str, list[dict[str, Any]]] = {}
     joint = [f"joint_{name}" for name in SPLIT_COLUMNS]
-    for (design, scenario), own in values:
+    for (design, scenario), ours in values:
         theirs = baseline[design, scenario]
-        columns = [*SPLIT_COLUMNS, *COMPARED, *(n for n in joint if n in own and n in theirs)]
-        rows.setdefault(design, []).append(_paired(scenario, own, theirs, columns))
+        columns = [*SPLIT_COLUMNS, *COMPARED, *(n for n in joint if n in ours and n in theirs)]
+        rows.setdefault(design, []).append(_paired(scenario, ours, theirs, columns))
     table = []
     for design, single in rows.items():
         columns = [n for n in (*SPLIT_COLUMNS, *COMPARED, *joint) if any(n in r for r in single)]

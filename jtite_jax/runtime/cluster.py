@@ -28,10 +28,12 @@ _MUST_MATCH = ("jtite-jax", "jax", "jaxlib", "blackjax")
 _DEVICES_BUSY = Lock()  # one batch already uses all of a worker's devices
 
 
-def version_fault(expected: dict[str, str], found: dict[str, str]) -> str | None:
+def version_fault(expected: dict[str, str], installed: dict[str, str]) -> str | None:
     for name in _MUST_MATCH:
-        if found.get(name) != expected[name]:
-            return f"has {name} {found.get(name, 'missing')}, but this run uses {expected[name]}"
+        if installed.get(name) != expected[name]:
+            return (
+                f"has {name} {installed.get(name, 'missing')}, but this run uses {expected[name]}"
+            )
     return None
 
 
@@ -74,11 +76,6 @@ def _work(batch: list[Task], device: _Device, expected: dict[str, str]) -> _Answ
         pulse()
         done = [arrays for _, arrays in runner.run(batch, pulse)]
     return _Answer(done, runner.most_lanes, start_jax())
-
-
-class _Errand(NamedTuple):
-    worker: str
-    batch: list[Task]
 
 
 class ClusterRunner:
@@ -152,7 +149,7 @@ class ClusterRunner:
         answered, silent = await asyncio.wait(asked, timeout=CONNECT_SECONDS)
         for question in silent:
             question.cancel()
-        return {k: v for own in asked if own in answered for k, v in own.result().items()}
+        return {k: v for ask in asked if ask in answered for k, v in ask.result().items()}
 
     def run(self, tasks: Iterable[Task], meanwhile: Pulse) -> Generator[tuple[Task, Arrays]]:
         """Each batch is cut when a worker has room for it, for as many workers as there are by then."""
@@ -160,12 +157,12 @@ class ClusterRunner:
 
         queue, watch, losses = deque(tasks), stalls.Watch(), Counter[str]()
         total, accelerated = sum(t.trials for t in queue), self.described["memory"] is not None
-        running: dict[Any, _Errand] = {}
+        running: dict[Any, tuple[str, list[Task]]] = {}  # each future's worker and batch
         cuts: set[int | None] = set()
         try:
             while queue or running:
                 workers = self._workers()
-                usable, stuck = watch.roster(workers, {own.worker for own in running.values()})
+                usable, stuck = watch.availability(workers, {w for w, _ in running.values()})
                 self.described["workers"] = max(self.described["workers"], len(usable))
                 for future, (worker, batch) in list(running.items()):
                     if not future.done() and (worker not in workers or worker in stuck):
@@ -175,13 +172,13 @@ class ClusterRunner:
                 most = batch_trials(total, len(usable), self.described["count"], accelerated)
                 # A CPU's batches are short, so a second one waits for it while the first travels.
                 for depth in range(1 if accelerated else 2):
-                    held = Counter(errand.worker for errand in running.values())
+                    held = Counter(worker for worker, _ in running.values())
                     for worker in (w for w in usable if queue and held[w] <= depth):
                         batch = _next_batch(queue, most)
                         future = self.client.submit(
                             _work, batch, self.device, versions(), pure=False, workers=[worker]
                         )
-                        running[future] = _Errand(worker, batch)
+                        running[future] = worker, batch
                 if not (finished := self._finished(list(running))):
                     meanwhile()
                 for future in finished:

@@ -1,6 +1,5 @@
 """A design's rules as arrays."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +22,7 @@ class Plan(NamedTuple):
     lowest: Array  # [doses]: open, with no open dose below
     highest: Array  # [doses]
     at_least: Array  # [doses, doses]: the column's dose is at least the row's in both agents
-    utility: Callable[[Array, Array], Array]  # of toxicity and activity
+    utility: Any  # the study's function of toxicity and activity
     uses: dict[str, Array]  # by the name of each rule, whether it is on
     numbers: dict[str, Array]  # those of all the rules
 

@@ -31,7 +31,7 @@ class Watched(NamedTuple):
 
     design: Design
     lanes: Lanes
-    layout: loop.Layout
+    layout: loop.BatchLayout
 
 
 def watch(runner: LocalRunner, name: str, sampler: str, scenarios: list[str]) -> Watched:
@@ -42,7 +42,7 @@ def watch(runner: LocalRunner, name: str, sampler: str, scenarios: list[str]) ->
     )
 
     def watched(sizes: sizing.Sizes) -> Watched:
-        lanes, _ = seated(lanes_of([task], {}), devices, sizes.lanes)
+        lanes, _ = seated(lanes_of([task]), devices, sizes.lanes)
         return Watched(design, lanes, runner.layout(STUDY, sizes._replace(decisions=1)))
 
     def prepare(sizes: sizing.Sizes) -> Prepared:
@@ -74,7 +74,7 @@ def posterior_errors(watched: Watched) -> Errors:
 
 
 def _fits(
-    design: Design, lanes: Lanes, layout: loop.Layout
+    design: Design, lanes: Lanes, layout: loop.BatchLayout
 ) -> Iterator[tuple[Posterior, Posterior]]:
     """The device's, and NumPy's."""
     assert design.sampler

@@ -75,7 +75,7 @@ class BoinDesign(IntervalDesign):
             utility=_TIER * preference + not_over - under + 0.0005 * count,
             merit=-abs(smooth.T.ravel() - plan.toxicity_limit),
             p_stopping_safe=p_stopping_safe,
-            exempt=(count == 0) | (plan.safety_threshold == 0),
+            exempt=(count == 0) | (plan.numbers["safety_threshold"] == 0),
             candidate=plan.xp.isfinite(preference),
             selection_margin=plan.xp.where(count > 0, 1, np.float32(-1)),
             priority=tie_priority(key, state.patients.enrolled.sum(), plan.doses),

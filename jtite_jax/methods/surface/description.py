@@ -76,7 +76,7 @@ class Described(Description[Surface]):
         clauses = super().criteria()
         exempt = " and ".join(self.grid.names(self.grid.lowest))
         kept = clauses if self.rules.activity_threshold else ["Safe"]
-        return {key: f"{found[key]} ({exempt} exempt)" for key in kept}
+        return {key: f"{clauses[key]} ({exempt} exempt)" for key in kept}
 
     def choice(self) -> dict[str, str]:
         rules = self.rules

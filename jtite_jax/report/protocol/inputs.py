@@ -46,7 +46,7 @@ class Section(Enum):
         return Heading(f"{self.number}. {self.value}", new_page=new_page)
 
 
-class Dossier:
+class ProtocolInputs:
     def __init__(
         self,
         results: Results,
@@ -60,7 +60,7 @@ class Dossier:
         self.results = simulation_of(results, name)
         self.sweep = sweep and sweep_of(sweep, name)
         self.stress = stress and stress_of(stress, name)
-        self.as_run = [own for own in (sweep, stress) if own]
+        self.as_run = [run for run in (sweep, stress) if run]
         self.described = describe(self.study, name)
         self.rules, self.joint = self.described.rules, self.described.settings.joint
         self.comparators = [other for other in results.run["designs"] if other != name]
