@@ -6,8 +6,8 @@ import pandas as pd
 
 import jtite_jax as jt
 from common import ROOT, parser_for, publish
+from jtite_jax.meeting.analysis import as_simulated
 from jtite_jax.meeting.cautions import raised
-from jtite_jax.meeting.verdicts import assess_each, decide_each
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.report.split import SPLIT_TITLES
 from jtite_jax.study.methods import METHODS
@@ -36,9 +36,8 @@ def caution_pcts(results: jt.Results, design: str) -> dict[str, float]:
     known = own["patient"].to_numpy(int) - 1
     states = states_at(results, own.index.to_numpy() - known, known, own["decided"].to_numpy())
     built = build_design(results.study, design, Purpose("importance"))
-    assessments, _ = assess_each(built, states, 0)
-    verdicts = decide_each(built.plan, states, assessments)
-    codes = raised(built.plan, states, assessments, verdicts, has_history=False)
+    taken, _ = as_simulated(built, states, 0)
+    codes = raised(built.plan, taken, has_history=False)
     return {code: 100 * float(codes[code].mean()) if code in codes else 0.0 for code in CODES}
 
 

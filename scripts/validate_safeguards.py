@@ -15,8 +15,8 @@ import pandas as pd
 
 import jtite_jax as jt
 import plain_rules
+from jtite_jax.meeting.analysis import analyse, as_simulated
 from jtite_jax.meeting.cautions import raised
-from jtite_jax.meeting.verdicts import assess_each, decide_each
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.patients.follow_up import BACKFILL, Patients
 from jtite_jax.study.methods import METHODS
@@ -109,17 +109,17 @@ def judge(results: jt.Results, found: list[Breach]) -> Counter[str]:
                 & (own["dose"] != NONE)
             ).to_numpy()
         )
-        assessments, _ = assess_each(design, states, 0)
+        assessments = as_simulated(design, states, 0)[0].assessment
         # Some designs break ties at random: break them as the simulator did.
         given = np.arange(GRID.size) == own[["dose"]].to_numpy()
         assessments = assessments._replace(priority=given.astype(assessments.priority.dtype))
-        verdicts = decide_each(design.plan, states, assessments)
+        taken = analyse(design.plan, states, assessments)
         codes, decision = (
-            raised(design.plan, states, assessments, verdicts, False),
-            verdicts.decision,
+            raised(design.plan, taken, False),
+            taken.decision,
         )
         kind = np.where(
-            decision.settled_by("fill_cohort"),
+            decision.fills,
             "fill",
             np.array(["new", "wait", "stop"])[decision.action],
         )

@@ -47,10 +47,11 @@ def _in_32_bits(tree: Tree) -> Tree:
 
 
 def _in_calls(call: Callable[[Any, np.ndarray], Tree], arguments: Any) -> Tree:
+    arguments = _in_32_bits(arguments)
     count, parts = len(jax.tree.leaves(arguments)[0]), []
     for start in range(0, count, ROWS):
         rows = np.arange(start, start + ROWS)
-        parts.append(call(take(_in_32_bits(arguments), rows.clip(max=count - 1)), rows < count))
+        parts.append(call(take(arguments, rows.clip(max=count - 1)), rows < count))
     return take(joined(parts), slice(count))
 
 

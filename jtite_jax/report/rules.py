@@ -34,10 +34,11 @@ def steps_in_words(design: Described) -> dict[str, tuple[str, str]]:
 
 
 def step_sentences(design: Described) -> dict[str, str]:
-    return {
-        f"Step {number}": f"{f'{question} If so,' if question else 'Otherwise,'} {answer[0].lower()}{answer[1:]}"
-        for number, (question, answer) in enumerate(steps_in_words(design).values(), 1)
-    }
+    sentences = {}
+    for number, (question, answer) in enumerate(steps_in_words(design).values(), 1):
+        lead = f"{question} If so," if question else "Otherwise,"
+        sentences[f"Step {number}"] = f"{lead} {answer[0].lower()}{answer[1:]}"
+    return sentences
 
 
 def rule_blocks(design: Described, plainly: bool = False) -> Iterator[Block]:

@@ -14,7 +14,7 @@ import reference
 import validate_nuts
 from jtite_jax.inference import nuts
 from jtite_jax.inference.posterior import Case, Evidence, Moments, Summary
-from jtite_jax.meeting.verdicts import situations
+from jtite_jax.meeting.analysis import situations
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.methods.batch import ASSESS, FIT, refitted
 from jtite_jax.models.joint import log_density

@@ -1,16 +1,25 @@
 """One history: what a meeting said binds the later ones, and the log agrees with both."""
 
+from functools import partial
+
 import pandas as pd
 import pytest
 
 import jtite_jax as jt
-from jtite_jax.meeting import close_calls, verdicts
+from jtite_jax.meeting import close_calls, replay
+from jtite_jax.meeting.analysis import analyse, as_simulated
 from listings import EVERY, cautions, cohort, outcome, recommend, study_with, table
 from reference import DATA, STUDY
 
 # Day 56 is a decision point. A DLT on day 60 makes it likely that no dose is acceptable, and
 # responses on day 66 make that unlikely again.
 FADING = cohort((1, 1), 0, [14, 60]) + cohort((1, 1), 28, [40], activity=[None, 66, 66])
+
+
+def with_error(error, design, states, *others):
+    taken, unreliable = as_simulated(design, states, *others)
+    estimates = taken.assessment._replace(certainty=taken.assessment.certainty + error)
+    return analyse(design.plan, states, estimates), unreliable
 
 
 def test_the_end_of_enrolment_binds_from_any_day():
@@ -27,28 +36,20 @@ def test_the_end_of_enrolment_binds_from_any_day():
 
 def test_an_end_that_only_a_meetings_sampler_gives_binds_too(monkeypatch):
     """P(none) rises day by day, crosses its threshold on day 63, and falls on day 64."""
-    rows, assess = FADING[:4] + cohort((1, 1), 28, size=2, activity=64), verdicts.assess_each
-
-    def too_low(*arguments):
-        found, unreliable = assess(*arguments)
-        return found._replace(certainty=found.certainty - 0.03), unreliable
+    rows = FADING[:4] + cohort((1, 1), 28, size=2, activity=64)
 
     def meet(as_of, threshold):
         study = EVERY.with_changes({"designs": {"surface": {"none_threshold": threshold}}})
         return recommend(rows, as_of, "surface", study, "nuts")
 
     threshold = meet(63, 0.99).details["p_none"] - 1e-4
-    monkeypatch.setattr(verdicts, "assess_each", too_low)
+    monkeypatch.setattr(replay, "as_simulated", partial(with_error, -0.03))
     assert "Enrolment ended early on the data of day 6" in meet(65, threshold).reason
 
 
 @pytest.mark.parametrize("error", [0, 0.5])
 def test_a_meeting_says_so_if_the_simulators_sampler_decides_otherwise(monkeypatch, error):
-    def too_high(*arguments):
-        found, unreliable = verdicts.assess_each(*arguments)
-        return found._replace(certainty=found.certainty + error), unreliable
-
-    monkeypatch.setattr(close_calls, "assess_each", too_high)
+    monkeypatch.setattr(close_calls, "as_simulated", partial(with_error, error))
     found = recommend(FADING, 59, "surface", sampler="nuts")
     said = [call for call in found.close_calls if close_calls.OTHER_SAMPLER in call]
     assert found.action == "treat" and len(said) == bool(error)

@@ -7,10 +7,11 @@ import pytest
 
 import jtite_jax as jt
 import validate_protocols
+from jtite_jax.methods import describe
 from jtite_jax.methods.priors import prior_beliefs, study_concerns
 from jtite_jax.report import design as design_pages
 from jtite_jax.report.html import as_html
-from jtite_jax.report.steps import steps_in_words
+from jtite_jax.report.rules import steps_in_words
 from jtite_jax.study.methods import METHODS
 from listings import EVERY, cautions, cohort, outcome, recommend, table
 
@@ -164,7 +165,7 @@ def test_check_says_each_key_in_words():
         "before 18 patients, unless its P(0.16 ≤ toxicity &lt; 0.33) is above the target_threshold of 0.5",
     ):
         assert words in page
-    steps = steps_in_words(study, "ewoc")
+    steps = steps_in_words(describe(study, "ewoc"))
     assert "18 patients in the trial (waived if" in steps["sufficient_information"][0]
     assert "may join" in steps["cohort_pending"][1]
     idle = EVERY.with_changes({"designs": {"ewoc": {"target_threshold": 0.5}}})

@@ -8,7 +8,7 @@ from scipy.special import betainc
 
 import jtite_jax as jt
 import plain_boin12
-from jtite_jax.meeting.verdicts import assess_each
+from jtite_jax.meeting.analysis import as_simulated
 from jtite_jax.methods import Purpose, build_design, describe
 from jtite_jax.methods.interval import beta_below, tie_priority
 from jtite_jax.models.trees import repeat, take
@@ -20,7 +20,10 @@ def at_lowest_dose(study, patients, time):
     keys = ("entry", "dlt_after", "activity_after")
     state = state_of([{"dose": [1, 1], **dict(zip(keys, p, strict=True))} for p in patients], time)
     found = take(
-        assess_each(build_design(study, "boin12", Purpose("importance")), repeat(state, 1), 0)[0], 0
+        as_simulated(build_design(study, "boin12", Purpose("importance")), repeat(state, 1), 0)[
+            0
+        ].assessment,
+        0,
     )
     return [float(values[0]) for values in (found.utility, found.p_safe, found.p_active)], found
 

@@ -7,20 +7,20 @@ import pytest
 
 from jtite_jax.arrays import as_32_bit
 from jtite_jax.blocks import Text
-from jtite_jax.meeting.verdicts import assess_each, decide_each
+from jtite_jax.meeting.analysis import as_simulated
 from jtite_jax.methods import Purpose, build_design, describe
 from jtite_jax.models.trees import stack, take
 from jtite_jax.report.flow_chart import flow_chart
 from jtite_jax.report.protocol.decisions import reach_table, rule_blocks
-from jtite_jax.report.steps import step_numbers, steps_in_words
+from jtite_jax.report.rules import step_numbers, steps_in_words
 from jtite_jax.study.methods import METHODS
 from jtite_jax.trial.outcomes import ACTIONS, NONE
-from jtite_jax.trial.steps import STEPS
+from jtite_jax.trial.rules import STEP_NAMES
 from listings import EVERY
 from plain_rules import Person, at_least
 from protocol_reader import Reader, doses_in
 from reference import GRID
-from states import cohort, named, state_of, verdict_on
+from states import analysed, cohort, named, state_of
 
 SMALL = {"trial": {"max_patients": 15}, "grid": {"start": [1, 1]}}
 STUDIES = [
@@ -108,41 +108,41 @@ def test_a_reader_of_the_rules_decides_as_the_software_does(method):
             b.text.split(": ", 1) for b in blocks if isinstance(b, Text) and b.style == "rule"
         )
         numbers, trials = (
-            step_numbers(study, method),
+            step_numbers(describe(study, method)),
             [random_trial(random, study.grid) for _ in range(256)],
         )
         may_close = [len(own) == 15 or "conclusive" in numbers for own, _ in trials]
         states = stack([state_of(*trial) for trial in trials])
         states = states._replace(closing=as_32_bit((random.random(256) < 0.2) & may_close))
         design = build_design(study, method, Purpose("importance", 60))
-        fits, _ = assess_each(design, states, 0)
-        verdicts = decide_each(design.plan, states, fits)
+        analyses, _ = as_simulated(design, states, 0)
         for row, (patients, now) in enumerate(trials):
             fit = {
                 key: dict(zip(GRID.doses, own, strict=True)) if own.ndim else own
-                for key, own in take(fits, row)._asdict().items()
+                for key, own in take(analyses.assessment, row)._asdict().items()
             }
             responded = any(p["activity_after"] for p in patients)
             fit["rate"] = fit["toxicity"]  # as imputing the pending leaves a rate as it is
             reader = Reader(rules, people_of(patients), responded, now, states.closing[row], fit)
             number, action, doses = reader.decision()
-            verdict = take(verdicts, row)
-            dose = None if verdict.decision.dose == NONE else GRID.doses[verdict.decision.dose]
-            assert (numbers[verdict.step], ACTIONS[verdict.decision.action]) == (number, action), (
+            one = take(analyses, row)
+            dose = None if one.decision.dose == NONE else GRID.doses[one.decision.dose]
+            assert (numbers[one.step.name], ACTIONS[one.decision.action]) == (number, action), (
                 patients,
                 now,
             )
-            assert dose in doses, (verdict.step, patients, now)
-            taken.add(verdict.step)
+            assert dose in doses, (one.step.name, patients, now)
+            taken.add(one.step.name)
         listed |= set(numbers)
     # Surface's lowest dose need not be active, so it never has to waive that.
     assert taken == listed - ({"safety_alone"} if method == "surface" else set())
 
 
 def test_the_chart_has_the_words_of_the_rules_in_their_order():
-    words = steps_in_words(STUDIES[1], "boin12")
+    words = steps_in_words(describe(STUDIES[1], "boin12"))
     texts = sorted(
-        flow_chart(STUDIES[1], "boin12").axes[0].texts, key=lambda t: t.get_position()[::-1]
+        flow_chart(describe(STUDIES[1], "boin12")).axes[0].texts,
+        key=lambda t: t.get_position()[::-1],
     )
     drawn = [t.get_text() for t in texts if t.get_text() not in ("", "yes", "no")]
     expected = [
@@ -151,7 +151,7 @@ def test_the_chart_has_the_words_of_the_rules_in_their_order():
         for text in ([f"{number}. {question}", answer] if question else [f"{number}. {answer}"])
     ]
     assert ["".join(text.split()) for text in drawn] == ["".join(text.split()) for text in expected]
-    assert list(words) == [step for step in STEPS if step in words]
+    assert list(words) == [step for step in STEP_NAMES if step in words]
 
 
 @pytest.mark.parametrize("escalation", ["one_agent", "diagonal"])
@@ -161,10 +161,10 @@ def test_the_table_of_reach_is_that_of_decide(escalation, barred):
     table = reach_table(grid, escalation)
     for i, j in set(GRID.doses) - set(grid.barred):
         highest = doses_in(table.rows[i - 1][j])
-        bars = verdict_on(
+        bars = analysed(
             {"escalation": escalation}, cohort([i, j]), 1, barred=barred
-        ).situation.barriers
-        assert named(~bars.unreachable & ~bars.barred) == {
+        ).situation.gate.barriers
+        assert named(~bars["reach"] & ~bars["barred"]) == {
             f"{dose[0]}{dose[1]}"
             for dose in set(GRID.doses) - set(grid.barred)
             if any(at_least(top, dose) for top in highest)
@@ -172,8 +172,12 @@ def test_the_table_of_reach_is_that_of_decide(escalation, barred):
 
 
 def test_a_step_that_no_trial_can_come_to_is_left_out():
-    assert "sufficient_information" in step_numbers(EVERY, "pocrm")
-    assert "sufficient_information" not in step_numbers(EVERY.with_changes(SMALL), "pocrm")
+    assert "sufficient_information" in step_numbers(describe(EVERY, "pocrm"))
+    assert "sufficient_information" not in step_numbers(
+        describe(EVERY.with_changes(SMALL), "pocrm")
+    )
     lenient = EVERY.with_changes({"rules": {"futility_after_patients": 9}})
-    has_it = [method for method in METHODS if "safety_alone" in step_numbers(lenient, method)]
+    has_it = [
+        method for method in METHODS if "safety_alone" in step_numbers(describe(lenient, method))
+    ]
     assert has_it == ["pocrm", "blrm", "boin12"]

@@ -6,7 +6,7 @@ import numpy as np
 from jtite_jax.listing.read import read_listing
 from jtite_jax.listing.roster import Roster
 from jtite_jax.listing.values import ListingOptions
-from jtite_jax.meeting import verdicts
+from jtite_jax.meeting import analysis
 from jtite_jax.meeting.history import History
 from jtite_jax.methods import Purpose, build_design
 from jtite_jax.methods.batch import assess_batch
@@ -32,10 +32,10 @@ def simulators_summaries(study, sampler, listings, seeds):
         for table, as_of in listings
     ]
     # The rows and the block of `recommend`'s own batches, whose compiled program it then shares.
-    count, rows = len(histories) * seeds, np.arange(verdicts.ROWS)
+    count, rows = len(histories) * seeds, np.arange(analysis.ROWS)
     states = take(stack([own.state(own.present) for own in histories]), rows % len(histories))
     design = build_design(study, name, Purpose(sampler, histories[0].places))
     batch = to_fit(design, states, 0)._replace(running=rows < count)
-    found = jax.device_get(assess_batch(design, batch, verdicts.BLOCK))
-    assert count <= verdicts.ROWS and not found.health.unreliable.any()
+    found = jax.device_get(assess_batch(design, batch, analysis.BLOCK))
+    assert count <= analysis.ROWS and not found.health.unreliable.any()
     return jax.tree.map(lambda leaf: leaf[:count, 0, 0], found.fitted.posteriors.summary)

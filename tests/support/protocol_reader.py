@@ -148,7 +148,7 @@ class Reader:
             if self.allowed(dose, True)
             and self.passes("Safe", dose)
             and self.passes("Active", dose)
-            and self.fit["selectable"][dose]
+            and self.fit["selection_margin"][dose] > 0
             and self.assessed(dose) >= needs("Selected dose", "# assessed")
         ]
         return self.best(doses, "merit") or [None]

@@ -1,9 +1,9 @@
 """Trial states by hand on the paper's 2×5 grid, and `decide` on made-up estimates. Times are cycles."""
 
 import numpy as np
-from jtite_jax.meeting.verdicts import decide_one
 
 import reference
+from jtite_jax.meeting.analysis import analyse
 from jtite_jax.methods import build_plan
 from jtite_jax.verification.cases import recorded_assessment
 from reference import GRID, STUDY
@@ -43,7 +43,7 @@ def rising():
     return flat() | {"activity": GRID.unflatten(np.linspace(0.3, 0.6, 10))}
 
 
-def verdict_on(
+def analysed(
     rules,
     patients,
     time,
@@ -55,6 +55,7 @@ def verdict_on(
     trial=(),
     grid=(),
     accrual=(),
+    design="pocrm",
     **assessed,
 ):
     study = STUDY.with_changes(
@@ -70,4 +71,7 @@ def verdict_on(
     found = found._replace(
         **{k: np.asarray(v, getattr(found, k).dtype) for k, v in assessed.items()}
     )
-    return decide_one(build_plan(study, "pocrm", 60), state_of(patients, time), found)
+    plan = build_plan(study, design, 60)
+    # Made-up estimates may be certain, as only those of some methods are.
+    plan.uses.update(dict.fromkeys(("conclusive", "conclusive_for_none"), np.array(True)))
+    return analyse(plan, state_of(patients, time), found)

@@ -2,16 +2,15 @@
 
 import numpy as np
 import pytest
-from jtite_jax.meeting.verdicts import situations
 
 import reference
 from jtite_jax.methods import build_plan
-from jtite_jax.models.trees import repeat, take
 from jtite_jax.patients.follow_up import Windows, duration, observe
-from jtite_jax.trial import rules
+from jtite_jax.trial.rules.reach import within_reach
+from jtite_jax.trial.situation import situation
 from jtite_jax.verification.cases import in_plain, replay
 from reference import STUDY, state_of
-from states import cohort, flat, named, rising, verdict_on
+from states import analysed, cohort, flat, named, rising
 
 PLAN = build_plan(STUDY, "pocrm")
 
@@ -30,7 +29,7 @@ def test_authors_trials_replay(trial):
 
 
 def barriers(state, plan=PLAN):
-    return take(situations(plan, repeat(state, 1)).barriers, 0)
+    return situation(plan, state).gate.barriers
 
 
 def test_weights_by_hand():
@@ -51,14 +50,14 @@ def test_weights_by_hand():
 @pytest.mark.parametrize(("dlts", "size"), [(3, 3), (4, 6), (5, 9)])
 def test_hard_safety_excludes_the_dose_and_all_above(dlts, size):
     def excluded(times):
-        return named(barriers(state_of(cohort([1, 4], 0, times, size), 3)).excluded)
+        return named(barriers(state_of(cohort([1, 4], 0, times, size), 3))["hard_safety"])
 
     assert excluded([0.5] * dlts) == {"14", "24", "15", "25"}
     assert excluded([0.5] * (dlts - 1) + [1.5]) == set()
 
 
 def test_hard_safety_needs_three_patients():
-    assert not barriers(state_of(cohort([1, 1], 0, [0.5, 0.5]), 0.75)).excluded.any()
+    assert not barriers(state_of(cohort([1, 1], 0, [0.5, 0.5]), 0.75))["hard_safety"].any()
 
 
 @pytest.mark.parametrize(
@@ -71,11 +70,11 @@ def test_hard_safety_needs_three_patients():
 )
 def test_reachable_from_d12(escalation, expected):
     plan = build_plan(STUDY.with_changes({"rules": {"escalation": escalation}}), "pocrm")
-    assert named(rules.reachable(plan, np.arange(10) == 2)) == set(expected.split())
+    assert named(within_reach(plan, np.arange(10) == 2)) == set(expected.split())
 
 
-def decided(*situation, **more):
-    return in_plain(verdict_on(*situation, **more).decision)
+def decided(*trial, **more):
+    return in_plain(analysed(*trial, **more).decision)
 
 
 def test_start_up_follows_its_path_and_passes_over_what_is_out_of_reach():
@@ -100,9 +99,9 @@ def test_futility_waits_then_stops_or_tries_safety_alone():
     [([1, 1], 0.1, "lowest_unsafe"), ([2, 5], 0.9, "highest_too_safe")],
 )
 def test_each_stopping_rule_has_a_switch(dose, p_safe, reason):
-    situation = cohort(dose, activity=0.5), 1, flat(), flat(p_safe)
-    assert decided({}, *situation) == ("stop", None, reason)
-    assert decided({f"stop_{reason}": False}, *situation)[0] == "treat"
+    trial = cohort(dose, activity=0.5), 1, flat(), flat(p_safe)
+    assert decided({}, *trial) == ("stop", None, reason)
+    assert decided({f"stop_{reason}": False}, *trial)[0] == "treat"
 
 
 def test_adjacent_steps_from_the_current_dose_and_not_from_any_tried_one():

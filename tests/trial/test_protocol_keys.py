@@ -5,7 +5,7 @@ import pytest
 
 from jtite_jax.patients.follow_up import Windows, duration, follow_up_ends, observe
 from jtite_jax.verification.cases import in_plain
-from states import cohort, flat, named, rising, state_of, verdict_on
+from states import analysed, cohort, flat, named, rising, state_of
 
 STAGGERED = {"pattern": "fixed", "patients_per_cycle": 4}
 
@@ -57,7 +57,7 @@ def test_the_final_analysis_waits_for_responses_after_a_dlt_only_if_they_count()
     patients = cohort([1, 1], 0, activity=0.5) + cohort([1, 2], 2, [0.5], size=1)
     for goes_on, step in ((False, "max_patients"), (True, "final_follow_up")):
         trial = {"toxicity_cycles": 1, "activity_after_dlt": goes_on}
-        assert verdict_on({}, patients, 3, flat(), flat(), most=4, trial=trial).step == step
+        assert analysed({}, patients, 3, flat(), flat(), most=4, trial=trial).step.name == step
 
 
 SINGLES = cohort([1, 1], 0, size=1, activity=0.5)
@@ -76,8 +76,8 @@ SINGLES = cohort([1, 1], 0, size=1, activity=0.5)
     ],
 )
 def test_single_patients_until_the_first_dlt(patients, time, expected):
-    verdict = verdict_on({}, patients, time, flat(), flat(), trial={"cohort_size_before_dlt": 1})
-    assert (verdict.step, verdict.decision.patients, verdict.decision.may_join) == (*expected, 0)
+    taken = analysed({}, patients, time, flat(), flat(), trial={"cohort_size_before_dlt": 1})
+    assert (taken.step.name, taken.decision.patients, taken.decision.may_join) == (*expected, 0)
 
 
 @pytest.mark.parametrize(
@@ -110,8 +110,8 @@ def test_single_patients_until_the_first_dlt(patients, time, expected):
 def test_three_to_six_patients(patients, options, expected):
     trial = {"max_cohort_size": 6} | options.get("trial", {})
     rules, most = options.get("rules", {}), options.get("most", 60)
-    verdict = verdict_on(rules, patients, 0.5, most=most, trial=trial, accrual=STAGGERED)
-    assert (verdict.step, verdict.decision.patients, verdict.decision.may_join) == expected
+    taken = analysed(rules, patients, 0.5, most=most, trial=trial, accrual=STAGGERED)
+    assert (taken.step.name, taken.decision.patients, taken.decision.may_join) == expected
 
 
 # W1 has 600 and 1200; W2 has 50, 75, 100, 125 and 150.
@@ -131,17 +131,19 @@ def test_three_to_six_patients(patients, options, expected):
     ],
 )
 def test_the_largest_increase_counts_from_assessed_patients(increase, patients, top):
-    bars = verdict_on({"max_increase": increase}, patients, 9).situation.barriers
+    bars = analysed({"max_increase": increase}, patients, 9).situation.gate.barriers
     allowed = {f"{i}{j}" for i in range(1, int(top[0]) + 1) for j in range(1, int(top[1]) + 1)}
-    assert named(~bars.too_steep) == allowed
-    assert not verdict_on({}, patients, 9).situation.barriers.too_steep.any()
+    assert named(~bars["max_increase"]) == allowed
+    assert not analysed({}, patients, 9).situation.gate.barriers["max_increase"].any()
 
 
 def test_a_step_from_dose_0_is_free_and_the_next_is_not():
     grid = {"agent2": {"doses": [0, 10, 15, 40, 80]}}
     for patients, top in ((cohort([1, 1]), 5), (cohort([1, 1]) + cohort([1, 2], 1), 3)):
-        bars = verdict_on({"max_increase": 1}, patients, 9, grid=grid).situation.barriers
-        assert named(~bars.too_steep) == {f"{i}{j}" for i in (1, 2) for j in range(1, top + 1)}
+        bars = analysed({"max_increase": 1}, patients, 9, grid=grid).situation.gate.barriers
+        assert named(~bars["max_increase"]) == {
+            f"{i}{j}" for i in (1, 2) for j in range(1, top + 1)
+        }
 
 
 def test_the_largest_increase_limits_the_next_dose_and_the_selection():
@@ -149,7 +151,7 @@ def test_the_largest_increase_limits_the_next_dose_and_the_selection():
     for most, action in ((60, "treat"), (3, "stop")):
         doses = [
             in_plain(
-                verdict_on(
+                analysed(
                     {"escalation": "unlimited"} | rules, patients, 9, rising(), flat(), most=most
                 ).decision
             )[:2]
@@ -164,8 +166,8 @@ def test_the_largest_increase_limits_the_next_dose_and_the_selection():
 )
 def test_the_selected_dose_needs_its_assessed_patients(needed, leavers, selected):
     patients = cohort([2, 2], 0, size=6, activity=0.1, leavers=leavers) + cohort([2, 3], 1)
-    verdict = verdict_on({"selection_patients": needed}, patients, 9, rising(), most=9)
-    assert in_plain(verdict.decision) == ("stop", selected, "max_patients")
+    taken = analysed({"selection_patients": needed}, patients, 9, rising(), most=9)
+    assert in_plain(taken.decision) == ("stop", selected, "max_patients")
 
 
 ENOUGH, GOES_ON = ("stop", [1, 1], "sufficient_information"), ("treat", [1, 1], None)
@@ -185,11 +187,11 @@ ENOUGH, GOES_ON = ("stop", [1, 1], "sufficient_information"), ("treat", [1, 1], 
         ({"min_patients": 60}, {"certainty": 1}, ("stop", None, "no_admissible_dose")),
         (
             {"min_patients": 60, "futility_after_patients": 60},
-            {"p_active": [0.1] * 10, "selects_only_active": True},
+            {"p_active": [0.1] * 10, "design": "boin12"},
             ("stop", None, "sufficient_information"),
         ),
     ],
 )
 def test_only_a_stop_that_selects_waits_for_the_minimums(rules, assessed, expected):
     rules, patients = rules | {"sufficient_patients": 3}, cohort([1, 1], activity=0.1)
-    assert in_plain(verdict_on(rules, patients, 3, flat(), flat(), **assessed).decision) == expected
+    assert in_plain(analysed(rules, patients, 3, flat(), flat(), **assessed).decision) == expected

@@ -3,13 +3,13 @@
 import pytest
 
 from jtite_jax.verification.cases import in_plain
-from states import cohort, flat, named, rising, verdict_on
+from states import analysed, cohort, flat, named, rising
 
 LATE = 1.5  # a DLT that hard safety does not see
 
 
 def barriers(safeguard, patients, time=9, **rules):
-    return verdict_on({"safeguards": [safeguard]} | rules, patients, time).situation.barriers
+    return analysed({"safeguards": [safeguard]} | rules, patients, time).situation.gate.barriers
 
 
 @pytest.mark.parametrize(
@@ -24,21 +24,21 @@ def barriers(safeguard, patients, time=9, **rules):
     ],
 )
 def test_late_dlts_puts_a_dose_out_with_all_above(patients, time, is_out):
-    assert named(barriers("late_dlts", patients, time).late_dlts) == (
+    assert named(barriers("late_dlts", patients, time)["late_dlts"]) == (
         {"14", "24", "15", "25"} if is_out else set()
     )
-    assert not barriers("coherence", patients, time).late_dlts.any()
+    assert not barriers("coherence", patients, time)["late_dlts"].any()
 
 
 def test_late_dlts_is_never_more_lenient_than_hard_safety():
     patients = cohort([1, 5], 0, [LATE])  # P(rate > 0.05) is 0.986 on one DLT in three
-    assert named(barriers("late_dlts", patients, toxicity_limit=0.05).late_dlts) == {"15", "25"}
+    assert named(barriers("late_dlts", patients, toxicity_limit=0.05)["late_dlts"]) == {"15", "25"}
 
 
 def test_the_highest_dose_is_not_too_safe_with_late_dlts_at_the_limit():
     def step(safeguards, leavers):
         patients = cohort([2, 5], 0, [LATE], size=3 + leavers, leavers=leavers)
-        return verdict_on({"safeguards": safeguards}, patients, 2, flat(), flat()).step
+        return analysed({"safeguards": safeguards}, patients, 2, flat(), flat()).step.name
 
     assert step([], 0) == "highest_too_safe"
     assert step(["late_dlts"], 0) == step(["late_dlts"], 2) == "best_eligible"
@@ -73,8 +73,8 @@ def test_the_highest_dose_is_not_too_safe_with_late_dlts_at_the_limit():
     ],
 )
 def test_coherence_forbids_a_step_above_toxicity(patients, forbidden):
-    assert named(barriers("coherence", patients).incoherent) == set(forbidden.split())
-    assert not barriers("late_dlts", patients).incoherent.any()
+    assert named(barriers("coherence", patients)["coherence"]) == set(forbidden.split())
+    assert not barriers("late_dlts", patients)["coherence"].any()
 
 
 @pytest.mark.parametrize(
@@ -90,19 +90,19 @@ def test_coherence_forbids_a_step_above_toxicity(patients, forbidden):
     ],
 )
 def test_coherence_asks_for_a_cleared_dose_within_reach(patients, supported):
-    assert named(~barriers("coherence", patients).unsupported) == set(supported.split())
-    assert not barriers("late_dlts", patients).unsupported.any()
+    assert named(~barriers("coherence", patients)["unsupported"]) == set(supported.split())
+    assert not barriers("late_dlts", patients)["unsupported"].any()
 
 
 def test_a_cohort_that_all_left_bars_the_doses_above_it_without_any_safeguard():
-    found = verdict_on({}, cohort([2, 2], leavers=3), 1).situation.barriers
-    assert named(found.above_unevaluated) == {"23", "24", "25"}
+    found = analysed({}, cohort([2, 2], leavers=3), 1).situation.gate.barriers
+    assert named(found["above_unevaluated"]) == {"23", "24", "25"}
 
 
 def test_a_dose_that_is_out_on_late_dlts_clears_nothing():
     patients = cohort([2, 1], 0, [LATE] * 3) + cohort([2, 2], 1)
-    found = verdict_on({"safeguards": True}, patients, 9, rising())
-    assert "13" in named(found.situation.barriers.unsupported)
+    found = analysed({"safeguards": True}, patients, 9, rising())
+    assert "13" in named(found.situation.gate.barriers["unsupported"])
     assert in_plain(found.decision) == ("treat", [1, 2], None)
 
 
@@ -120,8 +120,8 @@ def test_a_dose_that_is_out_on_late_dlts_clears_nothing():
     ],
 )
 def test_the_free_places_of_a_cohort_of_eight(safeguards, patients, time, free):
-    verdict = verdict_on({"safeguards": safeguards}, patients, time, size=8)
-    assert verdict.situation.free_places == free
+    taken = analysed({"safeguards": safeguards}, patients, time, size=8)
+    assert taken.situation.free_places == free
 
 
 @pytest.mark.parametrize(
@@ -130,15 +130,15 @@ def test_the_free_places_of_a_cohort_of_eight(safeguards, patients, time, free):
 )
 def test_select_tried_counts_the_assessed(safeguards, leavers, selected):
     patients = cohort([2, 2], 0, activity=0.1) + cohort([2, 3], 1, leavers=leavers)
-    verdict = verdict_on({"safeguards": safeguards}, patients, 9, rising(), most=6)
-    assert in_plain(verdict.decision) == ("stop", selected, "max_patients")
+    taken = analysed({"safeguards": safeguards}, patients, 9, rising(), most=6)
+    assert in_plain(taken.decision) == ("stop", selected, "max_patients")
 
 
 def test_select_tried_holds_at_a_stop_for_sufficient_information_too():
     patients, rules = cohort([1, 1], 0, activity=0.1, leavers=1), {"sufficient_patients": 3}
-    assert verdict_on(rules, patients, 1, flat(), flat()).step == "sufficient_information"
+    assert analysed(rules, patients, 1, flat(), flat()).step.name == "sufficient_information"
     guarded = rules | {"safeguards": ["select_tried"]}
-    assert verdict_on(guarded, patients, 1, flat(), flat()).step == "best_eligible"
+    assert analysed(guarded, patients, 1, flat(), flat()).step.name == "best_eligible"
 
 
 @pytest.mark.parametrize(
@@ -152,5 +152,5 @@ def test_select_tried_holds_at_a_stop_for_sufficient_information_too():
 )
 def test_each_changes_the_next_dose(safeguard, patients, without, guarded):
     for safeguards, dose in (([], without), ([safeguard], guarded)):
-        verdict = verdict_on({"safeguards": safeguards}, patients, 2, rising())
-        assert in_plain(verdict.decision) == ("treat", dose, None)
+        taken = analysed({"safeguards": safeguards}, patients, 2, rising())
+        assert in_plain(taken.decision) == ("treat", dose, None)

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
-from jtite_jax.report.steps import steps_in_words
-from jtite_jax.trial.steps import STEPS
+from jtite_jax.methods import describe
+from jtite_jax.report.rules import steps_in_words
+from jtite_jax.trial.rules import STEP_NAMES
 from jtite_jax.verification.cases import in_plain
 from listings import EVERY
-from states import cohort, flat, named, rising, verdict_on
+from states import analysed, cohort, flat, named, rising
 
 SEEN = cohort([2, 2], 0, activity=0.5)
 BOTH_ENDS = cohort([1, 1], 0, activity=0.5) + cohort([2, 5], 1)
@@ -62,7 +63,7 @@ EXAMPLES = {
         {},
         SEEN,
         3,
-        SURE | {"selectable": [False] * 10},
+        SURE | {"selection_margin": [-1] * 10},
         ("stop", None, "no_admissible_dose"),
     ),
     "conclusive": (
@@ -91,17 +92,21 @@ EXAMPLES = {
 }
 
 
-@pytest.mark.parametrize("step", STEPS)
+@pytest.mark.parametrize("step", STEP_NAMES)
 def test_a_step_settles_its_decision(step):
     rules, patients, time, estimates, expected = EXAMPLES[step]
-    verdict = verdict_on(rules, patients, time, **estimates)
-    assert (verdict.step, in_plain(verdict.decision)) == (step, expected)
+    taken = analysed(rules, patients, time, **estimates)
+    assert (taken.step.name, in_plain(taken.decision)) == (step, expected)
 
 
 def test_an_early_end_closes_enrolment_and_opens_no_dose():
     patients, rules = cohort([2, 2], 0, [0.5], activity=0.25), {"safeguards": ["coherence"]}
-    going_on, ending = (verdict_on(rules, patients, 1, rising(), certainty=c) for c in (-1, 1))
-    assert (going_on.closing, ending.closing, ending.step) == (False, True, "final_follow_up")
+    going_on, ending = (analysed(rules, patients, 1, rising(), certainty=c) for c in (-1, 1))
+    assert (going_on.decision.closing, ending.decision.closing, ending.step.name) == (
+        False,
+        True,
+        "final_follow_up",
+    )
     assert (
         named(ending.decision.eligible)
         == named(going_on.decision.eligible)
@@ -118,9 +123,9 @@ def test_an_early_end_closes_enrolment_and_opens_no_dose():
     ],
 )
 def test_the_chart_has_the_steps_that_a_design_uses_in_the_order_of_decide(design, absent):
-    chart = steps_in_words(EVERY, design)
+    chart = steps_in_words(describe(EVERY, design))
     assert list(chart) == [step for step in EXAMPLES if step not in absent.split()]
     assert "at 60 patients" in chart["final_follow_up"][0]
     assert ("P(none) > 0.8" in chart["final_follow_up"][0]) == (design == "surface")
     quiet = EVERY.with_changes({"rules": {"hard_safety": False}})
-    assert "hard_safety" not in steps_in_words(quiet, design)
+    assert "hard_safety" not in steps_in_words(describe(quiet, design))

@@ -83,7 +83,10 @@ class FillCohort(Step):
         )
 
     def reason(self, grounds: Grounds) -> Iterator[str]:
-        yield "The latest cohort is not full, and is filled at its dose (--close-cohort counts it as complete)."
+        yield (
+            "The latest cohort is not full, and is filled at its dose "
+            "(--close-cohort counts it as complete)."
+        )
 
 
 class CohortPending(Step):

@@ -39,7 +39,8 @@ class SafetyAlone(Step):
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
         return (
             "Is no dose eligible?",
-            f"Waive the need to be active, and treat the next cohort at the eligible dose with {design.best}.",
+            "Waive the need to be active, and treat the next cohort at the eligible dose "
+            f"with {design.best}.",
         )
 
     def reason(self, grounds: Grounds) -> Iterator[str]:

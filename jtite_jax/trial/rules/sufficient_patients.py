@@ -68,7 +68,8 @@ class SufficientInformation(Step):
         )
         yield (
             f"The dose that would come next already has enough patients. That is {grounds.name(dose)}, "
-            f"with {counted(treated[dose], 'patient')}, and sufficient_patients is {rules.sufficient_patients}."
+            f"with {counted(treated[dose], 'patient')}, and sufficient_patients is "
+            f"{rules.sufficient_patients}."
         )
         if grounds.decision.dose == NONE:
             yield f"It is not selected: {Active().why(grounds, dose)}."
