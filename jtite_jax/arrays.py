@@ -1,5 +1,6 @@
 """Arrays for NumPy and JAX alike, so that priors and rules can be worked out without starting JAX."""
 
+from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 from types import ModuleType
@@ -25,7 +26,7 @@ def blank(*shape: int) -> Any:
 
 def libraries(array: AnyArray) -> tuple[ModuleType, ModuleType]:
     """`numpy` and `scipy.special` for a NumPy array, and JAX's two for any other."""
-    return _libraries("" if isinstance(array, np.ndarray) else "jax.")
+    return _libraries("" if isinstance(array, np.ndarray | np.generic) else "jax.")
 
 
 @cache
@@ -60,3 +61,10 @@ def count_each(cells: AnyArray, counted: AnyArray, size: int) -> Any:
     if xp is np:
         return np.bincount(cells[counted], minlength=size)
     return xp.zeros(size, xp.int32).at[cells].add(counted)
+
+
+def when(wanted: AnyArray, work: Callable[[], Any], otherwise: Any) -> Any:
+    """Unlike `where`, it skips the work. `wanted` must be the same for all trials of a batch."""
+    if libraries(wanted)[0] is np:
+        return work() if wanted else otherwise
+    return import_module("jax.lax").cond(wanted, work, lambda: otherwise)

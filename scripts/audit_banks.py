@@ -20,7 +20,7 @@ from jtite_jax.methods.batch import assess_batch
 from jtite_jax.methods.design import ALL_CYCLES, Design, Questions
 from jtite_jax.models.trees import stack, take
 from jtite_jax.patients.follow_up import Patients
-from jtite_jax.trial.state import TrialState
+from jtite_jax.trial.state import TrialState, empty_trial
 from jtite_jax.verification.cases import is_middling, to_fit
 
 SCENARIOS = 16
@@ -52,7 +52,11 @@ def interim_states(
         whole = (np.array(column, np.int32) for column in (dose, rows["cohort"].fillna(0) - 1))
         spans = (np.array(column, np.float32) for column in (rows["entry"].fillna(0), *times))
         patients = Patients(rows["entry"].notna().to_numpy(), *whole, *spans)
-        states.append(TrialState(patients, np.float32(now), np.zeros(grid.size, bool), np.False_))
+        states.append(
+            empty_trial(len(patients.dose), grid.size)._replace(
+                patients=patients, now=np.float32(now)
+            )
+        )
     return stack(states)
 
 

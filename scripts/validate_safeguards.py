@@ -92,7 +92,8 @@ def states_at(
         },
     )
     excluded = np.zeros((len(time), GRID.size), bool)
-    return TrialState(patients, time.astype(np.float32), excluded, np.zeros(len(time), bool))
+    closing = np.zeros(len(time), bool)
+    return TrialState(patients, time.astype(np.float32), excluded, closing, np.zeros_like(enrolled))
 
 
 def judge(results: jt.Results, found: list[Breach]) -> Counter[str]:

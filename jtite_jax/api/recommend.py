@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from jtite_jax.errors import InputError, warn, whole_number
+from jtite_jax.errors import InputError, printable, warn, whole_number
 from jtite_jax.listing.database import ListingSource
 from jtite_jax.listing.read import read_listing
 from jtite_jax.listing.roster import Roster
@@ -72,8 +72,11 @@ def recommend(
     options = ListingOptions(date_order, decimal, encoding, sheet, days_not_flags)
     name = one_design(study, design)
     history, decider = _convene(study, name, patients, as_of, options, sampler, seed, close_cohort)
+    given = options._asdict() | {"close_cohort": bool(close_cohort), "seed": decider.seed}
+    given |= {"sampler": sampler != "auto" and sampler}
+    used = {key: value for key, value in given.items() if value}
     if record is None:
-        return conclude(hold_meeting(history, decider))
+        return conclude(hold_meeting(history, decider), used | {"record": None})
     from jtite_jax.api.write import write_report  # only a record waits for matplotlib
 
     if not isinstance(record, str | PathLike) or not str(record):
@@ -84,7 +87,11 @@ def recommend(
         if earlier and repeats(earlier[-1], history, decider):
             earlier = earlier[:-1]  # the same meeting again is no part of its own past
         meeting = hold_meeting(replace(history, records=earlier), decider)
-        advice = conclude(meeting)
+        advice = conclude(
+            meeting,
+            used
+            | {"record": printable(folder.path.resolve().name), "recorded_meetings": len(earlier)},
+        )
         folder.add(advice, record_of(meeting, advice), partial(write_report, advice))
     return advice
 

@@ -12,11 +12,11 @@ from jtite_jax.listing.roster import Roster
 from jtite_jax.meeting.analysis import Analysis
 from jtite_jax.meeting.changes import changes
 from jtite_jax.meeting.decider import Entry
+from jtite_jax.meeting.departures import departures
 from jtite_jax.meeting.grounds import grounds_of
 from jtite_jax.meeting.meeting import Meeting, backfill, hold_meeting, is_refuted
 from jtite_jax.meeting.phrases import in_words, name_of
 from jtite_jax.meeting.what_if import what_if, with_each_safeguard
-from jtite_jax.trial.counts import Counts
 from jtite_jax.trial.outcomes import NONE, STOP, TREAT
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.rules import EXCLUSIONS, SAFEGUARDS
@@ -29,7 +29,9 @@ def raised(plan: Plan, taken: Analysis, has_history: bool) -> dict[str, np.ndarr
     """For a batch of decisions, by code: which of them carry that caution."""
     decision, rows = taken.decision, np.arange(len(taken.decision.dose))
     fails = _fails(plan, taken, has_history)[rows, decision.dose]
-    alarming = (_alarming(plan, taken.situation.counts) & plan.at_least.T[decision.dose]).any(1)
+    counts = taken.situation.counts.dlts, taken.situation.counts.assessed
+    toxic = _alarming(plan, *counts) | _alarming(plan, *map(plan.pooled, counts))
+    alarming = (toxic & plan.at_least.T[decision.dose]).any(1)
     return {
         name: what_if(taken, guarded)[1] for name, guarded in with_each_safeguard(plan).items()
     } | {
@@ -48,10 +50,11 @@ def _fails(plan: Plan, taken: Analysis, has_history: bool) -> np.ndarray:
     return np.asarray((low | taken.decision.failed["safe"]) & has_data)
 
 
-def _alarming(plan: Plan, counts: Counts) -> np.ndarray:
-    """[..., doses]: too toxic by their own counts, whatever a model makes of them."""
-    chance = chance_above(float(plan.toxicity_limit), counts.dlts, counts.assessed)
-    return np.asarray((counts.dlts >= 2) & (chance >= ALARM))
+def _alarming(plan: Plan, dlts: np.ndarray, assessed: np.ndarray) -> np.ndarray:
+    """[..., doses]: too toxic by these counts, whatever a model makes of them."""
+    return np.asarray(
+        (dlts >= 2) & (chance_above(float(plan.toxicity_limit), dlts, assessed) >= ALARM)
+    )
 
 
 def _nobody_evaluable(taken: Analysis) -> np.ndarray:
@@ -65,10 +68,11 @@ def cautions(meeting: Meeting) -> Iterator[Caution]:
     if meeting.decision.action == TREAT:
         yield from oddities.silence(roster)
     yield from _responses_left_out(meeting)
+    yield from departures(meeting.history, meeting.in_force, meeting.past, meeting.today)
     yield from _safeguards_off(meeting)
-    if (dose := meeting.dose_at_stake) != NONE:
+    for dose in meeting.offered:
         yield from _not_safe(meeting, dose)
-        yield from _observed_toxicity(meeting, dose)
+    yield from _observed_toxicity(meeting)
     if _nobody_evaluable(meeting.answer):
         names = listed(roster.names(roster.patients.cohort == meeting.history.present.cohort))
         text = (
@@ -101,7 +105,7 @@ def _responses_left_out(meeting: Meeting) -> Iterator[Caution]:
 
 
 def _safeguards_off(meeting: Meeting) -> Iterator[Caution]:
-    for name, guarded in with_each_safeguard(meeting.decider.plan).items():
+    for name, guarded in with_each_safeguard(meeting.answer.decider.plan).items():
         entry, state = meeting.answer, meeting.answer.state
         if name == "late_dlts" and is_refuted(meeting.past.ending, guarded, meeting.today.state):
             entry, state = meeting.today, meeting.today.state._replace(closing=np.True_)
@@ -109,8 +113,7 @@ def _safeguards_off(meeting: Meeting) -> Iterator[Caution]:
             continue
         other, _ = what_if(entry, guarded, state)
         if change := _change(meeting, other, backfill(meeting, guarded, other)):
-            dose = entry.decision.dose if meeting.decision.dose != NONE else meeting.dose_at_stake
-            dose = int(entry.decision.proposed if dose == NONE else dose)
+            dose = next(iter(meeting.offered), int(entry.decision.proposed))
             counts = SAFEGUARDS[name].counts_behind(
                 grounds_of(meeting, entry), other.situation.gate, dose
             )
@@ -136,18 +139,25 @@ def _not_safe(meeting: Meeting, dose: int) -> Iterator[Caution]:
         yield Caution(code="not_safe", text=text)
 
 
-def _observed_toxicity(meeting: Meeting, dose: int) -> Iterator[Caution]:
+def _observed_toxicity(meeting: Meeting) -> Iterator[Caution]:
     grounds, limit = grounds_of(meeting, meeting.today), meeting.described.rules.toxicity_limit
-    plan, counts, clauses = grounds.plan, grounds.now.counts, []
-    for toxic in np.flatnonzero(_alarming(plan, counts) & plan.at_least[:, dose])[::-1]:
-        chance = float(chance_above(limit, counts.dlts[toxic], counts.assessed[toxic]))
-        seen = grounds.dlts_at(toxic, "" if toxic == dose else f", below {grounds.name(dose)},")
-        clauses.append(
-            f"{seen}: on those counts alone P(toxicity > {limit:g}) is {beside(chance, ALARM)}. "
-            f"The design estimates its toxicity at {grounds.assessment.toxicity[toxic]:.0%}."
-        )
+    plan, counts, clauses = grounds.plan, grounds.now.counts, dict[int, str]()
+    for dose in meeting.offered:
+        dlts, assessed, words = counts.dlts, counts.assessed, grounds.dlts_at
+        doses = np.flatnonzero(_alarming(plan, dlts, assessed) & plan.at_least[:, dose])
+        if not len(doses):  # then the lowest pool speaks for the others
+            dlts, assessed, words = plan.pooled(dlts), plan.pooled(assessed), grounds.dlts_up_to
+            doses = np.flatnonzero(_alarming(plan, dlts, assessed) & plan.at_least[:, dose])[:1]
+        for toxic in doses[::-1].tolist():
+            chance = beside(float(chance_above(limit, dlts[toxic], assessed[toxic])), ALARM)
+            seen = words(toxic, "" if toxic == dose else f", below {grounds.name(dose)},")
+            clauses.setdefault(
+                toxic,
+                f"{seen}: on those counts alone P(toxicity > {limit:g}) is {chance}. "
+                f"The design estimates its toxicity at {grounds.assessment.toxicity[toxic]:.0%}.",
+            )
     if clauses:
-        yield Caution(code="observed_toxicity", text=" ".join(clauses))
+        yield Caution(code="observed_toxicity", text=" ".join(clauses.values()))
 
 
 def overrules(ending: Analysis, alone: Analysis) -> np.ndarray:

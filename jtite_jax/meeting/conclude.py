@@ -22,18 +22,17 @@ from jtite_jax.meeting.pathways import next_cohort
 from jtite_jax.meeting.phrases import in_words
 from jtite_jax.meeting.recommendation import ForReport, Recommendation
 from jtite_jax.meeting.record import MeetingRecord, deciding_study, known_patients
-from jtite_jax.meeting.recorded import on_the_grid
 from jtite_jax.patients.follow_up import Patients
 from jtite_jax.results.diagnostics import size_concerns
 from jtite_jax.study.study import format_stamp, resolved
-from jtite_jax.trial.decide import finalists
 from jtite_jax.trial.outcomes import ACTIONS, NONE, STOP
 from jtite_jax.trial.rules import STOP_REASONS
 from jtite_jax.trial.rules.end_of_enrolment import FinalAnalysis, FinalFollowUp
 from jtite_jax.version import __version__
 
 
-def conclude(meeting: Meeting) -> Recommendation:
+def conclude(meeting: Meeting, options: dict[str, Any]) -> Recommendation:
+    """`options` are those that were given."""
     study, roster, grid = meeting.decider.study, meeting.roster, meeting.grid
     decision, examination = meeting.decision, meeting.today.examined
     calls, end = list(close_calls(meeting)), meeting.past.ending
@@ -48,6 +47,7 @@ def conclude(meeting: Meeting) -> Recommendation:
     sampling = _sampling(meeting.decider)
     warn(size_concerns(sampling["sampler"], len(roster.records)))
     doses = tables.dose_table(meeting)
+    candidates = {"candidates": [grid.doses[dose] for dose in meeting.candidates]}
     return Recommendation(
         study=study,
         design=meeting.decider.name,
@@ -69,12 +69,13 @@ def conclude(meeting: Meeting) -> Recommendation:
         else [],
         doses=doses,
         estimator=meeting.described.estimator,
-        details=examination.details | _candidates(meeting),
+        details=examination.details | (candidates if meeting.described.candidates else {}),
         patients=tables.patients_table(roster),
         log=tables.log_table(meeting, bool(calls)),
         listing=roster.listing.origin,
         diagnostics=sampling
         | {"reliable": reliable, "close": bool(calls), "fits": _finite(examination.fits)},
+        options=options,
         for_report=ForReport(
             headline=headline(meeting, doses),
             now=roster.now,
@@ -133,26 +134,6 @@ def _ending(meeting: Meeting) -> str | None:
         return meeting.answer.record.ending
     rests_on_it = isinstance(meeting.answer.step, FinalFollowUp | FinalAnalysis)
     return why_enrolment_ended(meeting) if rests_on_it else None
-
-
-def _candidates(meeting: Meeting) -> dict[str, Any]:
-    """For a design that names several: the selected dose, and the next best that could have been."""
-    count, answer = meeting.described.candidates, meeting.answer
-    if not count:
-        return {}
-    if record := answer.record:
-        doses = (on_the_grid(amounts, meeting.grid) for amounts in record.candidates)
-        return {"candidates": list(filter(None, doses))}
-    decision, estimates = answer.decision, answer.assessment
-    if decision.action != STOP or decision.dose == NONE:
-        return {"candidates": []}
-    others = decision.eligible & finalists(answer.situation, decision.failed, "min_patients")
-    others &= meeting.today.situation.gate.may_select & ~meeting.decider.plan.only(decision.dose)
-    ranked = [
-        decision.dose,
-        *sorted(np.flatnonzero(others), key=lambda dose: -estimates.merit[dose]),
-    ]
-    return {"candidates": [meeting.grid.doses[dose] for dose in ranked[:count]]}
 
 
 def _finite(fits: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -47,6 +47,7 @@ def explanation(meeting: Meeting, doses: pd.DataFrame) -> list[str]:
     return [
         *_at_the_current_dose(meeting, doses),
         " ".join([reason(meeting), *_at_the_chosen_dose(meeting, doses)]),
+        *_selection(meeting, doses),
         *_growth(meeting),
         *(
             held_back(grounds_of(meeting, meeting.today))
@@ -94,9 +95,11 @@ def _growth(meeting: Meeting) -> Iterator[str]:
     has_room = counts.treated.sum() + decision.patients < trial.max_patients
     opens = decision.action == TREAT and may_grow and has_room
     if trial.largest_cohort > trial.cohort_size and (opens or decision.may_join):
+        begun = meeting.answer.situation.latest.size if decision.fills or decision.may_join else 0
+        most = min(trial.largest_cohort, begun + trial.max_patients - counts.treated.sum())
         yield (
             f"A patient who comes may join this cohort until {trial.cohort_size} of its patients are "
-            f"assessed, or it has {trial.largest_cohort}."
+            f"assessed, or it has {most}{', which fills the trial' * int(most < trial.largest_cohort)}."
         )
 
 
@@ -115,6 +118,20 @@ def _at_the_chosen_dose(meeting: Meeting, doses: pd.DataFrame) -> Iterator[str]:
             f"At {name}, toxicity is {today}estimated at {row['toxicity']:.0%}{activity}, with "
             f"P(safe) {p_safe}."
         )
+
+
+def _selection(meeting: Meeting, doses: pd.DataFrame) -> Iterator[str]:
+    """The figure that made it."""
+    dose, (column, title) = int(meeting.decision.dose), meeting.described.selected_by
+    if meeting.answer is meeting.today and meeting.decision.final and dose != NONE:
+        others = doses[doses["eligible"]].drop(dose)
+        text = f"It was selected by its {title}, which is {doses[column][dose]:.3f}"
+        if others.empty:
+            yield f"{text}; no other dose could be selected."
+        else:
+            second = others["merit"].idxmax()
+            name = name_of(second, meeting.grid)
+            yield f"{text}; that of the next best, {name}, is {doses[column][second]:.3f}."
 
 
 def _neighbours(meeting: Meeting, doses: pd.DataFrame) -> Iterator[str]:

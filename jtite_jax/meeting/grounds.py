@@ -30,11 +30,11 @@ def grounds_of(meeting: Meeting, entry: Entry) -> Grounds:
 
 def _kept_out(entry: Entry) -> dict[Exclusion, np.ndarray]:
     masks = entry.situation.gate.barriers | entry.decision.failed
-    idle = Scope.NEXT_STEP if entry.decision.final else Scope.SELECTION
+    scopes = Scope.ALWAYS, Scope.SELECTION if entry.decision.final else Scope.NEXT_STEP
     return {
         rule: masks[name] & ~np.any([masks[other] for other in rule.implied_by], 0)
         for name, rule in EXCLUSIONS.items()
-        if rule.scope != idle
+        if rule.scope in scopes
     }
 
 

@@ -29,6 +29,7 @@ class History:
     roster: Roster
     close_cohort: bool
     records: Sequence[MeetingRecord] = ()  # of the recorded meetings, in order
+    departed: np.ndarray | None = None  # as in a state; see `with_departures`
 
     @cached_property
     def present(self) -> Moment:
@@ -94,8 +95,20 @@ class History:
             now=np.float32(time),
             excluded=np.zeros(self.roster.study.grid.size, bool),
             closing=np.False_,
+            departed=enrolled & (False if self.departed is None else self.departed),
             cohort_closed=self.close_cohort & has_all,
         )
+
+    def before(self, place: int) -> TrialState:
+        """As this patient started, without the patient's own cohort."""
+        patients, entry = self.roster.patients, float(self.roster.patients.entry[place])
+        number = patients.cohort[place] - 1
+        if patients.cohort[place] == BACKFILL:
+            number = patients.cohort[patients.entry <= entry].max()
+        state = self.state(Moment(entry, number))
+        kept = state.patients.enrolled & (state.patients.cohort <= number)
+        cohort = np.where(kept, state.patients.cohort, BACKFILL)
+        return state._replace(patients=state.patients._replace(enrolled=kept, cohort=cohort))
 
     def started_since(self, moment: Moment) -> list[str]:
         return self.roster.names(~self.state(moment).patients.enrolled)

@@ -1,5 +1,6 @@
 """The present decision of a real trial, in the light of its earlier ones."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,11 +9,13 @@ import numpy as np
 from jtite_jax.listing.roster import Roster
 from jtite_jax.meeting.analysis import Analysis, prepare
 from jtite_jax.meeting.decider import Decider, Entry
+from jtite_jax.meeting.departures import with_departures
 from jtite_jax.meeting.history import History
-from jtite_jax.meeting.recorded import with_the_record
+from jtite_jax.meeting.recorded import deciders_in_force, on_the_grid, with_the_record
 from jtite_jax.meeting.replay import Past, replay
 from jtite_jax.meeting.what_if import what_if
 from jtite_jax.study.grid import Grid
+from jtite_jax.trial.decide import finalists
 from jtite_jax.trial.outcomes import NONE, STOP, WAIT
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.records import Decision
@@ -26,6 +29,7 @@ from jtite_jax.trial.state import TrialState
 class Meeting(NamedTuple):
     history: History
     decider: Decider
+    in_force: Callable[[float], Decider]  # at an earlier time
     past: Past
     today: Entry  # the decision on all the data
     answer: Entry  # that, or an earlier stop that stands
@@ -52,10 +56,30 @@ class Meeting(NamedTuple):
         return int(self.answer.situation.current) if self.decision.may_join else NONE
 
     @property
-    def dose_at_stake(self) -> int:
-        """To be given or selected; or, during a wait, that of a patient who comes."""
-        dose = int(self.decision.dose)
-        return dose if dose != NONE else max(self.join_dose, self.backfill_dose)
+    def candidates(self) -> list[int]:
+        """For a design that names several: the selected dose, and the next best that could have been."""
+        answer, grid = self.answer, self.grid
+        if answer.decision.action != STOP or answer.decision.dose == NONE:
+            return []
+        if answer.record:
+            named = (on_the_grid(amounts, grid) for amounts in answer.record.candidates)
+            ranked = [grid.index(dose) for dose in named if dose]
+        else:
+            then = answer.decision.eligible & finalists(
+                answer.situation, answer.decision.failed, "min_patients"
+            )
+            ranked = sorted(
+                np.flatnonzero(then).tolist(), key=lambda dose: -answer.assessment.merit[dose]
+            )
+        selected, allowed = int(answer.decision.dose), self.today.situation.gate.may_compare
+        others = [dose for dose in ranked if dose != selected and allowed[dose]]
+        return [selected, *others][: self.described.candidates]
+
+    @property
+    def offered(self) -> list[int]:
+        """Every dose that the answer names for a patient, in any way."""
+        doses = int(self.decision.dose), self.join_dose, self.backfill_dose, *self.candidates
+        return [dose for dose in dict.fromkeys(doses) if dose != NONE]
 
     @property
     def log(self) -> list[Entry]:
@@ -70,15 +94,19 @@ class Meeting(NamedTuple):
 
 
 def hold_meeting(history: History, decider: Decider) -> Meeting:
-    plan, state = decider.plan, history.state(history.present)
+    plan, in_force = decider.plan, deciders_in_force(history, decider)
+    history = with_departures(history, in_force)
+    state = history.state(history.present)
     prepare(decider.design, state)
-    past = with_the_record(replay(history, decider), history, decider)
+    past = with_the_record(replay(history, in_force), history, decider)
     ending = past.ending
     stands = ending and ending.decision.action == STOP and not is_refuted(ending, plan, state)
     was_final = ending and ending.record and ending.record.ending
     closing = np.bool_(ending is not None and bool(was_final or not stands))
     today = decider.decide(history.present, state._replace(excluded=past.excluded, closing=closing))
-    meeting = Meeting(history, decider, past, today, ending if ending and stands else today)
+    meeting = Meeting(
+        history, decider, in_force, past, today, ending if ending and stands else today
+    )
     return meeting._replace(backfill_dose=backfill(meeting, plan, meeting.answer))
 
 

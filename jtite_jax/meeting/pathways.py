@@ -61,6 +61,7 @@ def _treated(
         "activity_after": activity,
     }
     later, first = a_cycle_later(before), patients.enrolled.sum(1)
+    later.departed[opens] = before.situation.departed[opens]
     for name, values in added.items():
         getattr(later.patients, name)[path, first[path] + member] = values
     counts = (course[:, :, None] == np.arange(len(OUTCOMES))).sum(1)

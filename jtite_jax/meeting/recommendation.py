@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jtite_jax.blocks import counted
 from jtite_jax.listing.doubts import Caution
 from jtite_jax.listing.read import Origin
 from jtite_jax.methods import describe
@@ -19,8 +20,21 @@ from jtite_jax.trial.outcomes import NOTICE
 _GRIDS = (
     *("p_safe", "p_active", "toxicity", "activity", "utility", "eligible", "kept_out_by"),
     *("toxicity_lower", "toxicity_upper", "activity_lower", "activity_upper"),
-    *("patients", "dlts", "responses", "pending", "assessed"),
+    *("patients", "dlts", "responses", "pending", "assessed", "merit"),
 )
+
+
+def options_in_words(options: dict[str, Any]) -> str:
+    given = [
+        name if value is True else f"{name} = {value}"
+        for name, value in options.items()
+        if name not in ("record", "recorded_meetings")
+    ]
+    text = f"Options used: {', '.join(given)}." if given else "No option was used."
+    if options["record"] is None:
+        return f"{text} No record of earlier meetings was read."
+    meetings = counted(options["recorded_meetings"], "earlier meeting")
+    return f"{text} The record {options['record']} was read, with {meetings}."
 
 
 class ForReport(NamedTuple):
@@ -57,6 +71,7 @@ class Recommendation:
         log: A row for each earlier decision, and last for today's.
         listing: The file, sheet and columns that were used, and those that were not.
         diagnostics: The sampler's checks.
+        options: Those that were given, such as `close_cohort`; and `record`, its folder's name or None.
     """
 
     study: Study
@@ -82,6 +97,7 @@ class Recommendation:
     join_dose: tuple[int, int] | None
     join_places: int
     since_last_meeting: list[str]
+    options: dict[str, Any]
     for_report: ForReport
 
     @cached_property
@@ -110,7 +126,14 @@ class Recommendation:
             "explanation",
             "estimator",
         )
-        trailing = ("since_last_meeting", "close_calls", "notes", "listing", "diagnostics")
+        trailing = (
+            "since_last_meeting",
+            "close_calls",
+            "notes",
+            "listing",
+            "options",
+            "diagnostics",
+        )
         fields = {name: getattr(self, name) for name in leading} | grids | self.details
         fields |= {"log": self.log.to_dict("records")} | {
             name: getattr(self, name) for name in trailing
@@ -127,6 +150,7 @@ class Recommendation:
             *self.since_last_meeting,
             *close,
             *self.notes,
+            options_in_words(self.options),
             NOTICE,
         ]
 

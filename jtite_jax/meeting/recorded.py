@@ -1,15 +1,22 @@
 """Which stops of a trial's recorded meetings still apply, whatever today's listing makes of those days."""
 
+import tomllib
+from bisect import bisect_right
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from jtite_jax.errors import InputError
 from jtite_jax.meeting.analysis import analyse
 from jtite_jax.meeting.decider import Decider, Entry, Moment
 from jtite_jax.meeting.history import History
-from jtite_jax.meeting.record import MeetingRecord
+from jtite_jax.meeting.record import MeetingRecord, deciding_study
 from jtite_jax.meeting.replay import Past
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.listing import dose_of
+from jtite_jax.study.merging import plain
+from jtite_jax.study.study import Study, resolved, rules_of, validate
 from jtite_jax.trial.outcomes import ACTIONS, NONE, STOP
 from jtite_jax.trial.records import Assessment
 from jtite_jax.trial.rules import STEP_NAMES, STOP_REASONS
@@ -82,3 +89,43 @@ def _entry(record: MeetingRecord, history: History, decider: Decider) -> Entry:
     )
     taken = state, blank.situation, blank.assessment, decision
     return Entry(*taken, moment, decider, unreliable=record.unreliable, record=record)
+
+
+def deciders_in_force(history: History, today: Decider) -> Callable[[float], Decider]:
+    """An amendment holds only from the first meeting that has it. The first record speaks for the start."""
+    deciders = {deciding_study(today.study, today.name): today}
+    for record in history.records:
+        if record.study not in deciders:
+            deciders[record.study] = replace(
+                today, study=_study_then(record, today), name=record.design
+            )
+    times = [history.roster.cycles(record.day) for record in history.records]
+
+    def in_force(time: float) -> Decider:
+        if not times:
+            return today
+        return deciders[history.records[max(bisect_right(times, time) - 1, 0)].study]
+
+    return in_force
+
+
+def _study_then(record: MeetingRecord, today: Decider) -> Study:
+    """On today's doses and clock, by which the listing is read. Room made since is room then too."""
+    source = f"the meeting of {record.as_of}: study"
+    then, now = validate(tomllib.loads(record.study), source), today.study
+    tables, todays = then.to_dict(), resolved(now)
+    tables["trial"] |= {
+        "cycle_days": now.trial.cycle_days,
+        "max_patients": max(then.trial.max_patients, now.trial.max_patients),
+    }
+    if [agent.doses for agent in then.grid.agents] != [agent.doses for agent in now.grid.agents]:
+        # Priors and paths are by level, so only the other rules carry over to other doses.
+        rules = plain(rules_of(then, record.design))
+        current = plain(today.described.rules)
+        for key in ("start_up_path", "max_increase", "backfill"):
+            rules.pop(key, None)
+            rules |= {key: current[key]} if key in current else {}
+        design = todays["designs"][today.name] | {"rules": rules}
+        tables |= {"grid": todays["grid"], "rules": {}, "designs": {record.design: design}}
+        tables["accrual"] = todays["accrual"] if now.accrual.staggered else tables["accrual"]
+    return validate(tables, source)

@@ -1,6 +1,7 @@
 """A trial's past, decided again from today's listing: its log, and which earlier stops still apply."""
 
 from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
@@ -31,8 +32,12 @@ class _Day(NamedTuple):
     doubtful: bool  # whether enrolment ends lies within that sampler's error
 
 
-def replay(history: History, decider: Decider) -> Past:
-    days, excluded = _decide_days(history, decider, history.earlier_moments())
+def replay(history: History, in_force: Callable[[float], Decider]) -> Past:
+    days: list[_Day] = []
+    excluded = np.zeros(history.roster.study.grid.size, bool)
+    for then, moments in groupby(history.earlier_moments(), lambda m: in_force(m.time)):
+        more, excluded = _decide_days(history, then, list(moments), excluded)
+        days += more
     log: list[Entry] = []
     overruns: list[Entry] = []
     waiting: dict[int, bool] = {}  # whether each cohort's last due decision was to wait a cycle
@@ -67,13 +72,10 @@ def replay(history: History, decider: Decider) -> Past:
 
 
 def _decide_days(
-    history: History, decider: Decider, moments: list[Moment]
+    history: History, decider: Decider, moments: list[Moment], excluded: np.ndarray
 ) -> tuple[list[_Day], np.ndarray]:
     """Each with hard safety's exclusions of those before it; and the exclusions after the last."""
-    excluded, known = np.zeros(decider.plan.doses, bool), []
-    if not moments:
-        return [], excluded
-    design = decider.quick_design
+    design, known = decider.quick_design, []
     prepare(design, history.state(moments[0]), batched=True)
     for moment in moments:
         state = history.state(moment)._replace(excluded=excluded)

@@ -62,7 +62,11 @@ def dose_table(meeting: Meeting) -> pd.DataFrame:
         ", ".join(rule.label(grounds.design) for rule in grounds.causes(dose))
         for dose in range(grid.size)
     ]
-    table = table.assign(**today.examined.grids, assessed=today.situation.counts.assessed)
+    counts, merit = (
+        today.situation.counts,
+        np.where(today.decision.final, today.assessment.merit, np.nan),
+    )
+    table = table.assign(**today.examined.grids, assessed=counts.assessed, merit=merit)
     return table.astype(dict.fromkeys(table.select_dtypes("float32"), float) | {"assessed": int})
 
 

@@ -72,6 +72,11 @@ class Description(ABC, Generic[Settings]):
     def best(self) -> str:
         """What the next dose has among the eligible ones, as in "has the highest utility"."""
 
+    @property
+    def selected_by(self) -> tuple[str, str]:
+        """The column of a recommendation's doses that makes the final selection, and its title."""
+        return ("utility", "utility") if self.settings.joint else ("toxicity", "estimated toxicity")
+
     @abstractmethod
     def model(self) -> Iterator[Text]:
         """Full sentences and formulas, for a protocol."""

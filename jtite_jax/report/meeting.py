@@ -20,7 +20,7 @@ from jtite_jax.blocks import (
 )
 from jtite_jax.fields import dose_name
 from jtite_jax.meeting.pathways import MAX_COHORT
-from jtite_jax.meeting.recommendation import Recommendation
+from jtite_jax.meeting.recommendation import Recommendation, options_in_words
 from jtite_jax.methods import describe
 from jtite_jax.methods.description import ESTIMATORS
 from jtite_jax.report import design as design_pages
@@ -101,7 +101,9 @@ def decision_blocks(advice: Recommendation) -> Iterator[Block]:
         yield Text(f"Close call: {call}", "warning")
     for note in advice.notes:
         yield Text(f"Note: {note}")
-    yield Text(f"Design {advice.design}, as of {advice.as_of}.", "small")
+    yield Text(
+        f"Design {advice.design}, as of {advice.as_of}. {options_in_words(advice.options)}", "small"
+    )
 
 
 def log_blocks(advice: Recommendation) -> Iterator[Block]:
@@ -162,6 +164,13 @@ def _dose_tables(advice: Recommendation) -> Iterator[Block]:
     endpoints = ["toxicity", "activity"] if joint else ["toxicity"]
     figures = {"p_safe": "P(safe)"} | ({"p_active": "P(active)"} if joint else {})
     figures |= described.grids or {"utility": "utility"}
+    if (
+        advice.doses["merit"].notna().any()
+    ):  # the final analysis has no next cohort to rank doses for
+        column, title = described.selected_by
+        figures = {key: text for key, text in figures.items() if key != "utility"}
+        figures |= {} if column in endpoints else {column: title}
+    figures = {key: text for key, text in figures.items() if advice.doses[key].notna().any()}
     seen: list[Row] = []
     estimated: list[Row] = []
     for row in advice.doses.sort_values(["level1", "level2"]).to_dict("records"):

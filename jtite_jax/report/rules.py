@@ -41,6 +41,10 @@ def step_sentences(design: Described) -> dict[str, str]:
     return sentences
 
 
+def _prose(sentences: dict[str, str]) -> str:
+    return " ".join(f"{text[0].upper()}{text[1:]}." for text in sentences.values())
+
+
 def rule_blocks(design: Described, plainly: bool = False) -> Iterator[Block]:
     """`plainly` is for a reader who does not know the study's keys."""
     others = [rule for rule in RULES if not isinstance(rule, Safeguard)]
@@ -52,7 +56,7 @@ def rule_blocks(design: Described, plainly: bool = False) -> Iterator[Block]:
         [
             rule.title if plainly else name,
             "on" if rule.is_used(design) else "off",
-            ". ".join(rule.clauses(design).values()),
+            _prose(rule.clauses(design)),
         ]
         for name, rule in SAFEGUARDS.items()
     ]

@@ -155,10 +155,18 @@ def _advance(
         trial, later = _admit_arrivals(world, trial, assessment, decision, cohort)
     else:
         count = jnp.where(trial.running, decision.patients, 0)
-        trial = _enrol_together(world, trial, count, decision.dose, cohort)
+        trial = _enrol_together(
+            world, _judged(trial, trial.situation, opens), count, decision.dose, cohort
+        )
         later = trial.state.now + 1
     state = trial.state._replace(now=jnp.where(trial.running, later, trial.state.now))
     return trial._replace(state=state, situation=situation(world.plan, state))
+
+
+def _judged(trial: SimulatedTrial, now: Situation, opens: Array) -> SimulatedTrial:
+    """When a cohort opens, the one before it is judged for the last time."""
+    departed = jnp.where(opens, now.departed, trial.state.departed)
+    return trial._replace(state=trial.state._replace(departed=departed))
 
 
 def _event_times(world: _World, place: Array, dose: Array) -> Array:
@@ -246,7 +254,10 @@ def _admit_arrivals(
         then = trial.state._replace(now=time)
         today, wanted = situation(plan, then), has_room(queue, time)
         joins = wanted & today.gate.may_treat[current]
-        lower = backfill_dose(plan, then, today, current, assessment, eligible)
+        has_begun = members_of(then.patients, cohort).any()
+        trial = _judged(trial, today, joins & ~has_begun)
+        upper = jnp.where(has_begun, today.current, current)
+        lower = backfill_dose(plan, then, today, upper, assessment, eligible)
         dose = jnp.where(joins, current, lower)
         # A cohort that had room at its decision point, and has closed since, is decided on now.
         turned_away = queue.turned_away | (~joins & (wanted | (time >= due(trial))))

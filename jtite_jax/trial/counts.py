@@ -19,6 +19,12 @@ class Counts(NamedTuple):
     first_cycle_dlts: Array
     recent_assessed: Array  # these two are of the latest cohort, and any that ran beside it
     recent_dlts: Array
+    regular: Array  # these two leave out the patients who are set aside for a forbidden dose
+    regular_assessed: Array
+
+    @property
+    def tried(self) -> Array:
+        return self.regular > 0
 
 
 def by_dose(patients: Patients, values: Array, doses: int) -> Array:
@@ -27,16 +33,20 @@ def by_dose(patients: Patients, values: Array, doses: int) -> Array:
     return values.astype(np.float32) @ at_dose.astype(np.float32)
 
 
-def count_by_dose(patients: Patients, now: Array, windows: Windows, doses: int) -> Counts:
+def count_by_dose(
+    patients: Patients, now: Array, windows: Windows, doses: int, aside: Array
+) -> Counts:
     dlt = observe(patients, now, windows)[0].event
-    facts = dlt, patients.dlt_after <= 1, assessed(patients, now), in_recent_cohort(patients)
-    # A table of patients by dose and by these facts takes a third of the time of six sums.
+    facts = dlt, patients.dlt_after <= 1, assessed(patients, now), in_recent_cohort(patients), aside
+    # A table of patients by dose and by these facts takes a third of the time of as many sums.
     xp, shape = patients.xp, (doses, *[2] * len(facts))
     cell = xp.ravel_multi_index(
         (patients.dose, *(f.astype(np.int32) for f in facts)), shape, "clip"
     )
     table = count_each(cell, patients.enrolled, prod(shape)).astype(np.float32)
-    has_dlt, is_early, is_assessed, is_recent = np.indices(shape[1:]).reshape(len(facts), -1) > 0
+    has_dlt, is_early, is_assessed, is_recent, is_aside = (
+        np.indices(shape[1:]).reshape(len(facts), -1) > 0
+    )
     who = Counts(
         treated=np.ones_like(has_dlt),
         assessed=is_assessed,
@@ -44,6 +54,8 @@ def count_by_dose(patients: Patients, now: Array, windows: Windows, doses: int) 
         first_cycle_dlts=has_dlt & is_early,
         recent_assessed=is_recent & is_assessed,
         recent_dlts=is_recent & has_dlt,
+        regular=~is_aside,
+        regular_assessed=~is_aside & is_assessed,
     )
     sums = np.array(who, np.float32) @ table.reshape(doses, -1).T
     return Counts(*sums.astype(np.int32))

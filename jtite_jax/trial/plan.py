@@ -61,6 +61,10 @@ class Plan(NamedTuple):
         """At least as high as one of these doses in both agents, and higher in one."""
         return related(doses, self.at_least & ~np.eye(self.doses, dtype=bool))
 
+    def pooled(self, counts: Array) -> Array:
+        """[..., doses]: of each dose and all below it. Toxicity rises, so their DLTs count against it."""
+        return (counts.astype(np.float32) @ self.at_least.astype(np.float32)).astype(np.int32)
+
     def below(self, dose: Array) -> Array:
         return self.at_least[:, dose] & ~self.only(dose)
 

@@ -18,6 +18,7 @@ class Facts(NamedTuple):
     latest: Cohort
     current: Array  # the dose of that cohort's newest patient; the starting dose if it has none
     excluded: Array  # [doses]: by hard safety at earlier decision points
+    forbidden: Array  # [doses]: those for which patients of the newest cohort are set aside
 
 
 class Gate(NamedTuple):
@@ -26,6 +27,8 @@ class Gate(NamedTuple):
     barriers: dict[str, Array]  # by the name of each limit, the doses that it forbids
     may_treat: Array
     may_select: Array
+    may_backfill: Array
+    may_compare: Array  # with the selected dose, as a further candidate
 
 
 class Situation(NamedTuple):
@@ -35,6 +38,7 @@ class Situation(NamedTuple):
     latest: Cohort
     current: Array
     gate: Gate
+    departed: Array  # as in the state, with the newest cohort judged on today's data
     free_places: Array  # of the latest cohort, which are filled next
     open_places: Array  # these, and those that a patient who comes may take
     repeating: Array  # all of it left unevaluated, and a new cohort takes its dose

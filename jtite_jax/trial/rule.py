@@ -35,6 +35,8 @@ class Scope(Enum):
     ALWAYS = auto()  # any dose, to be given or selected
     NEXT_STEP = auto()  # a dose to be given
     SELECTION = auto()
+    BACKFILL = auto()
+    CANDIDATE = auto()  # a further dose that is named beside the selected one
     COHORT = auto()  # who is treated while a cohort is filled and awaited
     STEP = auto()
 
@@ -153,6 +155,11 @@ class Grounds(NamedTuple):
         counts = self.now.counts
         seen = dlts_in(counts.dlts[dose], counts.assessed[dose], counts.treated[dose])
         return f"{self.name(dose)}{where} has {seen}"
+
+    def dlts_up_to(self, dose: Dose, where: str = "") -> str:
+        counts = self.now.counts
+        pool = (self.plan.pooled(n)[dose] for n in (counts.dlts, counts.assessed, counts.treated))
+        return f"{self.name(dose)}{where} and the doses below it together have {dlts_in(*pool)}"
 
     def latest_cohort(self) -> str:
         return f"The latest cohort, at {self.name(self.now.current)}, has"

@@ -1,14 +1,15 @@
 """The gate that every dose passes, and what else the rules say before any model is fitted."""
 
 from collections.abc import Iterable
-from functools import reduce
+from functools import partial, reduce
 from operator import or_
 
 import numpy as np
 
+from jtite_jax.arrays import when
 from jtite_jax.patients.cohorts import cycle_1_ends, members_of
-from jtite_jax.patients.follow_up import Array, follow_up_ends, observe
-from jtite_jax.trial.counts import count_by_dose
+from jtite_jax.patients.follow_up import BACKFILL, Array, assessed, follow_up_ends, observe
+from jtite_jax.trial.counts import by_dose, count_by_dose
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.records import Facts, Gate, Situation
 from jtite_jax.trial.rule import Exclusion, Scope
@@ -28,28 +29,59 @@ def gate(plan: Plan, facts: Facts) -> Gate:
         barriers=barriers,
         may_treat=passing(barriers, LIMITS, Scope.ALWAYS, Scope.NEXT_STEP),
         may_select=passing(barriers, LIMITS, Scope.ALWAYS, Scope.SELECTION),
+        may_backfill=passing(barriers, LIMITS, Scope.ALWAYS, Scope.NEXT_STEP, Scope.BACKFILL),
+        may_compare=passing(barriers, LIMITS, Scope.ALWAYS, Scope.SELECTION, Scope.CANDIDATE),
     )
 
 
-def facts_of(plan: Plan, state: TrialState) -> Facts:
-    xp, patients = plan.xp, state.patients
+def _facts(plan: Plan, state: TrialState, aside: Array) -> Facts:
+    """The patients who are set `aside` belong to no cohort."""
+    xp, newest = plan.xp, members_of(state.patients, state.patients.cohort.max())
+    patients = state.patients._replace(cohort=xp.where(aside, BACKFILL, state.patients.cohort))
     members = members_of(patients, patients.cohort.max())
-    newest = xp.where(members, np.arange(len(members)), -1).max()
+    last = xp.where(members, np.arange(len(members)), -1).max()
     return Facts(
-        counts=count_by_dose(patients, state.now, plan.windows, plan.doses),
+        counts=count_by_dose(patients, state.now, plan.windows, plan.doses, aside),
         latest=plan.cohort_rules.describe(patients, members, state.now),
-        current=xp.where(newest >= 0, patients.dose[newest], plan.start),
+        current=xp.where(last >= 0, patients.dose[last], plan.start),
         excluded=state.excluded,
+        forbidden=by_dose(patients, newest & aside, plan.doses) > 0,
     )
+
+
+def _set_aside(plan: Plan, state: TrialState, departed: Array) -> Array:
+    """[places]: those who had a forbidden dose, until a whole cohort of them is assessed there."""
+    patients = state.patients
+    seen = by_dose(patients, departed & assessed(patients, state.now), plan.doses)
+    return departed & (seen < plan.cohort_size)[patients.dose]
+
+
+def _departures(plan: Plan, state: TrialState) -> tuple[Array, Array]:
+    """Who had a forbidden dose, and who is set aside. The newest cohort is judged without itself."""
+    patients = state.patients
+    newest = members_of(patients, patients.cohort.max())
+    others = patients._replace(
+        enrolled=patients.enrolled & ~newest,
+        cohort=plan.xp.where(newest, BACKFILL, patients.cohort),
+    )
+    # What hard safety remembers may rest on that cohort's own DLTs.
+    before = state._replace(patients=others, excluded=np.zeros(plan.doses, bool))
+    opening = gate(plan, _facts(plan, before, _set_aside(plan, before, state.departed & ~newest)))
+    departed = plan.xp.where(newest, ~opening.may_treat[patients.dose], state.departed)
+    return departed, _set_aside(plan, state, departed)
 
 
 def situation(plan: Plan, state: TrialState) -> Situation:
-    xp, uses, patients, facts = plan.xp, plan.uses, state.patients, facts_of(plan, state)
+    xp, uses, patients = plan.xp, plan.uses, state.patients
+    nobody = xp.zeros_like(state.departed)
+    departed, aside = when(uses["coherence"], partial(_departures, plan, state), (nobody, nobody))
+    facts = _facts(plan, state, aside)
     allowed, room = gate(plan, facts), plan.max_patients - facts.counts.treated.sum()
     enrolment_over = (room <= 0) | state.closing
     may_stay = ~enrolment_over & allowed.may_treat[facts.current]
-    fills = may_stay if state.cohort_closed is None else may_stay & ~state.cohort_closed
-    members = members_of(patients, patients.cohort.max())
+    members = members_of(patients, patients.cohort.max()) & ~aside
+    fills = may_stay & (members.any() | ~facts.forbidden.any())
+    fills = fills if state.cohort_closed is None else fills & ~state.cohort_closed
     free_places, open_places = (
         xp.where(fills, xp.minimum(places, room), 0)
         for places in plan.cohort_rules.places(patients, members, state.now)
@@ -68,6 +100,7 @@ def situation(plan: Plan, state: TrialState) -> Situation:
         latest=facts.latest,
         current=facts.current,
         gate=allowed,
+        departed=departed,
         free_places=free_places,
         open_places=open_places,
         repeating=repeating,

@@ -20,6 +20,7 @@ class TrialState(NamedTuple):
     now: Array
     excluded: Array  # [doses]: by hard safety at earlier decision points
     closing: Array  # enrolment is over, and only the final analysis remains
+    departed: Array  # [places]: had a forbidden dose, as judged when the next cohort opened
     cohort_closed: Array | None = None  # a listing's latest cohort is complete though it is short
 
 
@@ -34,4 +35,4 @@ def empty_trial(places: int, doses: int) -> TrialState:
         activity_after=never,
         left_after=never,
     )
-    return TrialState(patients, np.float32(0), np.zeros(doses, bool), np.False_)
+    return TrialState(patients, np.float32(0), np.zeros(doses, bool), np.False_, patients.enrolled)

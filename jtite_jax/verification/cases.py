@@ -70,6 +70,7 @@ def state_of(patients: list[Case], time: float, places: int = 60) -> TrialState:
         now=as_32_bit(float(time)),
         excluded=as_32_bit([False] * GRID.size),
         closing=as_32_bit(False),
+        departed=column([], False),
     )
 
 

@@ -44,15 +44,18 @@ RUNS = [
 
 @pytest.mark.filterwarnings("ignore:.*(the prior|does not follow the limit)")
 @pytest.mark.parametrize(("folder", "case", "design", "kind"), RUNS)
-def test_case(folder, case, design, kind):
+def test_case(folder, case, design, kind, tmp_path):
     listing, expected, name = case["listing"], case[kind], case["study"]
     study = jt.load_study(folder / name if name.endswith(".toml") else name)
     if kind == "with_safeguards":
         study = study.with_changes({"rules": {"safeguards": True}})
 
     def recommend(file):
-        sampler = case.get("sampler", "importance")
-        return jt.recommend(study, folder / file, case["as_of"], design, sampler)
+        sampler, record = case.get("sampler", "importance"), tmp_path if "record" in case else None
+        for earlier in case.get("record", ()):
+            inputs = folder / earlier["study"], folder / earlier["listing"], earlier["as_of"]
+            jt.recommend(*inputs, design, sampler, record=record)
+        return jt.recommend(study, folder / file, case["as_of"], design, sampler, record=record)
 
     if listing in ERRORS:
         assert any(key.endswith("error") for key in expected)
@@ -61,10 +64,12 @@ def test_case(folder, case, design, kind):
         return
     found = recommend(listing)
     dose, codes = found.dose and dose_name(found.dose), [c["code"] for c in found.cautions]
+    offered = found.dose, found.join_dose, found.backfill_dose, *found.details.get("candidates", ())
     checks = {
         "action": lambda action: found.action == action,
         "dose": lambda own: dose == own,
-        "never": lambda doses: dose not in doses,
+        "never": lambda doses: not {dose_name(own) for own in offered if own} & set(doses),
+        "no_caution": lambda code: code not in codes,
         "not_stop_reason": lambda reason: found.stop_reason != reason,
         "caution": lambda code: (CODES[listing] if code is True else code) in codes,
         "caution_or_error": lambda _: CODES[listing] in codes,

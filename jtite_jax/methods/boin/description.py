@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from math import ceil, floor
+from typing import ClassVar
 
 from jtite_jax.blocks import Block, Table, Text
 from jtite_jax.methods.description import Description
@@ -20,6 +21,8 @@ class Described(Description[Boin]):
     estimator = "observed"
     unselectable = "untried"
     selects_only_tried = True
+    grids: ClassVar[dict[str, str]] = {"isotonic": "isotonic estimate"}
+    selected_by = "isotonic", "isotonic estimate"
     best = "the first place in the direction that the boundaries give"
 
     @property
@@ -64,16 +67,16 @@ class Described(Description[Boin]):
         lower = self.boundaries[0]
         up = f"one level up{' in one agent' * self.has_two_agents}"
         return {
-            "Direction": f"the current dose or any below it; at a rate of DLTs up to {lower:.4f}, "
-            f"also {up}"
+            "Direction": "the next dose may be the current dose or any below it. If the rate of DLTs at "
+            f"the current dose is at most {lower:.4f}, it may also be {up}"
         }
 
     def choice(self) -> dict[str, str]:
         lower, upper = self.boundaries
         return {
-            "Next dose": f"one level up at a rate of DLTs up to {lower:.4f}, one down from "
-            f"{upper:.4f}, else the same. If no such dose is eligible, the current one; and if that "
-            "is not, the nearest eligible dose below it",
+            "Next dose": f"go one level up if the rate of DLTs at the current dose is at most {lower:.4f}, "
+            f"one level down if it is at least {upper:.4f}, and otherwise stay. If no such dose is eligible, "
+            "stay; and if the current dose is not eligible either, go to the nearest eligible dose below it",
             "Ties": "are broken at random",
         }
 

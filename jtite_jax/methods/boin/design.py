@@ -1,6 +1,6 @@
 """BOIN for combinations (Lin and Yin, 2017)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
@@ -9,7 +9,7 @@ from jax import Array
 from jtite_jax.arrays import as_32_bit
 from jtite_jax.methods import Purpose, build_plan
 from jtite_jax.methods.boin.isotonic import isotonic
-from jtite_jax.methods.design import Answers
+from jtite_jax.methods.design import Answers, Examination
 from jtite_jax.methods.interval import (
     DOWN,
     STAY,
@@ -51,6 +51,24 @@ class BoinDesign(IntervalDesign):
         count, _, dlts = self._toxicity(state)
         return count, dlts[None]
 
+    def _isotonic(self, count: Array, dlts: Array, now: Situation) -> Array:
+        """[doses]. Only the final analysis has use for it."""
+
+        def on_grid(values: Array) -> Array:
+            return values.reshape(self.height.shape[::-1]).T
+
+        weights, last = on_grid(count + 0.1), now.enrolment_over & now.follow_up_over
+        smooth = isotonic(on_grid(dlts + 0.05) / weights, weights, last) + 1e-5 * self.height
+        return smooth.T.ravel()
+
+    def examine(
+        self, state: TrialState, now: Situation, seed: int, quick: bool = False
+    ) -> Examination:
+        count, _, dlts = self._toxicity(state)
+        known = now.enrolment_over & now.follow_up_over & (count > 0)
+        grids = {"isotonic": np.where(known, self._isotonic(count, dlts, now), np.nan)}
+        return replace(super().examine(state, now, seed), grids=grids)
+
     def assess(
         self, state: TrialState, now: Situation, key: Array, answers: Answers | None
     ) -> Assessment:
@@ -63,17 +81,11 @@ class BoinDesign(IntervalDesign):
         p_safe, p_stopping_safe, under, not_over = self.tails(
             now.counts, dlts, *((dlts - 0.5, count - 1, limit) for limit in boundaries)
         )
-
-        def on_grid(values: Array) -> Array:
-            return values.reshape(self.height.shape[::-1]).T
-
-        weights, last = on_grid(count + 0.1), now.enrolment_over & now.follow_up_over
-        smooth = isotonic(on_grid(dlts + 0.05) / weights, weights, last) + 1e-5 * self.height
         return Assessment.of(
             p_safe=p_safe,
             toxicity=rate,
             utility=_TIER * preference + not_over - under + 0.0005 * count,
-            merit=-abs(smooth.T.ravel() - plan.toxicity_limit),
+            merit=-abs(self._isotonic(count, dlts, now) - plan.toxicity_limit),
             p_stopping_safe=p_stopping_safe,
             exempt=(count == 0) | (plan.numbers["safety_threshold"] == 0),
             candidate=plan.xp.isfinite(preference),

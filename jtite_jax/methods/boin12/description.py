@@ -25,6 +25,7 @@ class Described(Description[Boin12]):
     unselectable = "untried or above the toxicity limit"
     selects_only_tried = selects_only_active = True
     best = "the highest desirability"
+    selected_by = "utility", "desirability"
 
     @property
     def benchmark(self) -> float:
@@ -55,11 +56,18 @@ class Described(Description[Boin12]):
     def moves(self) -> dict[str, str]:
         lower, upper = self.settings.boundaries(self.rules.toxicity_limit)
         agent, trades = " in one agent", ", or one up in one agent and one down in the other"
-        return {
-            "Direction": f"one level down{agent * self.has_two_agents} from the current dose. If its "
-            f"observed rate of DLTs is below {upper:.4f}, also the current dose. If it is at most "
-            f"{lower:.4f}, also one level up{(agent + trades) * self.has_two_agents}"
-        }
+        text = (
+            f"the next dose may be one level down{agent * self.has_two_agents} from the current dose. If "
+            f"the observed rate of DLTs there is below {upper:.4f}, it may also be the current dose. If "
+            f"that rate is at most {lower:.4f}, it may also be one level up"
+            f"{(agent + trades) * self.has_two_agents}"
+        )
+        if self.rules.guards("late_dlts") or self.rules.guards("coherence"):
+            text += (
+                ". If none of these is eligible, and a safeguard closes one below the current dose, it "
+                "may be any tried dose below the current one"
+            )
+        return {"Direction": text}
 
     def choice(self) -> dict[str, str]:
         scores = self.settings.scores

@@ -22,6 +22,7 @@ from jtite_jax.study.methods.interval import MARGIN
 from jtite_jax.study.study import Study, rules_of
 from jtite_jax.trial.counts import by_dose
 from jtite_jax.trial.records import Assessment, Situation
+from jtite_jax.trial.rules.criteria import Active, Safe
 from jtite_jax.trial.state import TrialState
 
 EFFORT = None
@@ -84,7 +85,7 @@ class Boin12Design(IntervalDesign):
             (count - observed.quasi_events, count, 1 - self.utility_benchmark),
         )
         tolerable = tried & (observed.toxicity <= plan.toxicity_limit + MARGIN)
-        return Assessment.of(
+        assessment = Assessment.of(
             p_safe=p_safe,
             p_active=p_active,
             exempt=~tried,
@@ -97,6 +98,17 @@ class Boin12Design(IntervalDesign):
             priority=tie_priority(key, state.patients.enrolled.sum(), plan.doses),
             tie_tolerance=np.float32(TIE_TOLERANCE),
         )
+        return assessment._replace(candidate=assessment.candidate | self._way_down(now, assessment))
+
+    def _way_down(self, now: Situation, assessment: Assessment) -> Array:
+        """The lower tried doses, where no neighbour is eligible and a safeguard closes a lower one."""
+        plan, barriers, below = self.plan, now.gate.barriers, self.plan.below(now.current)
+        fails = Safe().fails(plan, now, assessment) | Active().fails(plan, now, assessment)
+        is_stuck = ~(assessment.candidate & now.gate.may_treat & ~fails).any()
+        is_cut_off = (
+            assessment.candidate & below & (barriers["late_dlts"] | barriers["coherence"])
+        ).any()
+        return is_stuck & is_cut_off & below & now.counts.tried
 
 
 def build(study: Study, name: str, purpose: Purpose) -> Boin12Design:

@@ -64,6 +64,10 @@ class Described(LinkedDescription[Ewoc]):
             else f"the highest P({lower:g} ≤ toxicity < {upper:g})"
         )
 
+    @property
+    def selected_by(self) -> tuple[str, str]:
+        return super().selected_by if self.settings.joint else ("p_target", "P(target)")
+
     def criteria(self) -> dict[str, str]:
         return super().criteria() | {
             "Safe": f"P(toxicity ≥ {self.safe_below:g}) < {1 - self.rules.safety_threshold:.4g}"

@@ -23,6 +23,7 @@ class Described(Description[Surface]):
     )
     grids: ClassVar[dict[str, str]] = {"p_good": "P(good)", "utility": "score"}
     candidates = 2
+    selected_by = "merit", "selection score"
     estimator = "posterior_mean"
     best = "the best balance of its chance of being good, its risk and what is left to learn"
 
@@ -177,4 +178,7 @@ class Described(Description[Surface]):
         yield f"P(none), the probability that no dose is acceptable, is {details['p_none']:.3f}."
         if go := self.settings.go_threshold:
             yield f"At the final analysis a dose is selected only if that is below {go:g}."
-        yield "The score ranks the doses for the next cohort."
+        yield (
+            "The score ranks the doses for the next cohort. At the end the selection score does, which is "
+            f"P(good) − {self.settings.selection_weight:g}·(1 − P(safe))."
+        )

@@ -83,7 +83,9 @@ def _selection(described: Description) -> Iterator[Block]:
         "Once enrolment has ended and follow-up is finished, the dose is selected on all the data"
         f"{direction}. If no dose meets these rules, none is selected:"
     )
-    yield from rule_items(_of_scope(described, Rule, Scope.SELECTION))
+    yield from rule_items(
+        _of_scope(described, Rule, Scope.SELECTION) | _of_scope(described, Rule, Scope.CANDIDATE)
+    )
 
 
 def _steps(described: Description) -> Iterator[Block]:

@@ -7,8 +7,9 @@ from jtite_jax.fields import Count, Switch, Table
 from jtite_jax.patients.follow_up import Array, observe
 from jtite_jax.trial.counts import by_dose
 from jtite_jax.trial.plan import Plan
-from jtite_jax.trial.records import Assessment, Situation
-from jtite_jax.trial.rule import Described, Problems, Rule, Rules, Scope, Study
+from jtite_jax.trial.records import Assessment, Facts, Situation
+from jtite_jax.trial.rule import Described, Limit, Problems, Rule, Rules, Scope, Study
+from jtite_jax.trial.rules.coherence import cleared
 from jtite_jax.trial.state import TrialState
 
 
@@ -33,11 +34,22 @@ class Backfill(Rule):
         return {"backfill_max_patients": design.rules.backfill_max_patients}
 
     def clauses(self, design: Described) -> dict[str, str]:
+        most = counted(design.rules.backfill_max_patients, "patient")
         return {
-            "Backfill": "a patient who comes during a wait has the best dose below the current one "
-            "that was eligible at the last decision, is still allowed, has shown a response and has "
-            f"fewer than {counted(design.rules.backfill_max_patients, 'patient')}"
+            "Backfill": "a patient who comes during a wait may be given a dose below the current one. "
+            "That dose must have been eligible at the last decision, be allowed "
+            f"{'and cleared ' * design.rules.guards('coherence')}today, have shown a response and have "
+            f"fewer than {most}. Of several, the design's best is given"
         }
+
+
+class Uncleared(Limit):
+    """Part of the safeguard coherence. The last decision's fit knows nothing of DLTs since."""
+
+    name, scope = "uncleared", Scope.BACKFILL
+
+    def forbids(self, plan: Plan, facts: Facts) -> Array:
+        return plan.uses["coherence"] & ~cleared(plan, facts)
 
 
 def backfill_dose(
@@ -48,5 +60,5 @@ def backfill_dose(
     has_room = now.counts.treated < plan.numbers["backfill_max_patients"]
     is_open = has_room & (by_dose(state.patients, response, plan.doses) > 0) & ~state.closing
     return last.best(
-        plan.uses["backfill"] & eligible & now.gate.may_treat & plan.below(current) & is_open
+        plan.uses["backfill"] & eligible & now.gate.may_backfill & plan.below(current) & is_open
     )

@@ -16,4 +16,6 @@ class Barred(Limit):
         return ~plan.is_open
 
     def clauses(self, design: Described) -> dict[str, str]:
-        return {"Barred": f"never {', '.join(design.grid.names(~design.grid.is_open))}"}
+        return {
+            "Barred": f"these doses are never given: {', '.join(design.grid.names(~design.grid.is_open))}"
+        }

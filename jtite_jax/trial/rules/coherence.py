@@ -9,6 +9,7 @@ import numpy as np
 from jtite_jax.patients.cohorts import at_limit, suspect
 from jtite_jax.patients.follow_up import Array
 from jtite_jax.trial.counts import Counts
+from jtite_jax.trial.outcomes import WAIT
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.records import Facts, Gate
 from jtite_jax.trial.rule import Described, Dose, Grounds, Limit, Safeguard, Scope, dlts_in
@@ -18,12 +19,13 @@ from jtite_jax.trial.rules.reach import begun, within_reach
 
 
 def suspect_doses(plan: Plan, counts: Counts) -> Array:
-    return suspect(counts.dlts, counts.assessed, plan.toxicity_limit)
+    pooled = suspect(plan.pooled(counts.dlts), plan.pooled(counts.assessed), plan.toxicity_limit)
+    return pooled | suspect(counts.dlts, counts.assessed, plan.toxicity_limit)
 
 
 def cleared(plan: Plan, facts: Facts) -> Array:
     counts, out = facts.counts, HardSafety().barrier(plan, facts) | LateDlts().barrier(plan, facts)
-    return (2 * counts.dlts < counts.assessed) & ~suspect_doses(plan, counts) & ~out
+    return (2 * counts.dlts < counts.regular_assessed) & ~suspect_doses(plan, counts) & ~out
 
 
 class Coherence(Safeguard, Limit):
@@ -35,7 +37,7 @@ class Coherence(Safeguard, Limit):
         counts, latest, limit = facts.counts, facts.latest, plan.toxicity_limit
         toxic = plan.only(facts.current) & at_limit(latest.dlts, latest.assessed, limit)
         toxic |= at_limit(counts.recent_dlts, counts.recent_assessed, limit)
-        above_suspect = (counts.assessed == 0) & plan.above(suspect_doses(plan, counts))
+        above_suspect = (counts.regular_assessed == 0) & plan.above(suspect_doses(plan, counts))
         return plan.above(toxic) | above_suspect
 
     def label(self, design: Described) -> str:
@@ -44,22 +46,32 @@ class Coherence(Safeguard, Limit):
     def counts_behind(self, grounds: Grounds, guarded: Gate, dose: Dose) -> str:
         plan, now = grounds.plan, grounds.now
         counts, latest = now.counts, now.latest
-        doubtful = plan.below(dose) & ((counts.dlts > 0) | (counts.assessed < counts.treated))
+        backfills = grounds.decision.action == WAIT and not grounds.decision.may_join
+        doubtful = (plan.at_least[:, dose] if backfills else plan.below(dose)) & (
+            (counts.dlts > 0) | (counts.assessed < counts.treated)
+        )
         doubtful &= ~plan.only(now.current) | (counts.treated != latest.size)
         cohort = f"{grounds.latest_cohort()} {dlts_in(latest.dlts, latest.assessed, latest.size)}"
         clauses = [cohort, *map(grounds.dlts_at, np.flatnonzero(doubtful))]
-        if guarded.barriers[Unsupported.name][dose]:
+        if backfills:
+            clauses.append("backfill needs a cleared dose")
+        elif guarded.barriers["departure"][dose]:
+            clauses.append("the safeguard would not have opened that cohort")
+        elif guarded.barriers[Unsupported.name][dose]:
             clauses.append(f"no cleared dose has {grounds.name(dose)} within reach")
         return "; ".join(clauses)
 
     def clauses(self, design: Described) -> dict[str, str]:
         limit = f"{design.rules.toxicity_limit * 100:g}%"
         return {
-            self.title: "no dose above that of the latest cohort, or of one that ran beside it, if "
-            f"{limit} or more of that cohort had a DLT. A dose with nobody assessed is never above a "
-            f"suspect dose, which has at least two DLTs and {limit} or more; and it is no higher than "
-            "a tried dose, or in reach of one that is neither suspect nor out and where most have had "
-            "no DLT"
+            self.title: f"if {limit} or more of the latest cohort had a DLT, the next dose is not "
+            "above that cohort's dose. The same holds for a cohort that ran beside the latest",
+            "Suspect dose": f"a dose is suspect if it has at least two DLTs, in {limit} or more of its "
+            "assessed patients. It is also suspect if that holds for it and all doses below it together. "
+            "A dose above a suspect one is given only if a patient has been assessed there before",
+            "Cleared dose": "a dose is cleared if most of its assessed patients have had no DLT, and it "
+            "is neither suspect nor closed for its DLTs. A new dose must be in reach of a cleared dose, "
+            "or below a tried one",
         }
 
 

@@ -34,7 +34,10 @@ class PauseCohort(Safeguard):
 
     def clauses(self, design: Described) -> dict[str, str]:
         limit = f"{design.rules.toxicity_limit * 100:g}%"
-        text = f"a cohort takes nobody more while two of its patients, and {limit} or more, have had a DLT"
+        text = (
+            "a cohort takes nobody more while it has two DLTs or more, in at least "
+            f"{limit} of its assessed patients"
+        )
         return {self.title: text}
 
 

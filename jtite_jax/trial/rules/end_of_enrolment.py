@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from jtite_jax.blocks import counted
 from jtite_jax.patients.follow_up import Array, follow_up_ends
 from jtite_jax.trial.outcomes import NONE, STOP, WAIT
@@ -48,6 +50,14 @@ class FinalAnalysis(Step):
         yield f"{grounds.ended()} Follow-up is complete, and {grounds.name(dose)} is selected."
         if dose == NONE:
             yield from nearest_dose(grounds)
+            return
+        but_for_patients = [
+            all(rule.name == "selection_patients" for rule in grounds.causes(other))
+            for other in range(grounds.plan.doses)
+        ]
+        best = grounds.assessment.best(np.array(but_for_patients), grounds.assessment.merit)
+        if best != dose:
+            yield grounds.why_not("dose that would have won", best)
 
 
 class MaxPatients(FinalAnalysis):

@@ -113,7 +113,8 @@ class HardSafety(Limit):
         fewest = counted(design.rules.hard_safety_min_patients, "assessed patient")
         test = the_test(design.rules, "toxicity in cycle 1")
         return {
-            self.title: f"a dose with at least {fewest} and {test} is out for good, with all above it"
+            self.title: f"a dose is excluded for good, with all doses above it, once it has at least "
+            f"{fewest} and {test}"
         }
 
 

@@ -48,7 +48,7 @@ class HighestTooSafe(Step):
 
     def applies(self, plan: Plan, now: Situation, choice: Choice) -> Array:
         too_safe = choice.assessment.p_stopping_safe > plan.numbers[self.name]
-        each = (((now.counts.treated > 0) & too_safe) | ~plan.highest).all()
+        each = ((now.counts.tried & too_safe) | ~plan.highest).all()
         return choice.interim & each & ~refuted(plan, now.counts)
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
@@ -57,13 +57,13 @@ class HighestTooSafe(Step):
         if rules.guards("late_dlts"):
             test += f" and a share of DLTs below {100 * rules.toxicity_limit:g}%"
         return (
-            f"{unless_closed(numbers, rules.start_up)}: is {highest} {test}?",
+            f"{unless_closed(numbers, rules.start_up)} Has {highest} been {test}?",
             "Stop, and select no dose: the highest is too safe.",
         )
 
     def reason(self, grounds: Grounds) -> Iterator[str]:
         threshold = grounds.design.rules.highest_too_safe_threshold
-        yield "The rule highest_too_safe stops the trial."
+        yield "Even the highest dose is well below the limit, so the rule highest_too_safe stops the trial."
         for dose in np.flatnonzero(grounds.plan.highest):
             chance = beside(grounds.assessment.p_stopping_safe[dose], threshold)
             yield (

@@ -63,15 +63,15 @@ class LowestUnsafe(Step):
         rules, lowest = design.rules, design.grid.lowest
         test = f"tried, with P({event(design, '>')}) > {rules.lowest_unsafe_threshold:g}"
         if lowest.sum() > 1 and rules.hard_safety:
-            test = f"out by hard safety, or {test}"
+            test = f"excluded by hard safety, or {test}"
         return (
-            f"{unless_closed(numbers, rules.start_up)}: is {each_of(design, lowest)} {test}?",
+            f"{unless_closed(numbers, rules.start_up)} Has {each_of(design, lowest)} been {test}?",
             "Stop, and select no dose: the lowest is too toxic.",
         )
 
     def reason(self, grounds: Grounds) -> Iterator[str]:
         threshold = grounds.design.rules.lowest_unsafe_threshold
-        yield "The rule lowest_unsafe stops the trial."
+        yield "The lowest dose is too toxic, so the rule lowest_unsafe stops the trial."
         for dose in np.flatnonzero(grounds.plan.lowest):
             if grounds.now.gate.barriers["hard_safety"][dose]:
                 yield f"Hard safety has excluded {grounds.name(dose)}."

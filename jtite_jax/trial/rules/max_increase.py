@@ -46,7 +46,7 @@ class MaxIncrease(Limit):
         }
 
     def forbids(self, plan: Plan, facts: Facts) -> Array:
-        xp, levels, is_assessed = plan.xp, plan.numbers["levels"], facts.counts.assessed > 0
+        xp, levels, is_assessed = plan.xp, plan.numbers["levels"], facts.counts.regular_assessed > 0
         # Ceilings rise with the dose, except that dose 0 has none.
         highest = xp.where(is_assessed[:, None], levels, 0).argmax(0)
         within = xp.where(
@@ -66,11 +66,11 @@ class MaxIncrease(Limit):
         agents, given = design.grid.agents, design.rules.max_increase
         shares = given if isinstance(given, tuple) else (given,) * len(agents)
         limits = " and ".join(
-            f"{agent.name} at most {100 * share:g}%{' (doubling)' if share == 1 else ''}"
+            f"{agent.name} may be at most {100 * share:g}%{' (doubling)' if share == 1 else ''}"
             for agent, share in zip(agents, shares, strict=True)
         )
         text = f"{limits} above its highest dose with an assessed patient"
-        text += "; a step from dose 0 is free" * any(0 in agent.doses for agent in agents)
+        text += ". A step from dose 0 is free" * any(0 in agent.doses for agent in agents)
         never = too_steep_levels(design)
         return {"Largest increase": f"{text}. This makes unreachable: {never}" if never else text}
 

@@ -31,8 +31,8 @@ def nearest_dose(grounds: Grounds) -> Iterator[str]:
 
 
 def unless_closed(numbers: dict[str, int], starting_up: bool = False) -> str:
-    start_up = "the start-up goes on, or " * starting_up
-    return f"Unless {start_up}step {numbers['final_follow_up']} has closed enrolment"
+    start_up = "during the start-up, and " * starting_up
+    return f"Skip this step {start_up}once step {numbers['final_follow_up']} has closed enrolment."
 
 
 class NothingEligibleYet(Step):
@@ -46,7 +46,7 @@ class NothingEligibleYet(Step):
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
         return (
-            f"{unless_closed(numbers)}: is no dose eligible, with follow-up unfinished?",
+            f"{unless_closed(numbers)} Is no dose eligible, with follow-up unfinished?",
             "Wait, and decide again in a cycle.",
         )
 
@@ -64,12 +64,12 @@ class NoAdmissibleDose(Step):
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
         below = design.rules.futility_after_patients
-        when = f" (which it is before {below} patients)" * (
+        when = f" (it is waived before {below} patients)" * (
             below <= design.study.trial.max_patients
         )
         waived = f", even with the need to be active waived{when}" * ("safety_alone" in numbers)
         return (
-            f"{unless_closed(numbers)}: is no dose eligible{waived}?",
+            f"{unless_closed(numbers)} Is no dose eligible{waived}?",
             "Stop, and select no dose.",
         )
 

@@ -29,7 +29,7 @@ class AboveUnevaluated(Limit):
         return "it has nobody evaluable below"
 
     def clauses(self, design: Described) -> dict[str, str]:
-        text = "no dose above that of the latest cohort, if all of it left unevaluated"
+        text = "if the whole latest cohort left unevaluated, the next dose is not above its dose"
         return {"Nobody assessed": text}
 
 

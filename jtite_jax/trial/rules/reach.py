@@ -18,8 +18,7 @@ def within_reach(plan: Plan, doses: Array) -> Array:
 
 def begun(plan: Plan, counts: Counts) -> Array:
     """The tried doses; or the starting dose, as long as there is none."""
-    tried = counts.treated > 0
-    return tried | (~tried.any() & plan.only(plan.start))
+    return counts.tried | (~counts.tried.any() & plan.only(plan.start))
 
 
 class Reach(Limit):
@@ -32,26 +31,27 @@ class Reach(Limit):
         return {"reaches": design.grid.reaches(design.rules.escalation)}
 
     def forbids(self, plan: Plan, facts: Facts) -> Array:
-        return ~(within_reach(plan, facts.counts.treated > 0) | begun(plan, facts.counts))
+        return ~(
+            within_reach(plan, facts.counts.tried) | plan.at_or_below(begun(plan, facts.counts))
+        )
 
     def label(self, design: Described) -> str:
         return "not reachable"
 
     def clauses(self, design: Described) -> dict[str, str]:
-        grid, escalation, base = design.grid, design.rules.escalation, "some tried dose"
+        grid, escalation = design.grid, design.rules.escalation
         if escalation == "unlimited":
-            return {"In reach": "any dose, so levels may be skipped"}
+            return {"In reach": "any dose may be given, so levels may be skipped"}
+        agents = " in one agent, but not in both,"
+        if escalation == "diagonal":
+            agents = " in either agent or in both,"
+        base = "the current dose" if escalation == "adjacent" else "a tried dose"
+        text = f"a dose may be one level above {base}{agents if design.has_two_agents else ','} and no more"
         if escalation == "adjacent":
-            base = "the current dose (for the selection, some tried dose)"
-        if min(grid.shape) == 1:
-            text = f"at most one level higher than {base}"
-        elif escalation == "diagonal":
-            text = f"compared with {base}, at most one level higher in each agent"
-        else:
-            text = f"compared with {base}, at most one level higher in one agent, and no higher in the other"
+            text += ". For the selection, any tried dose takes the place of the current one"
         given = [np.unique(levels[grid.is_open]) for levels in np.array(grid.doses).T]
         if any((np.diff(levels) > 1).any() for levels in given):
-            text += "; a level that is wholly barred is stepped over"
+            text += ". A level that is wholly barred is stepped over"
         return {"In reach": text}
 
 

@@ -72,6 +72,6 @@ class SelectionPatients(Criterion):
     def clauses(self, design: Described) -> dict[str, str]:
         fewest, rule = assessed_to_select(design)
         if not fewest and not design.selects_only_tried:
-            return {"Selected dose": "may be one that no patient has had"}
-        text = f"needs at least {counted(fewest, 'assessed patient')}"
+            return {"Selected dose": "it may be one that no patient has had"}
+        text = f"it needs at least {counted(fewest, 'assessed patient')}"
         return {"Selected dose": text} if fewest and rule == self.name else {}

@@ -26,7 +26,7 @@ from jtite_jax.trial.rule import (
 def dose_on_path(plan: Plan, now: Situation, allowed: Array) -> Array:
     """The next allowed dose on the path; else the current one; else the lowest that is allowed."""
     xp, place, current = plan.xp, plan.numbers["start_up_place"], now.current
-    furthest = xp.where(now.counts.treated > 0, place, -1).max()
+    furthest = xp.where(now.counts.tried, place, -1).max()
     ahead = allowed & (place > xp.where(place[current] >= 0, place[current], furthest))
     stay = xp.where(allowed[current], current, xp.where(allowed.any(), allowed.argmax(), NONE))
     return xp.where(ahead.any(), xp.where(ahead, place, plan.doses).argmin(), stay)
@@ -67,8 +67,9 @@ class StartUp(Step):
             dose_name(dose) for dose in _path(design) if grid.is_open[grid.index(dose)]
         )
         return {
-            self.title: "until the trial's first DLT or response, the next allowed dose after the current "
-            f"one on the path {path}; with none left, the current dose, or the lowest allowed if that is out"
+            self.title: "until the trial's first DLT or response, each cohort has the next allowed "
+            f"dose on the path {path}. If none is left, it has the current dose again; and if that is "
+            "not allowed, the lowest dose that is"
         }
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:

@@ -52,10 +52,11 @@ class SufficientInformation(Step):
         first, last = numbers[self.name] + 1, len(numbers)
         later = f"steps {first} to {last}" if first < last else f"step {last}"
         fewest, _ = assessed_to_select(design)
-        assessed = f", {fewest} or more of them assessed," * bool(fewest)
+        assessed = f", {fewest} or more of them assessed" * bool(fewest)
+        in_the_trial, waiver = _in_the_trial(design)
         return (
-            f"Are at least {design.rules.sufficient_patients} patients{assessed} at the dose that "
-            f"{later} would give{_in_the_trial(design)}?",
+            f"Take the dose that {later} would give.{waiver} Does that dose have at least "
+            f"{design.rules.sufficient_patients} patients{assessed}{in_the_trial}?",
             "Stop at once, and select that dose"
             + (" if it is active, and else no dose." if design.selects_only_active else "."),
         )
@@ -80,13 +81,16 @@ class SufficientInformation(Step):
             )
 
 
-def _in_the_trial(design: Described) -> str:
+def _in_the_trial(design: Described) -> tuple[str, str]:
+    """What min_patients adds to the question, and the sentence that waives it."""
     if not (fewest := design.rules.min_patients):
-        return ""
-    text = f", and at least {counted(fewest, 'patient')} in the trial"
+        return "", ""
+    text = f", and does the trial have at least {counted(fewest, 'patient')}"
     if waiver := design.waiver():
-        return f"{text} (waived if {'the start-up is over and ' * design.rules.start_up}{waiver})"
-    return text + " (waived if that dose is not active)" * design.selects_only_active
+        waiver = f"{'the start-up is over and ' * design.rules.start_up}{waiver}"
+    elif design.selects_only_active:
+        waiver = "that dose is not active"
+    return text, f" The trial's size does not matter here if {waiver}." * bool(waiver)
 
 
 def held_back(grounds: Grounds) -> Iterator[str]:

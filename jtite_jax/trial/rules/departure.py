@@ -1,0 +1,43 @@
+"""A cohort cannot vouch for its own dose. This is part of the safeguard coherence.
+
+`situation` judges the newest cohort without its own patients, and sets them aside if their dose is
+forbidden. They then count in the estimates, and so do their DLTs, but in nothing that opens a dose.
+"""
+
+from jtite_jax.patients.follow_up import Array
+from jtite_jax.trial.plan import Plan
+from jtite_jax.trial.records import Facts
+from jtite_jax.trial.rule import (
+    Described,
+    Limit,
+    Scope,
+)
+
+
+class Departure(Limit):
+    name, scope = "departure", Scope.NEXT_STEP
+    implied_by = (
+        "barred",
+        "hard_safety",
+        "late_dlts",
+        "reach",
+        "max_increase",
+        "coherence",
+        "unsupported",
+    )
+
+    def forbids(self, plan: Plan, facts: Facts) -> Array:
+        # A barred pair says nothing of those above it.
+        return plan.at_or_above(facts.forbidden & plan.is_open)
+
+    def label(self, design: Described) -> str:
+        return "no lower than a forbidden cohort"
+
+    def clauses(self, design: Described) -> dict[str, str]:
+        text = (
+            "a cohort takes another patient only if it could be opened at its dose today, leaving its "
+            "own patients aside. If it could not, the next cohort has neither that dose nor one above "
+            "it. Its patients count in the estimates, and so do their DLTs. But they do not make the "
+            f"dose tried, cleared or current until {design.study.trial.cohort_size} of them are assessed"
+        )
+        return {"Filling a cohort": text} if design.rules.guards("coherence") else {}
