@@ -27,7 +27,7 @@ from jtite_jax.report import design as design_pages
 from jtite_jax.report import style
 from jtite_jax.report.provenance import diagnostics_table, run_line, versions_line
 from jtite_jax.report.split import SPLIT_TITLES
-from jtite_jax.report.style import Plot, literal
+from jtite_jax.report.style import literal
 
 _LEADERS = 5
 _PANELS_IN_A_ROW = 3
@@ -170,12 +170,9 @@ def _effects(rows: list[dict[str, Any]], keys: list[str]) -> Figure:
     for key in keys:
         if all(type(row[key]) in (int, float) for row in rows):
             means[key] = means[key].sort_index(key=lambda labels: labels.astype(float))
-    columns = min(len(keys), _PANELS_IN_A_ROW)
-    lines = -(-len(keys) // columns)
-    figure = Plot(2.4 * lines)
-    panels = figure.subplots(lines, columns, sharey=True, squeeze=False).ravel()
+    figure, panels = style.wrapped_panels(len(keys), _PANELS_IN_A_ROW, 2.4)
     jitter = np.random.default_rng(0).uniform(-0.12, 0.12, len(rows))
-    for axes, key in zip(panels, sorted(keys, key=lambda k: -np.ptp(means[k])), strict=False):
+    for axes, key in zip(panels, sorted(keys, key=lambda k: -np.ptp(means[k])), strict=True):
         mean = means[key]
         axes.plot(mean.index.get_indexer(values[key]) + jitter, scores, ".", color=style.SKY)
         axes.plot(mean.to_numpy(), "o-", color="black", markersize=4)
@@ -183,7 +180,5 @@ def _effects(rows: list[dict[str, Any]], keys: list[str]) -> Figure:
         axes.set_xlim(-0.5, len(mean) - 0.5)
         axes.set_title(f"{literal(key, 40)}\nmeans span {np.ptp(mean):.1f} points", fontsize=9)
         style.tidy(axes)
-    for axes in panels[len(keys) :]:
-        axes.set_visible(False)
     figure.supylabel("score", fontsize=10)
     return figure

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -12,9 +11,6 @@ from jtite_jax.files import atomic, make_folder, write_text
 from jtite_jax.report.merged_paths import Node, cohorts_of, endings, legend, merged_tree, ranges
 from jtite_jax.results.spreadsheet import write_csv
 from jtite_jax.trial.rules import SAFEGUARDS
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 ASSUMPTION = (
     "A cohort has its least number of patients, who all start at the moment of its decision. Its "
@@ -31,12 +27,6 @@ _CAUTIONS = dict.fromkeys(SAFEGUARDS, "that safeguard, which is off, would decid
 _MOST_ROWS = 200  # of a table of two cohorts
 
 
-def _draw(paths: pd.DataFrame) -> "Figure":
-    from jtite_jax.report.tree import plot_pathways  # a terminal need not wait for matplotlib
-
-    return plot_pathways(paths)
-
-
 def pathway_blocks(paths: pd.DataFrame, as_text: bool = False) -> Iterator[Block]:
     yield Text(
         f"{len(paths):,} path{'s' if len(paths) > 1 else ''}. {ASSUMPTION} Each wait is sat out."
@@ -50,19 +40,14 @@ def pathway_blocks(paths: pd.DataFrame, as_text: bool = False) -> Iterator[Block
         rows = [["now", tree.label], *_indented(tree)]
         yield Table(["outcome", "decision"], rows, labels=2, footer=footer)
     else:
-        from jtite_jax.report.tree import page_tree
+        # A terminal need not wait for matplotlib.
+        from jtite_jax.report.tree import page_tree, plot_pathways
 
-        yield Picture(partial(_draw, paths), "Dose pathways.")
+        yield Picture(partial(plot_pathways, paths), "Dose pathways.")
         if page_tree(paths).depth < tree.depth:
             yield _two_cohorts(tree, footer)
-    codes = (
-        paths.filter(like="cautions")
-        .fillna("")
-        .agg(" ".join, axis=1)
-        .str.split()
-        .map(set)
-        .explode()
-    )
+    cautions = paths.filter(like="cautions").fillna("").agg(" ".join, axis=1)
+    codes = cautions.str.split().map(set).explode()
     for code, count in codes.value_counts().items():
         meaning = f" There, {_CAUTIONS[code]}." if code in _CAUTIONS else ""
         where = f"on {counted(count, 'path')} of {len(paths):,}"
@@ -75,6 +60,7 @@ def save_pathways(paths: pd.DataFrame, file: Path) -> None:
     """As the table or the tree, by the file's suffix."""
     from jtite_jax.report.html import as_html
     from jtite_jax.report.style import render
+    from jtite_jax.report.tree import plot_pathways
 
     kind = file.suffix.casefold()
     make_folder(file.parent)
@@ -83,7 +69,7 @@ def save_pathways(paths: pd.DataFrame, file: Path) -> None:
     elif kind == ".html":
         write_text(file, as_html(pathway_blocks(paths), "Dose pathways"))
     else:
-        figure = _draw(paths)
+        figure = plot_pathways(paths)
         figure.set_dpi(150)
         with atomic(file) as temporary:
             temporary.write_bytes(render(figure, kind[1:]))

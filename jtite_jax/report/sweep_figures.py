@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -25,11 +24,6 @@ _PANELS = {
 _MOST_TICKS = 8
 
 
-def _legend(figure: Figure, handles: dict[str, Any]) -> None:
-    labels = [literal(name) for name in handles]
-    figure.legend(handles.values(), labels, loc="outside upper center", ncols=4, frameon=False)
-
-
 def _say_why_empty(axes: Any, values: pd.Series) -> None:
     if values.isna().all():
         axes.text(
@@ -43,18 +37,13 @@ def plot_key(results: SweepResults, key: str) -> Figure:
     is_number, values = scores[key].dtype.kind in "if", scores[key].unique().tolist()
     scores = scores.assign(x=scores[key] if is_number else scores[key].map(values.index))
     bounds = {TARGETS[name]: bound for name, bound in results.run["target"].items()}
-    figure, handles = Plot(5.6 + 0.25 * (len(designs) // 4)), {}
+    figure, drawn = Plot(5.6 + 0.25 * (len(designs) // 4)), {}
     for axes, (column, title) in zip(figure.subplots(2, 3).ravel(), _PANELS.items(), strict=True):
         for name, (colour, marker) in zip(designs, style.series(len(designs)), strict=True):
             means = scores[scores["design"] == name].groupby("x")[[column, f"{column}_se"]].mean()
-            handles[name] = axes.errorbar(
-                means.index,
-                means[column],
-                yerr=2 * means[f"{column}_se"].fillna(0),
-                fmt=marker + "-" * is_number,
-                color=colour,
-                markersize=4.5,
-                elinewidth=1,
+            errors, form = 2 * means[f"{column}_se"].fillna(0), marker + "-" * is_number
+            drawn[name] = axes.errorbar(
+                means.index, means[column], errors, fmt=form, color=colour, **style.DOT
             )
         if column in bounds:
             axes.axhline(bounds[column], color="black", linestyle="--", linewidth=1)
@@ -70,7 +59,7 @@ def plot_key(results: SweepResults, key: str) -> Figure:
         axes.set_ylim(0, max(1.08 * axes.get_ylim()[1], 1))
         axes.set_title(title, fontsize=11)
     figure.supxlabel(literal(label(key), 80), fontsize=10)
-    _legend(figure, handles)
+    style.legend_on_top(figure, list(drawn.items()))
     return figure
 
 
@@ -78,33 +67,17 @@ def plot_variations(results: SweepResults) -> Figure:
     """Each variation's paired difference from the plan, in the split scores."""
     designs = results.run["designs"]
     table = overall_differences(results).iloc[len(designs) :]
-    names = table[VARIATION].unique()
+    lines, names = table[VARIATION].factorize()
     figure = Plot(
         1.4 + len(names) * min(0.22 + 0.1 * len(designs), 0.9) + 0.25 * (len(designs) // 4)
     )
-    offsets = np.linspace(-0.25, 0.25, len(designs)) if len(designs) > 1 else np.zeros(1)
-    all_axes, handles = figure.subplots(1, 4, sharex=True, sharey=True), {}
+    all_axes = figure.subplots(1, 4, sharex=True, sharey=True)
     for axes, (column, title) in zip(all_axes, _PANELS.items(), strict=False):
         axes.axvline(0, color="black", linewidth=0.8)
-        for line in range(1, len(names), 2):
-            axes.axhspan(line - 0.5, line + 0.5, color="#F3F3F3", linewidth=0, zorder=0)
-        for name, offset, look in zip(designs, offsets, style.series(len(designs)), strict=True):
-            rows = table[table["design"] == name]
-            handles[name] = axes.errorbar(
-                rows[column],
-                np.arange(len(names)) + offset,
-                xerr=2 * rows[f"{column}_se"].fillna(0),
-                fmt=look[1],
-                color=look[0],
-                markersize=4.5,
-                elinewidth=1,
-            )
+        keys = style.dots_on_lines(axes, table.assign(line=lines), column, spread=0.25)
         _say_why_empty(axes, table[column])
-        style.tidy(axes)
-        axes.set_yticks(range(len(names)), names)
-        axes.set_ylim(len(names) - 0.5, -0.5)
-        axes.tick_params(axis="y", length=0)
+        style.name_lines(axes, list(names))
         axes.set_title(title, fontsize=11)
     figure.supxlabel("percentage points more than as planned", fontsize=10)
-    _legend(figure, handles)
+    style.legend_on_top(figure, keys)
     return figure

@@ -119,17 +119,21 @@ def require_simulation(results: object) -> None:
         raise InputError("this takes what `simulate` returned; simulate the setting that you want")
 
 
+def one_cell(results: Results, design: str, scenario: str) -> dict[str, Any]:
+    """The two names as the tables have them, for `matching`."""
+    require_simulation(results)
+    return {
+        "design": pick("design", design, results.run["designs"])[0],
+        "scenario": pick("scenario", scenario, results.run["scenarios"])[0],
+    }
+
+
 def one_trial(
     results: Results, design: str, scenario: str, trial: int
 ) -> tuple[pd.Series, pd.DataFrame]:
     """A trial's row, and its patients."""
-    require_simulation(results)
-    run = results.run
-    wanted = {
-        "design": pick("design", design, run["designs"])[0],
-        "scenario": pick("scenario", scenario, run["scenarios"])[0],
-        "trial": whole_number("trial", trial, 1, run["trials"]),
-    }
+    wanted = one_cell(results, design, scenario)
+    wanted["trial"] = whole_number("trial", trial, 1, results.run["trials"])
     return matching(results.trials, wanted).iloc[0], results._patients(wanted)
 
 
