@@ -118,8 +118,7 @@ def record_of(
 
 
 def finish(session: Session, results: SweepResults) -> None:
-    trials = (run.trials for run in results._each)
-    concerns = [*sweep_concerns(results), *diagnostics.run_concerns(results.run, *trials)]
+    concerns = list(sweep_concerns(results))
     results.run["concerns"] = results.run["concerns"] + concerns
     if session.folder:
         save_sweep(session.folder.path, results)

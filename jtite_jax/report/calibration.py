@@ -8,17 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jtite_jax.blocks import (
-    Block,
-    Cell,
-    Folded,
-    Heading,
-    Picture,
-    Row,
-    Table,
-    Text,
-    with_error,
-)
+from jtite_jax.blocks import Block, Cell, Folded, Heading, Picture, Row, Table, Text, with_error
 from jtite_jax.calibration import space
 from jtite_jax.calibration.results import CALIBRATED, CalibrationResults, concerns, edges
 from jtite_jax.calibration.search import stage_title
@@ -26,7 +16,7 @@ from jtite_jax.methods.priors import study_concerns
 from jtite_jax.report import design as design_pages
 from jtite_jax.report import style
 from jtite_jax.report.provenance import diagnostics_table, run_line, versions_line
-from jtite_jax.report.split import SPLIT_TITLES
+from jtite_jax.report.split import SPLIT_TITLES, error_cells
 from jtite_jax.report.style import literal
 
 _LEADERS = 5
@@ -87,13 +77,9 @@ def _run_line(results: CalibrationResults) -> str:
 def _shown(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
-    return (
-        f"{value:g}"
-        if isinstance(value, int | float)
-        else "default"
-        if value is None
-        else str(value)
-    )
+    if isinstance(value, int | float):
+        return f"{value:g}"
+    return "default" if value is None else str(value)
 
 
 def _outcome(results: CalibrationResults, design: str) -> Iterator[Block]:
@@ -102,7 +88,7 @@ def _outcome(results: CalibrationResults, design: str) -> Iterator[Block]:
     ends = ("start", "calibrated")
 
     def figures(columns: dict[str, str], title: str, footer: str = "") -> Table:
-        rows = [[end, *(with_error(search[end], column) for column in columns)] for end in ends]
+        rows = [[end, *error_cells(search[end], columns)] for end in ends]
         return Table(["", *columns.values()], rows, title, footer=footer)
 
     if SPLIT_TITLES.keys() & search["start"].keys():  # releases before 0.4.0 did not store them
@@ -115,14 +101,11 @@ def _outcome(results: CalibrationResults, design: str) -> Iterator[Block]:
     yield figures(_FIGURES, "The score on fresh patients")
     settings: list[Row] = []
     for key, values in results.starting_study.calibration.space[design].items():
-        before, after = (
-            space.setting(s, design, key) for s in (results.starting_study, results.study)
-        )
+        before = space.setting(results.starting_study, design, key)
+        after = space.setting(results.study, design, key)
         winner = Cell(_shown(after), strong=after != before)
-        tried = ", ".join(map(_shown, values))
-        settings.append(
-            [key, tried, _shown(before), winner, "on the edge" if key in on_edge else ""]
-        )
+        tried, remark = ", ".join(map(_shown, values)), "on the edge" if key in on_edge else ""
+        settings.append([key, tried, _shown(before), winner, remark])
     yield Table(["setting", "tried", *ends, ""], settings, labels=2)
 
 
@@ -148,14 +131,10 @@ def _stages(results: CalibrationResults, design: str) -> Iterator[Block]:
         )
         columns = {"score_pct": "score"} | SPLIT_TITLES
         columns = columns if SPLIT_TITLES.keys() & rows[0].keys() else _FIGURES
-        lines: list[Row] = [
-            [
-                Cell(", ".join(_shown(row[key]) for key in keys), strong=row["winner"]),
-                f"{row['trials']:,}",
-                *(with_error(row, column) for column in columns),
-            ]
-            for row in leaders[:_LEADERS]
-        ]
+        lines: list[Row] = []
+        for row in leaders[:_LEADERS]:
+            values = Cell(", ".join(_shown(row[key]) for key in keys), strong=row["winner"])
+            lines.append([values, f"{row['trials']:,}", *error_cells(row, columns)])
         footer = (
             f"Values of: {', '.join(keys)}. The winner comes first; its score here flatters it."
         )

@@ -128,13 +128,8 @@ def implied_blocks(study: Study, name: str) -> Iterator[Block]:
 def _implied(grid: Grid, endpoint: str, belief: Belief) -> Table:
     def cell(dose: int) -> Cell:
         interval = f"{belief.lower[dose]:.2f}–{belief.upper[dose]:.2f}"
-        lines = (
-            f"{belief.passes[dose]:.2f}",
-            f"{belief.median[dose]:.2f}",
-            interval,
-            number(belief.worth[dose]),
-        )
-        return Cell("\n".join(lines), belief.passes[dose])
+        text = f"{belief.passes[dose]:.2f}\n{belief.median[dose]:.2f}\n{interval}"
+        return Cell(f"{text}\n{number(belief.worth[dose])}", belief.passes[dose])
 
     passes = "P(safe)" if endpoint == "toxicity" else "P(active)"
     footer = (

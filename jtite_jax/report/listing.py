@@ -67,11 +67,8 @@ def roster_blocks(roster: Roster) -> Iterator[Block]:
     footer = " ".join(f"{dose_name(dose)} is {grid.describe(dose)}." for dose in doses)
     yield Table(header, list(_rows(roster)), labels=len(header), footer=footer)
     if events := sorted(_events(roster)):
-        footer = (
-            "Of a long table, each patient's earliest row that counts."
-            if listing.origin["tables"]
-            else ""
-        )
+        note = "Of a long table, each patient's earliest row that counts."
+        footer = note if listing.origin["tables"] else ""
         yield Table(["patient", "event", "on", "from", "counted"], events, "Events", 5, footer)
     for kind, noun in _NOUNS.items():
         causes = [event.cause for event in roster.events if event.kind == kind]
@@ -108,12 +105,5 @@ def _rows(roster: Roster) -> Iterator[list[str]]:
             is_over = roster.now - entry >= roster.study.trial.follow_up
             status = "late scan awaited" if is_over else f"in cycle {int(roster.now - entry) + 1}"
         number = "backfill" if cohort == BACKFILL else str(cohort + 1)
-        yield [
-            record.patient,
-            number,
-            dose_name(record.dose),
-            roster.show(entry),
-            dlt,
-            activity,
-            status,
-        ]
+        dose, start = dose_name(record.dose), roster.show(entry)
+        yield [record.patient, number, dose, start, dlt, activity, status]

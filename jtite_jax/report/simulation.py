@@ -1,31 +1,19 @@
 """What is shown of a simulation: a summary for the terminal, and the whole report."""
 
-import shlex
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from jtite_jax.blocks import (
-    Block,
-    Cell,
-    Folded,
-    Heading,
-    Picture,
-    Row,
-    Table,
-    Tables,
-    Text,
-    on_grid,
-    with_error,
-)
+from jtite_jax.blocks import Block, Cell, Heading, Picture, Table, Tables, Text, on_grid, with_error
 from jtite_jax.methods import describe
 from jtite_jax.methods.priors import study_concerns
 from jtite_jax.report import design as design_pages
+from jtite_jax.report import split
 from jtite_jax.report.overview import MOST_SCENARIOS, overview
-from jtite_jax.report.provenance import diagnostics_table, run_line, versions_line
-from jtite_jax.report.split import PATIENT_TITLES, split_differences, split_table
+from jtite_jax.report.provenance import closing_blocks, diagnostics_table, run_line
+from jtite_jax.report.split import PATIENT_TITLES, error_cells
 from jtite_jax.results import diagnostics
 from jtite_jax.results.results import Results
 from jtite_jax.results.scoring import CLASSES
@@ -43,6 +31,7 @@ MARKS = {
 }
 KEY = "* correct, + good, ~ acceptable, ! unsafe, x barred; the rest are futile."
 _SELECTIONS = {f"{name}_pct": name for name in (*CLASSES, "unsafe", "futile")}
+_JOINT_SELECTIONS = [name if name == "unsafe_pct" else f"joint_{name}" for name in _SELECTIONS]
 _BURDEN = PATIENT_TITLES | {
     "mean_dlts": "DLTs",
     "mean_responses": "responses",
@@ -55,25 +44,20 @@ _COLUMNS_WITH_ERRORS = 5  # of a grid that fits a terminal
 
 def summary_blocks(results: Results) -> Iterator[Block]:
     """The split scores come first, and again last, where a terminal leaves them in sight."""
-    yield from lead_blocks(results)
+    yield from _lead_tables(results)
     yield Heading("Selections in % (and mean patients) on the dose grid")
     yield Text(KEY)
     grid, doses = results.study.grid, _doses(results)
+    has_room = grid.shape[1] <= _COLUMNS_WITH_ERRORS
     for row in _by_scenario(results):
-        title = f"{row['design']} in {row['scenario']}"
-        by_dose = doses[row["design"], row["scenario"]]
-        yield on_grid(
-            grid,
-            title,
-            partial(_selection_cell, by_dose, grid.shape[1] <= _COLUMNS_WITH_ERRORS),
-            _outcomes(row),
-        )
+        cell = partial(_selection_cell, doses[row["design"], row["scenario"]], has_room)
+        yield on_grid(grid, f"{row['design']} in {row['scenario']}", cell, _outcomes(row))
     yield Heading("Operating characteristics")
-    yield from overview_tables(results)
+    yield from _overview_tables(results)
     yield from _differences(results)
     yield diagnostics_table(results.run["diagnostics"])
     yield Text(how_it_ran(results))
-    yield split_table(results)
+    yield split.split_table(results)
 
 
 def report_blocks(results: Results) -> Iterator[Block]:
@@ -81,17 +65,15 @@ def report_blocks(results: Results) -> Iterator[Block]:
 
     study, run = results.study, results.run
     yield Text(how_it_ran(results))
-    for concern in (
-        *diagnostics.run_concerns(run, results.trials),
-        *study_concerns(study, run["designs"], run["scenarios"]),
-    ):
+    concerns = diagnostics.run_concerns(run, results.trials)
+    for concern in (*concerns, *study_concerns(study, run["designs"], run["scenarios"])):
         yield Text(concern, "warning")
     if len(run["scenarios"]) > MOST_SCENARIOS:
         shown = f"The first {MOST_SCENARIOS} scenarios are shown"
         yield Text(f"{shown}; the means and the CSV files cover all.", "warning")
-    yield from lead_blocks(results)
+    yield from _lead_tables(results)
     yield Heading("Selections")
-    yield scoring_text(study, any(study.designs[name].joint for name in run["designs"]))
+    yield scoring_text(study, run["designs"])
     if len(results.benchmark):
         yield Text(
             "The benchmark knows every patient's outcomes at every dose, but not the doses' order."
@@ -103,7 +85,7 @@ def report_blocks(results: Results) -> Iterator[Block]:
     yield Heading("Stop reasons")
     yield Picture(partial(figures.plot_stop_reasons, results), "Why the trials ended.")
     yield Heading("Tables")
-    yield from overview_tables(results)
+    yield from _overview_tables(results)
     yield from _differences(results)
     yield Heading("Dose maps")
     yield Text(KEY)
@@ -115,13 +97,7 @@ def report_blocks(results: Results) -> Iterator[Block]:
     for name in run["designs"]:
         yield from design_pages.design_blocks(study, name)
         yield from describe(study, name).model()
-    yield Heading("Diagnostics")
-    yield diagnostics_table(run["diagnostics"])
-    yield Heading("Rerun")
-    yield Text("Save the study below as study.toml, and run:")
-    yield Text(rerun_command(results), "code")
-    yield Folded("The study as resolved", study.to_toml())
-    yield Text(versions_line(run["versions"]), "small")
+    yield from closing_blocks(run, study)
 
 
 def class_text(study: Study, joint: bool) -> str:
@@ -134,7 +110,8 @@ def class_text(study: Study, joint: bool) -> str:
     )
 
 
-def scoring_text(study: Study, joint: bool) -> Text:
+def scoring_text(study: Study, designs: list[str]) -> Text:
+    joint = any(study.designs[name].joint for name in designs)
     return Text(
         f"{class_text(study, joint)} Selecting none counts as all three where no dose is "
         "acceptable, and a stop for highest too safe does where every dose is below the limit."
@@ -143,24 +120,6 @@ def scoring_text(study: Study, joint: bool) -> Text:
 
 def how_it_ran(results: Results) -> str:
     return f"{results.run['trials']:,} trials for each design and scenario; {run_line(results.run)}"
-
-
-def rerun_command(results: Results) -> str:
-    return shlex.join(
-        ["jtite", "simulate", "study.toml", *rerun_options(results.run, results.study)]
-    )
-
-
-def rerun_options(run: dict[str, Any], study: Study, out: str = "rerun") -> list[str]:
-    words = []
-    for kind in ("design", "scenario"):
-        if run[f"{kind}s"] != list(getattr(study, f"{kind}s")):
-            words += [f"--{kind}={name}" for name in run[f"{kind}s"]]
-    return [
-        *words,
-        *(f"--{key}={run[key]}" for key in ("trials", "seed", "sampler")),
-        f"--out={out}",
-    ]
 
 
 def _by_scenario(results: Results) -> list[dict[str, Any]]:
@@ -192,48 +151,32 @@ def _outcomes(row: dict[str, Any]) -> str:
     return f"No dose: {with_error(row, 'none_pct')}. Stops: {', '.join(stops)}."
 
 
-def lead_blocks(results: Results) -> Iterator[Block]:
-    yield split_table(results)
-    if len(results.run["scenarios"]) > 1:
-        yield _overall_table(results)
+def _lead_tables(results: Results) -> Iterator[Table]:
+    yield split.split_table(results)
+    if (count := len(results.run["scenarios"])) > 1:
+        columns = {f"{name}_pct": f"{name} %" for name in (*CLASSES, "unsafe")}
+        if "joint_good_pct" in results.means:
+            columns["joint_good_pct"] = "good %, joint scale"
+        title = f"The paper's means, over all {count} scenarios"
+        footer = "No dose counts as good where none is acceptable, so these reward giving up."
+        yield split.design_table(results, columns, title, footer)
 
 
-def _overall_table(results: Results) -> Table:
-    """Each design's last group is that of all scenarios."""
-    columns = {f"{name}_pct": f"{name} %" for name in (*CLASSES, "unsafe")}
-    if "joint_good_pct" in results.means:
-        columns["joint_good_pct"] = "good %, joint scale"
-    rows: list[Row] = [
-        [row["design"], *(with_error(row, column) for column in columns)]
-        for row in results.means.drop_duplicates("design", keep="last").to_dict("records")
-    ]
-    title = f"The paper's means, over all {len(results.run['scenarios'])} scenarios"
-    footer = "No dose counts as good where none is acceptable, so these reward giving up."
-    return Table(["design", *columns.values()], rows, title, footer=footer)
-
-
-def overview_tables(results: Results) -> Iterator[Block]:
+def _overview_tables(results: Results) -> Iterator[Block]:
     table = overview(results)
     selections, burden = [], []
     for _, lines in table.groupby("line"):
         rows = lines.to_dict("records")
         for place, row in enumerate(rows):
-            labels = [
-                Cell(row["label"] if place == 0 else "", strong=row["is_group"]),
-                row["design"],
-            ]
-            selections.append([*labels, *(with_error(row, column) for column in _SELECTIONS)])
-            burden.append([*labels, *(with_error(row, column) for column in _BURDEN)])
+            label = Cell(row["label"] if place == 0 else "", strong=row["is_group"])
+            selections.append([label, row["design"], *error_cells(row, _SELECTIONS)])
+            burden.append([label, row["design"], *error_cells(row, _BURDEN)])
             settings = results.study.designs[row["design"]]
             if pd.notna(row.get(f"{settings.method}_good_pct")):
                 utility = [with_error(row, f"{settings.method}_{name}_pct") for name in CLASSES[:2]]
                 selections.append(["", "\u00a0own utility", *utility, "", "", ""])
             if not settings.joint and pd.notna(row.get("joint_good_pct")):
-                joint = [
-                    with_error(row, f"{'' if name == 'unsafe_pct' else 'joint_'}{name}")
-                    for name in _SELECTIONS
-                ]
-                selections.append(["", "\u00a0joint scale", *joint])
+                selections.append(["", "\u00a0joint scale", *error_cells(row, _JOINT_SELECTIONS)])
         for row in [row for row in rows if pd.notna(row.get("benchmark_good_pct"))][:1]:
             bounds = [with_error(row, f"benchmark_{name}_pct") for name in CLASSES]
             selections.append(["", "(benchmark)", *bounds, "", ""])
@@ -256,7 +199,7 @@ def overview_tables(results: Results) -> Iterator[Block]:
 
 
 def _differences(results: Results) -> Iterator[Block]:
-    yield from split_differences(results)
+    yield from split.split_differences(results)
     table = results.comparison
     if len(results.run["scenarios"]) == 1:
         table = table[~table["is_group"].astype(bool)]
@@ -264,18 +207,12 @@ def _differences(results: Results) -> Iterator[Block]:
         table = table[table["is_group"].astype(bool)]
     columns = {key: _SELECTIONS[key] for key in ("correct_pct", "good_pct", "unsafe_pct")}
     columns |= PATIENT_TITLES
-    rows: list[Row] = [
-        [
-            (
-                f"{row['design']} − {row['baseline']}"
-                if row["scenario"] == table["scenario"].iloc[0]
-                else ""
-            ),
-            Cell(row["scenario"], strong=row["is_group"]),
-            *(with_error(row, column, "+") for column in columns),
-        ]
-        for row in table.to_dict("records")
-    ]
+    rows: list[list[str | Cell]] = []
+    for row in table.to_dict("records"):
+        is_first = row["scenario"] == table["scenario"].iloc[0]
+        pair = f"{row['design']} − {row['baseline']}" if is_first else ""
+        scenario = Cell(row["scenario"], strong=row["is_group"])
+        rows.append([pair, scenario, *error_cells(row, columns, "+")])
     if rows:
         title = "Paired differences in the paper's scores, on the same virtual patients"
         yield Table(["designs", "scenario", *columns.values()], rows, title, 2)

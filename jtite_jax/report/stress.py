@@ -6,8 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from jtite_jax.blocks import Block, Heading, Picture, Row, Table, Tables, Text, listed, with_error
+from jtite_jax.blocks import Block, Heading, Picture, Table, Tables, Text, listed, with_error
 from jtite_jax.report import sweep
+from jtite_jax.report.provenance import closing_blocks
 from jtite_jax.report.simulation import KEY, dose_map, truth_map
 from jtite_jax.results.results import matching
 from jtite_jax.results.stress import FAILURES, StressResults
@@ -18,6 +19,7 @@ from jtite_jax.study.variations import AS_PLANNED, VARIATION
 _STANDARD_ERRORS = 3
 _MOST_MOVES = 3  # sentences for each design
 _LONGER = 0.1  # the share of a trial's duration from which a change is named
+NO_FAILURE = "None selected an unsafe dose or abandoned a drug that works."
 _UNSAFE = "viable_unsafe_pct"
 _DOES = {
     "viable_good_pct": "selects a good dose",
@@ -47,7 +49,7 @@ def report_blocks(results: StressResults) -> Iterator[Block]:
     yield from sweep.score_tables(results)
     yield from sweep.difference_tables(results)
     yield from _worst_blocks(results, len(results.worst))
-    yield from sweep.closing_blocks(results)
+    yield from closing_blocks(results.run, results.study)
 
 
 def variation_pictures(results: StressResults) -> Iterator[Picture]:
@@ -112,18 +114,14 @@ def move_sentences(results: StressResults, design: str) -> Iterator[str]:
 
 def worst_sentences(results: StressResults, design: str) -> Iterator[str]:
     count, search = results.run["random_scenarios"], matching(results.search, {"design": design})
-    for row in (
-        matching(results.worst, {"design": design}).drop_duplicates("failure").to_dict("records")
-    ):
+    worst = matching(results.worst, {"design": design}).drop_duplicates("failure")
+    for row in worst.to_dict("records"):
         doses, shares = _doses(results, row), search[FAILURES[row["failure"]]].dropna()
         if row["failure"] == "unsafe":
             among, does = f"{count} random scenarios", "selects an unsafe dose"
             chosen = doses[(doses["true_toxicity"] > results.study.rules.toxicity_limit)]
-            mean = (
-                chosen["true_toxicity"]
-                @ chosen["selected_pct"]
-                / max(chosen["selected_pct"].sum(), 1e-9)
-            )
+            selected = chosen["selected_pct"]
+            mean = chosen["true_toxicity"] @ selected / max(selected.sum(), 1e-9)
             why = f" Those doses have a true toxicity of {mean:.2f} on average." * (row["pct"] > 0)
         else:
             among, does = f"the {len(shares)} with an acceptable dose", "abandons the drug"
@@ -144,7 +142,7 @@ def _doses(results: StressResults, row: dict[str, Any]) -> pd.DataFrame:
 
 
 def variations_table(results: StressResults) -> Table:
-    rows: list[Row] = [
+    rows = [
         [v["name"], v["meaning"] if v["applies"] else f"not run: {v['meaning']}"]
         for v in results.run["variations"]
     ]
@@ -157,25 +155,23 @@ def _worst_blocks(results: StressResults, most: int) -> Iterator[Block]:
     if not run["random_scenarios"]:
         return
     yield Heading("The worst random scenarios")
-    yield Text(
+    searched = (
         f"Each design had {run['search']['trials']} trials, as planned, in each of "
-        f"{run['random_scenarios']} random scenarios, with activity that rises, levels off or falls. "
-        + (
-            f"The worst had {run['trials']:,} more on new patients (seed {run['search']['fresh_seed']}), "
-            "as a figure that was picked for being high is too high."
-            if len(worst)
-            else "None selected an unsafe dose or abandoned a drug that works."
-        )
+        f"{run['random_scenarios']} random scenarios, with activity that rises, levels off or falls."
     )
     if worst.empty:
+        yield Text(f"{searched} {NO_FAILURE}")
         return
-    rows: list[Row] = [
+    yield Text(
+        f"{searched} The worst had {run['trials']:,} more on new patients (seed "
+        f"{run['search']['fresh_seed']}), as a figure that was picked for being high is too high."
+    )
+    rows = [
         [r["design"], r["failure"], r["scenario"], f"{r['search_pct']:.0f}", with_error(r, "pct")]
         for r in worst.to_dict("records")
     ]
-    yield Table(
-        ["design", "failure", "scenario", "% in the search", "% on new patients"], rows, labels=3
-    )
+    header = ["design", "failure", "scenario", "% in the search", "% on new patients"]
+    yield Table(header, rows, labels=3)
     yield Text(KEY)
     for row in worst.groupby(["design", "failure"], sort=False).head(most).to_dict("records"):
         doses, grid = _doses(results, row).to_dict("records"), results.study.grid

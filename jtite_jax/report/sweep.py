@@ -1,27 +1,15 @@
 """What is shown of a sweep: a summary for the terminal, and the whole report."""
 
-import shlex
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from jtite_jax.blocks import (
-    Block,
-    Folded,
-    Heading,
-    Picture,
-    Row,
-    Table,
-    Text,
-    listed,
-    number,
-    with_error,
-)
-from jtite_jax.report.provenance import diagnostics_table, run_line, versions_line
-from jtite_jax.report.simulation import rerun_options, scoring_text
-from jtite_jax.report.split import SPLIT_TITLES, scale_notes
+from jtite_jax.blocks import Block, Heading, Picture, Table, Text, listed, number, with_error
+from jtite_jax.report.provenance import closing_blocks, run_line
+from jtite_jax.report.simulation import scoring_text
+from jtite_jax.report.split import SPLIT_TITLES, error_cells, scale_notes
 from jtite_jax.results.sweep import SweepResults, overall_differences
 from jtite_jax.results.targets import SIZE, TARGETS, size_key
 from jtite_jax.study.labels import label
@@ -49,46 +37,19 @@ def report_blocks(results: SweepResults) -> Iterator[Block]:
     yield from score_tables(results)
     yield Heading("Paired differences")
     yield from difference_tables(results)
-    yield from closing_blocks(results)
+    yield from closing_blocks(results.run, results.study)
 
 
 def key_picture(results: SweepResults, key: str) -> Picture:
     from jtite_jax.report.sweep_figures import plot_key  # a terminal need not wait for matplotlib
 
     others = [other for other in results._keys if other != key]
-    averaged = (
-        f" Each line is the mean over the values of {listed([*map(label, others)])}."
-        if others
-        else ""
-    )
-    bars = "Bars are ± 2 Monte Carlo standard errors" + (" of one setting." if others else ".")
+    bars = "Bars are ± 2 Monte Carlo standard errors"
+    if others:
+        averaged = listed([*map(label, others)])
+        bars += f" of one setting. Each line is the mean over the values of {averaged}"
     dashed = " A dashed line is the target." if results.run.get("target") else ""
-    return Picture(partial(plot_key, results, key), f"The split scores. {bars}{averaged}{dashed}")
-
-
-def _own_options(results: SweepResults) -> list[str]:
-    """Those of its command that `simulate` lacks."""
-    if results.run["kind"] == "stress":
-        return [f"--random-scenarios={results.run['random_scenarios']}"]
-    values = {
-        key: dict.fromkeys(_as_argument(s["labels"][key]) for s in results.run["settings"])
-        for key in results._keys
-    }
-    options = [f"--vary={key}={','.join(tried)}" for key, tried in values.items()]
-    return options + [f"--target={name}={bound:g}" for name, bound in results.run["target"].items()]
-
-
-def rerun_command(results: SweepResults, out: str = "rerun") -> str:
-    options = [*_own_options(results), *rerun_options(results.run, results.study, out)]
-    return shlex.join(["jtite", results.run["kind"], "study.toml", *options])
-
-
-def _as_argument(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{" + ",".join(f'"{k}"={_as_argument(v)}' for k, v in value.items()) + "}"
-    if isinstance(value, list):
-        return f"[{','.join(map(_as_argument, value))}]"
-    return spelt([value])[1:-1]
+    return Picture(partial(plot_key, results, key), f"The split scores. {bars}.{dashed}")
 
 
 def how_it_ran(results: SweepResults) -> str:
@@ -104,18 +65,7 @@ def opening_blocks(results: SweepResults) -> Iterator[Block]:
     yield Text(how_it_ran(results))
     for concern in run["concerns"]:
         yield Text(concern, "warning")
-    yield scoring_text(study, any(study.designs[name].joint for name in run["designs"]))
-
-
-def closing_blocks(results: SweepResults) -> Iterator[Block]:
-    run = results.run
-    yield Heading("Diagnostics")
-    yield diagnostics_table(run["diagnostics"])
-    yield Heading("Rerun")
-    yield Text("Save the study below as study.toml, and run:")
-    yield Text(rerun_command(results), "code")
-    yield Folded("The study as resolved", results.study.to_toml())
-    yield Text(versions_line(run["versions"]), "small")
+    yield scoring_text(study, run["designs"])
 
 
 def score_tables(results: SweepResults) -> Iterator[Table]:
@@ -136,19 +86,13 @@ def _tables(
     keys, last = results._keys, results.run["designs"][-1]
     short = [key.split(".")[-1] for key in keys]
     names = short if len(set(short)) == len(short) else [key.replace(".", " ") for key in keys]
+    header = [*(name.replace("_", " ") for name in names), *SPLIT_TITLES.values(), *_MEANS.values()]
     for design, of_design in table.groupby("design", sort=False):
-        rows: list[Row] = [
-            [
-                *(_shown(row[key]) for key in keys),
-                *(with_error(row, c, sign) for c in SPLIT_TITLES),
-                *(number(row[c], 1, sign) for c in _MEANS),
-            ]
+        rows = [
+            [_shown(row[key]) for key in keys]
+            + error_cells(row, SPLIT_TITLES, sign)
+            + [number(row[column], 1, sign) for column in _MEANS]
             for row in of_design.to_dict("records")
-        ]
-        header = [
-            *(name.replace("_", " ") for name in names),
-            *SPLIT_TITLES.values(),
-            *_MEANS.values(),
         ]
         yield Table(header, rows, f"{design}: {title}", len(keys), footer * (design == last))
 

@@ -104,6 +104,11 @@ class Results(Headlined):
         return self._patients({})
 
     @property
+    def _overall(self) -> pd.DataFrame:
+        """A row for each design: its last group is that of all scenarios."""
+        return self.means.drop_duplicates("design", keep="last")
+
+    @property
     def _groups(self) -> dict[str, list[str]]:
         return tables.scenario_groups(self.study, self.run["scenarios"])
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jtite_jax.results import tables
+from jtite_jax.results import diagnostics, tables
 from jtite_jax.results.results import Headlined, Results
 from jtite_jax.results.scoring import shared_scales
 from jtite_jax.results.targets import smallest_settings
@@ -34,9 +34,7 @@ class SweepResults(Headlined):
     @cached_property
     def scores(self) -> pd.DataFrame:
         """A row for each setting and design: the split scores on one scale, patients and months."""
-        return self._labelled(
-            _overall(run, run.means.drop_duplicates("design", keep="last")) for run in self._each
-        )
+        return self._labelled(_scores(run, run._overall) for run in self._each)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -106,7 +104,7 @@ def _per_trial(results: Results) -> Iterator[tuple[tuple[str, str], tables.Value
         yield (design, scenario), tables.per_trial(results.study, design, scenario, rows)
 
 
-def _overall(results: Results, rows: pd.DataFrame) -> pd.DataFrame:
+def _scores(results: Results, rows: pd.DataFrame) -> pd.DataFrame:
     """The `SCORES` of these rows, on the scale that all the run's designs share."""
     prefix = tables.common_scale(results.study, results.run["designs"])
     columns = {
@@ -123,7 +121,7 @@ def overall_differences(results: SweepResults) -> pd.DataFrame:
     overall = table[table["is_group"] & (table["scenario"] == [*results._each[0]._groups][-1])]
     each = np.split(np.arange(len(overall)), len(results._each))
     return results._labelled(
-        _overall(run, overall.iloc[rows]) for run, rows in zip(results._each, each, strict=True)
+        _scores(run, overall.iloc[rows]) for run, rows in zip(results._each, each, strict=True)
     )
 
 
@@ -153,7 +151,7 @@ def place_of(results: SweepResults, study: Study, design: str) -> int | None:
 
 
 def sweep_concerns(results: SweepResults) -> Iterator[str]:
-    """What would mislead a reader of the differences."""
+    """What would mislead a reader of the differences, and the samplers' own concerns."""
     each, labels = results._each, results._labels
     for key in results._keys if results.run["kind"] == "sweep" else ():
         others = [other for other in results._keys if other != key]
@@ -167,6 +165,7 @@ def sweep_concerns(results: SweepResults) -> Iterator[str]:
             "the settings differ in which doses count as good, acceptable or unsafe, so their scores "
             "are not on one scale"
         )
+    yield from diagnostics.run_concerns(results.run, *(run.trials for run in each))
 
 
 def _truths(results: Results) -> bytes:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jtite_jax.blocks import Block, Cell, Heading, Row, Table, Text, listed, with_error
+from jtite_jax.blocks import Block, Cell, Heading, Row, Table, Text, listed
 from jtite_jax.fields import dose_name
 from jtite_jax.methods import describe
 from jtite_jax.methods.description import utility_text
@@ -72,21 +72,14 @@ def _spread(values: pd.Series, digits: int) -> str:
 
 
 def _summary_table(inputs: ProtocolInputs, scenarios: list[str]) -> Table:
-    summary, rows = inputs.results.summary.set_index("scenario"), list[Row]()
+    summary, rows = inputs.results.summary.set_index("scenario"), []
     for scenario in scenarios:
-        row, trials = (
-            summary.loc[scenario],
-            matching(inputs.results.trials, {"scenario": scenario}),
-        )
-        rows.append(
-            [
-                scenario,
-                *(with_error(row, column) for column in split.SPLIT_TITLES),
-                _spread(trials["patients"], 0),
-                *(f"{row[column]:.1f}" for column in ("mean_unsafe_patients", "mean_dlts")),
-                _spread(trials["duration_months"], 1),
-            ]
-        )
+        row = summary.loc[scenario]
+        trials = matching(inputs.results.trials, {"scenario": scenario})
+        patients, months = _spread(trials["patients"], 0), _spread(trials["duration_months"], 1)
+        harms = [f"{row[column]:.1f}" for column in ("mean_unsafe_patients", "mean_dlts")]
+        scores = split.error_cells(row, split.SPLIT_TITLES)
+        rows.append([scenario, *scores, patients, *harms, months])
     header = ["scenario", *split.SPLIT_TITLES.values(), "patients", "at unsafe", "DLTs", "months"]
     footer = (
         "A dash marks a score that does not apply to the scenario. Patients, and months from the first "
@@ -134,13 +127,9 @@ def dose_table(inputs: ProtocolInputs, results: Results, scenario: str, title: s
     marks = [simulation.MARKS[dose["class"]].strip() for dose in doses]
     key = [f"{mark} {name}" for name, mark in simulation.MARKS.items() if mark in marks]
     key += ["no mark: too little activity"] * ("" in marks)
-    header = [
-        "dose",
-        *(dose_name(dose) + mark for dose, mark in zip(levels, marks, strict=True)),
-        "all",
-    ]
+    names = [dose_name(dose) + mark for dose, mark in zip(levels, marks, strict=True)]
     footer = f"No dose is selected in {none:.1f}% of trials. In truth: {', '.join(key)}."
-    return Table(header, rows, title, footer=footer)
+    return Table(["dose", *names, "all"], rows, title, footer=footer)
 
 
 def _comparators(inputs: ProtocolInputs) -> Iterator[Block]:

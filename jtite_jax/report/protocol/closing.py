@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from jtite_jax.blocks import Block, Heading, Text
 from jtite_jax.methods import describe
 from jtite_jax.methods.references import PAPER, PATHWAYS, SPIRIT_DEFINE
-from jtite_jax.report import simulation, sweep
 from jtite_jax.report.protocol.inputs import ProtocolInputs, Section, gap
-from jtite_jax.report.provenance import versions_line
+from jtite_jax.report.provenance import rerun_command, versions_line
 from jtite_jax.trial.outcomes import NOTICE
 from jtite_jax.version import __version__
 
@@ -20,15 +19,13 @@ def conduct_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
         "credible interval. The final analysis reports the same. Every treated patient counts, at the "
         "dose first given, even where that was not the design's."
     )
+    refuted = (
+        " Only if later DLTs refute that the highest dose is too safe is that conclusion withdrawn, "
+        "and a dose selected."
+    ) * (inputs.rules.stop_highest_too_safe and inputs.rules.guards("late_dlts"))
     yield Text(
         "A stop stands, and so does the end of enrolment, from the first day on which the data gave "
-        "it."
-        + (
-            " Only if later DLTs refute that the highest dose is too safe is that conclusion withdrawn, "
-            "and a dose selected."
-        )
-        * (inputs.rules.stop_highest_too_safe and inputs.rules.guards("late_dlts"))
-        + " The software adds a caution where the counts speak against the decision (observed "
+        f"it.{refuted} The software adds a caution where the counts speak against the decision (observed "
         f"toxicity), or where an event of the listing was not counted. {NOTICE}"
     )
     yield gap(
@@ -61,9 +58,9 @@ def software_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
         f"The simulations ran with {versions_line(run['versions'])}. This document and its pathways "
         f"are from jtite-jax {__version__}. With the study file as study.toml, run:"
     )
-    yield Text(simulation.rerun_command(inputs.everyone), "code")
+    yield rerun_command(inputs.everyone.run, inputs.study)
     for results in inputs.as_run:
-        yield Text(sweep.rerun_command(results, f"rerun-{results.run['kind']}"), "code")
+        yield rerun_command(results.run, results.study, f"rerun-{results.run['kind']}")
 
 
 def reference_blocks(inputs: ProtocolInputs) -> Iterator[Block]:

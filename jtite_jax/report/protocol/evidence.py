@@ -1,6 +1,5 @@
 """The rationale for the sample size, from a sweep; and the sensitivity analysis, from a stress test."""
 
-import shlex
 from collections.abc import Iterator
 from math import isnan
 
@@ -9,16 +8,11 @@ from jtite_jax.report import stress as stress_pages
 from jtite_jax.report import sweep as sweep_pages
 from jtite_jax.report.protocol.characteristics import dose_table
 from jtite_jax.report.protocol.inputs import ProtocolInputs, Section, gap
-from jtite_jax.report.simulation import rerun_options
-from jtite_jax.results import diagnostics
+from jtite_jax.report.provenance import command
 from jtite_jax.results.sweep import SweepResults, place_of, sweep_concerns
 from jtite_jax.results.targets import SIZE, margins
 from jtite_jax.study.labels import plainly
 from jtite_jax.study.sweeps import sizes_around
-
-
-def has_sizes(inputs: ProtocolInputs) -> bool:
-    return inputs.sweep is not None and SIZE in inputs.sweep._keys
 
 
 def size_verdict(inputs: ProtocolInputs) -> str:
@@ -44,8 +38,7 @@ def _to_run(inputs: ProtocolInputs, what: str, kind: str, *options: str) -> Iter
         f"{what}. Run this command on the study, and write the document again with "
         f"--{kind} {folder}"
     )
-    shared = rerun_options(inputs.results.run, inputs.study, folder)
-    yield Text(shlex.join(["jtite", kind, "study.toml", *options, *shared]), "code")
+    yield command([kind, *options], inputs.results.run, inputs.study, folder)
 
 
 def _how_it_ran(inputs: ProtocolInputs, results: SweepResults, each: str) -> Iterator[Block]:
@@ -60,8 +53,7 @@ def _how_it_ran(inputs: ProtocolInputs, results: SweepResults, each: str) -> Ite
         f"Each {each} had {run['trials']:,} simulated trials in {where}, on the same virtual "
         f"patients.{remark}"
     )
-    trials = (setting.trials for setting in results._each)
-    for concern in (*sweep_concerns(results), *diagnostics.run_concerns(run, *trials)):
+    for concern in sweep_concerns(results):
         yield Text(plainly(concern), "warning")
 
 
@@ -71,14 +63,14 @@ def size_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
         f"The trial treats at most {study.trial.max_patients} patients. It tests no hypothesis, so its "
         "size rests on how often it selects well in simulation, and not on power."
     )
-    if not has_sizes(inputs):
+    if not inputs.has_sizes:
         sizes = ",".join(map(str, sizes_around(study)))
         yield from _to_run(inputs, "the rationale for the size", "sweep", f"--vary={SIZE}={sizes}")
     if sweep is None:
         return
     yield from _how_it_ran(inputs, sweep, "size" if sweep._keys == [SIZE] else "setting")
     yield from sweep_pages.target_blocks(sweep, plainly=True)
-    if has_sizes(inputs):
+    if inputs.has_sizes:
         yield Text(size_verdict(inputs))
     [table], planned = sweep_pages.score_tables(sweep), place_of(sweep, study, inputs.name)
     yield table._replace(
@@ -88,7 +80,7 @@ def size_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
             [Cell(c.text, strong=n == planned) for c in row] for n, row in enumerate(table.cells)
         ],
     )
-    if has_sizes(inputs):
+    if inputs.has_sizes:
         yield sweep_pages.key_picture(sweep, SIZE)
         yield gap("why this balance of risks, patients and time suits the trial")
 
@@ -111,14 +103,10 @@ def sensitivity_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
     yield from stress_pages.variation_pictures(stress)
     if count := stress.run["random_scenarios"]:
         yield Heading("The worst random scenarios", 3)
+        again = f"The worst had {stress.run['trials']:,} more on new patients, and these give the figures."
         yield Text(
             f"The design also had {stress.run['search']['trials']} trials in each of {count} random "
-            "scenarios. "
-            + (
-                f"The worst had {stress.run['trials']:,} more on new patients, and these give the figures."
-                if len(stress.worst)
-                else "None selected an unsafe dose or abandoned a drug that works."
-            )
+            f"scenarios. {again if len(stress.worst) else stress_pages.NO_FAILURE}"
         )
         yield from (Text(text, "item") for text in stress_pages.worst_sentences(stress, name))
         for scenario in stress.worst.drop_duplicates("failure")["scenario"].unique():

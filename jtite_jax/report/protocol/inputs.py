@@ -16,6 +16,7 @@ from jtite_jax.results.one_design import simulation_of, stress_of, sweep_of
 from jtite_jax.results.results import Results
 from jtite_jax.results.stress import StressResults
 from jtite_jax.results.sweep import SweepResults
+from jtite_jax.results.targets import SIZE
 from jtite_jax.study.differences import is_within, simulated_settings
 
 MOST_SCENARIOS = 50
@@ -60,6 +61,7 @@ class ProtocolInputs:
         self.results = simulation_of(results, name)
         self.sweep = sweep and sweep_of(sweep, name)
         self.stress = stress and stress_of(stress, name)
+        self.has_sizes = sweep is not None and SIZE in sweep._keys
         self.as_run = [run for run in (sweep, stress) if run]
         self.described = describe(self.study, name)
         self.rules, self.joint = self.described.rules, self.described.settings.joint

@@ -42,6 +42,8 @@ def _parts(inputs: ProtocolInputs) -> dict[Section, dict[str, str]]:
     )
     barred = f"; barred: {listed(grid.names(~grid.is_open), 8)}" * (not grid.is_open.all())
     warnings = f"the software gives {counted(len(inputs.concerns), 'warning')} about this design"
+    size = evidence.size_verdict(inputs).removesuffix(".") if inputs.has_sizes else missing
+    sensitivity = _sensitivity(inputs.stress) if inputs.stress else missing
     return {
         Section.TRIAL: {
             "Aim": f"to find {trial.aim_text(inputs)}. A cycle has {study.trial.cycle_days:g} days",
@@ -54,14 +56,8 @@ def _parts(inputs: ProtocolInputs) -> dict[Section, dict[str, str]]:
         },
         Section.RULES: _rules(inputs),
         Section.CHARACTERISTICS: _performance(inputs),
-        Section.SIZE: {
-            "Sample size": evidence.size_verdict(inputs).removesuffix(".")
-            if evidence.has_sizes(inputs)
-            else missing
-        },
-        Section.SENSITIVITY: {
-            "Sensitivity": _sensitivity(inputs.stress) if inputs.stress else missing
-        },
+        Section.SIZE: {"Sample size": size},
+        Section.SENSITIVITY: {"Sensitivity": sensitivity},
     }
 
 
@@ -121,11 +117,9 @@ def _performance(inputs: ProtocolInputs) -> dict[str, str]:
             f"over {counted(others, 'scenario')}, {means['false_go_pct']:.1f}% select a dose all the "
             "same (false go)"
         )
-    sentences = {"If a dose is acceptable": some, "If none is": none}
-    sentences["A mean trial"] = (
+    no_accrual = "" if inputs.study.accrual.staggered else ", with no time allowed for accrual"
+    mean = (
         f"{means['mean_patients']:.1f} patients, of whom {means['mean_unsafe_patients']:.1f} have an "
         f"unsafe dose and {means['mean_dlts']:.1f} a DLT, in {means['mean_duration_months']:.1f} months"
-        + ", with no time allowed for accrual"
-        * (not inputs.study.accrual.staggered)
     )
-    return sentences
+    return {"If a dose is acceptable": some, "If none is": none, "A mean trial": mean + no_accrual}
