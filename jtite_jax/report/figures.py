@@ -109,10 +109,8 @@ def plot_dose_map(results: Results, design: str, scenario: str) -> Figure:
         design: A design's name.
         scenario: A scenario's name.
     """
-    doses, grid = (
-        matching(results.selection, one_cell(results, design, scenario)),
-        results.study.grid,
-    )
+    wanted = one_cell(results, design, scenario)
+    grid, doses = results.study.grid, matching(results.selection, wanted)
     figure = Plot(1.6 + 0.55 * grid.shape[0], max(style.WIDTH, 1.1 * grid.shape[1]))
     panels = {"selected_pct": "Selected (% of trials)", "mean_patients": "Mean patients"}
     for axes, (column, title) in zip(figure.subplots(1, 2), panels.items(), strict=True):
