@@ -13,8 +13,8 @@ from jtite_jax.errors import InputError, printable
 TEMPLATES = Path(__file__).parent / "templates"
 
 
-def option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text)
+def option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
 
 
 def switch(name: str, text: str) -> Any:
@@ -52,11 +52,18 @@ OneDesign = Annotated[str | None, option("NAME", "Needed if there are several.")
 LISTING_HELP = "CSV, TSV, xlsx, xpt or sas7bdat, or a folder of them."
 AS_OF_HELP = "A date, or a day if the listing is in days."
 OUT_HELP = "The results folder. The same command resumes it."
+AsOf = Annotated[str | None, option("WHEN", AS_OF_HELP)]
+Out = Annotated[Path | None, option("DIR", OUT_HELP)]
 
 
 def require_no_input(option: str, out: Path, *inputs: str | Path | None) -> None:
     if out.expanduser().resolve() in {Path(file).expanduser().resolve() for file in inputs if file}:
         raise InputError(f"{option}: {out} is an input, and is left as it is")
+
+
+def require_new(file: Path) -> None:
+    if file.expanduser().exists():  # it may have been edited since
+        raise InputError(f"{file}: exists already, and is left as it is")
 
 
 def tell(kind: str, message: object) -> None:

@@ -4,32 +4,21 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import jtite_jax as jt
-from jtite_jax.cli.shared import (
-    OUT_HELP,
-    Designs,
-    Device,
-    Folder,
-    OneDesign,
-    Sampler,
-    Scheduler,
-    Seed,
-    Study,
-    option,
-    stay_on_the_cpu,
-)
-from jtite_jax.errors import InputError, printable
+from jtite_jax.cli import shared
+from jtite_jax.cli.shared import option, require_new, stay_on_the_cpu
+from jtite_jax.errors import printable
 
 
 def simulate(
-    study: Study,
-    design: Designs = None,
-    scenario: Designs = None,
+    study: shared.Study,
+    design: shared.Designs = None,
+    scenario: shared.Designs = None,
     trials: Annotated[int, option("N", "For each design and scenario.")] = 1000,
-    seed: Seed = 0,
-    sampler: Sampler = "auto",
-    out: Annotated[Path | None, option("DIR", OUT_HELP)] = None,
-    device: Device = "auto",
-    scheduler: Scheduler = None,
+    seed: shared.Seed = 0,
+    sampler: shared.Sampler = "auto",
+    out: shared.Out = None,
+    device: shared.Device = "auto",
+    scheduler: shared.Scheduler = None,
 ) -> None:
     """Simulate trials, and show the operating characteristics."""
     loaded = jt.load_study(study)
@@ -45,7 +34,7 @@ def simulate(
         print(printable(f"Saved in {out}; `jtite report` makes a report of it."))
 
 
-def report(folder: Folder) -> None:
+def report(folder: shared.Folder) -> None:
     """Write DIR/report.html for any results folder."""
     stay_on_the_cpu()
     from jtite_jax.api.write import report_folder
@@ -54,15 +43,15 @@ def report(folder: Folder) -> None:
 
 
 def calibrate(
-    study: Study,
-    out: Annotated[Path, option("DIR", OUT_HELP)],
-    design: Designs = None,
+    study: shared.Study,
+    out: Annotated[Path, option("DIR", shared.OUT_HELP)],
+    design: shared.Designs = None,
     trials: Annotated[int | None, option("N", "In place of calibration.trials.")] = None,
     search: Annotated[str | None, option("KIND", "auto, grid or halving.")] = None,
-    seed: Seed = 0,
-    sampler: Sampler = "auto",
-    device: Device = "auto",
-    scheduler: Scheduler = None,
+    seed: shared.Seed = 0,
+    sampler: shared.Sampler = "auto",
+    device: shared.Device = "auto",
+    scheduler: shared.Scheduler = None,
 ) -> None:
     """Search priors and thresholds, and write DIR/calibrated.toml."""
     loaded = jt.load_study(study)
@@ -77,29 +66,27 @@ def calibrate(
 
 
 def protocol(
-    folder: Folder,
+    folder: shared.Folder,
     out: Annotated[Path, option("FILE", "The Word document to write (.docx).")],
-    design: OneDesign = None,
+    design: shared.OneDesign = None,
     sweep: Annotated[Path | None, option("DIR", "A sweep's folder, for the sample size.")] = None,
     stress: Annotated[Path | None, option("DIR", "A stress test's folder.")] = None,
 ) -> None:
     """Write the statistical part of a protocol from a results folder."""
     stay_on_the_cpu()
-    if out.expanduser().exists():  # it may have been edited since
-        raise InputError(f"{out}: exists already, and is left as it is")
+    require_new(out)
     written = jt.write_protocol(folder, out, design, sweep=sweep, stress=stress)
     print(printable(f"Wrote {written}. What is highlighted in it is for the team to complete."))
 
 
 def export(
-    folder: Folder,
+    folder: shared.Folder,
     design: Annotated[str, option("NAME", "The trial's design.")],
     scenario: Annotated[str, option("NAME", "Its scenario.")],
     out: Annotated[Path, option("FILE", "The CSV file to write.")],
     trial: Annotated[int, option("N", "Its number, from 1.")] = 1,
 ) -> None:
     """Write one simulated trial as a patient listing."""
-    if out.expanduser().exists():
-        raise InputError(f"{out}: exists already, and is left as it is")
+    require_new(out)
     listing = jt.export_listing(jt.load_results(folder), design, scenario, trial, out)
     print(printable(f"Wrote {out}: {len(listing)} patients, with times in days."))

@@ -7,23 +7,11 @@ from typing import Annotated
 import typer
 
 import jtite_jax as jt
-from jtite_jax.cli.shared import (
-    AS_OF_HELP,
-    STUDY_HELP,
-    TEMPLATES,
-    DateOrder,
-    DaysNotFlags,
-    Decimal,
-    Designs,
-    Device,
-    Encoding,
-    Sheet,
-    Study,
-    option,
-    stay_on_the_cpu,
-    tell,
-)
-from jtite_jax.errors import InputError, printable
+from jtite_jax.cli import shared
+from jtite_jax.cli.shared import option, stay_on_the_cpu, tell
+from jtite_jax.errors import InputError, printable, warn
+
+_LISTING_HELP = "Show its patients as they are understood; for tables, how to join them."
 
 
 def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> None:
@@ -36,7 +24,7 @@ def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> N
             raise InputError(f"{folder / name}: exists already, and is left as it is")
     make_folder(folder)
     for name in names:
-        write_text(folder / name, (TEMPLATES / name).read_text("utf-8"))
+        write_text(folder / name, (shared.TEMPLATES / name).read_text("utf-8"))
         print(printable(f"Wrote {folder / name}"))
     print(
         "In that folder, try:\n"
@@ -47,25 +35,21 @@ def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> N
 
 
 def check(
-    study: Study,
-    listing: Annotated[
-        Path | None,
-        option("PATH", "Show its patients as they are understood; for tables, how to join them."),
-    ] = None,
-    as_of: Annotated[str | None, option("WHEN", AS_OF_HELP)] = None,
-    design: Designs = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    days_not_flags: DaysNotFlags = False,
+    study: shared.Study,
+    listing: Annotated[Path | None, option("PATH", _LISTING_HELP)] = None,
+    as_of: shared.AsOf = None,
+    design: shared.Designs = None,
+    date_order: shared.DateOrder = None,
+    decimal: shared.Decimal = None,
+    encoding: shared.Encoding = None,
+    sheet: shared.Sheet = None,
+    days_not_flags: shared.DaysNotFlags = False,
 ) -> None:
     """Validate a study and show its rules and priors, or a listing as it is understood."""
     stay_on_the_cpu()
     loaded = jt.load_study(study)
     from jtite_jax.calibration.space import check_space
     from jtite_jax.cli.terminal import show
-    from jtite_jax.errors import warn
     from jtite_jax.study.study import pick
 
     designs, scenarios = pick("design", design or None, loaded.designs), list(loaded.scenarios)
@@ -112,7 +96,7 @@ def check(
     warn([*study_concerns(loaded, designs, scenarios), *activity_gaps(loaded, designs, scenarios)])
 
 
-def verify(device: Device = "auto") -> None:
+def verify(device: shared.Device = "auto") -> None:
     """Check this installation, on this device, against reference values."""
     from jtite_jax.cli.terminal import show
     from jtite_jax.verification.checks import run_checks, verdict_blocks
@@ -124,7 +108,7 @@ def verify(device: Device = "auto") -> None:
 
 
 def serve(
-    study: Annotated[str | None, typer.Argument(metavar="[STUDY]", help=STUDY_HELP)] = None,
+    study: Annotated[str | None, typer.Argument(metavar="[STUDY]", help=shared.STUDY_HELP)] = None,
     port: Annotated[
         int, typer.Option(metavar="N", min=0, max=65535, help="A free one by default.")
     ] = 0,
@@ -132,7 +116,7 @@ def serve(
     """Explore designs and run meetings in a browser, on this computer alone."""
     from jtite_jax.study.study import load_to_edit
 
-    loaded = load_to_edit(study or TEMPLATES / "study.toml")
+    loaded = load_to_edit(study or shared.TEMPLATES / "study.toml")
     if find_spec("shiny") is None:
         raise InputError('the page needs the app extra: pip install ".[app]"')
     from jtite_jax.app.serve import serve

@@ -7,48 +7,40 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import jtite_jax as jt
-from jtite_jax.cli.shared import OUT_HELP, Designs, Device, Sampler, Scheduler, Seed, Study, option
+from jtite_jax.cli import shared
+from jtite_jax.cli.shared import option
 from jtite_jax.errors import InputError, printable
 
 Trials = Annotated[int, option("N", "For each setting, design and scenario.")]
-Out = Annotated[Path | None, option("DIR", OUT_HELP)]
+_BARE_WORD = re.compile(r"""(?<![^,\[\s])[^,\[\]{}="'\s]+(?![^,\]\s])""")
 _TARGET_HELP = "good=60 is a floor; unsafe, abandoned, false_go, patients and months are ceilings."
 
 
 def sweep(
-    study: Study,
+    study: shared.Study,
     vary: Annotated[list[str], option("KEY=V1,V2", "A key of the study; repeat for a grid.")],
     target: Annotated[list[str] | None, option("FIGURE=N", _TARGET_HELP)] = None,
-    design: Designs = None,
-    scenario: Designs = None,
+    design: shared.Designs = None,
+    scenario: shared.Designs = None,
     trials: Trials = 1000,
-    seed: Seed = 0,
-    sampler: Sampler = "auto",
-    out: Out = None,
-    device: Device = "auto",
-    scheduler: Scheduler = None,
+    seed: shared.Seed = 0,
+    sampler: shared.Sampler = "auto",
+    out: shared.Out = None,
+    device: shared.Device = "auto",
+    scheduler: shared.Scheduler = None,
 ) -> None:
     """Simulate each value of some keys, such as the sample size."""
     from jtite_jax.study.sweeps import values_of
 
     # Before JAX is imported, so that an oversize grid is refused at once.
-    values = values_of(
-        {k: _values(v) for k, v in _pairs("--vary", vary, "trial.max_patients=24,36").items()}
-    )
-    bounds = {
-        k: _value(v.removesuffix("%"))
-        for k, v in _pairs("--target", target or [], "good=60").items()
-    }
+    lists = _pairs("--vary", vary, "trial.max_patients=24,36")
+    values = values_of({key: _values(text) for key, text in lists.items()})
+    targets = _pairs("--target", target or [], "good=60")
+    bounds = {name: _value(text.removesuffix("%")) for name, text in targets.items()}
     loaded = jt.load_study(study)
-    how: dict[str, Any] = {
-        "target": bounds,
-        "device": device,
-        "scheduler": scheduler,
-        "progress": True,
-    }
-    results = jt.sweep(
-        loaded, values, design or None, scenario or None, trials, seed, sampler, out, **how
-    )
+    common = design or None, scenario or None, trials, seed, sampler, out
+    where: dict[str, Any] = {"device": device, "scheduler": scheduler, "progress": True}
+    results = jt.sweep(loaded, values, *common, target=bounds, **where)
     from jtite_jax.cli.terminal import show
     from jtite_jax.report.sweep import summary_blocks
 
@@ -57,31 +49,22 @@ def sweep(
 
 
 def stress(
-    study: Study,
-    design: Designs = None,
-    scenario: Designs = None,
+    study: shared.Study,
+    design: shared.Designs = None,
+    scenario: shared.Designs = None,
     trials: Trials = 1000,
     random_scenarios: Annotated[int, option("N", "How many to search; 0 for none.")] = 300,
-    seed: Seed = 0,
-    sampler: Sampler = "auto",
-    out: Out = None,
-    device: Device = "auto",
-    scheduler: Scheduler = None,
+    seed: shared.Seed = 0,
+    sampler: shared.Sampler = "auto",
+    out: shared.Out = None,
+    device: shared.Device = "auto",
+    scheduler: shared.Scheduler = None,
 ) -> None:
     """Vary the assumptions, and search for the worst scenarios."""
     loaded = jt.load_study(study)
-    how: dict[str, Any] = {"device": device, "scheduler": scheduler, "progress": True}
-    results = jt.stress(
-        loaded,
-        design or None,
-        scenario or None,
-        trials,
-        seed,
-        sampler,
-        out,
-        random_scenarios=random_scenarios,
-        **how,
-    )
+    common = design or None, scenario or None, trials, seed, sampler, out
+    where: dict[str, Any] = {"device": device, "scheduler": scheduler, "progress": True}
+    results = jt.stress(loaded, *common, random_scenarios=random_scenarios, **where)
     from jtite_jax.cli.terminal import show
     from jtite_jax.report.stress import summary_blocks
 
@@ -108,22 +91,17 @@ def _pairs(flag: str, words: list[str], example: str) -> dict[str, str]:
 
 def _values(text: str) -> list[Any]:
     """As in a study file, but a word needs no quotes."""
-    with suppress(ValueError, RecursionError):
-        [values] = tomllib.loads(f"values = [{text}]").values()
-        return list(values)
-    quoted = re.sub(
-        r"""(?<![^,\[\s])[^,\[\]{}="'\s]+(?![^,\]\s])""", lambda word: _quoted(word[0]), text
-    )
-    with suppress(ValueError, RecursionError):
-        [values] = tomllib.loads(f"values = [{quoted}]").values()
-        return list(values)
+    for attempt in (text, _BARE_WORD.sub(_quoted, text)):
+        with suppress(ValueError, RecursionError):
+            [values] = tomllib.loads(f"values = [{attempt}]").values()
+            return list(values)
     raise InputError(
         printable(f"--vary: '{text:.80}' is not a list of values with commas between them")
     )
 
 
-def _quoted(word: str) -> str:
-    return f"'{word}'" if isinstance(_value(word), str) else word
+def _quoted(word: re.Match[str]) -> str:
+    return f"'{word[0]}'" if isinstance(_value(word[0]), str) else word[0]
 
 
 def _value(word: str) -> Any:

@@ -7,47 +7,31 @@ from typing import Annotated
 import typer
 
 import jtite_jax as jt
-from jtite_jax.cli.shared import (
-    AS_OF_HELP,
-    LISTING_HELP,
-    CloseCohort,
-    DateOrder,
-    DaysNotFlags,
-    Decimal,
-    Encoding,
-    OneDesign,
-    Sampler,
-    Seed,
-    Sheet,
-    Study,
-    option,
-    require_no_input,
-    stay_on_the_cpu,
-    switch,
-    tell,
-)
+from jtite_jax.cli import shared
+from jtite_jax.cli.shared import option, require_no_input, stay_on_the_cpu, switch, tell
 from jtite_jax.errors import InputError, printable
+
+_RECORD_HELP = "Compare with the meetings kept there, and add this one."
+_OUT_HELP = "Every path as .csv, or the tree as .html, .svg, .png or .pdf. Repeat for several."
 
 
 def recommend(
-    study: Study,
-    patients: Annotated[Path, typer.Argument(metavar="PATIENTS", help=LISTING_HELP)],
-    as_of: Annotated[str, option("WHEN", AS_OF_HELP)],
-    design: OneDesign = None,
+    study: shared.Study,
+    patients: Annotated[Path, typer.Argument(metavar="PATIENTS", help=shared.LISTING_HELP)],
+    as_of: Annotated[str, option("WHEN", shared.AS_OF_HELP)],
+    design: shared.OneDesign = None,
     as_json: Annotated[bool, switch("--json", "Print JSON.")] = False,
     report: Annotated[Path | None, option("FILE", "Write an HTML page for the meeting.")] = None,
-    record: Annotated[
-        Path | None, option("DIR", "Compare with the meetings kept there, and add this one.")
-    ] = None,
+    record: Annotated[Path | None, option("DIR", _RECORD_HELP)] = None,
     pathways: Annotated[bool, switch("--pathways", "Show what follows each outcome.")] = False,
-    close_cohort: CloseCohort = False,
-    sampler: Sampler = "auto",
-    seed: Seed = 0,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    days_not_flags: DaysNotFlags = False,
+    close_cohort: shared.CloseCohort = False,
+    sampler: shared.Sampler = "auto",
+    seed: shared.Seed = 0,
+    date_order: shared.DateOrder = None,
+    decimal: shared.Decimal = None,
+    encoding: shared.Encoding = None,
+    sheet: shared.Sheet = None,
+    days_not_flags: shared.DaysNotFlags = False,
 ) -> None:
     """Give the next decision of a running trial. Decision support, not a medical device."""
     stay_on_the_cpu()
@@ -72,10 +56,10 @@ def recommend(
         record=record,
     )
     if as_json:
-        paths = (
-            {"pathways": json.loads(advice.pathways.to_json(orient="records"))} if pathways else {}
-        )
-        print(json.dumps(advice.to_dict() | paths, allow_nan=False))
+        answer = advice.to_dict()
+        if pathways:
+            answer["pathways"] = json.loads(advice.pathways.to_json(orient="records"))
+        print(json.dumps(answer, allow_nan=False))
         for caution in advice.cautions:
             tell("caution", caution["text"])
         calls = (f"close call: {call}" for call in advice.close_calls)
@@ -93,28 +77,22 @@ def recommend(
 
 
 def pathways(
-    study: Study,
+    study: shared.Study,
     patients: Annotated[
-        Path | None, typer.Argument(metavar="[PATIENTS]", help=LISTING_HELP)
+        Path | None, typer.Argument(metavar="[PATIENTS]", help=shared.LISTING_HELP)
     ] = None,
-    as_of: Annotated[str | None, option("WHEN", AS_OF_HELP)] = None,
-    design: OneDesign = None,
+    as_of: shared.AsOf = None,
+    design: shared.OneDesign = None,
     cohorts: Annotated[int, option("N", "How many cohorts ahead.")] = 3,
-    out: Annotated[
-        list[Path] | None,
-        option(
-            "FILE",
-            "Every path as .csv, or the tree as .html, .svg, .png or .pdf. Repeat for several.",
-        ),
-    ] = None,
-    close_cohort: CloseCohort = False,
-    sampler: Sampler = "auto",
-    seed: Seed = 0,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    days_not_flags: DaysNotFlags = False,
+    out: Annotated[list[Path] | None, option("FILE", _OUT_HELP)] = None,
+    close_cohort: shared.CloseCohort = False,
+    sampler: shared.Sampler = "auto",
+    seed: shared.Seed = 0,
+    date_order: shared.DateOrder = None,
+    decimal: shared.Decimal = None,
+    encoding: shared.Encoding = None,
+    sheet: shared.Sheet = None,
+    days_not_flags: shared.DaysNotFlags = False,
 ) -> None:
     """Show what the design would do after each outcome of the next cohorts."""
     stay_on_the_cpu()
