@@ -9,6 +9,8 @@ from jtite_jax.patients.cohorts import BACKFILL_LABEL
 from jtite_jax.results.results import Results, one_trial
 from jtite_jax.results.spreadsheet import write_csv
 
+_EVENTS = {"dlt": "dlt_after", "activity": "activity_after", "last_seen": "left_after"}
+
 
 def export_listing(
     results: Results, design: str, scenario: str, trial: int, out: str | PathLike[str] | None = None
@@ -31,11 +33,7 @@ def export_listing(
     listing = listing.iloc[:, : len(study.grid.agents)].copy()
     listing.insert(0, "patient", [f"P{number:02}" for number in patients["patient"]])
     listing["start"] = entry * days
-    for name, after in (
-        ("dlt", "dlt_after"),
-        ("activity", "activity_after"),
-        ("last_seen", "left_after"),
-    ):
+    for name, after in _EVENTS.items():
         listing[name] = (entry + patients[after]) * days
     listing["cohort"] = patients["cohort"].astype("string").fillna(BACKFILL_LABEL)
     listing["decided"] = patients["decided"].astype(float) * days

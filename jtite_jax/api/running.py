@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jtite_jax.errors import InputError
+from jtite_jax.methods.priors import study_concerns
 from jtite_jax.results import diagnostics, frames
 from jtite_jax.results.results import Results, matching
 from jtite_jax.runtime.folder import RECORD, read_record
@@ -36,11 +37,16 @@ def simulated_tables(study: Study) -> dict[str, Any]:
     return {k: v for k, v in resolved(study).items() if k not in ("calibration", "listing")}
 
 
-def benchmark_concerns(study: Study, designs: list[str]) -> list[str]:
-    joint = any(study.designs[name].joint for name in designs)
-    if joint and count_orderings(study.grid) > MAX_BENCHMARK_ORDERINGS:
-        return [f"no benchmark: the grid has more than {MAX_BENCHMARK_ORDERINGS:,} orderings"]
-    return []
+def _wants_benchmark(study: Study, scope: Scope) -> bool:
+    return any(study.designs[name].joint for name in scope.designs)
+
+
+def concerns(study: Study, scope: Scope) -> list[str]:
+    """Those that are known before the run."""
+    found = [*study_concerns(study, scope.designs, scope.scenarios)]
+    if _wants_benchmark(study, scope) and count_orderings(study.grid) > MAX_BENCHMARK_ORDERINGS:
+        found.append(f"no benchmark: the grid has more than {MAX_BENCHMARK_ORDERINGS:,} orderings")
+    return found
 
 
 def tasks_of(
@@ -48,8 +54,7 @@ def tasks_of(
 ) -> list[Task]:
     """The benchmark's come last. Of a sweep's `setting` no patients are kept."""
     names: list[str | None] = [*scope.designs]
-    joint = any(study.designs[name].joint for name in scope.designs)
-    if joint and not benchmark_concerns(study, scope.designs):
+    if _wants_benchmark(study, scope) and count_orderings(study.grid) <= MAX_BENCHMARK_ORDERINGS:
         names.append(None)
     jobs = (Job(study, n, session.seed, session.sampler, setting is None, setting) for n in names)
     chunk = session.chunk_trials

@@ -1,7 +1,6 @@
 """What `sweep` and `stress` share: one study in many settings, on the same patients."""
 
 import json
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from os import PathLike
 from pathlib import Path
@@ -13,7 +12,6 @@ from jtite_jax.api import running
 from jtite_jax.api.running import MAX_TRIALS, Scope
 from jtite_jax.api.write import REPORT, write_report
 from jtite_jax.errors import InputError, warn, whole_number
-from jtite_jax.methods.priors import study_concerns
 from jtite_jax.results import diagnostics
 from jtite_jax.results.record import earlier_release
 from jtite_jax.results.results import Results
@@ -39,10 +37,8 @@ def scope_of(
     scenarios = pick("scenario", scenarios, study.scenarios)
     trials = whole_number("trials", trials, 1, MAX_TRIALS)
     rows = settings * len(designs) * len(scenarios)
-    for amount, what, limit in (
-        (rows, "combinations", MAX_ROWS),
-        (rows * trials, "trials", MAX_TRIALS),
-    ):
+    limits = [(rows, "combinations", MAX_ROWS), (rows * trials, "trials", MAX_TRIALS)]
+    for amount, what, limit in limits:
         if amount > limit:
             raise InputError(
                 f"settings × designs × scenarios are {settings} × {len(designs)} × {len(scenarios)}, "
@@ -91,20 +87,14 @@ def begin(
 
 def _study_concerns(settings: list[Setting], scope: Scope) -> Iterator[str]:
     """Each once, with its first setting unless it holds of all."""
-    first: dict[str, Setting] = {}
-    counts = Counter[str]()
+    holds_in: dict[str, list[Setting]] = {}
     for setting in settings:
-        concerns = study_concerns(setting.study, scope.designs, scope.scenarios)
-        for concern in dict.fromkeys(
-            [*concerns, *running.benchmark_concerns(setting.study, scope.designs)]
-        ):
-            first.setdefault(concern, setting)
-            counts[concern] += 1
-    for concern, setting in first.items():
-        more = f" and {counts[concern] - 1} more" * (counts[concern] > 1)
-        yield (
-            concern if counts[concern] == len(settings) else f"with {setting.name}{more}: {concern}"
-        )
+        for concern in dict.fromkeys(running.concerns(setting.study, scope)):
+            holds_in.setdefault(concern, []).append(setting)
+    for concern, (first, *others) in holds_in.items():
+        more = f" and {len(others)} more" if others else ""
+        is_general = 1 + len(others) == len(settings)
+        yield concern if is_general else f"with {first.name}{more}: {concern}"
 
 
 def record_of(

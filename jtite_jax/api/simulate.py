@@ -8,7 +8,7 @@ from typing import Any
 from jtite_jax.api import running
 from jtite_jax.api.running import MAX_TRIALS, Scope
 from jtite_jax.errors import warn, whole_number
-from jtite_jax.methods.priors import require_activity, study_concerns
+from jtite_jax.methods.priors import require_activity
 from jtite_jax.progress import Watcher
 from jtite_jax.results import diagnostics, frames
 from jtite_jax.results.record import earlier_release
@@ -66,11 +66,9 @@ def simulate(
             run["listing"] = {"late_days": late_days}
         if session.folder:
             running.require_no_loss(session.folder.path, scope)
-        warn(study_concerns(study, designs, scenarios))
-        warn(running.benchmark_concerns(study, designs))
-        [done] = running.carried_out(
-            session, [running.tasks_of(study, scope, session)], "Simulating"
-        )
+        warn(running.concerns(study, scope))
+        tasks = running.tasks_of(study, scope, session)
+        [done] = running.carried_out(session, [tasks], "Simulating")
         results = running.results_of(done, run, scope)
         if session.folder:
             simulated = running.of_designs(done)

@@ -57,9 +57,8 @@ def sweep(
         run, groups = settings_run.begin(session, study, what, out, scope, settings)
         done = running.carried_out(session, groups, "Sweeping")
         each = [running.results_of(group, run, scope) for group in done]
-        results = SweepResults(
-            study, settings_run.record_of(run, scope, each) | {"target": bounds}, each
-        )
+        record = settings_run.record_of(run, scope, each) | {"target": bounds}
+        results = SweepResults(study, record, each)
         settings_run.finish(session, results)
     return results
 

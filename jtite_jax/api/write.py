@@ -88,10 +88,8 @@ def write_protocol(
     name = one_design(study, design, results.run["designs"])
     if file.suffix.casefold() != ".docx":
         raise InputError(f"{file}: the document's name must end in .docx")
-    sizes, stresses = (
-        _evidence("sweep", sweep, results, name),
-        _evidence("stress", stress, results, name),
-    )
+    sizes = _evidence("sweep", sweep, results, name)
+    stresses = _evidence("stress", stress, results, name)
     cohorts = cohorts_ahead(study, name, 2)
     paths = paths_from_the_start(study, name, cohorts) if cohorts else None
     document = protocol_document(ProtocolInputs(results, name, paths, sizes, stresses))
@@ -112,15 +110,13 @@ def _evidence(kind: str, given: Any, results: Results, design: str) -> Any:
         raise InputError(f"{source}: is given as the {kind}, but is not what `{kind}` writes")
     if design not in swept.run["designs"]:
         raise refuse(source, [f"has no results of the design {design}; run `{kind}` with it"])
-    if unlike := unlike_the_study(swept, results.study, design):
-        raise refuse(
-            source,
-            [
-                f"is of another study: {key} is {there:.60} there, and {here:.60} in the "
-                f"simulation; run `{kind}` on that study"
-                for key, pair in unlike.items()
-                for there, here in [["not set" if side is None else spelt(side) for side in pair]]
-            ],
-            most=5,
+    problems = []
+    for key, pair in unlike_the_study(swept, results.study, design).items():
+        there, here = ("not set" if side is None else spelt(side) for side in pair)
+        problems.append(
+            f"is of another study: {key} is {there:.60} there, and {here:.60} in the "
+            f"simulation; run `{kind}` on that study"
         )
+    if problems:
+        raise refuse(source, problems, most=5)
     return swept

@@ -55,11 +55,9 @@ def trials_frame(done: Done) -> pd.DataFrame:
 
 
 def patients_frame(done: Done) -> pd.DataFrame:
-    sizes = _joined(done, "treated").sum(1)
+    grid, sizes = done[0][0].job.study.grid, _joined(done, "treated").sum(1)
     number = np.arange(1, sizes.sum() + 1) - (np.cumsum(sizes) - sizes).repeat(sizes)
-    levels = np.array(done[0][0].job.study.grid.doses, np.int8)[
-        _joined(done, PATIENT_PREFIX + "dose")
-    ]
+    levels = np.array(grid.doses, np.int8)[_joined(done, PATIENT_PREFIX + "dose")]
     cohort = _joined(done, PATIENT_PREFIX + "cohort")
     columns = _labels(done, sizes) | {
         "patient": number.astype(np.int16),

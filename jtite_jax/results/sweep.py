@@ -17,6 +17,7 @@ from jtite_jax.study.sweeps import spelt
 
 SCORES = (*tables.SPLIT_COLUMNS, "mean_patients", "mean_unsafe_patients", "mean_duration_months")
 _ONLY_WORDS = [f"grid.agent{n}.{key}" for n in (1, 2) for key in ("name", "unit")]
+Unlike = dict[str, tuple[Any, Any]]  # by key, their value and ours
 
 
 class SweepResults(Headlined):
@@ -60,10 +61,9 @@ class SweepResults(Headlined):
     def differences(self) -> pd.DataFrame:
         """Each setting minus the first, paired by trial; `is_group` marks means over scenarios."""
         first = self._each[0]
-        baseline = dict(_per_trial(first))
-        return self._labelled(
-            tables.difference_table(_per_trial(run), baseline, first._groups) for run in self._each
-        )
+        baseline = dict(tables.per_cell(first.study, first.trials))
+        each = (tables.per_cell(run.study, run.trials) for run in self._each)
+        return self._labelled(tables.difference_table(own, baseline, first._groups) for own in each)
 
     @cached_property
     def trials(self) -> pd.DataFrame:
@@ -99,11 +99,6 @@ class SweepResults(Headlined):
         return self.scores[[*self._keys, "design", *SCORES]].round(dict.fromkeys(SCORES, 1))
 
 
-def _per_trial(results: Results) -> Iterator[tuple[tuple[str, str], tables.Values]]:
-    for design, scenario, rows in tables.cells(results.trials):
-        yield (design, scenario), tables.per_trial(results.study, design, scenario, rows)
-
-
 def _scores(results: Results, rows: pd.DataFrame) -> pd.DataFrame:
     """The `SCORES` of these rows, on the scale that all the run's designs share."""
     prefix = tables.common_scale(results.study, results.run["designs"])
@@ -125,17 +120,13 @@ def overall_differences(results: SweepResults) -> pd.DataFrame:
     )
 
 
-def _unlike(
-    results: SweepResults, theirs: Study, ours: Study, design: str
-) -> dict[str, tuple[Any, Any]]:
+def _unlike(results: SweepResults, theirs: Study, ours: Study, design: str) -> Unlike:
     shared = [name for name in results.run["scenarios"] if name in ours.scenarios]
     unlike = differences(*(simulated_settings(study, [design], shared) for study in (theirs, ours)))
     return {key: pair for key, pair in unlike.items() if key not in _ONLY_WORDS}
 
 
-def unlike_the_study(
-    results: SweepResults, study: Study, design: str
-) -> dict[str, tuple[Any, Any]]:
+def unlike_the_study(results: SweepResults, study: Study, design: str) -> Unlike:
     """The keys that make them no evidence about this study's design, with both values."""
     if results.run["kind"] == "stress":
         return _unlike(results, results.study, study, design)

@@ -71,7 +71,7 @@ def load_sweep(path: Path, run: dict[str, Any]) -> SweepResults:
         its_trials, its_shares = _rows(trials, name), _rows(shares, name)
         require_trials(path / "trials.parquet", its_trials, cells, run)
         varied = validate(run["study"] | setting["tables"], f"{path / RECORD}: study")
-        each.append(_without_patients(varied, run, its_trials, its_shares))
+        each.append(Results(varied, run, its_trials, its_shares, _no_patients))
     if run["kind"] == "sweep":
         return SweepResults(study, run, each)
     return StressResults(study, run, each, _load_worst(path, run, study))
@@ -90,19 +90,12 @@ def _load_worst(path: Path, run: dict[str, Any], study: Study) -> dict[str, Resu
     trials = read_table(path / "worst.parquet")
     require_trials(path / "worst.parquet", trials, len(worst), run)
     arena = study.with_changes({"scenarios": run["search"]["scenarios"]})
-    nothing = pd.DataFrame(columns=["scenario"])
-    return {
-        design: _without_patients(
-            arena,
-            run | {"designs": [design], "scenarios": list(rows["scenario"].unique())},
-            rows.reset_index(drop=True),
-            nothing,
-        )
-        for design, rows in trials.groupby("design", sort=False, observed=True)
-    }
+    no_benchmark, again = pd.DataFrame(columns=["scenario"]), {}
+    for design, rows in trials.groupby("design", sort=False, observed=True):
+        own = run | {"designs": [design], "scenarios": list(rows["scenario"].unique())}
+        again[design] = Results(arena, own, rows.reset_index(drop=True), no_benchmark, _no_patients)
+    return again
 
 
-def _without_patients(
-    study: Study, run: dict[str, Any], trials: pd.DataFrame, shares: pd.DataFrame
-) -> Results:
-    return Results(study, run, trials, shares, lambda _: pd.DataFrame())
+def _no_patients(wanted: dict[str, Any]) -> pd.DataFrame:
+    return pd.DataFrame()

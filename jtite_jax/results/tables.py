@@ -15,21 +15,17 @@ from jtite_jax.trial.rules import STOP_REASONS
 
 ALL_SCENARIOS = "Mean"
 COMPARED = (
-    *(f"{name}_pct" for name in (*CLASSES, "unsafe", "futile")),
-    *(
-        f"mean_{name}"
-        for name in ("patients", "unsafe_patients", "dlts", "responses", "duration_cycles")
-    ),
-    "mean_duration_months",
+    *("correct_pct", "good_pct", "acceptable_pct", "unsafe_pct", "futile_pct"),
+    *("mean_patients", "mean_unsafe_patients", "mean_dlts", "mean_responses"),
+    *("mean_duration_cycles", "mean_duration_months"),
 )
 SPLIT_COLUMNS = tuple(f"{name}_pct" for name in SPLIT)
 Values = dict[str, np.ndarray]
 
 
 def cells(trials: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
-    for (design, scenario), rows in trials.groupby(
-        ["design", "scenario"], sort=False, observed=True
-    ):
+    grouped = trials.groupby(["design", "scenario"], sort=False, observed=True)
+    for (design, scenario), rows in grouped:
         yield design, scenario, rows
 
 
@@ -53,17 +49,22 @@ def _split(classes: Scale, outcome: np.ndarray, prefix: str = "") -> Values:
     }
 
 
+def _in_classes(
+    classes: Scale, outcome: np.ndarray, names: Iterable[str], prefix: str = ""
+) -> Values:
+    return {f"{prefix}{name}_pct": 100.0 * getattr(classes, name)[outcome] for name in names}
+
+
 def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> Values:
     """For each column of the summary, the values whose mean it is."""
     settings, truth, doses = study.designs[design], study.scenarios[scenario], study.grid.size
     classes, outcome = scale(study, truth, not settings.joint), outcomes_of(study, rows)
     values, reasons = _split(classes, outcome), _stop_reasons(rows)
-    values |= {f"{name}_pct": 100.0 * getattr(classes, name)[outcome] for name in CLASSES}
+    values |= _in_classes(classes, outcome, CLASSES)
     values |= {
         "none_pct": 100.0 * (outcome == doses),
         "too_safe_pct": 100.0 * (outcome == doses + 1),
-        "unsafe_pct": 100.0 * classes.unsafe[outcome],
-        "futile_pct": 100.0 * classes.futile[outcome],
+        **_in_classes(classes, outcome, ("unsafe", "futile")),
         "mean_patients": rows["patients"].to_numpy(float),
         "mean_unsafe_patients": rows[allocation_columns(study.grid)].to_numpy(float)
         @ classes.unsafe[:doses],
@@ -75,19 +76,19 @@ def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> V
     rates = [study.grid.flatten(r) for r in (truth.toxicity, truth.activity) if settings.joint]
     if rates and (own_scale := settings.own_scale(rates[0], rates[1], study.scoring)):
         its = scale(study, truth, own_scale=own_scale)
-        values |= {
-            f"{settings.method}_{name}_pct": 100.0 * getattr(its, name)[outcome]
-            for name in CLASSES[:2]
-        }
+        values |= _in_classes(its, outcome, CLASSES[:2], f"{settings.method}_")
     if truth.activity and len({other.joint for other in study.designs.values()}) > 1:
         # So that a reader sees what it costs to ignore activity.
         joint = scale(study, truth)
         values |= _split(joint, outcome, "joint_")
-        values |= {
-            f"joint_{name}_pct": 100.0 * getattr(joint, name)[outcome]
-            for name in (*CLASSES, "futile")
-        }
+        values |= _in_classes(joint, outcome, (*CLASSES, "futile"), "joint_")
     return values
+
+
+def per_cell(study: Study, trials: pd.DataFrame) -> Iterator[tuple[tuple[str, str], Values]]:
+    """`per_trial`, by design and scenario."""
+    for design, scenario, rows in cells(trials):
+        yield (design, scenario), per_trial(study, design, scenario, rows)
 
 
 def common_scale(study: Study, designs: list[str]) -> str:
@@ -229,10 +230,7 @@ def comparison_table(
     differences: dict[tuple[str, str], list[dict[str, Any]]] = {}
     columns = [*SPLIT_COLUMNS, *COMPARED]
     for scenario, in_scenario in trials.groupby("scenario", sort=False, observed=True):
-        values = {
-            design: per_trial(study, design, scenario, rows)
-            for design, _, rows in cells(in_scenario)
-        }
+        values = {design: own for (design, _), own in per_cell(study, in_scenario)}
         for baseline, design in combinations(values, 2):
             if study.designs[design].joint == study.designs[baseline].joint:
                 row = _paired(scenario, values[design], values[baseline], columns)
