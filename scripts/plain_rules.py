@@ -1,9 +1,10 @@
 """The safeguards, the cautions and a protocol's keys again, in plain Python, to judge the masks by."""
 
-from collections.abc import Collection
-from functools import cache, cached_property
+from collections.abc import Callable, Collection
+from functools import cache, cached_property, lru_cache
+from itertools import product
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from scipy.stats import beta
 
@@ -60,6 +61,11 @@ def by_dose(people: list[Person], now: float) -> dict[Dose, Tally]:
     return {dose: tally(own, now) for dose, own in groups.items()}
 
 
+def latest_cohort(people: list[Person]) -> list[Person]:
+    last = max((p.cohort for p in people if p.cohort is not None), default=-1)
+    return [p for p in people if p.cohort == last]
+
+
 def at_least(dose: Dose, other: Dose) -> bool:
     return dose[0] >= other[0] and dose[1] >= other[1]
 
@@ -72,6 +78,35 @@ def in_reach(dose: Dose, of: Dose) -> bool:
     return at_least((of[0] + 1, of[1]), dose) or at_least((of[0], of[1] + 1), dose)
 
 
+def out_of_reach(trial: "Trial", dose: Dose) -> bool:
+    """By the usual rule, in a trial that starts at d11."""
+    return dose != (1, 1) and not any(in_reach(dose, tried) for tried in trial.tried)
+
+
+Limits = Callable[["Trial", Dose], bool]
+
+
+@lru_cache(10_000)
+def departures(people: tuple[Person, ...], *rules: Any) -> frozenset[Person]:
+    """Who had a forbidden dose, of those whom a later cohort has followed or who came outside one."""
+    if not people:
+        return frozenset()
+    *others, last = people
+    earlier = departures(tuple(others), *rules)
+    opened = {p.cohort: p.start for p in reversed(others) if p.cohort is not None}
+    if last.cohort is None or any(n > last.cohort and opened[n] < last.start for n in opened):
+        before = [p for p in others if p.start < last.start or p.cohort is not None]
+        return (
+            earlier | {last}
+            if Trial(before, last.start, (), *rules).forbids(last.dose)
+            else earlier
+        )
+    if last.cohort in opened:
+        return earlier
+    before = [p for p in others if p.start < last.start or p.cohort is not None]
+    return Trial(before, last.start, (), *rules).departed
+
+
 class Trial:
     """At one time. `excluded` may name doses that hard safety put out at an earlier one."""
 
@@ -80,19 +115,60 @@ class Trial:
         people: list[Person],
         now: float,
         excluded: Collection[Dose] = (),
-        may_skip: bool = False,
+        may_skip: bool = False,  # every dose is within reach of any
+        limits: Limits | None = None,  # what else the study forbids; given only with coherence on
+        departed: frozenset[Person] | None = None,  # before the newest cohort, if that is known
+        judges_newest: bool = True,
     ) -> None:
         self.people, self.now, self.excluded = people, now, excluded
-        self.may_skip = may_skip  # every dose is within reach of any
-        self.tallies = by_dose(people, now)
-        last = max((p.cohort for p in people if p.cohort is not None), default=-1)
-        self.cohort = [p for p in people if p.cohort == last]
+        self.may_skip, self.limits, self.tallies = may_skip, limits, by_dose(people, now)
+        self.newest, self.departed = latest_cohort(people), frozenset[Person]()
+        if limits:
+            in_order = sorted(
+                people, key=lambda p: (p.start, inf if p.cohort is None else p.cohort)
+            )
+            self.departed = (
+                departures(tuple(in_order), may_skip, limits) if departed is None else departed
+            )
+        if limits and judges_newest:
+            others, earlier = (
+                [p for p in people if p not in self.newest],
+                self.departed - {*self.newest},
+            )
+            opening = Trial(others, now, (), may_skip, limits, earlier, judges_newest=False)
+            self.departed = earlier | {p for p in self.newest if opening.forbids(p.dose)}
+        self.aside = []
+        for person in self.departed:
+            peers = self.newest if judges_newest and person in self.newest else people
+            alike = [p for p in peers if p.dose == person.dose and p in self.departed]
+            if tally(alike, now).assessed < COHORT_SIZE:
+                self.aside.append(person)
+        self.regular = [p for p in people if p not in self.aside]
+        self.tried, self.cohort = by_dose(self.regular, now), latest_cohort(self.regular)
+
+    def forbids(self, dose: Dose) -> bool:
+        all_left = self.cohort and all(p.unevaluated(self.now) for p in self.cohort)
+        if all_left and above(dose, self.cohort[-1].dose):
+            return True
+        return (
+            bool(self.keeping_out(dose)) or self.out_on_hard_safety(dose) or self.limits(self, dose)
+        )
+
+    def evidence(self, dose: Dose) -> tuple[Tally, Tally]:
+        """Its own counts, and those pooled with all doses below."""
+        below = [own for other, own in self.tallies.items() if at_least(dose, other)]
+        pool = Tally(sum(own.dlts for own in below), sum(own.assessed for own in below))
+        return self.tallies.get(dose, Tally(0, 0)), pool
+
+    def at_or_below(self, dose: Dose) -> list[Tally]:
+        lower = product(range(1, dose[0] + 1), range(1, dose[1] + 1))
+        return [counts for other in lower for counts in self.evidence(other)]
+
+    def suspect(self, dose: Dose) -> bool:
+        return any(counts.suspect for counts in self.evidence(dose))
 
     def out_on_late_dlts(self, dose: Dose) -> bool:
-        return any(
-            at_least(dose, other) and own.dlts >= 2 and chance_too_toxic(own) > 0.95
-            for other, own in self.tallies.items()
-        )
+        return any(own.dlts >= 2 and chance_too_toxic(own) > 0.95 for own in self.at_or_below(dose))
 
     @cached_property
     def first_cycle_tallies(self) -> dict[Dose, Tally]:
@@ -105,36 +181,42 @@ class Trial:
             for other, own in self.first_cycle_tallies.items()
         )
 
-    def cleared(self, dose: Dose, late_dlts: bool) -> bool:
-        own = self.tallies[dose]
-        if own.assessed - own.dlts <= own.dlts or own.suspect:
+    def cleared(self, dose: Dose, late_dlts: bool = True) -> bool:
+        if dose not in self.tried or self.suspect(dose):
+            return False
+        if self.tried[dose].assessed - self.tallies[dose].dlts <= self.tallies[dose].dlts:
             return False
         return not (late_dlts and self.out_on_late_dlts(dose)) and not self.out_on_hard_safety(dose)
 
     def incoherent(self, dose: Dose, late_dlts: bool = True) -> bool:
-        if not self.cohort:
+        if self.cohort:
+            if tally(self.cohort, self.now).toxic and above(dose, self.cohort[-1].dose):
+                return True
+            members = [p for p in self.regular if p.cohort is not None]
+            first = min(p.cohort for p in members if p.start > self.cohort[0].start - 1)
+            beside = by_dose([p for p in members if p.cohort >= first], self.now)
+            if any(own.toxic and above(dose, other) for other, own in beside.items()):
+                return True
+        if dose in self.tried and self.tried[dose].assessed:
             return False
-        if tally(self.cohort, self.now).toxic and above(dose, self.cohort[-1].dose):
+        lower = product(range(1, dose[0] + 1), range(1, dose[1] + 1))
+        if any(other != dose and self.suspect(other) for other in lower):
             return True
-        members = [p for p in self.people if p.cohort is not None]
-        first = min(p.cohort for p in members if p.start > self.cohort[0].start - 1)
-        beside = by_dose([p for p in members if p.cohort >= first], self.now)
-        if any(own.toxic and above(dose, other) for other, own in beside.items()):
-            return True
-        if dose in self.tallies and self.tallies[dose].assessed:
+        if not self.tried:  # then the start decides
             return False
-        if any(own.suspect and above(dose, other) for other, own in self.tallies.items()):
-            return True
-        return not any(at_least(tried, dose) for tried in self.tallies) and not any(
+        return not any(at_least(tried, dose) for tried in self.tried) and not any(
             (self.may_skip or in_reach(dose, tried)) and self.cleared(tried, late_dlts)
-            for tried in self.tallies
+            for tried in self.tried
         )
+
+    def closed_by_a_departure(self, dose: Dose) -> bool:
+        return any(p in self.aside and at_least(dose, p.dose) for p in self.newest)
 
     def keeping_out(self, dose: Dose, late_dlts: bool = True) -> set[str]:
         """The safeguards that forbid this dose. `late_dlts` says whether that one is on."""
         found = {
             "late_dlts": self.out_on_late_dlts(dose),
-            "coherence": self.incoherent(dose, late_dlts),
+            "coherence": self.incoherent(dose, late_dlts) or self.closed_by_a_departure(dose),
         }
         return {name for name, forbids in found.items() if forbids}
 
@@ -146,10 +228,18 @@ class Trial:
         paused, leavers = tally(cohort, now).suspect, sum(p.unevaluated(now) for p in cohort)
         if kind == "fill" and paused:
             broken.add("pause_cohort")
+        if kind == "backfill" and not self.cleared(dose, guarded):
+            broken.add("coherence")
+        if self.limits and self.limits(self, dose):
+            broken.add("limits")
         if kind == "new" and cohort:
             current = cohort[-1].dose
             is_short = leavers and len(cohort) - leavers < size and not paused
-            if is_short and not (self.keeping_out(current) or self.out_on_hard_safety(current)):
+            if (
+                is_short
+                and cohort[-1] in self.newest
+                and not (self.keeping_out(current) or self.out_on_hard_safety(current))
+            ):
                 broken.add("replace_leavers")
             members = [p for p in self.people if p.cohort is not None]
             if not all(p.assessed(now) or p.unevaluated(now) for p in members):
@@ -170,13 +260,10 @@ class Trial:
 
     def alarming(self, dose: Dose) -> bool:
         """Whether giving or selecting this dose calls for the caution observed_toxicity."""
-        return any(
-            at_least(dose, other) and own.dlts >= 2 and chance_too_toxic(own) >= 0.8
-            for other, own in self.tallies.items()
-        )
+        return any(own.dlts >= 2 and chance_too_toxic(own) >= 0.8 for own in self.at_or_below(dose))
 
 
-class Protocol(NamedTuple):
+class ProtocolKeys(NamedTuple):
     """The keys of a protocol, with cohorts of COHORT_SIZE and the safeguards on."""
 
     amounts: tuple[tuple[float, ...], tuple[float, ...]]
@@ -195,7 +282,7 @@ class Protocol(NamedTuple):
         return COHORT_SIZE if has_dlt else self.cohort_size_before_dlt
 
     def too_steep(self, trial: Trial, dose: Dose) -> bool:
-        known = [p.dose for p in trial.people if p.assessed(trial.now)]
+        known = [p.dose for p in trial.regular if p.assessed(trial.now)]
         if not known:
             return bool(trial.people) and not at_least(trial.people[0].dose, dose)
         for agent, (amounts, share) in enumerate(zip(self.amounts, self.max_increase, strict=True)):
@@ -204,8 +291,13 @@ class Protocol(NamedTuple):
                 return True
         return False
 
+    def limits(self, trial: Trial, dose: Dose) -> bool:
+        return self.too_steep(trial, dose) or (not trial.may_skip and out_of_reach(trial, dose))
+
     def may_go_on(self, trial: Trial) -> bool:
         """Whether the latest cohort could have another patient at its dose."""
+        if not trial.cohort or trial.cohort[-1] not in trial.newest:
+            return False
         dose = trial.cohort[-1].dose
         is_out = trial.keeping_out(dose) or trial.out_on_hard_safety(dose)
         is_paused = tally(trial.cohort, trial.now).suspect

@@ -21,10 +21,16 @@ from jtite_jax.listing.read import read_listing
 from jtite_jax.listing.roster import Roster
 from jtite_jax.listing.values import ListingOptions
 from jtite_jax.study.methods import METHODS
+from jtite_jax.study.study import rules_of
 from reference import GRID, STUDY
 
 CYCLE, WINDOW = 28, 84
-SAFEGUARDS_LABELS = {"too many DLTs", "above a toxic dose", "not in reach of a cleared dose"}
+SAFEGUARDS_LABELS = {
+    "too many DLTs",
+    "above a toxic dose",
+    "not in reach of a cleared dose",
+    "no lower than a forbidden cohort",
+}
 EVENTS = {"dlt": "dlts", "activity": "responses"}
 
 
@@ -80,7 +86,18 @@ def in_plain(found: jt.Recommendation) -> plain_rules.Trial:
     table = found.patients[[*plain_rules.COLUMNS, "last_contact_after"]]
     people = plain_rules.people_of(table.to_numpy(float, na_value=np.nan).tolist())
     excluded = [dose for dose, own in causes(found).items() if "hard safety" in own]
-    return plain_rules.Trial(people, found.for_report.now, excluded)
+    limits = plain_rules.out_of_reach if rules_of(found.study, "it").safeguards else None
+    return plain_rules.Trial(people, found.for_report.now, excluded, limits=limits)
+
+
+def offered(found: jt.Recommendation) -> dict[str, plain_rules.Dose]:
+    """By the way in which each is offered."""
+    kind = (
+        "select" if found.action == "stop" else "fill" if "is not full" in found.reason else "new"
+    )
+    ways = {kind: found.dose, "join": found.join_dose, "backfill": found.backfill_dose}
+    ways |= {"candidate": dose for dose in found.details.get("candidates", ())[1:]}
+    return {way: dose for way, dose in ways.items() if dose}
 
 
 def has_ended(found: jt.Recommendation) -> bool:
@@ -110,7 +127,7 @@ def no_step_up_without_evidence(found: jt.Recommendation, unguarded: jt.Recommen
 
 
 def the_counts_may_overrule(found: jt.Recommendation) -> set[str]:
-    due = found.dose is not None and in_plain(found).alarming(found.dose)
+    due = any(map(in_plain(found).alarming, offered(found).values()))
     assert ("observed_toxicity" in codes(found)) == due
     return {"observed_toxicity"} if due else set()
 

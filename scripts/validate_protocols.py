@@ -54,7 +54,7 @@ def study_of(method: str, protocol: str) -> jt.Study:
     return study.with_changes({"rules": {"safeguards": True}})
 
 
-def in_plain(protocol: str) -> plain_rules.Protocol:
+def in_plain(protocol: str) -> plain_rules.ProtocolKeys:
     usual = {
         "amounts": (GRID.agent1.doses, GRID.agent2.doses),
         "max_patients": 60,
@@ -65,15 +65,21 @@ def in_plain(protocol: str) -> plain_rules.Protocol:
         "min_patients": 0,
     }
     keys = usual | PROTOCOLS[protocol]["trial"] | PROTOCOLS[protocol]["rules"]
-    return plain_rules.Protocol(**{name: keys[name] for name in plain_rules.Protocol._fields})
+    return plain_rules.ProtocolKeys(
+        **{name: keys[name] for name in plain_rules.ProtocolKeys._fields}
+    )
 
 
-def breaches(results: jt.Results, protocol: plain_rules.Protocol) -> Iterator[str]:
+def breaches(results: jt.Results, protocol: plain_rules.ProtocolKeys) -> Iterator[str]:
     table, is_fixed, first = results.patients, results.study.accrual.pattern == "fixed", 0
     everyone = plain_rules.people_of(
         table[plain_rules.COLUMNS].to_numpy(float, na_value=np.nan).tolist()
     )
-    at = partial(plain_rules.Trial, may_skip=results.study.rules.escalation == "unlimited")
+    at = partial(
+        plain_rules.Trial,
+        may_skip=results.study.rules.escalation == "unlimited",
+        limits=protocol.limits,
+    )
     decided = table["decided"].tolist()
     responses = (table["entry"] + table["activity_after"]).fillna(inf).tolist()
     for trial in results.trials.itertuples():

@@ -8,6 +8,7 @@ import argparse
 import sys
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,7 @@ def breaches(results: jt.Results, guarded: bool) -> Iterator[Breach]:
     table = results.patients
     rows = table[plain_rules.COLUMNS].to_numpy(float, na_value=np.nan).tolist()
     everyone, decided, first = plain_rules.people_of(rows), table["decided"].tolist(), 0
+    at = partial(plain_rules.Trial, limits=plain_rules.out_of_reach if guarded else None)
     for trial in results.trials.itertuples():
         people, opened = everyone[first : first + trial.patients], 0
         for known, person in enumerate(people):
@@ -54,14 +56,14 @@ def breaches(results: jt.Results, guarded: bool) -> Iterator[Breach]:
             opened, before = person.cohort or opened, people[:known]
             # A new cohort is decided on before its first patient comes.
             time = decided[first + known] if kind == "new" else person.start
-            broken = plain_rules.Trial(before, time).broken_by_treating(person.dose, kind, guarded)
+            broken = at(before, time).broken_by_treating(person.dose, kind, guarded)
             if kind == "new" and guarded:  # and its dose must still be allowed when that one does
-                broken |= plain_rules.Trial(before, person.start).keeping_out(person.dose)
+                broken |= at(before, person.start).keeping_out(person.dose)
             for rule in broken:
                 yield Breach(first, known, time, GRID.index(person.dose), kind, rule)
         levels = trial.selected_level1, trial.selected_level2
         selected = None if pd.isna(levels[0]) else levels
-        end = plain_rules.Trial(people, trial.stop_time)
+        end = at(people, trial.stop_time)
         for rule in end.broken_by_stopping(trial.stop_reason, selected, GRID.shape):
             dose = GRID.index(selected) if selected else NONE
             yield Breach(first, len(people), trial.stop_time, dose, "stop", rule)

@@ -15,7 +15,7 @@ from jtite_jax.meeting.what_if import with_each_safeguard
 from jtite_jax.patients.cohorts import cycle_1_ends
 from jtite_jax.patients.follow_up import BACKFILL
 from jtite_jax.trial.rule import Scope
-from jtite_jax.trial.rules import LIMITS
+from jtite_jax.trial.rules import kept_out
 from jtite_jax.trial.situation import situation
 
 
@@ -23,15 +23,19 @@ def with_departures(history: History, in_force: Callable[[float], Decider]) -> H
     """As the simulator would have marked them. The marks have effect only with coherence on."""
     patients, departed = history.roster.patients, np.zeros(history.places, bool)
     history = replace(history, departed=departed)
-    openers = [members[0] for members in history.roster.cohorts[1:]]
-    backfill = np.flatnonzero(patients.cohort == BACKFILL)
-    for place in sorted([*backfill, *openers], key=lambda place: patients.entry[place]):
-        plan, before = in_force(patients.entry[place]).plan, history.before(place)
-        now = situation(with_each_safeguard(plan).get("coherence", plan), before)
-        if patients.cohort[place] == BACKFILL:
-            departed[place] = not now.gate.may_treat[patients.dose[place]]
-        else:
-            departed |= now.departed
+    openers = [members[0] for members in history.roster.cohorts]
+    opened = patients.entry[openers]
+    for place, (entry, cohort) in enumerate(zip(patients.entry, patients.cohort, strict=True)):
+        newest = np.searchsorted(opened, entry, "right") - 1
+        is_late = cohort == BACKFILL or (opened[cohort + 1 :] < entry).any()
+        if is_late or place in openers:
+            plan = in_force(entry).plan
+            before = history.before(place, int(newest) if is_late else cohort - 1)
+            now = situation(with_each_safeguard(plan).get("coherence", plan), before)
+            if is_late:  # for any cohort's opening, and so judged alone
+                departed[place] = not now.gate.may_treat[patients.dose[place]]
+            else:
+                departed |= now.departed
     return history
 
 
@@ -43,7 +47,7 @@ def departures(
     if not roster.cohorts:
         return
     members, patients = roster.cohorts[-1], roster.patients
-    opened, state = patients.entry[members[0]], history.before(members[0])
+    opened, state = patients.entry[members[0]], history.before(members[0], today.moment.cohort - 1)
     excluded = [entry.decision.excluded for entry in past.log if entry.moment.time <= opened]
     then = in_force(opened)
     gate = situation(
@@ -52,37 +56,24 @@ def departures(
     for dose in np.unique(patients.dose[members]):
         given = members[patients.dose[members] == dose]
         name, sentences = name_of(dose, roster.study.grid), list(_unlike_the_record(history, given))
-        is_aside = (
-            today.situation.departed[given].any()
-            and today.situation.counts.regular[dose] < today.situation.counts.treated[dose]
-        )
+        is_aside = today.situation.aside[given].any()
         if not gate.may_treat[dose]:
-            barring = [
-                r
-                for r in LIMITS
-                if r.scope in (Scope.ALWAYS, Scope.NEXT_STEP) and gate.barriers[r.name][dose]
-            ]
-            labels = (
-                r.label(then.described)
-                for r in barring
-                if not any(gate.barriers[n][dose] for n in r.implied_by)
+            rules = kept_out(gate.barriers, Scope.NEXT_STEP)
+            labels = dict.fromkeys(
+                rule.label(then.described) for rule in rules if rules[rule][dose]
             )
             sentences.append(
                 f"The rules forbade that dose when the cohort opened on {roster.show(opened)} "
-                f"({', '.join(dict.fromkeys(labels))})."
+                f"({', '.join(labels)})."
             )
         elif is_aside:
             sentences.append(
                 "On the data that have come since, the rules would not open a cohort there."
             )
-        if is_aside:
-            sentences.append(
-                f"Nobody more is given {name}. These patients count in the estimates, but not as evidence "
-                f"that {name} is safe until {roster.study.trial.cohort_size} of them are assessed."
-            )
         if sentences:
-            who = listed(roster.names(np.isin(np.arange(len(patients.dose)), given)))
-            text = f"In the latest cohort, {who} had {name}. {' '.join(sentences)}"
+            who = listed(sorted(roster.records[place].patient for place in given))
+            closed = f" For now, nobody more is given {name}." * bool(is_aside)
+            text = f"In the latest cohort, {who} had {name}. {' '.join(sentences)}{closed}"
             yield Caution(code="departure", text=text)
 
 

@@ -46,6 +46,7 @@ def explanation(meeting: Meeting, doses: pd.DataFrame) -> list[str]:
     """What was seen at the current dose, why this decision, and why not the neighbours."""
     return [
         *_at_the_current_dose(meeting, doses),
+        *_set_aside(meeting),
         " ".join([reason(meeting), *_at_the_chosen_dose(meeting, doses)]),
         *_selection(meeting, doses),
         *_growth(meeting),
@@ -75,6 +76,15 @@ def _at_the_current_dose(meeting: Meeting, doses: pd.DataFrame) -> Iterator[str]
         yield (
             f"The current dose, {name_of(current, meeting.grid)}, has {_seen(meeting, row)}, with "
             f"{row['pending'] or 'none'} still in follow-up."
+        )
+
+
+def _set_aside(meeting: Meeting) -> Iterator[str]:
+    if names := meeting.roster.names(meeting.today.situation.aside):
+        yield (
+            f"{listed(names)} had a dose that the rules forbid. That counts in the estimates, and so "
+            "does any DLT, but the dose does not count as tried, cleared or current until "
+            f"{counted(meeting.decider.study.trial.cohort_size, 'such patient')} can be assessed there."
         )
 
 

@@ -8,11 +8,12 @@ from jtite_jax.blocks import counted, listed
 from jtite_jax.listing.roster import Roster
 from jtite_jax.meeting.decider import Entry
 from jtite_jax.meeting.meeting import Meeting, is_refuted
-from jtite_jax.trial.rule import Exclusion, Grounds, Scope
-from jtite_jax.trial.rules import EXCLUSIONS
+from jtite_jax.trial.rule import Grounds, Scope
+from jtite_jax.trial.rules import kept_out
 
 
 def grounds_of(meeting: Meeting, entry: Entry) -> Grounds:
+    masks = entry.situation.gate.barriers | entry.decision.failed
     return Grounds(
         design=entry.decider.described,
         plan=entry.decider.plan,
@@ -21,21 +22,11 @@ def grounds_of(meeting: Meeting, entry: Entry) -> Grounds:
         assessment=entry.assessment,
         decision=entry.decision,
         details=entry.examined.details,
-        kept_out=_kept_out(entry),
+        kept_out=kept_out(masks, Scope.SELECTION if entry.decision.final else Scope.NEXT_STEP),
         today=meeting.roster.show(meeting.roster.now),
         ended=partial(why_enrolment_ended, meeting),
         wait_for=partial(_wait_for, meeting.roster),
     )
-
-
-def _kept_out(entry: Entry) -> dict[Exclusion, np.ndarray]:
-    masks = entry.situation.gate.barriers | entry.decision.failed
-    scopes = Scope.ALWAYS, Scope.SELECTION if entry.decision.final else Scope.NEXT_STEP
-    return {
-        rule: masks[name] & ~np.any([masks[other] for other in rule.implied_by], 0)
-        for name, rule in EXCLUSIONS.items()
-        if rule.scope in scopes
-    }
 
 
 def _wait_for(roster: Roster, ends: np.ndarray) -> str:

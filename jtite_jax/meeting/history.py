@@ -99,16 +99,13 @@ class History:
             cohort_closed=self.close_cohort & has_all,
         )
 
-    def before(self, place: int) -> TrialState:
-        """As this patient started, without the patient's own cohort."""
-        patients, entry = self.roster.patients, float(self.roster.patients.entry[place])
-        number = patients.cohort[place] - 1
-        if patients.cohort[place] == BACKFILL:
-            number = patients.cohort[patients.entry <= entry].max()
-        state = self.state(Moment(entry, number))
-        kept = state.patients.enrolled & (state.patients.cohort <= number)
-        cohort = np.where(kept, state.patients.cohort, BACKFILL)
-        return state._replace(patients=state.patients._replace(enrolled=kept, cohort=cohort))
+    def before(self, place: int, cohort: int) -> TrialState:
+        """As this patient started, without the patient, and with the cohorts up to this one."""
+        state = self.state(Moment(float(self.roster.patients.entry[place]), cohort))
+        kept = state.patients.enrolled & (state.patients.cohort <= cohort)
+        kept[place] = False
+        numbers = np.where(kept, state.patients.cohort, BACKFILL)
+        return state._replace(patients=state.patients._replace(enrolled=kept, cohort=numbers))
 
     def started_since(self, moment: Moment) -> list[str]:
         return self.roster.names(~self.state(moment).patients.enrolled)

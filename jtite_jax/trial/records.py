@@ -39,6 +39,7 @@ class Situation(NamedTuple):
     current: Array
     gate: Gate
     departed: Array  # as in the state, with the newest cohort judged on today's data
+    aside: Array  # [places]: those of them who are no evidence of safety yet
     free_places: Array  # of the latest cohort, which are filled next
     open_places: Array  # these, and those that a patient who comes may take
     repeating: Array  # all of it left unevaluated, and a new cohort takes its dose

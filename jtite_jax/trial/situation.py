@@ -68,7 +68,8 @@ def _departures(plan: Plan, state: TrialState) -> tuple[Array, Array]:
     before = state._replace(patients=others, excluded=np.zeros(plan.doses, bool))
     opening = gate(plan, _facts(plan, before, _set_aside(plan, before, state.departed & ~newest)))
     departed = plan.xp.where(newest, ~opening.may_treat[patients.dose], state.departed)
-    return departed, _set_aside(plan, state, departed)
+    alone, together = (_set_aside(plan, state, who) for who in (departed & newest, departed))
+    return departed, plan.xp.where(newest, alone, together)
 
 
 def situation(plan: Plan, state: TrialState) -> Situation:
@@ -101,6 +102,7 @@ def situation(plan: Plan, state: TrialState) -> Situation:
         current=facts.current,
         gate=allowed,
         departed=departed,
+        aside=aside,
         free_places=free_places,
         open_places=open_places,
         repeating=repeating,

@@ -70,11 +70,15 @@ def test_it_recommends_what_it_simulated(method):
     found = jt.recommend(study, listing, float(end.stop_time) * 28, "it", "importance")
     selected = None if pd.isna(end.selected_level1) else (end.selected_level1, end.selected_level2)
     assert (found.action, found.stop_reason, found.dose) == ("stop", end.stop_reason, selected)
-    followed = found.log["followed"].dropna()
-    assert len(followed) == listing["cohort"].nunique() - 1
-    assert followed.all() or (
-        found.diagnostics["sampler"] == "exact" and followed.mean() > 0.6
-    )  # random ties
+    log = found.log.dropna(subset="followed")
+    assert len(log) == listing["cohort"].nunique() - 1
+    # A meeting breaks BOIN's ties with its own seed. No other difference may pass.
+    for row in log[~log["followed"].astype(bool)].itertuples():
+        assert found.diagnostics["sampler"] == "exact" and row.action == "treat"
+        day = float(row.date.removeprefix("day "))
+        doses = jt.recommend(study, listing, day, "it", "importance").doses
+        ours, given = (doses.iloc[GRID.index(dose)] for dose in (row.dose, row.given_next))
+        assert given["eligible"] and given["utility"] == pytest.approx(ours["utility"], rel=1e-4)
     assert json.loads(json.dumps(found.to_dict(), allow_nan=False)) == found.to_dict()
 
 

@@ -24,9 +24,13 @@ class Reader:
 
     def __init__(self, rules, people, responded, now, closed, fit):
         self.rules, self.people, self.now, self.closed, self.fit = rules, people, now, closed, fit
-        self.trial = Trial(people, now, may_skip="any dose" in rules["In reach"])
+        [self.start] = doses_in(rules["Step 1"])
+        limits = self.limits if "Filling a cohort" in rules else None
+        self.trial = Trial(
+            people, now, (), "any dose may" in rules["In reach"], limits, frozenset()
+        )
         self.cohort, self.tallies = self.trial.cohort, self.trial.tallies
-        self.current = self.cohort[-1].dose if people else None
+        self.current = self.cohort[-1].dose if self.cohort else self.start
         self.steps = [text for label, text in rules.items() if label.startswith("Step ")]
         self.starting_up = "Start-up" in rules and not responded and not tally(people, now).dlts
         self.unfinished = any(min(p.start + 3, p.dlt, p.left) > now for p in people)
@@ -37,9 +41,9 @@ class Reader:
 
     def in_reach(self, dose, of):
         text, rise = self.rules["In reach"], [max(a - b, 0) for a, b in zip(dose, of, strict=True)]
-        if "one level higher in one agent, and no higher in the other" in text:
+        if "in one agent, but not in both" in text:
             return sorted(rise) <= [0, 1]
-        return max(rise) <= 1 if "one level higher in each agent" in text else "any dose" in text
+        return max(rise) <= 1 if "in either agent or in both" in text else "any dose may" in text
 
     def fails(self, label, dose, tallies):
         if label not in self.rules:
@@ -48,29 +52,44 @@ class Reader:
         limit, threshold = figures(r"> #\) > # under a Beta\(1, 1\)", text)
         [least] = figures("# assessed patients", text)
         return any(
-            at_least(dose, other)
-            and (own.assessed >= least or ("two DLTs" in text and own.dlts >= 2))
+            (own.assessed >= least or ("two DLTs" in text and own.dlts >= 2))
             and beta.sf(limit, 1 + own.dlts, 1 + own.assessed - own.dlts) > threshold
-            for other, own in tallies.items()
+            for own in tallies
         )
 
     def excluded(self, dose):
-        return self.fails("Hard safety", dose, self.trial.first_cycle_tallies)
+        return self.fails(
+            "Hard safety",
+            dose,
+            [own for other, own in self.trial.first_cycle_tallies.items() if at_least(dose, other)],
+        )
+
+    def limits(self, trial, dose, ended=False):
+        """The bars, and the reach."""
+        bases = trial.tried
+        if "above the current dose" in self.rules["In reach"] and not ended and trial.cohort:
+            bases = [trial.cohort[-1].dose]
+        in_reach = (
+            any(self.in_reach(dose, base) for base in bases)
+            if bases
+            else at_least(self.start, dose)
+        )
+        return dose in doses_in(self.rules.get("Barred", "")) or not in_reach
 
     def allowed(self, dose, ended):
-        rules = self.rules
-        if dose in doses_in(rules.get("Barred", "")) or self.excluded(dose):
+        rules, trial = self.rules, self.trial
+        if self.limits(trial, dose, ended) or self.excluded(dose):
             return False
-        bases = [self.current] if "current" in rules["In reach"] and not ended else self.tallies
-        if self.fails("Too many DLTs", dose, self.tallies) or not any(
-            self.in_reach(dose, base) for base in bases
-        ):
+        if self.fails("Too many DLTs", dose, trial.at_or_below(dose)):
+            assert "and all doses below it together" in rules["Too many DLTs"]
             return False
-        incoherent = "No step up after toxicity" in rules and self.trial.incoherent(dose)
+        incoherent = {"No step up after toxicity", "Suspect dose", "Cleared dose"} <= set(
+            rules
+        ) and (trial.incoherent(dose) or trial.closed_by_a_departure(dose))
         return ended or not (incoherent or (self.all_left() and above(dose, self.current)))
 
     def all_left(self):
-        return all(p.unevaluated(self.now) for p in self.cohort)
+        return bool(self.cohort) and all(p.unevaluated(self.now) for p in self.cohort)
 
     def passes(self, label, dose):
         text = self.rules.get(label)
@@ -87,17 +106,26 @@ class Reader:
 
     def in_direction(self, dose):
         text = self.rules.get("Direction")
-        if text is None:
+        if text is None or self.is_a_neighbour(dose):
             return True
+        if "it may be any tried dose below" not in text:
+            return False
+        near = [other for other in DOSES if self.is_a_neighbour(other)]
+        is_stuck = not any(
+            self.allowed(d, False) and self.passes("Safe", d) and self.passes("Active", d)
+            for d in near
+        )
+        is_cut_off = any(above(self.current, d) and self.trial.keeping_out(d) for d in near)
+        return is_stuck and is_cut_off and dose in self.trial.tried and above(self.current, dose)
+
+    def is_a_neighbour(self, dose):
+        text = self.rules["Direction"]
         step = sorted(a - b for a, b in zip(dose, self.current, strict=True))
         rate = self.fit["rate"][self.current]
-        if text.startswith("the current dose or any below it"):
-            return step[1] <= 0 or (
-                step == [0, 1] and rate <= figures("up to #, also one", text)[0]
-            )
-        stay, up = figures(
-            "below #, also the current dose. If it is at most #, also one level up", text
-        )
+        [up] = figures("at most #, it may also be one level up", text)
+        if "the current dose or any below it" in text:
+            return step[1] <= 0 or (step == [0, 1] and rate <= up)
+        [stay] = figures("below #, it may also be the current dose", text)
         trades = "one up in one agent and one down in the other" in text and step == [-1, 1]
         return (
             step == [-1, 0]
@@ -126,7 +154,7 @@ class Reader:
         if not self.starting_up:
             return self.best(self.eligible("Safe", "Active") or self.eligible("Safe"), "utility")
         path, allowed = doses_in(self.rules["Start-up"]), self.eligible()
-        tried = [dose for dose in path if dose in self.tallies]
+        tried = [dose for dose in path if dose in self.trial.tried]
         here = self.current if self.current in path else tried[-1] if tried else None
         ahead = path[path.index(here) + 1 :] if here else path
         return [dose for dose in (*ahead, self.current, *DOSES) if dose in allowed][:1]
@@ -149,7 +177,11 @@ class Reader:
             and self.passes("Safe", dose)
             and self.passes("Active", dose)
             and self.fit["selection_margin"][dose] > 0
-            and self.assessed(dose) >= needs("Selected dose", "# assessed")
+            and self.assessed(dose)
+            >= max(
+                needs(label, "# assessed")
+                for label in ("Selected dose", "Selection of a tried dose")
+            )
         ]
         return self.best(doses, "merit") or [None]
 
@@ -163,7 +195,7 @@ class Reader:
             if not ("Replacement of leavers" in self.rules and p.unevaluated(self.now))
         ]
         is_paused = "Pause of a toxic cohort" in self.rules and tally(self.cohort, self.now).suspect
-        return len(taken) < 3 and not is_paused
+        return len(taken) < 3 and not is_paused and self.cohort == self.trial.newest
 
     def nothing_eligible(self, text):
         waived = "need to be active waived" in text and (
@@ -176,10 +208,11 @@ class Reader:
         sign, threshold = re.search(rf"([<>]) 0.3\) > {NUMBER}", text).groups()
 
         def holds(dose):
-            if "out by hard safety" in text and self.excluded(dose):
+            if "excluded by hard safety" in text and self.excluded(dose):
                 return True
             safe = self.fit["p_stopping_safe"][dose]
-            if dose not in self.tallies or ("below 30%" in text and self.tallies[dose].toxic):
+            tried = self.trial.tried if sign == "<" else self.tallies
+            if dose not in tried or ("below 30%" in text and self.tallies[dose].toxic):
                 return False
             return (safe if sign == "<" else 1 - safe) > float(threshold)
 
@@ -187,22 +220,25 @@ class Reader:
 
     def has_enough(self, text):
         dose = self.next_doses()[0]
-        fewest = re.search(r"and at least (\d+) patients in the trial", text)
+        fewest = re.search(r"the trial have at least (\d+) patients", text)
         return (
             sum(p.dose == dose for p in self.people) >= figures("at least # patients", text)[0]
             and ("assessed" not in text or self.assessed(dose) >= figures("# or more", text)[0])
             and (
                 not fewest
                 or len(self.people) >= int(fewest[1])
-                or ("waived if that dose is not active" in text and not self.passes("Active", dose))
+                or (
+                    "not matter here if that dose is not active" in text
+                    and not self.passes("Active", dose)
+                )
             )
         )
 
     def says_yes(self, question):
-        unless, _, text = question.rpartition(": ")
+        unless, text = re.match(r"(Skip this step .*?\. )?(.*)", question).groups("")
         if closing := re.search(r"step (\d+) has closed", unless):
             assert "close enrolment" in self.steps[int(closing[1]) - 1]
-        if (closing and self.closed) or ("the start-up goes on" in unless and self.starting_up):
+        if (closing and self.closed) or ("during the start-up" in unless and self.starting_up):
             return False
 
         def may_stay():
@@ -219,13 +255,13 @@ class Reader:
                 self.excluded(d) or d in doses_in(self.rules.get("Barred", "")) for d in DOSES
             ),
             "Did the whole latest cohort leave": lambda: self.all_left() and may_stay(),
-            "[Ii]s no dose eligible": lambda: self.nothing_eligible(text),
-            "is .* tried, with P": lambda: self.stopping_rule(text),
+            "Is no dose eligible": lambda: self.nothing_eligible(text),
+            "Has .* tried, with P": lambda: self.stopping_rule(text),
             "Enrolment ends .* with follow-up unfinished": lambda: self.ended and self.unfinished,
             r"Are \d+ patients enrolled": lambda: len(self.people) >= figures("#", text)[0],
             "Has enrolment ended early, with no": lambda: self.ended and self.selected() == [None],
             "Has enrolment ended early$": lambda: self.ended,
-            "Are at least": lambda: self.has_enough(text),
+            "Take the dose": lambda: self.has_enough(text),
             "Has nobody had a DLT or a response yet": lambda: self.starting_up,
         }
         [answer] = [answer for pattern, answer in known.items() if re.match(pattern, text)]

@@ -1,6 +1,8 @@
 """Every rule. `decide`, `check`, the protocol, its chart and a meeting's answer all walk this list."""
 
-from jtite_jax.trial.rule import Criterion, Exclusion, Limit, Rule, Safeguard, Step
+import numpy as np
+
+from jtite_jax.trial.rule import Criterion, Exclusion, Limit, Rule, Safeguard, Scope, Step
 from jtite_jax.trial.rules import (
     backfill,
     barred,
@@ -82,3 +84,12 @@ BECAUSE = {step.stop_reason: step.because for step in STEPS if step.stop_reason 
 # Stored results hold a stop reason by its place here, so those of new steps come last.
 _STORED = "no_admissible_dose lowest_unsafe highest_too_safe hard_safety sufficient_information max_patients"
 STOP_REASONS = tuple(dict.fromkeys([*_STORED.split(), *BECAUSE]))
+
+
+def kept_out(masks: dict[str, np.ndarray], scope: Scope) -> dict[Exclusion, np.ndarray]:
+    """Those of the masks that bear on this scope, each without what another makes plain."""
+    return {
+        rule: masks[name] & ~np.any([masks[other] for other in rule.implied_by], 0)
+        for name, rule in EXCLUSIONS.items()
+        if name in masks and rule.scope in (Scope.ALWAYS, scope)
+    }

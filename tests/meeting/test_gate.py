@@ -1,0 +1,165 @@
+"""One gate for every dose: by hand, and on random untidy trials against the rules in plain Python."""
+
+from collections import Counter
+
+import pytest
+
+import jtite_jax as jt
+import validate_gate
+from jtite_jax.report.html import as_html
+from jtite_jax.report.meeting import report_blocks, summary_blocks
+from listings import EVERY, cautions, cohort, outcome, recommend, table
+from reference import DATA, GRID
+
+FROM_D11 = EVERY.with_changes({"grid": {"start": [1, 1]}})
+GUARDED = FROM_D11.with_changes({"rules": {"safeguards": True}})
+CASES = DATA / "cases" / "0.7.0"
+CLEAN = cohort((1, 1), 0, activity=9)
+
+
+def kept_out(found, dose):
+    return found.doses["kept_out_by"][GRID.index(dose)]
+
+
+@pytest.mark.filterwarnings("ignore:.*the prior")
+def test_no_dose_is_offered_in_any_way_that_the_plain_rules_forbid():
+    """A sample; scripts/validate_gate.py runs more, with every method."""
+    met = Counter()
+    for method, trials in {"boin12": 14, "boin": 8, "surface": 10}.items():
+        met += validate_gate.check(method, trials, seed=0)
+    assert set(met) >= {"new", "fill", "join", "backfill", "select", "candidate"}
+    assert set(met) >= {"departure", "not filled", "backfill refused"}
+
+
+def test_a_wrong_dose_is_filled_only_without_coherence_and_never_in_silence():
+    rows = CLEAN + cohort((1, 3), 30, size=1)
+    guarded, plain = (recommend(rows, 33, study=study) for study in (GUARDED, FROM_D11))
+    assert guarded.action == "wait" and "P4 had d13" in cautions(guarded)["departure"]
+    assert (plain.dose, set(cautions(plain))) == ((1, 3), {"departure", "coherence"})
+
+
+def test_a_dose_that_the_rules_allow_is_filled_though_the_design_preferred_another():
+    for dose in ((1, 1), (1, 2), (2, 1)):
+        found = recommend(CLEAN + cohort(dose, 30, size=1), 33, study=GUARDED)
+        assert (found.dose, found.next_patients, found.cautions) == (dose, 2, [])
+
+
+def test_a_trial_may_begin_below_its_starting_dose_but_not_above():
+    study = GUARDED.with_changes({"grid": {"start": [1, 2]}})
+    assert recommend(cohort((1, 1), 0, size=1), 3, study=study).dose == (1, 1)
+    assert recommend(cohort((1, 3), 0, size=1), 3, study=study).action == "wait"
+    assert recommend(cohort((1, 3), 0, size=1), 30, "boin", study).dose == (1, 2)
+
+
+@pytest.mark.parametrize(("size", "is_tried"), [(1, False), (2, False), (3, True)])
+def test_a_forbidden_dose_is_tried_only_once_a_whole_cohort_is_assessed_there(size, is_tried):
+    wrong = CLEAN + cohort((1, 4), 30, size=size)
+    for rows, day in ((wrong, 60), (wrong + cohort((1, 1), 60), 90)):
+        found = recommend(rows, day, study=GUARDED)
+        assert ("not reachable" not in kept_out(found, (1, 5))) == is_tried
+        assert ("that the rules forbid" not in " ".join(found.explanation)) == is_tried
+
+
+def test_an_earlier_whole_cohort_does_not_vouch_for_a_later_one_at_a_forbidden_dose():
+    rows = CLEAN + cohort((1, 3), 30) + cohort((1, 2), 60, [65]) + cohort((1, 3), 90, size=1)
+    assert recommend(rows, 93, study=GUARDED).action == "wait"
+
+
+def test_one_wrong_dose_in_a_cohort_leaves_a_place_at_the_right_one():
+    rows = cohort((1, 1), 0, cohort=1) + cohort((1, 2), 30, size=2, cohort=2)
+    found = recommend(rows + cohort((1, 4), 31, size=1, cohort=2), 33, study=GUARDED)
+    assert (found.dose, found.next_patients) == ((1, 2), 1)
+    assert "P6 had d14" in cautions(found)["departure"]
+
+
+def test_a_backfill_patient_at_a_forbidden_dose_opens_nothing():
+    rows = cohort((1, 1), 0, cohort=1) + cohort((1, 4), 5, size=1, cohort="backfill")
+    assert "not reachable" in kept_out(recommend(rows, 40, study=GUARDED), (1, 5))
+
+
+def test_a_late_dlt_below_stops_the_filling_and_the_joining():
+    growing = GUARDED.with_changes(
+        {"trial": {"max_cohort_size": 6}, "accrual": {"pattern": "fixed", "patients_per_cycle": 4}}
+    )
+    for size, study in ((1, GUARDED), (3, growing)):
+        rows = cohort((1, 1), 0, [34]) + cohort((1, 2), 30, size=size)
+        before, after = (recommend(rows, day, study=study) for day in (33, 35))
+        assert (before.dose or before.join_dose) == (1, 2) and not before.cautions
+        assert (after.dose, after.join_dose) == (None, None)
+        assert "data that have come since" in cautions(after)["departure"]
+
+
+def test_a_dose_other_than_the_recorded_one_is_a_departure(tmp_path):
+    said = recommend(CLEAN, 28, study=GUARDED, record=tmp_path)
+    other = next(dose for dose in ((1, 1), (1, 2)) if dose != said.dose)
+    found = recommend(CLEAN + cohort(other, 30, size=1), 33, study=GUARDED, record=tmp_path)
+    assert (
+        found.dose == other and "meeting of day 28 said to treat at" in cautions(found)["departure"]
+    )
+
+
+def test_a_record_says_nothing_of_a_decision_that_fell_due_after_it(tmp_path):
+    said = recommend(CLEAN, 28, study=GUARDED, record=tmp_path)
+    other = next(dose for dose in ((1, 1), (1, 2)) if dose != said.dose)
+    rows = CLEAN + cohort(said.dose, 30) + cohort(other, 60, size=1)
+    assert "departure" not in cautions(recommend(rows, 63, study=GUARDED, record=tmp_path))
+
+
+def test_single_dlts_at_several_doses_add_up():
+    """3 in 4 pooled has P(rate > 0.3) = 0.97; 2 in 3 has 0.92."""
+    rows = [
+        row for n, dlt in enumerate(([], [70], [71], [72]), 1) for row in cohort((1, n), 0, dlt, 1)
+    ]
+    study = EVERY.with_changes(
+        {"trial": {"cohort_size": 1}, "rules": {"safeguards": ["late_dlts"]}}
+    )
+    found = recommend(rows, 80, "boin", study)
+    assert ["too many DLTs" in kept_out(found, (1, n)) for n in (3, 4, 5)] == [False, True, True]
+    rows = cohort((1, 1), 0, [70], 2) + cohort((1, 2), 30, [71], 2) + cohort((1, 3), 60, size=2)
+    found = recommend(rows, 90, "boin", FROM_D11.with_changes({"trial": {"cohort_size": 2}}))
+    assert "the doses below it together have 2 DLTs in 4" in cautions(found)["observed_toxicity"]
+
+
+def test_an_amendment_with_a_new_dose_leaves_the_recorded_days_as_they_were(tmp_path):
+    then = jt.load_study(CASES / "suff-12.toml")
+    jt.recommend(then, CASES / "amended-before.csv", "2027-04-16", "boin", record=tmp_path)
+    now = then.with_changes(
+        {
+            "rules": {"sufficient_patients": 6},
+            "grid": {"agent1": {"doses": [5, 10, 20, 40]}, "start": [2, 1]},
+        }
+    )
+    listing = CASES / "amended-past.csv", "2027-05-24", "boin"
+    assert "earlier_stop" in cautions(jt.recommend(now, *listing))
+    assert "earlier_stop" not in cautions(jt.recommend(now, *listing, record=tmp_path))
+
+
+def test_a_selection_shows_the_figure_that_made_it():
+    found = jt.recommend(
+        CASES / "4x4.toml", CASES / "toxic-candidate.csv", "2028-08-01", "surface", "importance"
+    )
+    best = found.doses[found.doses["eligible"]].nlargest(1, "merit").iloc[0]
+    assert (best["level1"], best["level2"]) == found.dose
+    assert f"selection score, which is {best['merit']:.3f}" in repr(found)
+    assert "would have won, d23, is kept out: it has 5 assessed patients" in found.reason
+    assert "selection score" in as_html(summary_blocks(found, False))
+
+
+def test_boin_shows_its_isotonic_estimates():
+    """(1.05/3.1 and 0.05/3.1 are out of order, and pool to 1.1/6.2.)"""
+    study = FROM_D11.with_changes({"trial": {"max_patients": 6}})
+    found = recommend(cohort((1, 1), 0, [40]) + cohort((1, 2), 30), 150, "boin", study)
+    assert outcome(found) == ("stop", (1, 2), "max_patients")
+    assert found.doses["isotonic"].dropna().tolist() == pytest.approx([1.1 / 6.2] * 2, abs=1e-3)
+    page = as_html(summary_blocks(found, False))
+    assert "isotonic estimate" in page and "utility" not in page
+
+
+def test_the_answer_and_its_page_name_the_options_and_the_record(tmp_path):
+    plain = jt.recommend(GUARDED, table(CLEAN), 28, "boin12")
+    assert "No option was used. No record of earlier meetings was read." in repr(plain)
+    options = {"close_cohort": True, "seed": 3, "record": tmp_path / "meetings"}
+    found = [jt.recommend(GUARDED, table(CLEAN), day, "boin12", **options) for day in (28, 29)][-1]
+    said = "Options used: close_cohort, seed = 3. The record meetings was read, with 1 earlier meeting."
+    assert said in repr(found) and said in as_html(report_blocks(found))
+    assert found.to_dict()["options"]["close_cohort"] is True
