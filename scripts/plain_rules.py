@@ -78,9 +78,14 @@ def in_reach(dose: Dose, of: Dose) -> bool:
     return at_least((of[0] + 1, of[1]), dose) or at_least((of[0], of[1] + 1), dose)
 
 
-def out_of_reach(trial: "Trial", dose: Dose) -> bool:
-    """By the usual rule, in a trial that starts at d11."""
-    return dose != (1, 1) and not any(in_reach(dose, tried) for tried in trial.tried)
+class UsualReach(NamedTuple):
+    start: Dose
+
+    def __call__(self, trial: "Trial", dose: Dose) -> bool:
+        """Whether it forbids the dose."""
+        if not trial.tried:
+            return not at_least(self.start, dose)
+        return not any(in_reach(dose, tried) for tried in trial.tried)
 
 
 Limits = Callable[["Trial", Dose], bool]
@@ -292,7 +297,9 @@ class ProtocolKeys(NamedTuple):
         return False
 
     def limits(self, trial: Trial, dose: Dose) -> bool:
-        return self.too_steep(trial, dose) or (not trial.may_skip and out_of_reach(trial, dose))
+        return self.too_steep(trial, dose) or (
+            not trial.may_skip and UsualReach((1, 1))(trial, dose)
+        )
 
     def may_go_on(self, trial: Trial) -> bool:
         """Whether the latest cohort could have another patient at its dose."""

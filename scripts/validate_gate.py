@@ -28,6 +28,7 @@ def study_of(method: str, largest_cohort: int) -> jt.Study:
     return STUDY.with_changes(
         {
             "format_version": 2,
+            "grid": {"start": [1, 1]},
             "trial": {"max_patients": PATIENTS, "max_cohort_size": largest_cohort},
             "accrual": {"pattern": "poisson", "patients_per_cycle": 4},
             "designs": {"it": {"method": method, "rules": rules}},

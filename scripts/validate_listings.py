@@ -86,7 +86,8 @@ def in_plain(found: jt.Recommendation) -> plain_rules.Trial:
     table = found.patients[[*plain_rules.COLUMNS, "last_contact_after"]]
     people = plain_rules.people_of(table.to_numpy(float, na_value=np.nan).tolist())
     excluded = [dose for dose, own in causes(found).items() if "hard safety" in own]
-    limits = plain_rules.out_of_reach if rules_of(found.study, "it").safeguards else None
+    reach = plain_rules.UsualReach(found.study.grid.starting_dose)
+    limits = reach if rules_of(found.study, "it").safeguards else None
     return plain_rules.Trial(people, found.for_report.now, excluded, limits=limits)
 
 
@@ -96,7 +97,7 @@ def offered(found: jt.Recommendation) -> dict[str, plain_rules.Dose]:
         "select" if found.action == "stop" else "fill" if "is not full" in found.reason else "new"
     )
     ways = {kind: found.dose, "join": found.join_dose, "backfill": found.backfill_dose}
-    ways |= {"candidate": dose for dose in found.details.get("candidates", ())[1:]}
+    ways |= dict(zip(["candidate"], found.details.get("candidates", ())[1:], strict=False))
     return {way: dose for way, dose in ways.items() if dose}
 
 

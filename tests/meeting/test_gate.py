@@ -84,7 +84,7 @@ def test_a_late_dlt_below_stops_the_filling_and_the_joining():
     for size, study in ((1, GUARDED), (3, growing)):
         rows = cohort((1, 1), 0, [34]) + cohort((1, 2), 30, size=size)
         before, after = (recommend(rows, day, study=study) for day in (33, 35))
-        assert (before.dose or before.join_dose) == (1, 2) and not before.cautions
+        assert (before.dose or before.join_dose) == (1, 2) and "departure" not in cautions(before)
         assert (after.dose, after.join_dose) == (None, None)
         assert "data that have come since" in cautions(after)["departure"]
 

@@ -57,7 +57,7 @@ def test_the_highest_dose_is_not_too_safe_with_late_dlts_at_the_limit():
             cohort([1, 1], 0, [0.5], size=1) + cohort([2, 4], 0, size=2),
             "12 13 14 15 21 22 23 24 25",
         ),
-        (cohort([2, 5], 0, [0.5], size=1) + cohort([2, 4], 0, size=2), "25"),
+        (cohort([2, 5]) + cohort([2, 5], 1, [0.5], size=1) + cohort([2, 4], 1, size=2), "25"),
         # And after one beside the latest, though DLTs had ended it before the latest began.
         (cohort([1, 4], 0, [0.5]) + cohort([1, 1], 0.75), "24 15 25"),
         (cohort([1, 4], 0, [0.25], size=1) + cohort([1, 1], 0.75), "24 15 25"),
