@@ -1,7 +1,7 @@
 """All six designs and the tuned presets, with the safeguards on, on the same virtual patients.
 
 On the paper's scenarios, on plateau and bell-shaped activity, and on fresh random scenarios.
-`surface` also runs in study format 1, and with other values of its two main settings.
+`surface` also runs with other values of its two main settings.
 """
 
 import warnings
@@ -23,7 +23,6 @@ SEED, SCENARIOS, RANDOM_TRIALS = 202, 200, 15  # scenarios of each generator
 FIGURES = [*SPLIT_COLUMNS, "mean_patients", "mean_unsafe_patients"]
 GO_THRESHOLDS = (0.2, 0.3, 0.4, 0.65, 0.8)
 ALLOCATION_WEIGHTS = (1, 1.8, 6)
-OLD = "surface, format 1"
 Scenarios = Callable[[jt.Study], jt.Study]
 
 
@@ -64,12 +63,11 @@ def run(grid: str, scenarios: Scenarios, trials: int) -> tuple[pd.DataFrame, pd.
     new = jt.simulate(
         scenarios(with_all_designs(grid, grids(2)[grid])), trials=trials, progress=True
     )
-    old = jt.simulate(scenarios(grids(1)[grid]), ["surface"], trials=trials)
 
     def joined(name: str) -> pd.DataFrame:
         table = getattr(new, name)
         joint = table.filter(regex="^joint_").rename(columns=lambda c: c.removeprefix("joint_"))
-        return pd.concat([table.assign(**joint), getattr(old, name).assign(design=OLD)])
+        return table.assign(**joint)
 
     summary = joined("summary")
     groups = summary["scenario"].map(lambda name: new.study.scenarios[name].groups[0])
@@ -103,7 +101,7 @@ def main() -> None:
         sets[:0] = [(g, partial(the_papers, name), options.trials) for g, name in papers.items()]
     with warnings.catch_warnings():
         # Each design is compared as it comes, on a grid that may not be its own.
-        warnings.filterwarnings("ignore", ".*(the prior gives|after one DLT|is of study format 1)")
+        warnings.filterwarnings("ignore", ".*(the prior gives|after one DLT)")
         means, summary = map(pd.concat, zip(*(run(*own) for own in sets), strict=True))
     options.out.mkdir(parents=True, exist_ok=True)
     write_csv(options.out / "means.csv", means)

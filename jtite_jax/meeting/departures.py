@@ -60,7 +60,7 @@ def departures(
         if not gate.may_treat[dose]:
             rules = kept_out(gate.barriers, Scope.NEXT_STEP)
             labels = dict.fromkeys(
-                rule.label(then.described) for rule in rules if rules[rule][dose]
+                rule.label_for(then.described) for rule in rules if rules[rule][dose]
             )
             sentences.append(
                 f"The rules forbade that dose when the cohort opened on {roster.show(opened)} "

@@ -59,7 +59,7 @@ def dose_table(meeting: Meeting) -> pd.DataFrame:
         )
     table["eligible"] = today.decision.eligible
     table["kept_out_by"] = [
-        ", ".join(rule.label(grounds.design) for rule in grounds.causes(dose))
+        ", ".join(rule.label_for(grounds.design) for rule in grounds.causes(dose))
         for dose in range(grid.size)
     ]
     counts, merit = (

@@ -102,7 +102,9 @@ def _shifted(
     }
     for_stops = {
         "p_stopping_safe": shift(
-            "p_stopping_safe", 1 - numbers["lowest_unsafe"], numbers["highest_too_safe"]
+            "p_stopping_safe",
+            1 - numbers["lowest_unsafe_threshold"],
+            numbers["highest_too_safe_threshold"],
         ),
         "certainty": shift("certainty", 0, by=margins.certainty),
     }

@@ -8,17 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jtite_jax.blocks import (
-    Block,
-    Cell,
-    Folded,
-    Heading,
-    Picture,
-    Row,
-    Table,
-    Text,
-    with_error,
-)
+from jtite_jax.blocks import Block, Cell, Folded, Heading, Picture, Row, Table, Text, with_error
 from jtite_jax.calibration import space
 from jtite_jax.calibration.results import CALIBRATED, CalibrationResults, concerns, edges
 from jtite_jax.calibration.search import stage_title

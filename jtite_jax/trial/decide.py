@@ -38,6 +38,8 @@ def _choose(plan: Plan, state: TrialState, now: Situation, assessment: Assessmen
     safety_alone = (preferred == NONE) & ~may_wait & is_early
     by_estimates = xp.where(safety_alone, assessment.best(safe), preferred)
     return Choice(
+        plan=plan,
+        now=now,
         assessment=assessment,
         failed=failed,
         closed=state.closing,
@@ -56,9 +58,9 @@ def decide(plan: Plan, state: TrialState, now: Situation, assessment: Assessment
     xp, choice = plan.xp, _choose(plan, state, now, assessment)
     step, dose = xp.int32(0), xp.int32(NONE)
     for place, rule in reversed(list(enumerate(STEPS))):  # so that the first that applies wins
-        applies = plan.uses[rule.name] & rule.applies(plan, now, choice)
+        applies = plan.uses[rule.name] & rule.applies(choice)
         step = xp.where(applies, place, step)
-        dose = xp.where(applies, rule.dose(plan, now, choice), dose)
+        dose = xp.where(applies, rule.dose(choice), dose)
     fills, awaits, closes = (
         step == STEP_NAMES.index(name)
         for name in ("fill_cohort", "cohort_pending", "final_follow_up")

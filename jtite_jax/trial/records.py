@@ -9,6 +9,7 @@ from jtite_jax.patients.cohorts import Cohort
 from jtite_jax.patients.follow_up import Array
 from jtite_jax.trial.counts import Counts
 from jtite_jax.trial.outcomes import NONE, STOP
+from jtite_jax.trial.plan import Plan
 
 
 class Facts(NamedTuple):
@@ -110,6 +111,8 @@ class Assessment(NamedTuple):
 class Choice(NamedTuple):
     """The doses that the design would take, before the steps say what is done."""
 
+    plan: Plan
+    now: Situation
     assessment: Assessment
     failed: dict[str, Array]  # by the name of each criterion, the doses that fail it
     closed: Array  # an earlier decision closed enrolment

@@ -14,7 +14,7 @@ import numpy as np
 from jtite_jax.blocks import beside, counted
 from jtite_jax.fields import Table, dose_name
 from jtite_jax.patients.follow_up import Array, Patients
-from jtite_jax.trial.outcomes import NONE
+from jtite_jax.trial.outcomes import NONE, TREAT
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.records import Assessment, Choice, Decision, Facts, Gate, Situation
 
@@ -52,8 +52,9 @@ class Rule:
         return iter(())
 
     def numbers(self, design: Described, places: int) -> dict[str, Any]:
-        """What its mask reads from `plan.numbers`."""
-        return {}
+        """What its mask reads from `plan.numbers`. By default its keys, with 0 for one left out."""
+        keys = self.Keys.model_fields if self.Keys else ()
+        return {key: float(getattr(design.rules, key) or 0) for key in keys}
 
     def is_used(self, design: Described) -> bool:
         """If not, it has no effect and no sentence."""
@@ -78,15 +79,15 @@ class Safeguard(Rule, ABC):
 class Exclusion(Rule):
     """A rule that keeps doses out."""
 
+    label: ClassVar[str]  # for the column `kept_out_by`
     implied_by: ClassVar[tuple[str, ...]] = ()  # it goes unsaid where one of these holds
 
-    def label(self, design: Described) -> str:
-        """For the column `kept_out_by`."""
-        return self.name
+    def label_for(self, design: Described) -> str:
+        return self.label
 
     def why(self, grounds: "Grounds", dose: Dose) -> str:
         """For a meeting: a clause about this dose, with its figures."""
-        return f"it is {self.label(grounds.design)}"
+        return f"it is {self.label_for(grounds.design)}"
 
 
 class Limit(Exclusion, ABC):
@@ -118,11 +119,11 @@ class Step(Rule, ABC):
     compares_doses: ClassVar[bool] = False  # so a meeting says why not the neighbours
 
     @abstractmethod
-    def applies(self, plan: Plan, now: Situation, choice: Choice) -> Array: ...
+    def applies(self, choice: Choice) -> Array: ...
 
-    def dose(self, plan: Plan, now: Situation, choice: Choice) -> Array:
+    def dose(self, choice: Choice) -> Array:
         """To be given or selected."""
-        return NONE
+        return choice.proposed if self.action == TREAT else NONE
 
     @abstractmethod
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
@@ -167,7 +168,7 @@ class Grounds(NamedTuple):
     def causes(self, dose: Dose) -> list[Exclusion]:
         """One of each label."""
         rules = [rule for rule, doses in self.kept_out.items() if doses[dose]]
-        return list({rule.label(self.design): rule for rule in rules}.values())
+        return list({rule.label_for(self.design): rule for rule in rules}.values())
 
     def why_not(self, which: str, dose: Dose, causes: list[Exclusion] | None = None) -> str:
         clauses = "; and ".join(rule.why(self, dose) for rule in causes or self.causes(dose))

@@ -6,17 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from jtite_jax.fields import (
-    Count,
-    Name,
-    Normal,
-    Number,
-    Positive,
-    Probability,
-    Rate,
-    Switch,
-    Table,
-)
+from jtite_jax.fields import Count, Name, Normal, Number, Positive, Probability, Rate, Switch, Table
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.base import LinkedSettings
 from jtite_jax.study.settings import Rules

@@ -1,7 +1,5 @@
 """A patient who comes during a wait is given a lower dose that has shown a response."""
 
-from typing import Any
-
 from jtite_jax.blocks import counted
 from jtite_jax.fields import Count, Switch, Table
 from jtite_jax.patients.follow_up import Array, observe
@@ -29,9 +27,6 @@ class Backfill(Rule):
 
     def is_used(self, design: Described) -> bool:
         return bool(design.rules.backfill)
-
-    def numbers(self, design: Described, places: int) -> dict[str, Any]:
-        return {"backfill_max_patients": design.rules.backfill_max_patients}
 
     def clauses(self, design: Described) -> dict[str, str]:
         most = counted(design.rules.backfill_max_patients, "patient")

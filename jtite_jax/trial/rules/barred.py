@@ -7,7 +7,7 @@ from jtite_jax.trial.rule import Described, Limit, Scope
 
 
 class Barred(Limit):
-    name, scope = "barred", Scope.ALWAYS
+    name, scope, label = "barred", Scope.ALWAYS, "barred"
 
     def is_used(self, design: Described) -> bool:
         return not design.grid.is_open.all()

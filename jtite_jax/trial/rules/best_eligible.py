@@ -4,23 +4,15 @@ from collections.abc import Iterator
 
 from jtite_jax.patients.follow_up import Array
 from jtite_jax.trial.outcomes import TREAT
-from jtite_jax.trial.plan import Plan
-from jtite_jax.trial.records import Choice, Situation
-from jtite_jax.trial.rule import (
-    Described,
-    Grounds,
-    Step,
-)
+from jtite_jax.trial.records import Choice
+from jtite_jax.trial.rule import Described, Grounds, Step
 
 
 class BestEligible(Step):
     name, action, compares_doses = "best_eligible", TREAT, True
 
-    def applies(self, plan: Plan, now: Situation, choice: Choice) -> Array:
+    def applies(self, choice: Choice) -> Array:
         return True
-
-    def dose(self, plan: Plan, now: Situation, choice: Choice) -> Array:
-        return choice.proposed
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
         return "", f"Treat the next cohort at the eligible dose with {design.best}."

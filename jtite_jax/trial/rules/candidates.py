@@ -3,11 +3,7 @@
 from jtite_jax.patients.follow_up import Array
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.records import Facts
-from jtite_jax.trial.rule import (
-    Described,
-    Limit,
-    Scope,
-)
+from jtite_jax.trial.rule import Described, Limit, Scope
 from jtite_jax.trial.rules.coherence import suspect_doses
 
 

@@ -32,6 +32,7 @@ class Coherence(Safeguard, Limit):
     """Not above a recent cohort that was toxic; nor, with nobody assessed, above a suspect dose."""
 
     name, scope, title = "coherence", Scope.NEXT_STEP, "No step up after toxicity"
+    label = "above a toxic dose"
 
     def forbids(self, plan: Plan, facts: Facts) -> Array:
         counts, latest, limit = facts.counts, facts.latest, plan.toxicity_limit
@@ -39,9 +40,6 @@ class Coherence(Safeguard, Limit):
         toxic |= at_limit(counts.recent_dlts, counts.recent_assessed, limit)
         above_suspect = (counts.regular_assessed == 0) & plan.above(suspect_doses(plan, counts))
         return plan.above(toxic) | above_suspect
-
-    def label(self, design: Described) -> str:
-        return "above a toxic dose"
 
     def counts_behind(self, grounds: Grounds, guarded: Gate, dose: Dose) -> str:
         plan, now = grounds.plan, grounds.now
@@ -79,11 +77,9 @@ class Unsupported(Limit):
     """The safeguard's other half: a step up that no cleared dose has within reach."""
 
     name, scope = "unsupported", Scope.NEXT_STEP
+    label = "not in reach of a cleared dose"
     implied_by = ("reach", "coherence", "hard_safety", "late_dlts")
 
     def forbids(self, plan: Plan, facts: Facts) -> Array:
         no_higher = plan.at_or_below(begun(plan, facts.counts))
         return plan.uses["coherence"] & ~(no_higher | within_reach(plan, cleared(plan, facts)))
-
-    def label(self, design: Described) -> str:
-        return "not in reach of a cleared dose"

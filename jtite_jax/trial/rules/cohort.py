@@ -6,23 +6,12 @@ Its places are counted by `CohortRules`, which a listing needs to tell its cohor
 from collections.abc import Iterator
 
 from jtite_jax.blocks import counted
-from jtite_jax.fields import (
-    dose_name,
-)
+from jtite_jax.fields import dose_name
 from jtite_jax.patients.cohorts import cycle_1_ends
 from jtite_jax.patients.follow_up import Array
 from jtite_jax.trial.outcomes import TREAT, WAIT
-from jtite_jax.trial.plan import Plan
-from jtite_jax.trial.records import Choice, Gate, Situation
-from jtite_jax.trial.rule import (
-    Described,
-    Dose,
-    Grounds,
-    Safeguard,
-    Scope,
-    Step,
-    dlts_in,
-)
+from jtite_jax.trial.records import Choice, Gate
+from jtite_jax.trial.rule import Described, Dose, Grounds, Safeguard, Scope, Step, dlts_in
 
 
 class PauseCohort(Safeguard):
@@ -56,11 +45,11 @@ class ReplaceLeavers(Safeguard):
 class FirstCohort(Step):
     name, action = "first_cohort", TREAT
 
-    def applies(self, plan: Plan, now: Situation, choice: Choice) -> Array:
-        return now.counts.treated.sum() == 0
+    def applies(self, choice: Choice) -> Array:
+        return choice.now.counts.treated.sum() == 0
 
-    def dose(self, plan: Plan, now: Situation, choice: Choice) -> Array:
-        return plan.start
+    def dose(self, choice: Choice) -> Array:
+        return choice.plan.start
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
         start = dose_name(design.grid.starting_dose)
@@ -73,11 +62,11 @@ class FirstCohort(Step):
 class FillCohort(Step):
     name, action = "fill_cohort", TREAT
 
-    def applies(self, plan: Plan, now: Situation, choice: Choice) -> Array:
-        return now.free_places > 0
+    def applies(self, choice: Choice) -> Array:
+        return choice.now.free_places > 0
 
-    def dose(self, plan: Plan, now: Situation, choice: Choice) -> Array:
-        return now.current
+    def dose(self, choice: Choice) -> Array:
+        return choice.now.current
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
         return (
@@ -95,8 +84,8 @@ class FillCohort(Step):
 class CohortPending(Step):
     name, action = "cohort_pending", WAIT
 
-    def applies(self, plan: Plan, now: Situation, choice: Choice) -> Array:
-        return now.pending & ~choice.stopped
+    def applies(self, choice: Choice) -> Array:
+        return choice.now.pending & ~choice.stopped
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
         trial, outside = design.study.trial, " outside backfill" * design.rules.backfill

@@ -1,7 +1,5 @@
 """What a design's own estimates ask of a dose. Each method words these for its protocol."""
 
-from typing import Any
-
 from jtite_jax.fields import Probability, Table
 from jtite_jax.patients.follow_up import Array
 from jtite_jax.trial.plan import Plan
@@ -11,18 +9,13 @@ from jtite_jax.trial.rule import Criterion, Described, Dose, Grounds, Scope, too
 
 class Safe(Criterion):
     name, scope = "safe", Scope.ALWAYS
+    label = "P(safe) too low"
 
     class Keys(Table):
         safety_threshold: Probability = 0.2
 
-    def numbers(self, design: Described, places: int) -> dict[str, Any]:
-        return {"safety_threshold": float(design.rules.safety_threshold)}
-
     def fails(self, plan: Plan, now: Situation, assessment: Assessment) -> Array:
         return ~(assessment.exempt | (assessment.p_safe > plan.numbers["safety_threshold"]))
-
-    def label(self, design: Described) -> str:
-        return "P(safe) too low"
 
     def why(self, grounds: Grounds, dose: Dose) -> str:
         threshold = grounds.design.rules.safety_threshold
@@ -34,18 +27,13 @@ class Safe(Criterion):
 
 class Active(Criterion):
     name, scope = "active", Scope.ALWAYS
+    label = "P(active) too low"
 
     class Keys(Table):
         activity_threshold: Probability = 0.2
 
-    def numbers(self, design: Described, places: int) -> dict[str, Any]:
-        return {"activity_threshold": float(design.rules.activity_threshold)}
-
     def fails(self, plan: Plan, now: Situation, assessment: Assessment) -> Array:
         return ~(assessment.exempt | (assessment.p_active > plan.numbers["activity_threshold"]))
-
-    def label(self, design: Described) -> str:
-        return "P(active) too low"
 
     def why(self, grounds: Grounds, dose: Dose) -> str:
         threshold = grounds.design.rules.activity_threshold
@@ -54,12 +42,10 @@ class Active(Criterion):
 
 class Direction(Criterion):
     name, scope = "direction", Scope.NEXT_STEP
+    label = "not a neighbour in the allowed direction"
 
     def fails(self, plan: Plan, now: Situation, assessment: Assessment) -> Array:
         return ~assessment.candidate
-
-    def label(self, design: Described) -> str:
-        return "not a neighbour in the allowed direction"
 
     def clauses(self, design: Described) -> dict[str, str]:
         return design.moves()
@@ -71,7 +57,7 @@ class Selectable(Criterion):
     def fails(self, plan: Plan, now: Situation, assessment: Assessment) -> Array:
         return ~(assessment.selection_margin > 0)
 
-    def label(self, design: Described) -> str:
+    def label_for(self, design: Described) -> str:
         return design.unselectable
 
     def why(self, grounds: Grounds, dose: Dose) -> str:

@@ -7,15 +7,12 @@ forbidden. They then count in the estimates, and so do their DLTs, but in nothin
 from jtite_jax.patients.follow_up import Array
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.records import Facts
-from jtite_jax.trial.rule import (
-    Described,
-    Limit,
-    Scope,
-)
+from jtite_jax.trial.rule import Described, Limit, Scope
 
 
 class Departure(Limit):
     name, scope = "departure", Scope.NEXT_STEP
+    label = "no lower than a forbidden cohort"
     implied_by = (
         "barred",
         "hard_safety",
@@ -29,9 +26,6 @@ class Departure(Limit):
     def forbids(self, plan: Plan, facts: Facts) -> Array:
         # A barred pair says nothing of those above it.
         return plan.at_or_above(facts.forbidden & plan.is_open)
-
-    def label(self, design: Described) -> str:
-        return "no lower than a forbidden cohort"
 
     def clauses(self, design: Described) -> dict[str, str]:
         text = (

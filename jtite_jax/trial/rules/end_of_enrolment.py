@@ -7,21 +7,16 @@ import numpy as np
 from jtite_jax.blocks import counted
 from jtite_jax.patients.follow_up import Array, follow_up_ends
 from jtite_jax.trial.outcomes import NONE, STOP, WAIT
-from jtite_jax.trial.plan import Plan
-from jtite_jax.trial.records import Choice, Situation
-from jtite_jax.trial.rule import (
-    Described,
-    Grounds,
-    Step,
-)
+from jtite_jax.trial.records import Choice
+from jtite_jax.trial.rule import Described, Grounds, Step
 from jtite_jax.trial.rules.no_dose import nearest_dose
 
 
 class FinalFollowUp(Step):
     name, action = "final_follow_up", WAIT
 
-    def applies(self, plan: Plan, now: Situation, choice: Choice) -> Array:
-        return choice.ending & ~now.follow_up_over
+    def applies(self, choice: Choice) -> Array:
+        return choice.ending & ~choice.now.follow_up_over
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
         after = ", after the start-up," * design.rules.start_up
@@ -42,7 +37,7 @@ class FinalFollowUp(Step):
 class FinalAnalysis(Step):
     action = STOP
 
-    def dose(self, plan: Plan, now: Situation, choice: Choice) -> Array:
+    def dose(self, choice: Choice) -> Array:
         return choice.selected
 
     def reason(self, grounds: Grounds) -> Iterator[str]:
@@ -64,8 +59,8 @@ class MaxPatients(FinalAnalysis):
     name, stop_reason = "max_patients", "max_patients"
     because, compares_doses = "all patients are enrolled", True
 
-    def applies(self, plan: Plan, now: Situation, choice: Choice) -> Array:
-        return now.full
+    def applies(self, choice: Choice) -> Array:
+        return choice.now.full
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
         return (
@@ -80,7 +75,7 @@ class ConclusiveForNone(FinalAnalysis):
     def is_used(self, design: Described) -> bool:
         return bool(design.endings())
 
-    def applies(self, plan: Plan, now: Situation, choice: Choice) -> Array:
+    def applies(self, choice: Choice) -> Array:
         return choice.ending & (choice.selected == NONE)
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
@@ -94,7 +89,7 @@ class Conclusive(FinalAnalysis):
     def is_used(self, design: Described) -> bool:
         return bool(design.endings())
 
-    def applies(self, plan: Plan, now: Situation, choice: Choice) -> Array:
+    def applies(self, choice: Choice) -> Array:
         return choice.ending
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:

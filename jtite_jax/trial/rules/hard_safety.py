@@ -7,26 +7,13 @@ from typing import Any
 import numpy as np
 
 from jtite_jax.blocks import beside, counted
-from jtite_jax.fields import (
-    Count,
-    Rate,
-    Switch,
-    Table,
-)
+from jtite_jax.fields import Count, Rate, Switch, Table
 from jtite_jax.patients.follow_up import Array
 from jtite_jax.trial.counts import Counts
 from jtite_jax.trial.outcomes import STOP
 from jtite_jax.trial.plan import Plan
-from jtite_jax.trial.records import Choice, Facts, Situation
-from jtite_jax.trial.rule import (
-    Described,
-    Dose,
-    Grounds,
-    Limit,
-    Rules,
-    Scope,
-    Step,
-)
+from jtite_jax.trial.records import Choice, Facts
+from jtite_jax.trial.rule import Described, Dose, Grounds, Limit, Rules, Scope, Step
 
 
 def chance_above(limit: float, dlts: Array, assessed: Array) -> np.ndarray:
@@ -79,6 +66,7 @@ def _fails(plan: Plan, counts: Counts) -> Array:
 
 class HardSafety(Limit):
     name, scope, title = "hard_safety", Scope.ALWAYS, "Hard safety"
+    label = "hard safety"
 
     class Keys(Table):
         hard_safety: Switch = True
@@ -94,9 +82,6 @@ class HardSafety(Limit):
 
     def forbids(self, plan: Plan, facts: Facts) -> Array:
         return facts.excluded | plan.at_or_above(_fails(plan, facts.counts))
-
-    def label(self, design: Described) -> str:
-        return "hard safety"
 
     def why(self, grounds: Grounds, dose: Dose) -> str:
         plan, counts = grounds.plan, grounds.now.counts
@@ -125,8 +110,8 @@ class AllExcluded(Step):
     def is_used(self, design: Described) -> bool:
         return HardSafety().is_used(design)
 
-    def applies(self, plan: Plan, now: Situation, choice: Choice) -> Array:
-        return now.all_excluded
+    def applies(self, choice: Choice) -> Array:
+        return choice.now.all_excluded
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
         return "Has hard safety excluded every dose?", "Stop, and select no dose."

@@ -1,27 +1,18 @@
 """The stop for a highest dose that is well below the limit of toxicity."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from jtite_jax.blocks import beside
-from jtite_jax.fields import (
-    Rate,
-    Switch,
-    Table,
-)
+from jtite_jax.fields import Rate, Switch, Table
 from jtite_jax.patients.cohorts import at_limit
 from jtite_jax.patients.follow_up import Array
 from jtite_jax.trial.counts import Counts
 from jtite_jax.trial.outcomes import STOP
 from jtite_jax.trial.plan import Plan
-from jtite_jax.trial.records import Choice, Situation
-from jtite_jax.trial.rule import (
-    Described,
-    Grounds,
-    Step,
-)
+from jtite_jax.trial.records import Choice
+from jtite_jax.trial.rule import Described, Grounds, Step
 from jtite_jax.trial.rules.lowest_unsafe import each_of, event
 from jtite_jax.trial.rules.no_dose import unless_closed
 
@@ -43,13 +34,12 @@ class HighestTooSafe(Step):
     def is_used(self, design: Described) -> bool:
         return bool(design.rules.stop_highest_too_safe)
 
-    def numbers(self, design: Described, places: int) -> dict[str, Any]:
-        return {self.name: design.rules.highest_too_safe_threshold}
-
-    def applies(self, plan: Plan, now: Situation, choice: Choice) -> Array:
-        too_safe = choice.assessment.p_stopping_safe > plan.numbers[self.name]
-        each = ((now.counts.tried & too_safe) | ~plan.highest).all()
-        return choice.interim & each & ~refuted(plan, now.counts)
+    def applies(self, choice: Choice) -> Array:
+        too_safe = (
+            choice.assessment.p_stopping_safe > choice.plan.numbers["highest_too_safe_threshold"]
+        )
+        each = ((choice.now.counts.tried & too_safe) | ~choice.plan.highest).all()
+        return choice.interim & each & ~refuted(choice.plan, choice.now.counts)
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
         rules, highest = design.rules, each_of(design, design.grid.highest)

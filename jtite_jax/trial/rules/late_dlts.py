@@ -33,6 +33,7 @@ def _evidence(grounds: Grounds, dose: Dose) -> tuple[str, int, int]:
 
 class LateDlts(Safeguard, Limit):
     name, scope, title = "late_dlts", Scope.ALWAYS, "Too many DLTs"
+    label = "too many DLTs"
     implied_by = ("hard_safety",)
 
     def numbers(self, design: Described, places: int) -> dict[str, Any]:
@@ -41,9 +42,6 @@ class LateDlts(Safeguard, Limit):
     def forbids(self, plan: Plan, facts: Facts) -> Array:
         alone, pooled = _fails(plan, facts.counts)
         return plan.at_or_above(alone | pooled)
-
-    def label(self, design: Described) -> str:
-        return "too many DLTs"
 
     def why(self, grounds: Grounds, dose: Dose) -> str:
         seen, dlts, assessed = _evidence(grounds, dose)

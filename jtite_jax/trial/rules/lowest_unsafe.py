@@ -6,20 +6,11 @@ from typing import Any, Literal
 import numpy as np
 
 from jtite_jax.blocks import beside
-from jtite_jax.fields import (
-    Rate,
-    Switch,
-    Table,
-)
+from jtite_jax.fields import Rate, Switch, Table
 from jtite_jax.patients.follow_up import Array
 from jtite_jax.trial.outcomes import STOP
-from jtite_jax.trial.plan import Plan
-from jtite_jax.trial.records import Choice, Situation
-from jtite_jax.trial.rule import (
-    Described,
-    Grounds,
-    Step,
-)
+from jtite_jax.trial.records import Choice
+from jtite_jax.trial.rule import Described, Grounds, Step
 from jtite_jax.trial.rules.no_dose import unless_closed
 
 
@@ -49,15 +40,17 @@ class LowestUnsafe(Step):
     def numbers(self, design: Described, places: int) -> dict[str, Any]:
         rules = design.rules
         return {
-            self.name: rules.lowest_unsafe_threshold,
+            "lowest_unsafe_threshold": rules.lowest_unsafe_threshold,
             "stopping_limit": rules.stopping_limit or rules.toxicity_limit,
             "stops_on_first_cycle": rules.stopping_fit == "first_cycle",
         }
 
-    def applies(self, plan: Plan, now: Situation, choice: Choice) -> Array:
-        unsafe = 1 - choice.assessment.p_stopping_safe > plan.numbers[self.name]
-        out = ((now.counts.treated > 0) & unsafe) | now.gate.barriers["hard_safety"]
-        return choice.interim & (out | ~plan.lowest).all()
+    def applies(self, choice: Choice) -> Array:
+        unsafe = (
+            1 - choice.assessment.p_stopping_safe > choice.plan.numbers["lowest_unsafe_threshold"]
+        )
+        out = ((choice.now.counts.treated > 0) & unsafe) | choice.now.gate.barriers["hard_safety"]
+        return choice.interim & (out | ~choice.plan.lowest).all()
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
         rules, lowest = design.rules, design.grid.lowest

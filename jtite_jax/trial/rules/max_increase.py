@@ -23,6 +23,7 @@ _Shares = Annotated[
 
 class MaxIncrease(Limit):
     name, scope, implied_by = "max_increase", Scope.ALWAYS, ("reach",)
+    label = "too large an increase"
 
     class Keys(Table):
         max_increase: _Shares | None = None
@@ -55,9 +56,6 @@ class MaxIncrease(Limit):
             plan.at_or_below(begun(plan, facts.counts)),
         )
         return ~within
-
-    def label(self, design: Described) -> str:
-        return "too large an increase"
 
     def why(self, grounds: Grounds, dose: Dose) -> str:
         return "it is more than max_increase above the highest dose with an assessed patient"

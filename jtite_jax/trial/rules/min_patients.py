@@ -1,7 +1,5 @@
 """The fewest patients in the trial before an early stop may select a dose."""
 
-from typing import Any
-
 from jtite_jax.blocks import counted
 from jtite_jax.fields import CountFromZero, Table
 from jtite_jax.patients.follow_up import Array
@@ -17,6 +15,7 @@ def too_early(plan: Plan, counts: Counts) -> Array:
 
 class MinPatients(Criterion):
     name, scope = "min_patients", Scope.SELECTION
+    label = "too few in the trial"
 
     class Keys(Table):
         min_patients: CountFromZero | None = None
@@ -28,15 +27,9 @@ class MinPatients(Criterion):
     def is_used(self, design: Described) -> bool:
         return bool(design.rules.min_patients)
 
-    def numbers(self, design: Described, places: int) -> dict[str, Any]:
-        return {self.name: design.rules.min_patients or 0}
-
     def fails(self, plan: Plan, now: Situation, assessment: Assessment) -> Array:
         waived = ~now.starting_up & (assessment.waiver > 0)
         return too_early(plan, now.counts) & ~waived
-
-    def label(self, design: Described) -> str:
-        return "too few in the trial"
 
     def why(self, grounds: Grounds, dose: Dose) -> str:
         enrolled = counted(grounds.now.counts.treated.sum(), "patient")

@@ -6,13 +6,8 @@ import numpy as np
 
 from jtite_jax.patients.follow_up import Array
 from jtite_jax.trial.outcomes import NONE, STOP, WAIT
-from jtite_jax.trial.plan import Plan
-from jtite_jax.trial.records import Choice, Situation
-from jtite_jax.trial.rule import (
-    Described,
-    Grounds,
-    Step,
-)
+from jtite_jax.trial.records import Choice
+from jtite_jax.trial.rule import Described, Grounds, Step
 
 
 def nearest_dose(grounds: Grounds) -> Iterator[str]:
@@ -41,7 +36,7 @@ class NothingEligibleYet(Step):
     def is_used(self, design: Described) -> bool:
         return bool(design.settings.waits)
 
-    def applies(self, plan: Plan, now: Situation, choice: Choice) -> Array:
+    def applies(self, choice: Choice) -> Array:
         return ~choice.closed & (choice.proposed == NONE) & choice.may_wait
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
@@ -59,7 +54,7 @@ class NoAdmissibleDose(Step):
     name, action, stop_reason = "no_admissible_dose", STOP, "no_admissible_dose"
     because, compares_doses = "no dose qualifies", True
 
-    def applies(self, plan: Plan, now: Situation, choice: Choice) -> Array:
+    def applies(self, choice: Choice) -> Array:
         return ~choice.closed & (choice.proposed == NONE)
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:

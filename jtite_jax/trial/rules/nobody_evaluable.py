@@ -5,25 +5,16 @@ from collections.abc import Iterator
 from jtite_jax.patients.follow_up import Array
 from jtite_jax.trial.outcomes import TREAT
 from jtite_jax.trial.plan import Plan
-from jtite_jax.trial.records import Choice, Facts, Situation
-from jtite_jax.trial.rule import (
-    Described,
-    Dose,
-    Grounds,
-    Limit,
-    Scope,
-    Step,
-)
+from jtite_jax.trial.records import Choice, Facts
+from jtite_jax.trial.rule import Described, Dose, Grounds, Limit, Scope, Step
 
 
 class AboveUnevaluated(Limit):
     name, scope = "above_unevaluated", Scope.NEXT_STEP
+    label = "nobody evaluable below"
 
     def forbids(self, plan: Plan, facts: Facts) -> Array:
         return facts.latest.all_left & plan.above(plan.only(facts.current))
-
-    def label(self, design: Described) -> str:
-        return "nobody evaluable below"
 
     def why(self, grounds: Grounds, dose: Dose) -> str:
         return "it has nobody evaluable below"
@@ -36,11 +27,11 @@ class AboveUnevaluated(Limit):
 class RepeatCohort(Step):
     name, action = "repeat_cohort", TREAT
 
-    def applies(self, plan: Plan, now: Situation, choice: Choice) -> Array:
-        return now.repeating
+    def applies(self, choice: Choice) -> Array:
+        return choice.now.repeating
 
-    def dose(self, plan: Plan, now: Situation, choice: Choice) -> Array:
-        return now.current
+    def dose(self, choice: Choice) -> Array:
+        return choice.now.current
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
         return (

@@ -23,6 +23,7 @@ def begun(plan: Plan, counts: Counts) -> Array:
 
 class Reach(Limit):
     name, scope = "reach", Scope.ALWAYS
+    label = "not reachable"
 
     class Keys(Table):
         escalation: Literal["one_agent", "adjacent", "diagonal", "unlimited"] = "one_agent"
@@ -34,9 +35,6 @@ class Reach(Limit):
         return ~(
             within_reach(plan, facts.counts.tried) | plan.at_or_below(begun(plan, facts.counts))
         )
-
-    def label(self, design: Described) -> str:
-        return "not reachable"
 
     def clauses(self, design: Described) -> dict[str, str]:
         grid, escalation = design.grid, design.rules.escalation
@@ -59,12 +57,10 @@ class Adjacent(Limit):
     """The clause of `Reach` states this too."""
 
     name, scope = "adjacent", Scope.NEXT_STEP
+    label = "not reachable"
 
     def is_used(self, design: Described) -> bool:
         return bool(design.rules.escalation == "adjacent")
 
     def forbids(self, plan: Plan, facts: Facts) -> Array:
         return ~within_reach(plan, plan.only(facts.current))
-
-    def label(self, design: Described) -> str:
-        return "not reachable"

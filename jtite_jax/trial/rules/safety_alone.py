@@ -1,21 +1,12 @@
 """Early in a trial, a lack of activity does not stop it."""
 
 from collections.abc import Iterator
-from typing import Any
 
-from jtite_jax.fields import (
-    CountFromZero,
-    Table,
-)
+from jtite_jax.fields import CountFromZero, Table
 from jtite_jax.patients.follow_up import Array
 from jtite_jax.trial.outcomes import TREAT
-from jtite_jax.trial.plan import Plan
-from jtite_jax.trial.records import Choice, Situation
-from jtite_jax.trial.rule import (
-    Described,
-    Grounds,
-    Step,
-)
+from jtite_jax.trial.records import Choice
+from jtite_jax.trial.rule import Described, Grounds, Step
 
 
 class SafetyAlone(Step):
@@ -27,14 +18,8 @@ class SafetyAlone(Step):
     def is_used(self, design: Described) -> bool:
         return design.rules.futility_after_patients > 0 and "Active" in design.criteria()
 
-    def numbers(self, design: Described, places: int) -> dict[str, Any]:
-        return {"futility_after_patients": design.rules.futility_after_patients}
-
-    def applies(self, plan: Plan, now: Situation, choice: Choice) -> Array:
+    def applies(self, choice: Choice) -> Array:
         return choice.safety_alone
-
-    def dose(self, plan: Plan, now: Situation, choice: Choice) -> Array:
-        return choice.proposed
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
         return (

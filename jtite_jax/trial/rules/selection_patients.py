@@ -1,7 +1,5 @@
 """The fewest assessed patients at the selected dose: a study's own number, or the safeguard's."""
 
-from typing import Any
-
 from jtite_jax.blocks import counted
 from jtite_jax.fields import CountFromZero, Table
 from jtite_jax.patients.follow_up import Array
@@ -46,6 +44,7 @@ class SelectTried(Safeguard):
 
 class SelectionPatients(Criterion):
     name, scope = "selection_patients", Scope.SELECTION
+    label = "too few patients"
 
     class Keys(Table):
         selection_patients: CountFromZero | None = None
@@ -54,15 +53,9 @@ class SelectionPatients(Criterion):
         if (rules.selection_patients or 0) > study.trial.max_patients:
             yield self.name, "is larger than trial.max_patients, so no dose could be selected"
 
-    def numbers(self, design: Described, places: int) -> dict[str, Any]:
-        return {self.name: design.rules.selection_patients or 0}
-
     def fails(self, plan: Plan, now: Situation, assessment: Assessment) -> Array:
         untried = plan.uses["select_tried"] & (now.counts.assessed < plan.cohort_size)
         return untried | too_few(plan, now.counts)
-
-    def label(self, design: Described) -> str:
-        return "too few patients"
 
     def why(self, grounds: Grounds, dose: Dose) -> str:
         fewest, rule = assessed_to_select(grounds.design)

@@ -3,24 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
-from jtite_jax.fields import (
-    Doses,
-    Switch,
-    Table,
-    dose_name,
-)
+from jtite_jax.fields import Doses, Switch, Table, dose_name
 from jtite_jax.patients.follow_up import Array
 from jtite_jax.trial.outcomes import NONE, TREAT
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.records import Choice, Situation
-from jtite_jax.trial.rule import (
-    Described,
-    Grounds,
-    Problems,
-    Rules,
-    Step,
-    Study,
-)
+from jtite_jax.trial.rule import Described, Grounds, Problems, Rules, Step, Study
 
 
 def dose_on_path(plan: Plan, now: Situation, allowed: Array) -> Array:
@@ -55,11 +43,8 @@ class StartUp(Step):
         path = _path(design)
         return {"start_up_place": [path.index(d) if d in path else -1 for d in design.grid.doses]}
 
-    def applies(self, plan: Plan, now: Situation, choice: Choice) -> Array:
-        return now.starting_up
-
-    def dose(self, plan: Plan, now: Situation, choice: Choice) -> Array:
-        return choice.proposed
+    def applies(self, choice: Choice) -> Array:
+        return choice.now.starting_up
 
     def clauses(self, design: Described) -> dict[str, str]:
         grid = design.grid

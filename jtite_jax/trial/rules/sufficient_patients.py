@@ -4,19 +4,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from jtite_jax.blocks import counted
-from jtite_jax.fields import (
-    Count,
-    Table,
-)
+from jtite_jax.fields import Count, Table
 from jtite_jax.patients.follow_up import Array
 from jtite_jax.trial.outcomes import NONE, STOP, TREAT
-from jtite_jax.trial.plan import Plan
-from jtite_jax.trial.records import Choice, Situation
-from jtite_jax.trial.rule import (
-    Described,
-    Grounds,
-    Step,
-)
+from jtite_jax.trial.records import Choice
+from jtite_jax.trial.rule import Described, Grounds, Step
 from jtite_jax.trial.rules.criteria import Active
 from jtite_jax.trial.rules.min_patients import MinPatients
 from jtite_jax.trial.rules.selection_patients import SelectionPatients, assessed_to_select
@@ -38,15 +30,17 @@ class SufficientInformation(Step):
             "selects_only_active": design.selects_only_active,
         }
 
-    def applies(self, plan: Plan, now: Situation, choice: Choice) -> Array:
-        enough = now.counts.treated >= plan.numbers["sufficient_patients"]
-        is_futile = self.dose(plan, now, choice) == NONE  # and such a stop is never delayed
+    def applies(self, choice: Choice) -> Array:
+        enough = choice.now.counts.treated >= choice.plan.numbers["sufficient_patients"]
+        is_futile = self.dose(choice) == NONE  # and such a stop is never delayed
         early = choice.failed["min_patients"] & ~is_futile
         return (enough & ~choice.failed["selection_patients"] & ~early)[choice.proposed]
 
-    def dose(self, plan: Plan, now: Situation, choice: Choice) -> Array:
-        inactive = plan.numbers["selects_only_active"] & choice.failed["active"][choice.proposed]
-        return plan.xp.where(inactive, NONE, choice.proposed)
+    def dose(self, choice: Choice) -> Array:
+        inactive = (
+            choice.plan.numbers["selects_only_active"] & choice.failed["active"][choice.proposed]
+        )
+        return choice.plan.xp.where(inactive, NONE, choice.proposed)
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
         first, last = numbers[self.name] + 1, len(numbers)
