@@ -13,7 +13,7 @@ DESIGNS = ("surface", "tuned pocrm", "tuned blrm", "pocrm", "blrm", "boin12", "e
 LOOKS: dict[str, dict[str, Any]] = {
     name: {"color": "black" if name == "surface" else colour, "marker": marker, "linestyle": ""}
     for name, (colour, marker) in zip(DESIGNS, style.series(len(DESIGNS)), strict=True)
-} | {"surface, format 1": {"color": "black", "marker": "o", "fillstyle": "none", "linestyle": ""}}
+}
 RANDOM = ["random 2x5", "random 3x3", "random 4x3"]
 
 

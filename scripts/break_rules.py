@@ -4,6 +4,7 @@ A break is a replacement in one module's text as it is imported; no file is chan
 """
 
 import argparse
+import re
 import subprocess
 import sys
 import tempfile
@@ -16,6 +17,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 RULES, ACCOUNT = "tests/trial", "tests/listing"
+GATE = "tests/meeting/test_gate.py"
 CAUTIONS, HISTORY = "tests/meeting/test_cautions.py", "tests/meeting/test_history.py"
 _ODDITIES = (
     "_own_days",
@@ -25,7 +27,6 @@ _ODDITIES = (
     "_twins",
     "_baseline_scans",
 )
-_COMPILED = ("trial/", "patients/")  # a stored program would hide a break in these
 
 
 class Break(NamedTuple):
@@ -55,38 +56,84 @@ def _silenced(module: str, tests: str, *calls: str) -> list[Break]:
 
 def _steps() -> list[Break]:
     # Read as text, since importing the package here would load it unbroken.
-    lines = (ROOT / "jtite_jax/trial/steps.py").read_text("utf-8").splitlines()
-    names = [line.split('"')[1] for line in lines if line.endswith(": Step(")]
-    old = "applies, its_dose = steps[name]"
+    text = (ROOT / "jtite_jax/trial/rules/__init__.py").read_text("utf-8")
+    steps = re.findall(r"\.(\w+)\(\),", text.partition("# The steps")[2])
+    old = "rule.applies(choice)"
     return [
-        Break("trial/decide", old, f"{old} if name != '{name}' else (False, NONE)", RULES)
-        for name in names
+        Break("trial/decide", old, f"{old} & (type(rule).__name__ != '{step}')", RULES)
+        for step in steps
     ]
 
 
 BREAKS = [
     *_steps(),
     *_each(
-        "trial/safeguards",
+        "trial/rules/late_dlts",
         RULES,
         {
-            "protocol.late_excluding_dlts": "protocol.excluding_dlts",
-            "[counts.assessed]": "[counts.treated]",
-            "rules.at_or_above(protocol, fails)": "fails",
-            "late_dlts & toxic": "late_dlts & toxic & False",
-            "at_limit(counts.dlts, counts.assessed": "at_limit(counts.dlts, counts.treated",
-            "toxic = is_current &": "toxic = False & is_current &",
-            "toxic |= at_limit": "toxic |= False & at_limit",
-            "(counts.assessed == 0) &": "False &",
-            "(counts.assessed == 0)": "(counts.treated == 0)",
-            "2 * counts.dlts < counts.assessed": "2 * counts.dlts <= counts.assessed",
-            " & ~is_suspect": "",
-            " & ~out": "",
-            " | rules.at_or_below(protocol, begun)": "",
-            "coherence & ~supported": "coherence & ~supported & False",
-            "(counts.assessed < protocol": "(counts.treated < protocol",
+            'numbers["late_excluding_dlts"]': 'numbers["excluding_dlts"]',
+            "table[counts.assessed]": "table[counts.treated]",
+            "plan.at_or_above(alone | pooled)": "alone | pooled",
+            "(alone | pooled)": "(alone)",
+            "table[plan.pooled(counts.assessed)]": "table[plan.pooled(counts.treated)]",
         },
     ),
+    *_each(
+        "trial/rules/highest_too_safe",
+        RULES,
+        {
+            " & ~refuted(choice.plan, choice.now.counts)": "",
+            "at_limit(counts.dlts, counts.assessed": "at_limit(counts.dlts, counts.treated",
+            "counts.tried": "counts.treated.astype(bool)",
+        },
+    ),
+    *_each(
+        "trial/rules/coherence",
+        RULES,
+        {
+            "toxic = plan.only": "toxic = False & plan.only",
+            "toxic |= at_limit": "toxic |= False & at_limit",
+            "(counts.regular_assessed == 0) &": "False &",
+            "(counts.regular_assessed == 0)": "(counts.treated == 0)",
+            "2 * counts.dlts < counts": "2 * counts.dlts <= counts",
+            "< counts.regular_assessed": "< counts.assessed",
+            " & ~suspect_doses(plan, counts)": "",
+            " & ~out": "",
+            "no_higher | ": "",
+            "return pooled | suspect": "return suspect",
+            'plan.uses["coherence"] & ~': "False & ~",
+        },
+    ),
+    *_each(
+        "trial/situation",
+        RULES,
+        {
+            "newest, ~opening.may_treat[patients.dose], state.departed": "newest, False, state.departed",
+            "[patients.dose], state.departed)": "[patients.dose], False)",
+            "seen < plan.cohort_size": "seen < 1",
+            "where(newest, alone, together)": "where(newest, together, together)",
+            " & ~aside": "",
+            " & (members.any() | ~facts.forbidden.any())": "",
+        },
+    ),
+    Break("trial/rules/departure", "facts.forbidden &", "False & facts.forbidden &", RULES),
+    Break("trial/rules/departure", " & plan.is_open", "", RULES),
+    Break("trial/rules/backfill", "gate.may_backfill", "gate.may_treat", GATE),
+    Break("trial/rules/candidates", "return suspect_doses", "return False & suspect_doses", GATE),
+    Break("methods/boin12/design", "return is_stuck &", "return False &", GATE),
+    *_each(
+        "meeting/departures",
+        GATE,
+        {
+            "departed |= now.departed": "pass",
+            "= not now.gate.may_treat[patients.dose[place]]": "= False",
+            "if not gate.may_treat[dose]": "if False",
+            "elif is_aside": "elif False",
+            "if record.amounts !=": "if False and record.amounts !=",
+            " and not fell_due": "",
+        },
+    ),
+    Break("meeting/recorded", "if not times", "if True", GATE),
     *_each(
         "patients/cohorts",
         RULES,
@@ -103,47 +150,58 @@ BREAKS = [
         },
     ),
     *_each(
+        "trial/rules/selection_patients",
+        RULES,
+        {
+            "(now.counts.assessed < plan": "(now.counts.treated < plan",
+            " | too_few(plan, now.counts)": "",
+        },
+    ),
+    *_each(
+        "trial/rules/sufficient_patients",
+        RULES,
+        {' & ~choice.failed["selection_patients"]': "", " & ~early": "", " & ~is_futile": ""},
+    ),
+    *_each(
         "trial/decide",
         RULES,
         {
-            "assessment.selectable & ~too_few": "assessment.selectable",
-            "sufficient_patients) & ~too_few": "sufficient_patients)",
-            "~too_few & ~too_early": "~too_few",
-            "~too_early | (settled == NONE)": "~too_early",
-            " & ~waived": "",
-            " | rules.too_few_to_select(protocol, now.counts)": "",
-            "safe & active & ~now.barriers.to_treatment": "eligible",
+            "if rule.name not in waived": "if rule.name != 'selection_patients'",
+            "rule.name not in waived]": "rule.name != 'min_patients']",
+            "treatable = now.gate.may_treat": "treatable = now.gate.may_select",
         },
     ),
-    Break("trial/situation", " | self.too_steep", "", RULES),
-    Break("trial/rules", "counts.assessed > 0, counts", "counts.treated > 0, counts", RULES),
-    Break("trial/situation", "=nobody_evaluable & rules.above", "=False & rules.above", RULES),
+    Break("trial/rules/min_patients", " & ~waived", "", RULES),
+    Break("trial/rules/max_increase", "return ~within", "return False & within", RULES),
+    Break("trial/rules/max_increase", "regular_assessed > 0", "treated > 0", RULES),
+    Break("trial/rules/nobody_evaluable", "facts.latest.all_left &", "False &", RULES),
     *_silenced(
         "meeting/cautions",
         CAUTIONS,
-        "meeting.roster.cautions",
-        "oddities.silence(meeting.roster)",
+        "roster.cautions",
+        "oddities.silence(roster)",
         "_responses_left_out(meeting)",
         "_safeguards_off(meeting)",
         "_not_safe(meeting, dose)",
-        "_observed_toxicity(meeting, dose)",
+        "_observed_toxicity(meeting)",
     ),
     *_each(
         "meeting/cautions",
         CAUTIONS,
         {
             " | has_history": "",
-            "(counts.dlts >= 2) &": "",
+            "(dlts >= 2) &": "",
             "ALARM = 0.8": "ALARM = 0.85",
-            "counts.dlts, counts.assessed)": "counts.dlts, counts.treated)",
-            "& grid.at_least[:, dose])[::-1]": "& (np.arange(grid.size) == dose))",
+            "= counts.dlts, counts.assessed, grounds": "= counts.dlts, counts.treated, grounds",
+            "doses[::-1].tolist()": "doses[doses == dose].tolist()",
             "(decision.dose != NONE) & alarming": "False & alarming",
             "(decision.action == TREAT) & fails": "False & fails",
-            "if _nobody_evaluable(meeting.ruling.verdict)": "if False",
-            ":= meeting.dose_at_stake": ":= int(meeting.ruling.verdict.decision.dose)",
-            "if backfill != meeting.backfill_dose": "if False",
+            "if _nobody_evaluable(meeting.answer)": "if False",
+            "if backfill_dose != meeting.backfill_dose": "if False",
         },
     ),
+    Break("meeting/cautions", "if not len(doses)", "if False", GATE),
+    Break("meeting/meeting", "self.join_dose, self.backfill_dose, ", "", CAUTIONS),
     Break("meeting/cautions", "if past.overrun", "if False", HISTORY),
     Break("meeting/cautions", "if overrules(", "if False and overrules(", HISTORY),
     Break("meeting/history", "due + [moment for", "due or [moment for", HISTORY),
@@ -153,19 +211,19 @@ BREAKS = [
         {
             "if closing.any()": "if False",
             "if (stopped := np.isfinite(stops)).any()": "if False",
-            "closing[rows[first]] = verdicts.closing[first]": "pass",
+            "closing[rows[first]] = decisions.closing[first]": "pass",
             "{nodes.cautions[row]} earlier_stop": "{nodes.cautions[row]}",
         },
     ),
-    Break("meeting/replay", "if examiner.may_differ", "if False", HISTORY),
-    Break("meeting/replay", "np.logical_or.accumulate", "np.asarray", HISTORY),
+    Break("meeting/replay", "if decider.may_differ", "if False", HISTORY),
+    Break("meeting/replay", 'excluded = now.gate.barriers["hard_safety"]', "pass", HISTORY),
     *_each(
         "meeting/meeting",
         HISTORY,
         {
             "ending is not None and bool(was_final or not stands)": "False",
-            "ending if ending and stands else self.today": "self.today",
-            "and not self.refutes_the_stop(self.plan)": "",
+            "ending if ending and stands else today": "today",
+            " and not is_refuted(ending, plan, state)": "",
             "[*log, answer]": "log",
         },
     ),
@@ -206,7 +264,8 @@ def run_broken(own: Break, scratch: str) -> int:
         return unbroken(loader, name)
 
     SourceFileLoader.get_code = get_code
-    fresh = ["-o", f"cache_dir={scratch}"] if own.module.startswith(_COMPILED) else []
+    # A stored program would hide the break from the tests that run the rules compiled.
+    fresh = ["-o", f"cache_dir={scratch}"] if own.tests == RULES else []
     return pytest.main([own.tests, "-x", "-q", "-n0", "--tb=no", "-rf", *fresh])
 
 

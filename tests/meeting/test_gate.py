@@ -14,21 +14,12 @@ from reference import DATA, GRID
 FROM_D11 = EVERY.with_changes({"grid": {"start": [1, 1]}})
 GUARDED = FROM_D11.with_changes({"rules": {"safeguards": True}})
 CASES = DATA / "cases" / "0.7.0"
+STAGGERED = {"pattern": "fixed", "patients_per_cycle": 4}
 CLEAN = cohort((1, 1), 0, activity=9)
 
 
 def kept_out(found, dose):
     return found.doses["kept_out_by"][GRID.index(dose)]
-
-
-@pytest.mark.filterwarnings("ignore:.*the prior")
-def test_no_dose_is_offered_in_any_way_that_the_plain_rules_forbid():
-    """A sample; scripts/validate_gate.py runs more, with every method."""
-    met = Counter()
-    for method, trials in {"boin12": 14, "boin": 8, "surface": 10}.items():
-        met += validate_gate.check(method, trials, seed=0)
-    assert set(met) >= {"new", "fill", "join", "backfill", "select", "candidate"}
-    assert set(met) >= {"departure", "not filled", "backfill refused"}
 
 
 def test_a_wrong_dose_is_filled_only_without_coherence_and_never_in_silence():
@@ -78,9 +69,7 @@ def test_a_backfill_patient_at_a_forbidden_dose_opens_nothing():
 
 
 def test_a_late_dlt_below_stops_the_filling_and_the_joining():
-    growing = GUARDED.with_changes(
-        {"trial": {"max_cohort_size": 6}, "accrual": {"pattern": "fixed", "patients_per_cycle": 4}}
-    )
+    growing = GUARDED.with_changes({"trial": {"max_cohort_size": 6}, "accrual": STAGGERED})
     for size, study in ((1, GUARDED), (3, growing)):
         rows = cohort((1, 1), 0, [34]) + cohort((1, 2), 30, size=size)
         before, after = (recommend(rows, day, study=study) for day in (33, 35))
@@ -120,6 +109,24 @@ def test_single_dlts_at_several_doses_add_up():
     assert "the doses below it together have 2 DLTs in 4" in cautions(found)["observed_toxicity"]
 
 
+def test_backfill_needs_a_dose_that_is_cleared_today():
+    study = GUARDED.with_changes({"accrual": STAGGERED, "rules": {"backfill": True}})
+    rows = cohort((1, 1), 0, activity=9, cohort=1) + cohort((1, 2), 30, cohort=2)
+    for dlts, dose in (([33], (1, 1)), ([33, 34], None)):
+        extra = cohort((1, 1), 31, dlts, 2, cohort="backfill")
+        later = (
+            rows
+            + cohort((1, 2), 60, cohort=3)
+            + [row | {"start": 61, "dlt": row["dlt"] and 62} for row in extra]
+        )
+        assert recommend(later, 70, study=study).backfill_dose == dose
+
+
+def test_boin12_goes_down_past_neighbours_that_the_safeguards_close():
+    listing = CASES / "plain.toml", CASES / "boin12-dead-end.csv", "2027-06-23", "boin12"
+    assert outcome(jt.recommend(*listing)) == ("treat", (1, 1), None)
+
+
 def test_an_amendment_with_a_new_dose_leaves_the_recorded_days_as_they_were(tmp_path):
     then = jt.load_study(CASES / "suff-12.toml")
     jt.recommend(then, CASES / "amended-before.csv", "2027-04-16", "boin", record=tmp_path)
@@ -142,6 +149,7 @@ def test_a_selection_shows_the_figure_that_made_it():
     assert (best["level1"], best["level2"]) == found.dose
     assert f"selection score, which is {best['merit']:.3f}" in repr(found)
     assert "would have won, d23, is kept out: it has 5 assessed patients" in found.reason
+    assert found.details["candidates"] == [found.dose]  # the next best, d24, has 3 DLTs in 6
     assert "selection score" in as_html(summary_blocks(found, False))
 
 
@@ -163,3 +171,13 @@ def test_the_answer_and_its_page_name_the_options_and_the_record(tmp_path):
     said = "Options used: close_cohort, seed = 3. The record meetings was read, with 1 earlier meeting."
     assert said in repr(found) and said in as_html(report_blocks(found))
     assert found.to_dict()["options"]["close_cohort"] is True
+
+
+@pytest.mark.filterwarnings("ignore:.*the prior")
+def test_no_dose_is_offered_in_any_way_that_the_plain_rules_forbid():
+    """A sample; scripts/validate_gate.py runs more, with every method."""
+    met = Counter()
+    for method, trials in {"boin12": 14, "boin": 8, "surface": 10}.items():
+        met += validate_gate.check(method, trials, seed=0)
+    assert set(met) >= {"new", "fill", "join", "backfill", "select", "candidate"}
+    assert set(met) >= {"departure", "not filled", "backfill refused"}

@@ -1,0 +1,90 @@
+"""Pooled DLTs, and cohorts at a forbidden dose, by hand. The trial starts at d22, at a limit of 0.3."""
+
+import numpy as np
+import pytest
+
+from jtite_jax.methods import build_plan
+from jtite_jax.trial.situation import situation
+from reference import GRID, STUDY
+from states import analysed, cohort, flat, named, state_of
+
+ON, LATE = {"safeguards": True}, 1.5
+CLEAN = cohort([2, 2], activity=0.5)
+
+
+def after(patients, departed=(), barred=""):
+    """`departed` are the places of patients whom an earlier day has marked."""
+    plan = build_plan(STUDY.with_changes({"rules": ON, "grid": {"barred": barred}}), "pocrm", 60)
+    state = state_of(patients, 9)._replace(departed=np.isin(np.arange(60), departed))
+    return situation(plan, state)
+
+
+@pytest.mark.parametrize("leavers", [0, 3])
+def test_late_dlts_tests_the_pool_of_assessed_patients(leavers):
+    patients = cohort([1, 1], 0, [LATE], 1 + leavers, leavers=leavers) + cohort(
+        [1, 2], 1, [LATE], 1
+    )
+    assert named(after(patients).gate.barriers["late_dlts"]) == {
+        "12",
+        "22",
+        "13",
+        "23",
+        "14",
+        "24",
+        "15",
+        "25",
+    }
+
+
+def test_a_dose_is_suspect_on_its_pool():
+    """1 in 3 at d12 and at d22 make 2 in 6 at d22, and nothing above it is open."""
+    patients = cohort([1, 2], 0, [LATE]) + cohort([2, 2], 1, [LATE]) + cohort([1, 1], 2, leavers=3)
+    assert "23" in named(after(patients + cohort([1, 3], 3)).gate.barriers["coherence"])
+
+
+def test_a_cohort_is_not_filled_at_a_dose_that_only_it_has_tried():
+    allowed, forbidden = (after(CLEAN + cohort(dose, 1, size=1)) for dose in ([2, 3], [2, 4]))
+    assert (allowed.free_places, GRID.doses[allowed.current]) == (2, (2, 3))
+    assert (forbidden.free_places, GRID.doses[forbidden.current]) == (0, (2, 2))
+    assert named(forbidden.gate.may_treat) == {"11", "21", "12", "22", "13", "23"}
+
+
+def test_a_forbidden_cohort_does_not_reopen_the_short_one_before_it():
+    assert after(CLEAN[:2] + cohort([2, 4], 1, size=1)).free_places == 0
+
+
+def test_a_patient_at_a_forbidden_dose_holds_no_place():
+    assert after(CLEAN + cohort([2, 3], 1, size=2) + cohort([2, 5], 1, size=1)).free_places == 1
+
+
+def test_a_cohort_cannot_dilute_the_dlts_that_had_closed_its_dose():
+    """3 in 4 fail the test of late_dlts, and 3 in 5 do not."""
+    patients = cohort([2, 2], 0, [LATE] * 3, 4) + cohort([2, 2], 1, size=1)
+    gate = after(patients).gate
+    assert not gate.barriers["late_dlts"].any() and "22" not in named(gate.may_treat)
+
+
+def test_a_barred_pair_closes_nothing_above_it():
+    assert "23" in named(after(CLEAN + cohort([1, 1], 1, size=1), barred="11").gate.may_treat)
+
+
+def test_earlier_patients_at_a_forbidden_dose_count_only_as_a_whole_cohort():
+    for size, is_tried in ((2, False), (3, True)):
+        patients = CLEAN + cohort([2, 4], 1, size=size) + cohort([2, 2], 2)
+        assert ("25" in named(after(patients, range(3, 3 + size)).gate.may_treat)) == is_tried
+
+
+def test_they_do_not_help_to_clear_a_dose():
+    patients = CLEAN + cohort([2, 3], 1, [LATE], 2) + cohort([2, 3], 2, size=1) + cohort([2, 2], 3)
+    assert "24" in named(after(patients).gate.may_treat)
+    assert "24" not in named(after(patients, [5]).gate.may_treat)
+
+
+def test_an_earlier_whole_cohort_does_not_vouch_for_the_newest():
+    patients = CLEAN + cohort([2, 4], 1) + cohort([2, 3], 2, [0.5]) + cohort([2, 4], 3, size=1)
+    assert after(patients, [3, 4, 5]).free_places == 0
+
+
+def test_a_wrong_dose_does_not_show_that_the_highest_is_too_safe():
+    patients = CLEAN + cohort([2, 5], 1, size=1)
+    assert analysed(ON, patients, 9, flat(), flat()).step.name == "best_eligible"
