@@ -9,6 +9,7 @@ from jtite_jax.patients.cohorts import Cohort
 from jtite_jax.patients.follow_up import Array
 from jtite_jax.trial.counts import Counts
 from jtite_jax.trial.outcomes import NONE, STOP
+from jtite_jax.trial.plan import Plan
 
 
 class Facts(NamedTuple):
@@ -39,6 +40,7 @@ class Situation(NamedTuple):
     current: Array
     gate: Gate
     departed: Array  # as in the state, with the newest cohort judged on today's data
+    aside: Array  # [places]: those of them who are no evidence of safety yet
     free_places: Array  # of the latest cohort, which are filled next
     open_places: Array  # these, and those that a patient who comes may take
     repeating: Array  # all of it left unevaluated, and a new cohort takes its dose
@@ -109,6 +111,8 @@ class Assessment(NamedTuple):
 class Choice(NamedTuple):
     """The doses that the design would take, before the steps say what is done."""
 
+    plan: Plan
+    now: Situation
     assessment: Assessment
     failed: dict[str, Array]  # by the name of each criterion, the doses that fail it
     closed: Array  # an earlier decision closed enrolment
