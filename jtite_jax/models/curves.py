@@ -5,6 +5,7 @@ standard normal under the prior, so that every sampler works on one scale. Coord
 the first axis, and doses along the first axis of a result; any further axes hold points.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -84,3 +85,8 @@ def prior_rates(curve: Curve, points: int = 2**14) -> np.ndarray:
     uniform = np.outer(np.sqrt(primes), np.arange(1, points + 1)) % 1
     z = prior_coordinates(curve, special.ndtri(uniform))
     return np.asarray(special.expit(curve.logit(curve.parameters(z))))
+
+
+def rates_by_endpoint(curves: Sequence[Curve]) -> dict[str, np.ndarray]:
+    """`prior_rates` of toxicity, and of activity if it has a curve."""
+    return dict(zip(("toxicity", "activity"), map(prior_rates, curves), strict=False))

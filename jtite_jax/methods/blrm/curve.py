@@ -71,4 +71,4 @@ def build_curves(settings: Blrm, grid: Grid) -> tuple[BlrmCurve, ...]:
             v=v,
         )
 
-    return tuple(curve(getattr(settings, endpoint)) for endpoint in settings.endpoints)
+    return tuple(map(curve, settings.endpoints.values()))

@@ -2,27 +2,27 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from jtite_jax.blocks import Block, Text
+from jtite_jax.methods import phrases
 from jtite_jax.methods.blrm.curve import build_curves
-from jtite_jax.methods.description import VALIDATED_AS_IN_THE_PAPER, LinkedDescription
-from jtite_jax.methods.references import BLRM, PAPER, Reference
-from jtite_jax.models.curves import Curve
+from jtite_jax.methods.linked import VALIDATED_AS_IN_THE_PAPER, LinkedDescription
+from jtite_jax.methods.references import BLRM, PAPER
+from jtite_jax.models.curves import rates_by_endpoint
 from jtite_jax.study.methods.blrm import Blrm
 
 
 class Described(LinkedDescription[Blrm]):
     title = "Joint TITE-BLRM"
     validation = VALIDATED_AS_IN_THE_PAPER
+    references = PAPER, BLRM
 
-    @property
-    def references(self) -> tuple[Reference, ...]:
-        return PAPER, BLRM
-
-    def curves(self) -> tuple[Curve, ...]:
-        return build_curves(self.settings, self.grid)
+    def prior_rates(self) -> dict[str, np.ndarray]:
+        return rates_by_endpoint(build_curves(self.settings, self.grid))
 
     def model(self) -> Iterator[Text]:
-        doses = self.scaled_doses(self.settings.references(self.grid))
+        doses = phrases.scaled_doses(self.grid, self.settings.references(self.grid))
         event = "each endpoint" if self.settings.joint else "a DLT"
         yield Text(f"{doses} The probability π of {event} has the odds")
         if self.grid.agent2:
@@ -41,7 +41,9 @@ class Described(LinkedDescription[Blrm]):
         yield from self.likelihood()
 
     def choice(self) -> dict[str, str]:
-        return super().choice() | self.reference_doses(self.settings.references(self.grid))
+        return super().choice() | phrases.reference_doses(
+            self.grid, self.settings.references(self.grid)
+        )
 
     def priors(self) -> Iterator[Block]:
         yield from super().priors()
@@ -54,4 +56,4 @@ class Described(LinkedDescription[Blrm]):
         return first | second | both if self.grid.agent2 else first
 
     def concerns(self) -> Iterator[str]:
-        return self.far_references(self.settings.references(self.grid), 4)
+        return phrases.far_references(self, self.settings.references(self.grid), 4)

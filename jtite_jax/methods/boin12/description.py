@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import betainc, betaincc
 
 from jtite_jax.blocks import Block, Table, Tables, Text
+from jtite_jax.methods import phrases
 from jtite_jax.methods.description import Description
 from jtite_jax.methods.references import PAPER
 from jtite_jax.study.methods.boin12 import Boin12
@@ -16,7 +17,7 @@ _MOST_TABLED = 12  # patients at a dose
 
 class Described(Description[Boin12]):
     title = "TITE-BOIN12"
-    source = f"as given by {PAPER.short}"
+    credit = f"as given by {PAPER.short}"
     validation = (
         "This design's simulated trials are tested, one by one, against a second implementation, "
         "and its ranks of desirability against the published table."
@@ -40,7 +41,7 @@ class Described(Description[Boin12]):
 
     def model(self) -> Iterator[Text]:
         yield Text("Each dose is judged by its own n patients; no model links the doses.")
-        yield self.weights()
+        yield phrases.weights(self)
         yield Text(
             "A dose's observed rate p is its events over the sum of its weights. A pending outcome counts as"
         )

@@ -7,10 +7,11 @@ import numpy as np
 
 from jtite_jax.blocks import Block, Table, Text, beside
 from jtite_jax.fields import dose_name
-from jtite_jax.methods.description import LinkedDescription
+from jtite_jax.methods import phrases
 from jtite_jax.methods.ewoc.prior import build_curves, lesson, plain_curves
+from jtite_jax.methods.linked import LinkedDescription
 from jtite_jax.methods.references import BLRM, CO_DATA, COMBINATION_BLRM, PAPER, Reference
-from jtite_jax.models.curves import Curve, prior_rates
+from jtite_jax.models.curves import prior_rates, rates_by_endpoint
 from jtite_jax.study.methods import ewoc
 from jtite_jax.study.methods.ewoc import Ewoc
 
@@ -43,8 +44,8 @@ class Described(LinkedDescription[Ewoc]):
             terms |= {"agent2_intercept": "a₂", "agent2_log_slope": "b₂", "interaction": "η"}
         return terms | {"correlation": "of an agent's a and b"}
 
-    def curves(self) -> tuple[Curve, ...]:
-        return build_curves(self.settings, self.grid, self.rules)
+    def prior_rates(self) -> dict[str, np.ndarray]:
+        return rates_by_endpoint(build_curves(self.settings, self.grid, self.rules))
 
     @property
     def safe_below(self) -> float:
@@ -57,12 +58,12 @@ class Described(LinkedDescription[Ewoc]):
 
     @property
     def best(self) -> str:
+        return super().best if self.settings.joint else f"the highest {self._p_target}"
+
+    @property
+    def _p_target(self) -> str:
         lower, upper = self.settings.interval(self.rules)
-        return (
-            super().best
-            if self.settings.joint
-            else f"the highest P({lower:g} ≤ toxicity < {upper:g})"
-        )
+        return f"P({lower:g} ≤ toxicity < {upper:g})"
 
     @property
     def selected_by(self) -> tuple[str, str]:
@@ -77,20 +78,14 @@ class Described(LinkedDescription[Ewoc]):
         terms = super().choice()
         if not self.settings.joint:  # it then chooses by no estimate
             del terms["Estimates"]
-        return terms | self.reference_doses(self.settings.references(self.grid))
+        return terms | phrases.reference_doses(self.grid, self.settings.references(self.grid))
 
     def waiver(self, margin: float | None = None) -> str | None:
-        (lower, upper), threshold = (
-            self.settings.interval(self.rules),
-            self.settings.target_threshold,
-        )
+        threshold = self.settings.target_threshold
         if threshold is None:
             return None
         figure = "" if margin is None else f"{beside(threshold + margin, threshold)}, "
-        return (
-            f"its P({lower:g} ≤ toxicity < {upper:g}) is {figure}above the target_threshold of "
-            f"{threshold:g}"
-        )
+        return f"its {self._p_target} is {figure}above the target_threshold of {threshold:g}"
 
     def _curve(self) -> Iterator[Text]:
         if not self.grid.agent2:
@@ -113,7 +108,7 @@ class Described(LinkedDescription[Ewoc]):
     def model(self) -> Iterator[Text]:
         settings = self.settings
         yield Text(
-            f"{self.scaled_doses(settings.references(self.grid))} The probability π of "
+            f"{phrases.scaled_doses(self.grid, settings.references(self.grid))} The probability π of "
             f"{'each endpoint' if settings.joint else 'a DLT'} follows"
         )
         yield from self._curve()
@@ -163,7 +158,7 @@ class Described(LinkedDescription[Ewoc]):
             footer=footer,
         )
         figures = []
-        for curves in (self.curves(), plain_curves(settings, grid)):
+        for curves in (build_curves(settings, grid, self.rules), plain_curves(settings, grid)):
             rates = prior_rates(curves[0])
             under, safe = ((rates < limit).mean(1) for limit in settings.interval(self.rules))
             figures += [rates.mean(1), safe - under, 1 - safe]
@@ -180,7 +175,7 @@ class Described(LinkedDescription[Ewoc]):
 
     def concerns(self) -> Iterator[str]:
         key, limit = f"designs.{self.name}", self.rules.toxicity_limit
-        yield from self.far_references(self.settings.references(self.grid), 10)
+        yield from phrases.far_references(self, self.settings.references(self.grid), 10)
         if abs(self.safe_below - limit) > 0.05 + 1e-9:
             yield (
                 f"{key}.target_interval: ends at {self.safe_below:g}, but the toxicity limit "

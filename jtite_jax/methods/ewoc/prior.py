@@ -21,8 +21,8 @@ class Lesson(NamedTuple):
 def plain_curves(settings: Ewoc, grid: Grid) -> tuple[EwocCurve, ...]:
     amounts, references = [grid.amounts(dose) for dose in grid.doses], settings.references(grid)
     return tuple(
-        build_curve(settings, getattr(settings, name), amounts, references)
-        for name in settings.endpoints
+        build_curve(settings, endpoint, amounts, references)
+        for endpoint in settings.endpoints.values()
     )
 
 

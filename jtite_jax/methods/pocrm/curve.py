@@ -45,5 +45,5 @@ def build_curves(settings: Pocrm, grid: Grid) -> tuple[PocrmCurve, ...]:
             sd=as_32_bit([float(endpoint.intercept.scale), endpoint.log_slope.scale]),
             skeleton=as_32_bit(endpoint.skeleton_values(grid.size)),
         )
-        for endpoint in (getattr(settings, endpoint) for endpoint in settings.endpoints)
+        for endpoint in settings.endpoints.values()
     )

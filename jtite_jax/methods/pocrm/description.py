@@ -7,9 +7,9 @@ import numpy as np
 
 from jtite_jax.blocks import Block, Table, Text
 from jtite_jax.fields import dose_name
-from jtite_jax.methods.description import VALIDATED_AS_IN_THE_PAPER, LinkedDescription
+from jtite_jax.methods.linked import VALIDATED_AS_IN_THE_PAPER, LinkedDescription
 from jtite_jax.methods.pocrm.curve import build_curves
-from jtite_jax.models.curves import Curve
+from jtite_jax.models.curves import rates_by_endpoint
 from jtite_jax.study.methods.pocrm import Pocrm
 from jtite_jax.study.orderings import ranks
 
@@ -20,14 +20,11 @@ class Described(LinkedDescription[Pocrm]):
     title = "Joint TITE-POCRM"
     validation = VALIDATED_AS_IN_THE_PAPER
 
-    def curves(self) -> tuple[Curve, ...]:
-        return build_curves(self.settings, self.grid)
-
     @property
     def _orderings_compete(self) -> bool:
-        prior = (getattr(self.settings, endpoint) for endpoint in self.settings.endpoints)
+        priors = self.settings.endpoints.values()
         return self.has_two_agents or any(
-            len(self.settings.orderings_of(endpoint, self.grid)) > 1 for endpoint in prior
+            len(self.settings.orderings_of(prior, self.grid)) > 1 for prior in priors
         )
 
     def model(self) -> Iterator[Text]:
@@ -62,19 +59,17 @@ class Described(LinkedDescription[Pocrm]):
 
     def prior_rates(self) -> dict[str, np.ndarray]:
         """Under the ordering that the design starts with."""
-        rates = super().prior_rates()
-        for endpoint, along_curve in rates.items():
-            prior = getattr(self.settings, endpoint)
+        rates = rates_by_endpoint(build_curves(self.settings, self.grid))
+        for endpoint, prior in self.settings.endpoints.items():
             rank = ranks(self.grid, self.settings.orderings_of(prior, self.grid))
-            rates[endpoint] = along_curve[rank[np.argmax(prior.ordering_masses or [1])]]
+            rates[endpoint] = rates[endpoint][rank[np.argmax(prior.ordering_masses or [1])]]
         return rates
 
     def priors(self) -> Iterator[Block]:
         yield from super().priors()
         yield from self.tuned_priors()
         lists: dict[tuple[tuple[str, ...], ...], list[str]] = {}
-        for endpoint in self.settings.endpoints:
-            prior = getattr(self.settings, endpoint)
+        for endpoint, prior in self.settings.endpoints.items():
             values = " ".join(f"{value:.3f}" for value in prior.skeleton_values(self.grid.size))
             yield Text(f"Skeleton for {endpoint}: {values}")
             orderings = self.settings.orderings_of(prior, self.grid)

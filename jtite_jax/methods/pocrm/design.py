@@ -98,7 +98,7 @@ def build(study: Study, name: str, purpose: Purpose) -> PocrmDesign:
     )
     model, limits = Model(curves=build_curves(settings, grid)), usual_limits(rules_of(study, name))
     orderings = []
-    for endpoint in (getattr(settings, name) for name in settings.endpoints):
+    for endpoint in settings.endpoints.values():
         rank = ranks(grid, settings.orderings_of(endpoint, grid))
         masses = np.array(endpoint.ordering_masses or np.ones(len(rank)))
         skeleton = np.array(endpoint.skeleton_values(grid.size))

@@ -5,18 +5,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from jtite_jax.blocks import Block, Text, beside
+from jtite_jax.blocks import Block, Text, beside, counted
 from jtite_jax.fields import dose_name
-from jtite_jax.methods.description import Description, minimums, prior_table, utility_text
+from jtite_jax.methods import phrases
+from jtite_jax.methods.description import Description
 from jtite_jax.methods.surface.curve import build_curves
-from jtite_jax.models.curves import prior_rates
+from jtite_jax.models.curves import rates_by_endpoint
 from jtite_jax.study.methods.surface import MAX_ALLOWANCE, Surface
-from jtite_jax.study.study import Study
+from jtite_jax.study.settings import Rules
 
 
 class Described(Description[Surface]):
     title = "Surface"
-    source = "the software's own design, and unpublished"
+    credit = "the software's own design, and unpublished"
     validation = (
         "This design's posteriors are tested against a second statement of its model. As it is "
         "unpublished, there is no outside program to compare its trials with."
@@ -27,11 +28,9 @@ class Described(Description[Surface]):
     estimator = "posterior_mean"
     best = "the best balance of its chance of being good, its risk and what is left to learn"
 
-    def __init__(self, study: Study, name: str) -> None:
-        super().__init__(study, name)
-        self.unselectable = (
-            "part of a no-go" if self.settings.go_threshold else "outranked by selecting none"
-        )
+    @property
+    def unselectable(self) -> str:
+        return "part of a no-go" if self.settings.go_threshold else "outranked by selecting none"
 
     def passes_after_one_dlt(self, patients: int) -> np.ndarray:
         return np.asarray(super().passes_after_one_dlt(patients) | self.grid.lowest)
@@ -69,7 +68,7 @@ class Described(Description[Surface]):
             "The steps are in proportion to independent log-normal numbers, and synergy and width "
             f"are log-normal. {share} The two endpoints are independent."
         )
-        yield self.weights()
+        yield phrases.weights(self)
         yield Text("For each endpoint, a patient contributes to the likelihood")
         yield Text("(w·π)^{y} (1 − w·π)^{1−y}", "formula")
 
@@ -88,9 +87,9 @@ class Described(Description[Surface]):
                 f"{self.study.scoring.good_within:g} of the best such dose; P(good) is the "
                 "probability that a dose is good, and P(none) that no dose is"
             ),
-            "Utility": utility_text(rules),
+            "Utility": phrases.utility_text(rules),
             **self._next_dose(),
-            **self.ties(),
+            **phrases.ties(self),
         }
 
     def _next_dose(self) -> dict[str, str]:
@@ -124,7 +123,7 @@ class Described(Description[Surface]):
         }
 
     def endings(self) -> list[str]:
-        needs = minimums(self.rules)
+        needs = _minimums(self.rules)
         return [
             f"P(none) > {self.settings.none_threshold:g}",
             f"some P(good) > {self.settings.good_threshold:g}"
@@ -168,11 +167,10 @@ class Described(Description[Surface]):
         if self.has_two_agents:
             symbols["share_sd"] = "sd of logit share"
         endpoints = {"toxicity": self.settings.toxicity, "activity": self.settings.activity}
-        yield prior_table(endpoints, symbols)
+        yield phrases.prior_table(endpoints, symbols)
 
     def prior_rates(self) -> dict[str, np.ndarray]:
-        curves = build_curves(self.settings, self.grid, self.rules)
-        return dict(zip(("toxicity", "activity"), map(prior_rates, curves), strict=True))
+        return rates_by_endpoint(build_curves(self.settings, self.grid, self.rules))
 
     def findings(self, details: dict[str, Any]) -> Iterator[str]:
         yield f"P(none), the probability that no dose is acceptable, is {details['p_none']:.3f}."
@@ -182,3 +180,14 @@ class Described(Description[Surface]):
             "The score ranks the doses for the next cohort. At the end the selection score does, which is "
             f"P(good) − {self.settings.selection_weight:g}·(1 − P(safe))."
         )
+
+
+def _minimums(rules: Rules) -> str:
+    """What an early stop with a selection needs, fit to follow "with"."""
+    needs = {
+        "assessed at that dose": rules.selection_patients,
+        "in the trial": rules.min_patients,
+    }
+    return " and ".join(
+        f"at least {counted(n, 'patient')} {where}" for where, n in needs.items() if n
+    )

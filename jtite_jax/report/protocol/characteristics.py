@@ -9,7 +9,7 @@ import pandas as pd
 from jtite_jax.blocks import Block, Cell, Heading, Row, Table, Text, listed, with_error
 from jtite_jax.fields import dose_name
 from jtite_jax.methods import describe
-from jtite_jax.methods.description import utility_text
+from jtite_jax.methods.phrases import source, utility_text
 from jtite_jax.methods.references import PAPER
 from jtite_jax.report import design as design_pages
 from jtite_jax.report import simulation, split
@@ -146,7 +146,7 @@ def dose_table(inputs: ProtocolInputs, results: Results, scenario: str, title: s
 def _comparators(inputs: ProtocolInputs) -> Iterator[Block]:
     study, everyone = inputs.study, inputs.everyone
     named = [
-        f"{other} is {design_pages.design_title(study, other)} ({describe(study, other).source})"
+        f"{other} is {design_pages.design_title(study, other)} ({source(describe(study, other))})"
         for other in inputs.comparators
     ]
     yield Heading("Beside other designs", 3)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from jtite_jax.blocks import Block, Cell, Heading, Text, counted, on_grid
 from jtite_jax.fields import dose_name
+from jtite_jax.methods.phrases import source
 from jtite_jax.report import design as design_pages
 from jtite_jax.report.protocol.inputs import ProtocolInputs, Section, gap, rule_items
 from jtite_jax.study.labels import plainly
@@ -11,7 +12,7 @@ from jtite_jax.study.labels import plainly
 
 def design_text(inputs: ProtocolInputs) -> str:
     title = design_pages.design_title(inputs.study, inputs.name)
-    return f"{title} ({inputs.described.source})"
+    return f"{title} ({source(inputs.described)})"
 
 
 def aim_text(inputs: ProtocolInputs) -> str:

@@ -87,8 +87,10 @@ class LinkedSettings(MethodSettings):
         return self.joint
 
     @property
-    def endpoints(self) -> tuple[str, ...]:
-        return ("toxicity", "activity") if self.joint else ("toxicity",)
+    def endpoints(self) -> dict[str, Any]:
+        """The prior of each endpoint that the design sees."""
+        names = ("toxicity", "activity") if self.joint else ("toxicity",)
+        return {name: getattr(self, name) for name in names}
 
     def own_rules(self) -> dict[str, Any]:
         return {} if self.joint else {"start_up": False}
