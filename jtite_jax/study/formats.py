@@ -25,81 +25,54 @@ METHOD_RULES = {
 } - {"safeguards"}
 
 
-class Format1:
-    """The fields' own defaults hold, and a method's rules stand against most that are written."""
-
-    version = 1
-    stamp: tuple[int, ...] = ()  # what it adds to a hash of the rules
-
-    def with_defaults(self, written: Tables) -> Tables:
-        return {key: value for key, value in written.items() if key != PRESET_VALUES}
-
-    def design_rules(self, rules: Rules, settings: MethodSettings) -> Rules:
-        shared, general = plain(rules), plain(Rules())
-        usual = {k: v for k, v in settings.default_rules.items() if shared.get(k) == general.get(k)}
-        return _laid_over(rules, usual | settings.own_rules(), settings)
-
-    def left_to_methods(self, rules: Rules) -> set[str]:
-        return set()
-
-    def left_behind(
-        self, grid: Grid, rules: Rules, designs: dict[str, MethodSettings], written: Tables
-    ) -> Iterator[str]:
-        """What the study does that the same file in format 2 would not, fit to follow "it"."""
-        newer = plain(Format2().with_defaults(written))
-        if list(grid.starting_dose) != newer["grid"]["start"]:
-            yield f"starts at {dose_name(grid.starting_dose)}"
-        unguarded, ignored = [], {}
-        for name, settings in designs.items():
-            then = self.design_rules(rules, settings)
-            now = _laid_over(rules, settings.rules_under(newer["rules"]), settings)
-            if now.safeguards and not then.safeguards:
-                unguarded.append(name)
-            for key in sorted(METHOD_RULES):
-                if getattr(then, key) != getattr(now, key):
-                    ignored[key] = name
-            for habit in settings.format_1_habits(plain(written["designs"][name]), then):
-                yield f"gives design {name} {habit}"
-        if unguarded:
-            yield f"has no safeguards for {', '.join(unguarded)}"
-        for name in dict.fromkeys(ignored.values()):
-            keys = ", ".join(f"rules.{key}" for key, design in ignored.items() if design == name)
-            yield f"ignores {keys} for design {name}"
-
-
-class Format2:
-    """Better defaults lie under what is written, and a written rule holds for every design."""
-
-    version, stamp = 2, (2,)
-
-    def with_defaults(self, written: Tables) -> Tables:
-        tables = Format1().with_defaults(written)
-        defaults: Tables = {"grid": {"start": [1, 1]}, "rules": {"safeguards": True}}
-        defaults = merge(defaults, written.get(PRESET_VALUES, {}))
-        tables["rules"] = _over(defaults["rules"], tables.get("rules", {}))
-        if "grid" in tables:
-            tables["grid"] = _over(defaults["grid"], tables["grid"])
-        if isinstance(designs := tables.get("designs"), dict):
-            tables["designs"] = {name: _design(plain(design)) for name, design in designs.items()}
+def with_defaults(written: Tables) -> Tables:
+    """Those of format 2, which lie under what is written. In format 1 the fields' own hold."""
+    tables = {key: value for key, value in written.items() if key != PRESET_VALUES}
+    if written.get("format_version") != 2:
         return tables
+    defaults: Tables = {"grid": {"start": [1, 1]}, "rules": {"safeguards": True}}
+    defaults = merge(defaults, written.get(PRESET_VALUES, {}))
+    tables["rules"] = _over(defaults["rules"], tables.get("rules", {}))
+    if "grid" in tables:
+        tables["grid"] = _over(defaults["grid"], tables["grid"])
+    if isinstance(designs := tables.get("designs"), dict):
+        tables["designs"] = {name: _design(plain(design)) for name, design in designs.items()}
+    return tables
 
-    def design_rules(self, rules: Rules, settings: MethodSettings) -> Rules:
+
+def design_rules(version: int, rules: Rules, settings: MethodSettings) -> Rules:
+    """In format 2 a written rule holds for every design. In format 1 a method's stand against most."""
+    if version == 2:
         written = rules.model_dump(exclude_unset=True)
         return _laid_over(rules, settings.rules_under(written), settings)
-
-    def left_to_methods(self, rules: Rules) -> set[str]:
-        """The rules that would change their meaning if their defaults were written out."""
-        return METHOD_RULES - rules.model_fields_set
-
-    def left_behind(self, *_: object) -> Iterator[str]:
-        return iter(())
+    shared, general = plain(rules), plain(Rules())
+    usual = {k: v for k, v in settings.default_rules.items() if shared.get(k) == general.get(k)}
+    return _laid_over(rules, usual | settings.own_rules(), settings)
 
 
-Format = Format1 | Format2
-
-
-def format_of(tables: Tables) -> Format:
-    return Format2() if tables.get("format_version") == 2 else Format1()
+def left_behind(
+    grid: Grid, rules: Rules, designs: dict[str, MethodSettings], written: Tables
+) -> Iterator[str]:
+    """What a study of format 1 does that the same file in format 2 would not, fit to follow "it"."""
+    newer = plain(with_defaults(written | {"format_version": 2}))
+    if list(grid.starting_dose) != newer["grid"]["start"]:
+        yield f"starts at {dose_name(grid.starting_dose)}"
+    unguarded, ignored = [], {}
+    for name, settings in designs.items():
+        then = design_rules(1, rules, settings)
+        now = _laid_over(rules, settings.rules_under(newer["rules"]), settings)
+        if now.safeguards and not then.safeguards:
+            unguarded.append(name)
+        for key in sorted(METHOD_RULES):
+            if getattr(then, key) != getattr(now, key):
+                ignored[key] = name
+        for habit in settings.format_1_habits(plain(written["designs"][name]), then):
+            yield f"gives design {name} {habit}"
+    if unguarded:
+        yield f"has no safeguards for {', '.join(unguarded)}"
+    for name in dict.fromkeys(ignored.values()):
+        keys = ", ".join(f"rules.{key}" for key, design in ignored.items() if design == name)
+        yield f"ignores {keys} for design {name}"
 
 
 def versioned(tables: Tables) -> Tables:

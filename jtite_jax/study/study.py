@@ -53,7 +53,7 @@ Design = Annotated[
 class Study(Table):
     """A validated study. Make one with `load_study`, and vary it with `with_changes`."""
 
-    format_version: Count = formats.Format1.version
+    format_version: Count = 1
     grid: Grid
     trial: Trial = Trial()
     rules: Rules = Rules()
@@ -68,7 +68,6 @@ class Study(Table):
     calibration: Calibration = Calibration()
     listing: ListingSettings = ListingSettings()
 
-    _format: formats.Format = PrivateAttr(default_factory=formats.Format1)
     # As their author wrote them: the tables whose unwritten keys depend on the format.
     _written: dict[Any, Any] = PrivateAttr({})
 
@@ -78,9 +77,7 @@ class Study(Table):
         if not isinstance(tables, dict):
             return handler(tables)
         tables = single_agent.as_pairs(tables)
-        its_format = formats.format_of(tables)
-        study = handler(its_format.with_defaults(tables))
-        study._format = its_format
+        study = handler(formats.with_defaults(tables))
         study._written = plain(formats.versioned(tables))
         return study
 
@@ -124,7 +121,8 @@ class Study(Table):
             changes: Tables as in a study file, such as `{"rules": {"safeguards": True}}`.
         """
         tables, changes = self.to_dict(), plain(dict(changes))
-        if formats.format_of(tables | changes).version != self._format.version:
+        will_be_format_2 = (tables | changes)["format_version"] == 2
+        if will_be_format_2 != (self.format_version == 2):
             tables = {k: v for k, v in tables.items() if k not in formats.VERSIONED} | self._written
         study = validate(extend(tables, changes), "study")
         study._written = single_agent.as_pairs(extend(self._written, formats.versioned(changes)))
@@ -138,8 +136,9 @@ class Study(Table):
         In format 2 a written rule holds for every design, so one that is left to the methods is left out.
         """
         tables: dict[str, Any] = plain(self)
-        for key in self._format.left_to_methods(self.rules):
-            del tables["rules"][key]
+        if self.format_version == 2:
+            for key in formats.METHOD_RULES - self.rules.model_fields_set:
+                del tables["rules"][key]
         return tables
 
     def to_toml(self) -> str:
@@ -152,17 +151,19 @@ StudySource = Study | Mapping[str, Any] | str | PathLike[str]
 
 def rules_of(study: Study, design: str) -> Rules:
     """The study's rules with the design's own laid over them."""
-    return study._format.design_rules(study.rules, study.designs[design])
+    return formats.design_rules(study.format_version, study.rules, study.designs[design])
 
 
 def format_stamp(study: Study) -> tuple[int, ...]:
     """To add to a hash of the rules, which can mean more in a later format."""
-    return study._format.stamp
+    return (2,) if study.format_version == 2 else ()
 
 
 def format_warning(study: Study, source: str) -> list[str]:
     """One for a study that format 2 would run otherwise, and none for any other."""
-    habits = list(study._format.left_behind(study.grid, study.rules, study.designs, study._written))
+    if study.format_version == 2:
+        return []
+    habits = list(formats.left_behind(study.grid, study.rules, study.designs, study._written))
     message = (
         f"{source}: is of study format 1, so it {'; '.join(habits)}. For the better defaults, write "
         'format_version = 2 at its top, and see "To study format 2" in docs/upgrading.md. A trial '
