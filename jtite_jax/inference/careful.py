@@ -73,10 +73,8 @@ def _chain(
     thinning: Array,
     seed: Array,
 ) -> _Run:
-    first, second = jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"))
-    start = jax.random.normal(first, around.mean.shape, around.mean.dtype)
     settings = SETTINGS._replace(target_acceptance=acceptance, thinning=thinning)
-    chain = run_chain(partial(log_density, model, data), around, start, second, settings)
+    chain = run_chain(partial(log_density, model, data), around, seed, settings)
 
     def summary(batch: Integrands) -> Summary:
         return batch.summary(model.doses, limits.shape[1], clip=False)

@@ -62,12 +62,12 @@ def _unwhitened(chain: Chain, around: Location) -> Chain:
     return chain._replace(z=around.mean + chain.z @ around.scale.T)
 
 
-def run_chain(
-    density: Density, around: Location, start: Array, key: Array, settings: ChainSettings
-) -> Chain:
-    """`start` is in whitened coordinates."""
+def run_chain(density: Density, around: Location, seed: Array, settings: ChainSettings) -> Chain:
+    """From a random start. `seed` is the data of a key."""
     from blackjax.adaptation.step_size import dual_averaging_adaptation
 
+    start_key, key = jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"))
+    start = jax.random.normal(start_key, around.mean.shape, jnp.float32)
     init, kernel = _nuts(density, around, settings.max_doublings)
     begin, adapt, _ = dual_averaging_adaptation(settings.target_acceptance, gamma=0.1)
 

@@ -19,6 +19,7 @@ class BlrmCurve(NamedTuple):
     interaction_mass: AnyArray  # share of η's normal prior that lies above its lower bound
     u: AnyArray  # [doses]: dose of agent 1 over its reference dose
     v: AnyArray  # [doses]
+    mixture: None = None
 
     @property
     def dimension(self) -> int:
@@ -27,10 +28,6 @@ class BlrmCurve(NamedTuple):
     @property
     def doses(self) -> int:
         return self.u.shape[-1]
-
-    @property
-    def mixture(self) -> None:
-        return None
 
     def parameters(self, z: AnyArray) -> Any:
         """a0, a1, b0, b1 and η."""

@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.special import expit
@@ -54,9 +53,7 @@ class Hierarchy(NamedTuple):
 
 
 def _chain(hierarchy: Hierarchy, around: Location, seed: Array) -> Chain:
-    first, second = jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"))
-    start = jax.random.normal(first, around.mean.shape, jnp.float32)
-    return run_chain(hierarchy.log_density, around, start, second, SETTINGS)
+    return run_chain(hierarchy.log_density, around, seed, SETTINGS)
 
 
 _CHAIN = Program(_chain)

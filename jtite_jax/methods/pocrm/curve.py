@@ -14,6 +14,7 @@ class PocrmCurve(NamedTuple):
     mean: AnyArray  # [2]: β0, ln β1
     sd: AnyArray  # [2]
     skeleton: AnyArray  # [doses]
+    mixture: None = None
 
     @property
     def dimension(self) -> int:
@@ -22,10 +23,6 @@ class PocrmCurve(NamedTuple):
     @property
     def doses(self) -> int:
         return self.skeleton.shape[-1]
-
-    @property
-    def mixture(self) -> None:
-        return None
 
     def parameters(self, z: AnyArray) -> Any:
         """β0 and β1."""

@@ -23,6 +23,7 @@ class SurfaceCurve(NamedTuple):
     sd: AnyArray  # [3]
     centre: AnyArray  # log odds halfway up the rise
     spread: AnyArray
+    mixture: None = None
 
     @property
     def dimension(self) -> int:
@@ -31,10 +32,6 @@ class SurfaceCurve(NamedTuple):
     @property
     def doses(self) -> int:
         return (self.step_sd1.shape[-1] + 1) * (self.step_sd2.shape[-1] + 1)
-
-    @property
-    def mixture(self) -> None:
-        return None
 
     def parameters(self, z: AnyArray) -> Any:
         return z
