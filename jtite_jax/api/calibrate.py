@@ -54,7 +54,7 @@ def calibrate(
         searches = {design: DesignSearch(session, study, design).run() for design in designs}
         results = CalibrationResults(run | {"searches": searches})
         if session.folder:
-            save_calibration(session.folder.path, results)
-            write_report(results, session.folder.path / REPORT)
+            save_calibration(session.folder, results)
+            write_report(results, session.folder / REPORT)
     warn([*concerns(results), *study_concerns(results.study, designs, [])])
     return results

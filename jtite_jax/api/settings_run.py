@@ -79,7 +79,7 @@ def begin(
     """The start of the record, and each setting's tasks."""
     run, described, groups = session.begin(study, what, out, OUTPUTS), [], []
     if session.folder:
-        running.require_no_loss(session.folder.path, scope, [s.labels for s in settings])
+        running.require_no_loss(session.folder, scope, [s.labels for s in settings])
     warn(concerns := list(_study_concerns(settings, scope)))
     for setting in settings:
         tables = running.simulated_tables(setting.study)
@@ -122,6 +122,6 @@ def finish(session: Session, results: SweepResults) -> None:
     concerns = [*sweep_concerns(results), *diagnostics.run_concerns(results.run, *trials)]
     results.run["concerns"] = results.run["concerns"] + concerns
     if session.folder:
-        save_sweep(session.folder.path, results)
-        write_report(results, session.folder.path / REPORT)
+        save_sweep(session.folder, results)
+        write_report(results, session.folder / REPORT)
     warn(concerns)

@@ -65,7 +65,7 @@ def simulate(
         if late_days := study.listing.late_days:  # no trial depends on it, but the protocol does
             run["listing"] = {"late_days": late_days}
         if session.folder:
-            running.require_no_loss(session.folder.path, scope)
+            running.require_no_loss(session.folder, scope)
         warn(study_concerns(study, designs, scenarios))
         warn(running.benchmark_concerns(study, designs))
         [done] = running.carried_out(
@@ -76,6 +76,6 @@ def simulate(
             simulated = running.of_designs(done)
             starts = range(0, len(simulated), _TASKS_PER_ROW_GROUP)
             parts = (frames.patients_frame(simulated[n : n + _TASKS_PER_ROW_GROUP]) for n in starts)
-            save_results(session.folder.path, results, parts)
+            save_results(session.folder, results, parts)
     warn(diagnostics.run_concerns(results.run, results.trials))
     return results

@@ -64,8 +64,15 @@ def _path(key: str, any_code: bool = False) -> Path:
     return folder / name
 
 
-def _digest(path: Path, payload: bytes) -> bytes:
-    return hashlib.sha256(path.name.encode() + payload).digest()
+def sealed(name: str, payload: bytes) -> bytes:
+    """Behind a digest, which shows any damage, or a move to another name."""
+    return hashlib.sha256(name.encode() + payload).digest() + payload
+
+
+def unsealed(name: str, content: bytes) -> bytes | None:
+    """The payload, if it is as it was sealed."""
+    payload = content[_DIGEST_BYTES:]
+    return payload if content == sealed(name, payload) else None
 
 
 def load(key: str, any_code: bool = False) -> Any:
@@ -75,11 +82,10 @@ def load(key: str, any_code: bool = False) -> Any:
     """
     with suppress(OSError, RuntimeError):
         path = _path(key, any_code)
-        content = path.read_bytes()
-        if content[:_DIGEST_BYTES] == _digest(path, content[_DIGEST_BYTES:]):
+        if payload := unsealed(path.name, path.read_bytes()):
             with suppress(OSError):  # the store may be read-only
                 os.utime(path)  # the least recently used go first
-            return pickle.loads(content[_DIGEST_BYTES:])
+            return pickle.loads(payload)
     return None
 
 
@@ -90,7 +96,7 @@ def save(key: str, value: object, any_code: bool = False) -> None:
         handle, partial = tempfile.mkstemp(dir=path.parent)
         try:
             with os.fdopen(handle, "wb") as file:
-                file.write(_digest(path, payload) + payload)
+                file.write(sealed(path.name, payload))
             os.replace(partial, path)
         finally:
             Path(partial).unlink(missing_ok=True)

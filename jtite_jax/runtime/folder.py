@@ -1,9 +1,7 @@
 """A folder that one run at a time writes, in pieces that survive any interruption."""
 
-import hashlib
 import io
 import json
-import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from jtite_jax.errors import InputError, JtiteWarning
+from jtite_jax.cache.store import sealed, unsealed
+from jtite_jax.errors import InputError, warn
 from jtite_jax.files import atomic, decode, locked, make_folder, read_bytes, write_text
 from jtite_jax.runtime.tasks import CHUNK_TRIALS, Arrays, Task
 from jtite_jax.study.calibration import dotted
@@ -21,7 +20,6 @@ RESULTS_FORMAT = 1
 RECORD = "run.json"  # written last: its presence says that the results beside it are whole
 CHUNKS = "chunks"
 _BEGUN = "begun.json"
-_DIGEST_BYTES = 32
 
 
 def read_record(path: Path) -> dict[str, Any]:
@@ -45,48 +43,37 @@ def write_record(path: Path, record: dict[str, Any]) -> None:
     write_text(path, json.dumps({"format_version": RESULTS_FORMAT} | record, indent=1) + "\n")
 
 
-class Folder:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-
-    def save(self, task: Task, arrays: Arrays) -> None:
-        buffer = io.BytesIO()
-        np.savez(buffer, allow_pickle=False, **arrays)
-        payload = zlib.compress(buffer.getvalue(), 1)
-        with atomic(self._chunk(task)) as partial:
-            partial.write_bytes(_digest(task, payload) + payload)
-
-    def load(self, task: Task) -> Arrays | None:
-        """The task's saved results, if they are there and whole."""
-        path = self._chunk(task)
-        if not path.exists():
-            return None
-        content = read_bytes(path, 1000)
-        digest, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
-        if digest != _digest(task, payload):
-            warnings.warn(
-                f"{path}: damaged, so its trials are run again", JtiteWarning, stacklevel=2
-            )
-            return None
-        return dict(np.load(io.BytesIO(zlib.decompress(payload))))
-
-    def _chunk(self, task: Task) -> Path:
-        return self.path / CHUNKS / f"{task.name}.chunk"
+def save_chunk(folder: Path, task: Task, arrays: Arrays) -> None:
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
+    with atomic(_chunk(folder, task)) as partial:
+        partial.write_bytes(sealed(task.name, zlib.compress(buffer.getvalue(), 1)))
 
 
-def _digest(task: Task, payload: bytes) -> bytes:
-    return hashlib.sha256(task.name.encode() + payload).digest()
+def load_chunk(folder: Path, task: Task) -> Arrays | None:
+    """The task's saved results, if they are there and whole."""
+    path = _chunk(folder, task)
+    if not path.exists():
+        return None
+    if (payload := unsealed(task.name, read_bytes(path, 1000))) is None:
+        warn([f"{path}: damaged, so its trials are run again"])
+        return None
+    return dict(np.load(io.BytesIO(zlib.decompress(payload))))
+
+
+def _chunk(folder: Path, task: Task) -> Path:
+    return folder / CHUNKS / f"{task.name}.chunk"
 
 
 @contextmanager
-def claim(path: Path, identity: dict[str, Any], outputs: tuple[str, ...]) -> Iterator[Folder]:
+def claim(path: Path, identity: dict[str, Any], outputs: tuple[str, ...]) -> Iterator[Path]:
     """Lock the folder for a run with this identity, or refuse and leave it as it is."""
     _check(path, identity, outputs)
     with locked(path, "another run is writing to this folder"):
         _check(path, identity, outputs)  # another run may have finished in between
         make_folder(path / CHUNKS)
         write_record(path / CHUNKS / _BEGUN, identity)
-        yield Folder(path)
+        yield path
 
 
 def _record_of(path: Path) -> dict[str, Any] | None:

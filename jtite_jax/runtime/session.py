@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from jtite_jax.blas import one_blas_thread
 from jtite_jax.cache.store import versions
@@ -13,7 +13,7 @@ from jtite_jax.methods import has_sampler, sampler_settings
 from jtite_jax.progress import Progress, Watcher
 from jtite_jax.runtime.cluster import ClusterRunner
 from jtite_jax.runtime.devices import choose_sampler
-from jtite_jax.runtime.folder import RESULTS_FORMAT, Folder, claim, saved_sampler
+from jtite_jax.runtime.folder import RESULTS_FORMAT, claim, load_chunk, save_chunk, saved_sampler
 from jtite_jax.runtime.local import LocalRunner
 from jtite_jax.runtime.tasks import CHUNK_TRIALS, Arrays, Task
 from jtite_jax.study.study import Study
@@ -39,7 +39,7 @@ class Session(ExitStack):
         self.seed = whole_number("seed", seed, 0, 2**63 - 1)
         choose_sampler(sampler, "cpu")  # refuse a wrong name before waiting for a cluster
         self.shows_progress = progress
-        self.folder: Folder | None = None
+        self.folder: Path | None = None
         self.runner: LocalRunner | ClusterRunner
         with ExitStack() as opened:
             if scheduler is None:
@@ -57,9 +57,6 @@ class Session(ExitStack):
     @property
     def chunk_trials(self) -> int:
         return CHUNK_TRIALS[self.sampler]
-
-    def __enter__(self) -> Self:
-        return self
 
     def begin(
         self,
@@ -97,7 +94,7 @@ class Session(ExitStack):
         """Every task's results, in no fixed order."""
         missing = []
         for task in tasks:
-            arrays = self.folder.load(task) if self.folder else None
+            arrays = load_chunk(self.folder, task) if self.folder else None
             if arrays is None:
                 missing.append(task)
             else:
@@ -115,7 +112,7 @@ class Session(ExitStack):
                 progress.announce()
             for task, arrays in results:
                 if self.folder:
-                    self.folder.save(task, arrays)
+                    save_chunk(self.folder, task, arrays)
                 if task.job.design:
                     progress.advance(task.trials)
                 yield task, arrays

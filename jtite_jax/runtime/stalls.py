@@ -1,7 +1,7 @@
 """Which of a cluster's workers can be given work, and which must give theirs up."""
 
 import time
-from typing import Any, NamedTuple
+from typing import Any
 
 from jtite_jax.errors import InputError, warn
 
@@ -9,11 +9,6 @@ from jtite_jax.errors import InputError, warn
 WORKER_SECONDS = 600
 WARN_SECONDS = 60  # without a worker that can work; and of a pause, before the others take over
 PULSE = "jtite_pulse"  # a metric of each worker: when a batch last returned to Python
-
-
-class Availability(NamedTuple):
-    usable: list[str]
-    stuck: set[str]  # hung, or holding work through a long pause
 
 
 class Watch:
@@ -30,8 +25,11 @@ class Watch:
         self.hung.discard(worker)
         self.warned = False
 
-    def availability(self, workers: dict[str, Any], busy: set[str]) -> Availability:
-        """From the scheduler's account of the workers. It fails the run once all have stalled."""
+    def availability(self, workers: dict[str, Any], busy: set[str]) -> tuple[list[str], set[str]]:
+        """The usable workers, and the stuck ones: hung, or holding work through a long pause.
+
+        From the scheduler's account of the workers. It fails the run once all have stalled.
+        """
         now = time.monotonic()
         for address, info in workers.items():
             pulse = info["metrics"].get(PULSE)
@@ -50,7 +48,7 @@ class Watch:
             stuck = self.hung | {w for w in paused if now - self.quiet_since[w] > WARN_SECONDS}
             if not busy:
                 self.progressed = now
-            return Availability(usable, stuck)
+            return usable, stuck
         cause = "no worker is left"
         if running:
             cause = f"the worker at {running[0]} hangs, and no other can work"
@@ -64,4 +62,4 @@ class Watch:
         if now - self.progressed > WARN_SECONDS and not self.warned:
             self.warned = True
             warn([f"{cause}; waiting up to {WORKER_SECONDS} s for that to change"])
-        return Availability([], set(self.hung))
+        return [], set(self.hung)

@@ -177,7 +177,7 @@ def test_a_slow_worker_is_not_taken_for_hung(clock):
     for pulse in range(6):
         clock[0] += 0.9 * stalls.WORKER_SECONDS
         workers = {"one": {"status": "running", "metrics": {"jtite_pulse": pulse}}}
-        assert watch.availability(workers, {"one"} if pulse else set()).usable == ["one"]
+        assert watch.availability(workers, {"one"} if pulse else set()) == (["one"], set())
 
 
 def test_a_worker_gives_up_its_batches_in_a_long_pause_and_works_again_after_it(clock):
