@@ -1,6 +1,6 @@
 """The Meeting view: a listing as it is understood, and the decision on it."""
 
-from collections.abc import Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 from htmltools import Tag, TagChild
@@ -10,8 +10,8 @@ import jtite_jax as jt
 from jtite_jax.app import controls, downloads, form, meeting_files
 from jtite_jax.app.page import Marks, Page, attempt
 from jtite_jax.app.state import PATIENT_DATA_SECONDS, Files
-from jtite_jax.app.work import Job, Outcome, Run
-from jtite_jax.blocks import Block, Text, listed
+from jtite_jax.app.work import Made, Outcome, Run
+from jtite_jax.blocks import Text, listed
 from jtite_jax.errors import InputError
 from jtite_jax.listing.database import MAX_FOLDER_MEGABYTES
 from jtite_jax.listing.numbers import DECIMALS
@@ -112,7 +112,7 @@ def server(page: Page) -> None:
     @reactive.effect
     def _keep_up() -> None:
         if isinstance(asked := reading(), Asked):
-            state.reading.keep_up(asked, _read(asked), _PAUSE)
+            state.reading.keep_up(asked, partial(_read, asked), _PAUSE)
 
     @reactive.effect
     def _drop_a_decision_on_its_way() -> None:
@@ -122,7 +122,7 @@ def server(page: Page) -> None:
     def decide(_: Any) -> None:
         if isinstance(asked := deciding(), Asked):
             state.deciding.clear()
-            state.deciding.start(asked, _decide(asked))
+            state.deciding.start(asked, partial(_decide, asked))
 
     # A decision is never left standing beside inputs that have changed since.
     def decision() -> Outcome:
@@ -247,42 +247,32 @@ def _with_labels(message: str) -> str:
     return message
 
 
-def _read(asked: Asked) -> Job:
-    def job(_: Run) -> tuple[Iterable[Block], str | None]:
-        study, name = asked.study, asked.design
-        options = ListingOptions(**{key: asked.options[key] for key in ListingOptions._fields})
-        with meeting_files.workplace() as folder:
-            source = meeting_files.lay_out_listing(asked.listing, folder)
-            try:
-                listing = read_listing(
-                    source, study, asked.as_of, options, study.designs[name].joint
-                )
-            except NeedsJoining as unjoined:
-                advice = (
-                    "The study does not say how to join these tables. Their headers suggest this:"
-                )
-                return [Text(advice, "warning"), Text(unjoined.lines, "code")], unjoined.lines
-        return roster_blocks(Roster(study, name, listing)), None
-
-    return job
+def _read(asked: Asked, _: Run) -> Made:
+    study, name = asked.study, asked.design
+    options = ListingOptions(**{key: asked.options[key] for key in ListingOptions._fields})
+    with meeting_files.workplace() as folder:
+        source = meeting_files.lay_out_listing(asked.listing, folder)
+        try:
+            listing = read_listing(source, study, asked.as_of, options, study.designs[name].joint)
+        except NeedsJoining as unjoined:
+            advice = "The study does not say how to join these tables. Their headers suggest this:"
+            return [Text(advice, "warning"), Text(unjoined.lines, "code")], unjoined.lines
+    return roster_blocks(Roster(study, name, listing)), None
 
 
-def _decide(asked: Asked) -> Job:
-    def job(_: Run) -> tuple[Iterable[Block], Any]:
-        with meeting_files.workplace() as folder:
-            source = meeting_files.lay_out_listing(asked.listing, folder)
-            record = meeting_files.Record(asked.record, folder)
-            try:
-                advice = jt.recommend(
-                    asked.study,
-                    source,
-                    asked.as_of,
-                    asked.design,
-                    record=record.path,
-                    **asked.options,
-                )
-            except InputError as error:
-                raise record.in_its_words(error) from None
-            return meeting.summary_blocks(advice, with_pathways=True), (advice, record.zipped())
-
-    return job
+def _decide(asked: Asked, _: Run) -> Made:
+    with meeting_files.workplace() as folder:
+        source = meeting_files.lay_out_listing(asked.listing, folder)
+        record = meeting_files.Record(asked.record, folder)
+        try:
+            advice = jt.recommend(
+                asked.study,
+                source,
+                asked.as_of,
+                asked.design,
+                record=record.path,
+                **asked.options,
+            )
+        except InputError as error:
+            raise record.in_its_words(error) from None
+        return meeting.summary_blocks(advice, with_pathways=True), (advice, record.zipped())

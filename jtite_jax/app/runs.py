@@ -1,13 +1,14 @@
 """Simulations, sweeps and stress tests: what each was asked, and how that differs from now."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 from shiny import reactive, ui
 
 from jtite_jax.app import controls, form
 from jtite_jax.app.page import Marks, Page, attempt
-from jtite_jax.app.work import Job, Outcome, Task
+from jtite_jax.app.work import Made, Outcome, Run, Task
 from jtite_jax.blocks import listed
 from jtite_jax.errors import InputError
 from jtite_jax.fields import dose_name
@@ -128,7 +129,7 @@ def serve(
     name: str,
     task: Task,
     ask: Callable[[], Question],
-    job: Callable[[Study, Question], Job],
+    job: Callable[[Study, Question, Run], Made],
 ) -> Callable[[], Outcome]:
     """The buttons `name` and `name`_cancel. Returns the latest outcome, which raises unless it holds."""
     now = reactive.calc(lambda: attempt(ask))
@@ -139,7 +140,7 @@ def serve(
             said.set((asked, str(asked)))
         else:
             said.set((None, ""))
-            task.start(asked, job(page.study(), asked))
+            task.start(asked, partial(job, page.study(), asked))
 
     def cancel(_: Any) -> None:
         if task.running():

@@ -11,7 +11,7 @@ from jtite_jax.app import controls, downloads, runs
 from jtite_jax.app.form import SWITCH
 from jtite_jax.app.page import Marks, Page, attempt
 from jtite_jax.app.runs import Question
-from jtite_jax.app.work import Job, Outcome
+from jtite_jax.app.work import Made, Outcome, Run
 from jtite_jax.blocks import Block, Heading, Text
 from jtite_jax.errors import InputError
 from jtite_jax.report import simulation
@@ -89,7 +89,7 @@ def server(page: Page, evidence: dict[str, Callable[[], Outcome]]) -> None:
     page.draw("run_scope", lambda: (names(), all_ticked()), scope)
     page.on("tick_all", tick_all)
     current = runs.serve(
-        page, "run", task, lambda: runs.question(page, runs.ticked(page, "design"), {}), _job
+        page, "run", task, lambda: runs.question(page, runs.ticked(page, "design"), {}), _simulate
     )
 
     def previous() -> TagChild:
@@ -107,12 +107,9 @@ def server(page: Page, evidence: dict[str, Callable[[], Outcome]]) -> None:
     _offer_files(page, current, evidence)
 
 
-def _job(study: Study, asked: Question) -> Job:
-    def job(progress: Any) -> tuple[Iterator[Block], Results]:
-        results = jt.simulate(study, *runs.scope(asked), progress=progress)
-        return _blocks(results), results
-
-    return job
+def _simulate(study: Study, asked: Question, progress: Run) -> Made:
+    results = jt.simulate(study, *runs.scope(asked), progress=progress)
+    return _blocks(results), results
 
 
 def _blocks(results: Results) -> Iterator[Block]:

@@ -1,7 +1,6 @@
 """The Size view: a sweep of the sample size and a stress test, which go into the document."""
 
 from collections.abc import Callable
-from typing import Any
 
 from htmltools import Tag, TagChild
 from shiny import ui
@@ -10,7 +9,7 @@ import jtite_jax as jt
 from jtite_jax.app import controls, form, runs
 from jtite_jax.app.page import Marks, Page, attempt
 from jtite_jax.app.runs import Question
-from jtite_jax.app.work import Job, Outcome
+from jtite_jax.app.work import Made, Outcome, Run
 from jtite_jax.blocks import Block, Text
 from jtite_jax.report import stress, sweep
 from jtite_jax.results.targets import SIZE
@@ -113,36 +112,28 @@ def server(page: Page) -> dict[str, Callable[[], Outcome]]:
     return current
 
 
-def _sweep(study: Study, asked: Question) -> Job:
-    def job(progress: Any) -> tuple[list[Block], Any]:
-        vary = {SIZE: asked.asked[_SIZES_LABEL]}
-        target = {
-            key: asked.asked[label] for key, label in _TARGETS.items() if label in asked.asked
-        }
-        results = jt.sweep(study, vary, *runs.scope(asked), target=target, progress=progress)
-        blocks: list[Block] = [
-            *sweep.target_blocks(results, plainly=True),
-            *sweep.score_tables(results),
-            sweep.key_picture(results, SIZE),
-            Text(sweep.how_it_ran(results), "small"),
-        ]
-        return blocks, results
-
-    return job
+def _sweep(study: Study, asked: Question, progress: Run) -> Made:
+    vary = {SIZE: asked.asked[_SIZES_LABEL]}
+    target = {key: asked.asked[label] for key, label in _TARGETS.items() if label in asked.asked}
+    results = jt.sweep(study, vary, *runs.scope(asked), target=target, progress=progress)
+    blocks: list[Block] = [
+        *sweep.target_blocks(results, plainly=True),
+        *sweep.score_tables(results),
+        sweep.key_picture(results, SIZE),
+        Text(sweep.how_it_ran(results), "small"),
+    ]
+    return blocks, results
 
 
-def _stress(study: Study, asked: Question) -> Job:
-    def job(progress: Any) -> tuple[list[Block], Any]:
-        count, [name] = asked.asked[_RANDOM_LABEL], asked.designs
-        results = jt.stress(study, *runs.scope(asked), random_scenarios=count, progress=progress)
-        sentences = [*stress.move_sentences(results, name), *stress.worst_sentences(results, name)]
-        blocks: list[Block] = [
-            *(Text(text, "item") for text in sentences),
-            *sweep.score_tables(results),
-            stress.variations_table(results),
-            *stress.variation_pictures(results),
-            Text(sweep.how_it_ran(results), "small"),
-        ]
-        return blocks, results
-
-    return job
+def _stress(study: Study, asked: Question, progress: Run) -> Made:
+    count, [name] = asked.asked[_RANDOM_LABEL], asked.designs
+    results = jt.stress(study, *runs.scope(asked), random_scenarios=count, progress=progress)
+    sentences = [*stress.move_sentences(results, name), *stress.worst_sentences(results, name)]
+    blocks: list[Block] = [
+        *(Text(text, "item") for text in sentences),
+        *sweep.score_tables(results),
+        stress.variations_table(results),
+        *stress.variation_pictures(results),
+        Text(sweep.how_it_ran(results), "small"),
+    ]
+    return blocks, results

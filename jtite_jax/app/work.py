@@ -44,7 +44,8 @@ class Run:
             raise InputError("Cancelled.")
 
 
-Job = Callable[[Run], tuple[Iterable[Block], Any]]  # what to show, and what to keep
+Made = tuple[Iterable[Block], Any]  # what to show, and what to keep
+Job = Callable[[Run], Made]
 
 
 class Task:
