@@ -114,13 +114,7 @@ def _serve_files(page: Page) -> None:
         )
         raise InputError(f"The study has errors: {listed(list(places), 5, '; ')}.")
 
-    page.draw(
-        "presets",
-        tuple,
-        lambda: page.control(
-            "preset", "Or a preset", page.among("preset", presets), presets, id="preset"
-        ),
-    )
+    page.draw("presets", tuple, lambda: page.select("preset", "Or a preset", presets))
     page.on(
         "open_preset",
         lambda _: open_draft(lambda: Draft.of(load_to_edit(page.among("preset", presets)), [])),
@@ -135,7 +129,7 @@ def _serve_files(page: Page) -> None:
 
 
 def _shown_design(page: Page) -> str:
-    return page.among("design", page.state.draft().opened["designs"])
+    return page.among("design", page.state.draft().names("design"))
 
 
 def _serve_form(page: Page) -> None:
@@ -159,15 +153,9 @@ def _serve_form(page: Page) -> None:
         names = {key: f"{key} ({methods[table['method']]})" for key, table in tables.items()}
         return ui.TagList(
             controls.bar(
-                page.control("design", "Design shown", name, names, id="design"),
+                page.select("design", "Design shown", names),
                 controls.button("remove_design", "Remove"),
-                page.control(
-                    "method",
-                    "Method of a new one",
-                    page.among("method", methods),
-                    methods,
-                    id="method",
-                ),
+                page.select("method", "Method of a new one", methods),
                 controls.button("add_design", "Add"),
             ),
             boxes(form.design_fields(name, tables[name])) if name else None,
@@ -198,7 +186,7 @@ def _serve_form(page: Page) -> None:
     page.draw("fields", lambda: state.draft().drawing, sections)
     page.draw(
         "designs",
-        lambda: (state.draft().drawing, list(state.draft().opened["designs"]), _shown_design(page)),
+        lambda: (state.draft().drawing, state.draft().names("design"), _shown_design(page)),
         designs,
     )
     page.on("add_design", add_design)
@@ -210,19 +198,14 @@ def _hints(study: Study) -> Marks:
     """What a value means in this study, where a box does not show it."""
     grid, hints = study.grid, Marks()
     hints["grid.start"] = "note", grid.describe(grid.starting_dose)
-    hints["grid.barred"] = (
-        "note",
-        listed([f"{dose_name(d)}: {grid.describe(d)}" for d in grid.barred], 4, "\n"),
-    )
+    barred = [f"{dose_name(dose)}: {grid.describe(dose)}" for dose in grid.barred]
+    hints["grid.barred"] = "note", listed(barred, 4, "\n")
     for window in ("toxicity", "activity"):
         days = study.trial.days(getattr(study.trial, f"{window}_window"))
         hints[f"trial.{window}_cycles"] = "note", f"{days:g} days"
     if not study.accrual.staggered:
-        for unit in ("month", "cycle"):
-            hints[f"accrual.patients_per_{unit}"] = (
-                "warning",
-                "Without a rate, durations are too short.",
-            )
+        too_short = "warning", "Without a rate, durations are too short."
+        hints["accrual.patients_per_month"] = hints["accrual.patients_per_cycle"] = too_short
     for key, shared in study.rules:
         if key in study.rules.model_fields_set and (
             others := [d for d in study.designs if getattr(rules_of(study, d), key) != shared]

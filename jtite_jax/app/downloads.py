@@ -72,11 +72,9 @@ def offer(
         )
         if isinstance(now(), InputError):
             # A quick file's button stays, so that pressing it gives the reason.
-            return {
-                action: ("withdrawn", f"{stale}{now()}")
-                if slow
-                else ("warning" * bool(stale), stale)
-            }
+            if not slow:
+                return {action: ("warning" if stale else "", stale)}
+            return {action: ("withdrawn", f"{stale}{now()}")}
         if task.running():
             return {action: ("note", "Writing it, once any other work has ended.")}
         return {action: ("warning" if stale else "note", stale + note())}

@@ -74,6 +74,15 @@ class Draft:
         )
         return tables
 
+    def names(self, kind: str) -> list[str]:
+        """Of the designs, or of the scenarios."""
+        return list(self.sheets if kind == "scenario" else self.opened["designs"])
+
+    @property
+    def carried(self) -> list[str]:
+        """The scenarios with rates that were taken from other doses, and not yet confirmed."""
+        return [name for name in self.sheets if self.sheet(name).carried]
+
     def text(self, key: str) -> str:
         return self.typed.get(key, self.fields[key].text(self._as_shown))
 

@@ -146,12 +146,8 @@ def server(page: Page) -> None:
                 if isinstance(deciding(), InputError)
                 else "Check the patients, and press Decide."
             )
-            is_withdrawn = state.deciding.latest is not None
-            shown["decision"] = (
-                ("warning", f"The decision is withdrawn, as its inputs have changed. {then}")
-                if is_withdrawn
-                else ("note", str(then))
-            )
+            withdrawn = "warning", f"The decision is withdrawn, as its inputs have changed. {then}"
+            shown["decision"] = withdrawn if state.deciding.latest else ("note", str(then))
         return shown
 
     def take_proposal(_: Any) -> None:

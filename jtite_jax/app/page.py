@@ -110,6 +110,9 @@ class Page:
     def box(self, key: str, label: str, default: str = "", **more: TagAttrValue) -> Tag:
         return self.control(key, label, self.text(key, default), None, id=key, **more)
 
+    def select(self, key: str, label: str, options: dict[str, str]) -> Tag:
+        return self.control(key, label, self.among(key, options), options, id=key)
+
     def _design_options(self) -> dict[str, str]:
         """Among several, none is taken for the trial's until somebody says so."""
         names = {name: name for name in self.state.draft().opened["designs"]}
@@ -134,27 +137,28 @@ class Page:
         self, name: str, megabytes: tuple[int, int], take: Callable[[Files | str], Any]
     ) -> None:
         """Of each file, and of all. `take` hears at once that others are coming, or why not."""
-        refusals = [""]
+        refusal = ""
 
         def chosen(message: dict[str, Any]) -> None:
+            nonlocal refusal
             sizes, (each, most) = dict(message["sizes"]), megabytes
             large = [file for file, size in sizes.items() if size > each * 2**20]
-            refusals[0] = ""
+            refusal = ""
             if large:
-                refusals[0] = printable(f"{large[0]}: larger than the limit of {each} MB")
+                refusal = printable(f"{large[0]}: larger than the limit of {each} MB")
             elif sum(sizes.values()) > most * 2**20:
-                refusals[0] = f"Together these files are larger than the limit of {most} MB."
+                refusal = f"Together these files are larger than the limit of {most} MB."
             elif len(sizes) < len(message["sizes"]):
-                refusals[0] = "Two of these files have one name."
-            take(refusals[0] or "The upload has not arrived yet.")
+                refusal = "Two of these files have one name."
+            take(refusal or "The upload has not arrived yet.")
 
         def arrived(uploads: list[dict[str, Any]]) -> None:
             files = {}
             for upload in uploads:  # nothing stays on the disk, however the server ends
                 path = Path(upload["datapath"])
-                files[upload["name"]] = b"" if refusals[0] else path.read_bytes()
+                files[upload["name"]] = b"" if refusal else path.read_bytes()
                 path.unlink()
-            take(refusals[0] or files)
+            take(refusal or files)
 
         self.on(f"{name}_chosen", chosen)
         self.on(name, arrived)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
+from htmltools import Tag
 from shiny import reactive, ui
 
 from jtite_jax.app import controls, form
@@ -31,8 +32,7 @@ class Question(NamedTuple):
 
 def ticked(page: Page, kind: str) -> list[str]:
     """All of the study's designs or scenarios, but for those that were taken out."""
-    draft = page.state.draft()
-    names = draft.sheets if kind == "scenario" else draft.opened["designs"]
+    names = page.state.draft().names(kind)
     return [name for name in names if page.text(f"{kind}:{name}") != "false"]
 
 
@@ -94,11 +94,9 @@ def _spelt(value: Any, key: str = "") -> str:
         return "on" if value else "off"
     if isinstance(value, list):
         return ", ".join(map(_spelt, value))
-    return (
-        (SAFEGUARD_LABELS | form.OPTIONS).get(value, value)
-        if isinstance(value, str)
-        else form.shown(value)
-    )
+    if isinstance(value, str):
+        return (SAFEGUARD_LABELS | form.OPTIONS).get(value, value)
+    return form.shown(value)
 
 
 def scope_notes(page: Page) -> str:
@@ -109,13 +107,18 @@ def scope_notes(page: Page) -> str:
         notes.append(
             f"Scenarios that are not ticked in the Simulate view, and so left out: {listed(left_out)}."
         )
-    if carried := [name for name in kept if draft.sheet(name).carried]:
+    if carried := [name for name in draft.carried if name in kept]:
         notes.append(
             f"Rates that were carried over to new doses are still to be checked in: {listed(carried)}."
         )
     if isinstance(study := page.checked(), Study) and not study.accrual.staggered:
         notes.append(NO_ACCRUAL)
     return "\n".join(notes)
+
+
+def buttons(name: str, label: str) -> Tag:
+    start = controls.button(name, label, primary=True)
+    return controls.bar(start, controls.button(f"{name}_cancel", "Cancel"), plain=True)
 
 
 def layout(name: str) -> ui.TagList:

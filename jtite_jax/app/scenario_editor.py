@@ -38,9 +38,6 @@ def server(page: Page) -> None:
     def shown() -> str:
         return page.among("scenario", state.draft().sheets)
 
-    def carried() -> list[str]:
-        return [name for name in state.draft().sheets if state.draft().sheet(name).carried]
-
     def bar() -> TagChild:
         names = {name: name for name in state.draft().sheets}
         return ui.TagList(
@@ -51,7 +48,7 @@ def server(page: Page) -> None:
                 controls.button("add_random", "Add at random"),
             ),
             controls.bar(
-                page.control("scenario", "Scenario shown", shown(), names, id="scenario"),
+                page.select("scenario", "Scenario shown", names),
                 controls.button("remove_scenario", "Remove"),
             )
             if names
@@ -92,14 +89,16 @@ def server(page: Page) -> None:
 
     def confirm(_: Any) -> None:
         draft = state.draft()
-        confirmed = {name: draft.sheet(name)._replace(carried=frozenset()) for name in carried()}
+        confirmed = {
+            name: draft.sheet(name)._replace(carried=frozenset()) for name in draft.carried
+        }
         state.draft.set(draft.with_sheets(confirmed))
 
     def marks() -> Marks:
         draft, notes = state.draft(), Marks()
         if refusal()[0] is draft:
             notes["scenario_refusal"] = "error", refusal()[1]
-        if names := carried():
+        if names := draft.carried:
             notes["carried"] = (
                 "warning",
                 (
@@ -118,7 +117,11 @@ def server(page: Page) -> None:
         lambda: [_grid(state.draft(), shown(), endpoint) for endpoint in ENDPOINTS if shown()],
     )
     accept = controls.bar(controls.button("confirm_rates", "Keep the carried rates"), plain=True)
-    page.draw("confirm", lambda: bool(carried()), lambda: accept if carried() else None)
+    page.draw(
+        "confirm",
+        lambda: bool(state.draft().carried),
+        lambda: accept if state.draft().carried else None,
+    )
     page.on("add_scenario", add_copy)
     page.on("add_random", add_random)
     page.on("confirm_rates", confirm)

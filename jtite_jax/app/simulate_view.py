@@ -29,11 +29,7 @@ _EVIDENCE = {"sweep": "sweep of sizes", "stress": "stress test"}
 def layout() -> Tag:
     return ui.div(
         ui.output_ui("run_scope"),
-        controls.bar(
-            controls.button("run", "Simulate", primary=True),
-            controls.button("run_cancel", "Cancel"),
-            plain=True,
-        ),
+        runs.buttons("run", "Simulate"),
         controls.marked("scope_notes"),
         runs.layout("run"),
         controls.bar(
@@ -54,12 +50,8 @@ def server(page: Page, evidence: dict[str, Callable[[], Outcome]]) -> None:
     """`evidence` gives the sweep and the stress test, while they hold."""
     state, task, all_ticked = page.state, page.state.simulation, reactive.value(0)
 
-    def names() -> dict[str, list[str]]:
-        draft = state.draft()
-        return {"design": list(draft.opened["designs"]), "scenario": list(draft.sheets)}
-
     def ticks(kind: str) -> Tag:
-        keys = {name: f"{kind}:{name}" for name in names()[kind]}
+        keys = {name: f"{kind}:{name}" for name in state.draft().names(kind)}
         boxes = (
             page.control(key, name, page.text(key, "true"), SWITCH) for name, key in keys.items()
         )
@@ -73,20 +65,18 @@ def server(page: Page, evidence: dict[str, Callable[[], Outcome]]) -> None:
             controls.bar(
                 page.box("trials", "Trials of each", runs.TRIALS),
                 page.box("seed", "Seed", runs.SEED),
-                page.control(
-                    "sampler", "Sampler", page.text("sampler"), runs.SAMPLERS, id="sampler"
-                ),
+                page.select("sampler", "Sampler", runs.SAMPLERS),
                 controls.button("tick_all", "Tick all scenarios", "true"),
                 controls.button("tick_all", "Tick none", "false"),
             ),
         )
 
     def tick_all(text: str) -> None:
-        for name in names()["scenario"]:
+        for name in state.draft().sheets:
             state.choice(f"scenario:{name}").set(text)
         all_ticked.set(all_ticked() + 1)
 
-    page.draw("run_scope", lambda: (names(), all_ticked()), scope)
+    page.draw("run_scope", lambda: (*map(state.draft().names, _KINDS), all_ticked()), scope)
     page.on("tick_all", tick_all)
     current = runs.serve(
         page, "run", task, lambda: runs.question(page, runs.ticked(page, "design"), {}), _simulate
@@ -98,9 +88,9 @@ def server(page: Page, evidence: dict[str, Callable[[], Outcome]]) -> None:
     def marks() -> Marks:
         notes = runs.scope_notes(page)
         shown = {"scope_notes": ("warning", notes)} if notes else {}
-        return shown | (
-            {"between_runs": ("warning", _between(*both))} if (both := task.outcomes())[1:] else {}
-        )
+        if len(task.outcomes()) == 2:
+            shown["between_runs"] = "warning", _between(*task.outcomes())
+        return shown
 
     page.show("previous", previous)
     page.mark(marks)

@@ -31,11 +31,7 @@ def layout() -> Tag:
         return ui.div(
             ui.h2(title),
             ui.output_ui(f"{name}_boxes"),
-            controls.bar(
-                controls.button(name, label, primary=True),
-                controls.button(f"{name}_cancel", "Cancel"),
-                plain=True,
-            ),
+            runs.buttons(name, label),
             runs.layout(name),
             *more,
             controls.result(f"{name}_result"),
