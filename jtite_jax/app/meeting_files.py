@@ -7,14 +7,13 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PureWindowsPath
+from typing import NamedTuple
 
 from jtite_jax.app.state import Files
 from jtite_jax.errors import InputError, printable, refuse
 from jtite_jax.files import Upload
 from jtite_jax.listing.database import MAX_FOLDER_MEGABYTES, is_table
 from jtite_jax.meeting.record_folder import ANSWER, MAX_MEETINGS, MEETING_NAME
-
-_NEW_RECORD = "record/"
 
 
 @contextmanager
@@ -42,45 +41,14 @@ def lay_out_listing(files: Files, folder: Path) -> Upload:
     return Upload(tables, "the uploaded tables")
 
 
-class Record:
+class Record(NamedTuple):
     """A zip file of a meeting record, as a folder that holds what a meeting reads of it."""
 
-    def __init__(self, files: Files | None, folder: Path) -> None:
-        [(self.name, self.content)] = (files or {"the record": b""}).items()
-        self.path, self.prefix = folder / "record", _NEW_RECORD
-        self.path.mkdir()
-        if files:
-            try:
-                with zipfile.ZipFile(io.BytesIO(self.content)) as archive:
-                    self._unpack(archive)
-            except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
-                if isinstance(error, InputError):
-                    raise
-                raise refuse(
-                    self.name, [f"cannot be read as a zip file of a record: {error}"]
-                ) from None
-        self._before = set(self.path.iterdir())
-
-    def _unpack(self, archive: zipfile.ZipFile) -> None:
-        prefixes, meetings, answers = set(), set(), dict[str, zipfile.ZipInfo]()
-        for entry in archive.infolist():
-            *above, last = entry.filename.replace("\\", "/").split("/")
-            if above and MEETING_NAME.fullmatch(above[-1]) and "__MACOSX" not in above:
-                prefixes.add("".join(f"{part}/" for part in above[:-1]))
-                meetings.add(above[-1])
-                answers |= {above[-1]: entry} if last == ANSWER else {}
-        if len(prefixes) != 1:
-            cause = "several records" if prefixes else "no recorded meeting"
-            raise refuse(self.name, [f"holds {cause}; zip the folder of one record"])
-        size = sum(entry.file_size for entry in answers.values())
-        if len(meetings) > MAX_MEETINGS or size > MAX_FOLDER_MEGABYTES * 2**20:
-            limit = f"{MAX_MEETINGS:,} meetings and {MAX_FOLDER_MEGABYTES} MB"
-            raise refuse(self.name, [f"is beyond the limit of {limit}"])
-        [self.prefix] = prefixes
-        for name in meetings:
-            (self.path / name).mkdir()
-            if name in answers:
-                (self.path / name / ANSWER).write_bytes(archive.read(answers[name]))
+    path: Path
+    name: str = "the record"
+    content: bytes = b""
+    prefix: str = "record/"  # of its meetings in the zip file
+    meetings: frozenset[str] = frozenset()  # those that were uploaded
 
     def in_its_words(self, error: InputError) -> InputError:
         """With the upload's name for the folder's, and the page's remedy for the command's."""
@@ -91,7 +59,44 @@ class Record:
         """All that was uploaded, and any meeting that has been added."""
         content = io.BytesIO(self.content)
         with zipfile.ZipFile(content, "a", zipfile.ZIP_DEFLATED) as archive:
-            for meeting in set(self.path.iterdir()) - self._before:
-                for file in sorted(meeting.iterdir()) if meeting.is_dir() else ():
-                    archive.write(file, f"{self.prefix}{meeting.name}/{file.name}")
+            for file in sorted(self.path.glob("*/*")):
+                if file.parent.name not in self.meetings:
+                    archive.write(file, f"{self.prefix}{file.parent.name}/{file.name}")
         return content.getvalue()
+
+
+def lay_out_record(files: Files | None, folder: Path) -> Record:
+    """Without an upload, it is a new one."""
+    (path := folder / "record").mkdir()
+    if not files:
+        return Record(path)
+    [(name, content)] = files.items()
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            return _unpack(archive, Record(path, name, content))
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
+        raise refuse(name, [f"cannot be read as a zip file of a record: {error}"]) from None
+
+
+def _unpack(archive: zipfile.ZipFile, record: Record) -> Record:
+    prefixes, meetings, answers = set(), set(), dict[str, zipfile.ZipInfo]()
+    for entry in archive.infolist():
+        *above, last = entry.filename.replace("\\", "/").split("/")
+        if above and MEETING_NAME.fullmatch(above[-1]) and "__MACOSX" not in above:
+            prefixes.add("".join(f"{part}/" for part in above[:-1]))
+            meetings.add(above[-1])
+            answers |= {above[-1]: entry} if last == ANSWER else {}
+    if len(prefixes) != 1:
+        cause = "several records" if prefixes else "no recorded meeting"
+        raise refuse(record.name, [f"holds {cause}; zip the folder of one record"])
+    size = sum(entry.file_size for entry in answers.values())
+    if len(meetings) > MAX_MEETINGS or size > MAX_FOLDER_MEGABYTES * 2**20:
+        limit = f"{MAX_MEETINGS:,} meetings and {MAX_FOLDER_MEGABYTES} MB"
+        raise refuse(record.name, [f"is beyond the limit of {limit}"])
+    for name in meetings:
+        (record.path / name).mkdir()
+        if name in answers:
+            (record.path / name / ANSWER).write_bytes(archive.read(answers[name]))
+    return record._replace(prefix=prefixes.pop(), meetings=frozenset(meetings))

@@ -259,7 +259,7 @@ def _read(asked: Asked, _: Run) -> Made:
 def _decide(asked: Asked, _: Run) -> Made:
     with meeting_files.workplace() as folder:
         source = meeting_files.lay_out_listing(asked.listing, folder)
-        record = meeting_files.Record(asked.record, folder)
+        record = meeting_files.lay_out_record(asked.record, folder)
         try:
             advice = jt.recommend(
                 asked.study,

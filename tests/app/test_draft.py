@@ -198,7 +198,7 @@ def test_a_zipped_record_is_read_and_comes_back_whole(tmp_path):
         "record-1/minutes.pdf": b"signed",
         "__MACOSX/record-1/001_2026-02-04/._meeting.json": b"",
     }
-    record = meeting_files.Record(zipped(RECORD | extra), tmp_path)
+    record = meeting_files.lay_out_record(zipped(RECORD | extra), tmp_path)
     assert [own.as_of for own in RecordFolder(record.path).meetings] == ["2026-02-04", "2026-03-30"]
     (record.path / "003_2026-04-27").mkdir()
     (record.path / "003_2026-04-27/meeting.json").write_bytes(b"new")
@@ -219,7 +219,7 @@ def test_a_zipped_record_is_read_and_comes_back_whole(tmp_path):
 )
 def test_a_bad_record_is_refused_by_its_own_name(files, cause, tmp_path):
     with pytest.raises(jt.InputError, match=f"^r.zip: .*{cause}"):
-        record = meeting_files.Record(files, tmp_path)
+        record = meeting_files.lay_out_record(files, tmp_path)
         try:
             RecordFolder(record.path)
         except jt.InputError as error:
