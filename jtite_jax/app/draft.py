@@ -145,9 +145,8 @@ class Draft:
                 problems.append(f"{key}: {error}")
             if not text.strip() and box.blank is None:
                 problems.append(f"{key}: {_NEEDED}")
-        if not any(
-            tables["grid"].get("agent2", {}).values()
-        ):  # a blank drug 2 makes a single agent
+        # A blank drug 2 makes a single agent.
+        if not any(tables["grid"].get("agent2", {}).values()):
             tables["grid"].pop("agent2", None)
         if self.text("listing.late_days").strip():
             _put(tables, ("listing", "late_days"), form.number(self.text("listing.late_days")))

@@ -72,8 +72,7 @@ def one_cpu() -> Mesh:
 def on_devices(tree: Result, mesh: Mesh | None = None) -> Result:
     """A copy on each device, for arrays that many calls share."""
     with _own_settings():
-        placed: Result = jax.device_put(tree, NamedSharding(mesh or one_cpu(), PartitionSpec()))
-    return placed
+        return jax.device_put(tree, NamedSharding(mesh or one_cpu(), PartitionSpec()))
 
 
 class Prepared(NamedTuple):
@@ -111,13 +110,11 @@ class Program(Generic[Result]):
     def __call__(self, *arguments: Any, mesh: Mesh | None = None, **static: Any) -> Result:
         compiled = self.prepare(*arguments, mesh=mesh, **static).compiled
         with _own_settings():
-            result: Result = compiled(*arguments)
-        return result
+            return compiled(*arguments)
 
     def fetch(self, *arguments: Any, **static: Any) -> Result:
         """The result as NumPy arrays."""
-        result: Result = jax.device_get(self(*arguments, **static))
-        return result
+        return jax.device_get(self(*arguments, **static))
 
     def prepare(self, *arguments: Any, mesh: Mesh | None = None, **static: Any) -> Prepared:
         """Load the program, or start compiling it. Shapes will do for the arguments."""

@@ -173,8 +173,7 @@ def _tilt(model: Model, data: Data, rates: Array) -> Array:
     step = xp.where(rates < 0.5, 1, -1).astype(xp.float32) * _TILT_STEP
     moves = np.eye(rates.size, rates.size + 1, dtype=np.float32).reshape(*rates.shape, -1)
     links = log_link_at(model, data, rates[..., None] + step[..., None] * moves)
-    tilt: Array = xp.nan_to_num((links[:-1] - links[-1]).reshape(rates.shape) / step)
-    return tilt
+    return xp.nan_to_num((links[:-1] - links[-1]).reshape(rates.shape) / step)
 
 
 def cholesky(matrix: Array) -> Array:
@@ -185,10 +184,7 @@ def cholesky(matrix: Array) -> Array:
     def add_column(index: Any, factor: Array) -> Array:
         rest = matrix[index] - (factor * factor[index]).sum(1)
         column = rest / xp.sqrt(xp.maximum(rest[index], 1e-8))
-        extended: Array = xp.where(
-            (place[:, None] >= index) & (place == index), column[:, None], factor
-        )
-        return extended
+        return xp.where((place[:, None] >= index) & (place == index), column[:, None], factor)
 
     return iterate(len(matrix), add_column, xp.zeros_like(matrix))
 

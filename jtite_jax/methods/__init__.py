@@ -33,8 +33,7 @@ class Purpose(NamedTuple):
 
 def describe(study: Study, name: str) -> "Description":
     module = import_module(f"{__name__}.{study.designs[name].method}.description")
-    described: Description = module.Described(study, name)
-    return described
+    return module.Described(study, name)
 
 
 def title_of(method: str) -> str:
@@ -70,8 +69,7 @@ def build_plan(study: Study, name: str, places: int | None = None) -> Plan:
 def build_design(study: Study, name: str, purpose: Purpose) -> "Design":
     module = import_module(f"{__name__}.{study.designs[name].method}.design")
     places = purpose.places or places_for(study.trial.max_patients)
-    design: Design = module.build(study, name, purpose._replace(places=places))
-    return design
+    return module.build(study, name, purpose._replace(places=places))
 
 
 def _effort(method: str) -> Any:

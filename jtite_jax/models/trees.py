@@ -10,23 +10,19 @@ Tree = TypeVar("Tree")
 
 
 def stack(trees: Sequence[Tree]) -> Tree:
-    stacked: Tree = jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
-    return stacked
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
 def take(tree: Tree, rows: Any) -> Tree:
-    taken: Tree = jax.tree.map(lambda leaf: leaf[rows], tree)
-    return taken
+    return jax.tree.map(lambda leaf: leaf[rows], tree)
 
 
 def repeat(tree: Tree, count: int) -> Tree:
-    repeated: Tree = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *leaf.shape)), tree)
-    return repeated
+    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *leaf.shape)), tree)
 
 
 def joined(trees: Sequence[Tree]) -> Tree:
-    whole: Tree = jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)
-    return whole
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)
 
 
 def map_rows(function: Callable[..., Tree], *arguments: Any) -> Tree:

@@ -224,8 +224,7 @@ class ClusterRunner:
                     raise TimeoutError
             return fetching.result()
 
-        answer: _Answer = self.client.sync(while_it_lives)
-        return answer
+        return self.client.sync(while_it_lives)
 
 
 def batch_trials(total: int, workers: int, devices: int, accelerated: bool) -> int:

@@ -119,5 +119,4 @@ def run_trials(
     pulse: Callable[[], None],
 ) -> engine.Finished:
     ((trials, _),) = deque(steps(design, population, lanes, layout, pulse), maxlen=1)
-    finished: engine.Finished = jax.device_get(FINISH(population, trials, mesh=layout.mesh))
-    return finished
+    return jax.device_get(FINISH(population, trials, mesh=layout.mesh))

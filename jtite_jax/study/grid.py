@@ -130,11 +130,8 @@ class Grid(Table):
         self, escalation: str, increase: float | tuple[float, ...] | None = None
     ) -> np.ndarray:
         """[doses]: some course of a trial leads there from the start."""
-        levels, reaches, ceilings = (
-            np.array(self.doses),
-            self.reaches(escalation),
-            self.ceilings(increase),
-        )
+        levels = np.array(self.doses)
+        reaches, ceilings = self.reaches(escalation), self.ceilings(increase)
         reached = np.arange(self.size) == self.index(self.starting_dose)
         for _ in range(self.size):
             within = (levels <= ceilings[reached].max(0)).all(1)

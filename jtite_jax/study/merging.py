@@ -55,8 +55,7 @@ def extend(parent: dict[str, Any], child: dict[str, Any]) -> dict[str, Any]:
             calibration.pop("toxicity_scenarios", None)
         for design in newer["space"] if isinstance(newer.get("space"), dict) else ():
             calibration.get("space", {}).pop(design, None)
-    merged: dict[str, Any] = merge(parent, child)
-    return merged
+    return merge(parent, child)
 
 
 def with_method_defaults(design: Any) -> dict[str, Any]:
@@ -68,5 +67,4 @@ def with_method_defaults(design: Any) -> dict[str, Any]:
     if not isinstance(method, str) or method not in METHODS:
         given = "it is missing" if method is None else f"not {method!r}"
         raise ValueError(f"method must be one of {', '.join(METHODS)}; {given}")
-    settings: dict[str, Any] = merge(plain(METHODS[method](method=method)), design)
-    return settings
+    return merge(plain(METHODS[method](method=method)), design)

@@ -72,17 +72,15 @@ def _surface(
     first, second = (np.cumsum(np.r_[0, random.dirichlet(np.full(n, 2.0))[1:]]) for n in shape)
     share = random.beta(1.5, 1.5)
     rise = share * first[:, None] + (1 - share) * second
-    rise += random.uniform(0, 0.3) * random.dirichlet(np.ones(rise.size)).reshape(shape).cumsum(
-        0
-    ).cumsum(1)
+    synergy = random.uniform(0, 0.3)
+    rise += synergy * random.dirichlet(np.ones(rise.size)).reshape(shape).cumsum(0).cumsum(1)
     rise = (rise - rise.min()) / max(np.ptp(rise), 1e-9)
     if form != "smooth":  # 1 where it turns
         rise = rise / random.uniform(0.25, 0.75)
         fall = random.uniform(0.5, 1.5) if form == "falling" else 0
         rise = np.minimum(rise, 1 - fall * (rise - 1))
     log_odds = logit(limit) + random.uniform(0.8, 3.2) * (rise - random.uniform(*crossing))
-    rows: list[list[float]] = np.clip(expit(log_odds), 0.01, 0.9).round(2).tolist()
-    return rows
+    return np.clip(expit(log_odds), 0.01, 0.9).round(2).tolist()
 
 
 def _ordered(

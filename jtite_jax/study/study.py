@@ -2,7 +2,6 @@
 
 import tomllib
 import unicodedata
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
@@ -21,7 +20,7 @@ from pydantic import (
     model_validator,
 )
 
-from jtite_jax.errors import InputError, JtiteWarning, printable, refuse, suggestion, warn
+from jtite_jax.errors import InputError, printable, refuse, suggestion, warn
 from jtite_jax.fields import Count, Name, Table
 from jtite_jax.files import Upload, decode, read_bytes
 from jtite_jax.study import consistency, formats, single_agent
@@ -269,7 +268,7 @@ def load_upload(file: Upload) -> Study:
 def _parse(path: Path, source: str) -> dict[str, Any]:
     text, guessed = decode(read_bytes(path, MAX_STUDY_MEGABYTES, source), source)
     if guessed:
-        warnings.warn(f"{source}: not UTF-8, so read as Windows-1252", JtiteWarning, stacklevel=2)
+        warn([f"{source}: not UTF-8, so read as Windows-1252"])
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -17,14 +17,10 @@ class Utility(NamedTuple):
     @classmethod
     def of(cls, rules: Rules) -> "Utility":
         limit = rules.penalty_limit or rules.toxicity_limit
-        return cls(
-            toxicity_weight=rules.toxicity_weight,
-            toxicity_penalty=rules.toxicity_penalty,
-            penalty_limit=limit,
-        )
+        return cls(rules.toxicity_weight, rules.toxicity_penalty, limit)
 
     def in_32_bits(self) -> "Utility":
-        return Utility(**{name: np.float32(value) for name, value in self._asdict().items()})
+        return Utility(*map(np.float32, self))
 
     def __call__(self, toxicity: Any, activity: Any) -> Any:
         # The margin keeps a rate that sits on the limit below it, whatever its rounding.

@@ -50,8 +50,7 @@ def state_of(patients: list[Case], time: float, places: int = 60) -> TrialState:
     entries = sorted({patient["entry"] for patient in patients})
 
     def column(values: list[Any], spare: Any) -> jax.Array:
-        padded: jax.Array = as_32_bit([*values, *[spare] * (places - len(values))])
-        return padded
+        return as_32_bit([*values, *[spare] * (places - len(values))])
 
     def span(key: str) -> jax.Array:
         return column([np.inf if p[key] is None else float(p[key]) for p in patients], np.inf)
@@ -81,14 +80,10 @@ def states_of(cases: list[Case], places: int = 60) -> TrialState:
 def to_fit(design: Design, states: TrialState, seed: int) -> Batch:
     """A batch that asks for each state's all-cycles fit, and no other, whatever the rules say."""
     count = len(states.now)
-    every, keys = (
-        as_32_bit(np.ones(count, bool)),
-        np.column_stack([np.full(count, seed), np.arange(count)]),
-    )
+    every = as_32_bit(np.ones(count, bool))
+    keys = np.column_stack([np.full(count, seed), np.arange(count)]).astype(np.uint32)
     now = situations(design.plan, states)._replace(needs_fit=every, needs_first_cycle_fit=~every)
-    return Batch(
-        states=states, situations=now, keys=as_32_bit(keys.astype(np.uint32)), running=every
-    )
+    return Batch(states=states, situations=now, keys=as_32_bit(keys), running=every)
 
 
 def exact(cases: list[Case], name: str) -> np.ndarray:
@@ -96,8 +91,7 @@ def exact(cases: list[Case], name: str) -> np.ndarray:
 
 
 def _errors(cases: list[Case], runs: list[dict[str, Any]], name: str) -> np.ndarray:
-    errors: np.ndarray = np.array([run[name] for run in runs]) - exact(cases, name)
-    return errors
+    return np.array([run[name] for run in runs]) - exact(cases, name)
 
 
 def is_middling(probability: Any) -> Any:
@@ -126,10 +120,7 @@ def recorded_assessment(fit: Case | None, first_cycle: Case | None) -> Assessmen
     """NaN where the authors fitted nothing, so that nothing can rest on it."""
 
     def recorded(summary: Case | None, name: str) -> jax.Array:
-        values: jax.Array = as_32_bit(
-            GRID.flatten(summary[name]) if summary else np.full(GRID.size, np.nan)
-        )
-        return values
+        return as_32_bit(GRID.flatten(summary[name]) if summary else np.full(GRID.size, np.nan))
 
     figures = {name: recorded(fit, name) for name in PROBABILITIES + ESTIMATES}
     utility = as_32_bit(Utility.of(STUDY.rules)(figures["toxicity"], figures["activity"]))

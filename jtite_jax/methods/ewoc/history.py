@@ -76,10 +76,8 @@ def fit_history(
         patients=as_32_bit([float(row.patients) for row in rows]),
         dlts=as_32_bit([float(row.dlts) for row in rows]),
     )
-    size, seeds = (
-        _SHARED + 5 * len(trials),
-        np.arange(2 * careful.CHAINS + 2, dtype=np.uint32).reshape(-1, 2),
-    )
+    size = _SHARED + 5 * len(trials)
+    seeds = np.arange(2 * careful.CHAINS + 2, dtype=np.uint32).reshape(-1, 2)
     # A pilot chain tells the others where the posterior lies.
     pilot = _CHAIN.fetch(
         hierarchy, Location(as_32_bit(np.zeros(size)), as_32_bit(np.eye(size))), seeds[0]

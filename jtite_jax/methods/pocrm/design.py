@@ -58,10 +58,8 @@ class PocrmDesign(ModelDesign):
                 spare = (0, self.fits - len(probability))
                 chosen = jnp.argsort(-probability)
                 weight = jnp.where(probability >= NEGLIGIBLE_ORDERING, probability, 0)[chosen]
-                chosen, weight = (
-                    jnp.pad(chosen, spare, "wrap"),
-                    jnp.pad(weight / weight.sum(), spare),
-                )
+                chosen = jnp.pad(chosen, spare, "wrap")
+                weight = jnp.pad(weight / weight.sum(), spare)
             placements.append(
                 Placement(rank=model.rank[chosen], weight=weight, ordering_probability=probability)
             )

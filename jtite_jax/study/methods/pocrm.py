@@ -107,9 +107,8 @@ class Pocrm(LinkedSettings):
             elif skeleton.rank > max(grid.size, 2):
                 yield f"{key}.{name}.skeleton.rank: {skeleton.rank} is beyond the {grid.size} doses"
             place = f"{key}.{name}.orderings" if endpoint.orderings else f"{key}.orderings"
-            if (endpoint.orderings or self.orderings) == "all" and count_orderings(
-                grid
-            ) > MAX_ORDERINGS:
+            takes_all = (endpoint.orderings or self.orderings) == "all"
+            if takes_all and count_orderings(grid) > MAX_ORDERINGS:
                 yield f"{place}: this grid has {count_orderings(grid):,}; the limit is {MAX_ORDERINGS}"
                 continue
             orderings = self.orderings_of(endpoint, grid)
