@@ -74,6 +74,15 @@ class Draft:
         )
         return tables
 
+    def names(self, kind: str) -> list[str]:
+        """Of the designs, or of the scenarios."""
+        return list(self.sheets if kind == "scenario" else self.opened["designs"])
+
+    @property
+    def carried(self) -> list[str]:
+        """The scenarios with rates that were taken from other doses, and not yet confirmed."""
+        return [name for name in self.sheets if self.sheet(name).carried]
+
     def text(self, key: str) -> str:
         return self.typed.get(key, self.fields[key].text(self._as_shown))
 
@@ -136,9 +145,8 @@ class Draft:
                 problems.append(f"{key}: {error}")
             if not text.strip() and box.blank is None:
                 problems.append(f"{key}: {_NEEDED}")
-        if not any(
-            tables["grid"].get("agent2", {}).values()
-        ):  # a blank drug 2 makes a single agent
+        # A blank drug 2 makes a single agent.
+        if not any(tables["grid"].get("agent2", {}).values()):
             tables["grid"].pop("agent2", None)
         if self.text("listing.late_days").strip():
             _put(tables, ("listing", "late_days"), form.number(self.text("listing.late_days")))

@@ -11,7 +11,7 @@ from jtite_jax.app import controls, downloads, runs
 from jtite_jax.app.form import SWITCH
 from jtite_jax.app.page import Marks, Page, attempt
 from jtite_jax.app.runs import Question
-from jtite_jax.app.work import Job, Outcome
+from jtite_jax.app.work import Made, Outcome, Run
 from jtite_jax.blocks import Block, Heading, Text
 from jtite_jax.errors import InputError
 from jtite_jax.report import simulation
@@ -29,11 +29,7 @@ _EVIDENCE = {"sweep": "sweep of sizes", "stress": "stress test"}
 def layout() -> Tag:
     return ui.div(
         ui.output_ui("run_scope"),
-        controls.bar(
-            controls.button("run", "Simulate", primary=True),
-            controls.button("run_cancel", "Cancel"),
-            plain=True,
-        ),
+        runs.buttons("run", "Simulate"),
         controls.marked("scope_notes"),
         runs.layout("run"),
         controls.bar(
@@ -54,12 +50,8 @@ def server(page: Page, evidence: dict[str, Callable[[], Outcome]]) -> None:
     """`evidence` gives the sweep and the stress test, while they hold."""
     state, task, all_ticked = page.state, page.state.simulation, reactive.value(0)
 
-    def names() -> dict[str, list[str]]:
-        draft = state.draft()
-        return {"design": list(draft.opened["designs"]), "scenario": list(draft.sheets)}
-
     def ticks(kind: str) -> Tag:
-        keys = {name: f"{kind}:{name}" for name in names()[kind]}
+        keys = {name: f"{kind}:{name}" for name in state.draft().names(kind)}
         boxes = (
             page.control(key, name, page.text(key, "true"), SWITCH) for name, key in keys.items()
         )
@@ -73,23 +65,21 @@ def server(page: Page, evidence: dict[str, Callable[[], Outcome]]) -> None:
             controls.bar(
                 page.box("trials", "Trials of each", runs.TRIALS),
                 page.box("seed", "Seed", runs.SEED),
-                page.control(
-                    "sampler", "Sampler", page.text("sampler"), runs.SAMPLERS, id="sampler"
-                ),
+                page.select("sampler", "Sampler", runs.SAMPLERS),
                 controls.button("tick_all", "Tick all scenarios", "true"),
                 controls.button("tick_all", "Tick none", "false"),
             ),
         )
 
     def tick_all(text: str) -> None:
-        for name in names()["scenario"]:
+        for name in state.draft().sheets:
             state.choice(f"scenario:{name}").set(text)
         all_ticked.set(all_ticked() + 1)
 
-    page.draw("run_scope", lambda: (names(), all_ticked()), scope)
+    page.draw("run_scope", lambda: (*map(state.draft().names, _KINDS), all_ticked()), scope)
     page.on("tick_all", tick_all)
     current = runs.serve(
-        page, "run", task, lambda: runs.question(page, runs.ticked(page, "design"), {}), _job
+        page, "run", task, lambda: runs.question(page, runs.ticked(page, "design"), {}), _simulate
     )
 
     def previous() -> TagChild:
@@ -98,21 +88,18 @@ def server(page: Page, evidence: dict[str, Callable[[], Outcome]]) -> None:
     def marks() -> Marks:
         notes = runs.scope_notes(page)
         shown = {"scope_notes": ("warning", notes)} if notes else {}
-        return shown | (
-            {"between_runs": ("warning", _between(*both))} if (both := task.outcomes())[1:] else {}
-        )
+        if len(task.outcomes()) == 2:
+            shown["between_runs"] = "warning", _between(*task.outcomes())
+        return shown
 
     page.show("previous", previous)
     page.mark(marks)
     _offer_files(page, current, evidence)
 
 
-def _job(study: Study, asked: Question) -> Job:
-    def job(progress: Any) -> tuple[Iterator[Block], Results]:
-        results = jt.simulate(study, *runs.scope(asked), progress=progress)
-        return _blocks(results), results
-
-    return job
+def _simulate(study: Study, asked: Question, progress: Run) -> Made:
+    results = jt.simulate(study, *runs.scope(asked), progress=progress)
+    return _blocks(results), results
 
 
 def _blocks(results: Results) -> Iterator[Block]:

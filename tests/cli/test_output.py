@@ -144,6 +144,6 @@ def test_signs_that_the_output_lacks_are_spelt_plainly(encoding):
         subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": own}).decode(own)
         for own in (encoding, "utf-8")
     )
-    assert "−" in full and "?" not in plain
+    assert "−" in full and plain.count("?") == full.count("?")
     signed = re.findall(r"− ?[0-9a-z.]+", full)
     assert signed and all(own.replace("−", "-") in plain for own in signed)

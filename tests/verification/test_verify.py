@@ -38,7 +38,7 @@ def test_a_fault_in_the_program_that_simulates_fails(monkeypatch, factor, said):
         toxicity, activity = design.sampler.banks
         tilted = toxicity.full._replace(table=toxicity.full.table * np.float32(factor))
         sampler = design.sampler._replace(banks=(toxicity._replace(full=tilted), activity))
-        return decide(replace(design, protocol=rules, sampler=sampler), *arguments, **static)
+        return decide(replace(design, plan=rules, sampler=sampler), *arguments, **static)
 
     faulty.prepare = decide.prepare
     monkeypatch.setattr(loop, "DECIDE", faulty)

@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.special import expit
@@ -54,9 +53,7 @@ class Hierarchy(NamedTuple):
 
 
 def _chain(hierarchy: Hierarchy, around: Location, seed: Array) -> Chain:
-    first, second = jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"))
-    start = jax.random.normal(first, around.mean.shape, jnp.float32)
-    return run_chain(hierarchy.log_density, around, start, second, SETTINGS)
+    return run_chain(hierarchy.log_density, around, seed, SETTINGS)
 
 
 _CHAIN = Program(_chain)
@@ -79,10 +76,8 @@ def fit_history(
         patients=as_32_bit([float(row.patients) for row in rows]),
         dlts=as_32_bit([float(row.dlts) for row in rows]),
     )
-    size, seeds = (
-        _SHARED + 5 * len(trials),
-        np.arange(2 * careful.CHAINS + 2, dtype=np.uint32).reshape(-1, 2),
-    )
+    size = _SHARED + 5 * len(trials)
+    seeds = np.arange(2 * careful.CHAINS + 2, dtype=np.uint32).reshape(-1, 2)
     # A pilot chain tells the others where the posterior lies.
     pilot = _CHAIN.fetch(
         hierarchy, Location(as_32_bit(np.zeros(size)), as_32_bit(np.eye(size))), seeds[0]

@@ -14,6 +14,7 @@ class PocrmCurve(NamedTuple):
     mean: AnyArray  # [2]: β0, ln β1
     sd: AnyArray  # [2]
     skeleton: AnyArray  # [doses]
+    mixture: None = None
 
     @property
     def dimension(self) -> int:
@@ -22,10 +23,6 @@ class PocrmCurve(NamedTuple):
     @property
     def doses(self) -> int:
         return self.skeleton.shape[-1]
-
-    @property
-    def mixture(self) -> None:
-        return None
 
     def parameters(self, z: AnyArray) -> Any:
         """β0 and β1."""
@@ -45,5 +42,5 @@ def build_curves(settings: Pocrm, grid: Grid) -> tuple[PocrmCurve, ...]:
             sd=as_32_bit([float(endpoint.intercept.scale), endpoint.log_slope.scale]),
             skeleton=as_32_bit(endpoint.skeleton_values(grid.size)),
         )
-        for endpoint in (getattr(settings, endpoint) for endpoint in settings.endpoints)
+        for endpoint in settings.endpoints.values()
     )

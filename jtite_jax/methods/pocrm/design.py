@@ -58,10 +58,8 @@ class PocrmDesign(ModelDesign):
                 spare = (0, self.fits - len(probability))
                 chosen = jnp.argsort(-probability)
                 weight = jnp.where(probability >= NEGLIGIBLE_ORDERING, probability, 0)[chosen]
-                chosen, weight = (
-                    jnp.pad(chosen, spare, "wrap"),
-                    jnp.pad(weight / weight.sum(), spare),
-                )
+                chosen = jnp.pad(chosen, spare, "wrap")
+                weight = jnp.pad(weight / weight.sum(), spare)
             placements.append(
                 Placement(rank=model.rank[chosen], weight=weight, ordering_probability=probability)
             )
@@ -98,7 +96,7 @@ def build(study: Study, name: str, purpose: Purpose) -> PocrmDesign:
     )
     model, limits = Model(curves=build_curves(settings, grid)), usual_limits(rules_of(study, name))
     orderings = []
-    for endpoint in (getattr(settings, name) for name in settings.endpoints):
+    for endpoint in settings.endpoints.values():
         rank = ranks(grid, settings.orderings_of(endpoint, grid))
         masses = np.array(endpoint.ordering_masses or np.ones(len(rank)))
         skeleton = np.array(endpoint.skeleton_values(grid.size))
