@@ -6,13 +6,14 @@ They run on NumPy and JAX alike, so that a meeting has next to nothing to compil
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import jax
 import numpy as np
 from jax import Array
 from scipy.special import betaincinv
 
-from jtite_jax.arrays import as_32_bit, libraries
+from jtite_jax.arrays import libraries
 from jtite_jax.cache.programs import Program
 from jtite_jax.inference.careful import INTERVAL
 from jtite_jax.methods.design import Design, Examination, key_of, tie_key
@@ -128,11 +129,16 @@ def _log_gamma(x: Array) -> Array:
 def tie_priority(key: Array, enrolled: Array, doses: int) -> Array:
     """From a key's data."""
     if isinstance(key, np.ndarray):  # a meeting's must be JAX's random numbers too
-        return _TIE_PRIORITY.fetch(key, as_32_bit(enrolled), doses=doses)
+        return _tie_priority_once(key.tobytes(), int(enrolled), doses)
     return jax.random.uniform(jax.random.fold_in(key_of(key), enrolled), (doses,), np.float32)
 
 
 _TIE_PRIORITY = Program(tie_priority)
+
+
+@lru_cache(1024)
+def _tie_priority_once(key: bytes, enrolled: int, doses: int) -> Array:
+    return _TIE_PRIORITY.fetch(np.frombuffer(key, np.uint32), np.int32(enrolled), doses=doses)
 
 
 def neighbours(grid: Grid, *moves: tuple[int, int]) -> np.ndarray:

@@ -23,7 +23,7 @@ def clauses(design: Described, rules: Iterable[Rule]) -> dict[str, str]:
 
 def step_numbers(design: Described) -> dict[str, int]:
     """By their names, of the steps that its trials can come to."""
-    used = (step.name for step in STEPS if step.is_used(design))
+    used = (step.name for step in STEPS if step.is_stated(design))
     return {name: number for number, name in enumerate(used, 1)}
 
 

@@ -27,7 +27,7 @@ def finalists(now: Situation, failed: dict[str, Array], *waived: str) -> Array:
 def _choose(plan: Plan, state: TrialState, now: Situation, assessment: Assessment) -> Choice:
     failed = {r.name: plan.uses[r.name] & r.fails(plan, now, assessment) for r in CRITERIA}
     xp, interim = plan.xp, ~now.starting_up & ~state.closing
-    is_sure = plan.uses["conclusive"] & now.needs_fit & (assessment.certainty > 0)
+    is_sure = now.needs_fit & (assessment.certainty > 0)
     ending = now.enrolment_over | (interim & is_sure)
     allowed = xp.where(ending, now.gate.may_select, now.gate.may_treat)
     but_activity = [rule for rule in CRITERIA if rule.name != "active"]

@@ -118,6 +118,10 @@ class Step(Rule, ABC):
     because: ClassVar[str] = ""  # its stop reason in words, fit to follow "because"
     compares_doses: ClassVar[bool] = False  # so a meeting says why not the neighbours
 
+    def is_stated(self, design: Described) -> bool:
+        """In the protocol, which leaves out what a trial that keeps to it cannot come to."""
+        return self.is_used(design)
+
     @abstractmethod
     def applies(self, choice: Choice) -> Array: ...
 

@@ -177,7 +177,7 @@ def test_the_answer_and_its_page_name_the_options_and_the_record(tmp_path):
 def test_no_dose_is_offered_in_any_way_that_the_plain_rules_forbid():
     """A sample; scripts/validate_gate.py runs more, with every method."""
     met = Counter()
-    for method, trials in {"boin12": 14, "boin": 8, "surface": 10}.items():
+    for method, trials in {"boin12": 6, "boin": 3, "surface": 4}.items():
         met += validate_gate.check(method, trials, seed=0)
     assert set(met) >= {"new", "fill", "join", "backfill", "select", "candidate"}
     assert set(met) >= {"departure", "not filled", "backfill refused"}

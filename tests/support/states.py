@@ -71,7 +71,4 @@ def analysed(
     found = found._replace(
         **{k: np.asarray(v, getattr(found, k).dtype) for k, v in assessed.items()}
     )
-    plan = build_plan(study, design, 60)
-    # Made-up estimates may be certain, as only those of some methods are.
-    plan.uses.update(dict.fromkeys(("conclusive", "conclusive_for_none"), np.array(True)))
-    return analyse(plan, state_of(patients, time), found)
+    return analyse(build_plan(study, design, 60), state_of(patients, time), found)

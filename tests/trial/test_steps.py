@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
-from jtite_jax.methods import describe
+from jtite_jax.meeting.analysis import analyse
+from jtite_jax.methods import build_plan, describe
 from jtite_jax.report.rules import steps_in_words
 from jtite_jax.trial.rules import STEP_NAMES
-from jtite_jax.verification.cases import in_plain
+from jtite_jax.verification.cases import in_plain, recorded_assessment
 from listings import EVERY
-from states import analysed, cohort, flat, named, rising
+from states import analysed, cohort, flat, named, rising, state_of
 
 SEEN = cohort([2, 2], 0, activity=0.5)
 BOTH_ENDS = cohort([1, 1], 0, activity=0.5) + cohort([2, 5], 1)
@@ -97,6 +98,12 @@ def test_a_step_settles_its_decision(step):
     rules, patients, time, estimates, expected = EXAMPLES[step]
     taken = analysed(rules, patients, time, **estimates)
     assert (taken.step.name, in_plain(taken.decision)) == (step, expected)
+
+
+@pytest.mark.parametrize("design", EVERY.designs)
+def test_no_design_treats_once_enrolment_is_closed(design):
+    plan, state = build_plan(EVERY, design, 60), state_of(SEEN, 9)._replace(closing=np.True_)
+    assert analyse(plan, state, recorded_assessment(rising(), None)).step.name == "conclusive"
 
 
 def test_an_early_end_closes_enrolment_and_opens_no_dose():

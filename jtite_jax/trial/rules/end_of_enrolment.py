@@ -35,6 +35,8 @@ class FinalFollowUp(Step):
 
 
 class FinalAnalysis(Step):
+    """These are never off: a withdrawn stop, or a record, can end the enrolment of any design."""
+
     action = STOP
 
     def dose(self, choice: Choice) -> Array:
@@ -72,7 +74,7 @@ class MaxPatients(FinalAnalysis):
 class ConclusiveForNone(FinalAnalysis):
     name, stop_reason = "conclusive_for_none", "no_admissible_dose"
 
-    def is_used(self, design: Described) -> bool:
+    def is_stated(self, design: Described) -> bool:
         return bool(design.endings())
 
     def applies(self, choice: Choice) -> Array:
@@ -86,7 +88,7 @@ class ConclusiveForNone(FinalAnalysis):
 class Conclusive(FinalAnalysis):
     name, stop_reason, compares_doses = "conclusive", "sufficient_information", True
 
-    def is_used(self, design: Described) -> bool:
+    def is_stated(self, design: Described) -> bool:
         return bool(design.endings())
 
     def applies(self, choice: Choice) -> Array:
