@@ -126,7 +126,7 @@ class Trial:
         judges_newest: bool = True,
     ) -> None:
         self.people, self.now, self.excluded = people, now, excluded
-        self.may_skip, self.limits, self.tallies = may_skip, limits, by_dose(people, now)
+        self.may_skip, self.limits = may_skip, limits
         self.newest, self.departed = latest_cohort(people), frozenset[Person]()
         if limits:
             in_order = sorted(
@@ -149,6 +149,8 @@ class Trial:
             if tally(alike, now).assessed < COHORT_SIZE:
                 self.aside.append(person)
         self.regular = [p for p in people if p not in self.aside]
+        # Of those who are set aside, only the ones with a DLT are evidence.
+        self.tallies = by_dose([p for p in people if p not in self.aside or p.dlt <= now], now)
         self.tried, self.cohort = by_dose(self.regular, now), latest_cohort(self.regular)
 
     def forbids(self, dose: Dose) -> bool:
@@ -189,7 +191,7 @@ class Trial:
     def cleared(self, dose: Dose, late_dlts: bool = True) -> bool:
         if dose not in self.tried or self.suspect(dose):
             return False
-        if self.tried[dose].assessed - self.tallies[dose].dlts <= self.tallies[dose].dlts:
+        if self.tallies[dose].assessed - self.tallies[dose].dlts <= self.tallies[dose].dlts:
             return False
         return not (late_dlts and self.out_on_late_dlts(dose)) and not self.out_on_hard_safety(dose)
 
@@ -209,7 +211,12 @@ class Trial:
             return True
         if not self.tried:  # then the start decides
             return False
-        return not any(at_least(tried, dose) for tried in self.tried) and not any(
+        reached = [p.dose for p in self.people if p not in self.departed]
+        if dose in self.tried or any(at_least(other, dose) for other in reached):
+            return False
+        if not reached and not self.limits(Trial([], 0), dose):  # at or below the start
+            return False
+        return not any(
             (self.may_skip or in_reach(dose, tried)) and self.cleared(tried, late_dlts)
             for tried in self.tried
         )
@@ -255,7 +262,7 @@ class Trial:
 
     def broken_by_stopping(self, reason: str, selected: Dose | None, top: Dose) -> set[str]:
         broken = set()
-        if reason == "highest_too_safe" and self.tallies[top].toxic:
+        if reason == "highest_too_safe" and self.tallies.get(top, Tally(0, 0)).toxic:
             broken.add("late_dlts")
         if selected and self.out_on_late_dlts(selected):
             broken.add("late_dlts")

@@ -20,7 +20,7 @@ from jtite_jax.study.sweeps import name_of
 MAX_TRIALS = 20_000_000  # in one run, over all designs, scenarios and settings
 
 
-class Scope(NamedTuple):
+class Extent(NamedTuple):
     """How much of a study is run. A folder's run can be extended in each."""
 
     designs: list[str]
@@ -37,28 +37,28 @@ def simulated_tables(study: Study) -> dict[str, Any]:
     return {k: v for k, v in resolved(study).items() if k not in ("calibration", "listing")}
 
 
-def _wants_benchmark(study: Study, scope: Scope) -> bool:
-    return any(study.designs[name].joint for name in scope.designs)
+def _wants_benchmark(study: Study, extent: Extent) -> bool:
+    return any(study.designs[name].joint for name in extent.designs)
 
 
-def concerns(study: Study, scope: Scope) -> list[str]:
+def concerns(study: Study, extent: Extent) -> list[str]:
     """Those that are known before the run."""
-    found = [*study_concerns(study, scope.designs, scope.scenarios)]
-    if _wants_benchmark(study, scope) and count_orderings(study.grid) > MAX_BENCHMARK_ORDERINGS:
+    found = [*study_concerns(study, extent.designs, extent.scenarios)]
+    if _wants_benchmark(study, extent) and count_orderings(study.grid) > MAX_BENCHMARK_ORDERINGS:
         found.append(f"no benchmark: the grid has more than {MAX_BENCHMARK_ORDERINGS:,} orderings")
     return found
 
 
 def tasks_of(
-    study: Study, scope: Scope, session: Session, setting: str | None = None
+    study: Study, extent: Extent, session: Session, setting: str | None = None
 ) -> list[Task]:
     """The benchmark's come last. Of a sweep's `setting` no patients are kept."""
-    names: list[str | None] = [*scope.designs]
-    if _wants_benchmark(study, scope) and count_orderings(study.grid) <= MAX_BENCHMARK_ORDERINGS:
+    names: list[str | None] = [*extent.designs]
+    if _wants_benchmark(study, extent) and count_orderings(study.grid) <= MAX_BENCHMARK_ORDERINGS:
         names.append(None)
     jobs = (Job(study, n, session.seed, session.sampler, setting is None, setting) for n in names)
     chunk = session.chunk_trials
-    return [t for job in jobs for t in single_tasks(job, scope.scenarios, 1, scope.trials, chunk)]
+    return [t for job in jobs for t in single_tasks(job, extent.scenarios, 1, extent.trials, chunk)]
 
 
 def carried_out(session: Session, groups: list[list[Task]], title: str) -> list[Done]:
@@ -72,11 +72,11 @@ def of_designs(done: Done) -> Done:
     return [(task, arrays) for task, arrays in done if task.job.design]
 
 
-def results_of(done: Done, run: dict[str, Any], scope: Scope) -> Results:
+def results_of(done: Done, run: dict[str, Any], extent: Extent) -> Results:
     shares = frames.benchmark_frame([(t, arrays) for t, arrays in done if not t.job.design])
     table = frames.trials_frame(simulated := of_designs(done))
-    health = diagnostics.by_design(table, scope.designs)
-    record = run | scope._asdict() | {"diagnostics": health}
+    health = diagnostics.by_design(table, extent.designs)
+    record = run | extent._asdict() | {"diagnostics": health}
     return Results(done[0][0].job.study, record, table, shares, partial(_patients, simulated))
 
 
@@ -88,14 +88,16 @@ def _patients(done: Done, wanted: dict[str, Any]) -> pd.DataFrame:
     return matching(frames.patients_frame(done), wanted)
 
 
-def require_no_loss(path: Path, scope: Scope, settings: list[dict[str, Any]] | None = None) -> None:
+def require_no_loss(
+    path: Path, extent: Extent, settings: list[dict[str, Any]] | None = None
+) -> None:
     """A finished run can be extended, but not replaced by a smaller one."""
     if not (path / RECORD).exists():
         return
     stored = read_record(path / RECORD)
-    dropped = [f"design {name}" for name in stored.get("designs", ()) if name not in scope.designs]
-    dropped += [f"scenario {n}" for n in stored.get("scenarios", ()) if n not in scope.scenarios]
-    if stored.get("trials", 0) > scope.trials:
+    dropped = [f"design {name}" for name in stored.get("designs", ()) if name not in extent.designs]
+    dropped += [f"scenario {n}" for n in stored.get("scenarios", ()) if n not in extent.scenarios]
+    if stored.get("trials", 0) > extent.trials:
         dropped.append(f"{stored['trials']:,} trials")
     for setting in stored.get("settings", ()):
         if setting["labels"] not in (settings or ()):

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from jtite_jax.api import running
-from jtite_jax.api.running import MAX_TRIALS, Scope
+from jtite_jax.api.running import MAX_TRIALS, Extent
 from jtite_jax.api.write import REPORT, write_report
 from jtite_jax.errors import InputError, warn, whole_number
 from jtite_jax.results import diagnostics
@@ -32,7 +32,7 @@ def scope_of(
     designs: Iterable[str] | None,
     scenarios: Iterable[str] | None,
     trials: int,
-) -> Scope:
+) -> Extent:
     designs = pick("design", designs, study.designs)
     scenarios = pick("scenario", scenarios, study.scenarios)
     trials = whole_number("trials", trials, 1, MAX_TRIALS)
@@ -44,7 +44,7 @@ def scope_of(
                 f"settings × designs × scenarios are {settings} × {len(designs)} × {len(scenarios)}, "
                 f"which makes {amount:,} {what}; the limit is {limit:,}"
             )
-    return Scope(designs, scenarios, trials)
+    return Extent(designs, scenarios, trials)
 
 
 def earlier(
@@ -52,13 +52,13 @@ def earlier(
     what: dict[str, Any],
     seed: int,
     sampler: str,
-    scope: Scope,
+    extent: Extent,
     settings: list[Setting],
     **asked_anew: Any,
 ) -> SweepResults | None:
     """This very run, if another release finished it in `out`. `asked_anew` goes into its record."""
     stored = earlier_release(out, what, seed, sampler)
-    if out is None or not stored or not scope.is_that_of(stored):
+    if out is None or not stored or not extent.is_that_of(stored):
         return None
     is_same = [old["labels"] for old in stored["settings"]] == [new.labels for new in settings]
     return load_sweep(Path(out).expanduser(), stored | asked_anew) if is_same else None
@@ -69,27 +69,27 @@ def begin(
     study: Study,
     what: dict[str, Any],
     out: Folder,
-    scope: Scope,
+    extent: Extent,
     settings: list[Setting],
 ) -> tuple[dict[str, Any], list[list[Task]]]:
     """The start of the record, and each setting's tasks."""
     run, described, groups = session.begin(study, what, out, OUTPUTS), [], []
     if session.folder:
-        running.require_no_loss(session.folder, scope, [s.labels for s in settings])
-    warn(concerns := list(_study_concerns(settings, scope)))
+        running.require_no_loss(session.folder, extent, [s.labels for s in settings])
+    warn(concerns := list(_study_concerns(settings, extent)))
     for setting in settings:
         tables = running.simulated_tables(setting.study)
         changed = {name: table for name, table in tables.items() if table != what["study"][name]}
         described.append({"labels": setting.labels, "tables": changed})
-        groups.append(running.tasks_of(setting.study, scope, session, json.dumps(changed)))
+        groups.append(running.tasks_of(setting.study, extent, session, json.dumps(changed)))
     return run | {"settings": described, "concerns": concerns}, groups
 
 
-def _study_concerns(settings: list[Setting], scope: Scope) -> Iterator[str]:
+def _study_concerns(settings: list[Setting], extent: Extent) -> Iterator[str]:
     """Each once, with its first setting unless it holds of all."""
     holds_in: dict[str, list[Setting]] = {}
     for setting in settings:
-        for concern in dict.fromkeys(running.concerns(setting.study, scope)):
+        for concern in dict.fromkeys(running.concerns(setting.study, extent)):
             holds_in.setdefault(concern, []).append(setting)
     for concern, (first, *others) in holds_in.items():
         more = f" and {len(others)} more" if others else ""
@@ -98,13 +98,13 @@ def _study_concerns(settings: list[Setting], scope: Scope) -> Iterator[str]:
 
 
 def record_of(
-    run: dict[str, Any], scope: Scope, each: list[Results], others: Iterable[pd.DataFrame] = ()
+    run: dict[str, Any], extent: Extent, each: list[Results], others: Iterable[pd.DataFrame] = ()
 ) -> dict[str, Any]:
     """The diagnostics cover every trial, also those of the tables in `others`."""
     tallies = [results.run["diagnostics"] for results in each]
-    tallies += [diagnostics.by_design(table, scope.designs) for table in others]
-    health = {name: diagnostics.total([t[name] for t in tallies]) for name in scope.designs}
-    return run | scope._asdict() | {"diagnostics": health}
+    tallies += [diagnostics.by_design(table, extent.designs) for table in others]
+    health = {name: diagnostics.total([t[name] for t in tallies]) for name in extent.designs}
+    return run | extent._asdict() | {"diagnostics": health}
 
 
 def finish(session: Session, results: SweepResults) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jtite_jax.api import running
-from jtite_jax.api.running import MAX_TRIALS, Scope
+from jtite_jax.api.running import MAX_TRIALS, Extent
 from jtite_jax.errors import warn, whole_number
 from jtite_jax.methods.priors import require_activity
 from jtite_jax.progress import Watcher
@@ -53,11 +53,11 @@ def simulate(
     trials = whole_number("trials", trials, 1, MAX_TRIALS // (len(designs) * len(scenarios)))
     require_activity(study, designs, scenarios)
 
-    scope = Scope(designs, scenarios, trials)
+    extent = Extent(designs, scenarios, trials)
     what = {"kind": "simulation", "study": running.simulated_tables(study)}
     if out is not None and (stored := earlier_release(out, what, seed, sampler)):
-        running.require_no_loss(Path(out).expanduser(), scope)
-        if scope.is_that_of(stored):
+        running.require_no_loss(Path(out).expanduser(), extent)
+        if extent.is_that_of(stored):
             return load_simulation(out, stored)
 
     with Session(seed, sampler, device, scheduler, progress) as session:
@@ -65,11 +65,11 @@ def simulate(
         if late_days := study.listing.late_days:  # no trial depends on it, but the protocol does
             run["listing"] = {"late_days": late_days}
         if session.folder:
-            running.require_no_loss(session.folder, scope)
-        warn(running.concerns(study, scope))
-        tasks = running.tasks_of(study, scope, session)
+            running.require_no_loss(session.folder, extent)
+        warn(running.concerns(study, extent))
+        tasks = running.tasks_of(study, extent, session)
         [done] = running.carried_out(session, [tasks], "Simulating")
-        results = running.results_of(done, run, scope)
+        results = running.results_of(done, run, extent)
         if session.folder:
             simulated = running.of_designs(done)
             starts = range(0, len(simulated), _TASKS_PER_ROW_GROUP)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from jtite_jax.api import running, settings_run
-from jtite_jax.api.running import Scope
+from jtite_jax.api.running import Extent
 from jtite_jax.api.settings_run import Folder
 from jtite_jax.errors import whole_number
 from jtite_jax.methods.priors import require_activity
@@ -53,25 +53,25 @@ def stress(
         for doubt in doubts
         if doubt.changes is not None
     ]
-    scope = settings_run.scope_of(study, len(settings), designs, scenarios, trials)
-    require_activity(study, designs, scope.scenarios)
+    extent = settings_run.scope_of(study, len(settings), designs, scenarios, trials)
+    require_activity(study, designs, extent.scenarios)
     what = {"kind": "stress", "study": running.simulated_tables(study), "random_scenarios": count}
-    if stored := settings_run.earlier(out, what, seed, sampler, scope, settings):
+    if stored := settings_run.earlier(out, what, seed, sampler, extent, settings):
         assert isinstance(stored, StressResults)
         return stored
     with Session(seed, sampler, device, scheduler, progress) as session:
-        run, groups = settings_run.begin(session, study, what, out, scope, settings)
+        run, groups = settings_run.begin(session, study, what, out, extent, settings)
         arena = study.with_changes({"scenarios": of_every_shape(study, count, session.seed)})
-        everywhere = Scope(designs, list(arena.scenarios), SEARCH_TRIALS)
+        everywhere = Extent(designs, list(arena.scenarios), SEARCH_TRIALS)
         search = _search_tasks(session, arena, everywhere, session.seed)
         *done, searched = running.carried_out(session, [*groups, search], "Stressing")
         tables = [frames.trials_frame(searched)] if searched else []
         shares = [row for table in tables for row in search_rows(arena, table)]
         fresh_seed = (session.seed + 1) % 2**63
-        again = _run_again(session, arena, shares, run | {"seed": fresh_seed}, scope.trials)
-        each = [running.results_of(group, run, scope) for group in done]
+        again = _run_again(session, arena, shares, run | {"seed": fresh_seed}, extent.trials)
+        each = [running.results_of(group, run, extent) for group in done]
         record = settings_run.record_of(
-            run, scope, each, [*tables, *(rerun.trials for rerun in again.values())]
+            run, extent, each, [*tables, *(rerun.trials for rerun in again.values())]
         )
         record["variations"] = [
             {"name": d.name, "applies": d.changes is not None, "meaning": d.meaning} for d in doubts
@@ -88,10 +88,10 @@ def stress(
     return results
 
 
-def _search_tasks(session: Session, arena: Study, scope: Scope, seed: int) -> list[Task]:
-    jobs = (Job(arena, name, seed, session.sampler, False, "search") for name in scope.designs)
+def _search_tasks(session: Session, arena: Study, extent: Extent, seed: int) -> list[Task]:
+    jobs = (Job(arena, name, seed, session.sampler, False, "search") for name in extent.designs)
     chunk = session.chunk_trials
-    return [t for job in jobs for t in packed_tasks(job, scope.scenarios, 1, scope.trials, chunk)]
+    return [t for job in jobs for t in packed_tasks(job, extent.scenarios, 1, extent.trials, chunk)]
 
 
 def _run_again(
@@ -103,12 +103,12 @@ def _run_again(
         return {}
     arena = arena.with_changes({"scenarios": {n: arena.scenarios[n] for n in worst["scenario"]}})
     scopes = [
-        Scope([design], list(rows["scenario"].unique()), trials)
+        Extent([design], list(rows["scenario"].unique()), trials)
         for design, rows in worst.groupby("design", sort=False)
     ]
-    groups = [_search_tasks(session, arena, scope, run["seed"]) for scope in scopes]
+    groups = [_search_tasks(session, arena, extent, run["seed"]) for extent in scopes]
     done = running.carried_out(session, groups, "Running the worst again")
     return {
-        scope.designs[0]: running.results_of(group, run, scope)
-        for group, scope in zip(done, scopes, strict=True)
+        extent.designs[0]: running.results_of(group, run, extent)
+        for group, extent in zip(done, scopes, strict=True)
     }

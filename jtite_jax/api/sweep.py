@@ -5,7 +5,7 @@ from math import prod
 from typing import Any
 
 from jtite_jax.api import running, settings_run
-from jtite_jax.api.running import Scope
+from jtite_jax.api.running import Extent
 from jtite_jax.api.settings_run import Folder
 from jtite_jax.errors import InputError
 from jtite_jax.methods.priors import require_activity
@@ -45,30 +45,32 @@ def sweep(
     values, bounds = values_of(vary), checked_target({} if target is None else target)
     study = load_study(study)
     count = prod(map(len, values.values()))
-    scope = settings_run.scope_of(study, count, designs, scenarios, trials)
+    extent = settings_run.scope_of(study, count, designs, scenarios, trials)
     settings = settings_of(study, values)
     for setting in settings:
-        require_activity(setting.study, scope.designs, scope.scenarios)
-    _require_scenarios_for(bounds, settings, scope)
+        require_activity(setting.study, extent.designs, extent.scenarios)
+    _require_scenarios_for(bounds, settings, extent)
     what = {"kind": "sweep", "study": running.simulated_tables(study), "keys": sorted(values)}
-    if stored := settings_run.earlier(out, what, seed, sampler, scope, settings, target=bounds):
+    if stored := settings_run.earlier(out, what, seed, sampler, extent, settings, target=bounds):
         return stored
     with Session(seed, sampler, device, scheduler, progress) as session:
-        run, groups = settings_run.begin(session, study, what, out, scope, settings)
+        run, groups = settings_run.begin(session, study, what, out, extent, settings)
         done = running.carried_out(session, groups, "Sweeping")
-        each = [running.results_of(group, run, scope) for group in done]
-        record = settings_run.record_of(run, scope, each) | {"target": bounds}
+        each = [running.results_of(group, run, extent) for group in done]
+        record = settings_run.record_of(run, extent, each) | {"target": bounds}
         results = SweepResults(study, record, each)
         settings_run.finish(session, results)
     return results
 
 
-def _require_scenarios_for(target: dict[str, float], settings: list[Setting], scope: Scope) -> None:
+def _require_scenarios_for(
+    target: dict[str, float], settings: list[Setting], extent: Extent
+) -> None:
     """A target that no scenario can show is refused before the work, and not after."""
     viable = {
         scale.viable
         for setting in (settings if target else ())
-        for scale in shared_scales(setting.study, scope.designs, scope.scenarios).values()
+        for scale in shared_scales(setting.study, extent.designs, extent.scenarios).values()
     }
     for name, needs in (("good", True), ("unsafe", True), ("abandoned", True), ("false_go", False)):
         if name in target and needs not in viable:

@@ -68,7 +68,9 @@ def cautions(meeting: Meeting) -> Iterator[Caution]:
     if meeting.decision.action == TREAT:
         yield from oddities.silence(roster)
     yield from _responses_left_out(meeting)
-    yield from departures(meeting.history, meeting.in_force, meeting.past, meeting.today)
+    yield from departures(
+        meeting.history, meeting.in_force, meeting.past, meeting.today, meeting.offered
+    )
     yield from _safeguards_off(meeting)
     for dose in meeting.offered:
         yield from _not_safe(meeting, dose)

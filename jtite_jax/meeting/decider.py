@@ -58,6 +58,7 @@ class Decider:
     sampler: str
     seed: int
     places: int  # of the patient arrays
+    has_other_doses: bool = False  # than the recorded study that it stands for
     _examined: dict[tuple[bytes, ...], Examination] = field(default_factory=dict, init=False)
 
     @cached_property

@@ -17,75 +17,94 @@ from jtite_jax.patients.follow_up import BACKFILL
 from jtite_jax.trial.rule import Scope
 from jtite_jax.trial.rules import kept_out
 from jtite_jax.trial.situation import situation
+from jtite_jax.trial.state import TrialState
+
+
+def _judged_with(history: History, place: int) -> tuple[int, TrialState]:
+    """The patient with whom this one's dose was decided on, and the trial just before that one.
+
+    It is the first of the cohort; but backfill, or a patient who came after a later cohort had
+    opened, stands alone.
+    """
+    patients, openers = history.roster.patients, [cohort[0] for cohort in history.roster.cohorts]
+    entry, cohort, opened = patients.entry[place], patients.cohort[place], patients.entry[openers]
+    if cohort == BACKFILL or (opened[cohort + 1 :] < entry).any():
+        return place, history.before(place, int((opened <= entry).sum()) - 1)
+    return openers[cohort], history.before(openers[cohort], cohort - 1)
 
 
 def with_departures(history: History, in_force: Callable[[float], Decider]) -> History:
     """As the simulator would have marked them. The marks have effect only with coherence on."""
-    patients, departed = history.roster.patients, np.zeros(history.places, bool)
-    history = replace(history, departed=departed)
-    openers = [members[0] for members in history.roster.cohorts]
-    opened = patients.entry[openers]
-    for place, (entry, cohort) in enumerate(zip(patients.entry, patients.cohort, strict=True)):
-        newest = np.searchsorted(opened, entry, "right") - 1
-        is_late = cohort == BACKFILL or (opened[cohort + 1 :] < entry).any()
-        if is_late or place in openers:
+    patients, openers = history.roster.patients, [cohort[0] for cohort in history.roster.cohorts]
+    departed, excused = np.zeros((2, history.places), bool)
+    for place, entry in enumerate(patients.entry):
+        # Steps on other dose levels cannot be judged on today's, except by what the record says.
+        is_earlier = in_force(entry).has_other_doses
+        excused[place] = is_earlier and not _unlike_the_record(history, place)
+        history = replace(history, departed=departed.copy(), excused=excused.copy())
+        first, before = _judged_with(history, place)
+        if first == place:
             plan = in_force(entry).plan
-            before = history.before(place, int(newest) if is_late else cohort - 1)
             now = situation(with_each_safeguard(plan).get("coherence", plan), before)
-            if is_late:  # for any cohort's opening, and so judged alone
-                departed[place] = not now.gate.may_treat[patients.dose[place]]
-            else:
+            if place in openers:  # the cohort before it is judged for the last time
                 departed |= now.departed
-    return history
+            else:
+                departed[place] = not (now.gate.may_treat[patients.dose[place]] or excused[place])
+    return replace(history, departed=departed, excused=excused)
 
 
 def departures(
-    history: History, in_force: Callable[[float], Decider], past: Past, today: Entry
+    history: History,
+    in_force: Callable[[float], Decider],
+    past: Past,
+    today: Entry,
+    offered: list[int],
 ) -> Iterator[Caution]:
-    """Of the latest cohort."""
-    roster = history.roster
-    if not roster.cohorts:
-        return
-    members, patients = roster.cohorts[-1], roster.patients
-    opened, state = patients.entry[members[0]], history.before(members[0], today.moment.cohort - 1)
-    excluded = [entry.decision.excluded for entry in past.log if entry.moment.time <= opened]
-    then = in_force(opened)
-    gate = situation(
-        then.plan, state._replace(excluded=np.any([state.excluded, *excluded], 0))
-    ).gate
-    for dose in np.unique(patients.dose[members]):
-        given = members[patients.dose[members] == dose]
-        name, sentences = name_of(dose, roster.study.grid), list(_unlike_the_record(history, given))
-        is_aside = today.situation.aside[given].any()
-        if not gate.may_treat[dose]:
-            rules = kept_out(gate.barriers, Scope.NEXT_STEP)
-            labels = dict.fromkeys(
-                rule.label_for(then.described) for rule in rules if rules[rule][dose]
-            )
-            sentences.append(
-                f"The rules forbade that dose when the cohort opened on {roster.show(opened)} "
-                f"({', '.join(labels)})."
-            )
-        elif is_aside:
-            sentences.append(
-                "On the data that have come since, the rules would not open a cohort there."
-            )
-        if sentences:
-            who = listed(sorted(roster.records[place].patient for place in given))
-            closed = f" For now, nobody more is given {name}." * bool(is_aside)
-            text = f"In the latest cohort, {who} had {name}. {' '.join(sentences)}{closed}"
-            yield Caution(code="departure", text=text)
+    """Of all who started since a cycle before the latest cohort, and any on whom an offer rests."""
+    roster, patients = history.roster, history.roster.patients
+    since = patients.entry[roster.cohorts[-1][0]] - 1 if roster.cohorts else 0
+    groups: dict[tuple[int, str], list[str]] = {}  # of patients, by their dose and what is amiss
+    plan, departed = (
+        today.decider.plan,
+        history.state(history.present).departed[: len(patients.dose)],
+    )
+    reached = np.isin(np.arange(plan.doses), patients.dose[~departed])
+    jumped_to = plan.at_or_below(np.isin(np.arange(plan.doses), offered)) & ~plan.at_or_below(
+        reached
+    )
+    for place in np.flatnonzero((patients.entry > since) | jumped_to[patients.dose]).tolist():
+        (first, before), dose = _judged_with(history, place), patients.dose[place]
+        then, opened = in_force(patients.entry[first]), patients.entry[first]
+        excluded = [entry.decision.excluded for entry in past.log if entry.moment.time <= opened]
+        before = before._replace(excluded=np.any([before.excluded, *excluded], 0))
+        rules = kept_out(situation(then.plan, before).gate.barriers, Scope.NEXT_STEP)
+        labels = dict.fromkeys(
+            rule.label_for(then.described) for rule in rules if rules[rule][dose]
+        )
+        text = _unlike_the_record(history, place)
+        if labels and (text or not then.has_other_doses):
+            text += f" On {roster.show(opened)} the rules forbade that dose ({', '.join(labels)})."
+        elif today.situation.aside[place] and patients.cohort[place] == today.moment.cohort:
+            text += " That was allowed then, but today the rules would not open a cohort there."
+        if text:
+            groups.setdefault((dose, text), []).append(roster.records[place].patient)
+    for (dose, text), names in groups.items():
+        text = f"{listed(sorted(names))} had {name_of(dose, roster.study.grid)}.{text}"
+        closed = (
+            "" if today.situation.gate.may_treat[dose] else " For now, nobody more is given it."
+        )
+        yield Caution(code="departure", text=text + closed)
 
 
-def _unlike_the_record(history: History, given: np.ndarray) -> Iterator[str]:
-    """By the last meeting before the first of these patients, unless another decision fell due since."""
-    roster, patients, first = history.roster, history.roster.patients, given[0]
-    row = roster.records[first]
+def _unlike_the_record(history: History, place: int) -> str:
+    """By the last meeting before this patient of a cohort, unless another decision fell due since."""
+    roster, patients, row = history.roster, history.roster.patients, history.roster.records[place]
     before = [r for r in history.records if r.day <= row.start and row.patient not in r.patients]
-    if not before or (record := before[-1]).action != "treat":
-        return
+    if not before or (record := before[-1]).action != "treat" or patients.cohort[place] == BACKFILL:
+        return ""
     unknown = np.array([other.patient not in record.patients for other in roster.records])
-    between = unknown & (patients.cohort != BACKFILL) & (patients.cohort < patients.cohort[first])
-    fell_due = between.any() and cycle_1_ends(patients)[between].max() <= patients.entry[first]
-    if record.amounts != roster.study.grid.amounts(row.dose) and not fell_due:
-        yield f"The recorded meeting of {record.as_of} said to {record.decision}."
+    between = unknown & (patients.cohort != BACKFILL) & (patients.cohort < patients.cohort[place])
+    fell_due = between.any() and cycle_1_ends(patients)[between].max() <= patients.entry[place]
+    if fell_due or record.amounts == roster.study.grid.amounts(row.dose):
+        return ""
+    return f" The recorded meeting of {record.as_of} said to {record.decision}."

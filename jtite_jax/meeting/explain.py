@@ -31,7 +31,7 @@ def reason(meeting: Meeting) -> str:
     if record := answer.record:
         return (
             f"The recorded meeting of {record.as_of} gave this stop, and nobody has started since, so "
-            f"it stands. As it was then: {record.reason}"
+            f"it stands. As it was then: {record.reason.rpartition('As it was then: ')[2]}"
         )
     text = " ".join(answer.step.reason(grounds_of(meeting, answer)))
     if answer is meeting.today:
@@ -77,14 +77,17 @@ def _at_the_current_dose(meeting: Meeting, doses: pd.DataFrame) -> Iterator[str]
             f"The current dose, {name_of(current, meeting.grid)}, has {_seen(meeting, row)}, with "
             f"{row['pending'] or 'none'} still in follow-up."
         )
+        if meeting.described.moves() and row["dlts"] and meeting.answer.step.compares_doses:
+            yield f"With each patient weighted by follow-up, its rate of DLTs is {row['toxicity']:.3f}."
 
 
 def _set_aside(meeting: Meeting) -> Iterator[str]:
     if names := meeting.roster.names(meeting.today.situation.aside):
         yield (
-            f"{listed(names)} had a dose that the rules forbid. That counts in the estimates, and so "
-            "does any DLT, but the dose does not count as tried, cleared or current until "
-            f"{counted(meeting.decider.study.trial.cohort_size, 'such patient')} can be assessed there."
+            f"{listed(names)} had a dose that the rules forbade, or have ruled out since. Such patients "
+            "count in the estimates, and so do their DLTs, but they are "
+            "no evidence of safety until "
+            f"{meeting.decider.study.trial.cohort_size} of them are assessed at one dose."
         )
 
 

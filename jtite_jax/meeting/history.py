@@ -29,7 +29,8 @@ class History:
     roster: Roster
     close_cohort: bool
     records: Sequence[MeetingRecord] = ()  # of the recorded meetings, in order
-    departed: np.ndarray | None = None  # as in a state; see `with_departures`
+    departed: np.ndarray | bool = False  # these two are as in a state; see `with_departures`
+    excused: np.ndarray | bool = False
 
     @cached_property
     def present(self) -> Moment:
@@ -95,7 +96,8 @@ class History:
             now=np.float32(time),
             excluded=np.zeros(self.roster.study.grid.size, bool),
             closing=np.False_,
-            departed=enrolled & (False if self.departed is None else self.departed),
+            departed=enrolled & self.departed,
+            excused=enrolled & self.excused,
             cohort_closed=self.close_cohort & has_all,
         )
 

@@ -92,7 +92,10 @@ def paths_from_the_start(study: Study, name: str, cohorts: int, seed: int = 0) -
     state = empty_trial(decider.places, study.grid.size)
     never = state.patients.dlt_after
     listed = state.patients._replace(toxicity_known_for=never, activity_known_for=never)
-    root = on_the_day(decider, repeat(state._replace(patients=listed, cohort_closed=np.False_), 1))
+    root = on_the_day(
+        decider,
+        repeat(state._replace(patients=listed, cohort_closed=np.False_, excused=state.departed), 1),
+    )
     return all_paths(decider, Calendar(0, study.trial.cycle_days), root, cohorts)
 
 

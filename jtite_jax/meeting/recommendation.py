@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jtite_jax.blocks import counted
+from jtite_jax.fields import dose_name
 from jtite_jax.listing.doubts import Caution
 from jtite_jax.listing.read import Origin
 from jtite_jax.methods import describe
@@ -22,6 +23,10 @@ _GRIDS = (
     *("toxicity_lower", "toxicity_upper", "activity_lower", "activity_upper"),
     *("patients", "dlts", "responses", "pending", "assessed", "merit"),
 )
+
+
+def backfill_offer(dose: tuple[int, int], study: Study) -> str:
+    return f"Backfill meanwhile at {dose_name(dose)}: {study.grid.describe(dose)}."
 
 
 def options_in_words(options: dict[str, Any]) -> str:
@@ -143,10 +148,12 @@ class Recommendation:
     def _lines(self) -> list[str]:
         cautions = [f"Caution: {caution['text']}" for caution in self.cautions]
         close = [f"Close call: {call}" for call in self.close_calls]
+        backfill = [backfill_offer(self.backfill_dose, self.study)] if self.backfill_dose else []
         return [
             self.for_report.headline,
             *cautions,
             *self.explanation,
+            *backfill,
             *self.since_last_meeting,
             *close,
             *self.notes,

@@ -16,7 +16,7 @@ from jtite_jax.meeting.replay import Past
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.listing import dose_of
 from jtite_jax.study.merging import plain
-from jtite_jax.study.study import Study, resolved, rules_of, validate
+from jtite_jax.study.study import resolved, rules_of, validate
 from jtite_jax.trial.outcomes import ACTIONS, NONE, STOP
 from jtite_jax.trial.records import Assessment
 from jtite_jax.trial.rules import STEP_NAMES, STOP_REASONS
@@ -96,9 +96,7 @@ def deciders_in_force(history: History, today: Decider) -> Callable[[float], Dec
     deciders = {deciding_study(today.study, today.name): today}
     for record in history.records:
         if record.study not in deciders:
-            deciders[record.study] = replace(
-                today, study=_study_then(record, today), name=record.design
-            )
+            deciders[record.study] = _decider_then(record, today)
     times = [history.roster.cycles(record.day) for record in history.records]
 
     def in_force(time: float) -> Decider:
@@ -109,7 +107,7 @@ def deciders_in_force(history: History, today: Decider) -> Callable[[float], Dec
     return in_force
 
 
-def _study_then(record: MeetingRecord, today: Decider) -> Study:
+def _decider_then(record: MeetingRecord, today: Decider) -> Decider:
     """On today's doses and clock, by which the listing is read. Room made since is room then too."""
     source = f"the meeting of {record.as_of}: study"
     then, now = validate(tomllib.loads(record.study), source), today.study
@@ -118,7 +116,8 @@ def _study_then(record: MeetingRecord, today: Decider) -> Study:
         "cycle_days": now.trial.cycle_days,
         "max_patients": max(then.trial.max_patients, now.trial.max_patients),
     }
-    if [agent.doses for agent in then.grid.agents] != [agent.doses for agent in now.grid.agents]:
+    differs = [a.doses for a in then.grid.agents] != [a.doses for a in now.grid.agents]
+    if differs:
         # Priors and paths are by level, so only the other rules carry over to other doses.
         rules = plain(rules_of(then, record.design))
         current = plain(today.described.rules)
@@ -128,4 +127,5 @@ def _study_then(record: MeetingRecord, today: Decider) -> Study:
         design = todays["designs"][today.name] | {"rules": rules}
         tables |= {"grid": todays["grid"], "rules": {}, "designs": {record.design: design}}
         tables["accrual"] = todays["accrual"] if now.accrual.staggered else tables["accrual"]
-    return validate(tables, source)
+    study = validate(tables, source)
+    return replace(today, study=study, name=record.design, has_other_doses=differs)

@@ -12,7 +12,7 @@ from jtite_jax.meeting.meeting import Meeting
 from jtite_jax.meeting.phrases import in_words
 from jtite_jax.meeting.record import MeetingRecord
 from jtite_jax.meeting.recorded import moment_of, on_the_grid
-from jtite_jax.patients.follow_up import BACKFILL, follow_up_ends, observe
+from jtite_jax.patients.follow_up import BACKFILL, assessed, follow_up_ends, observe
 from jtite_jax.trial.counts import by_dose
 from jtite_jax.trial.outcomes import ACTIONS, NONE, STOP
 from jtite_jax.trial.rules import STOP_REASONS
@@ -62,11 +62,12 @@ def dose_table(meeting: Meeting) -> pd.DataFrame:
         ", ".join(rule.label_for(grounds.design) for rule in grounds.causes(dose))
         for dose in range(grid.size)
     ]
-    counts, merit = (
-        today.situation.counts,
+    patients, merit = (
+        today.state.patients,
         np.where(today.decision.final, today.assessment.merit, np.nan),
     )
-    table = table.assign(**today.examined.grids, assessed=counts.assessed, merit=merit)
+    assessed_by_dose = by_dose(patients, assessed(patients, today.state.now), grid.size)
+    table = table.assign(**today.examined.grids, assessed=assessed_by_dose, merit=merit)
     return table.astype(dict.fromkeys(table.select_dtypes("float32"), float) | {"assessed": int})
 
 

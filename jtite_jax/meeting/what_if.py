@@ -25,7 +25,7 @@ def what_if(
 
     With an `assessment`, the plan and the state must be those by which it was `taken`.
     """
-    now = assessment and taken.situation
+    now = None if assessment is None else taken.situation
     other = analyse(plan, state or taken.state, assessment or taken.assessment, now)
     return other, (other.decision.gist != taken.decision.gist).any(-1)
 

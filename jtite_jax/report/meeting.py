@@ -20,7 +20,7 @@ from jtite_jax.blocks import (
 )
 from jtite_jax.fields import dose_name
 from jtite_jax.meeting.pathways import MAX_COHORT
-from jtite_jax.meeting.recommendation import Recommendation, options_in_words
+from jtite_jax.meeting.recommendation import Recommendation, backfill_offer, options_in_words
 from jtite_jax.methods import describe
 from jtite_jax.methods.description import ESTIMATORS
 from jtite_jax.report import design as design_pages
@@ -88,7 +88,7 @@ def decision_blocks(advice: Recommendation) -> Iterator[Block]:
     if advice.since_last_meeting:
         yield Text(" ".join(advice.since_last_meeting))
     if dose := advice.backfill_dose:
-        yield Text(f"Backfill meanwhile at {dose_name(dose)}: {advice.study.grid.describe(dose)}.")
+        yield Text(backfill_offer(dose, advice.study))
     if candidates := advice.details.get("candidates"):
         named = "; ".join(
             f"{dose_name(dose)} ({advice.study.grid.describe(dose)})" for dose in candidates

@@ -14,12 +14,12 @@ class Counts(NamedTuple):
     """Each is [doses]."""
 
     treated: Array
-    assessed: Array
+    assessed: Array  # of those who are set aside for a forbidden dose, only the ones with a DLT
     dlts: Array  # of any cycle
     first_cycle_dlts: Array
     recent_assessed: Array  # these two are of the latest cohort, and any that ran beside it
     recent_dlts: Array
-    regular: Array  # these two leave out the patients who are set aside for a forbidden dose
+    regular: Array  # these two leave them out altogether
     regular_assessed: Array
 
     @property
@@ -49,7 +49,7 @@ def count_by_dose(
     )
     who = Counts(
         treated=np.ones_like(has_dlt),
-        assessed=is_assessed,
+        assessed=is_assessed & (has_dlt | ~is_aside),
         dlts=has_dlt,
         first_cycle_dlts=has_dlt & is_early,
         recent_assessed=is_recent & is_assessed,

@@ -40,12 +40,15 @@ def _facts(plan: Plan, state: TrialState, aside: Array) -> Facts:
     patients = state.patients._replace(cohort=xp.where(aside, BACKFILL, state.patients.cohort))
     members = members_of(patients, patients.cohort.max())
     last = xp.where(members, np.arange(len(members)), -1).max()
+    kinds = xp.stack([newest & aside, ~state.departed])
+    forbidden, reached = by_dose(patients, kinds, plan.doses) > 0
     return Facts(
         counts=count_by_dose(patients, state.now, plan.windows, plan.doses, aside),
         latest=plan.cohort_rules.describe(patients, members, state.now),
         current=xp.where(last >= 0, patients.dose[last], plan.start),
         excluded=state.excluded,
-        forbidden=by_dose(patients, newest & aside, plan.doses) > 0,
+        forbidden=forbidden,
+        reached=reached,
     )
 
 
@@ -66,8 +69,11 @@ def _departures(plan: Plan, state: TrialState) -> tuple[Array, Array]:
     )
     # What hard safety remembers may rest on that cohort's own DLTs.
     before = state._replace(patients=others, excluded=np.zeros(plan.doses, bool))
-    opening = gate(plan, _facts(plan, before, _set_aside(plan, before, state.departed & ~newest)))
+    opening = gate(plan, _facts(plan, before, _set_aside(plan, before, state.departed)))
     departed = plan.xp.where(newest, ~opening.may_treat[patients.dose], state.departed)
+    if state.excused is not None:
+        departed &= ~state.excused
+    # Nor can an earlier cohort at the same forbidden dose vouch for the newest.
     alone, together = (_set_aside(plan, state, who) for who in (departed & newest, departed))
     return departed, plan.xp.where(newest, alone, together)
 
@@ -76,11 +82,12 @@ def situation(plan: Plan, state: TrialState) -> Situation:
     xp, uses, patients = plan.xp, plan.uses, state.patients
     nobody = xp.zeros_like(state.departed)
     departed, aside = when(uses["coherence"], partial(_departures, plan, state), (nobody, nobody))
-    facts = _facts(plan, state, aside)
+    facts = _facts(plan, state._replace(departed=departed), aside)
     allowed, room = gate(plan, facts), plan.max_patients - facts.counts.treated.sum()
     enrolment_over = (room <= 0) | state.closing
     may_stay = ~enrolment_over & allowed.may_treat[facts.current]
     members = members_of(patients, patients.cohort.max()) & ~aside
+    # With all of the newest cohort set aside, the one before it is not reopened.
     fills = may_stay & (members.any() | ~facts.forbidden.any())
     fills = fills if state.cohort_closed is None else fills & ~state.cohort_closed
     free_places, open_places = (

@@ -22,6 +22,7 @@ class TrialState(NamedTuple):
     closing: Array  # enrolment is over, and only the final analysis remains
     departed: Array  # [places]: had a forbidden dose, as judged when the next cohort opened
     cohort_closed: Array | None = None  # a listing's latest cohort is complete though it is short
+    excused: Array | None = None  # [places]: treated before an amendment of the dose levels
 
 
 def empty_trial(places: int, doses: int) -> TrialState:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+import pandas as pd
 import pytest
 
 import jtite_jax as jt
@@ -48,7 +49,7 @@ def test_a_forbidden_dose_is_tried_only_once_a_whole_cohort_is_assessed_there(si
     for rows, day in ((wrong, 60), (wrong + cohort((1, 1), 60), 90)):
         found = recommend(rows, day, study=GUARDED)
         assert ("not reachable" not in kept_out(found, (1, 5))) == is_tried
-        assert ("that the rules forbid" not in " ".join(found.explanation)) == is_tried
+        assert ("no evidence of safety" not in " ".join(found.explanation)) == is_tried
 
 
 def test_an_earlier_whole_cohort_does_not_vouch_for_a_later_one_at_a_forbidden_dose():
@@ -65,7 +66,16 @@ def test_one_wrong_dose_in_a_cohort_leaves_a_place_at_the_right_one():
 
 def test_a_backfill_patient_at_a_forbidden_dose_opens_nothing():
     rows = cohort((1, 1), 0, cohort=1) + cohort((1, 4), 5, size=1, cohort="backfill")
-    assert "not reachable" in kept_out(recommend(rows, 40, study=GUARDED), (1, 5))
+    found = recommend(rows, 40, study=GUARDED)
+    assert (
+        "not reachable" in kept_out(found, (1, 5)) and "P4 had d14" in cautions(found)["departure"]
+    )
+
+
+def test_a_dose_that_only_a_forbidden_jump_reached_is_never_offered_in_silence():
+    rows = cohort((1, 1), 0) + cohort((1, 4), 30, activity=40) + cohort((1, 1), 120)
+    found = recommend(rows, 250, study=GUARDED.with_changes({"trial": {"max_patients": 9}}))
+    assert found.dose == (1, 4) and "P4, P5, P6 had d14" in cautions(found)["departure"]
 
 
 def test_a_late_dlt_below_stops_the_filling_and_the_joining():
@@ -75,7 +85,7 @@ def test_a_late_dlt_below_stops_the_filling_and_the_joining():
         before, after = (recommend(rows, day, study=study) for day in (33, 35))
         assert (before.dose or before.join_dose) == (1, 2) and "departure" not in cautions(before)
         assert (after.dose, after.join_dose) == (None, None)
-        assert "data that have come since" in cautions(after)["departure"]
+        assert "would not open a cohort" in cautions(after)["departure"]
 
 
 def test_a_dose_other_than_the_recorded_one_is_a_departure(tmp_path):
@@ -110,7 +120,9 @@ def test_single_dlts_at_several_doses_add_up():
 
 
 def test_backfill_needs_a_dose_that_is_cleared_today():
-    study = GUARDED.with_changes({"accrual": STAGGERED, "rules": {"backfill": True}})
+    study = GUARDED.with_changes(
+        {"accrual": STAGGERED, "designs": {"boin12": {"rules": {"backfill": True}}}}
+    )
     rows = cohort((1, 1), 0, activity=9, cohort=1) + cohort((1, 2), 30, cohort=2)
     for dlts, dose in (([33], (1, 1)), ([33, 34], None)):
         extra = cohort((1, 1), 31, dlts, 2, cohort="backfill")
@@ -139,6 +151,18 @@ def test_an_amendment_with_a_new_dose_leaves_the_recorded_days_as_they_were(tmp_
     listing = CASES / "amended-past.csv", "2027-05-24", "boin"
     assert "earlier_stop" in cautions(jt.recommend(now, *listing))
     assert "earlier_stop" not in cautions(jt.recommend(now, *listing, record=tmp_path))
+
+
+def test_a_new_dose_level_does_not_make_departures_of_the_steps_that_were_recorded(tmp_path):
+    then = jt.load_study(CASES / "accelerated.toml")
+    rows = pd.DataFrame(
+        {"patient": [*"ABC"], "dose1": [10, 20, 40], "start": [1, 31, 61], "dlt": None}
+    )
+    for known, day in ((1, 30), (2, 60)):
+        jt.recommend(then, rows[:known], day, "boin", record=tmp_path)
+    now = then.with_changes({"grid": {"agent1": {"doses": [10, 15, 20, 30, 40, 60]}}})
+    found = jt.recommend(now, rows, 90, "boin", record=tmp_path)
+    assert (found.dose, set(cautions(found))) == ((6, 1), {"record_changed"})
 
 
 def test_a_selection_shows_the_figure_that_made_it():

@@ -4,7 +4,7 @@ import re
 
 from scipy.stats import beta
 
-from plain_rules import Trial, above, at_least, tally
+from plain_rules import Tally, Trial, above, at_least, tally
 from reference import GRID
 
 NUMBER = r"(\d+(?:\.\d+)?)"
@@ -29,7 +29,10 @@ class Reader:
         self.trial = Trial(
             people, now, (), "any dose may" in rules["In reach"], limits, frozenset()
         )
-        self.cohort, self.tallies = self.trial.cohort, self.trial.tallies
+        self.cohort, self.tallies = (
+            self.trial.cohort,
+            dict.fromkeys((p.dose for p in people), Tally(0, 0)) | self.trial.tallies,
+        )
         self.current = self.cohort[-1].dose if self.cohort else self.start
         self.steps = [text for label, text in rules.items() if label.startswith("Step ")]
         self.starting_up = "Start-up" in rules and not responded and not tally(people, now).dlts

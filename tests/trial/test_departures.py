@@ -60,8 +60,19 @@ def test_a_patient_at_a_forbidden_dose_holds_no_place():
 def test_a_cohort_cannot_dilute_the_dlts_that_had_closed_its_dose():
     """3 in 4 fail the test of late_dlts, and 3 in 5 do not."""
     patients = cohort([2, 2], 0, [LATE] * 3, 4) + cohort([2, 2], 1, size=1)
-    gate = after(patients).gate
-    assert not gate.barriers["late_dlts"].any() and "22" not in named(gate.may_treat)
+    assert "22" in named(after(patients).gate.barriers["late_dlts"])
+
+
+def test_a_forbidden_dose_stays_closed_though_its_own_patient_is_no_longer_counted():
+    """The previous cohort forbids d24; with the newest set aside, nothing else would close d14."""
+    patients = cohort([2, 2], 0, activity=0.5) + cohort([2, 4], 1) + cohort([1, 3], 2, [0.5])
+    barriers = after(patients + cohort([1, 4], 3, size=1)).gate.barriers
+    assert named(barriers["departure"]) == {"14", "24", "15", "25"}
+
+
+def test_a_toxic_cohort_after_a_forbidden_jump_opens_no_dose_that_it_skipped():
+    gate = after(CLEAN + cohort([2, 5], 1, [0.5] * 3)).gate
+    assert named(gate.may_treat) == {"11", "21", "12", "22", "13", "23"}
 
 
 def test_a_barred_pair_closes_nothing_above_it():

@@ -86,7 +86,7 @@ def test_coherence_forbids_a_step_above_toxicity(patients, forbidden):
         (cohort([2, 2], 0, [LATE], size=2), "11 21 12 22"),  # half is not most
         (cohort([2, 2], 0, [LATE] * 2, size=6), "11 21 12 22"),  # most, but suspect
         (cohort([2, 2], 0, leavers=3), "11 21 12 22"),
-        (cohort([2, 1], 0, [0.5] * 3) + cohort([2, 2], 1), "11 21 12 22"),  # out by hard safety
+        (cohort([2, 2], 0) + cohort([2, 1], 1, [0.5] * 3), "11 21 12 22"),  # out by hard safety
     ],
 )
 def test_coherence_asks_for_a_cleared_dose_within_reach(patients, supported):
@@ -100,7 +100,7 @@ def test_a_cohort_that_all_left_bars_the_doses_above_it_without_any_safeguard():
 
 
 def test_a_dose_that_is_out_on_late_dlts_clears_nothing():
-    patients = cohort([2, 1], 0, [LATE] * 3) + cohort([2, 2], 1)
+    patients = cohort([2, 2], 0) + cohort([2, 1], 1, [LATE] * 3)
     found = analysed({"safeguards": True}, patients, 9, rising())
     assert "13" in named(found.situation.gate.barriers["unsupported"])
     assert in_plain(found.decision) == ("treat", [1, 2], None)

@@ -23,7 +23,7 @@ class Described(Description[Boin]):
     selects_only_tried = True
     grids: ClassVar[dict[str, str]] = {"isotonic": "isotonic estimate"}
     selected_by = "isotonic", "isotonic estimate"
-    best = "the first place in the direction that the boundaries give"
+    best = "the best fit to BOIN's rule of going up, staying or going down"
 
     @property
     def references(self) -> tuple[Reference, ...]:

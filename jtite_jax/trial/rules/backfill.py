@@ -42,6 +42,7 @@ class Uncleared(Limit):
     """Part of the safeguard coherence. The last decision's fit knows nothing of DLTs since."""
 
     name, scope = "uncleared", Scope.BACKFILL
+    label = "not cleared"
 
     def forbids(self, plan: Plan, facts: Facts) -> Array:
         return plan.uses["coherence"] & ~cleared(plan, facts)

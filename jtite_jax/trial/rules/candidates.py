@@ -8,7 +8,7 @@ from jtite_jax.trial.rules.coherence import suspect_doses
 
 
 class SuspectCandidate(Limit):
-    name, scope = "suspect", Scope.CANDIDATE
+    name, scope, label = "suspect", Scope.CANDIDATE, "suspect"
 
     def is_used(self, design: Described) -> bool:
         return design.candidates > 1

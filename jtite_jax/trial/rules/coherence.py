@@ -25,7 +25,7 @@ def suspect_doses(plan: Plan, counts: Counts) -> Array:
 
 def cleared(plan: Plan, facts: Facts) -> Array:
     counts, out = facts.counts, HardSafety().barrier(plan, facts) | LateDlts().barrier(plan, facts)
-    return (2 * counts.dlts < counts.regular_assessed) & ~suspect_doses(plan, counts) & ~out
+    return (2 * counts.dlts < counts.assessed) & ~suspect_doses(plan, counts) & ~out
 
 
 class Coherence(Safeguard, Limit):
@@ -63,13 +63,14 @@ class Coherence(Safeguard, Limit):
         limit = f"{design.rules.toxicity_limit * 100:g}%"
         return {
             self.title: f"if {limit} or more of the latest cohort had a DLT, the next dose is not "
-            "above that cohort's dose. The same holds for a cohort that ran beside the latest",
+            "above that cohort's dose. The same holds for an earlier cohort if one of its patients "
+            "started less than a cycle before the latest opened",
             "Suspect dose": f"a dose is suspect if it has at least two DLTs, in {limit} or more of its "
             "assessed patients. It is also suspect if that holds for it and all doses below it together. "
             "A dose above a suspect one is given only if a patient has been assessed there before",
             "Cleared dose": "a dose is cleared if most of its assessed patients have had no DLT, and it "
             "is neither suspect nor closed for its DLTs. A new dose must be in reach of a cleared dose, "
-            "or below a tried one",
+            "or below one that was reached by the rules",
         }
 
 
@@ -81,5 +82,6 @@ class Unsupported(Limit):
     implied_by = ("reach", "coherence", "hard_safety", "late_dlts")
 
     def forbids(self, plan: Plan, facts: Facts) -> Array:
-        no_higher = plan.at_or_below(begun(plan, facts.counts))
+        # A dose that was reached by a forbidden jump says nothing of those that it skipped.
+        no_higher = plan.at_or_below(begun(plan, facts.reached)) | facts.counts.tried
         return plan.uses["coherence"] & ~(no_higher | within_reach(plan, cleared(plan, facts)))

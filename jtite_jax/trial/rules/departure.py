@@ -30,8 +30,8 @@ class Departure(Limit):
     def clauses(self, design: Described) -> dict[str, str]:
         text = (
             "a cohort takes another patient only if it could be opened at its dose today, leaving its "
-            "own patients aside. If it could not, the next cohort has neither that dose nor one above "
-            "it. Its patients count in the estimates, and so do their DLTs. But they do not make the "
-            f"dose tried, cleared or current until {design.study.trial.cohort_size} of them are assessed"
+            "own patients aside. If it could not, those patients count in the estimates, and so do their "
+            f"DLTs. But until {design.study.trial.cohort_size} of them are assessed, they do not make "
+            "the dose tried, cleared or current, and the next cohort has neither that dose nor one above it"
         )
         return {"Filling a cohort": text} if design.rules.guards("coherence") else {}

@@ -53,7 +53,7 @@ class MaxIncrease(Limit):
         within = xp.where(
             is_assessed.any(),
             (levels <= plan.numbers["ceilings"][highest, np.arange(2)]).all(1),
-            plan.at_or_below(begun(plan, facts.counts)),
+            plan.at_or_below(begun(plan, facts.counts.tried)),
         )
         return ~within
 

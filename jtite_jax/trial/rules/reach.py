@@ -6,7 +6,6 @@ import numpy as np
 
 from jtite_jax.fields import Table
 from jtite_jax.patients.follow_up import Array
-from jtite_jax.trial.counts import Counts
 from jtite_jax.trial.plan import Plan, related
 from jtite_jax.trial.records import Facts
 from jtite_jax.trial.rule import Described, Limit, Scope
@@ -16,9 +15,9 @@ def within_reach(plan: Plan, doses: Array) -> Array:
     return related(doses, plan.numbers["reaches"])
 
 
-def begun(plan: Plan, counts: Counts) -> Array:
-    """The tried doses; or the starting dose, as long as there is none."""
-    return counts.tried | (~counts.tried.any() & plan.only(plan.start))
+def begun(plan: Plan, tried: Array) -> Array:
+    """These doses; or the starting dose, as long as there is none."""
+    return tried | (~tried.any() & plan.only(plan.start))
 
 
 class Reach(Limit):
@@ -33,7 +32,8 @@ class Reach(Limit):
 
     def forbids(self, plan: Plan, facts: Facts) -> Array:
         return ~(
-            within_reach(plan, facts.counts.tried) | plan.at_or_below(begun(plan, facts.counts))
+            within_reach(plan, facts.counts.tried)
+            | plan.at_or_below(begun(plan, facts.counts.tried))
         )
 
     def clauses(self, design: Described) -> dict[str, str]:
