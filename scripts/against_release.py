@@ -110,12 +110,14 @@ def starts(sides: list[Side]) -> Rows:
     meeting = [f"{folder}/study.toml", f"{folder}/patients.csv", "--as-of=2026-04-27"]
     commands = {
         "simulate": ["simulate", "paper-2x5", "--design=blrm", "--scenario=T3.A1"],
-        "recommend": ["recommend", *meeting, "--design=pocrm"],
         "check": ["check", "paper-2x5"],
     }
+    for design in ("surface", "pocrm", "boin12"):
+        commands[f"recommend {design}"] = ["recommend", *meeting, f"--design={design}"]
     for name, words in commands.items():
         for start in ("first", "second"):
-            yield f"`{name}`, {start} start, s", [s.jtite(name, *words)["wall"] for s in sides]
+            runs = [[s.jtite(f"{name}{turn}", *words)["wall"] for s in sides] for turn in range(3)]
+            yield f"`{name}`, {start} start, s", [median(own) for own in zip(*runs, strict=True)]
 
 
 def paper(sides: list[Side]) -> Rows:
