@@ -256,9 +256,9 @@ def check(method: str, listings: int, seed: int) -> Counter[str]:
         listing = untidy_listing(random)
         last = int(listing["start"].max())
         day = last + int(random.choice([3, 20, 28, 30, 50]))
-        days = sorted(
-            {day, int(random.integers(last // 2, day)), day + int(random.integers(1, 60))}
-        )
+        # The first meeting is mostly before the last patient, who may then come after a stop.
+        earlier = int(random.integers(2 * last // 3, last + 3))
+        days = sorted({earlier, day, day + int(random.integers(1, 60))})
         try:
             met.update(_check_one(method, listing, day, days, random))
         except AssertionError as error:

@@ -159,14 +159,15 @@ def test_check_says_each_key_in_words():
         "cohorts of 1 until the trial",
         "until 3 of its patients are assessed, or it has 6",
         "3 patients a month, 2.96 a cycle",
-        "W1 at most 100% (doubling) and W2 at most 50% above",
+        "W1 may be at most 100% (doubling) and W2 may be at most 50% above",
         "makes unreachable: W2 125, 150 kBq/kg (level 4 and above)",
         "needs at least 6 assessed patients",
         "before 18 patients, unless its P(0.16 ≤ toxicity &lt; 0.33) is above the target_threshold of 0.5",
     ):
         assert words in page
     steps = steps_in_words(describe(study, "ewoc"))
-    assert "18 patients in the trial (waived if" in steps["sufficient_information"][0]
+    question = steps["sufficient_information"][0]
+    assert "at least 18 patients" in question and "size does not matter here if" in question
     assert "may join" in steps["cohort_pending"][1]
     idle = EVERY.with_changes({"designs": {"ewoc": {"target_threshold": 0.5}}})
     assert "only waives rules.min_patients" in " ".join(study_concerns(idle, ["ewoc"], []))

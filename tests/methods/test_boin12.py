@@ -70,7 +70,7 @@ def test_usual_boundaries():
 def _world(population, lane):
     deviates = virtual.draw_deviates(population, lane, 60)
     times = jax.vmap(virtual.event_times, (None, None, 1))(population, deviates, lane.truth)
-    key = virtual.stream(lane, virtual.DESIGN)
+    key = jax.random.key_data(virtual.stream(lane, virtual.DESIGN))
     return times, jax.vmap(lambda enrolled: tie_priority(key, enrolled, 10))(np.arange(61))
 
 

@@ -93,11 +93,12 @@ def test_pathways_start_from_a_listing_and_mark_their_cautions():
         "unreliable",
         "near_tie",
     ]
-    table = next_cohort_table(found._next_cohort, True)
+    cohort = found.for_report.next_cohort()
+    table = next_cohort_table(cohort, True)
     assert (len(table.rows), len(table.header)) == (4, 5)
     assert jt.plot_pathways(paths).get_size_inches()[1] < 9.5
     # Where it matters whether one patient has both events, the cell says which decision is whose.
-    parted = found._next_cohort.assign(level1=1, level2=1 + found._next_cohort["both"])
+    parted = cohort.assign(level1=1, level2=1 + cohort["both"])
     cell = next_cohort_table(parted, True).cells[1][2].text
     assert re.findall(r"B\d: d\d\d", cell) == ["B0: d11", "B1: d12"]
 
