@@ -151,10 +151,16 @@ class LocalRunner:
         """
         job, design = built[0][0].job, built[1]
         if self.memory is None or design is None or (design.sampler and job.sampler != "nuts"):
-            return job.identity
+            return "alone", job.identity
         shapes = [leaf.shape for leaf in jax.tree.leaves(design)]
         population = [leaf.tolist() for leaf in jax.tree.leaves(build_population(job.study))]
-        return jax.tree.structure(design), shapes, population, job.study.accrual.staggered
+        return (
+            "stacked",
+            jax.tree.structure(design),
+            shapes,
+            population,
+            job.study.accrual.staggered,
+        )
 
     def _benchmark(self, tasks: list[Task]) -> _Work:
         study, mesh = tasks[0].job.study, self.mesh

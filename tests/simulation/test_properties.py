@@ -128,7 +128,7 @@ def test_every_trial_obeys_the_rules(shape, data):
 def all_that_a_decision_sees(designs, state):
     pocrm, boin12 = designs
     now = situation(pocrm.plan, state)
-    return pocrm.questions(state, now), boin12.assess(state, now, jax.random.key(0), None), now
+    return pocrm.questions(state, now), boin12.assess(state, now, jax.random.PRNGKey(0), None), now
 
 
 _TIME = st.none() | st.integers(1, 24).map(lambda eighths: eighths / 8)
