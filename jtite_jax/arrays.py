@@ -64,7 +64,7 @@ def count_each(cells: AnyArray, counted: AnyArray, size: int) -> Any:
 
 
 def when(wanted: AnyArray, work: Callable[[], Any], otherwise: Any) -> Any:
-    """Unlike `where`, it skips the work. `wanted` must be the same for all trials of a batch."""
+    """Unlike `where`, it skips the work, provided that `wanted` is the same for a whole batch."""
     if libraries(wanted)[0] is np:
         return work() if wanted else otherwise
     return import_module("jax.lax").cond(wanted, work, lambda: otherwise)

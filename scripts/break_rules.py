@@ -101,7 +101,7 @@ BREAKS = [
             " & ~out": "",
             "no_higher | ": "",
             "return pooled | suspect": "return suspect",
-            'plan.uses["coherence"] & ~': "False & ~",
+            "return ~(no_higher": "return False & ~(no_higher",
         },
     ),
     *_each(

@@ -9,6 +9,9 @@ from jtite_jax.arrays import count_each
 from jtite_jax.patients.cohorts import in_recent_cohort
 from jtite_jax.patients.follow_up import Array, Patients, Windows, assessed, observe
 
+_EARLY, _LATE = 1, 2  # a DLT in cycle 1, or after it
+_RECENT, _ASIDE = 1, 2
+
 
 class Counts(NamedTuple):
     """Each is [doses]."""
@@ -36,22 +39,24 @@ def by_dose(patients: Patients, values: Array, doses: int) -> Array:
 def count_by_dose(
     patients: Patients, now: Array, windows: Windows, doses: int, aside: Array
 ) -> Counts:
-    dlt = observe(patients, now, windows)[0].event
-    facts = dlt, patients.dlt_after <= 1, assessed(patients, now), in_recent_cohort(patients), aside
+    xp, dlt = patients.xp, observe(patients, now, windows)[0].event
     # A table of patients by dose and by these facts takes a third of the time of as many sums.
-    xp, shape = patients.xp, (doses, *[2] * len(facts))
-    cell = xp.ravel_multi_index(
-        (patients.dose, *(f.astype(np.int32) for f in facts)), shape, "clip"
+    facts = (
+        xp.where(dlt, xp.where(patients.dlt_after <= 1, _EARLY, _LATE), 0),
+        assessed(patients, now).astype(np.int32),
+        xp.where(aside, _ASIDE, xp.where(in_recent_cohort(patients), _RECENT, 0)),
     )
+    shape = doses, 3, 2, 3
+    cell = xp.ravel_multi_index((patients.dose, *facts), shape, "clip")
     table = count_each(cell, patients.enrolled, prod(shape)).astype(np.float32)
-    has_dlt, is_early, is_assessed, is_recent, is_aside = (
-        np.indices(shape[1:]).reshape(len(facts), -1) > 0
-    )
+    timing, seen, standing = np.indices(shape[1:]).reshape(len(facts), -1)
+    has_dlt, is_assessed = timing > 0, seen > 0
+    is_recent, is_aside = standing == _RECENT, standing == _ASIDE
     who = Counts(
         treated=np.ones_like(has_dlt),
         assessed=is_assessed & (has_dlt | ~is_aside),
         dlts=has_dlt,
-        first_cycle_dlts=has_dlt & is_early,
+        first_cycle_dlts=timing == _EARLY,
         recent_assessed=is_recent & is_assessed,
         recent_dlts=is_recent & has_dlt,
         regular=~is_aside,

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, SupportsFloat, Type
 
 import numpy as np
 
+from jtite_jax.arrays import when
 from jtite_jax.blocks import beside, counted
 from jtite_jax.fields import Table, dose_name
 from jtite_jax.patients.follow_up import Array, Patients
@@ -93,12 +94,15 @@ class Exclusion(Rule):
 class Limit(Exclusion, ABC):
     """It is part of the gate, and rests on the counts alone."""
 
+    part_of: ClassVar[str] = ""  # the name of another rule, if that turns this one on
+
     @abstractmethod
     def forbids(self, plan: Plan, facts: Facts) -> Array:
         """[doses]"""
 
     def barrier(self, plan: Plan, facts: Facts) -> Array:
-        return plan.uses[self.name] & self.forbids(plan, facts)
+        is_on = plan.uses[self.part_of or self.name]
+        return when(is_on, lambda: self.forbids(plan, facts), np.zeros(plan.doses, bool))
 
 
 class Criterion(Exclusion, ABC):

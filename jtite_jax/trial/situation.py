@@ -40,10 +40,14 @@ def _facts(plan: Plan, state: TrialState, aside: Array) -> Facts:
     patients = state.patients._replace(cohort=xp.where(aside, BACKFILL, state.patients.cohort))
     members = members_of(patients, patients.cohort.max())
     last = xp.where(members, np.arange(len(members)), -1).max()
-    kinds = xp.stack([newest & aside, ~state.departed])
-    forbidden, reached = by_dose(patients, kinds, plan.doses) > 0
+    counts = count_by_dose(patients, state.now, plan.windows, plan.doses, aside)
+    forbidden, reached = when(
+        plan.uses["coherence"],
+        lambda: by_dose(patients, xp.stack([newest & aside, ~state.departed]), plan.doses) > 0,
+        xp.stack([xp.zeros_like(counts.tried), counts.tried]),
+    )
     return Facts(
-        counts=count_by_dose(patients, state.now, plan.windows, plan.doses, aside),
+        counts=counts,
         latest=plan.cohort_rules.describe(patients, members, state.now),
         current=xp.where(last >= 0, patients.dose[last], plan.start),
         excluded=state.excluded,

@@ -41,11 +41,11 @@ class Backfill(Rule):
 class Uncleared(Limit):
     """Part of the safeguard coherence. The last decision's fit knows nothing of DLTs since."""
 
-    name, scope = "uncleared", Scope.BACKFILL
+    name, scope, part_of = "uncleared", Scope.BACKFILL, "coherence"
     label = "not cleared"
 
     def forbids(self, plan: Plan, facts: Facts) -> Array:
-        return plan.uses["coherence"] & ~cleared(plan, facts)
+        return ~cleared(plan, facts)
 
 
 def backfill_dose(

@@ -77,11 +77,11 @@ class Coherence(Safeguard, Limit):
 class Unsupported(Limit):
     """The safeguard's other half: a step up that no cleared dose has within reach."""
 
-    name, scope = "unsupported", Scope.NEXT_STEP
+    name, scope, part_of = "unsupported", Scope.NEXT_STEP, "coherence"
     label = "not in reach of a cleared dose"
     implied_by = ("reach", "coherence", "hard_safety", "late_dlts")
 
     def forbids(self, plan: Plan, facts: Facts) -> Array:
         # A dose that was reached by a forbidden jump says nothing of those that it skipped.
         no_higher = plan.at_or_below(begun(plan, facts.reached)) | facts.counts.tried
-        return plan.uses["coherence"] & ~(no_higher | within_reach(plan, cleared(plan, facts)))
+        return ~(no_higher | within_reach(plan, cleared(plan, facts)))

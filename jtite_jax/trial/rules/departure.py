@@ -11,7 +11,7 @@ from jtite_jax.trial.rule import Described, Limit, Scope
 
 
 class Departure(Limit):
-    name, scope = "departure", Scope.NEXT_STEP
+    name, scope, part_of = "departure", Scope.NEXT_STEP, "coherence"
     label = "no lower than a forbidden cohort"
     implied_by = (
         "barred",
