@@ -39,6 +39,8 @@ COMPILER_OPTIONS: dict[str, Options] = {
     # Autotuning picks kernels by timing them, so each compilation could round in its own way.
     "gpu": {_AUTOTUNING: 0},
 }
+# A meeting's programs run only a few times, and XLA's older generator compiles them in half the time.
+_SELDOM_RUN: Options = {"xla_cpu_use_fusion_emitters": False}
 _COMPILER = ThreadPoolExecutor(2, "jtite-compiler")
 _TRACING = RLock()
 
@@ -127,9 +129,12 @@ class Program(Generic[Result]):
         with _TRACING, _own_settings(), jax.default_device(mesh.devices[0]):
             if self.prepared.get((mesh, signature)) is known:
                 key = repr((self.function.__module__, self.function.__qualname__, signature))
-                key += _target(mesh)
+                options = COMPILER_OPTIONS.get(mesh.devices[0].platform, {})
+                options = options | _SELDOM_RUN if self.shared is None else options
+                key += _target(mesh, options)
+                jitted = self.jitted(len(arguments), mesh, **static)
                 self.prepared[mesh, signature] = _load(key, mesh) or _compile(
-                    key, self.jitted(len(arguments), mesh, **static), shapes_of(arguments), mesh
+                    key, jitted, shapes_of(arguments), mesh, options
                 )
         return self.prepared[mesh, signature]
 
@@ -158,13 +163,9 @@ def shapes_of(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), tree)
 
 
-def _options(mesh: Mesh) -> Options:
-    return COMPILER_OPTIONS.get(mesh.devices[0].platform, {})
-
-
-def _target(mesh: Mesh) -> str:
+def _target(mesh: Mesh, options: Options) -> str:
     devices = [(d.id, d.device_kind, d.client.platform_version) for d in mesh.devices]
-    return repr((devices, _options(mesh), os.environ.get("XLA_FLAGS")))
+    return repr((devices, options, os.environ.get("XLA_FLAGS")))
 
 
 def _load(key: str, mesh: Mesh) -> Prepared | None:
@@ -201,15 +202,15 @@ def _compiled_with(lowered: jax.stages.Lowered, options: Options) -> jax.stages.
 
 
 def _compile(
-    key: str, jitted: jax.stages.Wrapped, arguments: tuple[Any, ...], mesh: Mesh
+    key: str, jitted: jax.stages.Wrapped, arguments: tuple[Any, ...], mesh: Mesh, options: Options
 ) -> Prepared:
     lowered = jitted.trace(*arguments).lower()
-    code = hashlib.sha256(lowered.as_text().encode()).hexdigest() + _target(mesh)
+    code = hashlib.sha256(lowered.as_text().encode()).hexdigest() + _target(mesh, options)
     trace = _Trace(code=code, takes=lowered.in_tree, shapes=shapes_of(lowered.out_info))
     store.save(key, trace)
 
     def finish() -> jax.stages.Compiled:
-        compiled = _compiled_with(lowered, _options(mesh))
+        compiled = _compiled_with(lowered, options)
         # A program that came out of the user's own JAX cache cannot be saved a second time.
         if jax.config.values["jax_compilation_cache_dir"] is None:
             with suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):

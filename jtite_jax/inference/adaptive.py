@@ -62,7 +62,9 @@ class Proposal(NamedTuple):
     def joint(self) -> Location:
         """Of all the model's coordinates."""
         mean, scales = self.around
-        return Location(mean=mean.ravel(), scale=jax.scipy.linalg.block_diag(*scales))
+        is_own = np.eye(len(mean), dtype=bool)[:, None, :, None]
+        blocks = libraries(mean)[0].where(is_own, scales[:, :, None, :], 0)
+        return Location(mean=mean.ravel(), scale=blocks.reshape(mean.size, mean.size))
 
 
 class Points(NamedTuple):

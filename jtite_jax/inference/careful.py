@@ -9,13 +9,15 @@ import numpy as np
 from jax import Array
 from scipy.special import expit
 
+from jtite_jax.arrays import blank
+from jtite_jax.blas import one_blas_thread
 from jtite_jax.cache.programs import Program
 from jtite_jax.inference import convergence
 from jtite_jax.inference.adaptive import Location, adaptive_fit, locate
 from jtite_jax.inference.chains import ChainSettings, run_chain
 from jtite_jax.inference.controls import Integrands, chain_integrands
 from jtite_jax.inference.importance import ImportanceSampler
-from jtite_jax.inference.posterior import Data, Evidence, Sampler, Summary
+from jtite_jax.inference.posterior import INTERVAL, Data, Evidence, Sampler, Summary
 from jtite_jax.models.joint import Model, log_density
 from jtite_jax.models.trees import stack
 from jtite_jax.waiting import side_by_side
@@ -27,7 +29,6 @@ RETRY = SETTINGS._replace(target_acceptance=0.99, thinning=2)
 MAX_R_HAT = 1.01
 MAX_ERROR = 0.005  # standard error of any probability
 MAX_DIVERGENT_SHARE = 0.002
-INTERVAL = (0.025, 0.975)
 REPLICATES = 63
 _OPINION_POINTS = 8192
 
@@ -57,11 +58,9 @@ def prepare_fit(sampler: Sampler, evidence: Evidence) -> None:
     if isinstance(sampler, ImportanceSampler):
         _BANK_FIT.prepare(sampler, evidence)
     else:
-        data = evidence.data
-        around, seed = _LOCATE.prepare(sampler.model, data).shapes, np.zeros(2, np.uint32)
-        _CHAIN.prepare(
-            sampler.model, sampler.limits, data, around, np.float32(0), np.int32(0), seed
-        )
+        model, size = sampler.model, sum(curve.dimension for curve in sampler.model.curves)
+        around, seed = Location(blank(size), blank(size, size)), np.zeros(2, np.uint32)
+        _CHAIN.prepare(model, sampler.limits, evidence.data, around, blank(), np.int32(0), seed)
 
 
 def _chain(
@@ -90,17 +89,14 @@ def _chain(
     )
 
 
-def _locate(model: Model, data: Data) -> Location:
-    return locate(model, data).joint
-
-
-_LOCATE, _CHAIN = Program(_locate), Program(_chain)
+_CHAIN = Program(_chain)
 
 
 def _nuts_fit(model: Model, limits: Array, data: Data, seed: int, count: int) -> Fit:
     """Several chains from scattered starts; again with smaller steps if they look unwell."""
     seeds = np.random.SeedSequence(seed).generate_state(2 * count).reshape(count, 2)
-    around = _LOCATE.fetch(model, data)
+    with one_blas_thread(), np.errstate(all="ignore"):  # an absurd prior gives a flagged fit
+        around = locate(model, data).joint
     for settings in (SETTINGS, RETRY):
         tuning = np.float32(settings.target_acceptance), np.int32(settings.thinning)
         runs = side_by_side(

@@ -12,6 +12,7 @@ from jtite_jax.models.joint import Model
 from jtite_jax.patients.follow_up import Outcomes
 
 Data = tuple[Outcomes, ...]  # toxicity, then activity if the model has it
+INTERVAL = (0.025, 0.975)  # the quantiles of a credible interval
 
 
 class Evidence(NamedTuple):

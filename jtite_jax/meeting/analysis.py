@@ -10,8 +10,8 @@ import numpy as np
 
 from jtite_jax.arrays import as_32_bit
 from jtite_jax.cache.programs import on_devices
-from jtite_jax.methods.batch import DECIDE_EACH, SITUATIONS, Batch, assess_batch, prepare_batch
-from jtite_jax.methods.design import Design, tie_key
+from jtite_jax.methods.batch import ASSESS_EACH, DECIDE_EACH, FIT, SITUATIONS, Batch, refitted
+from jtite_jax.methods.design import Answers, Design, tie_key
 from jtite_jax.models.trees import Tree, joined, repeat, stack, take
 from jtite_jax.trial.decide import decide
 from jtite_jax.trial.plan import Plan
@@ -86,23 +86,27 @@ def as_simulated(
 ) -> tuple[Analysis, np.ndarray]:
     """Many, by the simulator's sampler; and whether each fit stayed unreliable."""
     now, key = now or situations(design.plan, states), tie_key(seed)
-    if design.sampler is None and len(states.now) <= _MOST_UNCOMPILED:
-        assessments = _each(
-            partial(design.assess, key=key, answers=None), design.assess, states, now
-        )
-        return analyse(design.plan, states, assessments, now), np.zeros(len(states.now), bool)
-    placed = on_devices(design)
-
-    def call(batch: Batch, real: np.ndarray) -> tuple[Assessment, np.ndarray]:
-        assessed = assess_batch(placed, batch._replace(running=as_32_bit(real)), BLOCK)
-        return jax.device_get(assessed.assessments), np.asarray(assessed.health.unreliable) > 0
-
-    assessments, unreliable = _in_calls(call, _batch(states, now, seed))
+    answers, unreliable = None, np.zeros(len(states.now), bool)
+    if design.sampler:
+        answers, unreliable = _in_calls(partial(_fit, on_devices(design)), _batch(states, now, key))
+    assessments = _each(
+        lambda state, own, fit: design.assess(state, own, key, fit),
+        partial(ASSESS_EACH.fetch, design, key),
+        states,
+        now,
+        answers,
+    )
     return analyse(design.plan, states, assessments, now), unreliable
 
 
-def _batch(states: TrialState, now: Situation, seed: int) -> Batch:
-    keys, every = repeat((tie_key(seed), as_32_bit(True)), len(states.now))
+def _fit(design: Design, batch: Batch, real: np.ndarray) -> tuple[Answers, np.ndarray]:
+    first = FIT(design, batch._replace(running=as_32_bit(real)), block=BLOCK)
+    questions, (summaries, diagnostics) = jax.device_get(refitted(design, batch.states, first))
+    return Answers(questions.placements, summaries), diagnostics.unreliable.any((1, 2))
+
+
+def _batch(states: TrialState, now: Situation, key: Any) -> Batch:
+    keys, every = repeat((key, as_32_bit(True)), len(states.now))
     # The cautions look at the estimates even where the rules alone decide.
     return Batch(states=states, situations=now._replace(needs_fit=every), keys=keys, running=every)
 
@@ -113,4 +117,4 @@ def prepare(design: Design, state: TrialState, batched: bool = False) -> None:
     if not batched:
         design.prepare(state, now)
     elif design.sampler:
-        prepare_batch(design, _batch(*repeat((state, now), ROWS), 0), BLOCK)
+        FIT.prepare(design, _batch(*repeat((state, now), ROWS), tie_key(0)), block=BLOCK)

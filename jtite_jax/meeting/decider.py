@@ -75,6 +75,11 @@ class Decider:
         return self._build(Purpose("importance", self.places))
 
     @property
+    def blank_design(self) -> Design:
+        """The shapes of `quick_design`, to compile for while its point banks are built."""
+        return self._build(Purpose("importance", self.places, blank_banks=True))
+
+    @property
     def plan(self) -> Plan:
         return self.design.plan
 

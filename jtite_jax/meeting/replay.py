@@ -75,8 +75,8 @@ def _decide_days(
     history: History, decider: Decider, moments: list[Moment], excluded: np.ndarray
 ) -> tuple[list[_Day], np.ndarray]:
     """Each with hard safety's exclusions of those before it; and the exclusions after the last."""
+    prepare(decider.blank_design, history.state(moments[0]), batched=True)
     design, known = decider.quick_design, []
-    prepare(design, history.state(moments[0]), batched=True)
     for moment in moments:
         state = history.state(moment)._replace(excluded=excluded)
         now = situation(design.plan, state)

@@ -155,11 +155,6 @@ class Assessed(NamedTuple):
     fitted: Fitted | None
 
 
-def prepare_batch(design: Design, batch: Batch, block: int) -> None:
-    fitted = design.sampler and FIT.prepare(design, batch, block=block).shapes
-    ASSESS.prepare(design, batch, fitted, block=block)
-
-
 def assess_batch(design: Design, batch: Batch, block: int) -> Assessed:
     """On the CPU, apart from any simulation."""
     fitted = FIT(design, batch, block=block) if design.sampler else None
@@ -177,4 +172,11 @@ def _decide_each(
     return jax.vmap(decide, (None, 0, 0, 0))(plan, states, now, assessments)
 
 
+def _assess_each(
+    design: Design, key: Array, states: TrialState, now: Situation, answers: Answers | None
+) -> Assessment:
+    return jax.vmap(design.assess, (0, 0, None, 0))(states, now, key, answers)
+
+
 SITUATIONS, DECIDE_EACH = Program(_situations), Program(_decide_each)
+ASSESS_EACH = Program(_assess_each)

@@ -15,7 +15,7 @@ from scipy.special import betaincinv
 
 from jtite_jax.arrays import libraries
 from jtite_jax.cache.programs import Program
-from jtite_jax.inference.careful import INTERVAL
+from jtite_jax.inference.posterior import INTERVAL
 from jtite_jax.methods.design import Design, Examination, key_of, tie_key
 from jtite_jax.models.trees import iterate
 from jtite_jax.patients.follow_up import Outcomes, Patients

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtite_jax.arrays import libraries, sigmoid
 from jtite_jax.cache.programs import Program
 from jtite_jax.errors import InputError
 from jtite_jax.inference import tally
-from jtite_jax.inference.careful import INTERVAL, Fit, careful_fit, prepare_fit
-from jtite_jax.inference.posterior import Data, Evidence, Sampler, Summary
+from jtite_jax.inference.careful import Fit, careful_fit, prepare_fit
+from jtite_jax.inference.posterior import INTERVAL, Data, Evidence, Sampler
 from jtite_jax.methods.design import (
     ALL_CYCLES,
     FIRST_CYCLE,
@@ -25,7 +26,7 @@ from jtite_jax.methods.design import (
     tie_key,
 )
 from jtite_jax.methods.samplers import CRITERION, STOPPING
-from jtite_jax.models.trees import take
+from jtite_jax.models.trees import map_rows, take
 from jtite_jax.patients.follow_up import Windows, observe
 from jtite_jax.trial.records import Assessment, Situation
 from jtite_jax.trial.state import TrialState
@@ -95,8 +96,8 @@ class ModelDesign(Design):
 
     def estimate(self, answers: Answers, endpoint: int) -> Array:
         curve, moments = self.sampler.model.curves[endpoint], answers.summaries.endpoints[endpoint]
-        at_means = jax.nn.sigmoid(curve.logit(moments.parameters[ALL_CYCLES].T)).T
-        chosen = jnp.where(self.plug_in, at_means, moments.probability[ALL_CYCLES])
+        at_means = sigmoid(curve.logit(moments.parameters[ALL_CYCLES].T)).T
+        chosen = self.plan.xp.where(self.plug_in, at_means, moments.probability[ALL_CYCLES])
         return _on_grid(answers.placements[endpoint], chosen)
 
     def assess(
@@ -107,8 +108,8 @@ class ModelDesign(Design):
         assessment = Assessment.of(
             p_safe=self.below(answers, TOXICITY, CRITERION),
             toxicity=toxicity,
-            utility=-jnp.abs(toxicity - plan.toxicity_limit),
-            p_stopping_safe=jnp.where(
+            utility=-abs(toxicity - plan.toxicity_limit),
+            p_stopping_safe=plan.xp.where(
                 plan.numbers["stops_on_first_cycle"],
                 self.below(answers, TOXICITY, STOPPING, FIRST_CYCLE),
                 self.below(answers, TOXICITY, STOPPING),
@@ -157,7 +158,9 @@ class ModelDesign(Design):
             lambda *leaves: np.stack(leaves, 1).reshape(-1, *wanted.shape, *leaves[0].shape[1:]),
             *filled,
         )
-        assessments = _ASSESS_EACH.fetch(self, state, now, Answers(placements, summaries))
+        assessments = map_rows(
+            lambda own: self.assess(state, now, tie_key(seed), Answers(placements, own)), summaries
+        )
         estimate = Answers(placements, take(summaries, 0))
         grids, details = self.own_figures(estimate)
         return Examination(
@@ -177,21 +180,14 @@ def _questions(design: Design, state: TrialState, now: Situation) -> tuple[Quest
     return questions, each(*jnp.indices(questions.wanted.shape))
 
 
-def _assess_each(design: Design, state: TrialState, now: Situation, answers: Answers) -> Assessment:
-    def assess(summaries: Summary) -> Assessment:
-        return design.assess(state, now, tie_key(0), answers._replace(summaries=summaries))
-
-    return jax.vmap(assess)(answers.summaries)
-
-
-_QUESTIONS, _ASSESS_EACH = Program(_questions), Program(_assess_each)
+_QUESTIONS = Program(_questions)
 
 
 def _on_grid(placement: Placement, along_curve: Array) -> Array:
     """[fits, places on the curve] to [doses], averaged over the fits."""
-    by_dose = jnp.take_along_axis(along_curve, placement.rank, axis=1)
-    weight = placement.weight[:, None]
-    return jnp.where(weight > 0, weight * by_dose, 0).sum(0)
+    xp, weight = libraries(along_curve)[0], placement.weight[:, None]
+    by_dose = xp.take_along_axis(along_curve, placement.rank, axis=1)
+    return xp.where(weight > 0, weight * by_dose, 0).sum(0)
 
 
 def _interval(fits: dict[tuple[int, ...], Fit], endpoint: int, placement: Placement) -> np.ndarray:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -76,43 +75,43 @@ class SurfaceDesign(ModelDesign):
     mirror: Array  # [doses]: each with the agents swapped; itself if the grid is not symmetric
 
     def refine(self, assessment: Assessment, now: Situation, answers: Answers) -> Assessment:
-        (p_good, p_none), risk = _chances(answers), 1 - assessment.p_safe
+        xp, (p_good, p_none), risk = self.plan.xp, _chances(answers), 1 - assessment.p_safe
         merit = p_good - self.selection_weight * risk
-        has_go = ~jnp.isnan(self.go_threshold)
-        margin = jnp.where(has_go, self.go_threshold, merit) - p_none
+        has_go = ~xp.isnan(self.go_threshold)
+        margin = xp.where(has_go, self.go_threshold, merit) - p_none
         # Given that some dose is acceptable: while the trial goes on, it acts as if one were.
-        promise = p_good / jnp.maximum(1 - p_none, 1e-3)
+        promise = p_good / xp.maximum(1 - p_none, 1e-3)
         # A promising dose that few have had teaches more than one that many have had.
-        novelty = self.exploration / jnp.sqrt(1.0 + now.counts.treated)
-        excess = jnp.maximum(risk - self._allowance(risk, now), 0)
+        novelty = self.exploration / xp.sqrt(1.0 + now.counts.treated)
+        excess = xp.maximum(risk - self._allowance(risk, now), 0)
         score = promise * (1 + novelty) - self.allocation_weight * excess
         # While the data are symmetric too, mirror images tie, and no sampler's error may part them.
-        symmetric = ((self.mirror == jnp.arange(len(score))) | (now.counts.treated == 0)).all()
+        symmetric = ((self.mirror == np.arange(len(score))) | (now.counts.treated == 0)).all()
         # Enrolment ends for a good dose only once the protocol lets that dose be selected.
         unready = too_few(self.plan, now.counts) | too_early(self.plan, now.counts)
-        surest = jnp.where(unready, 0, p_good).max()
+        surest = xp.where(unready, 0, p_good).max()
         return assessment._replace(
-            utility=jnp.where(symmetric, (score + score[self.mirror]) / 2, score),
-            tie_tolerance=jnp.float32(1e-5),  # nor may rounding, which differs between processors
+            utility=xp.where(symmetric, (score + score[self.mirror]) / 2, score),
+            tie_tolerance=np.float32(1e-5),  # nor may rounding, which differs between processors
             merit=merit,
             selection_margin=margin,
             # A threshold of 0 is none, and an estimate of 0 must not fail it.
-            p_active=jnp.maximum(assessment.p_active, TINY),
+            p_active=xp.maximum(assessment.p_active, TINY),
             exempt=self.plan.lowest,
-            certainty=jnp.maximum(p_none - self.none_threshold, surest - self.good_threshold),
+            certainty=xp.maximum(p_none - self.none_threshold, surest - self.good_threshold),
         )
 
     def _allowance(self, risk: Array, now: Situation) -> Array:
         """It grows with the evidence. Two floors keep it from timidity while no DLT calls for that."""
-        counts, current = now.counts, now.current
+        xp, counts, current = self.plan.xp, now.counts, now.current
         earned = self.risk_allowance * counts.assessed.sum()
         is_clean = (counts.assessed[current] > 0) & (counts.dlts[current] == 0)
-        to_stay = jnp.where(is_clean, risk[current], 0)
+        to_stay = xp.where(is_clean, risk[current], 0)
         untried = (counts.treated == 0) & now.gate.may_treat
         may_move_on = untried.any() & (counts.dlts == 0).all()
-        to_move_on = jnp.where(may_move_on, jnp.where(untried, risk, 1).min(), 0)
-        allowance = jnp.maximum(earned, jnp.maximum(to_stay, to_move_on))
-        return jnp.where(jnp.isnan(earned), 0, jnp.minimum(allowance, MAX_ALLOWANCE))
+        to_move_on = xp.where(may_move_on, xp.where(untried, risk, 1).min(), 0)
+        allowance = xp.maximum(earned, xp.maximum(to_stay, to_move_on))
+        return xp.where(xp.isnan(earned), 0, xp.minimum(allowance, MAX_ALLOWANCE))
 
     def own_figures(self, answers: Answers) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         p_good, p_none = _chances(answers)
