@@ -1,22 +1,19 @@
 """What the BOIN designs share: each dose is judged by its own patients.
 
-They run on NumPy and JAX alike, so that a meeting has next to nothing to compile.
+They run on NumPy and JAX alike, so that a meeting has nothing to compile.
 """
 
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
-import jax
 import numpy as np
 from jax import Array
 from scipy.special import betaincinv
 
 from jtite_jax.arrays import libraries
-from jtite_jax.cache.programs import Program
 from jtite_jax.inference.posterior import INTERVAL
-from jtite_jax.methods.design import Design, Examination, key_of, tie_key
+from jtite_jax.methods.design import Design, Examination, tie_key
 from jtite_jax.models.trees import iterate
 from jtite_jax.patients.follow_up import Outcomes, Patients
 from jtite_jax.study.grid import Grid
@@ -124,21 +121,6 @@ def _log_gamma(x: Array) -> Array:
     series = (1 / 12 - (1 / 360 - 1 / 1260 / y**2) / y**2) / y
     stirling = (y - 0.5) * xp.log(y) - y + np.float32(0.5 * np.log(2 * np.pi)) + series
     return stirling - xp.log(x * (x + 1) * (x + 2))
-
-
-def tie_priority(key: Array, enrolled: Array, doses: int) -> Array:
-    """From a key's data."""
-    if isinstance(key, np.ndarray):  # a meeting's must be JAX's random numbers too
-        return _tie_priority_once(key.tobytes(), int(enrolled), doses)
-    return jax.random.uniform(jax.random.fold_in(key_of(key), enrolled), (doses,), np.float32)
-
-
-_TIE_PRIORITY = Program(tie_priority)
-
-
-@lru_cache(1024)
-def _tie_priority_once(key: bytes, enrolled: int, doses: int) -> Array:
-    return _TIE_PRIORITY.fetch(np.frombuffer(key, np.uint32), np.int32(enrolled), doses=doses)
 
 
 def neighbours(grid: Grid, *moves: tuple[int, int]) -> np.ndarray:

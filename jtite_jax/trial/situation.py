@@ -6,7 +6,7 @@ from operator import or_
 
 import numpy as np
 
-from jtite_jax.arrays import when
+from jtite_jax.arrays import count_each, when
 from jtite_jax.patients.cohorts import cycle_1_ends, members_of
 from jtite_jax.patients.follow_up import BACKFILL, Array, assessed, follow_up_ends, observe
 from jtite_jax.trial.counts import by_dose, count_by_dose
@@ -59,7 +59,7 @@ def _facts(plan: Plan, state: TrialState, aside: Array) -> Facts:
 def _set_aside(plan: Plan, state: TrialState, departed: Array) -> Array:
     """[places]: those who had a forbidden dose, until a whole cohort of them is assessed there."""
     patients = state.patients
-    seen = by_dose(patients, departed & assessed(patients, state.now), plan.doses)
+    seen = count_each(patients.dose, departed & assessed(patients, state.now), plan.doses)
     return departed & (seen < plan.cohort_size)[patients.dose]
 
 

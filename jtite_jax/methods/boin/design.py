@@ -10,15 +10,8 @@ from jtite_jax.arrays import as_32_bit
 from jtite_jax.methods import Purpose, build_plan
 from jtite_jax.methods.boin.isotonic import isotonic
 from jtite_jax.methods.design import Answers, Examination
-from jtite_jax.methods.interval import (
-    DOWN,
-    STAY,
-    UP,
-    IntervalDesign,
-    impute,
-    neighbours,
-    tie_priority,
-)
+from jtite_jax.methods.interval import DOWN, STAY, UP, IntervalDesign, impute, neighbours
+from jtite_jax.methods.ties import tie_priority
 from jtite_jax.patients.follow_up import observe
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.boin import Boin

@@ -10,7 +10,8 @@ from jax import Array
 from jtite_jax.arrays import as_32_bit
 from jtite_jax.methods import Purpose, build_plan
 from jtite_jax.methods.design import Answers
-from jtite_jax.methods.interval import IntervalDesign, impute, neighbours, tie_priority
+from jtite_jax.methods.interval import IntervalDesign, impute, neighbours
+from jtite_jax.methods.ties import tie_priority
 from jtite_jax.patients.follow_up import observe
 from jtite_jax.study.methods.boin12 import Boin12, Scores
 from jtite_jax.study.methods.interval import MARGIN
