@@ -57,7 +57,7 @@ def _silenced(module: str, tests: str, *calls: str) -> list[Break]:
 def _steps() -> list[Break]:
     # Read as text, since importing the package here would load it unbroken.
     text = (ROOT / "jtite_jax/trial/rules/__init__.py").read_text("utf-8")
-    steps = re.findall(r"\.(\w+)\(\),", text.partition("# The steps")[2])
+    steps = re.findall(r"\.([A-Z]\w+)\(\),", text.partition("# The steps")[2])
     old = "rule.applies(choice)"
     return [
         Break("trial/decide", old, f"{old} & (type(rule).__name__ != '{step}')", RULES)

@@ -99,3 +99,19 @@ def test_an_earlier_whole_cohort_does_not_vouch_for_the_newest():
 def test_a_wrong_dose_does_not_show_that_the_highest_is_too_safe():
     patients = CLEAN + cohort([2, 5], 1, size=1)
     assert analysed(ON, patients, 9, flat(), flat()).step.name == "best_eligible"
+
+
+def test_leavers_do_not_dilute_a_doses_own_late_dlts():
+    """2 in 2 at d12 fail the test, although its pool has 2 in 8."""
+    patients = cohort([1, 1], 0) + cohort([1, 1], 1) + cohort([1, 2], 2, [LATE] * 2, 5, leavers=3)
+    closed = named(after(patients).gate.barriers["late_dlts"])
+    assert "12" in closed and "11" not in closed
+
+
+def test_a_dose_that_hard_safety_excluded_earlier_is_not_cleared():
+    plan = build_plan(STUDY.with_changes({"rules": ON}), "pocrm", 60)
+    state = state_of(CLEAN, 9)
+    assert "22" not in named(situation(plan, state).gate.barriers["uncleared"])
+    excluded = plan.at_or_above(plan.only(plan.start))
+    barriers = situation(plan, state._replace(excluded=excluded)).gate.barriers
+    assert "22" in named(barriers["uncleared"])
