@@ -39,7 +39,7 @@ COMPILER_OPTIONS: dict[str, Options] = {
     # Autotuning picks kernels by timing them, so each compilation could round in its own way.
     "gpu": {_AUTOTUNING: 0},
 }
-# A meeting's programs run only a few times, and XLA's older generator compiles them in half the time.
+# XLA's older code generator compiles in half the time. It rounds otherwise, so no simulation uses it.
 _SELDOM_RUN: Options = {"xla_cpu_use_fusion_emitters": False}
 _COMPILER = ThreadPoolExecutor(2, "jtite-compiler")
 _TRACING = RLock()
@@ -102,11 +102,13 @@ class Program(Generic[Result]):
     """A function of arrays, with its keyword arguments static.
 
     On a `mesh` every device gets the first `shared` arguments whole, and its own rows of the
-    others. Without one it runs on the CPU.
+    others. Without one it runs on the CPU. One that is `seldom_run` is compiled more quickly.
     """
 
-    def __init__(self, function: Callable[..., Result], shared: int | None = None) -> None:
-        self.function, self.shared = function, shared
+    def __init__(
+        self, function: Callable[..., Result], shared: int | None = None, seldom_run: bool = False
+    ) -> None:
+        self.function, self.shared, self.seldom_run = function, shared, seldom_run
         self.prepared: dict[Any, Prepared] = {}
 
     def __call__(self, *arguments: Any, mesh: Mesh | None = None, **static: Any) -> Result:
@@ -130,7 +132,7 @@ class Program(Generic[Result]):
             if self.prepared.get((mesh, signature)) is known:
                 key = repr((self.function.__module__, self.function.__qualname__, signature))
                 options = COMPILER_OPTIONS.get(mesh.devices[0].platform, {})
-                options = options | _SELDOM_RUN if self.shared is None else options
+                options = options | _SELDOM_RUN if self.seldom_run else options
                 key += _target(mesh, options)
                 jitted = self.jitted(len(arguments), mesh, **static)
                 self.prepared[mesh, signature] = _load(key, mesh) or _compile(

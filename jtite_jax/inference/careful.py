@@ -58,7 +58,7 @@ def prepare_fit(sampler: Sampler, evidence: Evidence) -> None:
     if isinstance(sampler, ImportanceSampler):
         _BANK_FIT.prepare(sampler, evidence)
     else:
-        model, size = sampler.model, sum(curve.dimension for curve in sampler.model.curves)
+        model, size = sampler.model, sampler.model.dimension
         around, seed = Location(blank(size), blank(size, size)), np.zeros(2, np.uint32)
         _CHAIN.prepare(model, sampler.limits, evidence.data, around, blank(), np.int32(0), seed)
 
@@ -89,7 +89,7 @@ def _chain(
     )
 
 
-_CHAIN = Program(_chain)
+_CHAIN = Program(_chain, seldom_run=True)
 
 
 def _nuts_fit(model: Model, limits: Array, data: Data, seed: int, count: int) -> Fit:

@@ -19,7 +19,6 @@ from jtite_jax.arrays import as_32_bit, blank
 from jtite_jax.inference.bank import Bank, Points, bank_and_cells
 from jtite_jax.inference.sharpening import sharpened
 from jtite_jax.models.joint import TINY, Model, Scorer
-from jtite_jax.waiting import side_by_side
 
 RANK = 64
 _LANDMARKS = 64
@@ -37,8 +36,7 @@ def factored_banks(
     model: Model, limits: np.ndarray, points: int, pool: int, seed: int
 ) -> tuple[tuple[Bank, ...], Factors]:
     """Both banks, sharpened, and the factors of the model's scorer. All in NumPy."""
-    scorer = model.scorer
-    assert scorer is not None
+    assert model.scorer is not None
     built = [
         bank_and_cells(curve, its_limits, points, pool, seed, _WIDENING)
         for curve, its_limits in zip(model.curves, limits, strict=True)
@@ -46,34 +44,28 @@ def factored_banks(
     random = np.random.default_rng(seed)
     curves = [np.asarray(bank.full.probability) for bank, _ in built]
     posteriors = [_made_up_posteriors(bank.full, random) for bank, _ in built]
-    usual = [posterior.mean(0, dtype=float) for posterior in posteriors]
-    landmarks = [
-        curves[other][:, random.choice(points, _LANDMARKS, p=usual[other] / usual[other].sum())]
-        for other in (1, 0)
-    ]
-
-    def factored(side: int) -> tuple[Bank, Array, np.ndarray]:
-        bank, cells = built[side]
-        raw = np.hstack(list(_scores(scorer, side, curves[side], landmarks[side])))
+    banks, features, directions = [], [], []
+    for side, (bank, cells) in enumerate(built):
+        usual = posteriors[1 - side].mean(0, dtype=float)
+        landmarks = curves[1 - side][:, random.choice(points, _LANDMARKS, p=usual / usual.sum())]
+        raw = np.hstack(list(_scores(model.scorer, side, curves[side], landmarks)))
         mix, direction = _balanced(posteriors[side], raw)
         in_pool = [
-            part.T @ mix for part in _scores(scorer, side, cells.probability, landmarks[side])
+            part.T @ mix for part in _scores(model.scorer, side, cells.probability, landmarks)
         ]
         values = np.column_stack(
             [np.ones(pool, np.float32), cells.integrands.T, np.vstack(in_pool)]
         )
-        integrands, features = map(
-            as_32_bit, np.split(sharpened(bank.full, cells, values), [-RANK], 1)
-        )
-        return bank._replace(integrands=integrands), features, direction
-
-    banks, features, directions = zip(*side_by_side(factored, (0, 1)), strict=True)
+        sharp = sharpened(bank.full, cells, values)
+        banks.append(bank._replace(integrands=as_32_bit(sharp[:, :-RANK])))
+        features.append(as_32_bit(sharp[:, -RANK:]))
+        directions.append(direction)
     halves = [
         part.reshape(-1, points, part.shape[1]).transpose(0, 2, 1) @ directions[1]
-        for part in _scores(scorer, 0, *curves)
+        for part in _scores(model.scorer, 0, *curves)
     ]
     core = directions[0].T @ np.concatenate(halves, 1)
-    return banks, Factors(features, as_32_bit(core))
+    return tuple(banks), Factors(tuple(features), as_32_bit(core))
 
 
 def blank_factors(model: Model, points: int) -> Factors | None:

@@ -5,6 +5,8 @@ linear map, which can be moved over to the integrands once (kernel quadrature). 
 then computed as before, with about a third of the error.
 """
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
@@ -27,10 +29,12 @@ def sharpened(points: Points, cells: Cells, values: np.ndarray) -> np.ndarray:
         for rates in (np.asarray(points.probability)[:, used], cells.probability)
     )
     weighted = as_32_bit(cells.shares.T @ mass)[:, None] * values
-    exact = np.zeros_like(means[used])
-    for start in range(0, len(values), _CHUNK):
-        part = slice(start, start + _CHUNK)
-        exact += _kernel(centres, pool[:, part]) @ weighted[part]
+    chunks = [slice(start, start + _CHUNK) for start in range(0, len(values), _CHUNK)]
+    with ThreadPoolExecutor(2) as threads:  # summed in order, so that rounding is always the same
+        exact = sum(
+            threads.map(lambda part: _kernel(centres, pool[:, part]) @ weighted[part], chunks),
+            np.zeros_like(means[used]),
+        )
     gram = _kernel(centres.astype(float), centres.astype(float))
     error = exact - gram @ (mass[used, None] * means[used])
     gram[np.diag_indices_from(gram)] += _RIDGE

@@ -180,7 +180,7 @@ def _questions(design: Design, state: TrialState, now: Situation) -> tuple[Quest
     return questions, each(*jnp.indices(questions.wanted.shape))
 
 
-_QUESTIONS = Program(_questions)
+_QUESTIONS = Program(_questions, seldom_run=True)
 
 
 def _on_grid(placement: Placement, along_curve: Array) -> Array:

@@ -118,7 +118,7 @@ def test_an_option_that_the_compiler_lacks_is_left_out_and_the_others_stay(folde
         given.append(set(options))
         return compile_(lowered, options)
 
-    usual = {*programs.COMPILER_OPTIONS["cpu"], *programs._SELDOM_RUN}
+    usual = set(programs.COMPILER_OPTIONS["cpu"])
     monkeypatch.setitem(programs.COMPILER_OPTIONS["cpu"], "xla_of_another_release", 1)
     monkeypatch.setattr(jax.stages.Lowered, "compile", noting)
     assert Program(lambda x: x + 5).fetch(np.int32(1)) == 6

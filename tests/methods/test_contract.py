@@ -8,11 +8,13 @@ import pytest
 
 import jtite_jax as jt
 from jtite_jax.blocks import Text
+from jtite_jax.meeting.decider import Decider, Moment
 from jtite_jax.methods import describe
 from jtite_jax.report import design as design_pages
 from jtite_jax.report.html import as_html
 from jtite_jax.study.methods import METHODS
 from reference import GRID, STUDY
+from states import cohort, state_of
 
 pytestmark = pytest.mark.parametrize("method", METHODS)
 
@@ -80,6 +82,12 @@ def test_it_recommends_what_it_simulated(method):
         ours, given = (doses.iloc[GRID.index(dose)] for dose in (row.dose, row.given_next))
         assert given["eligible"] and given["utility"] == pytest.approx(ours["utility"], rel=1e-4)
     assert json.loads(json.dumps(found.to_dict(), allow_nan=False)) == found.to_dict()
+
+
+def test_a_meeting_assesses_in_the_32_bits_of_a_simulation(method):
+    decider = Decider(study_of(method), "it", "importance", 0, 60)
+    entry = decider.decide(Moment(9, 0), state_of(cohort([2, 2], activity=0.5), 9))
+    assert {field.dtype.name for field in entry.assessment} == {"float32", "bool"}
 
 
 def implied_listing(path, days=28):

@@ -82,7 +82,7 @@ class SurfaceDesign(ModelDesign):
         # Given that some dose is acceptable: while the trial goes on, it acts as if one were.
         promise = p_good / xp.maximum(1 - p_none, 1e-3)
         # A promising dose that few have had teaches more than one that many have had.
-        novelty = self.exploration / xp.sqrt(1.0 + now.counts.treated)
+        novelty = self.exploration / xp.sqrt(1 + now.counts.treated.astype(np.float32))
         excess = xp.maximum(risk - self._allowance(risk, now), 0)
         score = promise * (1 + novelty) - self.allocation_weight * excess
         # While the data are symmetric too, mirror images tie, and no sampler's error may part them.
@@ -104,7 +104,7 @@ class SurfaceDesign(ModelDesign):
     def _allowance(self, risk: Array, now: Situation) -> Array:
         """It grows with the evidence. Two floors keep it from timidity while no DLT calls for that."""
         xp, counts, current = self.plan.xp, now.counts, now.current
-        earned = self.risk_allowance * counts.assessed.sum()
+        earned = self.risk_allowance * counts.assessed.sum().astype(np.float32)
         is_clean = (counts.assessed[current] > 0) & (counts.dlts[current] == 0)
         to_stay = xp.where(is_clean, risk[current], 0)
         untried = (counts.treated == 0) & now.gate.may_treat
