@@ -29,15 +29,16 @@ def _judged_with(history: History, place: int) -> tuple[int, TrialState]:
     patients, openers = history.roster.patients, [cohort[0] for cohort in history.roster.cohorts]
     entry, cohort, opened = patients.entry[place], patients.cohort[place], patients.entry[openers]
     if cohort == BACKFILL or (opened[cohort + 1 :] < entry).any():
-        return place, history.before(place, int((opened <= entry).sum()) - 1)
-    return openers[cohort], history.before(openers[cohort], cohort - 1)
+        return place, history.before(place)
+    return openers[cohort], history.before(openers[cohort])
 
 
 def with_departures(history: History, in_force: Callable[[float], Decider]) -> History:
     """As the simulator would have marked them. The marks have effect only with coherence on."""
     patients, openers = history.roster.patients, [cohort[0] for cohort in history.roster.cohorts]
     departed, excused = np.zeros((2, history.places), bool)
-    for place, entry in enumerate(patients.entry):
+    for place in np.lexsort((history.turns[: len(patients.entry)], patients.entry)).tolist():
+        entry = patients.entry[place]
         # Steps on other dose levels cannot be judged on today's, except by what the record says.
         is_earlier = in_force(entry).has_other_doses
         excused[place] = is_earlier and not _unlike_the_record(history, place)

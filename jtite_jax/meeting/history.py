@@ -101,11 +101,17 @@ class History:
             cohort_closed=self.close_cohort & has_all,
         )
 
-    def before(self, place: int, cohort: int) -> TrialState:
-        """As this patient started, without the patient, and with the cohorts up to this one."""
-        state = self.state(Moment(float(self.roster.patients.entry[place]), cohort))
-        kept = state.patients.enrolled & (state.patients.cohort <= cohort)
-        kept[place] = False
+    @cached_property
+    def turns(self) -> np.ndarray:
+        """[places]: the order of those who start together. Cohorts go by number, and backfill last."""
+        return np.where(self.patients.cohort == BACKFILL, inf, self.patients.cohort)
+
+    def before(self, place: int) -> TrialState:
+        """As this patient started. Those whose turn is the same cannot vouch for each other."""
+        entry = self.roster.patients.entry[place]
+        state = self.state(Moment(float(entry), self.present.cohort))
+        is_earlier = self.patients.entry < self.patients.entry[place]
+        kept = state.patients.enrolled & (is_earlier | (self.turns < self.turns[place]))
         numbers = np.where(kept, state.patients.cohort, BACKFILL)
         return state._replace(patients=state.patients._replace(enrolled=kept, cohort=numbers))
 

@@ -205,3 +205,12 @@ def test_no_dose_is_offered_in_any_way_that_the_plain_rules_forbid():
         met += validate_gate.check(method, trials, seed=0)
     assert set(met) >= {"new", "fill", "join", "backfill", "select", "candidate"}
     assert set(met) >= {"departure", "not filled", "backfill refused"}
+
+
+@pytest.mark.parametrize("label", ["1", "BF1"])
+def test_patients_who_start_together_outside_the_latest_cohort_do_not_vouch_for_each_other(label):
+    """Two of them get d13 while nobody is assessed: late for the first cohort, or as backfill."""
+    rows = cohort((1, 1), 0, size=1, cohort="1") + cohort((1, 1), 5, size=1, cohort="2")
+    found = recommend(rows + cohort((1, 3), 12, size=2, cohort=label), 70, study=GUARDED)
+    assert "not reachable" in kept_out(found, (1, 4))
+    assert "P3, P4 had d13" in cautions(found)["departure"]
