@@ -134,9 +134,8 @@ class Program(Generic[Result]):
                 options = COMPILER_OPTIONS.get(mesh.devices[0].platform, {})
                 options = options | _SELDOM_RUN if self.seldom_run else options
                 key += _target(mesh, options)
-                jitted = self.jitted(len(arguments), mesh, **static)
                 self.prepared[mesh, signature] = _load(key, mesh) or _compile(
-                    key, jitted, shapes_of(arguments), mesh, options
+                    key, self.jitted(len(arguments), mesh, **static), arguments, mesh, options
                 )
         return self.prepared[mesh, signature]
 
@@ -206,7 +205,7 @@ def _compiled_with(lowered: jax.stages.Lowered, options: Options) -> jax.stages.
 def _compile(
     key: str, jitted: jax.stages.Wrapped, arguments: tuple[Any, ...], mesh: Mesh, options: Options
 ) -> Prepared:
-    lowered = jitted.trace(*arguments).lower()
+    lowered = jitted.trace(*shapes_of(arguments)).lower()
     code = hashlib.sha256(lowered.as_text().encode()).hexdigest() + _target(mesh, options)
     trace = _Trace(code=code, takes=lowered.in_tree, shapes=shapes_of(lowered.out_info))
     store.save(key, trace)

@@ -17,20 +17,18 @@ from jtite_jax.patients.follow_up import BACKFILL
 from jtite_jax.trial.rule import Scope
 from jtite_jax.trial.rules import kept_out
 from jtite_jax.trial.situation import situation
-from jtite_jax.trial.state import TrialState
 
 
-def _judged_with(history: History, place: int) -> tuple[int, TrialState]:
-    """The patient with whom this one's dose was decided on, and the trial just before that one.
+def _judged_with(history: History, place: int) -> int:
+    """The place of the patient with whom this one's dose was decided on.
 
     It is the first of the cohort; but backfill, or a patient who came after a later cohort had
     opened, stands alone.
     """
     patients, openers = history.roster.patients, [cohort[0] for cohort in history.roster.cohorts]
     entry, cohort, opened = patients.entry[place], patients.cohort[place], patients.entry[openers]
-    if cohort == BACKFILL or (opened[cohort + 1 :] < entry).any():
-        return place, history.before(place)
-    return openers[cohort], history.before(openers[cohort])
+    stands_alone = cohort == BACKFILL or (opened[cohort + 1 :] < entry).any()
+    return place if stands_alone else openers[cohort]
 
 
 def with_departures(history: History, in_force: Callable[[float], Decider]) -> History:
@@ -42,9 +40,8 @@ def with_departures(history: History, in_force: Callable[[float], Decider]) -> H
         # Steps on other dose levels cannot be judged on today's, except by what the record says.
         is_earlier = in_force(entry).has_other_doses
         excused[place] = is_earlier and not _unlike_the_record(history, place)
-        history = replace(history, departed=departed.copy(), excused=excused.copy())
-        first, before = _judged_with(history, place)
-        if first == place:
+        if _judged_with(history, place) == place:
+            before = replace(history, departed=departed, excused=excused).before(place)
             plan = in_force(entry).plan
             now = situation(with_each_safeguard(plan).get("coherence", plan), before)
             if place in openers:  # the cohort before it is judged for the last time
@@ -74,9 +71,10 @@ def departures(
         reached
     )
     for place in np.flatnonzero((patients.entry > since) | jumped_to[patients.dose]).tolist():
-        (first, before), dose = _judged_with(history, place), patients.dose[place]
+        first, dose = _judged_with(history, place), patients.dose[place]
         then, opened = in_force(patients.entry[first]), patients.entry[first]
         excluded = [entry.decision.excluded for entry in past.log if entry.moment.time <= opened]
+        before = history.before(first)
         before = before._replace(excluded=np.any([before.excluded, *excluded], 0))
         rules = kept_out(situation(then.plan, before).gate.barriers, Scope.NEXT_STEP)
         labels = dict.fromkeys(
