@@ -99,7 +99,7 @@ def check(method: str, trials: int, seed: int) -> Counter[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=6, help="for each method")
+    parser.add_argument("--trials", type=int, default=50, help="for each method")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--method", action="append", choices=list(METHODS), help="all by default")
     options = parser.parse_args()

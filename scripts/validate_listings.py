@@ -284,7 +284,7 @@ def _check_one(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--listings", type=int, default=30, help="for each method")
+    parser.add_argument("--listings", type=int, default=100, help="for each method")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--method", action="append", choices=list(METHODS), help="all by default")
     options = parser.parse_args()

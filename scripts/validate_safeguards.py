@@ -161,8 +161,8 @@ def check(method: str, guarded_trials: int, plain_trials: int) -> tuple[int, Cou
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=2000, help="of each design, with them on")
-    parser.add_argument("--unguarded", type=int, default=100, help="and with them off")
+    parser.add_argument("--trials", type=int, default=20_000, help="of each design, with them on")
+    parser.add_argument("--unguarded", type=int, default=2000, help="and with them off")
     parser.add_argument("--method", action="append", choices=list(METHODS), help="all by default")
     options, failed = parser.parse_args(), False
     for method in options.method or METHODS:
