@@ -101,11 +101,9 @@ def departures(people: tuple[Person, ...], *rules: Any) -> frozenset[Person]:
     opened = {p.cohort: p.start for p in reversed(others) if p.cohort is not None}
     if last.cohort is None or any(n > last.cohort and opened[n] < last.start for n in opened):
         before = [p for p in others if p.start < last.start or p.cohort is not None]
-        return (
-            earlier | {last}
-            if Trial(before, last.start, (), *rules).forbids(last.dose)
-            else earlier
-        )
+        then = Trial(before, last.start, (), *rules)
+        is_uncleared = last.cohort is None and not then.cleared(last.dose)
+        return earlier | {last} if is_uncleared or then.forbids(last.dose) else earlier
     if last.cohort in opened:
         return earlier
     before = [p for p in others if p.start < last.start or p.cohort is not None]
@@ -142,16 +140,21 @@ class Trial:
             )
             opening = Trial(others, now, (), may_skip, limits, earlier, judges_newest=False)
             self.departed = earlier | {p for p in self.newest if opening.forbids(p.dose)}
-        self.aside = []
-        for person in self.departed:
-            peers = self.newest if judges_newest and person in self.newest else people
-            alike = [p for p in peers if p.dose == person.dose and p in self.departed]
-            if tally(alike, now).assessed < COHORT_SIZE:
-                self.aside.append(person)
+        self.aside = self.short_of_a_cohort(self.newest if judges_newest else [])
+        self.aside += self.short_of_a_cohort([p for p in people if p not in self.aside])
         self.regular = [p for p in people if p not in self.aside]
         # Of those who are set aside, only the ones with a DLT are evidence.
         self.tallies = by_dose([p for p in people if p not in self.aside or p.dlt <= now], now)
         self.tried, self.cohort = by_dose(self.regular, now), latest_cohort(self.regular)
+
+    def short_of_a_cohort(self, peers: list[Person]) -> list[Person]:
+        """Those of them who had a forbidden dose at which too few like them are assessed."""
+        departed = [p for p in peers if p in self.departed]
+        tallies = by_dose(departed, self.now)
+        return [p for p in departed if tallies[p.dose].assessed < COHORT_SIZE]
+
+    def is_at_most_the_start(self, dose: Dose) -> bool:
+        return bool(self.limits) and not self.limits(Trial([], 0), dose)
 
     def forbids(self, dose: Dose) -> bool:
         all_left = self.cohort and all(p.unevaluated(self.now) for p in self.cohort)
@@ -214,7 +217,7 @@ class Trial:
         reached = [p.dose for p in self.people if p not in self.departed]
         if dose in self.tried or any(at_least(other, dose) for other in reached):
             return False
-        if not reached and not self.limits(Trial([], 0), dose):  # at or below the start
+        if self.is_at_most_the_start(dose) and not any(map(self.is_at_most_the_start, reached)):
             return False
         return not any(
             (self.may_skip or in_reach(dose, tried)) and self.cleared(tried, late_dlts)

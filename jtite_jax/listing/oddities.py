@@ -142,7 +142,7 @@ def _current_dose(roster: "Roster") -> Iterator[str]:
         yield (
             f"The latest cohort has patients at {listed(list(map(dose_name, others)))} too, but the "
             f"dose of its newest, {latest[-1].patient} at {dose_name(dose)}, counts as the current "
-            "dose if the rules allow it. If a dose was a slip, give that patient the label backfill."
+            "dose if the rules allow it. Check the doses and the cohort labels."
         )
     elif earlier and len(latest) < roster.study.trial.cohort_size:
         higher, members = earlier[-1][-1].dose, roster.cohorts
@@ -153,7 +153,8 @@ def _current_dose(roster: "Roster") -> Iterator[str]:
             yield (
                 f"{listed([record.patient for record in latest])} started at {dose_name(dose)} while "
                 f"the cohort at {dose_name(higher)} was in cycle 1, and so {dose_name(dose)} counts "
-                "as the current dose. If that is backfill, say so in the cohort's column."
+                "as the current dose if the rules allow it. If that is backfill, say so in the "
+                "cohort's column."
             )
 
 

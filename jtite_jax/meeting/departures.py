@@ -47,7 +47,9 @@ def with_departures(history: History, in_force: Callable[[float], Decider]) -> H
             if place in openers:  # the cohort before it is judged for the last time
                 departed |= now.departed
             else:
-                departed[place] = not (now.gate.may_treat[patients.dose[place]] or excused[place])
+                is_backfill = patients.cohort[place] == BACKFILL
+                allowed = now.gate.may_backfill if is_backfill else now.gate.may_treat
+                departed[place] = not (allowed[patients.dose[place]] or excused[place])
     return replace(history, departed=departed, excused=excused)
 
 
@@ -62,27 +64,27 @@ def departures(
     roster, patients = history.roster, history.roster.patients
     since = patients.entry[roster.cohorts[-1][0]] - 1 if roster.cohorts else 0
     groups: dict[tuple[int, str], list[str]] = {}  # of patients, by their dose and what is amiss
-    plan, departed = (
-        today.decider.plan,
-        history.state(history.present).departed[: len(patients.dose)],
-    )
-    reached = np.isin(np.arange(plan.doses), patients.dose[~departed])
-    jumped_to = plan.at_or_below(np.isin(np.arange(plan.doses), offered)) & ~plan.at_or_below(
-        reached
-    )
+    plan, doses = today.decider.plan, np.arange(roster.study.grid.size)
+    departed = history.state(history.present).departed[: len(patients.dose)]
+    reached = np.isin(doses, patients.dose[~departed])
+    jumped_to = plan.at_or_below(np.isin(doses, offered)) & ~plan.at_or_below(reached)
     for place in np.flatnonzero((patients.entry > since) | jumped_to[patients.dose]).tolist():
         first, dose = _judged_with(history, place), patients.dose[place]
         then, opened = in_force(patients.entry[first]), patients.entry[first]
         excluded = [entry.decision.excluded for entry in past.log if entry.moment.time <= opened]
         before = history.before(first)
         before = before._replace(excluded=np.any([before.excluded, *excluded], 0))
-        rules = kept_out(situation(then.plan, before).gate.barriers, Scope.NEXT_STEP)
+        way = Scope.BACKFILL if patients.cohort[place] == BACKFILL else Scope.NEXT_STEP
+        rules = kept_out(situation(then.plan, before).gate.barriers, Scope.NEXT_STEP, way)
         labels = dict.fromkeys(
             rule.label_for(then.described) for rule in rules if rules[rule][dose]
         )
         text = _unlike_the_record(history, place)
         if labels and (text or not then.has_other_doses):
-            text += f" On {roster.show(opened)} the rules forbade that dose ({', '.join(labels)})."
+            day = roster.show(opened)
+            is_late = opened < patients.entry[place]
+            when = f"When the cohort opened on {day}," if is_late else f"On {day}"
+            text += f" {when} the rules forbade that dose ({', '.join(labels)})."
         elif today.situation.aside[place] and patients.cohort[place] == today.moment.cohort:
             text += " That was allowed then, but today the rules would not open a cohort there."
         if text:

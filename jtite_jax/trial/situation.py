@@ -77,9 +77,9 @@ def _departures(plan: Plan, state: TrialState) -> tuple[Array, Array]:
     departed = plan.xp.where(newest, ~opening.may_treat[patients.dose], state.departed)
     if state.excused is not None:
         departed &= ~state.excused
-    # Nor can an earlier cohort at the same forbidden dose vouch for the newest.
-    alone, together = (_set_aside(plan, state, who) for who in (departed & newest, departed))
-    return departed, plan.xp.where(newest, alone, together)
+    # Nor do the newest cohort and an earlier one at the same forbidden dose vouch for each other.
+    newest_aside = _set_aside(plan, state, departed & newest)
+    return departed, newest_aside | _set_aside(plan, state, departed & ~newest_aside)
 
 
 def situation(plan: Plan, state: TrialState) -> Situation:

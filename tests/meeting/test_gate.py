@@ -214,3 +214,36 @@ def test_patients_who_start_together_outside_the_latest_cohort_do_not_vouch_for_
     found = recommend(rows + cohort((1, 3), 12, size=2, cohort=label), 70, study=GUARDED)
     assert "not reachable" in kept_out(found, (1, 4))
     assert "P3, P4 had d13" in cautions(found)["departure"]
+
+
+def test_patients_who_are_set_aside_do_not_complete_an_earlier_cohort_at_their_dose():
+    rows = cohort((1, 1), 0, cohort=1) + cohort((1, 4), 30, size=1, cohort=2)
+    found = recommend(rows + cohort((1, 4), 31, size=2, cohort=3), 60, "boin", GUARDED)
+    assert "not reachable" in kept_out(found, (1, 3))
+    assert found.dose in {(1, 2), (2, 1)}
+
+
+def test_backfill_at_a_dose_that_is_not_cleared_is_a_departure_and_opens_nothing():
+    rows = cohort((1, 1), 0, cohort=1) + cohort((1, 2), 30, cohort=2)
+    lawful, untried = (
+        recommend(rows + cohort(dose, 60, size=2, cohort="backfill"), 90, study=GUARDED)
+        for dose in ((1, 1), (1, 3))
+    )
+    assert "departure" not in cautions(lawful)
+    assert "P7, P8 had d13" in cautions(untried)["departure"]
+    assert "(not cleared)" in cautions(untried)["departure"]
+    assert "not reachable" in kept_out(untried, (1, 4))
+
+
+def test_a_latecomer_is_told_that_the_dose_was_judged_when_the_cohort_opened():
+    rows = cohort((1, 1), 0, size=2, cohort=1) + cohort((1, 3), 9, size=1, cohort=1)
+    said = cautions(recommend(rows, 12, study=GUARDED))["departure"]
+    assert "When the cohort opened on day 0, the rules forbade that dose" in said
+
+
+@pytest.mark.parametrize("dlts", [[55], [55, 60]])
+def test_a_first_cohort_above_the_start_leaves_the_start_open_whatever_its_dlts(dlts):
+    """With two DLTs the next cohort is forbidden too, and that must not be what opens d22."""
+    rows = cohort((2, 3), 0, dlts) + cohort((1, 3), 36, [45, 48], size=4)
+    found = recommend(rows, 68, study=GUARDED.with_changes({"grid": {"start": [2, 2]}}))
+    assert "not in reach of a cleared dose" not in kept_out(found, (2, 2))

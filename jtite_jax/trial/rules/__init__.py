@@ -86,10 +86,10 @@ _STORED = "no_admissible_dose lowest_unsafe highest_too_safe hard_safety suffici
 STOP_REASONS = tuple(dict.fromkeys([*_STORED.split(), *BECAUSE]))
 
 
-def kept_out(masks: dict[str, np.ndarray], scope: Scope) -> dict[Exclusion, np.ndarray]:
-    """Those of the masks that bear on this scope, each without what another makes plain."""
+def kept_out(masks: dict[str, np.ndarray], *scopes: Scope) -> dict[Exclusion, np.ndarray]:
+    """Those of the masks that bear on these scopes, each without what another makes plain."""
     return {
         rule: masks[name] & ~np.any([masks[other] for other in rule.implied_by], 0)
         for name, rule in EXCLUSIONS.items()
-        if name in masks and rule.scope in (Scope.ALWAYS, scope)
+        if name in masks and rule.scope in (Scope.ALWAYS, *scopes)
     }

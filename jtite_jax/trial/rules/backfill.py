@@ -43,6 +43,7 @@ class Uncleared(Limit):
 
     name, scope, part_of = "uncleared", Scope.BACKFILL, "coherence"
     label = "not cleared"
+    implied_by = ("barred", "hard_safety", "late_dlts", "reach", "coherence", "unsupported")
 
     def forbids(self, plan: Plan, facts: Facts) -> Array:
         return ~cleared(plan, facts)

@@ -15,7 +15,7 @@ from jtite_jax.trial.records import Facts, Gate
 from jtite_jax.trial.rule import Described, Dose, Grounds, Limit, Safeguard, Scope, dlts_in
 from jtite_jax.trial.rules.hard_safety import HardSafety
 from jtite_jax.trial.rules.late_dlts import LateDlts
-from jtite_jax.trial.rules.reach import begun, within_reach
+from jtite_jax.trial.rules.reach import within_reach
 
 
 def suspect_doses(plan: Plan, counts: Counts) -> Array:
@@ -83,5 +83,7 @@ class Unsupported(Limit):
 
     def forbids(self, plan: Plan, facts: Facts) -> Array:
         # A dose that was reached by a forbidden jump says nothing of those that it skipped.
-        no_higher = plan.at_or_below(begun(plan, facts.reached)) | facts.counts.tried
+        start = plan.at_or_below(plan.only(plan.start))
+        start &= ~(start & facts.reached).any()  # open until the trial has begun there, or lower
+        no_higher = plan.at_or_below(facts.reached) | start | facts.counts.tried
         return ~(no_higher | within_reach(plan, cleared(plan, facts)))
