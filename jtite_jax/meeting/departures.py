@@ -53,6 +53,22 @@ def with_departures(history: History, in_force: Callable[[float], Decider]) -> H
     return replace(history, departed=departed, excused=excused)
 
 
+def _still_matter(history: History, today: Entry, offered: list[int]) -> np.ndarray:
+    """[patients]: all who started since a cycle before the latest cohort, and any on whom an offer rests."""
+    plan, patients = today.decider.plan, history.roster.patients
+    since = [-np.inf, -np.inf] + [
+        patients.entry[cohort[0]] - 1 for cohort in history.roster.cohorts
+    ]
+    departed = history.state(history.present).departed[: len(patients.dose)]
+    up_to_offered, up_to_reached = (
+        plan.at_or_below(np.isin(np.arange(plan.doses), doses))[patients.dose]
+        for doses in (offered, patients.dose[~departed])
+    )
+    # A further patient of a cohort rests on whatever its opening did.
+    before_opening = (patients.entry > since[-2]) & (today.decision.fills | today.decision.may_join)
+    return (patients.entry > since[-1]) | (up_to_offered & (before_opening | ~up_to_reached))
+
+
 def departures(
     history: History,
     in_force: Callable[[float], Decider],
@@ -60,15 +76,9 @@ def departures(
     today: Entry,
     offered: list[int],
 ) -> Iterator[Caution]:
-    """Of all who started since a cycle before the latest cohort, and any on whom an offer rests."""
     roster, patients = history.roster, history.roster.patients
-    since = patients.entry[roster.cohorts[-1][0]] - 1 if roster.cohorts else 0
     groups: dict[tuple[int, str], list[str]] = {}  # of patients, by their dose and what is amiss
-    plan, doses = today.decider.plan, np.arange(roster.study.grid.size)
-    departed = history.state(history.present).departed[: len(patients.dose)]
-    reached = np.isin(doses, patients.dose[~departed])
-    jumped_to = plan.at_or_below(np.isin(doses, offered)) & ~plan.at_or_below(reached)
-    for place in np.flatnonzero((patients.entry > since) | jumped_to[patients.dose]).tolist():
+    for place in np.flatnonzero(_still_matter(history, today, offered)).tolist():
         first, dose = _judged_with(history, place), patients.dose[place]
         then, opened = in_force(patients.entry[first]), patients.entry[first]
         excluded = [entry.decision.excluded for entry in past.log if entry.moment.time <= opened]

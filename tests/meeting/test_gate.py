@@ -247,3 +247,15 @@ def test_a_first_cohort_above_the_start_leaves_the_start_open_whatever_its_dlts(
     rows = cohort((2, 3), 0, dlts) + cohort((1, 3), 36, [45, 48], size=4)
     found = recommend(rows, 68, study=GUARDED.with_changes({"grid": {"start": [2, 2]}}))
     assert "not in reach of a cleared dose" not in kept_out(found, (2, 2))
+
+
+def test_a_fill_repeats_the_departure_on_which_the_opening_of_its_cohort_rested():
+    """d13 was given too early, beside the d12 that has since cleared the way to it."""
+    rows = cohort((1, 1), 0, cohort=1) + cohort((1, 2), 30, cohort=2)
+    rows += cohort((1, 3), 31, cohort=3)
+    above, below = (
+        recommend(rows + cohort(dose, 61, size=1, cohort=4), 63, study=GUARDED)
+        for dose in ((1, 4), (1, 2))
+    )
+    assert above.dose == (1, 4) and "P7, P8, P9 had d13" in cautions(above)["departure"]
+    assert below.dose == (1, 2) and "departure" not in cautions(below)
