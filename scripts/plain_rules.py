@@ -140,8 +140,9 @@ class Trial:
             )
             opening = Trial(others, now, (), may_skip, limits, earlier, judges_newest=False)
             self.departed = earlier | {p for p in self.newest if opening.forbids(p.dose)}
-        self.aside = self.short_of_a_cohort(self.newest if judges_newest else [])
-        self.aside += self.short_of_a_cohort([p for p in people if p not in self.aside])
+        newest = self.newest if judges_newest else []
+        still_short = self.short_of_a_cohort([p for p in people if p not in newest])
+        self.aside = self.short_of_a_cohort(still_short + newest)
         self.regular = [p for p in people if p not in self.aside]
         # Of those who are set aside, only the ones with a DLT are evidence.
         self.tallies = by_dose([p for p in people if p not in self.aside or p.dlt <= now], now)
@@ -152,6 +153,10 @@ class Trial:
         departed = [p for p in peers if p in self.departed]
         tallies = by_dose(departed, self.now)
         return [p for p in departed if tallies[p.dose].assessed < COHORT_SIZE]
+
+    def may_be_filled(self) -> bool:
+        lawful = all(p in self.newest and p not in self.departed for p in self.cohort)
+        return bool(self.cohort) and lawful
 
     def is_at_most_the_start(self, dose: Dose) -> bool:
         return bool(self.limits) and not self.limits(Trial([], 0), dose)
@@ -252,7 +257,7 @@ class Trial:
             is_short = leavers and len(cohort) - leavers < size and not paused
             if (
                 is_short
-                and cohort[-1] in self.newest
+                and self.may_be_filled()
                 and not (self.keeping_out(current) or self.out_on_hard_safety(current))
             ):
                 broken.add("replace_leavers")
@@ -313,7 +318,7 @@ class ProtocolKeys(NamedTuple):
 
     def may_go_on(self, trial: Trial) -> bool:
         """Whether the latest cohort could have another patient at its dose."""
-        if not trial.cohort or trial.cohort[-1] not in trial.newest:
+        if not trial.may_be_filled():
             return False
         dose = trial.cohort[-1].dose
         is_out = trial.keeping_out(dose) or trial.out_on_hard_safety(dose)

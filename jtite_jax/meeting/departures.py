@@ -65,7 +65,8 @@ def _still_matter(history: History, today: Entry, offered: list[int]) -> np.ndar
         for doses in (offered, patients.dose[~departed])
     )
     # A further patient of a cohort rests on whatever its opening did.
-    before_opening = (patients.entry > since[-2]) & (today.decision.fills | today.decision.may_join)
+    takes_more = bool(today.decision.fills or today.decision.may_join)
+    before_opening = (patients.entry > since[-2]) & takes_more
     return (patients.entry > since[-1]) | (up_to_offered & (before_opening | ~up_to_reached))
 
 

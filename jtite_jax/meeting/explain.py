@@ -84,9 +84,9 @@ def _at_the_current_dose(meeting: Meeting, doses: pd.DataFrame) -> Iterator[str]
 def _set_aside(meeting: Meeting) -> Iterator[str]:
     if names := meeting.roster.names(meeting.today.situation.aside):
         yield (
-            f"{listed(names)} had a dose that the rules forbid, or forbade at the time. Such patients "
-            "count in the estimates, and so do their DLTs, but they are no evidence of safety until "
-            f"a whole cohort of {meeting.decider.study.trial.cohort_size} is assessed at that dose."
+            f"{listed(names)} had a dose that the rules forbade, or that later DLTs spoke against. "
+            "Such patients count in the estimates, and so do their DLTs, but they are no evidence of "
+            f"safety until {meeting.decider.study.trial.cohort_size} of them are assessed at one dose."
         )
 
 

@@ -77,9 +77,9 @@ def _departures(plan: Plan, state: TrialState) -> tuple[Array, Array]:
     departed = plan.xp.where(newest, ~opening.may_treat[patients.dose], state.departed)
     if state.excused is not None:
         departed &= ~state.excused
-    # Nor do the newest cohort and an earlier one at the same forbidden dose vouch for each other.
-    newest_aside = _set_aside(plan, state, departed & newest)
-    return departed, newest_aside | _set_aside(plan, state, departed & ~newest_aside)
+    # Nor can an earlier cohort that was whole at the same forbidden dose vouch for the newest.
+    in_doubt = (departed & newest) | _set_aside(plan, state, departed & ~newest)
+    return departed, _set_aside(plan, state, in_doubt)
 
 
 def situation(plan: Plan, state: TrialState) -> Situation:
@@ -91,8 +91,8 @@ def situation(plan: Plan, state: TrialState) -> Situation:
     enrolment_over = (room <= 0) | state.closing
     may_stay = ~enrolment_over & allowed.may_treat[facts.current]
     members = members_of(patients, patients.cohort.max()) & ~aside
-    # With all of the newest cohort set aside, the one before it is not reopened.
-    fills = may_stay & (members.any() | ~facts.forbidden.any())
+    # A cohort is not filled at a forbidden dose, and the one before it is not reopened instead.
+    fills = may_stay & (members.any() | ~facts.forbidden.any()) & ~(members & departed).any()
     fills = fills if state.cohort_closed is None else fills & ~state.cohort_closed
     free_places, open_places = (
         xp.where(fills, xp.minimum(places, room), 0)

@@ -216,11 +216,15 @@ def test_patients_who_start_together_outside_the_latest_cohort_do_not_vouch_for_
     assert "P3, P4 had d13" in cautions(found)["departure"]
 
 
-def test_patients_who_are_set_aside_do_not_complete_an_earlier_cohort_at_their_dose():
+def test_a_whole_cohort_at_a_forbidden_dose_counts_alike_under_one_label_or_two():
     rows = cohort((1, 1), 0, cohort=1) + cohort((1, 4), 30, size=1, cohort=2)
-    found = recommend(rows + cohort((1, 4), 31, size=2, cohort=3), 60, "boin", GUARDED)
-    assert "not reachable" in kept_out(found, (1, 3))
-    assert found.dose in {(1, 2), (2, 1)}
+    one, two = (
+        recommend(rows + cohort((1, 4), 31, size=2, cohort=label), 60, study=GUARDED)
+        for label in (2, 3)
+    )
+    assert one.doses["kept_out_by"].equals(two.doses["kept_out_by"])
+    assert (two.dose, two.next_patients) == (one.dose, 3)
+    assert all(f"{names} had d14" in cautions(two)["departure"] for names in ("P4", "P5, P6"))
 
 
 def test_backfill_at_a_dose_that_is_not_cleared_is_a_departure_and_opens_nothing():
@@ -249,13 +253,16 @@ def test_a_first_cohort_above_the_start_leaves_the_start_open_whatever_its_dlts(
     assert "not in reach of a cleared dose" not in kept_out(found, (2, 2))
 
 
-def test_a_fill_repeats_the_departure_on_which_the_opening_of_its_cohort_rested():
+@pytest.mark.parametrize("size", [1, 3, 4])
+def test_a_fill_or_a_join_repeats_the_departure_on_which_its_cohort_rested(size):
     """d13 was given too early, beside the d12 that has since cleared the way to it."""
     rows = cohort((1, 1), 0, cohort=1) + cohort((1, 2), 30, cohort=2)
     rows += cohort((1, 3), 31, cohort=3)
+    study = GUARDED.with_changes({"trial": {"max_cohort_size": 6}, "accrual": STAGGERED})
     above, below = (
-        recommend(rows + cohort(dose, 61, size=1, cohort=4), 63, study=GUARDED)
+        recommend(rows + cohort(dose, 61, size=size, cohort=4), 63, study=study)
         for dose in ((1, 4), (1, 2))
     )
-    assert above.dose == (1, 4) and "P7, P8, P9 had d13" in cautions(above)["departure"]
-    assert below.dose == (1, 2) and "departure" not in cautions(below)
+    assert [found.dose or found.join_dose for found in (above, below)] == [(1, 4), (1, 2)]
+    assert "P7, P8, P9 had d13" in cautions(above)["departure"]
+    assert "departure" not in cautions(below)
