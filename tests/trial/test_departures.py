@@ -93,7 +93,9 @@ def test_they_do_not_help_to_clear_a_dose():
 
 def test_an_earlier_whole_cohort_does_not_vouch_for_the_newest():
     patients = CLEAN + cohort([2, 4], 1) + cohort([2, 3], 2, [0.5]) + cohort([2, 4], 3, size=1)
-    assert after(patients, [3, 4, 5]).free_places == 0
+    now = after(patients, [3, 4, 5])
+    assert (now.free_places, GRID.doses[now.current]) == (0, (2, 3))
+    assert "24" not in named(now.gate.may_treat)
 
 
 def test_a_wrong_dose_does_not_show_that_the_highest_is_too_safe():
