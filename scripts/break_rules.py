@@ -130,7 +130,7 @@ BREAKS = [
         {
             "departed |= now.departed": "pass",
             "= not (allowed": "= False and not (allowed",
-            "may_backfill if": "may_treat if",
+            "if is_backfill else": "if False else",
             " or today.decision.may_join": "",
             "if labels and": "if False and",
             "elif today.situation": "elif False and today.situation",

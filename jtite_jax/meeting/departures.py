@@ -15,8 +15,8 @@ from jtite_jax.meeting.what_if import with_each_safeguard
 from jtite_jax.patients.cohorts import cycle_1_ends
 from jtite_jax.patients.follow_up import BACKFILL
 from jtite_jax.trial.rule import Scope
-from jtite_jax.trial.rules import kept_out
-from jtite_jax.trial.situation import situation
+from jtite_jax.trial.rules import LIMITS, kept_out
+from jtite_jax.trial.situation import passing, situation
 
 
 def _judged_with(history: History, place: int) -> int:
@@ -29,6 +29,12 @@ def _judged_with(history: History, place: int) -> int:
     entry, cohort, opened = patients.entry[place], patients.cohort[place], patients.entry[openers]
     stands_alone = cohort == BACKFILL or (opened[cohort + 1 :] < entry).any()
     return place if stands_alone else openers[cohort]
+
+
+def _scopes(history: History, place: int) -> list[Scope]:
+    """Of the limits that this patient's dose had to pass."""
+    is_backfill = history.roster.patients.cohort[place] == BACKFILL
+    return [Scope.ALWAYS, Scope.NEXT_STEP] + ([Scope.BACKFILL] if is_backfill else [])
 
 
 def with_departures(history: History, in_force: Callable[[float], Decider]) -> History:
@@ -47,8 +53,7 @@ def with_departures(history: History, in_force: Callable[[float], Decider]) -> H
             if place in openers:  # the cohort before it is judged for the last time
                 departed |= now.departed
             else:
-                is_backfill = patients.cohort[place] == BACKFILL
-                allowed = now.gate.may_backfill if is_backfill else now.gate.may_treat
+                allowed = passing(now.gate.barriers, LIMITS, *_scopes(history, place))
                 departed[place] = not (allowed[patients.dose[place]] or excused[place])
     return replace(history, departed=departed, excused=excused)
 
@@ -85,8 +90,7 @@ def departures(
         excluded = [entry.decision.excluded for entry in past.log if entry.moment.time <= opened]
         before = history.before(first)
         before = before._replace(excluded=np.any([before.excluded, *excluded], 0))
-        way = Scope.BACKFILL if patients.cohort[place] == BACKFILL else Scope.NEXT_STEP
-        rules = kept_out(situation(then.plan, before).gate.barriers, Scope.NEXT_STEP, way)
+        rules = kept_out(situation(then.plan, before).gate.barriers, *_scopes(history, place))
         labels = dict.fromkeys(
             rule.label_for(then.described) for rule in rules if rules[rule][dose]
         )

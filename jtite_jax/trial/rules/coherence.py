@@ -82,8 +82,8 @@ class Unsupported(Limit):
     implied_by = ("reach", "coherence", "hard_safety", "late_dlts")
 
     def forbids(self, plan: Plan, facts: Facts) -> Array:
-        # A dose that was reached by a forbidden jump says nothing of those that it skipped.
         start = plan.at_or_below(plan.only(plan.start))
         start &= ~(start & facts.reached).any()  # open until the trial has begun there, or lower
+        # A dose that was reached by a forbidden jump says nothing of those that it skipped.
         no_higher = plan.at_or_below(facts.reached) | start | facts.counts.tried
         return ~(no_higher | within_reach(plan, cleared(plan, facts)))
