@@ -203,6 +203,17 @@ class Trial:
             return False
         return not (late_dlts and self.out_on_late_dlts(dose)) and not self.out_on_hard_safety(dose)
 
+    @cached_property
+    def reached(self) -> set[Dose]:
+        """By the rules. Those who follow a whole forbidden cohort to its dose reach nothing."""
+        wrong = [p for p in self.regular if p in self.departed]
+        return {
+            p.dose
+            for p in self.people
+            if p not in self.departed
+            and not any(other.dose == p.dose and other.start <= p.start for other in wrong)
+        }
+
     def incoherent(self, dose: Dose, late_dlts: bool = True) -> bool:
         if self.cohort:
             if tally(self.cohort, self.now).toxic and above(dose, self.cohort[-1].dose):
@@ -212,17 +223,19 @@ class Trial:
             beside = by_dose([p for p in members if p.cohort >= first], self.now)
             if any(own.toxic and above(dose, other) for other, own in beside.items()):
                 return True
-        if dose in self.tried and self.tried[dose].assessed:
-            return False
+        is_new = not (dose in self.tried and self.tried[dose].assessed)
         lower = product(range(1, dose[0] + 1), range(1, dose[1] + 1))
-        if any(other != dose and self.suspect(other) for other in lower):
+        if is_new and any(other != dose and self.suspect(other) for other in lower):
             return True
+        if dose in self.tried and not self.tallies[dose].toxic:
+            return False
         if not self.tried:  # then the start decides
             return False
-        reached = [p.dose for p in self.people if p not in self.departed]
-        if dose in self.tried or any(at_least(other, dose) for other in reached):
+        if any(at_least(other, dose) for other in self.reached):
             return False
-        if self.is_at_most_the_start(dose) and not any(map(self.is_at_most_the_start, reached)):
+        if self.is_at_most_the_start(dose) and not any(
+            map(self.is_at_most_the_start, self.reached)
+        ):
             return False
         return not any(
             (self.may_skip or in_reach(dose, tried)) and self.cleared(tried, late_dlts)

@@ -17,6 +17,7 @@ from jtite_jax.meeting.grounds import grounds_of
 from jtite_jax.meeting.meeting import Meeting, backfill, hold_meeting, is_refuted
 from jtite_jax.meeting.phrases import in_words, name_of
 from jtite_jax.meeting.what_if import what_if, with_each_safeguard
+from jtite_jax.patients.follow_up import BACKFILL
 from jtite_jax.trial.outcomes import NONE, STOP, TREAT
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.rules import EXCLUSIONS, SAFEGUARDS
@@ -76,7 +77,10 @@ def cautions(meeting: Meeting) -> Iterator[Caution]:
         yield from _not_safe(meeting, dose)
     yield from _observed_toxicity(meeting)
     if _nobody_evaluable(meeting.answer):
-        names = listed(roster.names(roster.patients.cohort == meeting.history.present.cohort))
+        cohorts = np.where(
+            meeting.answer.situation.aside, BACKFILL, meeting.history.patients.cohort
+        )
+        names = listed(roster.names(cohorts == cohorts.max()))
         text = (
             f"Nobody in the latest cohort was evaluable ({names}), so the dose is not raised. A date in "
             "last_seen means that the patient has left the trial; a last visit belongs in last_contact."

@@ -16,7 +16,7 @@ from jtite_jax.patients.cohorts import cycle_1_ends
 from jtite_jax.patients.follow_up import BACKFILL
 from jtite_jax.trial.rule import Scope
 from jtite_jax.trial.rules import LIMITS, kept_out
-from jtite_jax.trial.situation import passing, situation
+from jtite_jax.trial.situation import came_by_the_rules, passing, situation
 
 
 def _judged_with(history: History, place: int) -> int:
@@ -64,10 +64,11 @@ def _still_matter(history: History, today: Entry, offered: list[int]) -> np.ndar
     since = [-np.inf, -np.inf] + [
         patients.entry[cohort[0]] - 1 for cohort in history.roster.cohorts
     ]
-    departed = history.state(history.present).departed[: len(patients.dose)]
+    state = history.state(history.present)
+    lawful = came_by_the_rules(plan, state.patients, state.departed, today.situation.aside)
     up_to_offered, up_to_reached = (
         plan.at_or_below(np.isin(np.arange(plan.doses), doses))[patients.dose]
-        for doses in (offered, patients.dose[~departed])
+        for doses in (offered, patients.dose[lawful[: len(patients.dose)]])
     )
     # A further patient of a cohort rests on whatever its opening did.
     takes_more = bool(today.decision.fills or today.decision.may_join)
@@ -107,7 +108,7 @@ def departures(
     for (dose, text), names in groups.items():
         text = f"{listed(sorted(names))} had {name_of(dose, roster.study.grid)}.{text}"
         closed = (
-            "" if today.situation.gate.may_treat[dose] else " For now, nobody more is given it."
+            "" if today.situation.gate.may_treat[dose] else " As of today, nobody more may have it."
         )
         yield Caution(code="departure", text=text + closed)
 

@@ -266,3 +266,22 @@ def test_a_fill_or_a_join_repeats_the_departure_on_which_its_cohort_rested(size)
     assert [found.dose or found.join_dose for found in (above, below)] == [(1, 4), (1, 2)]
     assert "P7, P8, P9 had d13" in cautions(above)["departure"]
     assert "departure" not in cautions(below)
+
+
+@pytest.mark.parametrize(("design", "dose"), [("boin", (1, 2)), ("boin12", (1, 1))])
+def test_a_design_comes_down_from_a_toxic_jump_past_the_doses_that_it_skipped(design, dose):
+    study = GUARDED.with_changes({"grid": {"barred": "21 22 23 24 25"}})
+    assert recommend(CLEAN + cohort((1, 4), 30, [35, 36]), 130, design, study).dose == dose
+
+
+def test_a_second_cohort_at_a_forbidden_dose_does_not_silence_the_departure():
+    rows = CLEAN + cohort((1, 4), 30, activity=40) + cohort((1, 4), 60, activity=70)
+    found = recommend(
+        rows + cohort((1, 1), 120), 250, study=GUARDED.with_changes({"trial": {"max_patients": 12}})
+    )
+    assert found.dose == (1, 4) and "P4, P5, P6 had d14" in cautions(found)["departure"]
+
+
+def test_nobody_evaluable_names_those_who_left_and_not_those_set_aside_after_them():
+    rows = CLEAN + cohort((1, 2), 30, last_seen=40) + cohort((1, 4), 60, size=2)
+    assert "(P4, P5, P6)" in cautions(recommend(rows, 95, study=GUARDED))["nobody_evaluable"]

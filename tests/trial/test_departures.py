@@ -117,3 +117,24 @@ def test_a_dose_that_hard_safety_excluded_earlier_is_not_cleared():
     excluded = plan.at_or_above(plan.only(plan.start))
     barriers = situation(plan, state._replace(excluded=excluded)).gate.barriers
     assert "22" in named(barriers["uncleared"])
+
+
+def test_a_toxic_dose_that_a_forbidden_jump_reached_is_not_repeated():
+    """1 in 3 clears it. With 0 in 3 it is not cleared if its pool is suspect, but is no worse."""
+    for dlts, is_open in ((1, True), (2, False)):
+        gate = after(CLEAN + cohort([2, 5], 1, [0.5] * dlts)).gate
+        assert ("25" in named(gate.may_treat)) == is_open
+    gate = after(cohort([2, 2], 0, [LATE] * 2) + cohort([2, 4], 1)).gate
+    assert "24" in named(gate.may_treat) and "14" not in named(gate.may_treat)
+
+
+def test_repeating_a_forbidden_jump_does_not_open_the_doses_that_it_skipped():
+    patients = CLEAN + cohort([2, 5], 1, [0.5]) + cohort([2, 5], 2, [0.5] * 2)
+    assert named(after(patients, [3, 4, 5]).gate.may_treat) == {"11", "21", "12", "22", "13", "23"}
+
+
+def test_one_patient_who_came_too_early_does_not_keep_a_dose_from_being_reached():
+    patients = CLEAN + cohort([2, 4], 1, size=1) + cohort([2, 3], 2) + cohort([2, 4], 3, [0.5] * 2)
+    assert "24" not in named(
+        after(patients + cohort([2, 2], 4, [LATE] * 2), [3]).gate.barriers["unsupported"]
+    )

@@ -101,9 +101,8 @@ class Boin12Design(IntervalDesign):
         plan, barriers, below = self.plan, now.gate.barriers, self.plan.below(now.current)
         fails = Safe().fails(plan, now, assessment) | Active().fails(plan, now, assessment)
         is_stuck = ~(assessment.candidate & now.gate.may_treat & ~fails).any()
-        is_cut_off = (
-            assessment.candidate & below & (barriers["late_dlts"] | barriers["coherence"])
-        ).any()
+        closed = barriers["late_dlts"] | barriers["coherence"] | barriers["unsupported"]
+        is_cut_off = (assessment.candidate & below & closed).any()
         return is_stuck & is_cut_off & below & now.counts.tried
 
 

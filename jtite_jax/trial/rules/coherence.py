@@ -84,6 +84,8 @@ class Unsupported(Limit):
     def forbids(self, plan: Plan, facts: Facts) -> Array:
         start = plan.at_or_below(plan.only(plan.start))
         start &= ~(start & facts.reached).any()  # open until the trial has begun there, or lower
-        # A dose that was reached by a forbidden jump says nothing of those that it skipped.
-        no_higher = plan.at_or_below(facts.reached) | start | facts.counts.tried
+        # A forbidden jump says nothing of the doses that it skipped, and is not repeated if toxic.
+        counts = facts.counts
+        tolerated = counts.tried & ~at_limit(counts.dlts, counts.assessed, plan.toxicity_limit)
+        no_higher = plan.at_or_below(facts.reached) | start | tolerated
         return ~(no_higher | within_reach(plan, cleared(plan, facts)))

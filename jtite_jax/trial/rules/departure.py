@@ -32,6 +32,8 @@ class Departure(Limit):
             "a cohort takes another patient only if it could be opened at its dose today, leaving its "
             "own patients aside. If it could not, those patients count in the estimates, and so do their "
             f"DLTs. But until {design.study.trial.cohort_size} of them are assessed, they do not make "
-            "the dose tried, cleared or current, and the next cohort has neither that dose nor one above it"
+            "the dose tried, cleared or current, and the next cohort has neither that dose nor one above it. "
+            "Even then, a dose whose share of DLTs is at or above the limit is repeated only if it is "
+            "cleared, or in reach of a cleared dose"
         )
         return {"Filling a cohort": text} if design.rules.guards("coherence") else {}
