@@ -68,3 +68,14 @@ def when(wanted: AnyArray, work: Callable[[], Any], otherwise: Any) -> Any:
     if libraries(wanted)[0] is np:
         return work() if wanted else otherwise
     return import_module("jax.lax").cond(wanted, work, lambda: otherwise)
+
+
+def spread(mask: AnyArray, step: Callable[[Any], Any]) -> Any:
+    """The mask with all that `step` adds to it, again and again until it adds nothing."""
+    if libraries(mask)[0] is np:
+        while (step(mask) & ~mask).any():
+            mask = mask | step(mask)
+        return mask
+    return import_module("jax.lax").while_loop(
+        lambda mask: (step(mask) & ~mask).any(), lambda mask: mask | step(mask), mask
+    )

@@ -205,14 +205,15 @@ class Trial:
 
     @cached_property
     def reached(self) -> set[Dose]:
-        """By the rules. Those who follow a whole forbidden cohort to its dose reach nothing."""
-        wrong = [p for p in self.regular if p in self.departed]
-        return {
-            p.dose
-            for p in self.people
-            if p not in self.departed
-            and not any(other.dose == p.dose and other.start <= p.start for other in wrong)
-        }
+        """By the rules: allowed for someone, at the end of a path of tried doses from the start."""
+        paths_end = [dose for dose in self.tried if self.is_at_most_the_start(dose)]
+        for end in paths_end:  # which grows as it goes
+            paths_end += [
+                dose
+                for dose in self.tried
+                if dose not in paths_end and (self.may_skip or in_reach(dose, end))
+            ]
+        return {p.dose for p in self.people if p not in self.departed} & set(paths_end)
 
     def incoherent(self, dose: Dose, late_dlts: bool = True) -> bool:
         if self.cohort:

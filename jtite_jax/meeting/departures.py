@@ -16,7 +16,8 @@ from jtite_jax.patients.cohorts import cycle_1_ends
 from jtite_jax.patients.follow_up import BACKFILL
 from jtite_jax.trial.rule import Scope
 from jtite_jax.trial.rules import LIMITS, kept_out
-from jtite_jax.trial.situation import came_by_the_rules, passing, situation
+from jtite_jax.trial.rules.reach import step_by_step
+from jtite_jax.trial.situation import passing, situation
 
 
 def _judged_with(history: History, place: int) -> int:
@@ -64,11 +65,14 @@ def _still_matter(history: History, today: Entry, offered: list[int]) -> np.ndar
     since = [-np.inf, -np.inf] + [
         patients.entry[cohort[0]] - 1 for cohort in history.roster.cohorts
     ]
-    state = history.state(history.present)
-    lawful = came_by_the_rules(plan, state.patients, state.departed, today.situation.aside)
+    departed = history.state(history.present).departed | today.situation.departed
+    allowed = patients.dose[~departed[: len(patients.dose)]]
+    reached = np.intersect1d(
+        allowed, np.flatnonzero(step_by_step(plan, today.situation.counts.tried))
+    )
     up_to_offered, up_to_reached = (
         plan.at_or_below(np.isin(np.arange(plan.doses), doses))[patients.dose]
-        for doses in (offered, patients.dose[lawful[: len(patients.dose)]])
+        for doses in (offered, reached)
     )
     # A further patient of a cohort rests on whatever its opening did.
     takes_more = bool(today.decision.fills or today.decision.may_join)

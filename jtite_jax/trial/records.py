@@ -20,7 +20,9 @@ class Facts(NamedTuple):
     current: Array  # the dose of that cohort's newest patient; the starting dose if it has none
     excluded: Array  # [doses]: by hard safety at earlier decision points
     forbidden: Array  # [doses]: those for which patients of the newest cohort are set aside
-    reached: Array  # [doses]: given to a patient who came there by the rules
+    reached: (
+        Array  # [doses]: given to a patient for whom the rules allowed it, and led to step by step
+    )
 
 
 class Gate(NamedTuple):

@@ -8,19 +8,13 @@ import numpy as np
 
 from jtite_jax.arrays import count_each, when
 from jtite_jax.patients.cohorts import cycle_1_ends, members_of
-from jtite_jax.patients.follow_up import (
-    BACKFILL,
-    Array,
-    Patients,
-    assessed,
-    follow_up_ends,
-    observe,
-)
+from jtite_jax.patients.follow_up import BACKFILL, Array, assessed, follow_up_ends, observe
 from jtite_jax.trial.counts import by_dose, count_by_dose
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.records import Facts, Gate, Situation
 from jtite_jax.trial.rule import Exclusion, Scope
 from jtite_jax.trial.rules import LIMITS
+from jtite_jax.trial.rules.reach import step_by_step
 from jtite_jax.trial.state import TrialState
 
 
@@ -41,13 +35,6 @@ def gate(plan: Plan, facts: Facts) -> Gate:
     )
 
 
-def came_by_the_rules(plan: Plan, patients: Patients, departed: Array, aside: Array) -> Array:
-    """[places]: had an allowed dose, and not after a whole forbidden cohort had made it tried."""
-    opened = (patients.enrolled & departed & ~aside)[:, None] & plan.only(patients.dose[:, None])
-    since = plan.xp.where(opened, patients.entry[:, None], np.inf).min(0)
-    return ~departed & (patients.entry < since[patients.dose])
-
-
 def _facts(plan: Plan, state: TrialState, aside: Array) -> Facts:
     """The patients who are set `aside` belong to no cohort."""
     xp, newest = plan.xp, members_of(state.patients, state.patients.cohort.max())
@@ -56,11 +43,11 @@ def _facts(plan: Plan, state: TrialState, aside: Array) -> Facts:
     last = xp.where(members, np.arange(len(members)), -1).max()
     counts = count_by_dose(patients, state.now, plan.windows, plan.doses, aside)
 
-    def judged() -> Array:
-        lawful = came_by_the_rules(plan, patients, state.departed, aside)
-        return by_dose(patients, xp.stack([newest & aside, lawful]), plan.doses) > 0
+    def judged() -> tuple[Array, Array]:
+        given = by_dose(patients, xp.stack([newest & aside, ~state.departed]), plan.doses) > 0
+        return given[0], given[1] & step_by_step(plan, counts.tried)
 
-    unjudged = xp.stack([xp.zeros_like(counts.tried), counts.tried])
+    unjudged = xp.zeros_like(counts.tried), counts.tried
     forbidden, reached = when(plan.uses["coherence"], judged, unjudged)
     return Facts(
         counts=counts,

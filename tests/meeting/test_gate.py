@@ -16,6 +16,7 @@ FROM_D11 = EVERY.with_changes({"grid": {"start": [1, 1]}})
 GUARDED = FROM_D11.with_changes({"rules": {"safeguards": True}})
 CASES = DATA / "cases" / "0.7.0"
 STAGGERED = {"pattern": "fixed", "patients_per_cycle": 4}
+ONE_AGENT = {"grid": {"barred": "21 22 23 24 25"}}
 CLEAN = cohort((1, 1), 0, activity=9)
 
 
@@ -270,7 +271,7 @@ def test_a_fill_or_a_join_repeats_the_departure_on_which_its_cohort_rested(size)
 
 @pytest.mark.parametrize(("design", "dose"), [("boin", (1, 2)), ("boin12", (1, 1))])
 def test_a_design_comes_down_from_a_toxic_jump_past_the_doses_that_it_skipped(design, dose):
-    study = GUARDED.with_changes({"grid": {"barred": "21 22 23 24 25"}})
+    study = GUARDED.with_changes(ONE_AGENT)
     assert recommend(CLEAN + cohort((1, 4), 30, [35, 36]), 130, design, study).dose == dose
 
 
@@ -285,3 +286,21 @@ def test_a_second_cohort_at_a_forbidden_dose_does_not_silence_the_departure():
 def test_nobody_evaluable_names_those_who_left_and_not_those_set_aside_after_them():
     rows = CLEAN + cohort((1, 2), 30, last_seen=40) + cohort((1, 4), 60, size=2)
     assert "(P4, P5, P6)" in cautions(recommend(rows, 95, study=GUARDED))["nobody_evaluable"]
+
+
+def test_a_second_forbidden_dose_does_not_hide_the_first():
+    rows = CLEAN + [row for day in (30, 60, 90) for row in cohort((1, 3), day, activity=day + 9)]
+    found = recommend(
+        rows + cohort((1, 5), 125, size=1), 160, "boin", GUARDED.with_changes(ONE_AGENT)
+    )
+    named = " ".join(caution["text"] for caution in found.cautions)
+    assert found.dose == (1, 4) and "P4, P5, P6 had d13" in named and "P13 had d15" in named
+
+
+@pytest.mark.parametrize("study", [FROM_D11, GUARDED])
+@pytest.mark.parametrize("size", [1, 3])
+def test_an_old_departure_is_not_named_once_its_dose_is_reached_by_the_rules(study, size):
+    rows = CLEAN + cohort((1, 3), 30, size=size) + cohort((1, 2), 60)
+    rows += [row for day in (90, 120, 150) for row in cohort((1, 3), day)]
+    found = recommend(rows, 300, "boin", study.with_changes(ONE_AGENT))
+    assert found.dose == (1, 4) and "departure" not in cautions(found)

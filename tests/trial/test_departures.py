@@ -119,22 +119,30 @@ def test_a_dose_that_hard_safety_excluded_earlier_is_not_cleared():
     assert "22" in named(barriers["uncleared"])
 
 
-def test_a_toxic_dose_that_a_forbidden_jump_reached_is_not_repeated():
-    """1 in 3 clears it. With 0 in 3 it is not cleared if its pool is suspect, but is no worse."""
-    for dlts, is_open in ((1, True), (2, False)):
-        gate = after(CLEAN + cohort([2, 5], 1, [0.5] * dlts)).gate
-        assert ("25" in named(gate.may_treat)) == is_open
+@pytest.mark.parametrize(("dlts", "is_open"), [(1, True), (2, False)])
+def test_a_forbidden_jump_with_dlts_is_repeated_only_if_it_is_cleared(dlts, is_open):
+    gate = after(CLEAN + cohort([2, 5], 1, [0.5] * dlts)).gate
+    assert ("25" in named(gate.may_treat)) == is_open
+
+
+def test_a_forbidden_jump_without_dlts_may_be_repeated_though_its_pool_is_suspect():
     gate = after(cohort([2, 2], 0, [LATE] * 2) + cohort([2, 4], 1)).gate
     assert "24" in named(gate.may_treat) and "14" not in named(gate.may_treat)
 
 
-def test_repeating_a_forbidden_jump_does_not_open_the_doses_that_it_skipped():
-    patients = CLEAN + cohort([2, 5], 1, [0.5]) + cohort([2, 5], 2, [0.5] * 2)
-    assert named(after(patients, [3, 4, 5]).gate.may_treat) == {"11", "21", "12", "22", "13", "23"}
+@pytest.mark.parametrize(
+    "later",
+    [cohort([2, 4], 2, [0.5] * 3), cohort([2, 5], 2, [0.5] * 2) + cohort([2, 4], 3, [0.5] * 3)],
+)
+def test_repeating_a_forbidden_jump_or_going_higher_opens_no_dose_that_it_skipped(later):
+    gate = after(CLEAN + cohort([2, 4], 1) + later, [3, 4, 5]).gate
+    assert named(gate.may_treat) == {"11", "21", "12", "22", "13", "23"}
 
 
-def test_one_patient_who_came_too_early_does_not_keep_a_dose_from_being_reached():
-    patients = CLEAN + cohort([2, 4], 1, size=1) + cohort([2, 3], 2) + cohort([2, 4], 3, [0.5] * 2)
-    assert "24" not in named(
-        after(patients + cohort([2, 2], 4, [LATE] * 2), [3]).gate.barriers["unsupported"]
-    )
+def test_a_dose_is_reached_once_the_skipped_one_is_tried_and_a_patient_is_allowed_there():
+    """Neither d23 nor d24 is cleared, so d14 is open only if it is below a reached dose."""
+    patients = CLEAN + cohort([2, 4], 1) + cohort([2, 3], 2, [LATE] * 3)
+    again = cohort([2, 4], 3, [0.5] * 2) + cohort([2, 2], 4)
+    for later, is_open in ((cohort([2, 2], 3), False), (again, True)):
+        unsupported = after(patients + later, [3, 4, 5]).gate.barriers["unsupported"]
+        assert ("14" not in named(unsupported)) == is_open

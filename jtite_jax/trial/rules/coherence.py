@@ -71,6 +71,8 @@ class Coherence(Safeguard, Limit):
             "Cleared dose": "a dose is cleared if most of its assessed patients have had no DLT, and it "
             "is neither suspect nor closed for its DLTs. A new dose must be in reach of a cleared dose, "
             "or below one that was reached by the rules",
+            "Reached by the rules": "a dose was so reached if the rules allowed it for a patient who had "
+            "it, and tried doses lead to it from the starting dose, each in reach of the one before",
         }
 
 
@@ -84,7 +86,7 @@ class Unsupported(Limit):
     def forbids(self, plan: Plan, facts: Facts) -> Array:
         start = plan.at_or_below(plan.only(plan.start))
         start &= ~(start & facts.reached).any()  # open until the trial has begun there, or lower
-        # A forbidden jump says nothing of the doses that it skipped, and is not repeated if toxic.
+        # A forbidden jump says nothing of the doses that it skipped. If toxic, it needs support too.
         counts = facts.counts
         tolerated = counts.tried & ~at_limit(counts.dlts, counts.assessed, plan.toxicity_limit)
         no_higher = plan.at_or_below(facts.reached) | start | tolerated

@@ -33,7 +33,7 @@ class Departure(Limit):
             "own patients aside. If it could not, those patients count in the estimates, and so do their "
             f"DLTs. But until {design.study.trial.cohort_size} of them are assessed, they do not make "
             "the dose tried, cleared or current, and the next cohort has neither that dose nor one above it. "
-            "Even then, a dose whose share of DLTs is at or above the limit is repeated only if it is "
-            "cleared, or in reach of a cleared dose"
+            "After that, if its share of DLTs is at or above the limit, that dose is repeated only if it "
+            "is cleared, in reach of a cleared dose, or no higher than one that was reached by the rules"
         )
         return {"Filling a cohort": text} if design.rules.guards("coherence") else {}

@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from jtite_jax.arrays import spread
 from jtite_jax.fields import Table
 from jtite_jax.patients.follow_up import Array
 from jtite_jax.trial.plan import Plan, related
@@ -18,6 +19,12 @@ def within_reach(plan: Plan, doses: Array) -> Array:
 def begun(plan: Plan, tried: Array) -> Array:
     """These doses; or the starting dose, as long as there is none."""
     return tried | (~tried.any() & plan.only(plan.start))
+
+
+def step_by_step(plan: Plan, tried: Array) -> Array:
+    """Those of the tried doses to which others lead from the start, with no level skipped."""
+    first = tried & plan.at_or_below(plan.only(plan.start))
+    return spread(first, lambda led_to: tried & within_reach(plan, led_to))
 
 
 class Reach(Limit):
