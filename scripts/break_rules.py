@@ -121,7 +121,7 @@ BREAKS = [
         },
     ),
     Break("trial/situation", " & ~(members & departed).any()", "", GATE),
-    Break("trial/rules/coherence", "(start & facts.reached)", "facts.reached", GATE),
+    Break("trial/rules/coherence", "(start & facts.reached)", "facts.reached", RULES),
     Break("trial/counts", " & (has_dlt | ~is_aside)", "", RULES),
     Break("trial/rules/departure", "facts.forbidden &", "False & facts.forbidden &", RULES),
     Break("trial/rules/departure", " & plan.is_open", "", RULES),

@@ -288,7 +288,14 @@ def test_nobody_evaluable_names_those_who_left_and_not_those_set_aside_after_the
     assert "(P4, P5, P6)" in cautions(recommend(rows, 95, study=GUARDED))["nobody_evaluable"]
 
 
-def test_a_second_forbidden_dose_does_not_hide_the_first():
+def test_a_forbidden_step_of_one_level_does_not_hide_the_one_before_it():
+    rows = cohort((1, 1), 0, [40, 41]) + cohort((1, 2), 60) + cohort((1, 3), 120)
+    found = recommend(rows, 220, "boin", GUARDED.with_changes(ONE_AGENT))
+    said = " ".join(caution["text"] for caution in found.cautions)
+    assert found.dose == (1, 3) and "P4, P5, P6 had d12" in said and "P7, P8, P9 had d13" in said
+
+
+def test_a_second_forbidden_jump_does_not_hide_the_first():
     rows = CLEAN + [row for day in (30, 60, 90) for row in cohort((1, 3), day, activity=day + 9)]
     found = recommend(
         rows + cohort((1, 5), 125, size=1), 160, "boin", GUARDED.with_changes(ONE_AGENT)

@@ -146,3 +146,10 @@ def test_a_dose_is_reached_once_the_skipped_one_is_tried_and_a_patient_is_allowe
     for later, is_open in ((cohort([2, 2], 3), False), (again, True)):
         unsupported = after(patients + later, [3, 4, 5]).gate.barriers["unsupported"]
         assert ("14" not in named(unsupported)) == is_open
+
+
+def test_the_start_stays_open_until_a_dose_no_higher_has_been_reached():
+    patients = cohort([1, 2], 0, [0.5] * 2) + cohort([1, 3], 1, [0.5] * 2) + cohort([1, 3], 2)
+    for departed, is_open in (([0, 1, 2], True), ([], False)):
+        unsupported = after(patients, departed).gate.barriers["unsupported"]
+        assert ("21" not in named(unsupported)) == is_open
