@@ -206,6 +206,8 @@ class Trial:
     @cached_property
     def reached(self) -> set[Dose]:
         """By the rules: allowed for someone, at the end of a path of tried doses from the start."""
+        if not self.limits:  # then no dose is judged a departure
+            return set(self.tried)
         paths_end = [dose for dose in self.tried if self.is_at_most_the_start(dose)]
         for end in paths_end:  # which grows as it goes
             paths_end += [
