@@ -20,9 +20,7 @@ class Facts(NamedTuple):
     current: Array  # the dose of that cohort's newest patient; the starting dose if it has none
     excluded: Array  # [doses]: by hard safety at earlier decision points
     forbidden: Array  # [doses]: those for which patients of the newest cohort are set aside
-    reached: (
-        Array  # [doses]: given to a patient for whom the rules allowed it, and led to step by step
-    )
+    reached: Array  # [doses]: allowed for someone who had it, with no level skipped on the way
 
 
 class Gate(NamedTuple):
