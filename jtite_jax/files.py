@@ -1,23 +1,18 @@
 """Reading users' files whatever their encoding, and writing ours whole or not at all."""
 
-import codecs
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import chardet
 from filelock import FileLock, Timeout
 
 from jtite_jax.errors import InputError, warn
 
 PARTIAL_SUFFIX = ".partial"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 
 
 @dataclass(frozen=True)
@@ -45,28 +40,27 @@ def read_bytes(path: Path, megabytes: int, source: str | None = None) -> bytes:
     return content
 
 
-def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[str, bool]:
-    """The text with plain line ends, and whether Windows-1252 had to be assumed."""
-    encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    start = content[:200]
-    if encoding is None and start.count(0) > len(start) // 4:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            text = content.decode(candidate)
-        except UnicodeError:
-            continue
-        except LookupError:
-            raise InputError(f"'{candidate}' is not the name of a text encoding") from None
-        text = text.lstrip("\ufeff").rstrip("\x1a\0")
-        if "\0" not in text:
-            lines = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-            return lines, encoding is None and candidate == "cp1252"
-    raise InputError(f"{source}: not text in {encoding or 'a known encoding'}; save it as UTF-8")
+def decode(content: bytes, source: str, encoding: str | None = None) -> str:
+    """With plain line ends."""
+    if encoding is None:
+        sample = content + content[:4]  # or a last byte could pass for UTF-8 that is cut short
+        guess = chardet.detect(sample, include_encodings=_ENCODINGS, max_bytes=len(sample) + 1)
+        encoding = guess["encoding"] or "utf-8"
+        if encoding == "Windows-1252":
+            warn_of_guess(source)
+    try:
+        text = content.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
+    except UnicodeError:
+        raise InputError(f"{source}: not text in {encoding}; save it as UTF-8") from None
+    except LookupError:
+        raise InputError(f"'{encoding}' is not the name of a text encoding") from None
+    if "\0" in text:
+        raise InputError(f"{source}: not text in {encoding}; save it as UTF-8")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def warn_of_guess(source: str) -> None:
-    warn([f"{source}: not UTF-8, so read as Windows-1252; --encoding names another code page"])
+    warn([f"{source}: not UTF-8, so read as Windows-1252; if letters look wrong, save it as UTF-8"])
 
 
 @contextmanager

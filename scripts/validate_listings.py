@@ -18,8 +18,8 @@ import pandas as pd
 import jtite_jax as jt
 import plain_rules
 from jtite_jax.listing.read import read_listing
+from jtite_jax.listing.records.reader import ListingOptions
 from jtite_jax.listing.roster import Roster
-from jtite_jax.listing.values import ListingOptions
 from jtite_jax.study.methods import METHODS
 from jtite_jax.study.study import rules_of
 from reference import GRID, STUDY

@@ -9,14 +9,15 @@ from typing import Any
 import pandas as pd
 
 from jtite_jax.errors import InputError, printable, warn, whole_number
-from jtite_jax.listing.database import ListingSource
+from jtite_jax.listing.cells.database import ListingSource
 from jtite_jax.listing.read import read_listing
+from jtite_jax.listing.records.reader import ListingOptions
 from jtite_jax.listing.roster import Roster
-from jtite_jax.listing.values import ListingOptions
 from jtite_jax.meeting.cautions import cautions
 from jtite_jax.meeting.close_calls import close_calls
 from jtite_jax.meeting.conclude import conclude, record_of, repeats
 from jtite_jax.meeting.decider import Decider
+from jtite_jax.meeting.doubts import weigh_doubts
 from jtite_jax.meeting.history import History
 from jtite_jax.meeting.meeting import hold_meeting
 from jtite_jax.meeting.pathways import (
@@ -27,6 +28,7 @@ from jtite_jax.meeting.pathways import (
     root_of,
 )
 from jtite_jax.meeting.recommendation import Recommendation
+from jtite_jax.meeting.record import as_named_in
 from jtite_jax.meeting.record_folder import open_record
 from jtite_jax.methods.priors import study_concerns
 from jtite_jax.runtime.devices import choose_sampler
@@ -53,8 +55,8 @@ def recommend(
 
     Args:
         study: As for `simulate`.
-        patients: The path of a CSV, TSV, xlsx, xpt or sas7bdat file, or a DataFrame. For long
-            tables, a folder of such files, a workbook, or a dictionary of DataFrames.
+        patients: The path of a CSV, TSV, xlsx, xpt, sas7bdat or Dataset-JSON file, or a DataFrame.
+            For long tables, a folder of such files, a workbook, or a dictionary of DataFrames.
         as_of: A date, or a day if the listing is in days.
         design: The trial's design; needed if the study has several.
         sampler: "auto" and "nuts" are four long chains; "importance" is the simulator's sampler.
@@ -83,7 +85,7 @@ def recommend(
         raise InputError("record must be the path of a folder")
     with open_record(Path(record).expanduser()) as folder:
         folder.require_to_follow(history.roster.listing)
-        earlier = folder.meetings
+        earlier = [as_named_in(history.roster.listing, held) for held in folder.meetings]
         if earlier and repeats(earlier[-1], history, decider):
             earlier = earlier[:-1]  # the same meeting again is no part of its own past
         meeting = hold_meeting(replace(history, records=earlier), decider)
@@ -138,7 +140,7 @@ def pathways(
     meeting = hold_meeting(
         *_convene(study, name, patients, as_of, options, sampler, seed, close_cohort)
     )
-    today = list(cautions(meeting))
+    today = [*weigh_doubts(meeting).cautions, *cautions(meeting)]
     warn(f"the present decision has a caution: {caution['text']}" for caution in today)
     codes = list(dict.fromkeys(caution["code"] for caution in today))
     root = root_of(meeting, codes, any(close_calls(meeting)))

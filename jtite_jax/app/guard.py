@@ -6,7 +6,7 @@ from starlette.requests import HTTPConnection
 from starlette.responses import PlainTextResponse, RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from jtite_jax.listing.sheets import MAX_LISTING_MEGABYTES
+from jtite_jax.listing.cells.sheet import MAX_LISTING_MEGABYTES
 
 VISITOR = "jtite.visitor"  # in a request's scope: which browser it is
 _COOKIE_SECONDS = 30 * 86400  # so that it outlasts the browser; it means nothing to another server

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from jtite_jax.app.state import Files
 from jtite_jax.errors import InputError, printable, refuse
 from jtite_jax.files import Upload
-from jtite_jax.listing.database import MAX_FOLDER_MEGABYTES, is_table
+from jtite_jax.listing.cells.database import MAX_FOLDER_MEGABYTES, may_hold_data
 from jtite_jax.meeting.record_folder import ANSWER, MAX_MEETINGS, MEETING_NAME
 
 
@@ -34,9 +34,11 @@ def lay_out_listing(files: Files, folder: Path) -> Upload:
         return Upload(folder / "listing", name)
     (tables := folder / "tables").mkdir()
     for name, content in files.items():
-        # A folder's reader passes over other files, but these were chosen.
-        if PureWindowsPath(name).name != name or not is_table(Path(name)):
-            raise refuse(name, ["is not a table; choose CSV, TSV, xlsx, xpt or sas7bdat files"])
+        # A folder's reader passes over documents, but these files were chosen.
+        if PureWindowsPath(name).name != name or not may_hold_data(tables / name):
+            raise refuse(
+                name, ["is not a table; choose CSV, TSV, xlsx, xpt, sas7bdat or JSON files"]
+            )
         (tables / name).write_bytes(content)
     return Upload(tables, "the uploaded tables")
 

@@ -13,13 +13,14 @@ from jtite_jax.app.state import PATIENT_DATA_SECONDS, Files
 from jtite_jax.app.work import Made, Outcome, Run
 from jtite_jax.blocks import Text, listed
 from jtite_jax.errors import InputError
-from jtite_jax.listing.database import MAX_FOLDER_MEGABYTES
-from jtite_jax.listing.numbers import DECIMALS
-from jtite_jax.listing.read import NeedsJoining, read_listing
+from jtite_jax.listing.cells.database import MAX_FOLDER_MEGABYTES
+from jtite_jax.listing.cells.sheet import MAX_LISTING_MEGABYTES
+from jtite_jax.listing.mapping.mapping import NeedsJoining
+from jtite_jax.listing.read import read_listing
+from jtite_jax.listing.records.reader import ListingOptions
 from jtite_jax.listing.roster import Roster
-from jtite_jax.listing.sheets import MAX_LISTING_MEGABYTES
 from jtite_jax.listing.template import empty_listing
-from jtite_jax.listing.values import ListingOptions
+from jtite_jax.listing.values.numbers import DECIMALS
 from jtite_jax.report import meeting
 from jtite_jax.report.listing import roster_blocks
 from jtite_jax.results.spreadsheet import write_csv
@@ -39,7 +40,7 @@ _OPTIONS: dict[str, tuple[str, dict[str, str] | None]] = {
 }
 _COLUMNS = (
     "A row for each patient, with {} for the doses. Under start, dlt and activity, give the dates of "
-    "the first dose, a DLT and a response. Only a patient who left has a last_seen."
+    "the first dose, a DLT and a response. Only a patient who left the trial has a date under left."
 )
 
 

@@ -57,9 +57,10 @@ def check(
     if as_of is not None and not listing:
         raise together
     if listing:
-        from jtite_jax.listing.read import NeedsJoining, read_listing
+        from jtite_jax.listing.mapping.mapping import NeedsJoining
+        from jtite_jax.listing.read import read_listing
+        from jtite_jax.listing.records.reader import ListingOptions
         from jtite_jax.listing.roster import Roster
-        from jtite_jax.listing.values import ListingOptions
         from jtite_jax.report.listing import roster_blocks
 
         options = ListingOptions(date_order, decimal, encoding, sheet, days_not_flags)
@@ -71,7 +72,8 @@ def check(
         except NeedsJoining as unjoined:
             print(f"\n{unjoined.lines}", end="")
             tell(
-                "note", f"{listing}: has several tables; check these lines, and add them to {study}"
+                "note",
+                f"{listing}: has several tables; check these lines, and make them the [listing] of {study}",
             )
             return
         except InputError:
@@ -80,6 +82,10 @@ def check(
         if as_of is None:  # which only a proposal can do without
             raise together
         show(roster_blocks(Roster(loaded, designs[0], understood)))
+        print(
+            f"\n# These lines in the study keep this reading of the columns.\n{understood.lines}",
+            end="",
+        )
         return
     from jtite_jax.methods.priors import activity_gaps, study_concerns
     from jtite_jax.report import design as design_pages

@@ -1,15 +1,13 @@
-"""A file becomes patients, without JAX. Each step returns what it used and what it left.
+"""A file becomes patients, without JAX. `read` takes four steps, and each returns what it used and left.
 
-| step | module | with the help of | it leaves |
-|---|---|---|---|
-| 1. cells | `database` | `formats`, `sheets`, `workbooks`, `sas` | files that are no tables |
-| 2. named columns | `columns`, `long_tables` | `header_row`, `headers` | other tables and columns |
-| 3. a row for each patient | `rows` | `filters` | rows that are filtered, or never dosed |
-| 4. typed values | `values`, `exposure` | `clock`, `numbers`, `arms`, `responses` | later doses |
-| 5. records | `records`, `first_events` | | times that are no events, and repeats |
-| 6. patients at the as-of time | `roster` | `account` | events that do not count |
+| step | it gives | it leaves |
+|---|---|---|
+| 1. `cells` | every table as rows of text | files that cannot be opened |
+| 2. `mapping` | each field's column; nothing later interprets a header | other columns and tables |
+| 3. `records` | one record for each patient | rows that are filtered out, or of nobody dosed |
+| 4. `checks` | the DLTs and other facts in all that was left | |
 
-`read` runs the first two, and `join` the next three. `leftovers` searches what they left for events,
-`account` says what became of every event, and `remarks`, `doubts` and `oddities` where a reading
-may be wrong. `proposal` guesses how tables are to be joined, for a person to check.
+`values` reads one cell. Where a step meets a second plausible reading, it returns one of the `doubts`,
+and a meeting decides again with that reading. `roster` gives the patients as they were known at the
+as-of time, and `findings` what is to be said about them.
 """

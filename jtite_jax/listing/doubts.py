@@ -1,18 +1,12 @@
-"""Where a listing's columns could be read, but the reading may be wrong."""
+"""A doubt is a cell or a column with a second plausible reading. A line in the study settles it."""
 
 from collections.abc import Iterator
-from difflib import get_close_matches
-from typing import TypedDict
+from typing import Any, NamedTuple, TypedDict, get_args
 
 from jtite_jax.blocks import listed
-from jtite_jax.listing import headers, responses, words
-from jtite_jax.listing.columns import Layout, ignored
-from jtite_jax.listing.database import is_ignored
-from jtite_jax.listing.records import ZERO_OPTIONS, Records
-from jtite_jax.listing.sheets import Sheet
-from jtite_jax.study.study import Study
+from jtite_jax.study.listing import Assumptions, ListingSettings, as_line
 
-_OPTIONAL = ("last_seen", "last_contact", "cohort", "evaluable")
+Lines = dict[str, Any]  # of the study's [listing], by dotted key; a list adds to the study's
 
 
 class Caution(TypedDict):
@@ -20,47 +14,116 @@ class Caution(TypedDict):
     text: str
 
 
-def doubts(layout: Layout, others: list[Sheet], found: Records, study: Study) -> Iterator[Caution]:
-    skipped = ignored(layout.header.cells, study) | layout.replaced
-    for column, title in layout.unused().items():
-        if column not in skipped and (what := _looks_like(layout, column, title, study)):
-            text = (
-                f"The column '{title:.60}' was not used, and looks like {what}, which could change "
-                "the data. Name it in the study's listing.columns, or in listing.ignore."
-            )
-            yield Caution(code="unused_column", text=text)
-    for sheet in others:
-        if sheet.fault and not is_ignored(sheet, study.listing):
-            text = (
-                f"The {sheet.title} could not be searched for DLTs to its end "
-                f"({sheet.fault}). Remove it, or name it in the study's listing.ignore."
-            )
-            yield Caution(code="left_out", text=text)
-    if found.zero_days:
-        names = listed(sorted(set(found.zero_days)))
-        text = f"An event at 0 was counted as one on day 0 for {names}; {ZERO_OPTIONS}."
-        yield Caution(code="zero_day", text=text)
-    for field in layout.columns:
-        if what := headers.suggests_otherwise(field, layout.title(field), study.grid):
-            text = (
-                f"The column '{layout.title(field):.60}' was read as {field}, but its header "
-                f"suggests {what}. Check the study's listing.columns."
-            )
-            yield Caution(code="doubtful_reading", text=text)
+class Doubt(NamedTuple):
+    text: str  # what the file has, and what was assumed
+    as_read: Lines  # these confirm that
+    instead: str = ""  # the second reading, in words
+    second: Lines | None = None  # these ask for it; None where it cannot be worked out
+    must_read: bool = False  # it is plausible only if the file can be read that way
+
+    def settling(self, settings: ListingSettings) -> str:
+        first, second = (
+            " and ".join(as_line(key, _added(settings, key, value)) for key, value in lines.items())
+            for lines in (self.as_read, self.second or {})
+        )
+        otherwise = f"if not, add {second}" if second else "if not, correct the file or the study"
+        return f"If that is right, add {first} to the study's [listing]; {otherwise}."
 
 
-def _looks_like(layout: Layout, column: int, title: str, study: Study) -> str | None:
-    """What an unused column seems to hold, if that could change the data."""
-    values = layout.values(column)
-    if not values or headers.is_bookkeeping(title):
-        return None
-    if what := headers.looks_like(title):
-        return what
-    if set(map(words.flag, values)) == {True, False} or None not in map(words.worded_flag, values):
-        return "a flag"
-    if all(responses.is_category(text, study.listing) for text in values):
-        return "a response"
-    if any(map(words.says_backfill, values)):
-        return "a mark of backfill"
-    absent = [field for field in _OPTIONAL if field not in layout.columns]
-    return next((f"'{f}'" for f in get_close_matches(words.key(title), absent, 1, 0.75)), None)
+def slip(text: str, name: str, settings: ListingSettings) -> list[Doubt]:
+    """A doubt that only a person can settle, unless the study says that one has."""
+    return [] if name in (settings.checked or ()) else [Doubt(text, {"checked": [name]})]
+
+
+def _added(settings: ListingSettings, key: str, value: Any) -> Any:
+    return [*(getattr(settings, key) or ()), *value] if isinstance(value, list) else value
+
+
+def with_lines(settings: ListingSettings, lines: Lines) -> ListingSettings:
+    for dotted, value in lines.items():
+        key, _, inner = dotted.partition(".")
+        if inner:
+            value = (getattr(settings, key) or Assumptions()).model_copy(update={inner: value})
+        settings = settings.model_copy(update={key: _added(settings, key, value)})
+    return settings
+
+
+# By the keys of `listing.assume`: what the file has, the reading that is taken, and the second one.
+_WORDS = {
+    "empty_dlt_flag": (
+        "The file says neither yes nor no to a DLT of {}",
+        "they had none",
+        "they are not assessed yet",
+    ),
+    "empty_event_flag": (
+        "The file says neither yes nor no to whether these adverse events are DLTs: {}",
+        "they are not",
+        "they are DLTs",
+    ),
+    "empty_evaluable": (
+        "Evaluability is empty for {}",
+        "they are evaluable",
+        "they are not evaluable",
+    ),
+    "empty_last_contact": (
+        "The end of follow-up is empty for {}, and given for others",
+        "they have been followed to the as-of time",
+        "no follow-up is known",
+    ),
+    "empty_where": (
+        "listing.where removes patients who have been dosed, for a cell that gives no answer: {}",
+        "they do not count",
+        "they count",
+    ),
+    "disagreeing_scans": (
+        "Scans of one day disagree for {}",
+        "the most favourable counts",
+        "the least favourable counts",
+    ),
+    "imputed_dlt_date": (
+        "The date of a DLT is imputed for {}",
+        "it is right",
+        "the DLT fell within the window",
+    ),
+    "missed_dose": (
+        "The exposure in cycle 1 never shows the assigned dose for {}",
+        "they are evaluable at that dose",
+        "they are not evaluable",
+    ),
+    "dose_given": (
+        "No assigned dose is listed, and a day of cycle 1 has more than the first row of exposure for {}",
+        "the first row is the dose",
+        "the highest daily total is the dose",
+    ),
+    "start": (
+        "The start is not the day of the first dose for {}",
+        "the listed start counts",
+        "the first dose counts",
+    ),
+}
+
+
+def _readings(key: str) -> tuple[str, ...]:
+    return get_args(get_args(Assumptions.model_fields[key].annotation)[0])
+
+
+class Assumed:
+    """Takes the readings that the study asks for, and keeps the cases of which it says nothing."""
+
+    def __init__(self, settings: ListingSettings) -> None:
+        self._told, self._cases = settings.assume or Assumptions(), dict[str, list[str]]()
+
+    def otherwise(self, key: str, case: str) -> bool:
+        """Whether the second reading holds."""
+        if (told := getattr(self._told, key)) is None:
+            self._cases.setdefault(key, []).append(case)
+        return bool(told == _readings(key)[1])
+
+    def doubts(self) -> Iterator[Doubt]:
+        for key, cases in self._cases.items():
+            fact, taken, instead = _WORDS[key]
+            first, second = ({f"assume.{key}": reading} for reading in _readings(key))
+            names = listed(sorted(set(cases)))
+            yield Doubt(
+                f"{fact.format(names)}. It was assumed that {taken}.", first, instead, second
+            )

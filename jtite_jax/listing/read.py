@@ -1,31 +1,27 @@
-"""From a database's tables to patient records, with what was used and what was left."""
+"""The four steps in turn, and the second and third again for each doubt."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple, TypedDict
 
 import pandas as pd
 
-from jtite_jax.errors import InputError, refuse
-from jtite_jax.listing import proposal, remarks
-from jtite_jax.listing.clock import Clock, read_as_of
-from jtite_jax.listing.columns import REQUIRED, Layout, named, needed_fields
-from jtite_jax.listing.database import Database, ListingSource, is_ignored, read_database
-from jtite_jax.listing.doubts import Caution
-from jtite_jax.listing.header_row import candidates, find_layout
-from jtite_jax.listing.join import Join
-from jtite_jax.listing.leftovers import Stray
-from jtite_jax.listing.long_tables import Opened, open_table, titles_of
-from jtite_jax.listing.records import Record
-from jtite_jax.listing.sheets import Sheet
-from jtite_jax.listing.values import ListingOptions
+from jtite_jax.errors import InputError, warn
+from jtite_jax.listing.cells.database import Database, ListingSource, read_cells
+from jtite_jax.listing.checks.leftovers import leftovers
+from jtite_jax.listing.checks.unread import strays, unread
+from jtite_jax.listing.checks.unused import unused_columns
+from jtite_jax.listing.doubts import Caution, Doubt, Lines, with_lines
+from jtite_jax.listing.mapping.mapping import Mapping, map_columns
+from jtite_jax.listing.mapping.patients import REQUIRED
+from jtite_jax.listing.records.events import Stray
+from jtite_jax.listing.records.join import Records, make_records
+from jtite_jax.listing.records.reader import ListingOptions
+from jtite_jax.listing.records.record import Record
+from jtite_jax.listing.values.clock import Clock, read_as_of
 from jtite_jax.study.listing import ListingSettings
 from jtite_jax.study.study import Study
 
-# The columns of the listings that we write, after the patient and the doses.
-PLAIN_COLUMNS = ["start", "dlt", "activity", "last_seen", "cohort"]
-RECORDED_COLUMNS = [
-    *("start", "dlt", "dlt_censored", "activity", "activity_censored"),
-    *("last_seen", "last_contact", "evaluable", "cohort"),
-]
 _READ_PLAINLY = "This is a plain listing, so the study's [listing] table was not used."
 
 
@@ -52,152 +48,122 @@ class Origin(TypedDict):
     tables: dict[str, TableOrigin]  # the long ones, by what they give
 
 
+class SecondReading(NamedTuple):
+    doubts: list[Doubt]  # one, or all together
+    records: list[Record] | None  # None if the file cannot be read that way
+
+
 class Listing(NamedTuple):
     records: list[Record]  # in order of entry, whatever the order of the rows
     places: dict[tuple[str, str], str]  # by kind and patient: where each of their events stands
     strays: list[Stray]
     clock: Clock
     as_of: float
+    is_simulated: bool
     origin: Origin
+    lines: str  # the mapping, as the study's [listing]
     notes: list[str]
     cautions: list[Caution]
-
-
-class NeedsJoining(InputError):
-    """Tables, where the study does not say how to join them."""
-
-    def __init__(self, source: str, lines: str, causes: str = "") -> None:
-        self.lines = lines
-        advice = (
-            f"{source}: has several tables, and the study does not say how to join them; check these "
-            "lines, and add them to it:"
-        )
-        super().__init__("\n".join(filter(None, [causes, advice, *lines.splitlines()])))
+    doubts: list[Doubt]  # those whose second reading cannot be worked out
+    second_readings: list[SecondReading]  # of the others, if they give other records
 
 
 def read_listing(
     patients: ListingSource, study: Study, as_of: Any, options: ListingOptions, joint: bool = True
 ) -> Listing:
     """Only a `joint` design needs a column for activity."""
-    given, now = read_as_of(as_of, options.date_order, options.decimal)
+    clock, now = read_as_of(as_of, options.date_order, options.decimal)
     if isinstance(patients, pd.DataFrame) and not len(patients.columns):
-        patients, study = pd.DataFrame(columns=REQUIRED), _with_our_columns(study)
-    database = read_database(patients, study.listing, options.encoding, options.sheet)
-    headers = [own.rows[0].cells for own in database.sheets if own.rows and not own.name]
-    is_recorded = RECORDED_COLUMNS in map(_after_the_doses, headers)
-    is_plain = not is_recorded and any(_is_a_plain_one_of_ours(h, study.listing) for h in headers)
-    if is_recorded or is_plain:
-        study = _with_our_columns(study)
-    layout = _patients_table(database, study, joint, options.sheet)
-    tables = [
-        open_table(role, _long_table(database, layout, study, role), layout, study, database.source)
-        for role in study.listing.long_tables
-    ]
-    others = database.others(layout.sheet, *(table.layout.sheet for table in tables))
-    join = Join(database.source, layout, tables, study, given, now, options)
-    columns = sorted(layout.columns, key=layout.columns.__getitem__)
-    origin = Origin(
-        file=database.source,
-        sha256=database.sha256,
-        sheet=layout.sheet.name or None,
-        unused_sheets=[f"{s.name} (hidden)" if s.hidden else s.name for s in others],
-        columns={f"{f}_or_end" if f in layout.or_end else f: layout.title(f) for f in columns},
-        unused_columns=list(layout.unused().values()),
-        not_responses=sorted(join.found.not_responses),
-        levels=join.levels,
-        inferred=join.inferred,
-        tables={table.role: _table_origin(table, join.rows_used[table.role]) for table in tables},
+        patients, study = (
+            pd.DataFrame(columns=REQUIRED),
+            study.model_copy(update={"listing": ListingSettings()}),
+        )
+    database = read_cells(patients, study.listing.ignore, options.encoding)
+
+    def read_with(lines: Lines) -> tuple[Mapping, Records]:
+        told = study.model_copy(update={"listing": with_lines(study.listing, lines)})
+        mapping = map_columns(database, told, joint, options.sheet)
+        return mapping, make_records(mapping, database.source, clock, now, options)
+
+    mapping, read = read_with({})
+    warn(
+        f"{database.source}: {mapping.patients.place(row)} ('{text:.40}') has no dose or time, and is skipped"
+        for row in read.rows.remarks
+        if (text := next(filter(None, map(row.text, range(len(row.cells)))), None))
+    )
+    rows = list(leftovers(mapping, read))
+    events = strays(rows, mapping, read)
+    with_dlts = {record.patient for record in read.records if record.dlt is not None}
+    with_dlts |= {event.patient for event in events if event.kind == "dlt"}
+    readings = _second_readings(
+        [*mapping.doubts, *read.doubts], read.records, lambda lines: read_with(lines)[1].records
     )
     return Listing(
-        records=join.records,
-        places=join.places,
-        strays=list(remarks.strays(join, [s for s in others if not is_ignored(s, study.listing)])),
-        clock=join.clock,
+        records=read.records,
+        places=read.places,
+        strays=events,
+        clock=read.clock,
         as_of=now,
-        origin=origin,
-        notes=[*[_READ_PLAINLY] * is_plain, *remarks.notes(join)],
-        cautions=list(remarks.cautions(join, others)),
+        is_simulated=mapping.is_simulated,
+        origin=_origin(database, mapping, read),
+        lines=mapping.lines([doubt for reading in readings for doubt in reading.doubts]),
+        notes=[*[_READ_PLAINLY] * mapping.is_read_plainly, *read.notes],
+        cautions=[
+            *unread(rows, with_dlts, mapping),
+            *unused_columns(rows, with_dlts, mapping, read, now),
+            *read.cautions,
+        ],
+        doubts=[reading.doubts[0] for reading in readings if reading.records is None],
+        second_readings=[reading for reading in readings if reading.records is not None],
     )
 
 
-def _after_the_doses(cells: list[str]) -> list[str]:
-    return [title.casefold() for title in cells if title and title.casefold() not in REQUIRED[:3]]
+def _second_readings(
+    doubts: list[Doubt], records: list[Record], read_with: Callable[[Lines], list[Record]]
+) -> list[SecondReading]:
+    """Of each doubt that could matter; and last, of several together."""
+    readings = []
+    for doubt in doubts:
+        second = None
+        with suppress(InputError):
+            second = None if doubt.second is None else read_with(doubt.second)
+        if second != records and not (second is None and doubt.must_read):
+            readings.append(SecondReading([doubt], second))
+    workable = [reading.doubts[0] for reading in readings if reading.records is not None]
+    # Two doubts of one column exclude each other, and what cannot be read together is no reading.
+    for together in (workable, [doubt for doubt in workable if not doubt.must_read]):
+        with suppress(InputError):
+            if len(together) > 1:
+                lines = [pair for doubt in together for pair in (doubt.second or {}).items()]
+                ignored = [title for key, value in lines if key == "ignore" for title in value]
+                return [
+                    *readings,
+                    SecondReading(together, read_with(dict(lines) | {"ignore": ignored})),
+                ]
+    return readings
 
 
-def _is_a_plain_one_of_ours(cells: list[str], settings: ListingSettings) -> bool:
-    """Where the study describes a database that it cannot be."""
-    others = set(_after_the_doses(cells)) ^ set(PLAIN_COLUMNS)
-    if len(set(settings.named_tables.values())) > 1:  # so a column more is no sign of that database
-        return others.isdisjoint(PLAIN_COLUMNS)
-    titles = [*filter(None, dict(settings.columns).values()), *(settings.where or ())]
-    is_foreign = bool(settings.long_tables) or not all(named(cells, title) for title in titles)
-    return is_foreign and others <= {"decided"}  # which an exported trial has
-
-
-def _with_our_columns(study: Study) -> Study:
-    return study.model_copy(update={"listing": ListingSettings()})
-
-
-def _patients_table(database: Database, study: Study, joint: bool, wanted: str | None) -> Layout:
-    settings, source, sheets = study.listing, database.source, database.sheets
-    is_alone = len(database.names) == 1  # then its file may have any name
-    if wanted and not is_alone:
-        offered = database.table(wanted, "--sheet")
-    elif settings.table and (not is_alone or len(set(settings.named_tables.values())) > 1):
-        offered = database.table(settings.table, "listing.table")
-    else:
-        offered = [sheet for sheet in sheets if not sheet.hidden or sheet.name == wanted]
-    hidden = [
-        sheet.name for sheet in sheets if sheet.hidden and all(sheet is not s for s in offered)
-    ]
-    is_open = not (is_alone or wanted or settings.table)
-    if is_open and settings.long_tables:
-        raise refuse(
-            source,
-            [
-                "has several tables; name the patients' as the study's listing.table: "
-                + ", ".join(database.names)
-            ],
-        )
-    if is_open and not database.is_one_workbook:
-        raise NeedsJoining(source, proposal.propose(database, study, joint))
-    reserved = tuple(
-        title
-        for role, own in settings.long_tables.items()
-        if _is_the_patients_own(database, offered[0], study, role)
-        for title in titles_of(own).values()
-    )
-    try:
-        return find_layout(offered, study, source, joint, hidden, reserved)
-    except InputError as error:
-        needed = needed_fields(study, joint)
-        has_listing = any(own.fields == len(needed) for own in candidates(sheets, study, needed))
-        if is_open and not has_listing and proposal.has_long_tables(database, study):
-            raise NeedsJoining(
-                source, proposal.propose(database, study, joint), str(error)
-            ) from None
-        raise
-
-
-def _is_the_patients_own(database: Database, patients: Sheet, study: Study, role: str) -> bool:
-    name = study.listing.long_tables[role].table
-    if name is None or (name == study.listing.table and len(database.names) == 1):
-        return True
-    return database.table(name, f"listing.{role}.table")[0].name == patients.name
-
-
-def _long_table(database: Database, patients: Layout, study: Study, role: str) -> list[Sheet]:
-    if _is_the_patients_own(database, patients.sheet, study, role):
-        return [patients.sheet]
-    return database.table(str(study.listing.long_tables[role].table), f"listing.{role}.table")
-
-
-def _table_origin(table: Opened, used: int) -> TableOrigin:
-    layout = table.layout
-    return TableOrigin(
-        table=layout.sheet.name or None,
-        where=str(table.filter) or None,
-        columns={field: layout.title(field) for field in layout.columns},
-        rows=len(layout.body),
-        rows_used=used,
+def _origin(database: Database, mapping: Mapping, read: Records) -> Origin:
+    patients, titles = mapping.patients, mapping.titles()
+    return Origin(
+        file=database.source,
+        sha256=database.sha256,
+        sheet=patients.sheet.name or None,
+        unused_sheets=[sheet.name + " (hidden)" * sheet.hidden for sheet, *_ in mapping.others],
+        columns=titles
+        | ({"last_seen": titles["left"]} if "left" in titles else {}),  # its earlier name
+        unused_columns=list(map(patients.heading, patients.unused())),
+        not_responses=read.not_responses,
+        levels=read.levels,
+        inferred=read.inferred,
+        tables={
+            role: TableOrigin(
+                table=table.sheet.name or None,
+                where=str(table.where) or None,
+                columns={field: table.title(field) for field in table.columns},
+                rows=len(table.body),
+                rows_used=read.rows_used[role],
+            )
+            for role, table in mapping.long_tables.items()
+        },
     )

@@ -1,13 +1,13 @@
-"""Step 6: a listing's patients as they were known at its as-of time."""
+"""A listing's patients as they were known at its as-of time."""
 
 from math import inf
 
 import numpy as np
 
 from jtite_jax.errors import InputError
-from jtite_jax.listing import account, oddities
+from jtite_jax.listing.checks.left_out import account_for
 from jtite_jax.listing.read import Listing
-from jtite_jax.listing.records import Record
+from jtite_jax.listing.records.record import Record
 from jtite_jax.patients.cohorts import CohortRules, form_cohorts
 from jtite_jax.patients.follow_up import BACKFILL, TICK, Calendar, Patients
 from jtite_jax.study.study import Study, rules_of
@@ -37,7 +37,7 @@ class Roster:
                 f"{file}: {begun[0].patient} starts more than {MAX_SPAN_CYCLES:,} cycles before "
                 f"{begun[-1].patient}; check the year, and trial.cycle_days"
             )
-        self.events = account.account_for(listing, study, self.cycles)
+        self.events = account_for(listing, study, self.cycles)
         pardoned = {record.patient for record in begun if lenient and record.start < listing.as_of}
         self._counted = {
             (event.kind, event.patient): listing.as_of if event.day is None else event.day
@@ -50,9 +50,6 @@ class Roster:
         self.patients = self._as_arrays(self.records)
         if self.records and not self.cohorts:
             raise InputError(f"{file}: every patient is backfill; one must be in a cohort")
-        self.notes = [*listing.notes, *oddities.notes(self)]
-        left_out = account.cautions(self.events, listing, study.trial)
-        self.cautions = [*left_out, *listing.cautions, *oddities.cautions(self)]
 
     @property
     def cohorts(self) -> list[np.ndarray]:
@@ -74,7 +71,7 @@ class Roster:
 
     def names(self, chosen: np.ndarray) -> list[str]:
         """Of the patients in a mask, which may run on over empty places."""
-        return sorted(r.patient for r, own in zip(self.records, chosen, strict=False) if own)
+        return sorted(r.patient for r, is_in in zip(self.records, chosen, strict=False) if is_in)
 
     def show(self, cycles: float) -> str:
         return self.listing.clock.show(self.days(cycles))
@@ -85,7 +82,7 @@ class Roster:
             enrolled=np.ones(len(records), bool),
             dose=np.array([self.study.grid.index(record.dose) for record in records], int),
             cohort=np.full(len(records), BACKFILL),
-            **{name: np.array([own[name] for own in times], float) for name in _TIMES},
+            **{name: np.array([known[name] for known in times], float) for name in _TIMES},
         )
         labels = [record.cohort for record in records]
         return patients._replace(cohort=form_cohorts(patients, labels, self.rules))
@@ -103,7 +100,7 @@ class Roster:
         )  # its last day may round a tick beyond
         responded = self._counted.get(("activity", record.patient))
         activity = after(None if responded is None else min(responded, self.listing.as_of))
-        left, contact = after(record.last_seen), after(record.last_contact)
+        left, contact = after(record.left), after(record.last_contact)
         # A DLT's time that is censored at the end of its window says nothing of the time beyond.
         if (censored := after(record.dlt_censored)) < windows.toxicity:
             contact = min(contact, censored)
@@ -139,4 +136,4 @@ class Roster:
         under_way = np.isin(patients.cohort, patients.cohort[~blank]) & (
             patients.cohort != BACKFILL
         )
-        return [r.patient for r, own in zip(records, blank & ~under_way, strict=True) if own]
+        return [r.patient for r, is_new in zip(records, blank & ~under_way, strict=True) if is_new]

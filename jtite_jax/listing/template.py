@@ -5,8 +5,9 @@ from contextlib import suppress
 import pandas as pd
 
 from jtite_jax.errors import InputError
-from jtite_jax.listing.read import PLAIN_COLUMNS, read_listing
-from jtite_jax.listing.values import ListingOptions
+from jtite_jax.listing.mapping.mapping import PLAIN_COLUMNS
+from jtite_jax.listing.read import read_listing
+from jtite_jax.listing.records.reader import ListingOptions
 from jtite_jax.study.study import Study
 
 

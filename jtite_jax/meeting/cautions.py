@@ -1,20 +1,21 @@
 """Advice that must not be given in silence."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from jtite_jax.blocks import beside, listed
-from jtite_jax.listing import account, oddities
+from jtite_jax.listing import findings
+from jtite_jax.listing.checks import left_out
 from jtite_jax.listing.doubts import Caution
 from jtite_jax.listing.roster import Roster
 from jtite_jax.meeting.analysis import Analysis
 from jtite_jax.meeting.changes import changes
 from jtite_jax.meeting.decider import Entry
 from jtite_jax.meeting.departures import departures
+from jtite_jax.meeting.doubts import with_roster
 from jtite_jax.meeting.grounds import grounds_of
-from jtite_jax.meeting.meeting import Meeting, backfill, hold_meeting, is_refuted
+from jtite_jax.meeting.meeting import Meeting, backfill, is_refuted
 from jtite_jax.meeting.phrases import in_words, name_of
 from jtite_jax.meeting.what_if import what_if, with_each_safeguard
 from jtite_jax.patients.follow_up import BACKFILL
@@ -65,9 +66,7 @@ def _nobody_evaluable(taken: Analysis) -> np.ndarray:
 def cautions(meeting: Meeting) -> Iterator[Caution]:
     roster = meeting.roster
     yield from changes(meeting.history.records, roster, meeting.decider.name)
-    yield from roster.cautions
-    if meeting.decision.action == TREAT:
-        yield from oddities.silence(roster)
+    yield from findings.cautions(roster, bool(meeting.decision.action == TREAT))
     yield from _responses_left_out(meeting)
     yield from departures(
         meeting.history, meeting.in_force, meeting.past, meeting.today, meeting.offered
@@ -83,7 +82,7 @@ def cautions(meeting: Meeting) -> Iterator[Caution]:
         names = listed(roster.names(cohorts == cohorts.max()))
         text = (
             f"Nobody in the latest cohort was evaluable ({names}), so the dose is not raised. A date in "
-            "last_seen means that the patient has left the trial; a last visit belongs in last_contact."
+            "left or last_seen ends the patient's trial; a last visit belongs in last_contact."
         )
         yield Caution(code="nobody_evaluable", text=text)
     yield from _earlier_stops(meeting)
@@ -101,10 +100,10 @@ def _change(meeting: Meeting, other: Analysis, backfill_dose: int) -> str | None
 def _responses_left_out(meeting: Meeting) -> Iterator[Caution]:
     roster, decider = meeting.roster, meeting.decider
     events = [event for event in roster.events if not event.foreseen]
-    responses = account.named(events, "activity", roster.listing)
+    responses = left_out.named(events, "activity", roster.listing)
     if responses and meeting.described.settings.joint:
         lenient = Roster(decider.study, decider.name, roster.listing, lenient=True)
-        other = hold_meeting(replace(meeting.history, roster=lenient), decider)
+        other = with_roster(meeting, lenient)
         if change := _change(meeting, other.answer, other.backfill_dose):
             text = f"The file has responses that are not counted. {responses}. With them, {change}."
             yield Caution(code="left_out", text=text)

@@ -9,11 +9,13 @@ import numpy as np
 
 from jtite_jax.cache.store import versions
 from jtite_jax.errors import warn
+from jtite_jax.listing import findings
 from jtite_jax.meeting import tables
 from jtite_jax.meeting.cautions import cautions
 from jtite_jax.meeting.changes import news
 from jtite_jax.meeting.close_calls import close_calls
 from jtite_jax.meeting.decider import Decider
+from jtite_jax.meeting.doubts import weigh_doubts
 from jtite_jax.meeting.explain import explanation, headline, reason
 from jtite_jax.meeting.grounds import why_enrolment_ended
 from jtite_jax.meeting.history import History
@@ -46,7 +48,7 @@ def conclude(meeting: Meeting, options: dict[str, Any]) -> Recommendation:
         )
     sampling = _sampling(meeting.decider)
     warn(size_concerns(sampling["sampler"], len(roster.records)))
-    doses = tables.dose_table(meeting)
+    doses, doubts = tables.dose_table(meeting), weigh_doubts(meeting)
     candidates = {"candidates": [grid.doses[dose] for dose in meeting.candidates]}
     return Recommendation(
         study=study,
@@ -61,9 +63,9 @@ def conclude(meeting: Meeting, options: dict[str, Any]) -> Recommendation:
         join_places=int(decision.may_join),
         reason=reason(meeting),
         explanation=explanation(meeting, doses),
-        cautions=list(cautions(meeting)),
+        cautions=[*doubts.cautions, *cautions(meeting)],
         close_calls=calls,
-        notes=roster.notes,
+        notes=[*doubts.notes, *findings.notes(roster)],
         since_last_meeting=news(meeting.history.records[-1], roster)
         if meeting.history.records
         else [],

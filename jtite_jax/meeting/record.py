@@ -2,7 +2,9 @@
 
 from pydantic import BaseModel, ConfigDict
 
-from jtite_jax.listing.records import Record
+from jtite_jax.listing.read import Listing
+from jtite_jax.listing.records.record import Record
+from jtite_jax.listing.records.rows import Names
 from jtite_jax.listing.roster import Roster
 from jtite_jax.study.study import Study, resolved, to_toml
 
@@ -20,14 +22,17 @@ class RecordedPatient(_Part):
     start: float
     dlt: float | None
     activity: float | None
-    last_seen: float | None
+    last_seen: float | None  # when the patient left
     last_contact: float | None
     dlt_censored: float | None
     activity_censored: float | None
 
     @classmethod
     def of(cls, record: Record, study: Study, as_of: float) -> "RecordedPatient":
-        fields = record._asdict() | {"amounts": study.grid.amounts(record.dose)}
+        fields = record._asdict() | {
+            "amounts": study.grid.amounts(record.dose),
+            "last_seen": record.left,
+        }
         later = [name for name, day in fields.items() if isinstance(day, float) and day > as_of]
         return cls.model_validate(fields | dict.fromkeys(later))
 
@@ -68,6 +73,18 @@ def known_patients(roster: Roster) -> dict[str, RecordedPatient]:
     return {
         row.patient: RecordedPatient.of(row, roster.study, roster.listing.as_of) for row in records
     }
+
+
+def as_named_in(listing: Listing, record: MeetingRecord) -> MeetingRecord:
+    """A spreadsheet may have turned 001 into 1 since."""
+    today, then = Names(row.patient for row in listing.records), Names(record.patients)
+
+    def renamed(name: str) -> str:
+        now = today.find(name)
+        return now if now and then.find(now) == name else name
+
+    patients = {renamed(name): patient for name, patient in record.patients.items()}
+    return record.model_copy(update={"patients": patients})
 
 
 def deciding_study(study: Study, design: str) -> str:

@@ -15,8 +15,9 @@ from pydantic import ValidationError
 
 from jtite_jax.errors import InputError, refuse
 from jtite_jax.files import PARTIAL_SUFFIX, decode, locked, read_bytes, write_text
-from jtite_jax.listing.clock import Clock
-from jtite_jax.listing.read import RECORDED_COLUMNS, Listing
+from jtite_jax.listing.mapping.mapping import RECORDED_COLUMNS
+from jtite_jax.listing.read import Listing
+from jtite_jax.listing.values.clock import Clock
 from jtite_jax.meeting.recommendation import Recommendation
 from jtite_jax.meeting.record import MeetingRecord
 from jtite_jax.results.spreadsheet import write_csv
@@ -101,7 +102,7 @@ def _digest(content: dict[str, Any]) -> str:
 
 def _read(file: Path) -> MeetingRecord:
     mend = "restore it from a copy"
-    text = decode(read_bytes(file, 100), str(file))[0]
+    text = decode(read_bytes(file, 100), str(file))
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:

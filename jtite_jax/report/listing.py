@@ -5,6 +5,7 @@ from math import inf
 
 from jtite_jax.blocks import Block, Heading, Table, Text, counted, listed
 from jtite_jax.fields import dose_name
+from jtite_jax.listing import findings
 from jtite_jax.listing.read import Origin, TableOrigin
 from jtite_jax.listing.roster import Roster
 from jtite_jax.patients.follow_up import BACKFILL, follow_up_ends, left_unevaluated
@@ -17,11 +18,12 @@ def origin_text(origin: Origin) -> Text:
         text = field if title == field else f"{field} from '{title}'"
         return f"{text} as levels" if field in origin["levels"] else text
 
+    columns = {field: title for field, title in origin["columns"].items() if field != "last_seen"}
     kind = "table" if origin["tables"] else "sheet"
     sheet = f", {kind} '{origin['sheet']}'" if origin["sheet"] else ""
     sentences = [
         f"Read from {origin['file']}{sheet}.",
-        f"Columns used: {', '.join(used(*pair) for pair in origin['columns'].items())}.",
+        f"Columns used: {', '.join(used(*pair) for pair in columns.items())}.",
         f"Columns not used: {listed(origin['unused_columns'], 60) or 'none'}.",
         *(_table_text(role, table) for role, table in origin["tables"].items()),
         *(f"Inferred from the file: {guess}." for guess in origin["inferred"]),
@@ -60,8 +62,15 @@ def roster_blocks(roster: Roster) -> Iterator[Block]:
     yield Heading(
         f"{counted(len(roster.records), 'patient')} as of {listing.clock.show(listing.as_of)}"
     )
-    for caution in roster.cautions:
+    for caution in findings.cautions(roster):
         yield Text(f"Caution ({caution['code']}): {caution['text']}", "warning")
+    for doubt in (
+        reading.doubts[0] for reading in listing.second_readings if not reading.doubts[1:]
+    ):
+        weighed = f"A meeting also decides as if {doubt.instead}, and says if that matters."
+        yield Text(
+            f"Doubt: {doubt.text} {weighed} {doubt.settling(roster.study.listing)}", "warning"
+        )
     header = ["patient", "cohort", "dose", "start", "DLT", "response", "follow-up"]
     doses = sorted({record.dose for record in roster.records})
     footer = " ".join(f"{dose_name(dose)} is {grid.describe(dose)}." for dose in doses)
@@ -77,7 +86,7 @@ def roster_blocks(roster: Roster) -> Iterator[Block]:
             f"{noun} in the file: {len(causes)}, of which {counting} counted and "
             f"{len(causes) - counting} left out."
         )
-    for note in roster.notes:
+    for note in findings.notes(roster):
         yield Text(f"Note: {note}")
     yield origin_text(listing.origin)
 

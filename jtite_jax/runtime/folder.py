@@ -24,7 +24,7 @@ _BEGUN = "begun.json"
 
 def read_record(path: Path) -> dict[str, Any]:
     try:
-        record = json.loads(decode(read_bytes(path, 100), str(path))[0])
+        record = json.loads(decode(read_bytes(path, 100), str(path)))
     except InputError:
         raise
     except (ValueError, RecursionError) as error:

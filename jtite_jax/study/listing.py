@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from math import isclose
 from typing import Annotated, Any, Literal, Self
 
+import tomli_w
 from pydantic import BeforeValidator, Field, model_validator
 
+from jtite_jax.errors import printable
 from jtite_jax.fields import Number, Switch, Table
 from jtite_jax.study.grid import Grid
 
@@ -46,10 +48,26 @@ class Columns(Table):
     activity_flag: Header | None = None
     activity_censored: Header | None = None
     response: Header | None = None
-    last_seen: Header | None = None
+    left: Header | None = None
+    last_seen: Header | None = None  # the earlier name of `left`
     last_contact: Header | None = None
     evaluable: Header | None = None
     cohort: Header | None = None
+
+
+class Assumptions(Table):
+    """Each settles a kind of doubt. The first value is the reading that is taken without it."""
+
+    empty_dlt_flag: Literal["no_dlt", "not_assessed"] | None = None
+    empty_event_flag: Literal["no_dlt", "dlt"] | None = None
+    empty_evaluable: Literal["evaluable", "not_evaluable"] | None = None
+    empty_last_contact: Literal["followed", "not_followed"] | None = None
+    empty_where: Literal["left_out", "counts"] | None = None
+    disagreeing_scans: Literal["best", "worst"] | None = None
+    imputed_dlt_date: Literal["as_given", "in_window"] | None = None
+    missed_dose: Literal["evaluable", "not_evaluable"] | None = None
+    dose_given: Literal["first", "highest"] | None = None
+    start: Literal["as_listed", "first_dose"] | None = None
 
 
 class LongTable(Table):
@@ -75,7 +93,7 @@ class ExposureTable(LongTable):
 REPLACES = {
     "dlt": ("dlt", "dlt_or_end", "dlt_flag", "dlt_censored"),
     "activity": ("activity", "activity_or_end", "activity_flag", "activity_censored", "response"),
-    "exposure": ("dose1", "dose2", "arm"),
+    "exposure": (),
 }
 
 
@@ -91,6 +109,8 @@ class ListingSettings(Table):
     dose_labels: Annotated[dict[Header, Amounts], Field(max_length=1000)] | None = None
     zero_is_none: Switch = False
     late_days: Annotated[Number, Field(ge=0, le=365)] | None = None
+    assume: Assumptions | None = None
+    checked: Annotated[tuple[Header, ...], Field(max_length=1000)] | None = None
     dlt: LongTable | None = None
     activity: ActivityTable | None = None
     exposure: ExposureTable | None = None
@@ -107,7 +127,9 @@ class ListingSettings(Table):
 
     @model_validator(mode="after")
     def _one_meaning(self) -> Self:
-        named = [header.casefold() for _, header in self.columns if header]
+        # A cohort's label may spell its doses.
+        shared = ("cohort",) if self.columns.cohort == self.columns.arm else ()
+        named = [title.casefold() for field, title in self.columns if title and field not in shared]
         for header in named:
             if named.count(header) > 1 or header in map(str.casefold, self.ignore):
                 raise ValueError(f"gives the column '{header}' two meanings")
@@ -124,7 +146,7 @@ class ListingSettings(Table):
             *((role, f"columns.{field}") for role, fields in REPLACES.items() for field in fields),
             *((f"columns.{event}", f"columns.{event}_or_end") for event in ("dlt", "activity")),
             *((arm, f"columns.dose{n}") for arm in ("columns.arm", "dose_labels") for n in (1, 2)),
-            ("exposure", "dose_labels"),
+            ("columns.left", "columns.last_seen"),
         ]
         for first, second in rivals:
             if {first, second} <= written:
@@ -150,3 +172,17 @@ def dose_of(amounts: tuple[float, ...], grid: Grid) -> tuple[int, int] | None:
         return all(map(isclose, grid.amounts(dose), amounts))
 
     return next(filter(has, grid.doses), None) if len(amounts) == len(grid.agents) else None
+
+
+def as_line(key: str, value: Any) -> str:
+    """One line of TOML, where tomli_w would spread lists and tables over several."""
+
+    def spelt(value: Any) -> str:
+        if isinstance(value, dict):
+            pairs = (tomli_w.dumps({name: 0})[:-2] + spelt(inner) for name, inner in value.items())
+            return f"{{ {', '.join(pairs)} }}"
+        if isinstance(value, list | tuple):
+            return f"[{', '.join(map(spelt, value))}]"
+        return tomli_w.dumps({"x": value})[len("x = ") : -1]
+
+    return printable(f"{key} = {spelt(value)}")

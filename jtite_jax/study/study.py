@@ -1,5 +1,6 @@
 """A whole study, and how one is read."""
 
+import re
 import tomllib
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
@@ -34,6 +35,10 @@ from jtite_jax.study.methods.base import MethodSettings
 from jtite_jax.study.settings import Accrual, EventTimes, Rules, Scenario, Scoring, Trial
 
 MAX_STUDY_MEGABYTES = 5
+MAX_KEY_PARTS = 50
+_DEEP_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_KEY_PARTS}}}"""
+)
 MAX_DESIGNS, MAX_SCENARIOS = 100, 5000
 PRESETS = Path(__file__).parent / "presets"
 
@@ -265,12 +270,20 @@ def load_upload(file: Upload) -> Study:
     return _loaded(_inherit(tables, name, Path(), ()), name)
 
 
+def parse_toml(text: str) -> dict[str, Any]:
+    """Raises ValueError, with the line."""
+    if deep := _DEEP_KEY.search(text):  # tomllib's time and memory grow with its square
+        line = text.count("\n", 0, deep.start()) + 1
+        raise ValueError(
+            f"line {line} has a key of more dotted parts than the limit of {MAX_KEY_PARTS}"
+        )
+    return tomllib.loads(text)
+
+
 def _parse(path: Path, source: str) -> dict[str, Any]:
-    text, guessed = decode(read_bytes(path, MAX_STUDY_MEGABYTES, source), source)
-    if guessed:
-        warn([f"{source}: not UTF-8, so read as Windows-1252"])
+    text = decode(read_bytes(path, MAX_STUDY_MEGABYTES, source), source)
     try:
-        return tomllib.loads(text)
+        return parse_toml(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source}: not valid TOML: {error}{_typing_hint(text)}") from None
 

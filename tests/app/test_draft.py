@@ -16,8 +16,8 @@ from jtite_jax.app.draft import Draft
 from jtite_jax.app.scenario_sheet import ScenarioSheet
 from jtite_jax.calibration.space import check_space
 from jtite_jax.listing.read import read_listing
+from jtite_jax.listing.records.reader import ListingOptions
 from jtite_jax.listing.template import empty_listing
-from jtite_jax.listing.values import ListingOptions
 from jtite_jax.meeting.record_folder import RecordFolder
 from jtite_jax.study.study import Study
 from reference import DATA, STUDY

@@ -8,9 +8,9 @@ import pytest
 
 import jtite_jax as jt
 from jtite_jax.listing.read import read_listing
+from jtite_jax.listing.records.reader import ListingOptions
 from jtite_jax.listing.roster import Roster
-from jtite_jax.listing.values import ListingOptions
-from listings import cautions, cohort, table
+from listings import cautions, doubts, notes, cohort, table
 from reference import STUDY
 
 FIRST = cohort((2, 2), 0)
@@ -95,13 +95,13 @@ def test_a_dlt_on_another_sheet(tmp_path, title, rows, patients, hidden):
     roster = understood(path, "2026-02-02")
     assert [event.patient for event in roster.events if event.cause] == patients
     assert all(f"on the sheet '{title}'" in cautions(roster)["left_out"] for _ in patients)
-    assert not understood(path, "2026-02-02", ignore=[title]).cautions
+    assert not cautions(understood(path, "2026-02-02", ignore=[title]))
 
 
 def test_the_notes_leave_no_stray_event_out(tmp_path):
     rows = [["Subject", "DLT"], *([f"X{n:02}", "Y"] for n in range(15))]
-    notes = understood(workbook(tmp_path, AE=rows), "2026-02-02").notes
-    assert len(notes) == 13 and notes[-1].endswith("X12, X13, X14.")
+    said = notes(understood(workbook(tmp_path, AE=rows), "2026-02-02"))
+    assert len(said) == 13 and said[-1].endswith("X12, X13, X14.")
 
 
 def test_a_response_on_another_sheet_is_accounted_for_with_its_date(tmp_path):
@@ -111,11 +111,11 @@ def test_a_response_on_another_sheet_is_accounted_for_with_its_date(tmp_path):
     )
     [event] = (event for event in roster.events if event.cause)
     assert (event.kind, event.patient) == ("activity", "001")
-    assert roster.listing.clock.show(event.day) == "2026-01-15" and not roster.cautions
+    assert roster.listing.clock.show(event.day) == "2026-01-15" and not cautions(roster)
 
 
 def test_a_sheet_too_large_to_search_is_a_caution(tmp_path, monkeypatch):
-    monkeypatch.setattr("jtite_jax.listing.sheets.MAX_ROWS", 4)
+    monkeypatch.setattr("jtite_jax.listing.cells.sheet.MAX_ROWS", 4)
     roster = understood(workbook(tmp_path, Labs=[["x", 1]] * 6), "2026-02-02")
     assert "'Labs' could not be searched" in cautions(roster)["left_out"]
 

@@ -13,8 +13,8 @@ import pytest
 
 import jtite_jax as jt
 from jtite_jax.listing.read import read_listing
+from jtite_jax.listing.records.reader import ListingOptions
 from jtite_jax.listing.roster import Roster
-from jtite_jax.listing.values import ListingOptions
 from reference import DATA, STUDY
 
 AS_OF = date(2026, 3, 2)

@@ -9,7 +9,7 @@ import pytest
 
 import jtite_jax as jt
 from jtite_jax.listing.read import read_listing
-from jtite_jax.listing.values import ListingOptions
+from jtite_jax.listing.records.reader import ListingOptions
 from reference import STUDY
 
 HEADER = "patient,dose1,dose2,start,dlt,activity\n"

@@ -14,12 +14,13 @@ from hypothesis import strategies as st
 
 import jtite_jax as jt
 from as_tables import LINES, as_tables
-from jtite_jax.listing.read import NeedsJoining, read_listing
+from jtite_jax.listing.mapping.mapping import NeedsJoining
+from jtite_jax.listing.read import read_listing
+from jtite_jax.listing.records.reader import ListingOptions
 from jtite_jax.listing.roster import Roster
-from jtite_jax.listing.values import ListingOptions
 from jtite_jax.report.html import as_html
 from jtite_jax.report.listing import roster_blocks
-from listings import cautions
+from listings import cautions, doubts, notes
 from reference import GRID, STUDY
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "long-tables"
@@ -52,7 +53,7 @@ def without_lines(**lines):
 
 
 def said(roster):
-    return " ".join([*roster.notes, *cautions(roster).values()])
+    return " ".join([*notes(roster), *cautions(roster).values()])
 
 
 @st.composite
@@ -83,10 +84,10 @@ def test_a_listing_split_into_long_tables_gives_its_own_patients(listing, as_of,
     options = ListingOptions(days_not_flags=True)
     flat = Roster(STUDY, "pocrm", read_listing(listing, STUDY, as_of, options))
     long = understood(tables, as_of, STUDY, **LINES)
-    assert (long.listing.records, long.events, long.cautions) == (
+    assert (long.listing.records, long.events, cautions(long)) == (
         flat.listing.records,
         flat.events,
-        flat.cautions,
+        cautions(flat),
     )
     np.testing.assert_equal(long.patients, flat.patients)
 
@@ -101,7 +102,7 @@ def test_the_example_by_hand():
         ("activity", "105", "2027-03-29", None),
         ("activity", "108", "2027-05-10", None),
     }
-    assert not roster.cautions and "109 (Beta 20 mg from 2027-04-29)" in said(roster)
+    assert not cautions(roster) and "109 (Beta 20 mg from 2027-04-29)" in said(roster)
     page = re.sub(r"<[^>]+>\s*", " ", as_html(roster_blocks(roster))).replace("&#39;", "'")
     assert re.search(r"109\s+DLT\s+2027-04-16\s+table 'adae', row 11\s+yes", page)
 
@@ -120,7 +121,7 @@ def test_a_folder_a_workbook_and_data_frames_agree(tmp_path):
         (folder / junk).write_bytes(b"\0\1")
     for source in (tables, tmp_path / "book.xlsx", folder):
         roster = understood(source)
-        assert roster.listing.records == expected and not roster.cautions
+        assert roster.listing.records == expected and not cautions(roster)
 
 
 REDCAP = """\
@@ -146,7 +147,7 @@ def test_redcaps_repeating_rows(tmp_path):
     show = roster.listing.clock.show
     found = [[day and show(day) for day in r[3:6]] for r in roster.records]
     assert found == [["2027-01-12", None, None], [None, "2027-02-20", "2027-03-01"]]
-    assert not roster.cautions and "never dosed: 3." in said(roster)
+    assert not cautions(roster) and "never dosed: 3." in said(roster)
     file.write_text(REDCAP + "2,,150,20,2027-01-05,,,,,\n")
     with pytest.raises(jt.InputError, match=r"row 10 \(2\): dose1 is '150' here, and '100' in an"):
         understood(file, study=study)
@@ -282,8 +283,8 @@ def test_what_is_not_counted_is_a_caution(changes, lines, code, text):
 
 def test_a_filter_that_matches_no_row_lists_the_values():
     roster = understood(example(adae=lambda table: table.replace("Y", "No")))
-    assert "No row of the table 'adae' has DLTFL = 'Y': DLTFL has 'N', 'No'." in roster.notes
-    assert not roster.cautions
+    assert "No row of the table 'adae' has DLTFL = 'Y': DLTFL has 'N', 'No'." in notes(roster)
+    assert not cautions(roster)
     roster = understood(example(), activity={"where": {"PARAMCD": "OVRL"}})
     assert "PARAMCD has 'OVR', 'TRG'" in said(roster)
     assert "activity in table 'adrs', row 4, which listing.activity.where removes" in said(roster)
@@ -312,7 +313,7 @@ def test_what_changes_nothing():
         ),
     ):
         roster = understood(example(**changes), **lines)
-        assert roster.listing.records == expected and not roster.cautions, changes
+        assert roster.listing.records == expected and not cautions(roster), changes
 
 
 def test_a_table_that_cannot_be_searched_is_a_caution_until_it_is_ignored(tmp_path):
@@ -320,7 +321,7 @@ def test_a_table_that_cannot_be_searched_is_a_caution_until_it_is_ignored(tmp_pa
         table.to_csv(tmp_path / f"{name}.csv", index=False)
     (tmp_path / "suppae.rds").write_bytes(b"\x1f\x8b")
     assert "The table 'suppae' could not be searched" in cautions(understood(tmp_path))["left_out"]
-    assert not understood(tmp_path, ignore=["suppae"]).cautions
+    assert not cautions(understood(tmp_path, ignore=["suppae"]))
     (tmp_path / "adae.xpt").write_bytes(b"**COMPRESSED** " * 6)
     with pytest.raises(jt.InputError, match=r"'adae' could be adae\.csv, adae\.xpt; name one"):
         understood(tmp_path)
@@ -385,7 +386,7 @@ def test_a_drug_that_is_not_given_is_at_dose_0_and_doubted_beside_an_unknown_one
     study = PLAN.with_changes({"grid": {"agent2": {"doses": [0, 20, 30, 40]}}})
     tables = example(ex=lambda table: table.drop(index=1).reset_index(drop=True))
     roster = understood(tables, study=study)
-    assert roster.records[0].dose == (1, 1) and not roster.cautions
+    assert roster.records[0].dose == (1, 1) and not cautions(roster)
     tables["ex"].loc[20] = ["101", "BETA", "20", "mg", "2027-03-01"]
     doubt = cautions(understood(tables, study=study))["doubtful_reading"]
     assert "101 first has Beta on 2027-03-01, after cycle 1" in doubt

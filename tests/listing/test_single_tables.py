@@ -9,9 +9,9 @@ import pytest
 
 import jtite_jax as jt
 from jtite_jax.listing.read import read_listing
+from jtite_jax.listing.records.reader import ListingOptions
 from jtite_jax.listing.roster import Roster
-from jtite_jax.listing.values import ListingOptions
-from listings import cautions
+from listings import cautions, doubts, notes
 
 ALFA = {"name": "Alfa", "unit": "mg", "doses": [100, 200, 1200]}
 BETA = {"name": "Beta-2", "unit": "mg/m2", "doses": [0, 20, 40]}
@@ -147,7 +147,7 @@ def test_a_time_with_a_status_is_an_event_or_the_end_of_what_is_known(read):
     # The end of the DLT window is not that of the follow-up for response.
     assert known.toxicity_known_for.tolist() == [inf, inf, 0.5, inf]
     assert known.activity_known_for.tolist() == [inf, inf, 0, 2]
-    assert roster.listing.origin["columns"]["dlt_or_end"] == "END" and not roster.cautions
+    assert roster.listing.origin["columns"]["dlt_or_end"] == "END" and not cautions(roster)
     with pytest.raises(
         jt.InputError, match=r"\(A\): 'DLT' is empty, so it is open whether 14 is an event"
     ):
@@ -166,8 +166,8 @@ ROWS = (
 
 def test_rows_of_units_of_totals_and_of_the_undosed_are_left_out_with_a_note(read):
     roster = read(ROWS + "Total,,,,1,3\n", ignore=["SAFFL"])
-    assert [record.patient for record in roster.records] == ["A"] and not roster.cautions
-    assert roster.notes == [
+    assert [record.patient for record in roster.records] == ["A"] and not cautions(roster)
+    assert notes(roster) == [
         "Patients who have no start and no event, and are left out as never dosed: B, C.",
         "Row 2 holds units, and is left out.",
         "Row 6 holds totals, and is left out.",
@@ -196,7 +196,7 @@ def test_a_rehearsals_listing_is_read_by_its_own_headers_only_if_the_studys_do_n
 def test_a_dlt_in_a_row_that_the_filter_removes_is_a_caution(read):
     roster = read(ROWS + "D,100,20,3,12,N\nE,off grid,,?,,no\n", where={"saffl": ["y"]})
     assert "D: in row 6, which listing.where removes" in cautions(roster)["left_out"]
-    assert "Patients who do not have saffl = 'y', and are left out: D, E." in roster.notes
+    assert "Patients who do not have saffl = 'y', and are left out: D, E." in notes(roster)
 
 
 @pytest.mark.parametrize(

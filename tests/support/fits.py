@@ -4,8 +4,8 @@ import jax
 import numpy as np
 
 from jtite_jax.listing.read import read_listing
+from jtite_jax.listing.records.reader import ListingOptions
 from jtite_jax.listing.roster import Roster
-from jtite_jax.listing.values import ListingOptions
 from jtite_jax.meeting import analysis
 from jtite_jax.meeting.history import History
 from jtite_jax.methods import Purpose, build_design

@@ -3,6 +3,8 @@
 import pandas as pd
 
 import jtite_jax as jt
+from jtite_jax.listing import findings
+from jtite_jax.listing.roster import Roster
 from jtite_jax.study.methods import METHODS
 from reference import GRID, STUDY
 
@@ -38,6 +40,15 @@ def outcome(found):
 def cautions(found):
     """By code."""
     texts = {}
-    for caution in found.cautions:
+    for caution in findings.cautions(found) if isinstance(found, Roster) else found.cautions:
         texts[caution["code"]] = f"{texts.get(caution['code'], '')} {caution['text']}".strip()
     return texts
+
+
+def notes(roster):
+    return list(findings.notes(roster))
+
+
+def doubts(roster):
+    """The texts of those that a meeting weighs."""
+    return " ".join(reading.doubts[0].text for reading in roster.listing.second_readings)

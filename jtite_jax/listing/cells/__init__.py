@@ -1,0 +1,1 @@
+"""Step 1: a file, a folder or DataFrames become tables of text."""

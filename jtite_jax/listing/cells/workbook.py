@@ -1,0 +1,109 @@
+"""The sheets of an xlsx workbook."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from typing import Any
+from xml.etree import ElementTree
+from zipfile import ZipFile
+
+import openpyxl
+from openpyxl.packaging.relationship import get_dependents, get_rels_path
+from openpyxl.utils.cell import coordinate_to_tuple
+from openpyxl.xml.constants import COMMENTS_NS
+
+from jtite_jax.errors import InputError
+from jtite_jax.listing.cells.sheet import UNCALCULATED, Sheet, oversize, sheet_of
+
+_MAX_UNPACKED_MEGABYTES = 100
+_MAX_TAGS_IN_A_ROW = 200_000  # Excel's 16,384 columns, with a dozen for each
+_MAX_TAGS = 10_000_000  # of one part; 100 MB of real cells have fewer
+
+
+def read_workbook(content: bytes, source: str) -> list[Sheet]:
+    """All its sheets, as an unused one may hold a DLT."""
+    try:
+        archive = ZipFile(io.BytesIO(content))
+        if fault := _oversize(archive):
+            raise InputError(f"{source}: {fault}")
+        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only)
+                for only in (True, False)
+            )
+            books = (
+                archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml")
+            )
+            # Then its formulas hold placeholders, such as 0.
+            is_stale = any(re.search(rb"fullCalcOnLoad=.(1|true)", xml) for xml in books)
+            return [
+                _cells(sheet, formulas[sheet.title], archive, is_stale)._replace(
+                    name=sheet.title,
+                    hidden=sheet.sheet_state != "visible",
+                    in_workbook=True,
+                    notes=tuple(_notes(sheet._worksheet_path, archive)),
+                )
+                for sheet in values.worksheets
+            ]
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook can fail anywhere in zip, XML or openpyxl
+        raise InputError(f"{source}: not a readable xlsx workbook: {error}") from None
+
+
+def _oversize(archive: ZipFile) -> str:
+    """openpyxl builds a whole row in memory, so the XML is measured first."""
+    if sum(entry.file_size for entry in archive.infolist()) > _MAX_UNPACKED_MEGABYTES * 2**20:
+        return f"unpacks to over {_MAX_UNPACKED_MEGABYTES} MB, the limit"
+    for entry in archive.infolist():
+        xml = archive.read(entry)
+        if xml.count(b"<") > _MAX_TAGS:
+            return f"{entry.filename} has more cells than the limit, counting the empty ones"
+        if any(row.count(b"<") > _MAX_TAGS_IN_A_ROW for row in xml.split(b"row>")[:-1]):
+            return f"{entry.filename} has a row of more cells than a spreadsheet has columns"
+    return ""
+
+
+def _cells(values: Any, formulas: Any, archive: ZipFile, is_stale: bool) -> Sheet:
+    """openpyxl is slow, so a glance at the XML first says whether, and how often, to ask it."""
+    xml = archive.read(values._worksheet_path)
+    filled = sum(b"</v>" in row or b"</is>" in row for row in xml.split(b"</row>"))
+    if fault := oversize(filled - 1):
+        return Sheet([], fault=fault)
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # some programs record too small a range
+    if re.search(rb"[<:]f[\s/>]", xml):
+        return sheet_of(_with_formulas(values, formulas, xml, is_stale))
+    return sheet_of(enumerate(values.values, 1))
+
+
+def _with_formulas(
+    values: Any, formulas: Any, xml: bytes, is_stale: bool
+) -> Iterator[tuple[int, list[Any]]]:
+    # openpyxl gives None both for a formula that came to "" and for one that was never calculated.
+    came_to_text = set()
+    for _, element in ElementTree.iterparse(io.BytesIO(xml)):
+        if element.tag.endswith("}c"):
+            if element.get("t") == "str" and element.find("{*}v") is not None:
+                came_to_text.add(element.get("r"))
+            element.clear()
+
+    def stored(cell: Any, formula: Any) -> Any:
+        if formula.data_type != "f":
+            return cell.value
+        is_lacking = cell.value is None and formula.coordinate not in came_to_text
+        return UNCALCULATED if is_stale or is_lacking else cell.value
+
+    for number, pair in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
+        yield number, [stored(*cells) for cells in zip(*pair, strict=True)]
+
+
+def _notes(sheet_path: str, archive: ZipFile) -> Iterator[tuple[int, int, str]]:
+    """openpyxl reads them only in its slow mode. Excel keeps a note of each threaded comment too."""
+    if (links := get_rels_path(sheet_path)) in archive.namelist():
+        for part in get_dependents(archive, links).find(COMMENTS_NS):
+            for note in ElementTree.fromstring(archive.read(part.target)).iterfind(".//{*}comment"):
+                row, column = coordinate_to_tuple(note.attrib["ref"].partition(":")[0])
+                text = "".join(note.itertext()).split("\nComment:\n")[-1]
+                yield row, column - 1, " ".join(text.split())

@@ -1,0 +1,1 @@
+"""Step 2: which table and column holds each field."""

@@ -1,0 +1,63 @@
+"""Doubts about the mapping: headers that are not certain, and second columns for one field."""
+
+import re
+from collections.abc import Iterator
+
+from jtite_jax.listing.doubts import Doubt, slip
+from jtite_jax.listing.mapping import headers
+from jtite_jax.listing.mapping.patients import Matches, told_columns
+from jtite_jax.listing.mapping.table import Mapped, all_named
+from jtite_jax.listing.mapping.topics import OTHER_ENDPOINTS
+from jtite_jax.listing.values.words import spaced
+from jtite_jax.study.listing import Columns
+from jtite_jax.study.study import Study
+
+_MOST_RIVALS = 4  # of one field, as each is read in full
+
+
+def column_doubts(table: Mapped, fields: Matches, study: Study, is_ours: bool) -> Iterator[Doubt]:
+    told = told_columns(study)
+    # The patient's column bears on no decision.
+    for field in (f for f in table.columns if f in Columns.model_fields and f != "patient"):
+        title = table.title(field)
+        read, as_read = f"The column '{title:.60}' was read as {field}", {f"columns.{field}": title}
+        if field == "left" and not (is_ours or study.listing.columns.left) and _is_a_visit(table):
+            text = f"{read}, the day of leaving the trial, but most patients have one."
+            yield Doubt(text, as_read, "it is their last contact", {"columns.last_contact": title})
+        if field in told:
+            if headers.contradicts(field, title, study.grid):
+                text = f"{read}, as the study says, but its header seems to mean something else."
+                yield from slip(text, f"column {title}", study.listing)
+            continue
+        if not headers.is_certain(title, field, study.grid):
+            text = f"{read}, but its header may mean something else."
+            yield Doubt(text, as_read, "that column is left out", {"ignore": [title]})
+        for rival, column in _rivals(table, field, fields, study):
+            other = table.header.cells[column]
+            text = f"{read}, but '{other:.60}' could hold that too."
+            yield Doubt(text, as_read, f"'{other:.60}' is read", {f"columns.{rival}": other}, True)
+
+
+def _is_a_visit(table: Mapped) -> bool:
+    is_filled = 2 * len(table.values(table.columns["left"])) > len(set(map(table.name, table.body)))
+    return is_filled and re.search("seen|visit", spaced(table.title("left"))) is not None
+
+
+def _rivals(table: Mapped, field: str, fields: Matches, study: Study) -> list[tuple[str, int]]:
+    """The unused columns that could hold it, with the field that each would be read as."""
+    cells = table.header.cells
+    rivals = [(field, n) for tier in fields[field] for n in tier]
+    rivals += (
+        (field, n) for n, title in enumerate(cells) if headers.may_hold(title, field, study.grid)
+    )
+    if field == next((dose for dose in ("dose1", "dose2") if dose in table.columns), None):
+        rivals += (("arm", n) for tier in fields["arm"] for n in tier)
+    # One of each content: a database repeats its columns under several names.
+    contents: dict[tuple[str, ...], tuple[str, int]] = {}
+    spare = set(table.unused()) - all_named(cells, study.listing.ignore)
+    for rival, n in rivals:
+        is_other = field == "evaluable" and re.search(OTHER_ENDPOINTS, spaced(cells[n]))
+        if n in spare and table.values(n) and not is_other:
+            contents.setdefault(tuple(row.text(n) for row in table.body), (rival, n))
+    contents.pop(tuple(table.text(row, field) for row in table.body), None)
+    return list(contents.values())[:_MOST_RIVALS]

@@ -1,0 +1,121 @@
+"""What a column that is not used speaks of, by its header. The checks look at nothing else."""
+
+import re
+from enum import StrEnum, auto
+from functools import lru_cache
+
+from jtite_jax.listing.cells.sheet import HEADER_WITHIN, Row, Sheet
+from jtite_jax.listing.mapping import headers
+from jtite_jax.listing.mapping.table import Mapped, all_named
+from jtite_jax.listing.values.words import spaced
+from jtite_jax.study.study import Study
+
+
+class Topic(StrEnum):
+    PATIENT = auto()
+    FORM = auto()  # the name of a visit or a form, which is no free text
+    QUALIFIER = auto()  # it says what its row is about, as QNAM and PARAMCD do
+    VALUE = auto()  # of that
+    DLT = auto()
+    DLT_CENSORING = auto()
+    DLT_REVIEW = auto()  # the window or its assessment, and not an event
+    DLT_NOTE = auto()  # on a cell of those three
+    EVALUABLE = auto()
+    NOT_EVALUABLE = auto()
+    CENSORING = auto()
+    LEAVING = auto()  # the trial
+    STOPPING = auto()  # the treatment
+    LAST_DOSE = auto()
+    LAST_VISIT = auto()
+    STATUS = auto()
+    RESPONSE = auto()
+    TEXT = auto()
+
+
+_DLT, _CENSORING = r"dlt|dose limiting", r"cnsr|censor|\bcens\b"
+_EVALUABLE = r"evalua(?!t)|eval\b|evl?fl|eval ?fl|assessable"
+OTHER_ENDPOINTS = r"\b(eff|resp|rsp|recist|tumou?r|pk|pd|pfs|os\b|dor\b|surv|bio)"
+_DLT_SET = r"dlt ?(e|s|a|set|pop|analysis set) ?(fl|flag)?$|dlt pop|dose determ|\bddsfl"
+_REVIEW = r"eval|wind|period|\bobs\b|observation|assess|complet|review|\bend|\bdue|visit|meeting|cut|en?dt"
+_FORM = r"^redcap |^a?(visit|epoch|phase|period)$|\b(event|instance|page|form|folder|visit) ?(name|oid)$"
+_LEAVING = (
+    r"withdr|drop ?out|\beos(dt|stt|\b)|(off|end of) ?(study|trial)|study ?end|rfpendt|"
+    r"\bleft (the )?(study|trial)|\blost|ltfu|death|\bdth|\bdied|terminat"
+)
+# A header has the first topic whose signs are all in it.
+_SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
+    (
+        Topic.QUALIFIER,
+        r"^(qnam|qlabel|param(cd|eter)?|([a-z]{2})?test(cd)?|question|item|field( name)?)$",
+    ),
+    (Topic.VALUE, r"^(qval|avalc?|[a-z]{2}(orres|stresc)|result|value|answer)$"),
+    (Topic.FORM, _FORM, r"^(?!adverse)"),
+    (Topic.TEXT, rf"{_EVALUABLE}|{_CENSORING}", OTHER_ENDPOINTS, rf"^(?!.*({_DLT}))"),
+    (Topic.NOT_EVALUABLE, _EVALUABLE, rf"{headers.NEGATION}|reason"),
+    (Topic.EVALUABLE, rf"{_EVALUABLE}|{_DLT_SET}"),
+    (Topic.DLT_CENSORING, _DLT, _CENSORING),
+    (Topic.TEXT, _DLT, r"comment|\bnotes?\b|remark|free"),
+    (Topic.DLT_REVIEW, _DLT, _REVIEW),
+    (Topic.DLT, _DLT),
+    (Topic.CENSORING, _CENSORING),
+    (Topic.LAST_DOSE, r"trtedt|rfxendt|last dose"),
+    (
+        Topic.STOPPING,
+        r"discon|\bdc[st]|\beot(dt|st|\b)|(off|end of) ?(treat|trt)|treatment end|replaced",
+    ),
+    (Topic.LEAVING, _LEAVING),
+    (Topic.LAST_VISIT, r"\bl(a)?st ?(seen|cont|cnt|visit|alive|alv|follow|fu|known)"),
+    (Topic.STATUS, r"status|disposition|\bds(decod|term)"),
+    (Topic.RESPONSE, r"respon(se|der)|resp\b|respd|\brsp|\bc?bor\b|activity|recist"),
+]
+_OF_FIELDS = {
+    "patient": Topic.PATIENT,
+    "dlt_censored": Topic.DLT_CENSORING,
+    **dict.fromkeys(("dlt", "dlt_flag"), Topic.DLT),
+    **dict.fromkeys(("activity", "activity_flag", "response"), Topic.RESPONSE),
+}
+
+
+@lru_cache(2**12)
+def topic_of(header: str) -> Topic:
+    """Also of a qualifier's name."""
+    text = spaced(header[:500])
+    topics = (topic for topic, *signs in _SIGNS if all(re.search(sign, text) for sign in signs))
+    return next(topics, Topic.TEXT)
+
+
+def with_topics(table: Mapped, study: Study) -> Mapped:
+    cells, told = table.header.cells, study.listing.columns
+    topics = {n: topic_of(table.header.text(n)) for n in range(table.width)}
+    topics |= dict.fromkeys(patient_columns(cells, study), Topic.PATIENT)
+    # Beside censoring, the header of the time may be that of any date.
+    if title := told.dlt_flag or (None if told.dlt_censored else told.dlt):
+        topics |= dict.fromkeys(all_named(cells, [title]), Topic.DLT)
+    topics |= {n: _OF_FIELDS[field] for field, n in table.columns.items() if field in _OF_FIELDS}
+    ignored = all_named(cells, study.listing.ignore)
+    return table._replace(topics={n: topic for n, topic in topics.items() if n not in ignored})
+
+
+def patient_columns(cells: list[str], study: Study) -> list[int]:
+    """From the surest on."""
+    keys, told = list(map(headers.header_keys, cells)), study.listing.columns.patient
+    tiers = [
+        *([headers.header_keys(told)] if told else []),
+        *headers.spellings(study.grid)["patient"],
+    ]
+    return [n for tier in tiers for n, names in enumerate(keys) if names & tier]
+
+
+def other_table(sheet: Sheet, study: Study) -> Mapped:
+    """One that the study does not use. Without a header, it is all free text."""
+    for row in sheet.rows[:HEADER_WITHIN]:
+        patients = patient_columns(row.cells, study)
+        is_titles = sum(map(bool, row.cells)) > 1 and not any(
+            re.search(r"\d\d|^\w?\d+$", cell) for cell in row.cells
+        )
+        if patients or (is_titles and Topic.DLT in map(topic_of, row.cells)):
+            columns = {"patient": patients[0]} if patients else {}
+            return Mapped.under(sheet, row)._replace(
+                columns=columns, lists_dlts=topic_of(sheet.name) == Topic.DLT
+            )
+    return Mapped(sheet, Row(-1, []), sheet.rows)

@@ -1,0 +1,1 @@
+"""Step 3: the mapped rows become one record for each patient."""

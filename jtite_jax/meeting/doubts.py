@@ -1,0 +1,62 @@
+"""Decide again with each second reading. A doubt is a caution if the decision changes, and else a note."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from jtite_jax.errors import InputError
+from jtite_jax.listing.doubts import Caution
+from jtite_jax.listing.read import SecondReading
+from jtite_jax.listing.roster import Roster
+from jtite_jax.meeting.meeting import Meeting, hold_meeting
+from jtite_jax.meeting.phrases import in_words, name_of
+from jtite_jax.trial.outcomes import NONE
+
+
+class Weighed(NamedTuple):
+    cautions: list[Caution]
+    notes: list[str]
+
+
+def weigh_doubts(meeting: Meeting) -> Weighed:
+    weighed, settings = Weighed([], []), meeting.roster.study.listing
+    for reading in meeting.roster.listing.second_readings:
+        doubts, change = reading.doubts, _change(meeting, reading)
+        facts = " ".join(doubt.text for doubt in doubts)
+        instead = " and ".join(doubt.instead for doubt in doubts)
+        if change and not (doubts[1:] and weighed.cautions):
+            lines = " ".join(doubt.settling(settings) for doubt in doubts)
+            text = f"{facts} If instead {instead}, {change}. {lines}"
+            weighed.cautions.append(Caution(code="doubtful_reading", text=text))
+        elif not doubts[1:]:
+            weighed.notes.append(f"{facts} If instead {instead}, the decision is the same.")
+    return weighed
+
+
+def with_roster(meeting: Meeting, roster: Roster) -> Meeting:
+    """The same meeting, of other patients."""
+    history, decider = replace(meeting.history, roster=roster), meeting.decider
+    if history.places > decider.places:
+        decider = replace(decider, places=history.places)
+    return hold_meeting(history, decider)
+
+
+def _change(meeting: Meeting, reading: SecondReading) -> str | None:
+    listing = meeting.roster.listing._replace(records=reading.records or [])
+    try:
+        other = with_roster(meeting, Roster(meeting.decider.study, meeting.decider.name, listing))
+    except InputError:
+        return "no decision could be made"
+    ours, theirs = _answer(meeting), _answer(other)
+    return None if ours == theirs else f"the decision would be to {theirs}, and not to {ours}"
+
+
+def _answer(meeting: Meeting) -> str:
+    """With every dose that it offers."""
+    grid, text = meeting.grid, in_words(meeting.decision, meeting.grid, sized=True)
+    if meeting.backfill_dose != NONE:
+        text += f", with backfill at {name_of(meeting.backfill_dose, grid)}"
+    if meeting.join_dose != NONE:
+        text += f" at {name_of(meeting.join_dose, grid)}"
+    if others := [name_of(dose, grid) for dose in meeting.candidates[1:]]:
+        text += f", with {' and '.join(others)} as a candidate"
+    return text
