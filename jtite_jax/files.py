@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 from jtite_jax.errors import InputError, warn
 
 PARTIAL_SUFFIX = ".partial"
-_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+_ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 
 
 @dataclass(frozen=True)

@@ -22,12 +22,13 @@ class Doubt(NamedTuple):
     must_read: bool = False  # it is plausible only if the file can be read that way
 
     def settling(self, settings: ListingSettings) -> str:
-        first, second = (
-            " and ".join(as_line(key, _added(settings, key, value)) for key, value in lines.items())
-            for lines in (self.as_read, self.second or {})
-        )
-        otherwise = f"if not, add {second}" if second else "if not, correct the file or the study"
-        return f"If that is right, add {first} to the study's [listing]; {otherwise}."
+        def spelt(lines: Lines) -> str:
+            [(dotted, value)] = lines.items()
+            table, _, key = f"listing.{dotted}".rpartition(".")
+            return f"{as_line(key, _added(settings, key, value))} under [{table}]"
+
+        otherwise = f"write {spelt(self.second)}" if self.second else "correct the file"
+        return f"To confirm what was assumed, write {spelt(self.as_read)} in the study; or else {otherwise}."
 
 
 def slip(text: str, name: str, settings: ListingSettings) -> list[Doubt]:

@@ -109,7 +109,7 @@ def read_listing(
         lines=mapping.lines([doubt for reading in readings for doubt in reading.doubts]),
         notes=[*[_READ_PLAINLY] * mapping.is_read_plainly, *read.notes],
         cautions=[
-            *unread(rows, with_dlts, mapping),
+            *unread(rows, with_dlts, mapping, read, now),
             *unused_columns(rows, with_dlts, mapping, read, now),
             *read.cautions,
         ],

@@ -21,14 +21,19 @@ def weigh_doubts(meeting: Meeting) -> Weighed:
     weighed, settings = Weighed([], []), meeting.roster.study.listing
     for reading in meeting.roster.listing.second_readings:
         doubts, change = reading.doubts, _change(meeting, reading)
-        facts = " ".join(doubt.text for doubt in doubts)
         instead = " and ".join(doubt.instead for doubt in doubts)
-        if change and not (doubts[1:] and weighed.cautions):
-            lines = " ".join(doubt.settling(settings) for doubt in doubts)
-            text = f"{facts} If instead {instead}, {change}. {lines}"
-            weighed.cautions.append(Caution(code="doubtful_reading", text=text))
-        elif not doubts[1:]:
-            weighed.notes.append(f"{facts} If instead {instead}, the decision is the same.")
+        if len(doubts) == 1:
+            text = f"{doubts[0].text} If instead {instead}, {change or 'the decision is the same'}."
+            settling = doubts[0].settling(settings)
+        elif change and not weighed.cautions:
+            text = f"No one doubt changes the decision. But if {instead}, {change}."
+            settling = " ".join(f"{doubt.text} {doubt.settling(settings)}" for doubt in doubts)
+        else:
+            continue
+        if change:
+            weighed.cautions.append(Caution(code="doubtful_reading", text=f"{text} {settling}"))
+        else:
+            weighed.notes.append(text)
     return weighed
 
 

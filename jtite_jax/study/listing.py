@@ -185,4 +185,6 @@ def as_line(key: str, value: Any) -> str:
             return f"[{', '.join(map(spelt, value))}]"
         return tomli_w.dumps({"x": value})[len("x = ") : -1]
 
+    if key == "where":
+        value = {title: texts[0] if len(texts) == 1 else texts for title, texts in value.items()}
     return printable(f"{key} = {spelt(value)}")

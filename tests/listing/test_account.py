@@ -10,7 +10,7 @@ import jtite_jax as jt
 from jtite_jax.listing.read import read_listing
 from jtite_jax.listing.records.reader import ListingOptions
 from jtite_jax.listing.roster import Roster
-from listings import cautions, doubts, notes, cohort, table
+from listings import cautions, cohort, notes, table
 from reference import STUDY
 
 FIRST = cohort((2, 2), 0)

@@ -20,7 +20,7 @@ from jtite_jax.listing.records.reader import ListingOptions
 from jtite_jax.listing.roster import Roster
 from jtite_jax.report.html import as_html
 from jtite_jax.report.listing import roster_blocks
-from listings import cautions, doubts, notes
+from listings import cautions, notes
 from reference import GRID, STUDY
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "long-tables"

@@ -11,7 +11,7 @@ import jtite_jax as jt
 from jtite_jax.listing.read import read_listing
 from jtite_jax.listing.records.reader import ListingOptions
 from jtite_jax.listing.roster import Roster
-from listings import cautions, doubts, notes
+from listings import cautions, notes
 
 ALFA = {"name": "Alfa", "unit": "mg", "doses": [100, 200, 1200]}
 BETA = {"name": "Beta-2", "unit": "mg/m2", "doses": [0, 20, 40]}

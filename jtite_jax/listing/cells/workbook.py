@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 from xml.etree import ElementTree
 from zipfile import ZipFile
@@ -14,7 +15,7 @@ from openpyxl.utils.cell import coordinate_to_tuple
 from openpyxl.xml.constants import COMMENTS_NS
 
 from jtite_jax.errors import InputError
-from jtite_jax.listing.cells.sheet import UNCALCULATED, Sheet, oversize, sheet_of
+from jtite_jax.listing.cells.sheet import MAX_ROWS, STRUCK, UNCALCULATED, Sheet, oversize, sheet_of
 
 _MAX_UNPACKED_MEGABYTES = 100
 _MAX_TAGS_IN_A_ROW = 200_000  # Excel's 16,384 columns, with a dozen for each
@@ -42,7 +43,7 @@ def read_workbook(content: bytes, source: str) -> list[Sheet]:
                     name=sheet.title,
                     hidden=sheet.sheet_state != "visible",
                     in_workbook=True,
-                    notes=tuple(_notes(sheet._worksheet_path, archive)),
+                    notes=(*_notes(sheet._worksheet_path, archive), *_struck(sheet)),
                 )
                 for sheet in values.worksheets
             ]
@@ -107,3 +108,11 @@ def _notes(sheet_path: str, archive: ZipFile) -> Iterator[tuple[int, int, str]]:
                 row, column = coordinate_to_tuple(note.attrib["ref"].partition(":")[0])
                 text = "".join(note.itertext()).split("\nComment:\n")[-1]
                 yield row, column - 1, " ".join(text.split())
+
+
+def _struck(sheet: Any) -> Iterator[tuple[int, int, str]]:
+    if any(font.strike for font in sheet.parent._fonts):
+        cells = (
+            cell for row in islice(sheet.rows, MAX_ROWS) for cell in row if cell.value is not None
+        )
+        yield from ((cell.row, cell.column - 1, STRUCK) for cell in cells if cell.font.strike)

@@ -1,56 +1,72 @@
-"""What was not read: files, events that are certain, and text, which is quoted and not interpreted."""
+"""What was not read: events that are certain, files, patients, and text, which is only quoted."""
 
+import re
 from collections.abc import Iterator
 
 from jtite_jax.blocks import listed
-from jtite_jax.listing.checks.leftovers import OF_DLTS, Cell, Leftover
+from jtite_jax.listing.checks.leftovers import Cell, Leftover
 from jtite_jax.listing.doubts import Caution
 from jtite_jax.listing.mapping.mapping import Mapping
-from jtite_jax.listing.mapping.topics import Topic
+from jtite_jax.listing.mapping.topics import OF_DLTS, Topic
 from jtite_jax.listing.records.events import Stray
 from jtite_jax.listing.records.join import Records
 from jtite_jax.listing.values import responses
 from jtite_jax.listing.values.clock import Clock
-from jtite_jax.listing.values.words import flag, key, mentions_a_dlt
+from jtite_jax.listing.values.words import flag, key, mentions_a_dlt, spaced
 from jtite_jax.study.listing import ListingSettings
 
 _QUOTED = 200  # characters of a text
+_FORMATTING = r"\b(red|orange|amber|yellow|pink|colou?r\w*|highlight\w*|shad\w+|bold)\b"
+_FILES = "These were not read, and so not searched for DLTs: {}. If they hold none, name them"
+_TREATED = (
+    "These patients do not count, but seem to have been treated. {}. Give them a start in the "
+    "patients' table, or name that column or table"
+)
+_TEXTS = (
+    "Text and formatting are not interpreted, and no DLT is counted for these. {}. Enter what they "
+    "mean in the listing; then name the text, its column or its table"
+)
 
 
 def strays(rows: list[Leftover], mapping: Mapping, read: Records) -> list[Stray]:
     """Each patient's first of each kind, unless the patient's record has that event."""
+    removed = {(id(mapping.patients), row.number): "listing.where" for row in read.rows.filtered}
+    for row in read.long_rows["dlt"].filtered if "dlt" in read.long_rows else ():
+        removed[id(mapping.long_tables["dlt"]), row.number] = "listing.dlt.where"
     events = list(read.strays)
-    for row in rows:
-        cause = f"{row.place}, {row.why}"
-        dlts = [cell for cell in row.cells if cell.topic in (Topic.DLT, Topic.DLT_CENSORING)]
+    for left in (left for left in rows if left.patient):
+        by = removed.get((id(left.table), left.row.number))
+        cause = f"in {left.place}, " + (
+            f"which {by} removes" if by else "outside the listing's columns"
+        )
+        dlts = [cell for cell in left.cells if cell.topic in (Topic.DLT, Topic.DLT_CENSORING)]
         if _has_a_dlt(dlts, read.clock):
-            day = row.day(read.clock, dlts) if row.table is not mapping.patients else None
-            events.append(Stray("dlt", row.patient, day, cause))
-        # In the table of scans, `where` has chosen among the categories.
-        is_chosen = row.table is mapping.long_tables.get("activity")
+            day = None if left.table is mapping.patients else left.day(read.clock, dlts)
+            events.append(Stray("dlt", left.patient, day, cause))
         scans = [
-            c
-            for c in row.cells
-            if c.topic in (Topic.RESPONSE, Topic.VALUE) and not (c.is_used or is_chosen)
+            c for c in left.cells if c.topic in (Topic.RESPONSE, Topic.VALUE) and not c.is_used
         ]
-        if _responds(scans, read.clock, mapping.study.listing):
-            events.append(Stray("activity", row.patient, row.day(read.clock, scans), cause))
-    known = {
-        (kind, r.patient)
-        for r in read.records
-        for kind in ("dlt", "activity")
-        if getattr(r, kind) is not None
+        # In the table of scans, `where` has chosen among the categories.
+        if left.table is not mapping.long_tables.get("activity") and _responds(
+            scans, read.clock, mapping.study.listing
+        ):
+            events.append(Stray("activity", left.patient, left.day(read.clock, scans), cause))
+    known = {("dlt", record.patient) for record in read.records if record.dlt is not None}
+    known |= {
+        ("activity", record.patient) for record in read.records if record.activity is not None
     }
-    firsts = {event[:2]: event for event in reversed(events) if event[:2] not in known}
-    return list(firsts.values())[::-1]
+    return list({event[:2]: event for event in events[::-1] if event[:2] not in known}.values())[
+        ::-1
+    ]
 
 
 def _has_a_dlt(cells: list[Cell], clock: Clock) -> bool:
     """By a yes; or by a time, if no cell beside it says no."""
     answers = {flag(cell.text) for cell in cells if cell.topic == Topic.DLT}
     answers |= {flag(cell.text) is False for cell in cells if cell.topic == Topic.DLT_CENSORING}
-    has_a_time = any(clock.day(cell.text) is not None for cell in cells)
-    return True in answers or (False not in answers and has_a_time)
+    return True in answers or (
+        False not in answers and any(clock.day(c.text) is not None for c in cells)
+    )
 
 
 def _responds(cells: list[Cell], clock: Clock, settings: ListingSettings) -> bool:
@@ -61,32 +77,52 @@ def _responds(cells: list[Cell], clock: Clock, settings: ListingSettings) -> boo
     return False not in map(flag, texts) and any(flag(t) or clock.day(t) is not None for t in texts)
 
 
-def unread(rows: list[Leftover], with_dlts: set[str], mapping: Mapping) -> Iterator[Caution]:
+def unread(
+    rows: list[Leftover], with_dlts: set[str], mapping: Mapping, read: Records, as_of: float
+) -> Iterator[Caution]:
     """`with_dlts` are the patients whose DLT is counted, or named as left out."""
-    ignored = mapping.study.listing.ignore
-    sheets = (
-        table.sheet for table in mapping.others if not any(map(table.sheet.is_called, ignored))
-    )
-    if files := [f"'{sheet.name:.60}' ({sheet.fault})" for sheet in sheets if sheet.fault]:
-        text = (
-            f"Not read, and so not searched for DLTs: {listed(files, joint='; ')}. If they hold none, "
-            "name them in the study's listing.ignore."
-        )
-        yield Caution(code="unread", text=text)
-    known, quotes = set(map(key, ignored)), dict[tuple[str, str], str]()
-    for row in (row for row in rows if row.patient not in with_dlts):
-        for cell in row.cells:
-            is_prose = not cell.is_used and cell.topic not in (*OF_DLTS, Topic.FORM)
-            is_about_it = cell.topic == Topic.DLT_NOTE or (is_prose and mentions_a_dlt(cell.text))
-            if is_about_it and key(cell.text[:_QUOTED]) not in known:
-                place = ", ".join(filter(None, [row.place, cell.title[:60]]))
+    files = [f"'{sheet.name:.60}' ({sheet.fault})" for sheet, *_ in mapping.searched if sheet.fault]
+    known = set(map(key, mapping.study.listing.ignore))
+    listed_patients = {
+        *(record.patient for record in read.records),
+        *map(mapping.patients.name, read.rows.filtered),
+    }
+    treated, quotes = dict[str, str](), dict[tuple[str, str], str]()
+    for left in (left for left in rows if left.patient not in with_dlts):
+        for cell in (cell for cell in left.cells if not cell.is_used):
+            quote = f'"{cell.text[:_QUOTED]}" ({", ".join(filter(None, [left.place, cell.title[:60]]))})'
+            if (
+                left.patient
+                and left.patient not in listed_patients
+                and _is_treated(cell, read.clock, as_of)
+            ):
+                treated.setdefault(left.patient, f"{left.patient}: {quote}")
+            if _is_to_be_quoted(cell, left.patient) and key(cell.text[:_QUOTED]) not in known:
                 quotes.setdefault(
-                    (row.patient, cell.text), f'{row.patient}: "{cell.text[:_QUOTED]}" ({place})'
+                    (left.patient, cell.text), f"{left.patient}: {quote}".removeprefix(": ")
                 )
-    if quotes:
-        text = (
-            f"Text is not interpreted, and this speaks of a DLT of a patient with none counted. "
-            f"{listed(list(quotes.values()), 100, '; ')}. Enter any DLT in the listing; then name the "
-            "text, its column or its table in the study's listing.ignore."
-        )
-        yield Caution(code="unread", text=text)
+    for text, items in (
+        (_FILES, files),
+        (_TREATED, [*treated.values()]),
+        (_TEXTS, [*quotes.values()]),
+    ):
+        if items:
+            said = text.format(listed(items, 100, "; "))
+            yield Caution(code="unread", text=f"{said} in the study's listing.ignore.")
+
+
+def _is_treated(cell: Cell, clock: Clock, as_of: float) -> bool:
+    if cell.topic == Topic.DOSING:
+        return (day := clock.day(cell.text)) is not None and day < as_of
+    return (
+        cell.topic == Topic.STATUS
+        and re.match("on treat|dosed|treated", spaced(cell.text)) is not None
+    )
+
+
+def _is_to_be_quoted(cell: Cell, patient: str) -> bool:
+    """Of text about nobody, only a key to the formatting is: a legend that spells DLT out is not."""
+    is_a_mention = cell.topic not in OF_DLTS and mentions_a_dlt(cell.text)
+    if patient:
+        return is_a_mention or cell.topic == Topic.NOTE
+    return is_a_mention and re.search(_FORMATTING, spaced(cell.text)) is not None

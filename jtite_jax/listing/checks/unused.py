@@ -7,15 +7,15 @@ from jtite_jax.blocks import listed
 from jtite_jax.listing.checks.leftovers import Cell, Leftover
 from jtite_jax.listing.doubts import Caution
 from jtite_jax.listing.mapping.mapping import Mapping
-from jtite_jax.listing.mapping.topics import Topic
+from jtite_jax.listing.mapping.topics import DATA_CUT, OF_CENSORING, Topic
 from jtite_jax.listing.records.join import Records
 from jtite_jax.listing.records.record import Record
 from jtite_jax.listing.values.clock import Clock, is_missing_code
 from jtite_jax.listing.values.numbers import readings
 from jtite_jax.listing.values.words import flag, says_no, spaced
-from jtite_jax.study.settings import Trial
 
-_ENDS = (Topic.LEAVING, Topic.STOPPING, Topic.STATUS, Topic.LAST_VISIT, Topic.CENSORING)
+_ENDS = (Topic.LEAVING, Topic.STOPPING, Topic.STATUS)
+_ENOUGH = 0.75  # of the doses; the share that protocols usually ask of an evaluable patient
 _STAYING = (
     r"(ongoing|on (study|treatment|trial)|active|continu\w+|alive|complete\w*|(in )?follow ?up)\b.*"
 )
@@ -30,110 +30,138 @@ def unused_columns(
 ) -> Iterator[Caution]:
     """`with_dlts` are the patients whose DLT is counted, or named as left out."""
     clock, trial = read.clock, mapping.study.trial
-    cells: dict[str, list[tuple[Cell, Leftover]]] = {}
-    for row in rows:
-        cells.setdefault(row.patient, []).extend(
-            (cell, row) for cell in row.cells if not cell.is_used
-        )
+    of_patient: dict[str, list[Leftover]] = {}
+    for left in rows:
+        unused = [cell for cell in left.cells if not cell.is_used]
+        of_patient.setdefault(left.patient, []).append(left._replace(cells=unused))
+    main = [
+        c for left in rows for c in left.cells if left.table is mapping.patients and not c.is_used
+    ]
     # Where some rows answer a question, an empty one may not be assessed yet.
     asked = {
-        cell.title
-        for pairs in cells.values()
-        for cell, row in pairs
-        if row.table is mapping.patients and flag(cell.text) is not None
-        if (cell.topic, flag(cell.text)) in ((Topic.DLT, False), (Topic.EVALUABLE, True))
+        c.title
+        for c in main
+        if (c.topic, flag(c.text)) in ((Topic.DLT, False), (Topic.EVALUABLE, True))
     }
+    most_taken = {
+        c.title: _number(c)
+        for c in sorted((c for c in main if c.topic == Topic.INTAKE), key=_number)
+    }
+    cuts = [
+        cut for left in of_patient.get("", ()) for cell in left.cells for cut in _data_cut(cell)
+    ]
+
     news: dict[str, list[str]] = {}
     for record in (record for record in read.records if record.start <= as_of):
-        pairs, known = cells.get(record.patient, []), _known_until(record, as_of, trial)
-        said = [
-            cell
-            for cell, row in pairs
-            if row.table is mapping.patients and _disputes_the_dlt(cell, record)
-        ]
-        if record.patient not in with_dlts:
-            is_assessed = record.evaluable and known >= record.start + trial.cycle_days
-            said += (cell for cell, _ in pairs if _speaks_against(cell, is_assessed))
-            said += _earlier_ends(pairs, record, known, mapping, clock)
-            for title in sorted(asked - {cell.title for cell, _ in pairs}) if is_assessed else ():
-                news.setdefault(title, []).append(f"nothing for {record.patient}")
+        name, own_rows = record.patient, of_patient.get(record.patient, [])
+        cells = [cell for left in own_rows for cell in left.cells]
+        said = [cell for cell in cells if _disputes_the_dlt(cell, record) and cell in main]
+        ends = (
+            record.left,
+            record.last_contact,
+            record.dlt_censored,
+            record.start + trial.days(trial.follow_up),
+        )
+        known, cycle_1 = (
+            min(as_of, *(end for end in ends if end is not None)),
+            record.start + trial.cycle_days,
+        )
+        if name not in with_dlts:
+            said += filter(_may_be_a_dlt, cells)
+        if name not in with_dlts and record.evaluable:
+            said += _earlier_ends(own_rows, record, known, mapping, clock)
+        if name not in with_dlts and record.evaluable and known >= cycle_1:
+            said += (
+                c
+                for c in (*cells, *cuts)
+                if _denies_assessment(c, cycle_1, as_of, most_taken, clock)
+            )
+            said += (
+                Cell("", title, "") for title in sorted(asked - {cell.title for cell in cells})
+            )
         for cell in said:
-            news.setdefault(cell.title, []).append(f"'{cell.text:.40}' for {record.patient}")
+            text = f"'{cell.text:.40}'" if cell.text else "nothing"
+            news.setdefault(cell.title, []).append(f"{text} for {name}")
     for title, examples in news.items():
         text = (
-            f"The column '{title:.60}' was not used, and says what the used ones do not: "
-            f"{listed(list(dict.fromkeys(examples)), 6)}. Name it in the study's listing.columns, or "
-            "in listing.ignore."
+            f"'{title:.60}' was not used, and says what the used columns do not: "
+            f"{listed(list(dict.fromkeys(examples)), 6)}. Enter that in the listing, or name it in the "
+            "study's listing.columns or listing.ignore."
         )
-        yield Caution(code="unused_column", text=text)
+        if title not in mapping.study.listing.ignore:
+            yield Caution(code="unused_column", text=text)
 
 
-def _known_until(record: Record, as_of: float, trial: Trial) -> float:
-    """The last day on which the patient counts as free of a DLT."""
-    ends = record.left, record.last_contact, record.dlt_censored
-    return min(
-        as_of, record.start + trial.days(trial.follow_up), *(end for end in ends if end is not None)
-    )
+def _number(cell: Cell) -> float:
+    return min(readings(cell.text.removesuffix("%").strip()).values(), default=-1)
+
+
+def _data_cut(cell: Cell) -> Iterator[Cell]:
+    """As in a title: "Data extracted on 2 March 2026"."""
+    for words, date in re.findall(
+        rf"(?i)({DATA_CUT})\D{{0,12}}?(\d\w*[-./ ]?\w{{1,9}}[-./ ]?\d+)", cell.text[:500]
+    ):
+        yield Cell(Topic.LAST_VISIT, words, date)
 
 
 def _disputes_the_dlt(cell: Cell, record: Record) -> bool:
-    """Censoring that the DLT's column does not bear out."""
-    is_censoring = (
-        cell.topic in (Topic.CENSORING, Topic.DLT_CENSORING) and flag(cell.text) is not None
-    )
-    return is_censoring and flag(cell.text) == (record.dlt is not None)
+    return cell.topic in OF_CENSORING and flag(cell.text) == (record.dlt is not None)
 
 
-def _speaks_against(cell: Cell, is_assessed: bool) -> bool:
-    """A patient who counts as free of DLTs."""
-    if cell.topic == Topic.DLT:
-        return not (says_no(cell.text) or readings(cell.text) or is_missing_code(cell.text))
-    is_open = says_no(cell.text) or spaced(cell.text) in (
-        "pending",
-        "incomplete",
-        "ongoing",
-        "not done",
+def _may_be_a_dlt(cell: Cell) -> bool:
+    return cell.topic == Topic.DLT and not (
+        says_no(cell.text) or readings(cell.text) or is_missing_code(cell.text)
     )
-    against = {
-        Topic.DLT_REVIEW: is_open,
-        Topic.EVALUABLE: is_open or (not flag(cell.text) and re.search(_GONE, spaced(cell.text))),
-        Topic.NOT_EVALUABLE: not says_no(cell.text),
-    }
-    return is_assessed and bool(against.get(Topic(cell.topic)))
+
+
+def _denies_assessment(
+    cell: Cell, cycle_1: float, as_of: float, most_taken: dict[str, float], clock: Clock
+) -> bool:
+    """Of a patient who counts as evaluable, and through cycle 1 without a DLT."""
+    text, day = spaced(cell.text), clock.day(cell.text) if flag(cell.text) is None else None
+    is_open = says_no(cell.text) or text in ("pending", "incomplete", "ongoing", "not done")
+    match cell.topic:
+        case Topic.DLT_REVIEW | Topic.EVALUABLE:
+            return is_open or re.search(_GONE, text) is not None
+        case Topic.DLT_WINDOW:
+            return is_open or (day is not None and day > as_of)
+        case Topic.NOT_EVALUABLE:
+            return not says_no(cell.text)
+        case Topic.LAST_VISIT | Topic.CENSORING:
+            return day is not None and day < cycle_1 - 1  # many protocols end it on day 28
+        case Topic.INTAKE:
+            return 0 <= _number(cell) < _ENOUGH * most_taken.get(cell.title, 0)
+    return False
 
 
 def _earlier_ends(
-    pairs: list[tuple[Cell, Leftover]], record: Record, known: float, mapping: Mapping, clock: Clock
+    rows: list[Leftover], record: Record, known: float, mapping: Mapping, clock: Clock
 ) -> Iterator[Cell]:
-    """The cells by which follow-up ended before the day `known`."""
-    cycle_1 = min(known, record.start + mapping.study.trial.cycle_days)
-    days = {cell: clock.day(cell.text) if flag(cell.text) is None else None for cell, _ in pairs}
-    ends = [
-        day
-        for cell, day in days.items()
-        if day is not None and cell.topic in (*_ENDS, Topic.LAST_DOSE)
-    ]
-    for cell, row in (pair for pair in pairs if pair[0].topic in _ENDS and record.evaluable):
-        day, text = days[cell], spaced(cell.text)
-        if day is None:
-            is_main = row.table is mapping.patients
-            is_reason = (
-                cell.topic in (Topic.LEAVING, Topic.STOPPING) and is_main and not says_no(cell.text)
-            )
-            if not (re.search(_GONE, text) or (is_reason and not re.fullmatch(_STAYING, text))):
+    """The cells by which the patient left before the day `known`, or stopped treatment in cycle 1."""
+    cycle_1 = min(known, record.start + mapping.study.trial.cycle_days - 1)
+    dated = (cell for left in rows for cell in left.cells if cell.topic in (*_ENDS, Topic.DOSING))
+    days = {
+        cell: day
+        for cell in dated
+        if flag(cell.text) is None and (day := clock.day(cell.text)) is not None
+    }
+    last = max((day for day in days.values() if day > record.start), default=None)
+    for left in rows:
+        is_main = left.table is mapping.patients
+        for cell in (cell for cell in left.cells if cell.topic in _ENDS):
+            if cell in days:
+                yield from [cell] * (
+                    record.start <= days[cell] < (known if cell.topic == Topic.LEAVING else cycle_1)
+                )
                 continue
-            day = max(ends, default=None) if is_main else row.day(clock, [])
-            if day is None and record.left is None and (is_main or cell.topic == Topic.STATUS):
-                yield cell
-        # Follow-up goes on after the treatment, and a last visit is seldom today's.
-        is_leaving = cell.topic == Topic.LEAVING and days[cell] is not None
-        is_ongoing = (
-            cell.topic in (Topic.LAST_VISIT, Topic.CENSORING)
-            and known < record.start + mapping.study.trial.cycle_days
-        )
-        if (
-            day is not None
-            and record.start <= day < (known if is_leaving else cycle_1)
-            and not is_ongoing
-        ):
-            yield cell
+            is_a_reason = is_main and cell.topic != Topic.STATUS and not says_no(cell.text)
+            text = spaced(cell.text)
+            if re.search(_GONE, text) or (is_a_reason and not re.fullmatch(_STAYING, text)):
+                # Words take their day from the dates beside them.
+                day = last if is_main else left.day(clock, [])
+                is_undated = (
+                    day is None and record.left is None and (is_main or cell.topic == Topic.STATUS)
+                )
+                yield from [cell] * (
+                    is_undated or (day is not None and record.start <= day < cycle_1)
+                )

@@ -74,6 +74,14 @@ def map_long_table(
     for field, signs in _BESIDE.items() if role == "exposure" else ():
         if beside := [n for n, cell in enumerate(cells) if re.fullmatch(signs, key(cell))]:
             columns[field] = beside[0]
+    for title in cells if role == "activity" else ():
+        is_told = named([*(settings.where or ()), *study.listing.ignore], title)
+        if re.fullmatch(r"anl\d\dfl", key(title)) and not is_told:
+            text = f"The scans have the analysis flag {title}. It was assumed that those without it count."
+            where = (settings.where or {}) | {title: ("Y",)}
+            doubts.append(
+                Doubt(text, {"ignore": [title]}, "they are left out", {"activity.where": where})
+            )
     return Mapped.under(sheet, header)._replace(columns=columns).filtered_by(settings.where), doubts
 
 

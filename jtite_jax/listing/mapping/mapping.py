@@ -37,7 +37,7 @@ class Mapping(NamedTuple):
     study: Study  # without its [listing] tables, if the file is one of ours and they do not fit it
     patients: Mapped
     long_tables: dict[str, Mapped]  # by role
-    others: list[Mapped]  # which are only searched
+    others: list[Mapped]
     doubts: list[Doubt]
     is_simulated: bool
     is_read_plainly: bool
@@ -52,6 +52,12 @@ class Mapping(NamedTuple):
     def or_end(self) -> list[str]:
         """The events whose time is else that of the end of follow-up."""
         return [event for event in EVENTS if getattr(self.study.listing.columns, f"{event}_or_end")]
+
+    @property
+    def searched(self) -> list[Mapped]:
+        return [
+            t for t in self.others if not any(map(t.sheet.is_called, self.study.listing.ignore))
+        ]
 
     def titles(self) -> dict[str, str]:
         """Of the patients' table, by the study's keys."""
@@ -119,9 +125,11 @@ def map_columns(database: Database, study: Study, joint: bool, sheet: str | None
     )
     return Mapping(
         study=study,
-        patients=with_topics(patients, study),
-        long_tables={role: with_topics(table, study) for role, table in long_tables.items()},
-        others=[with_topics(other_table(sheet, study), study) for sheet in others],
+        patients=with_topics(patients, patients, study),
+        long_tables={
+            role: with_topics(table, patients, study) for role, table in long_tables.items()
+        },
+        others=[with_topics(other_table(sheet, study), patients, study) for sheet in others],
         doubts=doubts,
         is_simulated=is_simulated,
         is_read_plainly=is_plain,

@@ -43,10 +43,6 @@ def as_toml(listing: Keys) -> str:
     tables |= {f"listing.{key}": listing[key] for key in inner if listing.get(key)}
 
     def line(key: str, value: Any) -> str:
-        if key == "where" and value:
-            value = {
-                title: texts[0] if len(texts) == 1 else texts for title, texts in value.items()
-            }
         return f"# {key} {NOT_FOUND}" if value is None else as_line(key, value)
 
     return "\n".join(

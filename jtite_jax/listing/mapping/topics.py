@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from jtite_jax.listing.cells.sheet import HEADER_WITHIN, Row, Sheet
 from jtite_jax.listing.mapping import headers
-from jtite_jax.listing.mapping.table import Mapped, all_named
+from jtite_jax.listing.mapping.table import Mapped, all_named, named
 from jtite_jax.listing.values.words import spaced
 from jtite_jax.study.study import Study
 
@@ -18,25 +18,29 @@ class Topic(StrEnum):
     VALUE = auto()  # of that
     DLT = auto()
     DLT_CENSORING = auto()
-    DLT_REVIEW = auto()  # the window or its assessment, and not an event
-    DLT_NOTE = auto()  # on a cell of those three
+    DLT_WINDOW = auto()
+    DLT_REVIEW = auto()  # the assessment, and not an event
     EVALUABLE = auto()
     NOT_EVALUABLE = auto()
+    INTAKE = auto()  # how much of the dose was taken
     CENSORING = auto()
     LEAVING = auto()  # the trial
     STOPPING = auto()  # the treatment
-    LAST_DOSE = auto()
+    DOSING = auto()  # a day on which the patient was on treatment
     LAST_VISIT = auto()
     STATUS = auto()
     RESPONSE = auto()
+    NOTE = auto()  # on a cell that bears on DLTs
     TEXT = auto()
 
 
-_DLT, _CENSORING = r"dlt|dose limiting", r"cnsr|censor|\bcens\b"
+OF_DLTS = (Topic.DLT, Topic.DLT_CENSORING, Topic.DLT_WINDOW, Topic.DLT_REVIEW)
+OF_CENSORING = (Topic.CENSORING, Topic.DLT_CENSORING)
+OTHER_ENDPOINTS = r"\b(eff|resp|rsp|recist|tumou?r|pk|pd|pfs|os|dor|surv|bio)"
+DATA_CUT = r"extract\w*|cut\W?off|data cut|snapshot|exported|export date|data as of|\bdcutdt"
+_DLT, _CENSORING = r"dlt|dos\w* ?limit", r"cnsr|censor|\bcens\b"
 _EVALUABLE = r"evalua(?!t)|eval\b|evl?fl|eval ?fl|assessable"
-OTHER_ENDPOINTS = r"\b(eff|resp|rsp|recist|tumou?r|pk|pd|pfs|os\b|dor\b|surv|bio)"
-_DLT_SET = r"dlt ?(e|s|a|set|pop|analysis set) ?(fl|flag)?$|dlt pop|dose determ|\bddsfl"
-_REVIEW = r"eval|wind|period|\bobs\b|observation|assess|complet|review|\bend|\bdue|visit|meeting|cut|en?dt"
+_DLT_SET = r"dlt ?[esa]fl|dlt ?(analysis )?(set|pop)|dose determ|\bddsfl"
 _FORM = r"^redcap |^a?(visit|epoch|phase|period)$|\b(event|instance|page|form|folder|visit) ?(name|oid)$"
 _LEAVING = (
     r"withdr|drop ?out|\beos(dt|stt|\b)|(off|end of) ?(study|trial)|study ?end|rfpendt|"
@@ -55,16 +59,26 @@ _SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
     (Topic.EVALUABLE, rf"{_EVALUABLE}|{_DLT_SET}"),
     (Topic.DLT_CENSORING, _DLT, _CENSORING),
     (Topic.TEXT, _DLT, r"comment|\bnotes?\b|remark|free"),
-    (Topic.DLT_REVIEW, _DLT, _REVIEW),
+    (Topic.DLT_WINDOW, rf"{_DLT}|observation|evaluation", r"wind|period|\bend|en?dt"),
+    (
+        Topic.DLT_REVIEW,
+        _DLT,
+        r"eval|\bobs\b|observation|assess|complet|review|\bdue|visit|meeting|cut",
+    ),
     (Topic.DLT, _DLT),
     (Topic.CENSORING, _CENSORING),
-    (Topic.LAST_DOSE, r"trtedt|rfxendt|last dose"),
+    (
+        Topic.INTAKE,
+        r"complian|dose intensity|\brdi\b|doses? (taken|received|given)",
+        r"\b(c|cycle) ?1\b",
+    ),
+    (Topic.DOSING, r"trt[se]dt|rfx(st|en)dt|\be[xc]std|(first|last) (dose|infusion)|\bc\d+ ?d\d"),
     (
         Topic.STOPPING,
         r"discon|\bdc[st]|\beot(dt|st|\b)|(off|end of) ?(treat|trt)|treatment end|replaced",
     ),
     (Topic.LEAVING, _LEAVING),
-    (Topic.LAST_VISIT, r"\bl(a)?st ?(seen|cont|cnt|visit|alive|alv|follow|fu|known)"),
+    (Topic.LAST_VISIT, rf"\bl(a)?st ?(seen|cont|cnt|visit|alive|alv|follow|fu|known)|{DATA_CUT}"),
     (Topic.STATUS, r"status|disposition|\bds(decod|term)"),
     (Topic.RESPONSE, r"respon(se|der)|resp\b|respd|\brsp|\bc?bor\b|activity|recist"),
 ]
@@ -84,13 +98,15 @@ def topic_of(header: str) -> Topic:
     return next(topics, Topic.TEXT)
 
 
-def with_topics(table: Mapped, study: Study) -> Mapped:
-    cells, told = table.header.cells, study.listing.columns
+def with_topics(table: Mapped, patients: Mapped, study: Study) -> Mapped:
+    cells = table.header.cells
     topics = {n: topic_of(table.header.text(n)) for n in range(table.width)}
     topics |= dict.fromkeys(patient_columns(cells, study), Topic.PATIENT)
-    # Beside censoring, the header of the time may be that of any date.
-    if title := told.dlt_flag or (None if told.dlt_censored else told.dlt):
-        topics |= dict.fromkeys(all_named(cells, [title]), Topic.DLT)
+    # A table like the patients', such as another site's, may have their headers.
+    alike = {field: named(cells, patients.title(field)) for field in patients.columns}
+    if sum(map(bool, alike.values())) > 3:
+        topics |= dict.fromkeys(alike.get("start", ()), Topic.DOSING)
+        topics |= {n: _OF_FIELDS[f] for f in alike.keys() & _OF_FIELDS for n in alike[f]}
     topics |= {n: _OF_FIELDS[field] for field, n in table.columns.items() if field in _OF_FIELDS}
     ignored = all_named(cells, study.listing.ignore)
     return table._replace(topics={n: topic for n, topic in topics.items() if n not in ignored})

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 _YES = {"yes", "y", "true", "x", "checked", "ja", "oui"}
 _NO = {"no", "n", "false", "unchecked", "nein", "non", "no dlt"}
+_DLT = r"\b(dlts?|tdl|tld)\d*\b|\bdos\w* ?limit|limitante? (de |la )*dos|剂量限制|用量制限"
 _BACKFILL = r"back[\W_]*fill|(?<![a-z])bk?f(?![a-z])"
 
 
@@ -50,8 +51,14 @@ def label(text: str) -> str:
     return re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", text.casefold())
 
 
+def may_mention_a_dlt(text: str) -> bool:
+    """Quick, for a whole row."""
+    return re.search("(?i)dlt|limit|tdl|tld|限", text) is not None
+
+
 def mentions_a_dlt(text: str) -> bool:
-    return re.search(r"\bdlts?\d*\b|\bdose limiting", spaced(text)) is not None
+    """In English, German, French, Spanish, Chinese or Japanese."""
+    return may_mention_a_dlt(text) and re.search(_DLT, spaced(text), re.ASCII) is not None
 
 
 def says_backfill(label: str) -> bool:
