@@ -49,7 +49,8 @@ def as_tables(
         rows["adae"] += [
             [name, "Nausea", pick(None, p.start + k), pick("N", None, 0)] for k in some()
         ]
-        rows["adrs"] += [[name, "OVR", p.start + k, pick("SD", "PD", "NE", None)] for k in some()]
+        rows["adrs"] += [[name, "OVR", p.start + k, pick("SD", "NE", None)] for k in some()]
+        rows["adrs"] += [[name, "OVR", p.start + 1000, "PD"] for _ in some()]
         rows["adrs"] += [[name, "TRG", p.start + k, pick("PR", "CR", "odd")] for k in some()]
         rows["adlb"] += [[name, "ALT", p.start + k, 31.5] for k in some()]
         for later in (0, *random.integers(0, 40, len(some())).tolist()):

@@ -5,6 +5,8 @@ from datetime import date
 
 import openpyxl
 import pytest
+from openpyxl.comments import Comment
+from openpyxl.styles import Font
 
 import jtite_jax as jt
 from jtite_jax.listing.read import read_listing
@@ -34,14 +36,15 @@ def understood(source, as_of=28, sheet=None, **settings):
             28,
             "P1 (day 30)",
         ),  # only a newer export
-        (cohort((2, 2), 0, [30]) + cohort((2, 3), 28, [40]), 28, None),  # a past decision
+        (cohort((2, 2), 0, [30]) + cohort((2, 3), 57), 28, None),  # a past decision
+        (cohort((2, 2), 0, [30]) + cohort((2, 3), 56), 28, "P1 (day 30)"),
         (cohort((2, 2), 0, [375]) + cohort((2, 3), 30), 28, "P1 (day 375)"),
-        (FIRST + cohort((2, 3), 40, [45], size=1), 28, "P4 (day 45)"),  # its own start is no proof
+        (FIRST + cohort((2, 3), 60, [65], size=1), 28, "P4 (day 65)"),  # its own start is no proof
         (FIRST + cohort((2, 3), 365, [370, 371]), 28, "P4 (day 370), P5 (day 371)"),
         (FIRST + cohort((2, 3), 365, size=1), 28, "start long after the as-of time"),
         (cohort((2, 2), 30), 28, "Every patient starts after the as-of time"),
         (cohort((2, 2), 24111), 28, "SAS or Excel dates"),
-        (cohort((2, 2), 28, [40]), 28, None),
+        (cohort((2, 2), 28, [40]), 28, "P1 (day 40)"),
     ],
 )
 def test_a_dlt_or_a_whole_trial_that_is_not_counted_is_a_caution(rows, as_of, said):
@@ -84,7 +87,15 @@ DAY = date(2026, 1, 15)
         ("Old", [["Subject", "DLT date"], ["001", DAY], ["002", None]], ["001"]),
         ("DLTs", [["Subject", "Onset"], ["002", DAY]], ["002"]),
         ("Status", [["Subject", "DLT evaluable"], ["001", "Y"]], []),
-        ("Notes", [["Patient 2 had a DLT on day 10"], ["Patient 1: no DLT so far"]], ["002"]),
+        ("DLTs", [["Subject", "Onset", "Occurred"], ["002", DAY, "No"]], []),
+        ("SUPPAE", [["USUBJID", "QNAM", "QVAL"], [1, "AEDLT", "N"], [2, "AEDLT", "Y"]], ["002"]),
+        ("SUPPDM", [["USUBJID", "QNAM", "QVAL"], [1, "DLTEVAL", "Y"]], []),
+        (
+            "ADTTE",
+            [["USUBJID", "PARAMCD", "CNSR"], [1, "TTDLT", 1], [1, "PFS", 0], [2, "TTDLT", 0]],
+            ["002"],
+        ),
+        ("ADSL", [["USUBJID", "DLTENDT", "DLT review date"], [1, DAY, DAY]], []),
         ("Read me", [["Column", "Meaning"], ["DLT date", "Date of the first DLT"]], []),
         ("Totals", [["Dose", "Treated", "DLTs"], [600, 3, 1]], []),
     ],
@@ -94,7 +105,7 @@ def test_a_dlt_on_another_sheet(tmp_path, title, rows, patients, hidden):
     path = workbook(tmp_path, hidden, **{title: rows})
     roster = understood(path, "2026-02-02")
     assert [event.patient for event in roster.events if event.cause] == patients
-    assert all(f"on the sheet '{title}'" in cautions(roster)["left_out"] for _ in patients)
+    assert all(f"in sheet '{title}'" in cautions(roster)["left_out"] for _ in patients)
     assert not cautions(understood(path, "2026-02-02", ignore=[title]))
 
 
@@ -117,22 +128,93 @@ def test_a_response_on_another_sheet_is_accounted_for_with_its_date(tmp_path):
 def test_a_sheet_too_large_to_search_is_a_caution(tmp_path, monkeypatch):
     monkeypatch.setattr("jtite_jax.listing.cells.sheet.MAX_ROWS", 4)
     roster = understood(workbook(tmp_path, Labs=[["x", 1]] * 6), "2026-02-02")
-    assert "'Labs' could not be searched" in cautions(roster)["left_out"]
+    assert "searched for DLTs: 'Labs' (has more rows" in cautions(roster)["unread"]
 
 
 @pytest.mark.parametrize(
-    ("comment", "is_dlt"),
+    "comment",
     [
-        ("DLT: grade 4 neutropenia", True),
-        ("no dose change; dose-limiting colitis on day 9", True),
-        ("No DLT", False),
-        ("rash, not considered a DLT", False),
-        ("completed the DLT period", False),
+        "G4 ANC no recovery = DLT",
+        "dose-limiting colitis",
+        "No DLT",
+        "dosislimitierend",
+        "剂量限制性毒性",
     ],
 )
-def test_a_dlt_in_a_comment(comment, is_dlt):
-    rows = cohort((2, 2), 0, Comments=[None, comment, None])
-    assert ("P2: in row 2" in cautions(understood(rows)).get("left_out", "")) == is_dlt
+def test_text_that_mentions_a_dlt_is_quoted_until_it_is_ignored(comment):
+    rows = cohort((2, 2), 0, [9], Comments=["DLT", comment, "G2 rash"])
+    [(code, text)] = cautions(understood(rows)).items()
+    assert code == "unread" and f'. P2: "{comment}" (row 2, Comments).' in text
+    assert not cautions(understood(rows, ignore=[comment]))
+    assert not cautions(understood(rows, ignore=["Comments"]))
+
+
+def test_a_cells_note_a_struck_row_and_a_key_to_colours_are_not_read_in_silence(tmp_path):
+    path = workbook(tmp_path, Key=[["Red", "DLT"], ["DLT", "dose-limiting toxicity"]])
+    book = openpyxl.load_workbook(path)
+    book.active["E1"].comment = Comment("Date of the first DLT", "A")
+    book.active["E2"].comment = Comment("G4 ANC, for the committee", "A")
+    book.active["B2"].comment = Comment("Tablets", "A")
+    book.active["A3"].font = Font(strike=True)
+    book.save(path)
+    assert re.findall(
+        r'(?:(\d+): )?"(.*?)"', cautions(understood(path, "2026-02-02"))["unread"]
+    ) == [
+        ("001", "G4 ANC, for the committee"),
+        ("002", "(struck through)"),
+        ("", "Red DLT"),
+    ]
+
+
+def test_a_patient_who_seems_treated_and_does_not_count_is_named(tmp_path):
+    site = [
+        ["Subject", "W1", "W2", "Start", "DLT date"],
+        ["201", 600, 50, DAY],
+        ["001", 600, 50, DAY],
+    ]
+    roster = understood(workbook(tmp_path, Glasgow=site), "2026-02-02", sheet="Sheet")
+    assert ". 201: \"2026-01-15\" (sheet 'Glasgow', row 2, Start)." in cautions(roster)["unread"]
+    rows = cohort((2, 2), 0, Status="On treatment") + cohort(
+        (2, 2), None, size=2, Status=["On treatment", "Screening"]
+    )
+    assert '. P4: "On treatment" (row 4, Status).' in cautions(understood(rows))["unread"]
+
+
+@pytest.mark.parametrize(
+    ("header", "harmless", "telling"),
+    [
+        ("CNSR", [1, 1, 1], [1, 1, 0]),
+        ("EVALFL", ["Y", "Y", "Y"], ["Y", "Y", "N"]),
+        ("EVALFL", [None, None, None], ["Y", "Y", None]),
+        ("Reason not evaluable", [None, None, None], [None, None, "Too few doses"]),
+        ("DLT in cycle 1?", ["N", "N", "N"], ["N", "N", None]),
+        ("DLT term", [None, None, "None"], [None, None, "Colitis"]),
+        ("DLT review complete", ["Y", "Y", "Y"], ["Y", "Y", "N"]),
+        ("DLT period ends", [28, 28, 28], [28, 28, 60]),
+        ("C1 doses taken", [28, 28, 22], [28, 28, 12]),
+        ("EOSSTT", ["ONGOING"] * 3, ["ONGOING", "ONGOING", "DISCONTINUED"]),
+        ("Status", ["On study", "ECOG 1", "Active"], ["On study", "On study", "Withdrew"]),
+        ("DTHDT", [None, None, 50], [None, None, 40]),
+        ("DTHFL", [None, "N", "N"], [None, "N", "Y"]),
+        ("EOTDT", [None, None, 40], [None, None, 9]),
+        ("Last visit", [45, 30, 28], [45, 30, 14]),
+        ("Data extract date", [44] * 3, [45, 45, 20]),
+    ],
+)
+def test_an_unused_column_is_a_caution_only_if_it_says_something_new(header, harmless, telling):
+    assert not cautions(understood(cohort((2, 2), 0, **{header: harmless}), 45))
+    rows = cohort((2, 2), 0, **{header: telling})
+    [(code, text)] = cautions(understood(rows, 45)).items()
+    assert code == "unused_column" and re.findall(r"for (P\d)", text) == ["P3"]
+    assert not cautions(understood(rows, 45, ignore=[header]))
+
+
+def test_a_title_that_dates_the_extract_before_the_end_of_cycle_1(tmp_path):
+    text = table(cohort((2, 2), "2026-01-05")).to_csv(index=False)
+    for day, is_stale in (("19 Jan 2026", True), ("2026-02-09", False)):
+        (tmp_path / "p.csv").write_text(f"Study 12. Data extracted on {day}\n{text}")
+        found = cautions(understood(tmp_path / "p.csv", "2026-02-10"))
+        assert (f"'{day}' for P1" in found.get("unused_column", "")) == is_stale == bool(found)
 
 
 def test_a_dlt_above_the_header_or_in_a_footnote(tmp_path):
@@ -144,8 +226,8 @@ def test_a_dlt_above_the_header_or_in_a_footnote(tmp_path):
     )
     (tmp_path / "p.csv").write_text("\n".join(lines))
     with pytest.warns(jt.JtiteWarning, match="is skipped"):
-        said = cautions(understood(tmp_path / "p.csv"))["left_out"]
-    assert "A9: in row 1" in said and "A1: in row 4" in said
+        said = cautions(understood(tmp_path / "p.csv"))
+    assert "A9: in row 1" in said["left_out"] and 'A1: "A1 had a DLT" (row 4)' in said["unread"]
 
 
 @pytest.mark.parametrize(
@@ -184,7 +266,7 @@ def test_days_that_are_each_patients_own(rows, doubtful):
         ),
         (
             cohort((1, 2), "2026-01-05") + cohort((1, 1), "2026-01-07", size=1),
-            "If that is backfill",
+            "does not say backfill",
         ),
         (cohort((1, 2), "2026-01-05") + cohort((1, 1), "2026-02-07", size=1), None),
         (cohort((1, 2), "2026-01-05", patient=["A1", "A2", "A-1"]), "A-1 and A1 have one dose"),
@@ -194,6 +276,8 @@ def test_days_that_are_each_patients_own(rows, doubtful):
 def test_a_likely_slip_of_the_pen(rows, said):
     found = cautions(understood(rows, "2026-04-05"))
     assert said in found["doubtful_reading"] if said else not found
+    checked = re.findall(r'checked = \["(.*?)"]', found.get("doubtful_reading", ""))
+    assert not cautions(understood(rows, "2026-04-05", checked=checked))
 
 
 @pytest.mark.parametrize(

@@ -200,34 +200,6 @@ def test_the_study_says_which_categories_count(read):
     assert responses(with_listing(responses=["CR", "stable disease"])) == [30, None, 32, None, None]
 
 
-@pytest.mark.parametrize(
-    ("header", "value", "doubtful"),
-    [
-        *(
-            (h, "3", True)
-            for h in ("CNSR", "Worst grade", "AETOXGR", "Reason for withdrawal", "EOTDT", "DCSREAS")
-        ),
-        *((h, "3", True) for h in ("EVALFL", "Last visit", "n", "second DLT", "lastsen", "DTHDT")),
-        ("Anything", "Y", True),
-        ("Assessment", "PD", True),
-        *(
-            (h, "3", False)
-            for h in ("Site", "Age", "Comments", "Eosinophils", "Responsible", "visit_complete")
-        ),
-        ("Sex", "F", False),
-        ("CNSR", "", False),
-    ],
-)
-def test_an_unused_column_that_may_matter_is_a_caution_until_it_is_ignored(
-    read, header, value, doubtful
-):
-    arguments = f"dlt,activity,{header}", f",,{value}"
-    found = read(*arguments)
-    assert [c["code"] for c in found.cautions] == ["unused_column"] * doubtful
-    assert found.origin["unused_columns"] == [header]
-    assert not read(*arguments, study=with_listing(ignore=[header])).cautions
-
-
 def test_zero_is_never_guessed(read):
     arguments = "dlt,activity", "0,", "15,"
     with pytest.raises(jt.InputError, match="may mean none"):
@@ -311,7 +283,8 @@ def test_a_hidden_sheet_is_read_by_name_and_a_formula_only_with_its_value(tmp_pa
     source = zipfile.ZipFile(DATA / "cases/0.1.0" / "formula.xlsx")
     with zipfile.ZipFile(tmp_path / "calculated.xlsx", "w") as calculated:
         for name in source.namelist():  # as a spreadsheet stores a formula that came to ""
-            calculated.writestr(name, source.read(name).replace(b"</f></c>", b"</f><v></v></c>"))
+            xml = source.read(name).replace(b"</f></c>", b"</f><v></v></c>")
+            calculated.writestr(name, xml.replace(b'fullCalcOnLoad="1"', b""))
     assert dlts(tmp_path / "calculated.xlsx") == 0
 
 

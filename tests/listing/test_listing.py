@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import jtite_jax as jt
+from jtite_jax.files import decode
 from jtite_jax.listing.read import read_listing
 from jtite_jax.listing.records.reader import ListingOptions
 from reference import STUDY
@@ -171,3 +172,29 @@ def test_all_faults_come_at_once_with_their_rows(read):
 def test_refusals(read, content, cause):
     with pytest.raises(jt.InputError, match=re.escape(cause)):
         read(content)
+
+
+def test_a_code_for_a_missing_date_is_empty_only_beside_a_no(read):
+    header = "patient,dose1,dose2,start,dlt,DLT flag,activity,left\n"
+    [record] = read(header + "P1,600,50,2026-01-05,01-01-2998,N,,9999-12-31")
+    assert record.dlt is record.left is None
+    for row in ("2026-01-05,01-01-2998,Y,,", "2026-01-05,,,01-01-2996,", "01-01-2998,,,,"):
+        with pytest.raises(jt.InputError, match="a code for a missing date"):
+            read(f"{header}P1,600,50,{row}")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
+def test_one_letter_at_the_very_end_is_decoded(encoding):
+    text = "patient,site\n" + "P1,A\n" * 50_000 + "P2,Zoë"
+    assert decode(text.encode(encoding), "file") == text
+
+
+@pytest.mark.parametrize("delimiter", ";\t|")
+def test_commas_in_a_title_and_in_text_do_not_hide_the_delimiter(read, delimiter):
+    rows = [
+        HEADER.strip().split(",") + ["Remarks"],
+        ["P1", "600", "50", "0,5", "", "", "rash, nausea, cough"],
+    ]
+    text = "Study 12, listing, first cut\n" + "\n".join(map(delimiter.join, rows))
+    assert read(text, 9)[0].start == 0.5

@@ -1,5 +1,6 @@
 """A database's long tables give the patients of the listing that a programmer would make of them."""
 
+import json
 import re
 import shutil
 import tomllib
@@ -102,7 +103,7 @@ def test_the_example_by_hand():
         ("activity", "105", "2027-03-29", None),
         ("activity", "108", "2027-05-10", None),
     }
-    assert not cautions(roster) and "109 (Beta 20 mg from 2027-04-29)" in said(roster)
+    assert not cautions(roster) and "109 (Beta 20 mg on 2027-04-29)" in said(roster)
     page = re.sub(r"<[^>]+>\s*", " ", as_html(roster_blocks(roster))).replace("&#39;", "'")
     assert re.search(r"109\s+DLT\s+2027-04-16\s+table 'adae', row 11\s+yes", page)
 
@@ -167,12 +168,12 @@ def first(column, value):
         ({"adae": ",Colitis,2027-04-01,3,Y"}, "row 14: has a DLT of a patient who is not named"),
         ({"adae": ",Total bilirubin increased,,3,Y"}, "has a DLT of a patient who is not named"),
         ({"adae": "110,Colitis,,3,Y"}, "row 14 (110): ASTDT is empty"),
-        ({"adae": "109,Colitis,2027-05,3,Y"}, "(109): ASTDT '2027-05' is only part of a date"),
+        ({"adae": "109,Colitis,2027-04,3,Y"}, "(109): ASTDT '2027-04' is only part of a date"),
         (
             {"adae": "110,Colitis,2027-04-01,3,Y"},
             "a DLT on 2027-04-01, before the start (2027-04-06)",
         ),
-        ({"adae": "104,Colitis,2027-03-20,3,Y"}, "after last_seen (2027-03-15)"),
+        ({"adae": "104,Colitis,2027-03-20,3,Y"}, "after the patient left (2027-03-15, in 'EOSDT')"),
         (
             {"adae": lambda t: t.drop(columns="DLTFL")},
             "has no column 'DLTFL', which the study's listing.dlt.where",
@@ -192,7 +193,7 @@ def first(column, value):
         ),
         ({"ex": "110,BETA HCL,40,mg,2027-04-05"}, "the drug 'BETA HCL' may be one of the study's"),
         ({"ex": "110,BETA,30,mg,2027-04-06"}, "has another first dose of Beta than row"),
-        ({"ex": "110,BETA,40,mg,"}, "EXSTDTC is empty"),
+        ({"ex": "110,BETA,30,mg,"}, "EXSTDTC is empty"),
         ({"ex": "999,BETA,40,mg,2027-04-06"}, "has a dose of a patient who is not in"),
         ({"ex": first("EXDOSE", "125")}, "EXDOSE '125 mg' is off the grid"),
         ({"ex": first("EXDOSU", "mg/kg")}, "is not in the study's unit for Alfa (mg)"),
@@ -200,7 +201,9 @@ def first(column, value):
             {"ex": lambda t: t.assign(EXDOSFRQ=["QD"] + ["BID"] * 20)},
             "Alfa 100 mg has two schedules",
         ),
-        ({"adsl": first("TRTSDT", "")}, "'adsl', row 1 (101): start has no value"),
+        ({"adae": "110,Colitis,2998-01-01,3,Y"}, "is a code for a missing date"),
+        ({"ex": "110,BETA,30,mg,2027-04"}, "is only part of a date"),
+        ({"ex": first("EXDOSE", "50")}, "or list the assigned dose in the patients' table"),
         ({"adsl": "101,64,F,Y,1,2027-01-04,"}, "the patient is repeated from row 1"),
         (
             {"adsl": "112,50,F,Y,,,", "adae": "112,Colitis,2027-04-01,3,Y"},
@@ -233,22 +236,16 @@ def test_a_fault_names_its_table_its_row_and_its_cause(changes, message):
             "110 (2027-05-05): beyond the 1-cycle window",
         ),
         (
-            {"adae": "110,Colitis,2027-04-20,3,Pending"},
-            {},
-            "doubtful_reading",
-            "'Pending' in row 14",
-        ),
-        (
             {"adae": "110,Colitis (DLT),2027-04-20,3,"},
             {},
-            "left_out",
-            "110 (2027-04-20): in the table 'adae', in row 14",
+            "unread",
+            "110: \"Colitis (DLT)\" (table 'adae', row 14, AEDECOD)",
         ),
         (
             {},
             {"dlt": {"where": {"AETOXGR": [1, 2, 3]}}},
             "left_out",
-            "109 (2027-04-16): in the table 'adae', in row 10, which listing.dlt.where",
+            "109 (2027-04-16): in table 'adae', row 10, which listing.dlt.where",
         ),
         (
             {},
@@ -256,24 +253,33 @@ def test_a_fault_names_its_table_its_row_and_its_cause(changes, message):
             "doubtful_reading",
             "AEDECOD has 'Anaemia', 'Diarrhoea'",
         ),
-        ({"adsl": lambda t: t.assign(DLTFL=["Y"] + ["N"] * 10)}, {}, "left_out", "101: in row 1"),
+        (
+            {"adsl": lambda t: t.assign(DLTFL=["Y"] + ["N"] * 10)},
+            {},
+            "left_out",
+            "101: in table 'adsl', row 1",
+        ),
         (
             {"ce": lambda _: pd.DataFrame({"USUBJID": [110], "DLTDT": ["2027-04-20"]})},
             {},
             "left_out",
-            "in the table 'ce', in row 1",
+            "in table 'ce', row 1",
         ),
         (
             {"ex": lambda t: t.assign(EXADJ=["Held for a DLT"] + [""] * 20)},
             {},
-            "left_out",
-            "101 (2027-01-04): in the table 'ex'",
+            "unread",
+            '101: "Held for a DLT"',
         ),
         (
-            {"adsl": first("TRTSDT", "2027-01-01")},
+            {
+                "ds": lambda _: pd.DataFrame(
+                    {"USUBJID": [110], "DSDECOD": "DEATH", "DSSTDTC": "2027-04-20"}
+                )
+            },
             {},
-            "doubtful_reading",
-            "101 starts on 2027-01-01, which counts, but is first dosed on 2027-01-04",
+            "unused_column",
+            "'DEATH' for 110",
         ),
     ],
 )
@@ -307,6 +313,13 @@ def test_what_changes_nothing():
         ({"ex": lambda table: table.assign(USUBJID=table["USUBJID"] + ".0")}, {}),
         ({"adsl": lambda table: table.assign(DLTFL=["N"] * 8 + ["Y", "N", "N"])}, {}),
         ({"ex": "101,ALFA,0,mg,2027-01-03"}, {}),
+        ({"adsl": first("TRTSDT", "")}, {}),
+        # Rows that are not needed.
+        ({"adae": "109,Colitis,UN-MAY-2027,3,Y", "ex": "110,BETA,40,mg,"}, {}),
+        ({"adrs": "102,OVR,,2027-05,Mixed", "ex": "101,ALFA,75,mg,2027-03"}, {}),
+        ({"adrs": "103,OVR,,,Mixed", "ex": "103,ALFA,?,mg,"}, {}),
+        ({"adae": lambda table: table.replace("2027-04-16", "2027-04-16T10")}, {}),
+        ({"adae": lambda table: table.replace("2027-04-16", "2027-04-16T-:30")}, {}),
         (
             {"ex": lambda table: table.replace("BETA", "BX-1")},
             {"exposure": {"drugs": ["Alfa", ["BX-1", "Beta"]]}},
@@ -320,11 +333,17 @@ def test_a_table_that_cannot_be_searched_is_a_caution_until_it_is_ignored(tmp_pa
     for name, table in example().items():
         table.to_csv(tmp_path / f"{name}.csv", index=False)
     (tmp_path / "suppae.rds").write_bytes(b"\x1f\x8b")
-    assert "The table 'suppae' could not be searched" in cautions(understood(tmp_path))["left_out"]
-    assert not cautions(understood(tmp_path, ignore=["suppae"]))
-    (tmp_path / "adae.xpt").write_bytes(b"**COMPRESSED** " * 6)
-    with pytest.raises(jt.InputError, match=r"'adae' could be adae\.csv, adae\.xpt; name one"):
+    (tmp_path / "notes.json").write_text('{"a": 1}')
+    (tmp_path / "later").mkdir()
+    (tmp_path / "later" / "adae.csv").touch()
+    said = cautions(understood(tmp_path))["unread"]
+    assert re.findall(r"'(\S+)' \(", said) == ["later", "notes", "suppae.rds"]
+    assert not cautions(understood(tmp_path, ignore=["suppae", "later", "notes.json"]))
+    shutil.copy(tmp_path / "adae.csv", tmp_path / "adae.txt")
+    with pytest.raises(jt.InputError, match=r"'adae' could be adae\.csv, adae\.txt; name one"):
         understood(tmp_path)
+    (tmp_path / "adae.txt").unlink()
+    (tmp_path / "adae.xpt").write_bytes(b"**COMPRESSED** " * 6)
     with pytest.raises(jt.InputError, match="a SAS CPORT file"):
         understood(tmp_path, dlt={"table": "adae.xpt"})
     (tmp_path / "adae.xpt").unlink()
@@ -379,7 +398,125 @@ def test_tables_without_their_lines_get_a_proposal_and_never_a_decision(tmp_path
         jt.recommend(
             without_lines(), example(adae=lambda table: table.drop(columns="DLTFL")), AS_OF
         )
-    assert "[listing.dlt]\n# table = ?" in refused.value.lines
+    assert "[listing.dlt]\n# table = ?" in refused.value.lines and not refused.value.is_complete
+
+
+def test_a_proposal_adds_to_the_studys_lines():
+    told = {
+        "late_days": 7,
+        "ignore": ["AGE"],
+        "where": {"SEX": ["F"]},
+        "columns": {"left": "EOSDT"},
+    }
+    with pytest.raises(NeedsJoining) as refused:
+        understood(example(), study=without_lines(**told))
+    proposed = without_lines(**tomllib.loads(refused.value.lines)["listing"])
+    assert refused.value.is_complete and proposed == without_lines(
+        **PLAN.to_dict()["listing"] | told
+    )
+
+
+def test_the_mapping_as_lines_for_the_study_gives_the_same_patients():
+    listing = understood(example()).listing
+    lines = tomllib.loads(listing.lines)["listing"]
+    assert lines["columns"] == {
+        "patient": "USUBJID",
+        "cohort": "COHORT",
+        "start": "TRTSDT",
+        "left": "EOSDT",
+    }
+    assert understood(example(), study=without_lines(**lines)).listing.records == listing.records
+
+
+def responses(*scans):
+    rows = [["101", "OVR", "", day, category] for day, category in scans]
+    roster = understood(example(adrs=lambda table: pd.DataFrame(rows, columns=table.columns)))
+    return [
+        (roster.listing.clock.show(e.day), e.cause) for e in roster.events if e.kind == "activity"
+    ]
+
+
+@pytest.mark.parametrize(
+    ("earlier", "cause"),
+    [
+        *((c, "after progression") for c in ("PD", "iCPD", "PMD", "PAD")),
+        *((c, None) for c in ("iUPD", "SAD")),
+    ],
+)
+def test_a_response_after_progression_does_not_count(earlier, cause):
+    assert responses(("2027-02-15", earlier), ("2027-03-15", "PAR")) == [("2027-03-15", cause)]
+    # Progression on the last therapy is why the patient is in the trial.
+    assert responses(("2027-01-02", earlier), ("2027-03-15", "CAR")) == [("2027-03-15", None)]
+
+
+def test_the_assigned_dose_stands_and_exposure_gives_what_it_leaves_open():
+    def dose_of_101(label, ex=lambda table: table):
+        roster = understood(
+            example(adsl=lambda table: table.assign(TRT01A=[label] + [""] * 10), ex=ex)
+        )
+        return roster.records[0].dose, bool(doubts(roster)), list(cautions(roster))
+
+    assert dose_of_101("Alfa 200 mg + Beta 20 mg") == ((3, 1), True, [])
+    for amount in ("100", "37 (stopped)"):
+        tablets = lambda table: pd.concat([table, table[:1].assign(EXDOSE=amount)])  # noqa: B023, E731
+        assert dose_of_101("Alfa 200 mg", tablets) == ((3, 1), amount != "100", [])
+    assert dose_of_101("Cohort 1: Alfa + Beta") == ((1, 1), False, [])
+    assert dose_of_101("Alfa 250 mg + Beta 20 mg") == ((1, 1), False, ["doubtful_reading"])
+
+
+def test_a_flag_in_the_supplemental_qualifiers_serves_as_a_column():
+    tables = example(adae=lambda table: table.assign(AESEQ=range(1, 14)))
+    ae = tables.pop("adae")
+    supp = {
+        "USUBJID": ae["USUBJID"],
+        "IDVAR": "AESEQ",
+        "IDVARVAL": ae["AESEQ"].map("{:8.1f}".format),
+    }
+    tables["suppae"] = pd.DataFrame(supp | {"QNAM": "DLTFL", "QVAL": ae.pop("DLTFL")})[::-1]
+    roster = understood(tables | {"ae": ae}, dlt={"table": "ae"})
+    assert roster.listing.records == understood(example()).listing.records and not cautions(roster)
+    with pytest.raises(NeedsJoining, match='table = "ae"\nwhere = { DLTFL = "Y" }'):
+        understood(tables | {"ae": ae}, study=without_lines())
+    roster = understood(tables | {"ae": ae}, dlt={"table": "ae", "where": {"DLTF": "Y"}})
+    assert set(cautions(roster)) == {"left_out", "doubtful_reading"}
+
+
+@pytest.mark.parametrize("form", ["1.0", "1.1", "lines"])
+def test_dataset_json_is_a_table_like_any_other(tmp_path, form):
+    for name, table in example().items():
+        columns, rows = (
+            [{"name": title} for title in table],
+            table.replace("", None).to_numpy().tolist(),
+        )
+        about = {"records": len(rows), "name": name.upper()}
+        if form == "1.0":
+            if name == "adrs":
+                columns[3]["displayFormat"] = "DATE9."
+                rows = [
+                    [*row[:3], (pd.Timestamp(row[3]) - pd.Timestamp("1960")).days, row[4]]
+                    for row in rows
+                ]
+            parts = [
+                {
+                    "clinicalData": {
+                        "itemGroupData": {"IG": about | {"items": columns, "itemData": rows}}
+                    }
+                }
+            ]
+        else:
+            parts = (
+                [about | {"columns": columns}, *rows]
+                if form == "lines"
+                else [about | {"columns": columns, "rows": rows}]
+            )
+        (tmp_path / f"{name}.json").write_text("\n".join(map(json.dumps, parts)))
+    roster = understood(tmp_path)
+    assert roster.listing.records == understood(example()).listing.records and not cautions(roster)
+    (file := tmp_path / "adae.json").write_text(
+        file.read_text().replace('"records": 13', '"records": 14')
+    )
+    with pytest.raises(jt.InputError, match="has 13 rows, and says that it has 14"):
+        understood(tmp_path)
 
 
 def test_a_drug_that_is_not_given_is_at_dose_0_and_doubted_beside_an_unknown_one():
@@ -388,11 +525,10 @@ def test_a_drug_that_is_not_given_is_at_dose_0_and_doubted_beside_an_unknown_one
     roster = understood(tables, study=study)
     assert roster.records[0].dose == (1, 1) and not cautions(roster)
     tables["ex"].loc[20] = ["101", "BETA", "20", "mg", "2027-03-01"]
-    doubt = cautions(understood(tables, study=study))["doubtful_reading"]
-    assert "101 first has Beta on 2027-03-01, after cycle 1" in doubt
+    assert "never shows the assigned dose for 101." in doubts(understood(tables, study=study))
     tables["ex"].loc[20] = ["101", "BTEA", "20", "mg", "2027-01-04"]
     doubt = cautions(understood(tables, study=study))["doubtful_reading"]
-    assert "101 has another drug and no Beta, and counts at dose 0" in doubt
+    assert "101 has BTEA and no Beta, and counts at dose 0" in doubt
 
 
 def test_relative_days_in_a_long_table_are_doubted():

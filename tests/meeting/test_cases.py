@@ -24,6 +24,7 @@ CODES = {
     "censored.csv": "unused_column",
     "sas-numbers.csv": "left_out",
     "own-days.csv": "doubtful_reading",
+    "json-ae": "left_out",
 }
 ERRORS = {
     "flag-without-date.csv": "need to know when it happened",
@@ -31,6 +32,8 @@ ERRORS = {
     "hidden-sheet.xlsx": "read only with --sheet",
     "formula.xlsx": "formula without a stored value",
     "flag-as-censoring.csv": "a 1 would mean no event",
+    "castor-unknown-date.csv": "a code for a missing date",
+    "stored-zero": "formula without a stored value",
 }
 RUNS = [
     pytest.param(folder, case, design, kind, id=f"{folder.name}-{case['listing']}-{design}-{kind}")
@@ -53,7 +56,11 @@ def test_case(folder, case, design, kind, tmp_path):
     def recommend(file):
         sampler, record = case.get("sampler", "importance"), tmp_path if "record" in case else None
         for earlier in case.get("record", ()):
-            inputs = folder / earlier["study"], folder / earlier["listing"], earlier["as_of"]
+            inputs = (
+                folder / earlier.get("study", name),
+                folder / earlier["listing"],
+                earlier["as_of"],
+            )
             jt.recommend(*inputs, design, sampler, record=record)
         return jt.recommend(study, folder / file, case["as_of"], design, sampler, record=record)
 
@@ -69,10 +76,16 @@ def test_case(folder, case, design, kind, tmp_path):
         "action": lambda action: found.action == action,
         "dose": lambda own: dose == own,
         "never": lambda doses: not {dose_name(own) for own in offered if own} & set(doses),
-        "no_caution": lambda code: code not in codes,
+        "no_caution": lambda code: not codes if code is True else code not in codes,
         "not_stop_reason": lambda reason: found.stop_reason != reason,
         "caution": lambda code: (CODES[listing] if code is True else code) in codes,
-        "caution_or_error": lambda _: CODES[listing] in codes,
+        "caution_or_error": lambda _: CODES.get(listing, "doubtful_reading") in codes,
+        "assessed_or_caution_or_error": lambda _: "doubtful_reading" in codes,
+        "responses_or_caution_or_error": lambda _: "doubtful_reading" in codes,
+        "responses": lambda total: found.doses["responses"].sum() == total,
+        "dlts_at": lambda at: (
+            at == {d: found.to_dict()["dlts"][int(d[1]) - 1][int(d[2]) - 1] for d in at}
+        ),
         "not_said": lambda words: words not in " ".join([found.reason, *found.explanation]),
         "candidates": lambda doses: found.to_dict()["candidates"] == doses,
         "last_in_log": lambda own: dose_name(found.log["dose"].iloc[-1]) == own,

@@ -1,0 +1,37 @@
+"""Small files that would take minutes and gigabytes to read are refused, under a cap on memory."""
+
+import io
+import resource
+import zipfile
+
+import openpyxl
+import pytest
+
+CAP = 2**31  # bytes of address space, of which the imports take half
+
+
+def refusal(jtite, *arguments):
+    def cap():
+        resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP))
+
+    return jtite("check", *arguments, status=2, preexec_fn=cap).stderr
+
+
+@pytest.mark.parametrize("cells", [22_000_000, 3_000_000])
+def test_a_row_of_millions_of_empty_cells(jtite, tmp_path, cells):
+    openpyxl.Workbook().save(blank := io.BytesIO())
+    row = b"<sheetData><row>" + b"<c/>" * cells + b"</row></sheetData>"
+    with zipfile.ZipFile(tmp_path / "wide.xlsx", "w", zipfile.ZIP_DEFLATED) as wide:
+        for name in (source := zipfile.ZipFile(blank)).namelist():
+            xml = source.read(name).replace(b"<sheetData></sheetData>", b"<sheetData/>")
+            wide.writestr(name, xml.replace(b"<sheetData/>", row))
+    said = refusal(jtite, "paper-2x5", "--listing=wide.xlsx", "--as-of=9")
+    assert "wide.xlsx: xl/worksheets/sheet1.xml has" in said and "more cells than" in said
+
+
+@pytest.mark.parametrize(
+    "key", ["a." * 100_000 + "a = 1", "[" + '"a" . ' * 100_000 + "a]"], ids=["key", "table"]
+)
+def test_a_key_of_100_000_dotted_parts(jtite, tmp_path, key):
+    (tmp_path / "deep.toml").write_text(f"format_version = 2\n{key}\n")
+    assert "line 2 has a key of more dotted parts" in refusal(jtite, "deep.toml")

@@ -1,0 +1,253 @@
+"""A doubt is a caution if its second reading changes the decision, and a line in the study settles it."""
+
+import re
+import tomllib
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jtite_jax as jt
+from listings import cautions, outcome
+
+STUDY = jt.load_study(
+    {
+        "format_version": 2,
+        "grid": {"agent1": {"name": "Alfa", "unit": "mg", "doses": [10, 20, 30, 40, 50]}},
+        "trial": {"toxicity_cycles": 1},
+        "designs": {"boin": {"method": "boin"}, "boin12": {"method": "boin12"}},
+    }
+)
+JOINED = {
+    "table": "adsl",
+    "where": {"SAFFL": "Y"},
+    "dlt": {"table": "ae", "where": {"AEDLT": "Y"}, "time": "ASTDT"},
+    "activity": {"table": "rs", "time": "ADT", "response": "AVALC"},
+    "exposure": {"table": "ex", "amount": "EXDOSE", "time": "EXSTDTC"},
+}
+NAMES, DOSES, STARTS = list("ABCDEF"), [10] * 3 + [20] * 3, [0, 1, 2, 40, 41, 42]
+UP, STAY, DOWN = (("treat", (level, 1), None) for level in (3, 2, 1))
+WAIT = "wait", None, None
+
+
+def listing(**columns):
+    """Two cohorts without a DLT, which are through cycle 1 on day 75."""
+    plain = {"patient": NAMES, "Alfa (mg)": DOSES, "start": STARTS, "dlt": None, "activity": None}
+    return pd.DataFrame(plain | columns, dtype=object)
+
+
+def database(adsl=(), **rows):
+    """The same trial. `rows` are added to the long tables."""
+    patients = {
+        "USUBJID": NAMES,
+        "SAFFL": "Y",
+        "TRT01A": [f"Alfa {d} mg" for d in DOSES],
+        "TRTSDT": STARTS,
+    }
+    tables = {
+        "ae": ("ASTDT AEDLT ASTDTF", [["A", 5, "N", None], ["B", 6, "N", None]]),
+        "rs": ("ADT AVALC READER", []),
+        "ex": ("EXDOSE EXSTDTC", list(zip(NAMES, DOSES, STARTS, strict=True))),
+    }
+    return {"adsl": pd.DataFrame(patients | dict(adsl), dtype=object)} | {
+        name: pd.DataFrame(
+            [*usual, *rows.get(name, ())], columns=["USUBJID", *titles.split()], dtype=object
+        )
+        for name, (titles, usual) in tables.items()
+    }
+
+
+def decide(patients, lines=(), design="boin", as_of=75):
+    study = STUDY.with_changes({"listing": {} if isinstance(patients, pd.DataFrame) else JOINED})
+    return jt.recommend(study.with_changes(dict(lines)), patients, as_of, design)
+
+
+def last_two(value, others):
+    return [others] * 4 + [value] * 2
+
+
+@pytest.mark.parametrize(
+    ("patients", "first", "second"),
+    [
+        (listing(DLTFL=last_two(None, "N")), UP, WAIT),
+        (listing(dlt=last_two("N/A", "No")), UP, WAIT),
+        (listing(**{"DLT (Y/N)": None}), UP, WAIT),
+        (listing(evaluable=last_two(None, "Y")), UP, STAY),
+        (listing(last_contact=last_two(None, 75)), UP, WAIT),
+        (listing(**{"Evaluable (RECIST)": last_two("N", "Y")}), STAY, UP),
+        (listing(**{"Alfa starting dose": 10}), UP, STAY),
+        (listing(**{"C1D1": [0, 1, 2, 40, 41, 60]}), UP, WAIT),
+        (listing(**{"Last seen": [74] * 5 + [50]}), STAY, WAIT),
+        (database(ae=[["E", 50, None, None], ["F", "?", "Pending", None]]), UP, DOWN),
+        (database(ae=[["E", 72, "Y", "D"], ["F", 72, "Y", "D"]]), UP, DOWN),
+        (database({"SAFFL": ["Y"] * 3 + [None] * 3}), STAY, UP),
+        (database({"TRT01A": "Alfa 10 mg"}), STAY, DOWN),
+        (database() | {"ex": database()["ex"].replace(42, 60)}, UP, WAIT),
+        (database({"TRT01A": None}, ex=[[n, 10, 45] for n in "DEF" for _ in range(3)]), UP, STAY),
+        (database() | {"ae": database()["ae"].assign(ASTDT=None)}, UP, WAIT),
+    ],
+)
+def test_a_doubt_that_decides_gives_both_answers_and_the_line_for_each(patients, first, second):
+    found = decide(patients)
+    text = cautions(found)["doubtful_reading"]
+    lines = [
+        tomllib.loads(f"[{table}]\n{line}")
+        for line, table in re.findall(r"write (.*?) under \[(.*?)]", text)
+    ]
+    answers = [decide(patients, line) for line in lines]
+    assert [outcome(found), *map(outcome, answers)] == [first, first, second]
+    assert not any("doubtful_reading" in cautions(answer) for answer in answers)
+    words = [f"treat .* at d{dose[0]}1" if dose else action for action, dose, _ in (second, first)]
+    assert re.search("the decision would be to {}, and not to {}".format(*words), text)
+
+
+def test_scans_that_disagree_name_the_column_that_tells_them_apart():
+    scans = [
+        [name, 30, result, reader]
+        for name in "ABC"
+        for result, reader in (("PR", "R1"), ("SD", "R2"))
+    ]
+    assert (
+        "A (told apart by READER)"
+        in cautions(decide(database(rs=scans), (), "boin12", 140))["doubtful_reading"]
+    )
+    for line, responses in (
+        ({"assume": {"disagreeing_scans": "best"}}, 3),
+        ({"assume": {"disagreeing_scans": "worst"}}, 0),
+        ({"activity": {"where": {"READER": "R2"}}}, 0),
+    ):
+        found = decide(database(rs=scans), {"listing": line}, "boin12", 140)
+        assert found.doses["responses"].sum() == responses and not found.cautions
+
+
+def test_a_doubt_that_does_not_decide_is_a_note():
+    found = decide(listing(DLTFL=last_two(None, "N")), as_of=60)
+    assert outcome(found) == WAIT and not found.cautions
+    assert "a DLT of E, F" in found.notes[0] and found.notes[0].endswith(
+        "the decision is the same."
+    )
+
+
+def test_doubts_that_decide_only_together():
+    """BOIN goes up after one DLT in six, and not after two."""
+    tables = database({"TRT01A": "Alfa 10 mg"}, ae=[["C", 9, None, None], ["F", 72, "Y", "D"]])
+    tables["ex"]["EXDOSE"] = 10
+    found = decide(tables)
+    assert sum(note.endswith("the decision is the same.") for note in found.notes) == 2
+    assert "No one doubt changes the decision. But if" in cautions(found)["doubtful_reading"]
+
+
+def test_a_required_column_whose_header_is_not_certain_is_always_a_caution():
+    patients = listing().rename(columns={"start": "Start (planned)"})
+    assert 'write start = "Start (planned)"' in cautions(decide(patients))["doubtful_reading"]
+    for header in ("Start (days)", "Start [study day]"):
+        assert not decide(listing().rename(columns={"start": header})).cautions
+
+
+def test_patient_001_is_patient_1_at_the_next_meeting(tmp_path):
+    before = listing(patient=[f"00{n}" for n in range(1, 7)])[:3]
+    jt.recommend(STUDY, before, 35, "boin", record=tmp_path)
+    found = jt.recommend(STUDY, listing(patient=range(1, 7)), 75, "boin", record=tmp_path)
+    assert not found.cautions and found.since_last_meeting[1].startswith("3 new patients: 4 (d21)")
+
+
+@st.composite
+def trials(draw):
+    """With every flag answered, as one table or as several."""
+    dlts = [draw(st.sampled_from([None, None, None, start + 9])) for start in STARTS]
+    flags = ["N" if day is None else "Y" for day in dlts]
+    evaluable = {"DLT evaluable": draw(st.lists(st.sampled_from("YYN"), min_size=6, max_size=6))}
+    if draw(st.booleans()):
+        return listing(dlt=dlts, DLTFL=flags, **evaluable)
+    events = [
+        [name, start + 9, flag, None]
+        for name, start, flag in zip(NAMES, STARTS, flags, strict=True)
+    ]
+    return database(evaluable | {"SAFFL": ["Y"] * 5 + [draw(st.sampled_from("YN"))]}, ae=events)
+
+
+def level(found):
+    return found.dose[0] if found.dose else 0
+
+
+@settings(max_examples=30)
+@given(trials(), st.sampled_from([60, 75]))
+def test_blanking_an_answer_never_gives_a_higher_dose_in_silence(patients, as_of):
+    before, is_one = decide(patients, as_of=as_of), isinstance(patients, pd.DataFrame)
+    tables = {"": patients} if is_one else patients
+    for name, table in tables.items():
+        for row, column in zip(*table.isin(["N", "Y"]).to_numpy().nonzero(), strict=True):
+            if table.iat[row, column] == "N" or table.columns[column] == "AEDLT":
+                (blanked := table.copy()).iat[row, column] = None
+                after = decide(blanked if is_one else tables | {name: blanked}, as_of=as_of)
+                assert level(after) <= level(before) or after.cautions, blanked
+
+
+@settings(max_examples=25)
+@given(
+    trials().filter(lambda trial: isinstance(trial, dict)),
+    st.from_regex(r"(\.[a-z]{3,7})?", fullmatch=True)
+    | st.sampled_from([".csv", ".json", ".xpt", ".xml"]),
+    st.binary(min_size=1),
+)
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
+def test_a_file_that_is_not_read_never_gives_a_higher_dose_in_silence(tables, suffix, noise):
+    """The DLTs move into it."""
+    dlts = tables["ae"]["AEDLT"] == "Y"
+    with TemporaryDirectory() as folder:
+        for name, table in (tables | {"ae": tables["ae"][~dlts]}).items():
+            table.to_csv(Path(folder, f"{name}.csv"), index=False)
+        content = (
+            tables["ae"][dlts].to_csv(index=False).encode()
+            if suffix == ".csv"
+            else b"\0" + noise + b"\0\0x"
+        )
+        Path(folder, f"more{suffix}").write_bytes(content)
+        after = decide(folder)
+    assert level(after) <= level(decide(tables)) or {"unread", "left_out"} & set(cautions(after))
+
+
+HARMLESS = {
+    "ITTFL": ["Y"],
+    "PKFL": ["Y", "N", None],
+    "Efficacy evaluable": ["Y", "N", None],
+    "ECOGBL": [0, 1],
+    "ECOG status": [0, 1, 2],
+    "Smoking status": ["Former", "Never"],
+    "EOSSTT": ["ONGOING"],
+    "DTHFL": [None, "N"],
+    "DTHDT": [None],
+    "TRTEDT": [42, 60, 70],
+    "Worst grade": [1, 2, 3],
+    "Prior response": ["PD", "SD"],
+    "OS censored": [0, 1],
+    "AESER": ["Y", "N"],
+    "Site": ["Leeds", "01"],
+    "Visit name": ["DLT review"],
+    "Comments": ["No DLT", "G2 rash", None],
+    "Eosinophils": [0.1, 0.4],
+}
+
+
+@settings(max_examples=60)
+@given(
+    trials(),
+    st.lists(st.sampled_from(sorted(HARMLESS)), unique=True),
+    st.randoms(use_true_random=False),
+)
+def test_harmless_columns_and_tables_raise_no_caution_but_unread(patients, headers, random):
+    def widened(table):
+        return table.assign(**{h: random.choices(HARMLESS[h], k=len(table)) for h in headers})
+
+    if isinstance(patients, pd.DataFrame):
+        wider = widened(patients)
+    else:
+        labs = pd.DataFrame({"USUBJID": NAMES, "LBTESTCD": "PR", "LBORRES": 1, "LBDY": STARTS})
+        wider = {name: widened(table) for name, table in (patients | {"lb": labs}).items()}
+    before, after = decide(patients), decide(wider)
+    assert outcome(after) == outcome(before)
+    assert [caution for caution in after.cautions if caution["code"] != "unread"] == before.cautions
+    assert "Comments" in headers or "unread" not in cautions(after)
