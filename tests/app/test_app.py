@@ -10,80 +10,17 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 import docx
-import pytest
 from playwright.sync_api import expect
 
 import browser
 import jtite_jax as jt
+from app_steps import cell, download, edit, upload
 from browser import field, run_only, says, view
 from jtite_jax.blocks import with_error
 from reference import DATA, STUDY
 
-if not browser.CHROMIUM:
-    pytest.skip(
-        "no Chromium on PATH, so the app's browser tests did not run", allow_module_level=True
-    )
-
 LISTING = DATA / "cases/0.1.0" / "above-three.csv"
 TABLES = Path(__file__).parents[2] / "examples" / "long-tables"
-
-
-@pytest.fixture(scope="module")
-def uploads(tmp_path_factory):
-    return tmp_path_factory.mktemp("uploads")
-
-
-@pytest.fixture(scope="module")
-def address(uploads):
-    with browser.running_app("paper-2x5", TMPDIR=str(uploads)) as (found, _):
-        yield found
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    with browser.chromium() as found:
-        yield found
-
-
-@pytest.fixture
-def page(chromium, address):
-    """In a browser of its own, and so with a state of its own."""
-    context, faults = chromium.new_context(), []
-    context.set_default_timeout(browser.PATIENCE)
-    page = context.new_page()
-    page.on("pageerror", faults.append)
-    page.on(
-        "request",
-        lambda r: r.url.startswith(("http://127.0.0.1", "data:", "blob:")) or faults.append(r.url),
-    )
-    page.goto(address)
-    expect(cell(page, "T1.A1")).to_have_value("0.03")
-    yield page
-    assert not faults and not page.locator(".shiny-output-error:visible").count()
-    context.close()
-
-
-def cell(page, scenario, i=1, j=1, endpoint="toxicity"):
-    return field(page, f"cell:{endpoint}:{i - 1}:{j - 1}:{scenario}")
-
-
-def download(page, button, path):
-    with page.expect_download() as started:
-        page.click(button)
-    started.value.save_as(path)
-    return path
-
-
-def upload(page, selector, name, text):
-    page.set_input_files(
-        selector, {"name": name, "mimeType": "text/plain", "buffer": text.encode()}
-    )
-
-
-def edit(page, key, text, back_to):
-    view(page, "Design")
-    field(page, key).fill(text)
-    view(page, back_to)
 
 
 def figure(results):
@@ -360,7 +297,7 @@ def test_a_stale_sweep_stress_test_preview_or_tree_is_marked_and_stays_out_of_th
 
 
 def test_a_decision_is_withdrawn_when_any_input_changes_even_while_a_simulation_runs(
-    page, uploads, tmp_path
+    page, server_folder, tmp_path
 ):
     view(page, "Meeting")
     page.fill("#as_of", "84")
@@ -392,7 +329,7 @@ def test_a_decision_is_withdrawn_when_any_input_changes_even_while_a_simulation_
     assert found.cautions[0]["code"] in download(page, "#page", tmp_path / "m.html").read_text(
         "utf-8"
     )
-    assert not [path for path in uploads.rglob("*") if path.is_file()]
+    assert not [path for path in server_folder.rglob("*") if path.is_file()]
 
     with (large := tmp_path / "large.csv").open("wb") as file:
         file.truncate(51 * 2**20)
@@ -483,7 +420,7 @@ def test_a_closed_terminal_leaves_nothing_on_the_disk_and_the_page_says_so(chrom
         page.close()
 
 
-def test_no_token_another_host_or_another_origin_gets_nothing(address, chromium):
+def test_no_token_another_host_or_another_origin_gets_nothing(chromium, address):
     parts = urlsplit(address)
     own, token = f"http://{parts.netloc}", parts.query.removeprefix("token=")
     upgrade = {
