@@ -65,6 +65,12 @@ def result(name: str) -> Tag:
     return ui.div(says, ui.output_ui(name), data_key=name, class_="result")
 
 
+def question(key: str, answer: Tag) -> Tag:
+    """It is seen only while the server has a word on it."""
+    says = ui.div(class_="says", aria_live="polite")
+    return ui.div(says, answer, data_key=key, class_="question")
+
+
 def bar(*children: TagChild, plain: bool = False) -> Tag:
     """`plain` is for one with no labelled control."""
     return ui.div(*children, class_="bar plain" if plain else "bar")

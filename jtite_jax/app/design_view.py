@@ -1,7 +1,7 @@
 """The Design view: the study as a form, beside its rules, its prior and its first pathways."""
 
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, count
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from shiny import reactive, ui
 
 import jtite_jax as jt
 from jtite_jax.app import controls, downloads, form, scenario_editor, work
-from jtite_jax.app.draft import Draft, cell_of
+from jtite_jax.app.draft import UNAGREED, Draft, cell_of
 from jtite_jax.app.page import Marks, Page, attempt
 from jtite_jax.app.state import Files
 from jtite_jax.app.work import Task
@@ -26,6 +26,7 @@ from jtite_jax.report import design as design_pages
 from jtite_jax.report import rules
 from jtite_jax.report.pathways import pathway_blocks
 from jtite_jax.study.differences import simulated_settings
+from jtite_jax.study.grid import Grid
 from jtite_jax.study.labels import label
 from jtite_jax.study.methods import METHODS
 from jtite_jax.study.study import (
@@ -146,7 +147,9 @@ def _serve_form(page: Page) -> None:
 
     def sections() -> TagChild:
         by_title = form.sections(state.draft().opened)
-        return [[ui.h2(title), boxes(fields)] for title, fields in by_title.items()]
+        doses, *others = ([ui.h2(title), boxes(fields)] for title, fields in by_title.items())
+        accept = controls.button("accept_dose_changes", "Accept these changes")
+        return [doses, controls.question("dose_changes", accept), others]
 
     def designs() -> TagChild:
         tables, name = state.draft().opened["designs"], _shown_design(page)
@@ -174,14 +177,19 @@ def _serve_form(page: Page) -> None:
 
     def marks() -> Marks:
         if isinstance(checked := page.checked(), Study):
-            return _hints(checked)
+            return _hints(checked) | _unbarred(checked.grid, state.draft().new_doses)
         shown = {
             box.key for fields in form.sections(state.draft().opened).values() for box in fields
         }
         errors = {key: ("error", text) for key, text in checked.items() if not cell_of(key)}
+        question = Marks()
+        if errors.pop(UNAGREED, None):
+            lead = "The study has settings that were written for the earlier doses. With these:"
+            lines = [lead, *(f"• {line}" for line in checked[UNAGREED].split("\n"))]
+            question = {"dose_changes": ("warning", "\n".join(lines))}
         unseen = (key for key in errors if key not in shown)
         elsewhere = [f"{label(key)}: {checked[key]}" if key else checked[key] for key in unseen]
-        return errors | {"other_errors": ("error", "\n".join(elsewhere))}
+        return errors | question | {"other_errors": ("error", "\n".join(elsewhere))}
 
     page.draw("fields", lambda: state.draft().drawing, sections)
     page.draw(
@@ -189,17 +197,35 @@ def _serve_form(page: Page) -> None:
         lambda: (state.draft().drawing, state.draft().names("design"), _shown_design(page)),
         designs,
     )
+    page.on(
+        "accept_dose_changes", lambda _: state.draft.set(state.draft().with_dose_changes_accepted())
+    )
     page.on("add_design", add_design)
     page.on("remove_design", remove_design)
     page.mark(marks)
 
 
+def _described(grid: Grid, doses: Iterable[tuple[int, int]]) -> str:
+    return listed([f"{dose_name(dose)}: {grid.describe(dose)}" for dose in doses], 4, "\n")
+
+
+def _unbarred(grid: Grid, new_doses: list[tuple[int, int]]) -> Marks:
+    """A bar stays with its amounts, so a new dose above it is open until somebody bars it too."""
+    above = [
+        (i, j)
+        for i, j in new_doses
+        if (i, j) not in grid.barred
+        and any(i >= row and j >= column for row, column in grid.barred)
+    ]
+    text = f"New, and open although above a barred dose:\n{_described(grid, above)}"
+    return {"grid.barred": ("warning", text)} if above else {}
+
+
 def _hints(study: Study) -> Marks:
     """What a value means in this study, where a box does not show it."""
     grid, hints = study.grid, Marks()
-    hints["grid.start"] = "note", grid.describe(grid.starting_dose)
-    barred = [f"{dose_name(dose)}: {grid.describe(dose)}" for dose in grid.barred]
-    hints["grid.barred"] = "note", listed(barred, 4, "\n")
+    hints["grid.start"] = "note", _described(grid, [grid.starting_dose])
+    hints["grid.barred"] = "note", _described(grid, grid.barred)
     for window in ("toxicity", "activity"):
         days = study.trial.days(getattr(study.trial, f"{window}_window"))
         hints[f"trial.{window}_cycles"] = "note", f"{days:g} days"

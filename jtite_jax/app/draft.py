@@ -1,7 +1,6 @@
 """A study as it is being typed, valid or not."""
 
 import re
-from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,9 +8,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from jtite_jax.app import form
+from jtite_jax.app import dose_changes, form
 from jtite_jax.app.form import Field
-from jtite_jax.app.scenario_sheet import Amounts, Place, ScenarioSheet
+from jtite_jax.app.scenario_sheet import Place, ScenarioSheet, amounts_of
 from jtite_jax.errors import InputError
 from jtite_jax.study.differences import is_within
 from jtite_jax.study.formats import NEWEST_FORMAT, Tables
@@ -21,15 +20,17 @@ from jtite_jax.study.study import Study, validate
 from jtite_jax.trial.rules import SAFEGUARDS
 
 _NEEDED = "is needed"
-_TO_BE_TYPED = ("grid.agent1.name", "grid.agent1.doses", "trial.max_patients")
+_TO_BE_TYPED = ("grid.agent1.name", "grid.agent1.doses", "grid.start", "trial.max_patients")
+# The key of a problem that has no field, and so also its label.
+UNAGREED = "What the new doses change is not yet accepted"
 
 
 @dataclass(frozen=True, eq=False)
 class Draft:
     opened: Tables  # the study's own tables, which keep all that the form does not show
     grid: Grid  # the last valid agents, by which the scenarios are drawn
-    # Each on the grid of its last edit, so a passing one loses nothing.
-    sheets: dict[str, ScenarioSheet]
+    agreed_grid: Grid  # the one whose levels are meant by what the form does not show
+    sheets: dict[str, ScenarioSheet]  # each on the grid of its last edit
     typed: dict[str, str] = field(default_factory=dict)  # by the fields' keys
     warnings: tuple[str, ...] = ()
     drawing: object = field(default_factory=object)  # a new one draws the form again
@@ -38,10 +39,11 @@ class Draft:
     def of(cls, study: Study, warnings: list[str]) -> "Draft":
         tables = study.to_dict()
         sheets = {
-            name: ScenarioSheet.of(table, _amounts(study.grid))
+            name: ScenarioSheet.of(table, amounts_of(study.grid))
             for name, table in tables["scenarios"].items()
         }
-        return cls(tables | {"scenarios": {}}, study.grid, sheets, warnings=tuple(warnings))
+        opened = tables | {"scenarios": {}}
+        return cls(opened, study.grid, study.grid, sheets, warnings=tuple(warnings))
 
     @classmethod
     def empty(cls) -> "Draft":
@@ -65,7 +67,8 @@ class Draft:
     def _as_shown(self) -> Tables:
         """The opened tables, with what they leave unwritten spelt out for the form."""
         tables, grid = deepcopy(self.opened), Grid.model_validate(self.opened["grid"])
-        tables["grid"]["start"] = grid.starting_dose
+        tables["grid"]["start"] = [_amounts(grid, grid.starting_dose)]
+        tables["grid"]["barred"] = [_amounts(grid, dose) for dose in grid.barred]
         for window in ("toxicity_cycles", "activity_cycles"):
             tables["trial"].setdefault(window, tables["trial"]["cycles"])
         guards = tables["rules"].get("safeguards")
@@ -88,21 +91,22 @@ class Draft:
 
     @cached_property
     def _on_the_grid(self) -> dict[str, ScenarioSheet]:
-        return {name: sheet.on(_amounts(self.grid)) for name, sheet in self.sheets.items()}
+        return {name: sheet.on(amounts_of(self.grid)) for name, sheet in self.sheets.items()}
 
     def sheet(self, name: str) -> ScenarioSheet:
         return self._on_the_grid[name]
 
     def new_sheet(self, table: Tables) -> ScenarioSheet:
-        return ScenarioSheet.of(table, _amounts(self.grid))
+        return ScenarioSheet.of(table, amounts_of(self.grid))
 
     def with_text(self, key: str, text: str) -> "Draft":
         draft = replace(self, typed=self.typed | {key: text})
-        agents = {key: table for key, table in draft._written[0]["grid"].items() if "agent" in key}
-        with suppress(ValidationError):
-            named = {k: Agent(**{"name": f"Drug {k[-1]}"} | table) for k, table in agents.items()}
-            draft = replace(draft, grid=Grid.model_validate(named))
-        return draft
+        draft = replace(draft, grid=draft._typed_grid or self.grid)
+        return draft if draft.dose_changes else replace(draft, agreed_grid=draft.grid)
+
+    def with_dose_changes_accepted(self) -> "Draft":
+        opened, _ = dose_changes.follow(self.opened, self.agreed_grid, self.grid)
+        return replace(self, opened=opened, agreed_grid=self.grid)
 
     def with_cell(self, name: str, place: Place, text: str) -> "Draft":
         return self.with_sheets({name: self.sheet(name).with_cell(place, text)})
@@ -137,7 +141,8 @@ class Draft:
         tables, problems = deepcopy(self.opened), []
         for key, box in self.fields.items():
             text = self.text(key)
-            if text == box.text(self._as_shown) or box in form.SAFEGUARD_FIELDS.values():
+            is_put_later = box in (form.START, form.BARRED, *form.SAFEGUARD_FIELDS.values())
+            if is_put_later or text == box.text(self._as_shown):
                 continue
             try:
                 _put(tables, box.path, box.parse(text) if text.strip() else None)
@@ -159,23 +164,62 @@ class Draft:
             tables["rules"]["safeguards"] = len(guards) == len(SAFEGUARDS) or guards or False
         return tables, problems
 
+    @cached_property
+    def _typed_grid(self) -> Grid | None:
+        """Of the agents alone; None while their doses cannot be read."""
+        agents = {key: table for key, table in self._written[0]["grid"].items() if "agent" in key}
+        try:
+            named = {k: Agent(**{"name": f"Drug {k[-1]}"} | table) for k, table in agents.items()}
+            return Grid.model_validate(named)
+        except ValidationError:
+            return None
+
+    @property
+    def dose_changes(self) -> list[str]:
+        """What the typed doses do to settings that have no box. They wait for the user's consent."""
+        return dose_changes.follow(self._written[0], self.agreed_grid, self.grid)[1]
+
+    @property
+    def new_doses(self) -> list[tuple[int, int]]:
+        """Those that the study lacked when it was opened."""
+        opened = Grid.model_validate(self.opened["grid"])
+        known = set(map(opened.amounts, opened.doses))
+        return [dose for dose in self.grid.doses if self.grid.amounts(dose) not in known]
+
+    def _put_levels(self, grid: Tables) -> dict[str, str]:
+        """Of the start and the barred doses, whose boxes hold amounts. Returns their problems."""
+        is_as_opened = amounts_of(self.grid) == amounts_of(Grid.model_validate(self.opened["grid"]))
+        problems = {}
+        for box in (form.START, form.BARRED):
+            name, text = box.path[-1], self.text(box.key)
+            if text == box.text(self._as_shown) and is_as_opened:
+                continue
+            grid.pop(name, None)
+            try:
+                doses = [_levels(self.grid, amounts) for amounts in box.parse(text)]
+                if box is form.START and len(doses) != 1:
+                    raise ValueError("must be one dose" if doses else _NEEDED)
+                grid[name] = doses[0] if box is form.START else doses
+            except ValueError as error:
+                problems[box.key] = str(error)
+        return problems
+
     def checked(self, with_scenarios: bool = True) -> Study | dict[str, str]:
         """The study; or else its problems, by the key of the field or cell that has each, or by ""."""
-        tables, problems = deepcopy(self._written)
+        tables, changes = dose_changes.follow(self._written[0], self.agreed_grid, self.grid)
+        problems, of_doses = list(self._written[1]), {}
+        if self._typed_grid:  # or else the study is refused for its doses
+            of_doses = self._put_levels(tables["grid"])
+            of_doses |= {UNAGREED: "\n".join(changes)} if changes else {}
         if with_scenarios:
             tables["scenarios"] = {name: self.sheet(name).table() for name in self.sheets}
-        before = _amounts(Grid.model_validate(self.opened["grid"]))
-        surfaces = tables["calibration"]["toxicity_scenarios"]
-        for name, rates in surfaces.items() if before != _amounts(self.grid) else ():
-            moved = ScenarioSheet.of({"toxicity": rates}, before).on(_amounts(self.grid))
-            surfaces[name] = moved.table()["toxicity"]
         try:
             study = validate(tables, "study")
-            if not problems:
+            if not (problems or of_doses):
                 return study
         except InputError as error:
             problems += [line.removeprefix("study: ") for line in str(error).split("\n")]
-        return self._sorted(problems)
+        return self._sorted(problems) | of_doses
 
     def _sorted(self, problems: list[str]) -> dict[str, str]:
         causes: dict[str, list[str]] = {}
@@ -210,8 +254,18 @@ def cell_of(key: str) -> tuple[str, Place] | None:
     return scenario, (endpoint, int(row), int(column))
 
 
-def _amounts(grid: Grid) -> Amounts:
-    return grid.agent1.doses, grid.pair[1].doses
+def _amounts(grid: Grid, dose: tuple[int, int]) -> list[float]:
+    return list(grid.amounts(dose)[: len(grid.agents)])
+
+
+def _levels(grid: Grid, amounts: list[Any]) -> list[int]:
+    for dose in grid.doses:
+        if _amounts(grid, dose) == amounts:
+            return list(dose)
+    example = form.show_doses([_amounts(grid, (1, 1))])
+    raise ValueError(
+        f"{form.show_doses([amounts])} is not among the doses; give amounts, such as {example}"
+    )
 
 
 def _put(tables: Tables, path: tuple[str, ...], value: Any) -> None:

@@ -5,7 +5,7 @@ Little is judged here: text that is no number is passed on as it is, for the stu
 
 import re
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -42,8 +42,14 @@ def shown(value: Any) -> str:
     return "" if value is None else str(value).removesuffix(".0" * isinstance(value, float))
 
 
-def _show_doses(doses: list[list[int]] | None) -> str:
-    return " ".join(f"d{i},{j}" if max(i, j) > 9 else f"d{i}{j}" for i, j in doses or ())
+def _doses(text: str) -> list[list[Any]]:
+    """As amounts, such as 600+50, which mean the same when a level is added or removed."""
+    doses = words(re.sub(r" ?\+ ?", "+", " ".join(text.split())))
+    return [list(map(number, dose.split("+"))) for dose in doses]
+
+
+def show_doses(doses: Iterable[Iterable[Any]]) -> str:
+    return ", ".join("+".join(map(shown, amounts)) for amounts in doses)
 
 
 def _listing(text: str) -> Tables:
@@ -97,6 +103,8 @@ def _agent(n: int, blank: str | None) -> list[Field]:
 
 
 _PATTERNS = {"poisson": "at random", "fixed": "at even intervals"}
+START = _field("grid.start", None, _doses, show_doses)
+BARRED = _field("grid.barred", "none", _doses, show_doses)
 LISTING = _field("listing", "", _listing, _show_listing)
 PATTERN = _field(
     "accrual.pattern",
@@ -124,8 +132,8 @@ def sections(base: Tables) -> dict[str, list[Field]]:
         "Doses": [
             *_agent(1, None),
             *_agent(2, "none, for one drug"),
-            _field("grid.start", None, str.strip, lambda dose: _show_doses([dose])),
-            _field("grid.barred", "none", words, _show_doses),
+            START,
+            BARRED,
         ],
         "Patients": [
             _field("trial.max_patients"),

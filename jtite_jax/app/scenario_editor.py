@@ -89,9 +89,7 @@ def server(page: Page) -> None:
 
     def confirm(_: Any) -> None:
         draft = state.draft()
-        confirmed = {
-            name: draft.sheet(name)._replace(carried=frozenset()) for name in draft.carried
-        }
+        confirmed = {name: draft.sheet(name).confirmed() for name in draft.carried}
         state.draft.set(draft.with_sheets(confirmed))
 
     def marks() -> Marks:
@@ -159,7 +157,7 @@ def _grid(draft: Draft, name: str, endpoint: str) -> Tag:
         key, dose = cell_key(name, (endpoint, i, j)), (i + 1, j + 1)
         box = ui.tags.input(
             type="text",
-            value=sheet.cells.get((endpoint, i, j), ""),
+            value=sheet.text((endpoint, i, j)),
             class_="form-control",
             autocomplete="off",
             data_field=key,

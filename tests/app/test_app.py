@@ -46,6 +46,7 @@ def test_from_an_empty_study_to_a_sized_design_its_document_and_two_meetings(pag
         "Doses of drug 1": "100 200",
         "Drug 2": "Beta",
         "Doses of drug 2": "1 2 3 4 5",
+        "Starting dose": "100 + 1",
         "Most patients": "36",
         "Patients a month": "4",
         "DLT window, in cycles": "1",

@@ -12,13 +12,14 @@ from shiny import reactive
 
 import jtite_jax as jt
 from jtite_jax.app import meeting_files, state
-from jtite_jax.app.draft import Draft
+from jtite_jax.app.draft import UNAGREED, Draft
 from jtite_jax.app.scenario_sheet import ScenarioSheet
 from jtite_jax.calibration.space import check_space
 from jtite_jax.listing.read import read_listing
 from jtite_jax.listing.records.reader import ListingOptions
 from jtite_jax.listing.template import empty_listing
 from jtite_jax.meeting.record_folder import RecordFolder
+from jtite_jax.study.calibration import dotted
 from jtite_jax.study.study import Study
 from reference import DATA, STUDY
 
@@ -82,16 +83,105 @@ def test_typing_the_doses_loses_no_rate_on_the_way():
         0.66,
     )
     assert not draft.sheet("s").carried
-    alone = typed(
-        Draft.of(STUDY, []),
-        grid__agent2__name="",
-        grid__agent2__unit="",
-        grid__agent2__doses="",
-        grid__start="d11",
-    ).checked()
+    alone = (
+        typed(
+            Draft.of(STUDY, []),
+            grid__agent2__name="",
+            grid__agent2__unit="",
+            grid__agent2__doses="",
+            grid__start="600",
+        )
+        .with_dose_changes_accepted()
+        .checked()
+    )
     assert alone.grid.shape == (2, 1) and len(alone.scenarios) == 36
     assert {len(rates[0]) for rates in alone.calibration.toxicity_scenarios.values()} == {1}
     check_space(alone)
+
+
+def test_a_dose_that_comes_back_is_the_neighbour_of_a_new_one():
+    edited = SHEET.on(((10,), (0,))).with_cell(("toxicity", 0, 0), "0.05")
+    assert edited.on(((10, 20, 40, 80), (0,))).table()["toxicity"] == [[0.05], [0.2], [0.5], [0.5]]
+
+
+BY_LEVEL = jt.load_study(
+    {
+        "format_version": 2,
+        "grid": {"agent1": {"name": "A", "doses": [10, 20, 40]}},
+        "designs": {"d": {"method": "boin"}},
+    }
+)
+POCRM = {"method": "pocrm", "toxicity": {"skeleton": [0.1, 0.2, 0.3]}, "orderings": ["11 21 31"]}
+
+
+@pytest.mark.parametrize(
+    ("changes", "doses", "said", "key", "value"),
+    [
+        (
+            {"designs": {"d": {"rules": {"start_up_path": "11 31"}}}},
+            "5 10 20 40",
+            "path of d becomes: A 10; A 40.\nThat path leaves out d11, d31.",
+            "designs.d.rules.start_up_path",
+            [[2, 1], [4, 1]],
+        ),
+        (
+            {"rules": {"start_up_path": "11 31"}},
+            "10 20 30",
+            "becomes: A 10; A 30.",
+            "rules.start_up_path",
+            [[1, 1], [3, 1]],
+        ),
+        ({"rules": {"start_up_path": "31"}}, "10 20", "none of its", "rules.start_up_path", None),
+        (
+            {"designs": {"d": POCRM}},
+            "5 10 20",
+            "defaults: orderings, toxicity skeleton",
+            "designs.d.orderings",
+            "standard",
+        ),
+        (
+            {"designs": {"d": POCRM}},
+            "10 20 30",
+            "stay with their levels",
+            "designs.d.toxicity.skeleton",
+            [0.1, 0.2, 0.3],
+        ),
+        (
+            {"designs": {"d": {"method": "ewoc"}}},
+            "10 20 40 80",
+            "move from 40 to 80",
+            "designs.d.reference_doses",
+            None,
+        ),
+        ({"listing": {"doses": "levels"}}, "5 10 20 40", "as levels", "listing.doses", "levels"),
+        (
+            {"calibration": {"toxicity_scenarios": {"c": [0.1, 0.2, 0.4]}}},
+            "10 15 40 80",
+            "from their neighbours",
+            "calibration.toxicity_scenarios.c",
+            [[0.1], [0.15], [0.4], [0.4]],
+        ),
+        (
+            {"calibration": {"space": {"d": {"rules.start_up_path": ["11 21", "11 31"]}}}},
+            "5 10 20 40",
+            "no longer searches",
+            "calibration.space.d.rules.start_up_path",
+            None,
+        ),
+    ],
+)
+def test_what_is_written_by_level_changes_only_by_consent(changes, doses, said, key, value):
+    study = BY_LEVEL.with_changes(changes)
+    draft = typed(Draft.of(study, []), grid__agent1__doses=doses)
+    assert said in draft.checked()[UNAGREED]
+    assert typed(draft, grid__agent1__doses="10 20 40").checked() == study
+    assert dotted(draft.with_dose_changes_accepted().checked().to_dict()).get(key) == value
+
+
+def test_a_start_that_format_1_leaves_unwritten_keeps_its_amount():
+    study = jt.load_study({"grid": {"agent1": BY_LEVEL.grid.agent1}, "designs": BY_LEVEL.designs})
+    grid = typed(Draft.of(study, []), grid__agent1__doses="5 10 20 40").checked().grid
+    assert grid.describe(grid.starting_dose) == "A 20"
 
 
 def test_problems_stand_by_their_fields_in_plain_words():
@@ -113,7 +203,23 @@ def test_problems_stand_by_their_fields_in_plain_words():
 
 
 TEXTS = st.sampled_from(
-    ["", " ", "0", "-1", "2", "1e999", "nan", "0,5", "1 2 3", "d99", "x", "true", "\0", "9" * 5000]
+    [
+        "",
+        " ",
+        "0",
+        "-1",
+        "2",
+        "1e999",
+        "nan",
+        "0,5",
+        "1 2 3",
+        "600+50",
+        "d99",
+        "x",
+        "true",
+        "\0",
+        "9" * 5000,
+    ]
 )
 
 
