@@ -44,9 +44,11 @@ const jtite = (() => {
     delete target.dataset.today;
     report(target);
   });
-  document.addEventListener("click", ({ target }) => {
+  document.addEventListener("click", ({ target, detail }) => {
     const button = target.closest("button[data-action]");
-    if (button) send(button.dataset.action, button.dataset.argument ?? true);
+    // By a double click's second half, the page may have put something else under the pointer.
+    if (!button || (detail > 1 && !("repeats" in button.dataset))) return;
+    send(button.dataset.action, button.dataset.argument ?? true);
   });
   // Shiny tells the server only of an upload that succeeds.
   $(document).on("change", "input[type=file]", ({ target }) => {

@@ -40,7 +40,14 @@ def control(
     return marked(key, title, entry, class_="field")
 
 
-def button(action: str, label: str, argument: str | None = None, primary: bool = False) -> Tag:
+def button(
+    action: str,
+    label: str,
+    argument: str | None = None,
+    primary: bool = False,
+    repeats: bool = False,
+) -> Tag:
+    """A double click counts once, unless it `repeats`."""
     return ui.tags.button(
         label,
         id=None if argument else action,
@@ -48,6 +55,7 @@ def button(action: str, label: str, argument: str | None = None, primary: bool =
         class_="btn btn-primary" if primary else "btn btn-default",
         data_action=action,
         data_argument=argument,
+        data_repeats=repeats,
     )
 
 

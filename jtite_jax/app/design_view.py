@@ -50,10 +50,10 @@ def layout() -> Tag:
         ),
         controls.bar(
             controls.button("open_empty", "Start an empty study"),
-            controls.marked("undo", controls.button("undo", "Undo")),
             controls.download("study_toml", "Save study.toml"),
             plain=True,
         ),
+        controls.bar(_step_button("undo", "Undo"), _step_button("redo", "Redo"), plain=True),
         controls.marked("opened"),
         controls.marked("other_errors"),
         ui.output_ui("fields"),
@@ -70,8 +70,14 @@ def layout() -> Tag:
     return ui.div(editor, preview, class_="pair")
 
 
+def _step_button(action: str, label: str) -> Tag:
+    button = controls.button(action, label, repeats=True)
+    return controls.marked(action, button, class_="step")
+
+
 def server(page: Page) -> None:
     _serve_files(page)
+    _serve_history(page)
     _serve_form(page)
     scenario_editor.server(page)
     _serve_previews(page)
@@ -81,11 +87,11 @@ def _serve_files(page: Page) -> None:
     state, failure = page.state, reactive.value("")
     presets = {name: name for name in preset_names()}
 
-    def open_draft(make: Callable[[], Draft]) -> None:
+    def open_draft(make: Callable[[], Draft], name: str) -> None:
         draft = attempt(make)
         failure.set(str(draft) if isinstance(draft, InputError) else "")
         if isinstance(draft, Draft):
-            state.replace(draft)
+            state.history.change(draft, f"opening {name}")
 
     def uploaded(files: Files) -> Draft:
         [(name, content)] = files.items()
@@ -97,14 +103,17 @@ def _serve_files(page: Page) -> None:
         if isinstance(files, str):
             failure.set(files)
         else:
-            open_draft(lambda: uploaded(files))
+            open_draft(lambda: uploaded(files), listed(list(files)))
+
+    def open_preset(_: Any) -> None:
+        name = page.among("preset", presets)
+        open_draft(lambda: Draft.of(load_to_edit(name), []), name)
 
     def marks() -> Marks:
-        undo = Marks() if state.earlier() else {"undo": ("withdrawn", "")}
         if failure():
-            return undo | {"opened": ("error", f"{failure()}\nThe study below is as it was.")}
+            return {"opened": ("error", f"{failure()}\nThe study below is as it was.")}
         warnings = state.draft().warnings
-        return undo | ({"opened": ("warning", "\n".join(warnings))} if warnings else {})
+        return {"opened": ("warning", "\n".join(warnings))} if warnings else {}
 
     def study() -> Study:
         if isinstance(checked := page.checked(), Study):
@@ -116,17 +125,27 @@ def _serve_files(page: Page) -> None:
         raise InputError(f"The study has errors: {listed(list(places), 5, '; ')}.")
 
     page.draw("presets", tuple, lambda: page.select("preset", "Or a preset", presets))
-    page.on(
-        "open_preset",
-        lambda _: open_draft(lambda: Draft.of(load_to_edit(page.among("preset", presets)), [])),
-    )
-    page.on("open_empty", lambda _: open_draft(Draft.empty))
-    page.on("undo", lambda _: open_draft(lambda: state.earlier() or state.draft()))
+    page.on("open_preset", open_preset)
+    page.on("open_empty", lambda _: open_draft(Draft.empty, "an empty study"))
     page.receive("study_file", (MAX_STUDY_MEGABYTES,) * 2, take)
     page.mark(marks)
     downloads.offer(
         page, "study_toml", "study.toml", study, lambda it, path: write_text(path, it.to_toml())
     )
+
+
+def _serve_history(page: Page) -> None:
+    history = page.state.history
+
+    def marks() -> Marks:
+        return {
+            action: ("note", steps[-1].title) if steps else ("withdrawn", "")
+            for action, steps in (("undo", history.done()), ("redo", history.undone()))
+        }
+
+    page.on("undo", lambda _: history.undo())
+    page.on("redo", lambda _: history.redo())
+    page.mark(marks)
 
 
 def _shown_design(page: Page) -> str:
@@ -168,12 +187,16 @@ def _serve_form(page: Page) -> None:
         draft, method = state.draft(), page.among("method", methods)
         names = chain([method], (f"{method} {number}" for number in count(2)))
         name = next(free for free in names if free not in draft.opened["designs"])
-        state.draft.set(draft.with_design(name, method))
+        state.history.change(draft.with_design(name, method), f"adding design {name}")
         state.choice("design").set(name)
 
     def remove_design(_: Any) -> None:
         if name := _shown_design(page):
-            state.replace(state.draft().without("design", name))
+            state.history.change(state.draft().without("design", name), f"removing design {name}")
+
+    def accept_dose_changes(_: Any) -> None:
+        draft = state.draft().with_dose_changes_accepted()
+        state.history.change(draft, "accepting what the new doses change")
 
     def marks() -> Marks:
         if isinstance(checked := page.checked(), Study):
@@ -197,9 +220,7 @@ def _serve_form(page: Page) -> None:
         lambda: (state.draft().drawing, state.draft().names("design"), _shown_design(page)),
         designs,
     )
-    page.on(
-        "accept_dose_changes", lambda _: state.draft.set(state.draft().with_dose_changes_accepted())
-    )
+    page.on("accept_dose_changes", accept_dose_changes)
     page.on("add_design", add_design)
     page.on("remove_design", remove_design)
     page.mark(marks)

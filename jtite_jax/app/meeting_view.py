@@ -153,7 +153,8 @@ def server(page: Page) -> None:
 
     def take_proposal(_: Any) -> None:
         if lines := proposal():
-            state.replace(state.draft().with_text(form.LISTING.key, lines))
+            draft = state.draft().with_text(form.LISTING.key, lines).redrawn()
+            state.history.change(draft, "adding the lines that join the tables")
 
     _draw_controls(page)
     page.receive("listing_files", (MAX_LISTING_MEGABYTES, MAX_FOLDER_MEGABYTES), state.listing.set)

@@ -13,6 +13,7 @@ from jtite_jax.app.draft import cell_of
 from jtite_jax.app.state import BrowserState, Files
 from jtite_jax.app.work import Task
 from jtite_jax.errors import InputError, printable
+from jtite_jax.fields import dose_name
 from jtite_jax.study.study import Study
 
 Marks = dict[str, tuple[str, str]]  # by key: a kind that app.css knows, and a text
@@ -41,9 +42,14 @@ class Page:
         if key.startswith(_CHOICE):
             self.state.choice(key.removeprefix(_CHOICE)).set(text)
         elif cell := cell_of(key):
-            self.state.draft.set(draft.with_cell(*cell, text))
+            name, (endpoint, row, column) = cell
+            dose = dose_name((row + 1, column + 1))
+            title = f"editing the {endpoint} at {dose} in scenario {name}"
+            self.state.history.change(draft.with_cell(*cell, text), title, key)
         else:
-            self.state.draft.set(draft.with_text(key, text))
+            field = draft.fields[key]
+            box = None if field.options else key
+            self.state.history.change(draft.with_text(key, text), f"editing “{field.label}”", box)
 
     def on(self, action: str, act: Callable[[Any], Any]) -> None:
         """`act` gets the button's argument."""

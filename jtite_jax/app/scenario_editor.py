@@ -56,7 +56,8 @@ def server(page: Page) -> None:
         )
 
     def add(sheets: dict[str, ScenarioSheet]) -> None:
-        state.draft.set(state.draft().with_sheets(sheets))
+        title = f"adding scenario{'s' * (len(sheets) > 1)} {listed(list(sheets), 2)}"
+        state.history.change(state.draft().with_sheets(sheets), title)
         state.choice("scenario").set(next(iter(sheets)))
 
     def add_copy(_: Any) -> None:
@@ -85,12 +86,13 @@ def server(page: Page) -> None:
 
     def remove(_: Any) -> None:
         if name := shown():
-            state.replace(state.draft().without("scenario", name))
+            draft = state.draft().without("scenario", name)
+            state.history.change(draft, f"removing scenario {name}")
 
     def confirm(_: Any) -> None:
         draft = state.draft()
         confirmed = {name: draft.sheet(name).confirmed() for name in draft.carried}
-        state.draft.set(draft.with_sheets(confirmed))
+        state.history.change(draft.with_sheets(confirmed), "keeping the carried rates")
 
     def marks() -> Marks:
         draft, notes = state.draft(), Marks()

@@ -87,6 +87,10 @@ def server(page: Page) -> dict[str, Callable[[], Outcome]]:
         )
         return controls.bar(*buttons, plain=True)
 
+    def take_size(size: str) -> None:
+        draft = state.draft().with_text(SIZE, size).redrawn()
+        state.history.change(draft, f"taking {size} patients")
+
     def marks() -> Marks:
         text = (
             f"The study has at most {state.draft().text(SIZE) or '?'} patients. Both runs take the "
@@ -103,7 +107,7 @@ def server(page: Page) -> dict[str, Callable[[], Outcome]]:
         lambda: ui.div(page.box("random_scenarios", _RANDOM_LABEL, _RANDOM), class_="fields"),
     )
     page.draw("sizes_to_take", offered, sizes_to_take)
-    page.on("take_size", lambda n: state.draft.set(state.draft().with_text(SIZE, n).redrawn()))
+    page.on("take_size", take_size)
     page.mark(marks)
     return current
 

@@ -6,6 +6,7 @@ from shiny import Session, reactive
 from shiny.session import session_context
 
 from jtite_jax.app.draft import Draft
+from jtite_jax.app.history import History
 from jtite_jax.app.work import Task
 
 PATIENT_DATA_SECONDS = 60  # for which they wait for a page to come back
@@ -15,8 +16,7 @@ Files = dict[str, bytes]  # by name
 class BrowserState:
     def __init__(self, draft: Draft) -> None:
         with session_context(None):  # or Shiny would end them with the first page
-            self.draft = reactive.value(draft)
-            self.earlier = reactive.value[Draft | None](None)  # for Undo
+            self.history = History(draft)
             self.preview, self.pathways, self.simulation = Task(), Task(), Task()
             self.sweep, self.stress = Task(), Task()
             # Patient data, which only memory holds. A text says why an upload is not here.
@@ -27,17 +27,16 @@ class BrowserState:
         self.page: Session | None = None
         self._forgetting: asyncio.TimerHandle | None = None
 
+    def draft(self) -> Draft:
+        """It changes only through `history`, so that every change can be undone."""
+        return self.history.draft()
+
     def choice(self, key: str) -> reactive.Value[str | None]:
         """The text of a control that is no part of the study; None until it is touched."""
         if key not in self._choices:
             with session_context(None):
                 self._choices[key] = reactive.value[str | None](None)
         return self._choices[key]
-
-    def replace(self, draft: Draft) -> None:
-        """By a step that would lose work, if it could not be undone."""
-        self.earlier.set(self.draft())
-        self.draft.set(draft.redrawn())
 
     def open_in(self, page: Session) -> None:
         if self._forgetting:

@@ -67,3 +67,33 @@ def test_an_edit_beside_half_typed_doses_loses_no_rate(page, tmp_path):
     field(page, "grid.agent1.doses").fill("100 200 300")
     scenarios = saved_study(page, tmp_path).scenarios
     assert scenarios["steep"].toxicity == scenarios["copy"].toxicity == ((0.05,), (0.2,), (0.6,))
+
+
+def test_undo_takes_back_one_step_at_a_time_and_says_which(page):
+    most, scenarios = field(page, "trial.max_patients"), page.locator("#scenario option")
+    most.clear()
+    most.press_sequentially("33")
+    cell(page, "T1.A1").fill("0.01")
+    page.dblclick("#remove_scenario")
+    field(page, "trial.cohort_size").fill("2")
+    page.click("#undo")
+    expect(field(page, "trial.cohort_size")).to_have_value("3")
+    expect(scenarios).to_have_count(35)
+
+    page.reload()
+    expect(says(page, "undo")).to_have_text("removing scenario T1.A1")
+    page.click("#undo")
+    expect(cell(page, "T1.A1")).to_have_value("0.01")
+    expect(says(page, "undo")).to_have_text("editing the toxicity at d11 in scenario T1.A1")
+    page.dblclick("#undo")
+    expect(most).to_have_value("60")
+    expect(cell(page, "T1.A1")).to_have_value("0.03")
+    expect(page.locator("#undo")).to_be_disabled()
+
+    expect(says(page, "redo")).to_have_text("editing “Most patients”")
+    page.click("#redo")
+    expect(most).to_have_value("33")
+    most.fill("36")
+    expect(page.locator("#redo")).to_be_disabled()
+    page.click("#undo")
+    expect(most).to_have_value("33")
