@@ -3,6 +3,7 @@
 
 const jtite = (() => {
   const marks = {};
+  const chosen = {}; // the latest files of each box
   const all = (selector) => document.querySelectorAll(selector);
   const send = (name, value) => Shiny.setInputValue(name, value, { priority: "event" });
 
@@ -24,6 +25,15 @@ const jtite = (() => {
       box.value = today;
       send("edit", { key: "choice:today", text: today, drawing: null });
     }
+  }
+
+  // The server knows what it awaits, so it judges whether all has arrived.
+  async function sendFiles(box, ticket) {
+    for (const body of chosen[box].files) {
+      const answer = await fetch(`upload/${ticket}`, { method: "POST", body }).catch(() => null);
+      if (!answer?.ok) break;
+    }
+    send(`${box}_ended`, ticket);
   }
 
   function refresh() {
@@ -50,10 +60,13 @@ const jtite = (() => {
     if (!button || (detail > 1 && !("repeats" in button.dataset))) return;
     send(button.dataset.action, button.dataset.argument ?? true);
   });
-  // Shiny tells the server only of an upload that succeeds.
-  $(document).on("change", "input[type=file]", ({ target }) => {
-    const sizes = Array.from(target.files, (file) => [file.name, file.size]);
-    if (sizes.length) send(`${target.id}_chosen`, { sizes });
+  document.addEventListener("change", ({ target }) => {
+    if (target.type !== "file" || !target.files.length) return;
+    const files = Array.from(target.files);
+    const serial = (chosen[target.id]?.serial ?? 0) + 1;
+    chosen[target.id] = { files, serial };
+    target.value = ""; // or choosing the same file again would be no change
+    send(`${target.id}_chosen`, { sizes: files.map((file) => [file.name, file.size]), serial });
   });
   $(document).on("shiny:disconnected", () => {
     document.body.classList.add("ended");
@@ -63,6 +76,10 @@ const jtite = (() => {
   Shiny.addCustomMessageHandler("marks", ({ group, own }) => {
     marks[group] = own;
     refresh();
+  });
+  Shiny.addCustomMessageHandler("send_files", ({ box, serial, ticket }) => {
+    // Shiny would wait for a handler's promise, and show nothing else meanwhile.
+    if (chosen[box].serial === serial) sendFiles(box, ticket);
   });
   Shiny.addCustomMessageHandler("ended", ({ text }) => {
     document.getElementById("ended").textContent = text;

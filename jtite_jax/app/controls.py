@@ -64,7 +64,15 @@ def download(action: str, label: str) -> Tag:
 
 
 def upload(name: str, label: str, accept: str | None = None, multiple: bool = False) -> Tag:
-    return marked(name, ui.input_file(name, label, accept=accept, multiple=multiple))
+    """Only the server says which files it holds, so the box itself shows none."""
+    chooser = ui.tags.input(
+        id=name, type="file", accept=accept, multiple=multiple, data_shiny_no_bind_input=True
+    )
+    face = ui.span(
+        "Choose or drop files" if multiple else "Choose or drop a file", aria_hidden="true"
+    )
+    box = ui.div(face, chooser, class_="btn btn-default btn-file")
+    return marked(name, ui.tags.label(label, for_=name), box, class_="field upload")
 
 
 def result(name: str) -> Tag:

@@ -13,7 +13,7 @@ import jtite_jax as jt
 from jtite_jax.app import controls, downloads, form, scenario_editor, work
 from jtite_jax.app.draft import UNAGREED, Draft, cell_of
 from jtite_jax.app.page import Marks, Page, attempt
-from jtite_jax.app.state import Files
+from jtite_jax.app.uploads import Files
 from jtite_jax.app.work import Task
 from jtite_jax.blocks import Block, Heading, Text, listed
 from jtite_jax.errors import InputError, warn

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
-from jtite_jax.app.state import Files
+from jtite_jax.app.uploads import Files
 from jtite_jax.errors import InputError, printable, refuse
 from jtite_jax.files import Upload
 from jtite_jax.listing.cells.database import MAX_FOLDER_MEGABYTES, may_hold_data

@@ -9,7 +9,8 @@ from shiny import reactive, ui
 import jtite_jax as jt
 from jtite_jax.app import controls, downloads, form, meeting_files
 from jtite_jax.app.page import Marks, Page, attempt
-from jtite_jax.app.state import PATIENT_DATA_SECONDS, Files
+from jtite_jax.app.state import PATIENT_DATA_SECONDS
+from jtite_jax.app.uploads import Files
 from jtite_jax.app.work import Made, Outcome, Run
 from jtite_jax.blocks import Text, listed
 from jtite_jax.errors import InputError
@@ -161,7 +162,7 @@ def server(page: Page) -> None:
     page.receive("record_file", (MAX_LISTING_MEGABYTES,) * 2, state.record.set)
     page.on("decide", decide)
     page.on("forget", lambda _: state.forget_patients())
-    page.on("forget_record", lambda _: state.record.set(None))
+    page.on("forget_record", lambda _: state.forget_record())
     page.on("take_proposal", take_proposal)
     take = controls.button("take_proposal", "I have checked these lines: add them to the study")
     page.draw("proposal", lambda: bool(proposal()), lambda: take if proposal() else None)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from itertools import count
-from pathlib import Path
 from typing import Any
 
 from htmltools import Tag, TagAttrValue, TagChild
@@ -10,9 +9,10 @@ from shiny import Inputs, Outputs, Session, reactive, render, ui
 
 from jtite_jax.app import controls
 from jtite_jax.app.draft import cell_of
-from jtite_jax.app.state import BrowserState, Files
+from jtite_jax.app.state import BrowserState
+from jtite_jax.app.uploads import Delivery, Files
 from jtite_jax.app.work import Task
-from jtite_jax.errors import InputError, printable
+from jtite_jax.errors import InputError
 from jtite_jax.fields import dose_name
 from jtite_jax.study.study import Study
 
@@ -143,31 +143,28 @@ class Page:
         self, name: str, megabytes: tuple[int, int], take: Callable[[Files | str], Any]
     ) -> None:
         """Of each file, and of all. `take` hears at once that others are coming, or why not."""
-        refusal = ""
+        deliveries = self.state.deliveries
 
-        def chosen(message: dict[str, Any]) -> None:
-            nonlocal refusal
-            sizes, (each, most) = dict(message["sizes"]), megabytes
-            large = [file for file, size in sizes.items() if size > each * 2**20]
-            refusal = ""
-            if large:
-                refusal = printable(f"{large[0]}: larger than the limit of {each} MB")
-            elif sum(sizes.values()) > most * 2**20:
-                refusal = f"Together these files are larger than the limit of {most} MB."
-            elif len(sizes) < len(message["sizes"]):
-                refusal = "Two of these files have one name."
-            take(refusal or "The upload has not arrived yet.")
+        @reactive.effect
+        @reactive.event(self.input[f"{name}_chosen"])
+        async def _chosen() -> None:
+            deliveries.pop(name, None)
+            choice = self.input[f"{name}_chosen"]()
+            delivery = attempt(lambda: Delivery.of(choice["sizes"], megabytes))
+            if isinstance(delivery, InputError):
+                take(str(delivery))
+                return
+            deliveries[name] = delivery
+            take("The upload has not arrived yet.")
+            message = {"box": name, "serial": choice["serial"], "ticket": delivery.ticket}
+            await self.session.send_custom_message("send_files", message)
 
-        def arrived(uploads: list[dict[str, Any]]) -> None:
-            files = {}
-            for upload in uploads:  # nothing stays on the disk, however the server ends
-                path = Path(upload["datapath"])
-                files[upload["name"]] = b"" if refusal else path.read_bytes()
-                path.unlink()
-            take(refusal or files)
+        def ended(ticket: str) -> None:
+            if name in deliveries and deliveries[name].ticket == ticket:
+                files = attempt(deliveries.pop(name).files)
+                take(str(files) if isinstance(files, InputError) else files)
 
-        self.on(f"{name}_chosen", chosen)
-        self.on(name, arrived)
+        self.on(f"{name}_ended", ended)
 
     def show_progress(self, name: str, task: Task, preparing: str) -> None:
         def progress() -> TagChild:

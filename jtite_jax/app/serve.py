@@ -10,8 +10,11 @@ from pathlib import Path
 
 import uvicorn
 from shiny import App, Inputs, Outputs, Session, reactive, ui
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
 
-from jtite_jax.app import design_view, meeting_view, simulate_view, size_view, work
+from jtite_jax.app import design_view, meeting_view, simulate_view, size_view, uploads, work
 from jtite_jax.app.draft import Draft
 from jtite_jax.app.guard import VISITOR, Guard
 from jtite_jax.app.page import Page
@@ -77,12 +80,18 @@ def build_app(study: Study) -> App:
         simulate_view.server(page, size_view.server(page))
         meeting_view.server(page)
 
-    return App(layout, server)
+    async def upload(request: Request) -> Response:
+        state = states.get(request.scope[VISITOR])
+        return await uploads.receive_file(request, state.deliveries if state else {})
+
+    app = App(layout, server)
+    app.starlette_app.routes.insert(0, Route(uploads.ROUTE, upload, methods=["POST"]))
+    return app
 
 
 @contextmanager
 def _temporary_files_of_its_own() -> Iterator[None]:
-    """Uploads pass through them, so they all go when the app does."""
+    """A job lays out uploads in them, so they all go when the app does."""
     with tempfile.TemporaryDirectory(prefix="jtite-", ignore_cleanup_errors=True) as folder:
         before, tempfile.tempdir = tempfile.tempdir, folder
         try:

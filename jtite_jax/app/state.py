@@ -7,10 +7,10 @@ from shiny.session import session_context
 
 from jtite_jax.app.draft import Draft
 from jtite_jax.app.history import History
+from jtite_jax.app.uploads import Delivery, Files
 from jtite_jax.app.work import Task
 
 PATIENT_DATA_SECONDS = 60  # for which they wait for a page to come back
-Files = dict[str, bytes]  # by name
 
 
 class BrowserState:
@@ -24,6 +24,7 @@ class BrowserState:
             self.record = reactive.value[Files | str | None](None)
             self.reading, self.deciding = Task(), Task()
         self._choices: dict[str, reactive.Value[str | None]] = {}
+        self.deliveries: dict[str, Delivery] = {}  # those on their way, by their box
         self.page: Session | None = None
         self._forgetting: asyncio.TimerHandle | None = None
 
@@ -49,8 +50,13 @@ class BrowserState:
             self.page, loop = None, asyncio.get_running_loop()
             self._forgetting = loop.call_later(PATIENT_DATA_SECONDS, self.forget_patients)
 
-    def forget_patients(self) -> None:
-        self.listing.set(None)
+    def forget_record(self) -> None:
+        self.deliveries.pop("record_file", None)
         self.record.set(None)
+
+    def forget_patients(self) -> None:
+        self.deliveries.pop("listing_files", None)
+        self.listing.set(None)
+        self.forget_record()
         self.reading.clear()
         self.deciding.clear()

@@ -3,7 +3,6 @@
 import http.client
 import re
 import signal
-import time
 import zipfile
 from datetime import datetime
 from pathlib import Path
@@ -401,19 +400,9 @@ def test_a_closed_terminal_leaves_nothing_on_the_disk_and_the_page_says_so(chrom
         page = chromium.new_page()
         page.goto(address)
         view(page, "Meeting")
-        # The second is refused, so the first is left half-way, in Shiny's folder.
-        files = [("a.csv", LISTING.read_bytes()), ("b.csv", b"x")]
-        page.route(
-            "**/upload/**", lambda r: r.abort() if list(tmp_path.rglob("*.csv")) else r.fallback()
-        )
-        page.set_input_files(
-            "#listing_files", [{"name": n, "mimeType": "text/plain", "buffer": b} for n, b in files]
-        )
-        expect(says(page, "listing_files")).to_have_text("The upload has not arrived yet.")
-        deadline = time.monotonic() + 60
-        while not list(tmp_path.rglob("*.csv")):
-            assert time.monotonic() < deadline
-            page.wait_for_timeout(50)
+        page.set_input_files("#listing_files", LISTING)
+        expect(says(page, "listing_files")).to_contain_text(LISTING.name)
+        assert list(tmp_path.iterdir())
         process.send_signal(signal.SIGHUP)
         assert process.wait(60) == 0 and not list(tmp_path.iterdir())
         expect(page.locator("#ended")).to_be_visible()
