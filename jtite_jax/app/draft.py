@@ -16,7 +16,7 @@ from jtite_jax.study.differences import is_within
 from jtite_jax.study.formats import NEWEST_FORMAT, Tables
 from jtite_jax.study.grid import Agent, Grid
 from jtite_jax.study.labels import plainly
-from jtite_jax.study.study import Study, validate
+from jtite_jax.study.study import Study, to_toml, validate
 from jtite_jax.trial.rules import SAFEGUARDS
 
 _NEEDED = "is needed"
@@ -103,6 +103,13 @@ class Draft:
         draft = replace(self, typed=self.typed | {key: text})
         draft = replace(draft, grid=draft._typed_grid or self.grid)
         return draft if draft.dose_changes else replace(draft, agreed_grid=draft.grid)
+
+    def with_listing(self, text: str) -> "Draft":
+        """From the whole of that table as TOML, though one of its keys has a box of its own."""
+        table = form.listing_table(text)
+        late_days = form.shown(table.pop("late_days", self.text("listing.late_days")))
+        draft = self.with_text(form.LISTING.key, to_toml({"listing": table}))
+        return draft.with_text("listing.late_days", late_days)
 
     def with_dose_changes_accepted(self) -> "Draft":
         opened, _ = dose_changes.follow(self.opened, self.agreed_grid, self.grid)

@@ -52,13 +52,17 @@ def show_doses(doses: Iterable[Iterable[Any]]) -> str:
     return ", ".join("+".join(map(shown, amounts)) for amounts in doses)
 
 
-def _listing(text: str) -> Tables:
+def listing_table(text: str) -> Tables:
     tables = tomllib.loads(text)  # its error is a ValueError, with the line
     if set(tables) - {"listing"} or not isinstance(tables.get("listing", {}), dict):
         raise ValueError("must have only [listing] and its tables")
-    if "late_days" in tables.get("listing", {}):
-        raise ValueError("listing.late_days has its own box, in the Design view")
     return dict(tables.get("listing", {}))
+
+
+def _listing(text: str) -> Tables:
+    if "late_days" in (table := listing_table(text)):
+        raise ValueError("listing.late_days has its own box, in the Design view")
+    return table
 
 
 def _show_listing(table: Tables | None) -> str:
@@ -106,6 +110,7 @@ _PATTERNS = {"poisson": "at random", "fixed": "at even intervals"}
 START = _field("grid.start", None, _doses, show_doses)
 BARRED = _field("grid.barred", "none", _doses, show_doses)
 LISTING = _field("listing", "", _listing, _show_listing)
+LISTING_BOX = "The study's [listing] tables, as in its file"
 PATTERN = _field(
     "accrual.pattern",
     None,

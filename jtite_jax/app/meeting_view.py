@@ -7,9 +7,10 @@ from htmltools import Tag, TagChild
 from shiny import reactive, ui
 
 import jtite_jax as jt
-from jtite_jax.app import controls, downloads, form, meeting_files
+from jtite_jax.app import controls, downloads, form, meeting_files, proposal_editor
 from jtite_jax.app.page import Marks, Page, attempt
-from jtite_jax.app.state import PATIENT_DATA_SECONDS
+from jtite_jax.app.proposal_editor import Proposal
+from jtite_jax.app.state import OPTION, PATIENT_DATA_SECONDS
 from jtite_jax.app.uploads import Files
 from jtite_jax.app.work import Made, Outcome, Run
 from jtite_jax.blocks import Text, listed
@@ -63,13 +64,13 @@ def layout() -> Tag:
             ui.output_ui("meeting_design", class_="field"),
             controls.button("decide", "Decide", primary=True),
         ),
+        ui.output_ui("options"),
         controls.bar(
             controls.download("empty_listing", "Download an empty listing"),
             controls.button("forget_record", "Remove the record"),
             controls.button("forget", "Remove all patient data"),
             plain=True,
         ),
-        ui.tags.details(ui.tags.summary("What a listing leaves open"), ui.output_ui("options")),
         ui.output_ui("joining"),
         ui.div(
             ui.div(
@@ -99,17 +100,22 @@ def server(page: Page) -> None:
         study, listing = page.study(), files("listing")
         if not listing:
             raise InputError("Upload a listing to see how it is understood.")
+        texts = {key: page.text(OPTION + key) for key in _OPTIONS}
         options = {
-            key: page.text(key) == "true" if choices is form.SWITCH else page.text(key) or None
+            key: texts[key] == "true" if choices is form.SWITCH else texts[key] or None
             for key, (_, choices) in _OPTIONS.items()
         }
-        return Asked(study, page.design(), listing, page.text("as_of", page.text("today")), options)
+        return Asked(study, page.design(), listing, _as_of(page), options)
 
     def empty() -> tuple[Any, bool]:
         return empty_listing(page.study())
 
     reading = reactive.calc(lambda: attempt(to_read))
     deciding = reactive.calc(lambda: attempt(lambda: to_read()._replace(record=files("record"))))
+
+    @reactive.effect(priority=2)  # before anything is read with the last meeting's options
+    def _follow_the_date() -> None:
+        state.meet_on(_as_of(page))
 
     @reactive.effect
     def _keep_up() -> None:
@@ -132,7 +138,7 @@ def server(page: Page) -> None:
             raise InputError("")
         return outcome
 
-    def proposal() -> str | None:
+    def proposal() -> Proposal | None:
         outcome = state.reading.answer(reading())
         return outcome and outcome.value
 
@@ -152,20 +158,13 @@ def server(page: Page) -> None:
             shown["decision"] = withdrawn if state.deciding.latest else ("note", str(then))
         return shown
 
-    def take_proposal(_: Any) -> None:
-        if lines := proposal():
-            draft = state.draft().with_text(form.LISTING.key, lines).redrawn()
-            state.history.change(draft, "adding the lines that join the tables")
-
     _draw_controls(page)
-    page.receive("listing_files", (MAX_LISTING_MEGABYTES, MAX_FOLDER_MEGABYTES), state.listing.set)
+    page.receive("listing_files", (MAX_LISTING_MEGABYTES, MAX_FOLDER_MEGABYTES), state.take_listing)
     page.receive("record_file", (MAX_LISTING_MEGABYTES,) * 2, state.record.set)
     page.on("decide", decide)
     page.on("forget", lambda _: state.forget_patients())
     page.on("forget_record", lambda _: state.forget_record())
-    page.on("take_proposal", take_proposal)
-    take = controls.button("take_proposal", "I have checked these lines: add them to the study")
-    page.draw("proposal", lambda: bool(proposal()), lambda: take if proposal() else None)
+    proposal_editor.server(page, proposal)
     page.show("understood", lambda: _shown(state.reading.answer(reading())))
     page.show("decision", lambda: _shown(state.deciding.answer(deciding())))
     page.show_progress(
@@ -196,6 +195,10 @@ def server(page: Page) -> None:
     )
 
 
+def _as_of(page: Page) -> str:
+    return page.text("as_of", page.text("today"))
+
+
 def _draw_controls(page: Page) -> None:
     state = page.state
 
@@ -206,23 +209,22 @@ def _draw_controls(page: Page) -> None:
     def options() -> Tag:
         return controls.bar(
             *(
-                page.control(key, label, page.text(key), entries, id=key)
+                page.control(OPTION + key, label, page.text(OPTION + key), entries, id=key)
                 for key, (label, entries) in _OPTIONS.items()
             )
         )
 
     def joining() -> Tag:
         text = state.draft().text(form.LISTING.key)
-        box = controls.control(
-            form.LISTING.key, "The study's [listing] tables, as in its file", text, rows=8
-        )
         return ui.tags.details(
-            ui.tags.summary("Headers of your own, and how tables are joined"), box
+            ui.tags.summary("Headers of your own, and how tables are joined"),
+            controls.control(form.LISTING.key, form.LISTING_BOX, text, rows=8),
+            open=form.LISTING.key in state.draft().typed,  # accepted lines may need mending
         )
 
     page.draw("meeting_date", tuple, date)
     page.draw_design("meeting_design")
-    page.draw("options", tuple, options)
+    page.draw("options", state.options_drawing, options)
     page.draw("joining", lambda: state.draft().drawing, joining)
 
 
@@ -255,7 +257,7 @@ def _read(asked: Asked, _: Run) -> Made:
             listing = read_listing(source, study, asked.as_of, options, study.designs[name].joint)
         except NeedsJoining as unjoined:
             advice = "The study does not say how to join these tables. Their headers suggest this:"
-            return [Text(advice, "warning"), Text(unjoined.lines, "code")], unjoined.lines
+            return [Text(advice, "warning")], Proposal(unjoined.lines, unjoined.is_complete)
     return roster_blocks(Roster(study, name, listing)), None
 
 

@@ -17,7 +17,7 @@ from jtite_jax.fields import dose_name
 from jtite_jax.study.study import Study
 
 Marks = dict[str, tuple[str, str]]  # by key: a kind that app.css knows, and a text
-_CHOICE = "choice:"
+CHOICE = "choice:"
 
 
 class Page:
@@ -39,8 +39,8 @@ class Page:
         key, text, draft = edit["key"], edit["text"], self.state.draft()
         if edit["drawing"] not in (None, *self._drawings.values()):
             return
-        if key.startswith(_CHOICE):
-            self.state.choice(key.removeprefix(_CHOICE)).set(text)
+        if key.startswith(CHOICE):
+            self.state.choice(key.removeprefix(CHOICE)).set(text)
         elif cell := cell_of(key):
             name, (endpoint, row, column) = cell
             dose = dose_name((row + 1, column + 1))
@@ -111,7 +111,7 @@ class Page:
         **more: TagAttrValue,
     ) -> Tag:
         """For a choice."""
-        return controls.control(_CHOICE + key, label, text, options, **more)
+        return controls.control(CHOICE + key, label, text, options, **more)
 
     def box(self, key: str, label: str, default: str = "", **more: TagAttrValue) -> Tag:
         return self.control(key, label, self.text(key, default), None, id=key, **more)

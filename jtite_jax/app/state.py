@@ -11,6 +11,7 @@ from jtite_jax.app.uploads import Delivery, Files
 from jtite_jax.app.work import Task
 
 PATIENT_DATA_SECONDS = 60  # for which they wait for a page to come back
+OPTION = "option:"  # begins the key of a choice that holds for one listing only
 
 
 class BrowserState:
@@ -23,6 +24,8 @@ class BrowserState:
             self.listing = reactive.value[Files | str | None](None)
             self.record = reactive.value[Files | str | None](None)
             self.reading, self.deciding = Task(), Task()
+            self.options_drawing = reactive.value(object())  # a new one draws them again
+        self._meeting_date = ""
         self._choices: dict[str, reactive.Value[str | None]] = {}
         self.deliveries: dict[str, Delivery] = {}  # those on their way, by their box
         self.page: Session | None = None
@@ -50,13 +53,32 @@ class BrowserState:
             self.page, loop = None, asyncio.get_running_loop()
             self._forgetting = loop.call_later(PATIENT_DATA_SECONDS, self.forget_patients)
 
+    def take_listing(self, files: Files | str | None) -> None:
+        with reactive.isolate():
+            if isinstance(self.listing(), dict):
+                self._clear_choices(OPTION)
+        self.listing.set(files)
+
+    def meet_on(self, date: str) -> None:
+        """That a short cohort is complete is said of one day."""
+        if date != self._meeting_date:
+            self._meeting_date = date
+            self._clear_choices(f"{OPTION}close_cohort")
+
+    def _clear_choices(self, prefix: str) -> None:
+        with reactive.isolate():
+            for key, choice in self._choices.items():
+                if key.startswith(prefix) and choice() is not None:
+                    choice.set(None)
+                    self.options_drawing.set(object())
+
     def forget_record(self) -> None:
         self.deliveries.pop("record_file", None)
         self.record.set(None)
 
     def forget_patients(self) -> None:
         self.deliveries.pop("listing_files", None)
-        self.listing.set(None)
+        self.take_listing(None)
         self.forget_record()
         self.reading.clear()
         self.deciding.clear()

@@ -384,7 +384,7 @@ def test_long_tables_are_joined_once_somebody_has_checked_how_and_the_date_is_to
     view(page, "Meeting")
     expect(page.locator("#as_of")).to_have_value("2027-03-24")
     page.set_input_files("#listing_files", sorted((TABLES / "database").iterdir()))
-    expect(page.locator("#understood")).to_contain_text('table = "adae"')
+    expect(page.locator("#proposed_lines")).to_have_value(re.compile('table = "adae"'))
     page.click("#take_proposal")
     expect(page.locator("#understood")).to_contain_text("6 patients as of 2027-03-24")
     page.clock.set_fixed_time(datetime(2027, 5, 10, 12))

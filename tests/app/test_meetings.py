@@ -2,10 +2,13 @@
 
 from playwright.sync_api import expect
 
+import jtite_jax as jt
+from app_steps import saved_study, upload
 from browser import field, says, view
 from reference import DATA
 
 LISTING = DATA / "cases/0.1.0" / "above-three.csv"
+TABLES = DATA.parents[1] / "examples" / "long-tables"
 
 
 def go_to_the_meeting(page, day):
@@ -46,3 +49,56 @@ def test_files_that_are_removed_on_their_way_never_arrive(page):
     with page.expect_response("**/upload/**") as answer:
         held[0].continue_()
     assert answer.value.status == 410
+
+
+def test_a_proposed_join_is_completed_in_its_box_and_keeps_the_other_keys(page, tmp_path):
+    written = jt.load_study(TABLES / "study.toml")
+    kept = {"responses": ["CR"], "late_days": 7}
+    upload(
+        page,
+        "#study_file",
+        "s.toml",
+        jt.load_study(written.to_dict() | {"listing": kept}).to_toml(),
+    )
+    expect(field(page, "grid.agent1.name")).to_have_value("Alfa")
+    for table in (TABLES / "database").iterdir():
+        (tmp_path / table.name).write_text(table.read_text().replace("DLTFL", "LIMITING"))
+    view(page, "Meeting")
+    page.fill("#as_of", "2027-05-10")
+    page.set_input_files("#listing_files", sorted(tmp_path.iterdir()))
+    expect(page.locator("#take_proposal")).to_be_disabled()
+    expect(page.locator("#proposal")).to_contain_text("could not be guessed")
+
+    box = page.locator("#proposed_lines")
+    without_gaps = "\n".join(line for line in box.input_value().split("\n") if "= ?" not in line)
+    box.fill(without_gaps)
+    expect(page.locator("#proposal .says").first).to_contain_text("listing.dlt.time: is needed")
+    expect(page.locator("#take_proposal")).to_be_disabled()
+    dlts = '[listing.dlt]\ntable = "adae"\nwhere = { LIMITING = "Y" }\ntime = "ASTDT"'
+    box.fill(without_gaps.replace("[listing.dlt]", dlts))
+    page.click("#take_proposal")
+    expect(page.locator("#understood")).to_contain_text("10 patients as of 2027-05-10")
+    view(page, "Design")
+    listing = saved_study(page, tmp_path).listing
+    assert (listing.responses, listing.late_days, listing.dlt.table) == (("CR",), 7, "adae")
+
+
+def test_a_meetings_options_are_in_sight_and_do_not_pass_to_the_next(page):
+    go_to_the_meeting(page, "84")
+    page.set_input_files("#listing_files", LISTING)
+    expect(page.locator("#understood")).to_contain_text("9 patients")
+    is_complete = page.get_by_label("A short cohort is complete")
+    expect(is_complete).to_be_visible()
+    is_complete.check()
+    page.select_option("#decimal", "point")
+    page.reload()
+    expect(is_complete).to_be_checked()
+    page.fill("#as_of", "90")
+    expect(is_complete).not_to_be_checked()
+    expect(page.locator("#decimal")).to_have_value("point")
+    is_complete.check()
+    upload(page, "#listing_files", "next.csv", LISTING.read_text())
+    expect(is_complete).not_to_be_checked()
+    expect(page.locator("#decimal")).to_have_value("")
+    page.click("#decide")
+    expect(page.locator("#decision")).to_contain_text("No option was used.")

@@ -1,0 +1,81 @@
+"""The proposed lines that join a database's tables, for somebody to complete, check and accept."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from htmltools import TagChild
+from shiny import reactive, ui
+
+from jtite_jax.app import controls, form
+from jtite_jax.app.draft import Draft
+from jtite_jax.app.page import CHOICE, Marks, Page, attempt
+from jtite_jax.errors import InputError
+from jtite_jax.study.study import Study
+
+_GAP = re.compile(r"^\s*#\s*\S+\s*=\s*\?", re.MULTILINE)
+_INCOMPLETE = (
+    "Some lines could not be guessed. Fill in each one that has “= ?” and take away its #, or "
+    "delete it if it does not apply."
+)
+
+
+class Proposal(NamedTuple):
+    lines: str  # the study's whole [listing] table
+    is_complete: bool
+
+    @property
+    def key(self) -> str:
+        """Of its box, so that edits stay with the proposal that they were made in."""
+        return f"proposal:{hashlib.sha256(self.lines.encode()).hexdigest()}"
+
+
+def server(page: Page, proposed: Callable[[], Proposal | None]) -> None:
+    def joined(proposal: Proposal) -> Draft:
+        text = page.text(proposal.key, proposal.lines)
+        if _GAP.search(text) or (text == proposal.lines and not proposal.is_complete):
+            raise InputError(_INCOMPLETE)
+        try:
+            draft = page.state.draft().with_listing(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(str(error)) from None
+        if not isinstance(checked := draft.checked(), Study):
+            raise InputError("\n".join(checked.values()))
+        return draft
+
+    @reactive.calc
+    def if_accepted() -> Draft | InputError | None:
+        proposal = proposed()
+        return attempt(lambda: joined(proposal)) if proposal else None
+
+    def editor() -> TagChild:
+        if not (proposal := proposed()):
+            return None
+        text = page.text(proposal.key, proposal.lines)
+        rows = min(text.count("\n") + 2, 30)
+        label = "I have checked these lines: add them to the study"
+        return ui.TagList(
+            page.control(proposal.key, form.LISTING_BOX, text, rows=rows, id="proposed_lines"),
+            controls.bar(
+                controls.marked("take_proposal", controls.button("take_proposal", label)),
+                plain=True,
+            ),
+        )
+
+    def accept(_: Any) -> None:
+        if isinstance(draft := if_accepted(), Draft):
+            page.state.history.change(draft.redrawn(), "adding the lines that join the tables")
+
+    def marks() -> Marks:
+        proposal, refusal = proposed(), if_accepted()
+        if proposal and isinstance(refusal, InputError):
+            return {
+                CHOICE + proposal.key: ("error", str(refusal)),
+                "take_proposal": ("withdrawn", ""),
+            }
+        return {}
+
+    page.draw("proposal", proposed, editor)
+    page.on("take_proposal", accept)
+    page.mark(marks)
