@@ -130,7 +130,12 @@ def _serve_files(page: Page) -> None:
     page.receive("study_file", (MAX_STUDY_MEGABYTES,) * 2, take)
     page.mark(marks)
     downloads.offer(
-        page, "study_toml", "study.toml", study, lambda it, path: write_text(path, it.to_toml())
+        page,
+        "study_toml",
+        "study.toml",
+        study,
+        lambda it, path: write_text(path, it.to_toml()),
+        version=page.checked,
     )
 
 

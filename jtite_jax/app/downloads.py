@@ -1,6 +1,7 @@
 """Files for the browser. One is made only of what holds now, and a failure says why."""
 
 import base64
+import operator
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -23,16 +24,24 @@ def offer(
     write: Write,
     slow: bool = False,
     note: Callable[[], str] = str,
-) -> None:
-    """`source` gives what the file is made of, or raises the reason why there is none."""
+    version: Callable[[], Any] | None = None,
+    is_outdated: Callable[[Any, Any], bool] = operator.ne,
+) -> Callable[[], Any]:
+    """`source` gives what the file is made of, or raises the reason why there is none.
+
+    `version` gives what the file rests on, where the same inputs may give another `source`. It raises
+    while that is not known, and then the saved file is not judged. Returns the saved file's version.
+    """
     task, now = Task(), reactive.calc(lambda: attempt(source))
-    # What was last asked for, and why it failed if it did.
-    last = reactive.value[tuple[Any, str] | None](None)
+    version_now = reactive.calc(lambda: attempt(version or source))
+    saved = reactive.value[Any](None)
+    failure = reactive.value[tuple[Any, str] | None](None)  # what was asked for, and why it failed
     page.session.on_ended(task.cancel)
 
     async def deliver(made_of: Any, content: bytes | None, error: str = "") -> None:
-        last.set((made_of, error))
+        failure.set((made_of, error) if error else None)
         if content is not None:
+            saved.set(version_now())
             message = {"name": name, "content": base64.b64encode(content).decode()}
             await page.session.send_custom_message("file", dict(message))
 
@@ -64,12 +73,12 @@ def offer(
                     await deliver(outcome.question, outcome.value, outcome.error)
 
     def marks() -> Marks:
-        made_of, error = last() or (None, "")
+        made_of, error = failure() or (None, "")
         if error and (made_of is now() or made_of == now()):
             return {action: ("error", f"Not saved. {error}")}
-        stale = "The file that you saved is out of date. " * bool(
-            made_of and not error and made_of != now()
-        )
+        is_known = saved() is not None and not isinstance(version_now(), InputError)
+        is_stale = is_known and is_outdated(saved(), version_now())
+        stale = "The file that you saved is out of date. " if is_stale else ""
         if isinstance(now(), InputError):
             # A quick file's button stays, so that pressing it gives the reason.
             if not slow:
@@ -80,6 +89,7 @@ def offer(
         return {action: ("warning" if stale else "note", stale + note())}
 
     page.mark(marks)
+    return saved
 
 
 def _written(write: Write, made_of: Any, name: str) -> bytes:

@@ -42,7 +42,7 @@ class Draft:
             name: ScenarioSheet.of(table, amounts_of(study.grid))
             for name, table in tables["scenarios"].items()
         }
-        opened = tables | {"scenarios": {}}
+        opened: Tables = tables | {"scenarios": {}}
         return cls(opened, study.grid, study.grid, sheets, warnings=tuple(warnings))
 
     @classmethod

@@ -7,7 +7,14 @@ from htmltools import Tag, TagChild
 from shiny import reactive, ui
 
 import jtite_jax as jt
-from jtite_jax.app import controls, downloads, form, meeting_files, proposal_editor
+from jtite_jax.app import (
+    controls,
+    downloads,
+    form,
+    meeting_downloads,
+    meeting_files,
+    proposal_editor,
+)
 from jtite_jax.app.page import Marks, Page, attempt
 from jtite_jax.app.proposal_editor import Proposal
 from jtite_jax.app.state import OPTION, PATIENT_DATA_SECONDS
@@ -75,7 +82,9 @@ def layout() -> Tag:
         ui.div(
             ui.div(
                 ui.output_ui("decision_progress", role="status"),
+                controls.marked("record_in_use"),
                 controls.result("decision"),
+                controls.marked("record_to_save"),
                 controls.bar(
                     controls.download("page", "Download the meeting page"),
                     controls.download("new_record", "Download the record, with this meeting"),
@@ -171,20 +180,7 @@ def server(page: Page) -> None:
         "decision_progress", state.deciding, "Deciding; a design's first decision compiles it."
     )
     page.mark(marks)
-    downloads.offer(
-        page, "page", "meeting.html", lambda: decision().value[0], jt.write_report, slow=True
-    )
-    downloads.offer(
-        page,
-        "new_record",
-        "record.zip",
-        lambda: decision().value[1],
-        lambda content, path: path.write_bytes(content),
-        slow=True,
-        note=lambda: (
-            "Upload it at the next meeting. A recorded stop stands, so take it once the data are agreed."
-        ),
-    )
+    meeting_downloads.server(page, decision)
     downloads.offer(
         page,
         "empty_listing",

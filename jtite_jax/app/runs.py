@@ -68,6 +68,13 @@ def changes(before: Question, after: Question) -> str:
     return listed(list(_changes(before, after)), _MOST_CHANGES, "; ") or "the order of things"
 
 
+def why_outdated(asked: Question, now: Question | InputError) -> str:
+    """Nothing, if a run of what was `asked` still holds."""
+    if isinstance(now, InputError):
+        return f"Out of date. {now}"
+    return "" if asked == now else f"Out of date. Changed since: {changes(asked, now)}."
+
+
 def _changes(before: Question, after: Question) -> Iterator[str]:
     apart = []
     for kind in ("designs", "scenarios"):
@@ -150,11 +157,6 @@ def serve(
             said.set((now(), "Cancelled."))
             task.cancel()
 
-    def why_not(asked: Question) -> str:
-        if isinstance(now(), InputError):
-            return f"Out of date. {now()}"
-        return "" if asked == now() else f"Out of date. Changed since: {changes(asked, now())}."
-
     def marks() -> Marks:
         shown: Marks = {}
         if (failure := task.failure()) and failure.question == now():
@@ -166,14 +168,14 @@ def serve(
             )
         if said()[0] == now():
             shown[f"{name}_status"] = "error", said()[1]
-        if task.latest and (reason := why_not(task.latest.question)):
+        if task.latest and (reason := why_outdated(task.latest.question, now())):
             shown[f"{name}_result"] = "stale", reason
         return shown
 
     def current() -> Outcome:
         if not (latest := task.latest):
             raise InputError("Nothing has been run yet.")
-        if why_not(latest.question):
+        if why_outdated(latest.question, now()):
             raise InputError("The run is out of date.")
         return latest
 

@@ -80,9 +80,10 @@ class ScenarioSheet(NamedTuple):
         if amounts == self.amounts:
             return self
         # Doses that come back do so first, as they may be a new one's neighbours.
+        known = {first for _, first, _ in self.rates}, {second for _, _, second in self.rates}
         firsts, seconds = (
-            tuple(sorted({*old, *({cell[axis] for cell in self.rates} & set(new))}))
-            for axis, old, new in zip((1, 2), self.amounts, amounts, strict=True)
+            tuple(sorted({*old, *with_rates.intersection(new)}))
+            for old, new, with_rates in zip(self.amounts, amounts, known, strict=True)
         )
         return self._filled((firsts, seconds))._filled(amounts)
 

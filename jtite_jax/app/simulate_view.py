@@ -40,7 +40,7 @@ def layout() -> Tag:
         controls.marked("between_runs"),
         ui.div(
             ui.div(ui.h2("Latest run"), controls.result("run_result")),
-            controls.result("previous"),
+            ui.div(ui.output_ui("previous_title"), controls.result("previous")),
             class_="pair",
         ),
     )
@@ -78,23 +78,29 @@ def server(page: Page, evidence: dict[str, Callable[[], Outcome]]) -> None:
 
     page.draw("run_scope", lambda: (*map(state.draft().names, _KINDS), all_ticked()), scope)
     page.on("tick_all", tick_all)
-    current = runs.serve(
-        page, "run", task, lambda: runs.question(page, runs.ticked(page, "design"), {}), _simulate
-    )
+    current = runs.serve(page, "run", task, lambda: _question(page), _simulate)
 
     def previous() -> TagChild:
-        return [ui.div(ui.h2("Previous run"), ui.HTML(run.html)) for run in task.outcomes()[1:]]
+        return [ui.div(ui.HTML(run.html)) for run in task.outcomes()[1:]]
 
     def marks() -> Marks:
         notes = runs.scope_notes(page)
         shown = {"scope_notes": ("warning", notes)} if notes else {}
         if len(task.outcomes()) == 2:
             shown["between_runs"] = "warning", _between(*task.outcomes())
+            now = attempt(lambda: _question(page))
+            if reason := runs.why_outdated(task.outcomes()[1].question, now):
+                shown["previous"] = "stale", reason
         return shown
 
+    page.show("previous_title", lambda: ui.h2("Previous run") if task.outcomes()[1:] else None)
     page.show("previous", previous)
     page.mark(marks)
     _offer_files(page, current, evidence)
+
+
+def _question(page: Page) -> Question:
+    return runs.question(page, runs.ticked(page, "design"), {})
 
 
 def _simulate(study: Study, asked: Question, progress: Run) -> Made:
@@ -147,15 +153,18 @@ def _between(latest: Outcome, previous: Outcome) -> str:
 def _offer_files(
     page: Page, current: Callable[[], Outcome], evidence: dict[str, Callable[[], Outcome]]
 ) -> None:
-    def at_hand() -> dict[str, Any]:
+    def at_hand() -> dict[str, Outcome]:
         outcomes = {kind: attempt(source) for kind, source in evidence.items()}
-        return {kind: run.value for kind, run in outcomes.items() if isinstance(run, Outcome)}
+        return {kind: run for kind, run in outcomes.items() if isinstance(run, Outcome)}
 
     def document() -> tuple[Results, str, dict[str, Any]]:
         results, name = current().value, page.design()
         if name not in results.run["designs"]:
             raise InputError(f"The run lacks the design {name}.")
-        return results, name, at_hand()
+        return results, name, {kind: run.value for kind, run in at_hand().items()}
+
+    def document_version() -> tuple[Question, str, list[Question]]:
+        return _question(page), page.design(), [run.question for run in at_hand().values()]
 
     def contents() -> str:
         has = [title for kind, title in _EVIDENCE.items() if kind in at_hand()]
@@ -173,7 +182,14 @@ def _offer_files(
         lambda parts, path: jt.write_protocol(parts[0], path, parts[1], **parts[2]),
         slow=True,
         note=contents,
+        version=document_version,
     )
     downloads.offer(
-        page, "report", "report.html", lambda: current().value, jt.write_report, slow=True
+        page,
+        "report",
+        "report.html",
+        lambda: current().value,
+        jt.write_report,
+        slow=True,
+        version=lambda: _question(page),
     )

@@ -236,8 +236,15 @@ def test_a_run_that_no_longer_matches_is_marked_and_its_files_are_withdrawn(page
     stricter = STUDY.with_changes({"rules": {"safety_threshold": 0.5}})
     second = figure(jt.simulate(stricter, ["boin12"], ["T3.A1"]))
     expect(page.locator("#previous")).to_contain_text(first)
+    expect(says(page, "previous")).to_have_text(
+        "Out of date. Changed since: P(safe) must exceed: not set → 0.5."
+    )
     expect(page.locator("#run_result")).to_contain_text(second)
     assert second in download(page, "#report", tmp_path / "r.html").read_text("utf-8")
+    page.click("#run")
+    expect(says(page, "between_runs")).to_contain_text("had the same study")
+    expect(says(page, "previous")).to_have_text("")
+    expect(says(page, "report")).to_have_text("")
     edit(page, "rules.toxicity_limit", "0.2", "Simulate")
     expect(says(page, "report")).to_contain_text("The file that you saved is out of date")
     page.click("#run")

@@ -1,9 +1,11 @@
 """In a real browser: a meeting rests on what the page shows, and on nothing else."""
 
+import re
+
 from playwright.sync_api import expect
 
 import jtite_jax as jt
-from app_steps import saved_study, upload
+from app_steps import download, edit, saved_study, upload
 from browser import field, says, view
 from reference import DATA
 
@@ -15,6 +17,58 @@ def go_to_the_meeting(page, day):
     view(page, "Meeting")
     page.fill("#as_of", day)
     field(page, "choice:trial_design").select_option("boin12")
+
+
+def decide(page, day):
+    page.fill("#as_of", day)
+    page.click("#decide")
+    expect(page.locator("#decision")).to_contain_text(f"as of day {day}")
+    expect(page.locator("#new_record")).to_be_enabled()
+
+
+def test_the_page_says_which_record_is_in_use_or_that_none_is(page, tmp_path):
+    go_to_the_meeting(page, "56")
+    page.set_input_files("#listing_files", LISTING)
+    expect(page.locator("#understood")).to_contain_text("patients as of")
+    decide(page, "56")
+    page.set_input_files("#record_file", download(page, "#new_record", tmp_path / "first.zip"))
+    expect(says(page, "record_file")).to_contain_text("first.zip")
+    decide(page, "70")
+    download(page, "#new_record", tmp_path / "second.zip")
+    expect(says(page, "record_in_use")).to_have_text("The record in use is first.zip.")
+    decide(page, "84")
+    expect(says(page, "record_to_save")).to_contain_text("not the one that you saved")
+
+    page.click("#forget_record")
+    expect(says(page, "record_in_use")).to_contain_text("No record is in use")
+    expect(page.locator('[data-key="record_file"]')).not_to_contain_text(
+        re.compile("first|complete")
+    )
+    decide(page, "84")
+    expect(says(page, "record_in_use")).to_contain_text("No record is in use")
+    expect(says(page, "record_to_save")).to_contain_text("has no earlier meeting")
+
+
+def test_saved_files_are_out_of_date_only_once_their_day_has_another_answer(page, tmp_path):
+    def expect_outdated(is_outdated):
+        for button in ("page", "new_record"):
+            assert ("out of date" in says(page, button).inner_text()) == is_outdated
+
+    go_to_the_meeting(page, "84")
+    page.set_input_files("#listing_files", LISTING)
+    expect(page.locator("#understood")).to_contain_text("9 patients")
+    decide(page, "84")
+    download(page, "#page", tmp_path / "meeting.html")
+    page.set_input_files("#record_file", download(page, "#new_record", tmp_path / "record.zip"))
+    expect(says(page, "record_file")).to_contain_text("record.zip")
+    expect_outdated(False)
+    decide(page, "84")
+    expect_outdated(False)
+    decide(page, "90")
+    expect_outdated(False)
+    edit(page, "rules.toxicity_limit", "0.25", "Meeting")
+    decide(page, "84")
+    expect_outdated(True)
 
 
 def test_a_failed_upload_leaves_nothing_and_the_same_files_can_be_chosen_again(
@@ -72,7 +126,7 @@ def test_a_proposed_join_is_completed_in_its_box_and_keeps_the_other_keys(page, 
     box = page.locator("#proposed_lines")
     without_gaps = "\n".join(line for line in box.input_value().split("\n") if "= ?" not in line)
     box.fill(without_gaps)
-    expect(page.locator("#proposal .says").first).to_contain_text("listing.dlt.time: is needed")
+    expect(page.locator("#proposal .says").first).to_contain_text("listing.dlt.time: is missing")
     expect(page.locator("#take_proposal")).to_be_disabled()
     dlts = '[listing.dlt]\ntable = "adae"\nwhere = { LIMITING = "Y" }\ntime = "ASTDT"'
     box.fill(without_gaps.replace("[listing.dlt]", dlts))
