@@ -22,7 +22,7 @@ def go_to_the_meeting(page, day):
 def decide(page, day):
     page.fill("#as_of", day)
     page.click("#decide")
-    expect(page.locator("#decision")).to_contain_text(f"as of day {day}")
+    expect(page.locator("#decision")).to_contain_text(f"boin12, as of day {day}")
     expect(page.locator("#new_record")).to_be_enabled()
 
 
@@ -50,10 +50,7 @@ def test_the_page_says_which_record_is_in_use_or_that_none_is(page, tmp_path):
 
 
 def test_saved_files_are_out_of_date_only_once_their_day_has_another_answer(page, tmp_path):
-    def expect_outdated(is_outdated):
-        for button in ("page", "new_record"):
-            assert ("out of date" in says(page, button).inner_text()) == is_outdated
-
+    outdated = page.locator(".download:visible", has_text="that you saved is out of date")
     go_to_the_meeting(page, "84")
     page.set_input_files("#listing_files", LISTING)
     expect(page.locator("#understood")).to_contain_text("9 patients")
@@ -61,14 +58,14 @@ def test_saved_files_are_out_of_date_only_once_their_day_has_another_answer(page
     download(page, "#page", tmp_path / "meeting.html")
     page.set_input_files("#record_file", download(page, "#new_record", tmp_path / "record.zip"))
     expect(says(page, "record_file")).to_contain_text("record.zip")
-    expect_outdated(False)
+    expect(outdated).to_have_count(0)
     decide(page, "84")
-    expect_outdated(False)
+    expect(outdated).to_have_count(0)
     decide(page, "90")
-    expect_outdated(False)
+    expect(outdated).to_have_count(0)
     edit(page, "rules.toxicity_limit", "0.25", "Meeting")
     decide(page, "84")
-    expect_outdated(True)
+    expect(outdated).to_have_count(2)
 
 
 def test_a_failed_upload_leaves_nothing_and_the_same_files_can_be_chosen_again(
