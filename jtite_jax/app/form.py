@@ -4,7 +4,6 @@ Little is judged here: text that is no number is passed on as it is, for the stu
 """
 
 import re
-import tomllib
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 from jtite_jax.study.formats import Tables
 from jtite_jax.study.labels import DESIGN_LABELS, LABELS, SAFEGUARD_LABELS
 from jtite_jax.study.methods import METHODS
-from jtite_jax.study.study import to_toml
+from jtite_jax.study.study import parse_toml, to_toml
 
 SWITCH = {"true": "", "false": ""}
 _BY_METHOD = "each method's own"
@@ -53,7 +52,7 @@ def show_doses(doses: Iterable[Iterable[Any]]) -> str:
 
 
 def listing_table(text: str) -> Tables:
-    tables = tomllib.loads(text)  # its error is a ValueError, with the line
+    tables = parse_toml(text)
     if set(tables) - {"listing"} or not isinstance(tables.get("listing", {}), dict):
         raise ValueError("must have only [listing] and its tables")
     return dict(tables.get("listing", {}))

@@ -8,12 +8,11 @@ from jtite_jax.blocks import beside, listed
 from jtite_jax.listing import findings
 from jtite_jax.listing.checks import left_out
 from jtite_jax.listing.doubts import Caution
-from jtite_jax.listing.roster import Roster
 from jtite_jax.meeting.analysis import Analysis
 from jtite_jax.meeting.changes import changes
 from jtite_jax.meeting.decider import Entry
 from jtite_jax.meeting.departures import departures
-from jtite_jax.meeting.doubts import with_roster
+from jtite_jax.meeting.doubts import change_with
 from jtite_jax.meeting.grounds import grounds_of
 from jtite_jax.meeting.meeting import Meeting, backfill, is_refuted
 from jtite_jax.meeting.phrases import in_words, name_of
@@ -98,15 +97,13 @@ def _change(meeting: Meeting, other: Analysis, backfill_dose: int) -> str | None
 
 
 def _responses_left_out(meeting: Meeting) -> Iterator[Caution]:
-    roster, decider = meeting.roster, meeting.decider
+    roster = meeting.roster
     events = [event for event in roster.events if not event.foreseen]
     responses = left_out.named(events, "activity", roster.listing)
-    if responses and meeting.described.settings.joint:
-        lenient = Roster(decider.study, decider.name, roster.listing, lenient=True)
-        other = with_roster(meeting, lenient)
-        if change := _change(meeting, other.answer, other.backfill_dose):
-            text = f"The file has responses that are not counted. {responses}. With them, {change}."
-            yield Caution(code="left_out", text=text)
+    is_used = responses and meeting.described.settings.joint
+    if is_used and (change := change_with(meeting, roster.listing, lenient=True)):
+        text = f"The file has responses that are not counted. {responses}. With them, {change}."
+        yield Caution(code="left_out", text=text)
 
 
 def _safeguards_off(meeting: Meeting) -> Iterator[Caution]:

@@ -1,6 +1,5 @@
 """Today's listing and study beside those of a recorded meeting: what is new, and what was changed."""
 
-import tomllib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ from jtite_jax.listing.roster import Roster
 from jtite_jax.meeting.record import MeetingRecord, RecordedPatient, deciding_study, known_patients
 from jtite_jax.study.calibration import dotted
 from jtite_jax.study.merging import plain
-from jtite_jax.study.study import Study, rules_of, validate
+from jtite_jax.study.study import Study, parse_toml, rules_of, validate
 
 _EVENTS = {"dlt": "DLT", "activity": "response", "last_seen": "withdrawal"}
 _MOST = 100  # changes that one caution spells out
@@ -127,7 +126,7 @@ def _of_the_study(meeting: MeetingRecord, study: Study, design: str) -> Iterator
 
 def _settings(text: str, called: str, source: str) -> dict[str, Any]:
     """Of a study with one design, with the rules that hold for it, wherever they are written."""
-    study = validate(tomllib.loads(text), source)  # which fills in the keys of later releases
+    study = validate(parse_toml(text), source)  # which fills in the keys of later releases
     tables = study.to_dict()
     [(name, design)] = tables["designs"].items()
     rules = plain(rules_of(study, name))

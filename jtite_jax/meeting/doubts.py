@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jtite_jax.errors import InputError
 from jtite_jax.listing.doubts import Caution
-from jtite_jax.listing.read import SecondReading
+from jtite_jax.listing.read import Listing
 from jtite_jax.listing.roster import Roster
 from jtite_jax.meeting.meeting import Meeting, hold_meeting
 from jtite_jax.meeting.phrases import in_words, name_of
@@ -20,7 +20,8 @@ class Weighed(NamedTuple):
 def weigh_doubts(meeting: Meeting) -> Weighed:
     weighed, settings = Weighed([], []), meeting.roster.study.listing
     for reading in meeting.roster.listing.second_readings:
-        doubts, change = reading.doubts, _change(meeting, reading)
+        listing = meeting.roster.listing._replace(records=reading.records or [])
+        doubts, change = reading.doubts, change_with(meeting, listing)
         instead = " and ".join(doubt.instead for doubt in doubts)
         if len(doubts) == 1:
             text = f"{doubts[0].text} If instead {instead}, {change or 'the decision is the same'}."
@@ -37,21 +38,17 @@ def weigh_doubts(meeting: Meeting) -> Weighed:
     return weighed
 
 
-def with_roster(meeting: Meeting, roster: Roster) -> Meeting:
-    """The same meeting, of other patients."""
-    history, decider = replace(meeting.history, roster=roster), meeting.decider
-    if history.places > decider.places:
-        decider = replace(decider, places=history.places)
-    return hold_meeting(history, decider)
-
-
-def _change(meeting: Meeting, reading: SecondReading) -> str | None:
-    listing = meeting.roster.listing._replace(records=reading.records or [])
+def change_with(meeting: Meeting, listing: Listing, lenient: bool = False) -> str | None:
+    """How the answer would differ, if the same meeting were held of these patients."""
+    decider = meeting.decider
     try:
-        other = with_roster(meeting, Roster(meeting.decider.study, meeting.decider.name, listing))
+        roster = Roster(decider.study, decider.name, listing, lenient)
+        history = replace(meeting.history, roster=roster)
+        if history.places > decider.places:
+            decider = replace(decider, places=history.places)
+        ours, theirs = _answer(meeting), _answer(hold_meeting(history, decider))
     except InputError:
         return "no decision could be made"
-    ours, theirs = _answer(meeting), _answer(other)
     return None if ours == theirs else f"the decision would be to {theirs}, and not to {ours}"
 
 

@@ -38,8 +38,10 @@ def options_in_words(options: dict[str, Any]) -> str:
     text = f"Options used: {', '.join(given)}." if given else "No option was used."
     if options["record"] is None:
         return f"{text} No record of earlier meetings was read."
+    if not options["recorded_meetings"]:
+        return f"{text} This is the first meeting in its record."
     meetings = counted(options["recorded_meetings"], "earlier meeting")
-    return f"{text} The record {options['record']} was read, with {meetings}."
+    return f"{text} The record '{options['record']}' was read, with {meetings}."
 
 
 class ForReport(NamedTuple):

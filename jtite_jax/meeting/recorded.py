@@ -1,6 +1,5 @@
 """Which stops of a trial's recorded meetings still apply, whatever today's listing makes of those days."""
 
-import tomllib
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,7 +15,7 @@ from jtite_jax.meeting.replay import Past
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.listing import dose_of
 from jtite_jax.study.merging import plain
-from jtite_jax.study.study import resolved, rules_of, validate
+from jtite_jax.study.study import parse_toml, resolved, rules_of, validate
 from jtite_jax.trial.outcomes import ACTIONS, NONE, STOP
 from jtite_jax.trial.records import Assessment
 from jtite_jax.trial.rules import STEP_NAMES, STOP_REASONS
@@ -110,7 +109,7 @@ def deciders_in_force(history: History, today: Decider) -> Callable[[float], Dec
 def _decider_then(record: MeetingRecord, today: Decider) -> Decider:
     """On today's doses and clock, by which the listing is read. Room made since is room then too."""
     source = f"the meeting of {record.as_of}: study"
-    then, now = validate(tomllib.loads(record.study), source), today.study
+    then, now = validate(parse_toml(record.study), source), today.study
     tables, todays = then.to_dict(), resolved(now)
     tables["trial"] |= {
         "cycle_days": now.trial.cycle_days,

@@ -193,7 +193,7 @@ def test_one_letter_at_the_very_end_is_decoded(encoding):
 @pytest.mark.parametrize("delimiter", ";\t|")
 def test_commas_in_a_title_and_in_text_do_not_hide_the_delimiter(read, delimiter):
     rows = [
-        HEADER.strip().split(",") + ["Remarks"],
+        [*HEADER.strip().split(","), "Remarks"],
         ["P1", "600", "50", "0,5", "", "", "rash, nausea, cough"],
     ]
     text = "Study 12, listing, first cut\n" + "\n".join(map(delimiter.join, rows))

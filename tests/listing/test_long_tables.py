@@ -21,7 +21,7 @@ from jtite_jax.listing.records.reader import ListingOptions
 from jtite_jax.listing.roster import Roster
 from jtite_jax.report.html import as_html
 from jtite_jax.report.listing import roster_blocks
-from listings import cautions, notes
+from listings import cautions, doubts, notes
 from reference import GRID, STUDY
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "long-tables"
@@ -475,7 +475,7 @@ def test_a_flag_in_the_supplemental_qualifiers_serves_as_a_column():
     tables["suppae"] = pd.DataFrame(supp | {"QNAM": "DLTFL", "QVAL": ae.pop("DLTFL")})[::-1]
     roster = understood(tables | {"ae": ae}, dlt={"table": "ae"})
     assert roster.listing.records == understood(example()).listing.records and not cautions(roster)
-    with pytest.raises(NeedsJoining, match='table = "ae"\nwhere = { DLTFL = "Y" }'):
+    with pytest.raises(NeedsJoining, match=r'table = "ae"\nwhere = { DLTFL = "Y" }'):
         understood(tables | {"ae": ae}, study=without_lines())
     roster = understood(tables | {"ae": ae}, dlt={"table": "ae", "where": {"DLTF": "Y"}})
     assert set(cautions(roster)) == {"left_out", "doubtful_reading"}

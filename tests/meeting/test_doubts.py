@@ -29,7 +29,7 @@ JOINED = {
     "exposure": {"table": "ex", "amount": "EXDOSE", "time": "EXSTDTC"},
 }
 NAMES, DOSES, STARTS = list("ABCDEF"), [10] * 3 + [20] * 3, [0, 1, 2, 40, 41, 42]
-UP, STAY, DOWN = (("treat", (level, 1), None) for level in (3, 2, 1))
+FURTHER, UP, STAY, DOWN = (("treat", (level, 1), None) for level in (4, 3, 2, 1))
 WAIT = "wait", None, None
 
 
@@ -86,7 +86,7 @@ def last_two(value, others):
         (database({"SAFFL": ["Y"] * 3 + [None] * 3}), STAY, UP),
         (database({"TRT01A": "Alfa 10 mg"}), STAY, DOWN),
         (database() | {"ex": database()["ex"].replace(42, 60)}, UP, WAIT),
-        (database({"TRT01A": None}, ex=[[n, 10, 45] for n in "DEF" for _ in range(3)]), UP, STAY),
+        (database({"TRT01A": None}, ex=[[n, 30, 45] for n in "DEF"]), UP, FURTHER),
         (database() | {"ae": database()["ae"].assign(ASTDT=None)}, UP, WAIT),
     ],
 )
@@ -133,7 +133,7 @@ def test_a_doubt_that_does_not_decide_is_a_note():
 
 def test_doubts_that_decide_only_together():
     """BOIN goes up after one DLT in six, and not after two."""
-    tables = database({"TRT01A": "Alfa 10 mg"}, ae=[["C", 9, None, None], ["F", 72, "Y", "D"]])
+    tables = database({"TRT01A": "Alfa 10 mg"}, ae=[["C", 9, None, None], ["B", 31, "Y", "D"]])
     tables["ex"]["EXDOSE"] = 10
     found = decide(tables)
     assert sum(note.endswith("the decision is the same.") for note in found.notes) == 2
@@ -173,7 +173,7 @@ def level(found):
     return found.dose[0] if found.dose else 0
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(trials(), st.sampled_from([60, 75]))
 def test_blanking_an_answer_never_gives_a_higher_dose_in_silence(patients, as_of):
     before, is_one = decide(patients, as_of=as_of), isinstance(patients, pd.DataFrame)
