@@ -55,7 +55,7 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> str:
     except LookupError:
         raise InputError(f"'{encoding}' is not the name of a text encoding") from None
     if "\0" in text:
-        raise InputError(f"{source}: not text in {encoding}; save it as UTF-8")
+        raise InputError(f"{source}: has NUL characters, so it is not text; save it as UTF-8")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -19,7 +19,8 @@ ROOT = Path(__file__).resolve().parent.parent
 RULES, ACCOUNT = "tests/trial", "tests/listing"
 GATE = "tests/meeting/test_gate.py"
 CAUTIONS, HISTORY = "tests/meeting/test_cautions.py", "tests/meeting/test_history.py"
-_ODDITIES = (
+DOUBTS = "tests/meeting/test_doubts.py"
+_SLIPS = (
     "_own_days",
     "_lone_start",
     "_cohort_order",
@@ -191,8 +192,7 @@ BREAKS = [
     *_silenced(
         "meeting/cautions",
         CAUTIONS,
-        "roster.cautions",
-        "oddities.silence(roster)",
+        "findings.cautions(roster, bool(meeting.decision.action == TREAT))",
         "_responses_left_out(meeting)",
         "_safeguards_off(meeting)",
         "_not_safe(meeting, dose)",
@@ -241,7 +241,7 @@ BREAKS = [
         },
     ),
     *_each(
-        "listing/account",
+        "listing/checks/left_out",
         ACCOUNT,
         {
             "if dlts := named": "if dlts := '' and named",
@@ -252,18 +252,30 @@ BREAKS = [
         },
     ),
     *_each(
-        "listing/doubts",
+        "listing/read",
         ACCOUNT,
         {
-            "if column not in skipped and": "if False and",
-            "if sheet.fault and": "if False and",
-            "if found.zero_days": "if False",
-            "if what := headers.suggests_otherwise": "if what := '' and headers.suggests_otherwise",
+            "*unread(rows, with_dlts, mapping, read, now),": "",
+            "*unused_columns(rows, with_dlts, mapping, read, now),": "",
+            "*read.cautions,": "",
         },
     ),
+    *_each(
+        "listing/read",
+        DOUBTS,
+        {
+            "[*mapping.doubts, *read.doubts]": "read.doubts",
+            "*mapping.doubts, *read.doubts": "*mapping.doubts",
+            "if len(together) > 1": "if False",
+            "if reading.records is None]": "if False]",
+        },
+    ),
+    Break("meeting/doubts", "None if ours == theirs else", "None if True else", DOUBTS),
+    Break("meeting/doubts", "None if ours == theirs else", "None if False else", DOUBTS),
+    Break("listing/checks/slips", "*[_silence] * treats", "", CAUTIONS),
     *(
-        Break("listing/oddities", "in checks if", f"in set(checks) - {{{check}}} if", ACCOUNT)
-        for check in _ODDITIES
+        Break("listing/checks/slips", "(*checks, ", f"(*set(checks) - {{{check}}}, ", ACCOUNT)
+        for check in _SLIPS
     ),
 ]
 

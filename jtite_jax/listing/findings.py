@@ -55,6 +55,18 @@ def notes(roster: Roster) -> Iterator[str]:
     if len(records) > (planned := roster.study.trial.max_patients):
         yield f"{len(records)} patients are more than the {planned} planned; all count."
     yield from _of_cohorts(roster)
+    yield from _remarks(roster) if records else ()
+
+
+def _remarks(roster: Roster) -> Iterator[str]:
+    """Of those on whom a step up would rest. What is said of others too, such as a site, is no remark."""
+    dose = roster.records[roster.cohorts[-1][-1]].dose
+    names = {r.patient for r in roster.records if r.dose == dose and r.dlt is None and r.evaluable}
+    if quotes := [quote for patients, quote in roster.listing.remarks if patients <= names]:
+        yield (
+            f"This text was not interpreted, and is only of patients at {dose_name(dose)} who count "
+            f"without a DLT. Read it before you act. {listed(quotes, joint='; ')}."
+        )
 
 
 def _of_cohorts(roster: Roster) -> Iterator[str]:

@@ -9,7 +9,7 @@ import pandas as pd
 from jtite_jax.errors import InputError, warn
 from jtite_jax.listing.cells.database import Database, ListingSource, read_cells
 from jtite_jax.listing.checks.leftovers import leftovers
-from jtite_jax.listing.checks.unread import strays, unread
+from jtite_jax.listing.checks.unread import Remark, remarks, strays, unread
 from jtite_jax.listing.checks.unused import unused_columns
 from jtite_jax.listing.doubts import Caution, Doubt, Lines, with_lines
 from jtite_jax.listing.mapping.mapping import Mapping, map_columns
@@ -63,6 +63,7 @@ class Listing(NamedTuple):
     origin: Origin
     lines: str  # the mapping, as the study's [listing]
     notes: list[str]
+    remarks: list[Remark]
     cautions: list[Caution]
     doubts: list[Doubt]  # those whose second reading cannot be worked out
     second_readings: list[SecondReading]  # of the others, if they give other records
@@ -108,6 +109,7 @@ def read_listing(
         origin=_origin(database, mapping, read),
         lines=mapping.lines([doubt for reading in readings for doubt in reading.doubts]),
         notes=[*[_READ_PLAINLY] * mapping.is_read_plainly, *read.notes],
+        remarks=remarks(rows),
         cautions=[
             *unread(rows, with_dlts, mapping, read, now),
             *unused_columns(rows, with_dlts, mapping, read, now),

@@ -2,6 +2,7 @@
 
 import re
 from datetime import date
+from zipfile import ZipFile
 
 import openpyxl
 import pytest
@@ -82,10 +83,13 @@ DAY = date(2026, 1, 15)
         ("AE", [["Pt", "Dose-limiting?"], ["002", "Yes"]], ["002"]),
         ("AE", [["Subject", "DLT"], ["004", "Y"]], ["004"]),  # who is not even listed
         ("AE", [["Subject", "DLT"], ["003", "Y"]], []),  # which is counted
+        ("AE", [["Subject", "DLT"], ["3.0", "Y"]], []),
         ("AE", [["Subject", "DLT", "DLT grade"], ["001", "No", 2]], []),
         ("TTE", [["Subject", "DLTCNSR", "DLTDT"], ["001", 1, DAY], ["002", 0, DAY]], ["002"]),
         ("Old", [["Subject", "DLT date"], ["001", DAY], ["002", None]], ["001"]),
         ("DLTs", [["Subject", "Onset"], ["002", DAY]], ["002"]),
+        ("CRF", [["Subject", "Limiting toxicity (choice=ANC)"], ["001", "Checked"]], ["001"]),
+        ("CRF", [["Subject", "Limiting toxicity (choice=None)"], ["001", "Checked"]], []),
         ("Status", [["Subject", "DLT evaluable"], ["001", "Y"]], []),
         ("DLTs", [["Subject", "Onset", "Occurred"], ["002", DAY, "No"]], []),
         ("SUPPAE", [["USUBJID", "QNAM", "QVAL"], [1, "AEDLT", "N"], [2, "AEDLT", "Y"]], ["002"]),
@@ -166,6 +170,64 @@ def test_a_cells_note_a_struck_row_and_a_key_to_colours_are_not_read_in_silence(
     ]
 
 
+def test_a_footnote_a_text_box_and_rows_without_a_header_are_not_read_in_silence(tmp_path):
+    book = openpyxl.load_workbook(path := workbook(tmp_path, Page2=[["001", "Colitis", DAY, "Y"]]))
+    book.active["G1"], book.active["G2"], book.active["G3"] = "Worst", "ALT*", "Rash**"
+    book.active.append(["* Ruled dose limiting"])
+    book.active.append(["† DLT: dose-limiting toxicity"])
+    book.save(path)
+    drawing = "http://schemas.openxmlformats.org/officeDocument/2006/relationships/drawing"
+    with ZipFile(path, "a") as archive:
+        archive.writestr("xl/box.xml", "<d><a><p><t>Pt 002: D</t><t>LT</t></p></a></d>")
+        archive.writestr(
+            "xl/worksheets/_rels/sheet1.xml.rels",
+            '<Relationships xmlns="http://schemas.openxmlformats.org/package/2006/relationships">'
+            f'<Relationship Id="r" Type="{drawing}" Target="../box.xml"/></Relationships>',
+        )
+    with pytest.warns(jt.JtiteWarning, match="is skipped"):
+        text = cautions(understood(path, "2026-02-02"))["unread"]
+    assert "'Page2' (its rows name patients, and it has no header row)" in text
+    quotes = re.findall(r'(?:(\d+): )?"(.*?)"', text)
+    assert quotes == [("001", "* Ruled dose limiting"), ("002", "Pt 002: DLT")]
+
+
+def test_a_merged_cell_stands_in_each_of_its_rows(tmp_path):
+    plain = understood(path := workbook(tmp_path), "2026-02-02").records
+    book = openpyxl.load_workbook(path)
+    for cells in ("B2:B4", "C3:C9", "F2:F4"):
+        book.active.merge_cells(cells)
+    book.save(path)
+    assert understood(path, "2026-02-02").records == plain
+
+
+@pytest.mark.parametrize(
+    ("harmless", "telling"),
+    [
+        ("Not evaluable for response", "Not evaluable for escalation"),
+        ("Replacement", "To be replaced"),
+        ("Active", "Placebo"),
+        ("Leeds", "Training site"),
+        ("Enrolled", "Transferred to site 4"),
+        ("Treated", "Bilirubin too high, not treated"),
+    ],
+)
+def test_text_by_which_a_patient_may_not_count_is_quoted(harmless, telling):
+    rows = cohort((2, 2), 0, Remark=[harmless, telling, telling], evaluable=list("YYN"))
+    assert re.findall(r'(P\d): "(.*?)"', cautions(understood(rows))["unread"]) == [("P2", telling)]
+
+
+def test_other_prose_is_a_note_if_it_is_only_of_those_on_whom_a_step_up_rests():
+    columns = {"Site": "St James Hospital", "Full name": ["Ann Lee Fox", None, None]}
+    rows = cohort((2, 2), 0, Review="Agreed with the site", Site="St James Hospital")
+    rows += cohort(
+        (2, 3), 30, [35], Review=["Grade four colitis", "Meets criterion 4", "OK"], **columns
+    )
+    rows[-1]["Full name"] = "Bo van Dam"
+    roster = understood(rows, 60)
+    assert re.findall(r'(P\d): "(.*?)"', notes(roster)[-1]) == [("P5", "Meets criterion 4")]
+    assert not cautions(roster)
+
+
 def test_a_patient_who_seems_treated_and_does_not_count_is_named(tmp_path):
     site = [
         ["Subject", "W1", "W2", "Start", "DLT date"],
@@ -211,7 +273,7 @@ def test_an_unused_column_is_a_caution_only_if_it_says_something_new(header, har
 
 def test_a_title_that_dates_the_extract_before_the_end_of_cycle_1(tmp_path):
     text = table(cohort((2, 2), "2026-01-05")).to_csv(index=False)
-    for day, is_stale in (("19 Jan 2026", True), ("2026-02-09", False)):
+    for day, is_stale in (("19 Jan 2026", True), ("2026-02-09", False), ("2024-03-01", False)):
         (tmp_path / "p.csv").write_text(f"Study 12. Data extracted on {day}\n{text}")
         found = cautions(understood(tmp_path / "p.csv", "2026-02-10"))
         assert (f"'{day}' for P1" in found.get("unused_column", "")) == is_stale == bool(found)

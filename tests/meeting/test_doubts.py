@@ -79,6 +79,8 @@ def last_two(value, others):
         (listing(last_contact=last_two(None, 75)), UP, WAIT),
         (listing(**{"Evaluable (RECIST)": last_two("N", "Y")}), STAY, UP),
         (listing(**{"Alfa starting dose": 10}), UP, STAY),
+        (listing(Dispensed=["10 mg od"] * 4 + ["20 mg od", "10 mg od"]), UP, STAY),
+        (listing(**{"1st tablet": [0, 1, 2, 40, 41, 60]}), UP, WAIT),
         (listing(**{"C1D1": [0, 1, 2, 40, 41, 60]}), UP, WAIT),
         (listing(**{"Last seen": [74] * 5 + [50]}), STAY, WAIT),
         (database(ae=[["E", 50, None, None], ["F", "?", "Pending", None]]), UP, DOWN),

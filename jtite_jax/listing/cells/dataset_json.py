@@ -16,7 +16,7 @@ def read_dataset_json(text: str, source: str) -> Sheet:
             [dataset] = dataset["clinicalData"]["itemGroupData"].values()
         columns = dataset.get("columns") or dataset["items"]
         rows: list[list[Any]] = dataset.get("rows") or dataset.get("itemData") or lines
-        if len(rows) != dataset.get("records", len(rows)):
+        if str(len(rows)) != str(dataset.get("records") or len(rows)):
             raise ValueError(f"it has {len(rows)} rows, and says that it has {dataset['records']}")
         # A date may be SAS's number, which only its format tells from others.
         units = [time_unit(column.get("displayFormat") or "") for column in columns]

@@ -44,9 +44,10 @@ class Sheet(NamedTuple):
     in_workbook: bool = False
     is_table: bool = True  # and not just some file of the folder
     aliases: tuple[str, ...] = ()  # such as its file's name
-    notes: tuple[
-        tuple[int, int, str], ...
-    ] = ()  # on its cells: the row's number, the column, the text
+    # Each of these starts with a row's number and a column.
+    notes: tuple[tuple[int, int, str], ...] = ()  # on its cells
+    merged: tuple[tuple[int, int, int], ...] = ()  # down to this row
+    boxes: tuple[Row, ...] = ()  # text that floats over the cells
 
     def is_called(self, name: str) -> bool:
         return (key(name) or name) in [

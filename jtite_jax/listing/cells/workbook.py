@@ -11,11 +11,19 @@ from zipfile import ZipFile
 
 import openpyxl
 from openpyxl.packaging.relationship import get_dependents, get_rels_path
-from openpyxl.utils.cell import coordinate_to_tuple
-from openpyxl.xml.constants import COMMENTS_NS
+from openpyxl.utils.cell import column_index_from_string, coordinate_to_tuple
+from openpyxl.xml.constants import COMMENTS_NS, REL_NS
 
 from jtite_jax.errors import InputError
-from jtite_jax.listing.cells.sheet import MAX_ROWS, STRUCK, UNCALCULATED, Sheet, oversize, sheet_of
+from jtite_jax.listing.cells.sheet import (
+    MAX_ROWS,
+    STRUCK,
+    UNCALCULATED,
+    Row,
+    Sheet,
+    oversize,
+    sheet_of,
+)
 
 _MAX_UNPACKED_MEGABYTES = 100
 _MAX_TAGS_IN_A_ROW = 200_000  # Excel's 16,384 columns, with a dozen for each
@@ -43,7 +51,9 @@ def read_workbook(content: bytes, source: str) -> list[Sheet]:
                     name=sheet.title,
                     hidden=sheet.sheet_state != "visible",
                     in_workbook=True,
-                    notes=(*_notes(sheet._worksheet_path, archive), *_struck(sheet)),
+                    notes=(*_notes(sheet, archive), *_struck(sheet)),
+                    merged=tuple(_merged(archive.read(sheet._worksheet_path))),
+                    boxes=tuple(_boxes(sheet, archive)),
                 )
                 for sheet in values.worksheets
             ]
@@ -100,14 +110,32 @@ def _with_formulas(
         yield number, [stored(*cells) for cells in zip(*pair, strict=True)]
 
 
-def _notes(sheet_path: str, archive: ZipFile) -> Iterator[tuple[int, int, str]]:
-    """openpyxl reads them only in its slow mode. Excel keeps a note of each threaded comment too."""
-    if (links := get_rels_path(sheet_path)) in archive.namelist():
-        for part in get_dependents(archive, links).find(COMMENTS_NS):
-            for note in ElementTree.fromstring(archive.read(part.target)).iterfind(".//{*}comment"):
-                row, column = coordinate_to_tuple(note.attrib["ref"].partition(":")[0])
-                text = "".join(note.itertext()).split("\nComment:\n")[-1]
-                yield row, column - 1, " ".join(text.split())
+def _parts(sheet: Any, kind: str, archive: ZipFile) -> Iterator[ElementTree.Element]:
+    """openpyxl reads notes and merged cells only in its slow mode, and text boxes never."""
+    if (links := get_rels_path(sheet._worksheet_path)) in archive.namelist():
+        for part in get_dependents(archive, links).find(kind):
+            yield ElementTree.fromstring(archive.read(part.target))
+
+
+def _notes(sheet: Any, archive: ZipFile) -> Iterator[tuple[int, int, str]]:
+    """Excel keeps a note of each threaded comment too."""
+    for part in _parts(sheet, COMMENTS_NS, archive):
+        for note in part.iterfind(".//{*}comment"):
+            row, column = coordinate_to_tuple(note.attrib["ref"].partition(":")[0])
+            text = "".join(note.itertext()).split("\nComment:\n")[-1]
+            yield row, column - 1, " ".join(text.split())
+
+
+def _boxes(sheet: Any, archive: ZipFile) -> Iterator[Row]:
+    for box in (box for part in _parts(sheet, f"{REL_NS}/drawing", archive) for box in part):
+        lines = ("".join(line.itertext()) for line in box.iterfind(".//{*}p"))
+        if text := " ".join(lines).strip():
+            yield Row(int(box.findtext("{*}from/{*}row") or 0) + 1, [text])
+
+
+def _merged(xml: bytes) -> Iterator[tuple[int, int, int]]:
+    for column, first, last in re.findall(rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"', xml):
+        yield int(first), column_index_from_string(column.decode()) - 1, int(last)
 
 
 def _struck(sheet: Any) -> Iterator[tuple[int, int, str]]:

@@ -14,6 +14,7 @@ from jtite_jax.listing.values.words import flag, key, may_mention_a_dlt, name_ke
 
 # In running text a bare number is more often a day or a grade than a patient.
 _NAME = r"(?i)(?:patient|subject|pt|#)\W*(\d+)\b|(\b\w*[^\W\d][\w-]*|\d+-[\d-]+)"
+_MARKS = "*†‡§"  # of footnotes
 
 
 class Cell(NamedTuple):
@@ -46,17 +47,18 @@ def leftovers(mapping: Mapping, read: Records) -> Iterator[Leftover]:
     names = _names(patients, read)
     long = (table for table in mapping.long_tables.values() if table.sheet is not patients.sheet)
     for table in (patients, *long, *mapping.searched):
-        for row, cells in _cells(table):
+        marked = _marked(table)
+        for row, cells in _cells(table, table is patients):
             if not cells or (table is patients and row.number in read.rows.summaries):
                 continue
             cells = [cell for cell in cells if key(cell.title) not in ignored]
-            about = _patients(table, row, names)
+            about = _patients(table, row, names, marked)
             yield from (Leftover(name, table, row, cells) for name in about)
             if not about:
                 yield Leftover("", table, row, [_as_text(row)])
 
 
-def _cells(table: Mapped) -> Iterator[tuple[Row, list[Cell]]]:
+def _cells(table: Mapped, is_main: bool) -> Iterator[tuple[Row, list[Cell]]]:
     used, notes = {*table.columns.values(), *table.spoken_for}, dict[int, list[Cell]]()
     for number, column, text in table.sheet.notes:
         if column in table.topics or column >= table.width:
@@ -73,12 +75,12 @@ def _cells(table: Mapped) -> Iterator[tuple[Row, list[Cell]]]:
     lists_dlts = table.lists_dlts and {Topic.DLT, Topic.DLT_CENSORING}.isdisjoint(sought.values())
     above = (row for row in table.sheet.rows if row.number < table.header.number)
     for row in (*above, table.header, *table.body):
-        # Most rows of a large table have no such word, so their text needs no look.
-        topics = sought if may_mention_a_dlt(" ".join(row.cells)) else headed
+        # In most rows of a large table, only prose needs a look.
+        is_all = is_main or may_mention_a_dlt(" ".join(row.cells))
         cells = [
-            Cell(topic, table.heading(n), row.text(n), n in used)
-            for n, topic in topics.items()
-            if row.text(n)
+            Cell(topic, table.heading(n), text, n in used)
+            for n, topic in sought.items()
+            if (text := row.text(n)) and (is_all or n in headed or text.count(" ") > 1)
         ]
         if row is table.header:
             cells = [] if "patient" in table.columns else [_as_text(row)]
@@ -89,6 +91,7 @@ def _cells(table: Mapped) -> Iterator[tuple[Row, list[Cell]]]:
         elif lists_dlts and False not in map(flag, row.cells):
             cells.append(Cell(Topic.DLT, table.sheet.name, "yes"))
         yield row, cells + notes.get(row.number, [])
+    yield from ((box, [_as_text(box)]) for box in table.sheet.boxes)
 
 
 def _is_in_line(table: Mapped, row: Row) -> bool:
@@ -135,8 +138,19 @@ def _names(patients: Mapped, read: Records) -> dict[str, str]:
     return {spelling: name for spelling, name in (aliases | names).items() if spelling}
 
 
-def _patients(table: Mapped, row: Row, names: dict[str, str]) -> list[str]:
-    """From the patient's column; or else the listed patients whom the row names."""
+def _marked(table: Mapped) -> dict[str, set[str]]:
+    """By a footnote's mark, the patients in whose rows it stands."""
+    marked: dict[str, set[str]] = {}
+    for row in table.body:
+        for cell in (cell for cell in row.cells if cell.endswith(tuple(_MARKS))):
+            marked.setdefault(cell[len(cell.rstrip(_MARKS)) :], set()).add(table.name(row))
+    return marked
+
+
+def _patients(
+    table: Mapped, row: Row, names: dict[str, str], marked: dict[str, set[str]]
+) -> list[str]:
+    """From the patient's column; or else those who bear a footnote's mark, or whom the row names."""
     name, is_in_body = table.name(row), row.number > table.header.number
     if name_key(name) in names:
         return [names[name_key(name)]]
@@ -144,6 +158,8 @@ def _patients(table: Mapped, row: Row, names: dict[str, str]) -> list[str]:
     if name and _is_in_line(table, row) and (is_in_body or re.search(r"\d", name)):
         return [f"{name:.40}"]
     spelt = [a or b for cell in row.cells for a, b in re.findall(_NAME, cell)]
+    if mark := re.match(f"[{_MARKS}]+", _as_text(row).text):
+        spelt += sorted(marked.get(mark[0], ()))
     return [
         names[key] for key in dict.fromkeys(map(name_key, (row.text(0), *spelt))) if key in names
     ]

@@ -51,6 +51,7 @@ def unused_columns(
         cut for left in of_patient.get("", ()) for cell in left.cells for cut in _data_cut(cell)
     ]
 
+    first_start = min((record.start for record in read.records), default=0)  # no cut is older
     news: dict[str, list[str]] = {}
     for record in (record for record in read.records if record.start <= as_of):
         name, own_rows = record.patient, of_patient.get(record.patient, [])
@@ -73,7 +74,7 @@ def unused_columns(
         if name not in with_dlts and record.evaluable and known >= cycle_1:
             said += (
                 c
-                for c in (*cells, *cuts)
+                for c in (*cells, *(cut for cut in cuts if clock.span(cut.text)[0] >= first_start))
                 if _denies_assessment(c, cycle_1, as_of, most_taken, clock)
             )
             said += (

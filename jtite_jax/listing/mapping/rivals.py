@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 
+from jtite_jax.listing.cells.sheet import Row
 from jtite_jax.listing.doubts import Doubt, slip
 from jtite_jax.listing.mapping import headers
 from jtite_jax.listing.mapping.patients import Matches, told_columns
 from jtite_jax.listing.mapping.table import Mapped, all_named
 from jtite_jax.listing.mapping.topics import OTHER_ENDPOINTS
+from jtite_jax.listing.values.numbers import dose_level
 from jtite_jax.listing.values.words import spaced
 from jtite_jax.study.listing import Columns
 from jtite_jax.study.study import Study
@@ -32,10 +35,12 @@ def column_doubts(table: Mapped, fields: Matches, study: Study, is_ours: bool) -
         if not headers.is_certain(title, field, study.grid):
             text = f"{read}, but its header may mean something else."
             yield Doubt(text, as_read, "that column is left out", {"ignore": [title]})
-        for rival, column in _rivals(table, field, fields, study):
+        amounts = _with_amounts(table, field, study)
+        for rival, column in _rivals(table, field, fields, amounts, study):
             other = table.header.cells[column]
             text = f"{read}, but '{other:.60}' could hold that too."
-            yield Doubt(text, as_read, f"'{other:.60}' is read", {f"columns.{rival}": other}, True)
+            second = {f"columns.{rival}": other}
+            yield Doubt(text, as_read, f"'{other:.60}' is read", second, column not in amounts)
 
 
 def _is_a_visit(table: Mapped) -> bool:
@@ -43,10 +48,12 @@ def _is_a_visit(table: Mapped) -> bool:
     return is_filled and re.search("seen|visit", spaced(table.title("left"))) is not None
 
 
-def _rivals(table: Mapped, field: str, fields: Matches, study: Study) -> list[tuple[str, int]]:
+def _rivals(
+    table: Mapped, field: str, fields: Matches, amounts: list[int], study: Study
+) -> list[tuple[str, int]]:
     """The unused columns that could hold it, with the field that each would be read as."""
     cells = table.header.cells
-    rivals = [(field, n) for tier in fields[field] for n in tier]
+    rivals = [(field, n) for tier in (*fields[field], amounts) for n in tier]
     rivals += (
         (field, n) for n, title in enumerate(cells) if headers.may_hold(title, field, study.grid)
     )
@@ -61,3 +68,18 @@ def _rivals(table: Mapped, field: str, fields: Matches, study: Study) -> list[tu
             contents.setdefault(tuple(row.text(n) for row in table.body), (rival, n))
     contents.pop(tuple(table.text(row, field) for row in table.body), None)
     return list(contents.values())[:_MOST_RIVALS]
+
+
+def _with_amounts(table: Mapped, field: str, study: Study) -> list[int]:
+    """The unused columns that mostly repeat this dose with its unit, whatever their headers."""
+    agent = study.grid.pair[field == "dose2"]
+
+    def repeats(row: Row, column: int) -> bool:
+        own, other = table.text(row, field)[:200], row.text(column)[:200]
+        with suppress(ValueError):
+            has_unit = agent.unit in other
+            return has_unit and dose_level(own, agent, None) == dose_level(other, agent, None)
+        return False
+
+    columns = table.unused() if field in ("dose1", "dose2") and agent.unit else []
+    return [n for n in columns if 2 * sum(repeats(row, n) for row in table.body) > len(table.body)]

@@ -22,18 +22,22 @@ class Mapped(NamedTuple):
 
     @classmethod
     def under(cls, sheet: Sheet, header: Row) -> "Mapped":
-        """Without the header, which pasted files repeat."""
+        """Without the header, which pasted files repeat; and with a merged cell in each of its rows."""
 
         def keys(row: Row) -> Iterator[str]:
             return (key(cell) for cell in row.cells if cell)
 
         titles = list(keys(header))
-        rows = (row for row in sheet.rows if row.number > header.number)
-        return cls(
-            sheet,
-            header,
-            [r for r in rows if next(keys(r)) != titles[0] or list(keys(r)) != titles],
-        )
+        rows = {row.number: row for row in sheet.rows if row.number > header.number}
+        for first, column, last in sheet.merged:
+            text = rows[first].text(column, ()) if first in rows else ""
+            for n in range(first + 1, last + 1):
+                if not text or n not in rows or rows[n].text(column, ()):
+                    break
+                cells = rows[n].cells + [""] * (column - len(rows[n].cells))
+                rows[n] = Row(n, [*cells[:column], text, *cells[column + 1 :]])
+        body = [r for r in rows.values() if next(keys(r)) != titles[0] or list(keys(r)) != titles]
+        return cls(sheet, header, body)
 
     def filtered_by(self, wanted: Mapping[str, tuple[str, ...]] | None) -> "Mapped":
         columns = {title: named(self.header.cells, title)[0] for title in wanted or ()}

@@ -38,7 +38,7 @@ OF_DLTS = (Topic.DLT, Topic.DLT_CENSORING, Topic.DLT_WINDOW, Topic.DLT_REVIEW)
 OF_CENSORING = (Topic.CENSORING, Topic.DLT_CENSORING)
 OTHER_ENDPOINTS = r"\b(eff|resp|rsp|recist|tumou?r|pk|pd|pfs|os|dor|surv|bio)"
 DATA_CUT = r"extract\w*|cut\W?off|data cut|snapshot|exported|export date|data as of|\bdcutdt"
-_DLT, _CENSORING = r"dlt|dos\w* ?limit", r"cnsr|censor|\bcens\b"
+_DLT, _CENSORING = r"dlt|dos\w* ?limit|limiting tox", r"cnsr|censor|\bcens\b"
 _EVALUABLE = r"evalua(?!t)|eval\b|evl?fl|eval ?fl|assessable"
 _DLT_SET = r"dlt ?[esa]fl|dlt ?(analysis )?(set|pop)|dose determ|\bddsfl"
 _FORM = r"^redcap |^a?(visit|epoch|phase|period)$|\b(event|instance|page|form|folder|visit) ?(name|oid)$"
@@ -58,7 +58,7 @@ _SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
     (Topic.NOT_EVALUABLE, _EVALUABLE, rf"{headers.NEGATION}|reason"),
     (Topic.EVALUABLE, rf"{_EVALUABLE}|{_DLT_SET}"),
     (Topic.DLT_CENSORING, _DLT, _CENSORING),
-    (Topic.TEXT, _DLT, r"comment|\bnotes?\b|remark|free"),
+    (Topic.TEXT, _DLT, r"comment|\bnotes?\b|remark|free|choice (no|none)\b"),
     (Topic.DLT_WINDOW, rf"{_DLT}|observation|evaluation", r"wind|period|\bend|en?dt"),
     (
         Topic.DLT_REVIEW,

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 _YES = {"yes", "y", "true", "x", "checked", "ja", "oui"}
 _NO = {"no", "n", "false", "unchecked", "nein", "non", "no dlt"}
-_DLT = r"\b(dlts?|tdl|tld)\d*\b|\bdos\w* ?limit|limitante? (de |la )*dos|剂量限制|用量制限"
+_DLT = r"\b(dlts?|tdl|tld)\d*\b|\bdos\w* ?limit|limiting tox|limitante? (de |la )*dos|剂量限制|用量制限"
 _BACKFILL = r"back[\W_]*fill|(?<![a-z])bk?f(?![a-z])"
 
 
@@ -17,8 +17,8 @@ def key(text: str) -> str:
 
 
 def name_key(name: str) -> str:
-    """The same for "P-1" and "p1", and for "007" and "7"."""
-    return re.sub(r"^0+(?=.)", "", key(name))
+    """The same for "P-1" and "p1", and for "007", "7" and "7.0"."""
+    return re.sub(r"^0+(?=.)", "", key(label(name)))
 
 
 @lru_cache(2**14)
