@@ -35,9 +35,9 @@ def pytest_collection_modifyitems(items):
 def jtite(tmp_path):
     """The command, in a process of its own and an empty folder."""
 
-    def run(*arguments, status=0, env=None, **options):
+    def run(*arguments, status=0, env=None, under=(), **options):
         done = subprocess.run(
-            [*JTITE, *map(str, arguments)],
+            [*under, *JTITE, *map(str, arguments)],
             cwd=tmp_path,
             env=os.environ | (env or {}),
             capture_output=True,

@@ -113,6 +113,13 @@ def test_a_dlt_on_another_sheet(tmp_path, title, rows, patients, hidden):
     assert not cautions(understood(path, "2026-02-02", ignore=[title]))
 
 
+@pytest.mark.parametrize("dlts", [1, 2])
+def test_a_summary_with_more_dlts_than_the_patients_have(tmp_path, dlts):
+    rows = [["Cohort", "Treated", "DLTs"], [1, 3, dlts], ["Total", 3, dlts]]
+    found = cautions(understood(workbook(tmp_path, Summary=rows), "2026-02-02"))
+    assert ("a total of 2 in the sheet 'Summary'" in found.get("unused_column", "")) == (dlts == 2)
+
+
 def test_the_notes_leave_no_stray_event_out(tmp_path):
     rows = [["Subject", "DLT"], *([f"X{n:02}", "Y"] for n in range(15))]
     said = notes(understood(workbook(tmp_path, AE=rows), "2026-02-02"))
@@ -191,11 +198,12 @@ def test_a_footnote_a_text_box_and_rows_without_a_header_are_not_read_in_silence
     assert quotes == [("001", "* Ruled dose limiting"), ("002", "Pt 002: DLT")]
 
 
-def test_a_merged_cell_stands_in_each_of_its_rows(tmp_path):
+def test_merged_cells_and_dittos_stand_for_the_cell_above(tmp_path):
     plain = understood(path := workbook(tmp_path), "2026-02-02").records
     book = openpyxl.load_workbook(path)
     for cells in ("B2:B4", "C3:C9", "F2:F4"):
         book.active.merge_cells(cells)
+    book.active["D3"] = book.active["D4"] = '"'
     book.save(path)
     assert understood(path, "2026-02-02").records == plain
 

@@ -1,20 +1,17 @@
 """Small files that would take minutes and gigabytes to read are refused, under a cap on memory."""
 
 import io
-import resource
 import zipfile
 
 import openpyxl
 import pytest
 
-CAP = 2**31  # bytes of address space, of which the imports take half
+CAP = 2**21  # KB of address space, of which the imports take half
 
 
 def refusal(jtite, *arguments):
-    def cap():
-        resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP))
-
-    return jtite("check", *arguments, status=2, preexec_fn=cap).stderr
+    capped = ["sh", "-c", f'ulimit -v {CAP} && exec "$@"', "sh"]
+    return jtite("check", *arguments, status=2, under=capped).stderr
 
 
 @pytest.mark.parametrize("cells", [22_000_000, 3_000_000])

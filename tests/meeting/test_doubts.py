@@ -125,6 +125,24 @@ def test_scans_that_disagree_name_the_column_that_tells_them_apart():
         assert found.doses["responses"].sum() == responses and not found.cautions
 
 
+@pytest.mark.parametrize(("word", "is_near"), [("Probably related", True), ("Unrelated", False)])
+def test_a_filter_that_nearly_keeps_a_row(word, is_near):
+    tables = database(ae=[["E", 50, word, None], ["F", 50, word, None], ["A", 9, "Related", None]])
+    tables["ae"] = tables["ae"].rename(columns={"AEDLT": "AEREL"})
+    lines = JOINED | {"dlt": JOINED["dlt"] | {"where": {"AEREL": "Related"}}}
+    for checked in ([], ["dlt AEREL"]):
+        study = STUDY.with_changes({"listing": lines | {"checked": checked}})
+        text = cautions(jt.recommend(study, tables, 75, "boin")).get("doubtful_reading", "")
+        assert ('where = { AEREL = ["Related", "Probably' in text) == (is_near and not checked)
+
+
+def test_a_column_of_schedules_may_split_a_dose():
+    assert not decide(listing(Schedule=["QD", "once daily", None, "BID", "BID", "bd"])).cautions
+    patients = listing(Schedule=last_two("weekly", "QD"))
+    assert "once daily, weekly" in cautions(decide(patients))["doubtful_reading"]
+    assert not decide(patients, {"listing": {"ignore": ["Schedule"]}}).cautions
+
+
 def test_a_doubt_that_does_not_decide_is_a_note():
     found = decide(listing(DLTFL=last_two(None, "N")), as_of=60)
     assert outcome(found) == WAIT and not found.cautions

@@ -21,7 +21,7 @@ _FORMATTING = r"\b(red|orange|amber|yellow|pink|colou?r\w*|highlight\w*|shad\w+|
 _NOT_EVALUABLE = r"\b(not|non|in|un) ?evaluable|\b(be|was) replaced"
 _NO_PATIENT = (
     r"\b(not|never) (treated|dosed)|placebo|dummy|training|\btest (patient|subject|record)|duplicate|"
-    r"transferred|in error"
+    r"transferred|in error|volunteer"
 )
 _PERSONAL = r"name|initials|address|contact|phone|mail"
 _FILES = "These were not read, and so not searched for DLTs: {}. If they hold none, name them"

@@ -16,6 +16,7 @@ from jtite_jax.listing.values.words import flag, says_no, spaced
 
 _ENDS = (Topic.LEAVING, Topic.STOPPING, Topic.STATUS)
 _ENOUGH = 0.75  # of the doses; the share that protocols usually ask of an evaluable patient
+_COUNT = r"((n|no|number|patients) (of |with )?)?dlts?( n)?"
 _STAYING = (
     r"(ongoing|on (study|treatment|trial)|active|continu\w+|alive|complete\w*|(in )?follow ?up)\b.*"
 )
@@ -83,6 +84,7 @@ def unused_columns(
         for cell in said:
             text = f"'{cell.text:.40}'" if cell.text else "nothing"
             news.setdefault(cell.title, []).append(f"{text} for {name}")
+    news |= _greater_totals(mapping, len(with_dlts))
     for title, examples in news.items():
         text = (
             f"'{title:.60}' was not used, and says what the used columns do not: "
@@ -91,6 +93,18 @@ def unused_columns(
         )
         if title not in mapping.study.listing.ignore:
             yield Caution(code="unused_column", text=text)
+
+
+def _greater_totals(mapping: Mapping, known: int) -> Iterator[tuple[str, list[str]]]:
+    """A summary by cohort may be newer than the patients' rows."""
+    for table in (table for table in mapping.searched if "patient" not in table.columns):
+        rows = [
+            row for row in table.body if not re.search(r"(?i)total|\ball\b", " ".join(row.cells))
+        ]
+        for n in (n for n in table.topics if re.fullmatch(_COUNT, spaced(table.heading(n)))):
+            total = sum(int(text) for row in rows if re.fullmatch(r"\d\d?", text := row.text(n)))
+            if total > known:
+                yield table.heading(n), [f"a total of {total} in the {table.sheet.title}"]
 
 
 def _number(cell: Cell) -> float:

@@ -18,7 +18,7 @@ FORMATS = (
 NEGATION = r"\b(no|not|non|without|free)\b|\b(in|un|non)eval"
 _FIRST_DOSE = (
     r"(first|1st) (dos|inf|inj|treat|admin|tab|cap|intake)|c1 ?d1|cycle 1 day 1|"
-    r"(treatment|dosing) start|start of tr"
+    r"(treatment|dosing) (start|from)|start of tr"
 )
 _LONG_UNITS = r"(in )?(hour|week|month|cycle)s?"
 Spellings = dict[str, list[set[str]]]  # for each field, from the surest to the least sure

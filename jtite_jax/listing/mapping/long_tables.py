@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from jtite_jax.blocks import listed
 from jtite_jax.errors import refuse, suggestion
 from jtite_jax.listing.cells.database import Database
 from jtite_jax.listing.cells.sheet import HEADER_WITHIN, Sheet
@@ -12,7 +13,7 @@ from jtite_jax.listing.mapping.qualifiers import qualifiers_of, with_column, wit
 from jtite_jax.listing.mapping.table import Mapped, named, naming_faults
 from jtite_jax.listing.mapping.topics import patient_columns
 from jtite_jax.listing.values.words import key
-from jtite_jax.study.listing import LongTable
+from jtite_jax.study.listing import ListingSettings, LongTable
 from jtite_jax.study.study import Study
 
 # Columns beside an amount that say what it means.
@@ -74,15 +75,25 @@ def map_long_table(
     for field, signs in _BESIDE.items() if role == "exposure" else ():
         if beside := [n for n, cell in enumerate(cells) if re.fullmatch(signs, key(cell))]:
             columns[field] = beside[0]
-    for title in cells if role == "activity" else ():
-        is_told = named([*(settings.where or ()), *study.listing.ignore], title)
-        if re.fullmatch(r"anl\d\dfl", key(title)) and not is_told:
+    table = Mapped.under(sheet, header)._replace(columns=columns).filtered_by(settings.where)
+    return table, [*doubts, *_filter_doubts(role, table, study.listing)]
+
+
+def _filter_doubts(role: str, table: Mapped, settings: ListingSettings) -> Iterator[Doubt]:
+    """Its `where` may keep too few rows, or too many."""
+    where, line = dict(table.where.wanted), f"{role}.where"
+    for title in where if role != "exposure" else ():
+        name, near = f"{role} {title}", table.where.near_misses(table.body, title)
+        if near and name not in (settings.checked or ()):
+            values = listed([f"'{value:.60}'" for value in near])
+            text = f"listing.{line} leaves out the rows where {title} is {values}."
+            second = {line: where | {title: (*where[title], *near)}}
+            yield Doubt(text, {"checked": [name]}, "they count", second, role == "activity")
+    for title in table.header.cells if role == "activity" else ():
+        if re.fullmatch(r"anl\d\dfl", key(title)) and not named([*where, *settings.ignore], title):
             text = f"The scans have the analysis flag {title}. It was assumed that those without it count."
-            where = (settings.where or {}) | {title: ("Y",)}
-            doubts.append(
-                Doubt(text, {"ignore": [title]}, "they are left out", {"activity.where": where})
-            )
-    return Mapped.under(sheet, header)._replace(columns=columns).filtered_by(settings.where), doubts
+            second = {line: where | {title: ("Y",)}}
+            yield Doubt(text, {"ignore": [title]}, "they are left out", second)
 
 
 def _faults(cells: list[str], patient: list[int], role: str, study: Study) -> Iterator[str]:

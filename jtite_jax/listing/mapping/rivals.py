@@ -4,22 +4,25 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 
+from jtite_jax.blocks import listed
 from jtite_jax.listing.cells.sheet import Row
 from jtite_jax.listing.doubts import Doubt, slip
 from jtite_jax.listing.mapping import headers
 from jtite_jax.listing.mapping.patients import Matches, told_columns
 from jtite_jax.listing.mapping.table import Mapped, all_named
 from jtite_jax.listing.mapping.topics import OTHER_ENDPOINTS
-from jtite_jax.listing.values.numbers import dose_level
-from jtite_jax.listing.values.words import spaced
+from jtite_jax.listing.values.numbers import dose_level, split_schedule
+from jtite_jax.listing.values.words import key, plain, spaced
 from jtite_jax.study.listing import Columns
 from jtite_jax.study.study import Study
 
+_SCHEDULE = r"(dose|dosing)?(schedule|frequency)"
 _MOST_RIVALS = 4  # of one field, as each is read in full
 
 
 def column_doubts(table: Mapped, fields: Matches, study: Study, is_ours: bool) -> Iterator[Doubt]:
     told = told_columns(study)
+    yield from _two_schedules(table, study)
     # The patient's column bears on no decision.
     for field in (f for f in table.columns if f in Columns.model_fields and f != "patient"):
         title = table.title(field)
@@ -41,6 +44,21 @@ def column_doubts(table: Mapped, fields: Matches, study: Study, is_ours: bool) -
             text = f"{read}, but '{other:.60}' could hold that too."
             second = {f"columns.{rival}": other}
             yield Doubt(text, as_read, f"'{other:.60}' is read", second, column not in amounts)
+
+
+def _two_schedules(table: Mapped, study: Study) -> Iterator[Doubt]:
+    """A dose of the grid is one amount on one schedule."""
+    for n in sorted(set(table.unused()) - all_named(table.header.cells, study.listing.ignore)):
+        title, schedules = table.heading(n), dict[tuple[str, ...], set[str]]()
+        for row in table.body if re.fullmatch(_SCHEDULE, key(title)) else ():
+            if text := row.text(n)[:60]:
+                dose = tuple(plain(table.text(row, field)) for field in ("dose1", "dose2", "arm"))
+                schedules.setdefault(dose, set()).add(split_schedule(f"1 {text}")[1] or plain(text))
+        if several := [
+            sorted(own) for dose, own in schedules.items() if any(dose) and len(own) > 1
+        ]:
+            text = f"'{title}' gives one dose several schedules, which are pooled: {listed(several[0])}."
+            yield Doubt(text, {"ignore": [title]})
 
 
 def _is_a_visit(table: Mapped) -> bool:

@@ -2,12 +2,15 @@
 
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import pairwise
 from typing import NamedTuple
 
 from jtite_jax.errors import printable, suggestion
 from jtite_jax.listing.cells.sheet import Row, Sheet
 from jtite_jax.listing.mapping.where import Where
 from jtite_jax.listing.values.words import key
+
+_DITTOS = frozenset(['"', "”", "〃", "ditto"])
 
 
 class Mapped(NamedTuple):
@@ -22,7 +25,7 @@ class Mapped(NamedTuple):
 
     @classmethod
     def under(cls, sheet: Sheet, header: Row) -> "Mapped":
-        """Without the header, which pasted files repeat; and with a merged cell in each of its rows."""
+        """Without the header, which pasted files repeat; and with merged cells and dittos spelt out."""
 
         def keys(row: Row) -> Iterator[str]:
             return (key(cell) for cell in row.cells if cell)
@@ -36,7 +39,15 @@ class Mapped(NamedTuple):
                     break
                 cells = rows[n].cells + [""] * (column - len(rows[n].cells))
                 rows[n] = Row(n, [*cells[:column], text, *cells[column + 1 :]])
-        body = [r for r in rows.values() if next(keys(r)) != titles[0] or list(keys(r)) != titles]
+        for above, n in pairwise(rows):
+            if not _DITTOS.isdisjoint(cells := rows[n].cells):
+                spelt = (
+                    rows[above].text(i, ()) if c in _DITTOS else c for i, c in enumerate(cells)
+                )
+                rows[n] = Row(n, list(spelt))
+        body = [
+            r for r in rows.values() if next(keys(r), None) != titles[0] or list(keys(r)) != titles
+        ]
         return cls(sheet, header, body)
 
     def filtered_by(self, wanted: Mapping[str, tuple[str, ...]] | None) -> "Mapped":

@@ -1,5 +1,6 @@
 """A study's `where`: the rows of a table that it keeps."""
 
+import re
 from collections.abc import Mapping
 
 from jtite_jax.blocks import listed
@@ -57,6 +58,18 @@ class Where:
             return listed([f"'{text:.40}'" if text else "(empty)" for text in texts], 20)
 
         return "; ".join(f"{title} has {held(title)}" for title in self.wanted)
+
+    def near_misses(self, rows: list[Row], title: str) -> list[str]:
+        """The cells that hold a wanted word among others, as "Probably related" and "SAE;DLT" do."""
+        wanted = [words.key(text) for text in self._wanted[title] - {_YES, _NO}]
+        wanted = [word for word in wanted if len(word) > 2 and not word.isdecimal()]
+        texts = {self._cell(row, title) for row in rows if wanted and self.fails(row) == [title]}
+        return sorted(
+            text
+            for text in texts
+            if any(word in words.key(text) for word in wanted)
+            and not re.search(r"\b(un|no)", words.spaced(text))
+        )
 
     def may_be_misspelt(self, rows: list[Row]) -> bool:
         """A column has words, and none of them is wanted."""

@@ -6,7 +6,10 @@ from functools import lru_cache
 
 _YES = {"yes", "y", "true", "x", "checked", "ja", "oui"}
 _NO = {"no", "n", "false", "unchecked", "nein", "non", "no dlt"}
-_DLT = r"\b(dlts?|tdl|tld)\d*\b|\bdos\w* ?limit|limiting tox|limitante? (de |la )*dos|剂量限制|用量制限"
+_DLT = (
+    r"\b(dlts?|tdl|tld)\d*\b|\bdos\w* ?limit|limiting (tox|event)|limitante? (de |la )*dos|"
+    r"剂量限制|用量制限"
+)
 _BACKFILL = r"back[\W_]*fill|(?<![a-z])bk?f(?![a-z])"
 
 
