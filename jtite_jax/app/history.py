@@ -11,7 +11,7 @@ MOST_STEPS = 100
 
 class Step(NamedTuple):
     title: str  # fit to follow "Undo"
-    draft: Draft  # on its other side
+    draft: Draft  # what taking the step gives
 
 
 class History:

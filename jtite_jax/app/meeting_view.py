@@ -253,7 +253,7 @@ def _read(asked: Asked, _: Run) -> Made:
             listing = read_listing(source, study, asked.as_of, options, study.designs[name].joint)
         except NeedsJoining as unjoined:
             advice = "The study does not say how to join these tables. Their headers suggest this:"
-            return [Text(advice, "warning")], Proposal(unjoined.lines, unjoined.is_complete)
+            return [Text(advice, "warning")], Proposal(unjoined.lines)
     return roster_blocks(Roster(study, name, listing)), None
 
 

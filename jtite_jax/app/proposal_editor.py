@@ -23,7 +23,6 @@ _INCOMPLETE = (
 
 class Proposal(NamedTuple):
     lines: str  # the study's whole [listing] table
-    is_complete: bool
 
     @property
     def key(self) -> str:
@@ -34,7 +33,7 @@ class Proposal(NamedTuple):
 def server(page: Page, proposed: Callable[[], Proposal | None]) -> None:
     def joined(proposal: Proposal) -> Draft:
         text = page.text(proposal.key, proposal.lines)
-        if _GAP.search(text) or (text == proposal.lines and not proposal.is_complete):
+        if _GAP.search(text):
             raise InputError(_INCOMPLETE)
         try:
             draft = page.state.draft().with_listing(text)

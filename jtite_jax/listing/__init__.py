@@ -3,7 +3,7 @@
 | step | it gives | it leaves |
 |---|---|---|
 | 1. `cells` | every table as rows of text | files that cannot be opened |
-| 2. `mapping` | each field's column; nothing later interprets a header | other columns and tables |
+| 2. `mapping` | each field's column, and the topics of the others | other columns and tables |
 | 3. `records` | one record for each patient | rows that are filtered out, or of nobody dosed |
 | 4. `checks` | the DLTs and other facts in all that was left | |
 

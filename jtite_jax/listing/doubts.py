@@ -19,7 +19,7 @@ class Doubt(NamedTuple):
     as_read: Lines  # these confirm that
     instead: str = ""  # the second reading, in words
     second: Lines | None = None  # these ask for it; None where it cannot be worked out
-    must_read: bool = False  # it is plausible only if the file can be read that way
+    is_a_guess: bool = False  # it is plausible only if most of the file can be read that way
 
     def settling(self, settings: ListingSettings) -> str:
         def spelt(lines: Lines) -> str:
@@ -36,6 +36,13 @@ def slip(text: str, name: str, settings: ListingSettings) -> list[Doubt]:
     return [] if name in (settings.checked or ()) else [Doubt(text, {"checked": [name]})]
 
 
+def second_lines(doubts: list[Doubt]) -> Lines:
+    lines = [pair for doubt in doubts for pair in (doubt.second or {}).items()]
+    return dict(lines) | {
+        "ignore": [title for key, own in lines if key == "ignore" for title in own]
+    }
+
+
 def _added(settings: ListingSettings, key: str, value: Any) -> Any:
     return [*(getattr(settings, key) or ()), *value] if isinstance(value, list) else value
 
@@ -44,7 +51,9 @@ def with_lines(settings: ListingSettings, lines: Lines) -> ListingSettings:
     for dotted, value in lines.items():
         key, _, inner = dotted.partition(".")
         if inner:
-            value = (getattr(settings, key) or Assumptions()).model_copy(update={inner: value})
+            table = getattr(settings, key) or Assumptions()
+            freed = {field: None for field, title in table if key == "columns" and title == value}
+            value = table.model_copy(update=freed | {inner: value})
         settings = settings.model_copy(update={key: _added(settings, key, value)})
     return settings
 

@@ -64,16 +64,14 @@ def _remarks(roster: Roster) -> Iterator[str]:
     names = {r.patient for r in roster.records if r.dose == dose and r.dlt is None and r.evaluable}
     if quotes := [quote for patients, quote in roster.listing.remarks if patients <= names]:
         yield (
-            f"This text was not interpreted, and is only of patients at {dose_name(dose)} who count "
-            f"without a DLT. Read it before you act. {listed(quotes, joint='; ')}."
+            f"These cells were not used, and set apart patients at {dose_name(dose)} who count "
+            f"without a DLT. Read them before you act. {listed(quotes, joint='; ')}."
         )
 
 
 def _of_cohorts(roster: Roster) -> Iterator[str]:
-    cohorts, labels = (
-        [[roster.records[place] for place in places] for places in roster.cohorts],
-        set(),
-    )
+    cohorts = [[roster.records[place] for place in places] for places in roster.cohorts]
+    labels = set()
     for cohort in cohorts:
         first, newest = cohort[0], cohort[-1]
         if first.cohort is not None and first.cohort in labels:

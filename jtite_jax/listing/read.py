@@ -9,9 +9,10 @@ import pandas as pd
 from jtite_jax.errors import InputError, warn
 from jtite_jax.listing.cells.database import Database, ListingSource, read_cells
 from jtite_jax.listing.checks.leftovers import leftovers
-from jtite_jax.listing.checks.unread import Remark, remarks, strays, unread
+from jtite_jax.listing.checks.remarks import Remark, remarks
+from jtite_jax.listing.checks.unread import strays, unread
 from jtite_jax.listing.checks.unused import unused_columns
-from jtite_jax.listing.doubts import Caution, Doubt, Lines, with_lines
+from jtite_jax.listing.doubts import Caution, Doubt, Lines, second_lines, with_lines
 from jtite_jax.listing.mapping.mapping import Mapping, map_columns
 from jtite_jax.listing.mapping.patients import REQUIRED
 from jtite_jax.listing.records.events import Stray
@@ -75,18 +76,16 @@ def read_listing(
     """Only a `joint` design needs a column for activity."""
     clock, now = read_as_of(as_of, options.date_order, options.decimal)
     if isinstance(patients, pd.DataFrame) and not len(patients.columns):
-        patients, study = (
-            pd.DataFrame(columns=REQUIRED),
-            study.model_copy(update={"listing": ListingSettings()}),
-        )
+        patients = pd.DataFrame(columns=REQUIRED)
+        study = study.model_copy(update={"listing": ListingSettings()})
     database = read_cells(patients, study.listing.ignore, options.encoding)
 
-    def read_with(lines: Lines) -> tuple[Mapping, Records]:
+    def read_with(lines: Lines, stand_ins: list[Record]) -> tuple[Mapping, Records]:
         told = study.model_copy(update={"listing": with_lines(study.listing, lines)})
         mapping = map_columns(database, told, joint, options.sheet)
-        return mapping, make_records(mapping, database.source, clock, now, options)
+        return mapping, make_records(mapping, database.source, clock, now, options, stand_ins)
 
-    mapping, read = read_with({})
+    mapping, read = read_with({}, [])
     warn(
         f"{database.source}: {mapping.patients.place(row)} ('{text:.40}') has no dose or time, and is skipped"
         for row in read.rows.remarks
@@ -96,9 +95,15 @@ def read_listing(
     events = strays(rows, mapping, read)
     with_dlts = {record.patient for record in read.records if record.dlt is not None}
     with_dlts |= {event.patient for event in events if event.kind == "dlt"}
-    readings = _second_readings(
-        [*mapping.doubts, *read.doubts], read.records, lambda lines: read_with(lines)[1].records
-    )
+
+    def read_again(doubts: list[Doubt], stand_ins: list[Record]) -> list[Record]:
+        """With the second reading of these, and of any doubt that only comes up then."""
+        again = read_with(second_lines(doubts), stand_ins)[1]
+        known = [doubt.second for doubt in read.doubts]
+        new = [doubt for doubt in again.doubts if doubt.second and doubt.second not in known]
+        return (read_with(second_lines(doubts + new), stand_ins)[1] if new else again).records
+
+    readings = _second_readings([*mapping.doubts, *read.doubts], read.records, read_again)
     return Listing(
         records=read.records,
         places=read.places,
@@ -108,8 +113,8 @@ def read_listing(
         is_simulated=mapping.is_simulated,
         origin=_origin(database, mapping, read),
         lines=mapping.lines([doubt for reading in readings for doubt in reading.doubts]),
-        notes=[*[_READ_PLAINLY] * mapping.is_read_plainly, *read.notes],
-        remarks=remarks(rows),
+        notes=[_READ_PLAINLY, *read.notes] if mapping.is_read_plainly else read.notes,
+        remarks=remarks(rows, mapping.patients),
         cautions=[
             *unread(rows, with_dlts, mapping, read, now),
             *unused_columns(rows, with_dlts, mapping, read, now),
@@ -121,39 +126,37 @@ def read_listing(
 
 
 def _second_readings(
-    doubts: list[Doubt], records: list[Record], read_with: Callable[[Lines], list[Record]]
+    doubts: list[Doubt],
+    records: list[Record],
+    read_again: Callable[[list[Doubt], list[Record]], list[Record]],
 ) -> list[SecondReading]:
     """Of each doubt that could matter; and last, of several together."""
     readings = []
     for doubt in doubts:
-        second = None
+        second, stand_ins = None, records if doubt.is_a_guess else []
         with suppress(InputError):
-            second = None if doubt.second is None else read_with(doubt.second)
-        if second != records and not (second is None and doubt.must_read):
+            second = None if doubt.second is None else read_again([doubt], stand_ins)
+        if second != records and not (second is None and doubt.is_a_guess):
             readings.append(SecondReading([doubt], second))
     workable = [reading.doubts[0] for reading in readings if reading.records is not None]
     # Two doubts of one column exclude each other, and what cannot be read together is no reading.
-    for together in (workable, [doubt for doubt in workable if not doubt.must_read]):
+    for together in (workable, [doubt for doubt in workable if not doubt.is_a_guess]):
         with suppress(InputError):
             if len(together) > 1:
-                lines = [pair for doubt in together for pair in (doubt.second or {}).items()]
-                ignored = [title for key, value in lines if key == "ignore" for title in value]
-                return [
-                    *readings,
-                    SecondReading(together, read_with(dict(lines) | {"ignore": ignored})),
-                ]
+                return [*readings, SecondReading(together, read_again(together, []))]
     return readings
 
 
 def _origin(database: Database, mapping: Mapping, read: Records) -> Origin:
     patients, titles = mapping.patients, mapping.titles()
+    if "left" in titles:
+        titles["last_seen"] = titles["left"]  # its earlier name
     return Origin(
         file=database.source,
         sha256=database.sha256,
         sheet=patients.sheet.name or None,
         unused_sheets=[sheet.name + " (hidden)" * sheet.hidden for sheet, *_ in mapping.others],
-        columns=titles
-        | ({"last_seen": titles["left"]} if "left" in titles else {}),  # its earlier name
+        columns=titles,
         unused_columns=list(map(patients.heading, patients.unused())),
         not_responses=read.not_responses,
         levels=read.levels,

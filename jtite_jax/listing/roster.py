@@ -95,9 +95,8 @@ class Roster:
             return inf if day is None or day > self.listing.as_of else self.cycles(day) - entry
 
         dlt = after(self._counted.get(("dlt", record.patient)))
-        dlt = (
-            min(dlt, windows.toxicity) if dlt < inf else inf
-        )  # its last day may round a tick beyond
+        if dlt < inf:
+            dlt = min(dlt, windows.toxicity)  # its last day may round a tick beyond
         responded = self._counted.get(("activity", record.patient))
         activity = after(None if responded is None else min(responded, self.listing.as_of))
         left, contact = after(record.left), after(record.last_contact)
@@ -108,7 +107,7 @@ class Roster:
         if dlt < inf:
             contact = max(contact, dlt) if windows.activity_after_dlt else inf
         if dlt == inf and not record.evaluable and left >= 1:
-            # Nothing speaks for the dose; and the cohort waits, as "not evaluable" may mean "not yet".
+            # They count as never assessed; and the cohort waits, as "not evaluable" may mean "not yet".
             left, contact = 1 - TICK, 0
         elif contact < left < inf:  # nothing more will ever be known
             left = max(contact, min(activity, left) if activity < inf else 0)

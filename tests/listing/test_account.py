@@ -88,6 +88,9 @@ DAY = date(2026, 1, 15)
         ("TTE", [["Subject", "DLTCNSR", "DLTDT"], ["001", 1, DAY], ["002", 0, DAY]], ["002"]),
         ("Old", [["Subject", "DLT date"], ["001", DAY], ["002", None]], ["001"]),
         ("DLTs", [["Subject", "Onset"], ["002", DAY]], ["002"]),
+        ("DLTs", [["Subject", "Onset", "Serious"], ["002", DAY, "No"]], ["002"]),
+        ("AE", [["Subject", "DLT in window"], ["001", "Y"], ["002", "N"]], ["001"]),
+        ("LB", [["Subject", "CRIT1", "CRIT1FL"], [1, "DLT", "N"], [2, "DLT", "Y"]], ["002"]),
         ("CRF", [["Subject", "Limiting toxicity (choice=ANC)"], ["001", "Checked"]], ["001"]),
         ("CRF", [["Subject", "Limiting toxicity (choice=None)"], ["001", "Checked"]], []),
         ("Status", [["Subject", "DLT evaluable"], ["001", "Y"]], []),
@@ -224,6 +227,23 @@ def test_text_by_which_a_patient_may_not_count_is_quoted(harmless, telling):
     assert re.findall(r'(P\d): "(.*?)"', cautions(understood(rows))["unread"]) == [("P2", telling)]
 
 
+def test_a_dlt_in_a_column_of_review_or_of_several_patients_is_quoted(tmp_path):
+    sheets = {"Notes": [["001 and 003 had DLTs"]], "SRC": [["Subject", "DLT review"], [2, "DLT"]]}
+    text = cautions(understood(workbook(tmp_path, **sheets), "2026-02-02"))["unread"]
+    assert re.findall(r'(\d+): "', text) == ["001", "002"]
+
+
+def test_an_exception_in_an_unused_column_is_a_note():
+    rows = cohort((2, 2), 0, Review="Upheld", Age=[50, 61, 72])
+    rows += cohort((2, 3), 30, Review=["Upheld", "Overruled", "Upheld"], Age=[55, 66, 77])
+    assert notes(understood(rows, 60))[-1].endswith('act. P5: "Overruled" (row 5, Review).')
+
+
+def test_evaluability_that_is_coded_backwards_is_refused():
+    with pytest.raises(jt.InputError, match="has 1 for no"):
+        understood(cohort((2, 2), 0, **{"Evaluable (0=yes; 1=no)": 0}))
+
+
 def test_other_prose_is_a_note_if_it_is_only_of_those_on_whom_a_step_up_rests():
     columns = {"Site": "St James Hospital", "Full name": ["Ann Lee Fox", None, None]}
     rows = cohort((2, 2), 0, Review="Agreed with the site", Site="St James Hospital")
@@ -261,6 +281,9 @@ def test_a_patient_who_seems_treated_and_does_not_count_is_named(tmp_path):
         ("DLT term", [None, None, "None"], [None, None, "Colitis"]),
         ("DLT review complete", ["Y", "Y", "Y"], ["Y", "Y", "N"]),
         ("DLT period ends", [28, 28, 28], [28, 28, 60]),
+        ("DLT assessment", ["No DLT"] * 3, ["No DLT", "No DLT", "Pending"]),
+        ("Cycle 1 DLT-free?", ["Yes"] * 3, ["Yes", "Yes", "Not yet"]),
+        ("Days observed", [45, 28, 28], [45, 28, 14]),
         ("C1 doses taken", [28, 28, 22], [28, 28, 12]),
         ("EOSSTT", ["ONGOING"] * 3, ["ONGOING", "ONGOING", "DISCONTINUED"]),
         ("Status", ["On study", "ECOG 1", "Active"], ["On study", "On study", "Withdrew"]),

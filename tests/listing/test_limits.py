@@ -14,16 +14,19 @@ def refusal(jtite, *arguments):
     return jtite("check", *arguments, status=2, under=capped).stderr
 
 
-@pytest.mark.parametrize("cells", [22_000_000, 3_000_000])
-def test_a_row_of_millions_of_empty_cells(jtite, tmp_path, cells):
+@pytest.mark.parametrize(
+    ("number", "cells", "cause"),
+    [(1, 22_000_000, "more cells"), (1, 3_000_000, "more cells"), (2 * 10**9, 1, "more rows")],
+)
+def test_millions_of_empty_cells(jtite, tmp_path, number, cells, cause):
     openpyxl.Workbook().save(blank := io.BytesIO())
-    row = b"<sheetData><row>" + b"<c/>" * cells + b"</row></sheetData>"
+    row = b'<sheetData><row r="%d">' % number + b"<c/>" * cells + b"</row></sheetData>"
     with zipfile.ZipFile(tmp_path / "wide.xlsx", "w", zipfile.ZIP_DEFLATED) as wide:
         for name in (source := zipfile.ZipFile(blank)).namelist():
             xml = source.read(name).replace(b"<sheetData></sheetData>", b"<sheetData/>")
             wide.writestr(name, xml.replace(b"<sheetData/>", row))
     said = refusal(jtite, "paper-2x5", "--listing=wide.xlsx", "--as-of=9")
-    assert "wide.xlsx: xl/worksheets/sheet1.xml has" in said and "more cells than" in said
+    assert "wide.xlsx: " in said and f"{cause} than" in said
 
 
 @pytest.mark.parametrize(

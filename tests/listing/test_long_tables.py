@@ -398,7 +398,7 @@ def test_tables_without_their_lines_get_a_proposal_and_never_a_decision(tmp_path
         jt.recommend(
             without_lines(), example(adae=lambda table: table.drop(columns="DLTFL")), AS_OF
         )
-    assert "[listing.dlt]\n# table = ?" in refused.value.lines and not refused.value.is_complete
+    assert "[listing.dlt]\n# table = ?" in refused.value.lines
 
 
 def test_a_proposal_adds_to_the_studys_lines():
@@ -411,9 +411,7 @@ def test_a_proposal_adds_to_the_studys_lines():
     with pytest.raises(NeedsJoining) as refused:
         understood(example(), study=without_lines(**told))
     proposed = without_lines(**tomllib.loads(refused.value.lines)["listing"])
-    assert refused.value.is_complete and proposed == without_lines(
-        **PLAN.to_dict()["listing"] | told
-    )
+    assert proposed == without_lines(**PLAN.to_dict()["listing"] | told)
 
 
 def test_the_mapping_as_lines_for_the_study_gives_the_same_patients():
@@ -445,6 +443,7 @@ def responses(*scans):
 )
 def test_a_response_after_progression_does_not_count(earlier, cause):
     assert responses(("2027-02-15", earlier), ("2027-03-15", "PAR")) == [("2027-03-15", cause)]
+    assert responses(("2027-02", earlier), ("2027-03-15", "PR")) == [("2027-03-15", cause)]
     # Progression on the last therapy is why the patient is in the trial.
     assert responses(("2027-01-02", earlier), ("2027-03-15", "CAR")) == [("2027-03-15", None)]
 
@@ -517,6 +516,14 @@ def test_dataset_json_is_a_table_like_any_other(tmp_path, form):
     )
     with pytest.raises(jt.InputError, match="has 13 rows, and says that it has 14"):
         understood(tmp_path)
+
+
+def test_a_variable_is_searched_by_its_label_too(tmp_path):
+    columns = [{"name": "USUBJID"}, {"name": "POP2FL", "label": "DLT Evaluable Population"}]
+    for name, table in example().items():
+        table.to_csv(tmp_path / f"{name}.csv", index=False)
+    (tmp_path / "pop.json").write_text(json.dumps({"columns": columns, "rows": [[101, "N"]]}))
+    assert "'N' for 101" in cautions(understood(tmp_path))["unused_column"]
 
 
 def test_a_drug_that_is_not_given_is_at_dose_0_and_doubted_beside_an_unknown_one():

@@ -80,6 +80,7 @@ def last_two(value, others):
         (listing(**{"Evaluable (RECIST)": last_two("N", "Y")}), STAY, UP),
         (listing(**{"Alfa starting dose": 10}), UP, STAY),
         (listing(Dispensed=["10 mg od"] * 4 + ["20 mg od", "10 mg od"]), UP, STAY),
+        (listing(**{"DLT (Y/N)": last_two(None, "0 - No")}), UP, WAIT),
         (listing(**{"1st tablet": [0, 1, 2, 40, 41, 60]}), UP, WAIT),
         (listing(**{"C1D1": [0, 1, 2, 40, 41, 60]}), UP, WAIT),
         (listing(**{"Last seen": [74] * 5 + [50]}), STAY, WAIT),
@@ -125,15 +126,50 @@ def test_scans_that_disagree_name_the_column_that_tells_them_apart():
         assert found.doses["responses"].sum() == responses and not found.cautions
 
 
-@pytest.mark.parametrize(("word", "is_near"), [("Probably related", True), ("Unrelated", False)])
-def test_a_filter_that_nearly_keeps_a_row(word, is_near):
+@pytest.mark.parametrize(
+    ("title", "word", "is_near"),
+    [
+        ("AEREL", "Probably related", True),
+        ("AEREL", "Unrelated", False),
+        ("AEREL", "Concomitant", False),
+        ("AEREL", None, True),
+        ("DLTCAT", "Hepatic", True),
+        ("DLTCAT", None, False),
+    ],
+)
+def test_a_filter_that_nearly_keeps_a_row(title, word, is_near):
     tables = database(ae=[["E", 50, word, None], ["F", 50, word, None], ["A", 9, "Related", None]])
-    tables["ae"] = tables["ae"].rename(columns={"AEDLT": "AEREL"})
-    lines = JOINED | {"dlt": JOINED["dlt"] | {"where": {"AEREL": "Related"}}}
-    for checked in ([], ["dlt AEREL"]):
+    tables["ae"] = tables["ae"].rename(columns={"AEDLT": title}).replace("N", "Nee")
+    lines = JOINED | {"dlt": JOINED["dlt"] | {"where": {title: "Related"}}}
+    for checked in ([], [f"dlt {title}"]):
         study = STUDY.with_changes({"listing": lines | {"checked": checked}})
         text = cautions(jt.recommend(study, tables, 75, "boin")).get("doubtful_reading", "")
-        assert ('where = { AEREL = ["Related", "Probably' in text) == (is_near and not checked)
+        assert (f'{title} = ["Related", "{word or ""}"]' in text) == (is_near and not checked)
+
+
+def test_a_second_reading_takes_in_the_doubts_that_it_brings():
+    """Without its void rows, the exposure never shows the assigned dose."""
+    tables = database()
+    tables["ex"]["EXOCCUR"] = last_two("N", "Y")
+    text = cautions(decide(tables))["doubtful_reading"]
+    assert re.search("ask for EXOCCUR = Y.* would be to treat .* at d21, and not", text)
+
+
+def test_one_bad_cell_does_not_clear_a_rival_column():
+    for cells, is_rival in (([None, *[10] * 5], True), ([0, 1, 0, 2, 0, 10], False)):
+        found = decide(listing(**{"Alfa doses": cells}))
+        assert ("doubtful_reading" in cautions(found)) == is_rival
+
+
+def test_a_pending_event_beside_a_form_of_assessment():
+    tables = database(ae=[*([name, None, "N", None] for name in NAMES), ["E", 50, "Pending", None]])
+    tables["ae"] = tables["ae"][2:]
+    assert "are DLTs: E (row 7)" in cautions(decide(tables))["doubtful_reading"]
+
+
+def test_last_seen_in_the_study_is_weighed_like_the_header():
+    found = decide(listing(Visit=[74] * 5 + [50]), {"listing": {"columns": {"last_seen": "Visit"}}})
+    assert re.search("replaces last_seen.* would be to wait", cautions(found)["doubtful_reading"])
 
 
 def test_a_column_of_schedules_may_split_a_dose():

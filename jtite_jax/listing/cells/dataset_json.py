@@ -24,7 +24,8 @@ def read_dataset_json(text: str, source: str) -> Sheet:
             [as_moment(unit, cell) if unit else cell for unit, cell in zip(units, row, strict=True)]
             for row in rows
         )
-        return sheet_of(enumerate([[column["name"] for column in columns], *values]))
+        sheet = sheet_of(enumerate([[column["name"] for column in columns], *values]))
+        return sheet._replace(labels=tuple(str(column.get("label", "")) for column in columns))
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         cause = f"it has no {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{source}: not a whole table of CDISC's Dataset-JSON: {cause}") from None

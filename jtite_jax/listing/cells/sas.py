@@ -68,7 +68,7 @@ def read_sas(content: bytes, source: str, encoding: str | None) -> Sheet:
     for name, shown_as in about.original_variable_types.items():
         if unit := time_unit(shown_as or ""):
             frame[name] = frame[name].astype(object).map(partial(as_moment, unit))
-    return frame_sheet(frame)
+    return frame_sheet(frame)._replace(labels=tuple(text or "" for text in about.column_labels))
 
 
 def _for_iconv(encoding: str) -> str:

@@ -44,6 +44,7 @@ class Sheet(NamedTuple):
     in_workbook: bool = False
     is_table: bool = True  # and not just some file of the folder
     aliases: tuple[str, ...] = ()  # such as its file's name
+    labels: tuple[str, ...] = ()  # of a data set's variables
     # Each of these starts with a row's number and a column.
     notes: tuple[tuple[int, int, str], ...] = ()  # on its cells
     merged: tuple[tuple[int, int, int], ...] = ()  # down to this row
@@ -98,7 +99,7 @@ def as_text(value: Any) -> str:
     if isinstance(value, float | np.floating):
         # A fourth decimal keeps 1.125 from looking like a thousand and more.
         return re.sub(r"(\.\d{3})$", r"\g<1>0", str(value).removesuffix(".0"))
-    text = "".join(c for c in str(value) if unicodedata.category(c) != "Cf").strip()
+    text = "".join(c for c in str(value) if unicodedata.category(c) not in ("Cf", "Cs")).strip()
     # Spreadsheets mark a cell as text in these two ways.
     return re.sub(r"""^="(.*)"$|^'(.*)""", lambda m: m[1] or m[2] or "", text).strip()
 

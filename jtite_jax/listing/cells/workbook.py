@@ -80,7 +80,8 @@ def _cells(values: Any, formulas: Any, archive: ZipFile, is_stale: bool) -> Shee
     """openpyxl is slow, so a glance at the XML first says whether, and how often, to ask it."""
     xml = archive.read(values._worksheet_path)
     filled = sum(b"</v>" in row or b"</is>" in row for row in xml.split(b"</row>"))
-    if fault := oversize(filled - 1):
+    far = re.search(rb'row [^>]*?\br="(\d{8}|1[1-9]\d{5}|[2-9]\d{6})', xml)  # beyond Excel's last
+    if fault := oversize(MAX_ROWS + 1 if far else filled - 1):
         return Sheet([], fault=fault)
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some programs record too small a range

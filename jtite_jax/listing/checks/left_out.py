@@ -50,11 +50,8 @@ def account_for(listing: Listing, study: Study, cycles: Callable[[float], float]
         if record.dlt is not None and cause(record, "dlt", record.dlt) is None:
             seen = min(day, record.start + trial.days(window)) if span > window else day
             return "after their DLT" if seen > record.dlt and not trial.activity_after_dlt else None
-        return (
-            "after cycle 1 while marked as not evaluable"
-            if span >= 1 and not record.evaluable
-            else None
-        )
+        is_gone = span >= 1 and not record.evaluable
+        return "after cycle 1 while marked as not evaluable" if is_gone else None
 
     for record in listing.records:
         for kind in EVENTS:

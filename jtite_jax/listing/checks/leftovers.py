@@ -12,8 +12,9 @@ from jtite_jax.listing.records.join import Records
 from jtite_jax.listing.values.clock import Clock
 from jtite_jax.listing.values.words import flag, key, may_mention_a_dlt, name_key
 
-# In running text a bare number is more often a day or a grade than a patient.
-_NAME = r"(?i)(?:patient|subject|pt|#)\W*(\d+)\b|(\b\w*[^\W\d][\w-]*|\d+-[\d-]+)"
+QUOTED = 200  # characters of a text
+# In running text a short number is more often a day or a grade than a patient.
+_NAME = r"(?i)(?:patient|subject|pt|#)s?\W*(\d+)\b|(\b\w*[^\W\d][\w-]*|\d+-[\d-]+|\d{3,})"
 _MARKS = "*†‡§"  # of footnotes
 
 
@@ -27,16 +28,20 @@ class Cell(NamedTuple):
 class Leftover(NamedTuple):
     patient: str  # empty for a row about nobody, such as a title or a key
     table: Mapped
-    row: Row
+    source: Row
     cells: list[Cell]
 
     @property
     def place(self) -> str:
-        return self.table.place(self.row)
+        return self.table.place(self.source)
+
+    def quote(self, cell: Cell) -> str:
+        place = ", ".join(filter(None, [self.place, cell.title[:60]]))
+        return f'{self.patient}: "{cell.text[:QUOTED]}" ({place})'.removeprefix(": ")
 
     def day(self, clock: Clock, cells: list[Cell]) -> float | None:
         """Of these cells, or else the row's only date."""
-        for texts in ([cell.text for cell in cells], self.row.cells if clock.dated else []):
+        for texts in ([cell.text for cell in cells], self.source.cells if clock.dated else []):
             if days := {clock.day(text) for text in texts if text and flag(text) is None} - {None}:
                 return days.pop() if len(days) == 1 else None
         return None
@@ -72,7 +77,7 @@ def _cells(table: Mapped, is_main: bool) -> Iterator[tuple[Row, list[Cell]]]:
     headed = {n: topic for n, topic in sought.items() if topic not in (Topic.TEXT, Topic.QUALIFIER)}
     labels = [n for n, topic in sought.items() if topic == Topic.QUALIFIER]
     labels = labels if {Topic.VALUE, *OF_CENSORING} & set(sought.values()) else []
-    lists_dlts = table.lists_dlts and {Topic.DLT, Topic.DLT_CENSORING}.isdisjoint(sought.values())
+    answers = [n for n, topic in sought.items() if topic in (Topic.VALUE, Topic.OCCURRED)]
     above = (row for row in table.sheet.rows if row.number < table.header.number)
     for row in (*above, table.header, *table.body):
         # In most rows of a large table, only prose needs a look.
@@ -88,7 +93,7 @@ def _cells(table: Mapped, is_main: bool) -> Iterator[tuple[Row, list[Cell]]]:
             cells = [_as_text(row)]
         elif label := list(filter(None, map(row.text, labels))):
             cells = _qualified(cells, label)
-        elif lists_dlts and False not in map(flag, row.cells):
+        elif table.lists_dlts and not any(flag(row.text(n)) is False for n in answers):
             cells.append(Cell(Topic.DLT, table.sheet.name, "yes"))
         yield row, cells + notes.get(row.number, [])
     yield from ((box, [_as_text(box)]) for box in table.sheet.boxes)
@@ -106,12 +111,11 @@ def _as_text(row: Row) -> Cell:
 
 def _qualified(cells: list[Cell], label: list[str]) -> list[Cell]:
     """A qualifier such as QNAM or PARAMCD is the header of its row's value, and of its censoring."""
-    topic, cells = (
-        topic_of(" ".join(label)),
-        [cell for cell in cells if cell.topic != Topic.QUALIFIER],
-    )
+    topic = topic_of(" ".join(label))
     censoring = [cell for cell in cells if cell.topic in OF_CENSORING]
-    rest = [cell for cell in cells if cell.topic not in (Topic.VALUE, *OF_CENSORING)]
+    rest = [
+        cell for cell in cells if cell.topic not in (Topic.QUALIFIER, Topic.VALUE, *OF_CENSORING)
+    ]
     if topic in OF_DLTS and censoring:
         return [
             *rest,

@@ -49,10 +49,8 @@ def _cohort_order(roster: Roster) -> Slips:
         if record.cohort and record.cohort.isdecimal():
             opened.setdefault(int(record.cohort), record.start)
     # Labels may be dose levels, of which one below the start comes late.
-    numbers, show = (
-        [number for number in opened if number >= next(iter(opened))],
-        roster.listing.clock.show,
-    )
+    numbers = [number for number in opened if number >= next(iter(opened))]
+    show = roster.listing.clock.show
     if numbers and opened[highest := max(numbers)] < opened[latest := numbers[-1]]:
         text = (
             f"Cohort {highest} opens on {show(opened[highest])}, before cohort {latest} on "

@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from jtite_jax.blocks import listed
-from jtite_jax.listing.checks.leftovers import Cell, Leftover
+from jtite_jax.listing.checks.leftovers import QUOTED, Cell, Leftover
 from jtite_jax.listing.doubts import Caution
 from jtite_jax.listing.mapping.mapping import Mapping
 from jtite_jax.listing.mapping.topics import OF_DLTS, OTHER_ENDPOINTS, Topic
@@ -13,17 +12,15 @@ from jtite_jax.listing.records.events import Stray
 from jtite_jax.listing.records.join import Records
 from jtite_jax.listing.values import responses
 from jtite_jax.listing.values.clock import Clock
-from jtite_jax.listing.values.words import flag, key, mentions_a_dlt, spaced, worded_flag
+from jtite_jax.listing.values.words import flag, key, mentions_a_dlt, says_no, spaced, worded_flag
 from jtite_jax.study.listing import ListingSettings
 
-_QUOTED = 200  # characters of a text
 _FORMATTING = r"\b(red|orange|amber|yellow|pink|colou?r\w*|highlight\w*|shad\w+|bold)\b"
 _NOT_EVALUABLE = r"\b(not|non|in|un) ?evaluable|\b(be|was) replaced"
 _NO_PATIENT = (
     r"\b(not|never) (treated|dosed)|placebo|dummy|training|\btest (patient|subject|record)|duplicate|"
     r"transferred|in error|volunteer"
 )
-_PERSONAL = r"name|initials|address|contact|phone|mail"
 _FILES = "These were not read, and so not searched for DLTs: {}. If they hold none, name them"
 _TREATED = (
     "These patients do not count, but seem to have been treated. {}. Give them a start in the "
@@ -35,41 +32,36 @@ _TEXTS = (
 )
 
 
-class Remark(NamedTuple):
-    patients: set[str]  # of whom it is said
-    quote: str
-
-
 def strays(rows: list[Leftover], mapping: Mapping, read: Records) -> list[Stray]:
     """Each patient's first of each kind, unless the patient's record has that event."""
     removed = {(id(mapping.patients), row.number): "listing.where" for row in read.rows.filtered}
-    for row in read.long_rows["dlt"].filtered if "dlt" in read.long_rows else ():
-        removed[id(mapping.long_tables["dlt"]), row.number] = "listing.dlt.where"
+    if "dlt" in read.long_rows:
+        table, filtered = mapping.long_tables["dlt"], read.long_rows["dlt"].filtered
+        removed |= {(id(table), row.number): "listing.dlt.where" for row in filtered}
     events = list(read.strays)
-    for left in (left for left in rows if left.patient):
-        by = removed.get((id(left.table), left.row.number))
-        cause = f"in {left.place}, " + (
+    for row in (row for row in rows if row.patient):
+        by = removed.get((id(row.table), row.source.number))
+        cause = f"in {row.place}, " + (
             f"which {by} removes" if by else "outside the listing's columns"
         )
-        dlts = [cell for cell in left.cells if cell.topic in (Topic.DLT, Topic.DLT_CENSORING)]
+        dlts = [cell for cell in row.cells if cell.topic in (Topic.DLT, Topic.DLT_CENSORING)]
         if _has_a_dlt(dlts, read.clock):
-            day = None if left.table is mapping.patients else left.day(read.clock, dlts)
-            events.append(Stray("dlt", left.patient, day, cause))
-        scans = [
-            c for c in left.cells if c.topic in (Topic.RESPONSE, Topic.VALUE) and not c.is_used
-        ]
+            day = None if row.table is mapping.patients else row.day(read.clock, dlts)
+            events.append(Stray("dlt", row.patient, day, cause))
+        scans = [c for c in row.cells if c.topic in (Topic.RESPONSE, Topic.VALUE) and not c.is_used]
         # In the table of scans, `where` has chosen among the categories.
-        if left.table is not mapping.long_tables.get("activity") and _responds(
+        if row.table is not mapping.long_tables.get("activity") and _responds(
             scans, read.clock, mapping.study.listing
         ):
-            events.append(Stray("activity", left.patient, left.day(read.clock, scans), cause))
+            events.append(Stray("activity", row.patient, row.day(read.clock, scans), cause))
     known = {("dlt", record.patient) for record in read.records if record.dlt is not None}
     known |= {
         ("activity", record.patient) for record in read.records if record.activity is not None
     }
-    return list({event[:2]: event for event in events[::-1] if event[:2] not in known}.values())[
-        ::-1
-    ]
+    firsts: dict[tuple[str, str], Stray] = {}
+    for event in (event for event in events if event[:2] not in known):
+        firsts.setdefault(event[:2], event)
+    return list(firsts.values())
 
 
 def _has_a_dlt(cells: list[Cell], clock: Clock) -> bool:
@@ -94,9 +86,9 @@ def unread(
 ) -> Iterator[Caution]:
     """`with_dlts` are the patients whose DLT is counted, or named as left out."""
     faults = {
-        left.table.sheet.name: "its rows name patients, and it has no header row"
-        for left in rows
-        if left.patient and not left.table.header.cells and _is_a_record(left, read.clock)
+        row.table.sheet.name: "its rows name patients, and it has no header row"
+        for row in rows
+        if row.patient and not row.table.header.cells and _is_a_record(row, read.clock)
     }
     faults |= {sheet.name: sheet.fault for sheet, *_ in mapping.searched if sheet.fault}
     files = [f"'{name:.60}' ({fault})" for name, fault in faults.items()]
@@ -107,18 +99,18 @@ def unread(
         *map(mapping.patients.name, read.rows.filtered),
     }
     treated, quotes = dict[str, str](), dict[tuple[str, str], str]()
-    for left in (left for left in rows if left.patient not in with_dlts):
-        for cell in (cell for cell in left.cells if not cell.is_used):
+    for row in (row for row in rows if row.patient not in with_dlts):
+        for cell in (cell for cell in row.cells if not cell.is_used):
             if (
-                left.patient
-                and left.patient not in listed_patients
+                row.patient
+                and row.patient not in listed_patients
                 and _is_treated(cell, read.clock, as_of)
             ):
-                treated.setdefault(left.patient, _quoted(left, cell))
-            is_disputed = left.patient in counting and _disputes_the_patient(left, cell, mapping)
-            is_telling = is_disputed or _is_to_be_quoted(cell, left.patient)
-            if is_telling and key(cell.text[:_QUOTED]) not in known:
-                quotes.setdefault((left.patient, cell.text), _quoted(left, cell))
+                treated.setdefault(row.patient, row.quote(cell))
+            is_disputed = row.patient in counting and _disputes_the_patient(row, cell, mapping)
+            is_telling = is_disputed or _is_to_be_quoted(cell, row.patient)
+            if is_telling and key(cell.text[:QUOTED]) not in known:
+                quotes.setdefault((row.patient, cell.text), row.quote(cell))
     for text, items in (
         (_FILES, files),
         (_TREATED, [*treated.values()]),
@@ -129,37 +121,15 @@ def unread(
             yield Caution(code="unread", text=f"{said} in the study's listing.ignore.")
 
 
-def remarks(rows: list[Leftover]) -> list[Remark]:
-    """All other prose. No list of words finds what matters in it, so a person must."""
-    found: dict[str, Remark] = {}
-    for left in (left for left in rows if left.patient):
-        for cell in (cell for cell in left.cells if not cell.is_used):
-            if cell.text in found:
-                found[cell.text].patients.add(left.patient)
-            elif _is_prose(cell.text) and not re.search(_PERSONAL, spaced(cell.title)):
-                found[cell.text] = Remark({left.patient}, _quoted(left, cell))
-    return list(found.values())
-
-
-def _is_prose(text: str) -> bool:
-    has_words = text.count(" ") > 1 and re.search(r"[^\W\d]{2}\W+[^\W\d]{2}", text) is not None
-    return has_words and not mentions_a_dlt(text)
-
-
-def _quoted(left: Leftover, cell: Cell) -> str:
-    place = ", ".join(filter(None, [left.place, cell.title[:60]]))
-    return f'{left.patient}: "{cell.text[:_QUOTED]}" ({place})'.removeprefix(": ")
-
-
-def _is_a_record(left: Leftover, clock: Clock) -> bool:
+def _is_a_record(row: Leftover, clock: Clock) -> bool:
     """It has a time and a yes, which could be those of a DLT."""
-    times = (clock.day(text) for text in left.row.cells if flag(text) is None)
-    return any(map(worded_flag, left.row.cells)) and any(day is not None for day in times)
+    times = (clock.day(text) for text in row.source.cells if flag(text) is None)
+    return any(map(worded_flag, row.source.cells)) and any(day is not None for day in times)
 
 
-def _disputes_the_patient(left: Leftover, cell: Cell, mapping: Mapping) -> bool:
+def _disputes_the_patient(row: Leftover, cell: Cell, mapping: Mapping) -> bool:
     """It may say that the patient should not count."""
-    signs = f"{_NOT_EVALUABLE}|{_NO_PATIENT}" if left.table is mapping.patients else _NOT_EVALUABLE
+    signs = f"{_NOT_EVALUABLE}|{_NO_PATIENT}" if row.table is mapping.patients else _NOT_EVALUABLE
     return bool(
         cell.topic in (Topic.TEXT, Topic.STATUS)
         and re.search(signs, spaced(cell.text))
@@ -179,7 +149,8 @@ def _is_treated(cell: Cell, clock: Clock, as_of: float) -> bool:
 
 def _is_to_be_quoted(cell: Cell, patient: str) -> bool:
     """Of text about nobody, only a key to the formatting is: a legend that spells DLT out is not."""
-    is_a_mention = cell.topic not in OF_DLTS and mentions_a_dlt(cell.text)
+    is_an_answer = cell.topic == Topic.DLT or (cell.topic in OF_DLTS and says_no(cell.text))
+    is_a_mention = mentions_a_dlt(cell.text) and not is_an_answer
     if patient:
         return is_a_mention or cell.topic == Topic.NOTE
     return is_a_mention and re.search(_FORMATTING, spaced(cell.text)) is not None

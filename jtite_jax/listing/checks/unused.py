@@ -12,10 +12,11 @@ from jtite_jax.listing.records.join import Records
 from jtite_jax.listing.records.record import Record
 from jtite_jax.listing.values.clock import Clock, is_missing_code
 from jtite_jax.listing.values.numbers import readings
-from jtite_jax.listing.values.words import flag, says_no, spaced
+from jtite_jax.listing.values.words import flag, mentions_a_dlt, says_no, spaced
 
 _ENDS = (Topic.LEAVING, Topic.STOPPING, Topic.STATUS)
 _ENOUGH = 0.75  # of the doses; the share that protocols usually ask of an evaluable patient
+_OPEN = r"pending|incomplete|ongoing|not (yet|done|started)"
 _COUNT = r"((n|no|number|patients) (of |with )?)?dlts?( n)?"
 _STAYING = (
     r"(ongoing|on (study|treatment|trial)|active|continu\w+|alive|complete\w*|(in )?follow ?up)\b.*"
@@ -32,12 +33,10 @@ def unused_columns(
     """`with_dlts` are the patients whose DLT is counted, or named as left out."""
     clock, trial = read.clock, mapping.study.trial
     of_patient: dict[str, list[Leftover]] = {}
-    for left in rows:
-        unused = [cell for cell in left.cells if not cell.is_used]
-        of_patient.setdefault(left.patient, []).append(left._replace(cells=unused))
-    main = [
-        c for left in rows for c in left.cells if left.table is mapping.patients and not c.is_used
-    ]
+    for row in rows:
+        unused = [cell for cell in row.cells if not cell.is_used]
+        of_patient.setdefault(row.patient, []).append(row._replace(cells=unused))
+    main = [c for row in rows for c in row.cells if row.table is mapping.patients and not c.is_used]
     # Where some rows answer a question, an empty one may not be assessed yet.
     asked = {
         c.title
@@ -48,26 +47,18 @@ def unused_columns(
         c.title: _number(c)
         for c in sorted((c for c in main if c.topic == Topic.INTAKE), key=_number)
     }
-    cuts = [
-        cut for left in of_patient.get("", ()) for cell in left.cells for cut in _data_cut(cell)
-    ]
+    cuts = [cut for row in of_patient.get("", ()) for cell in row.cells for cut in _data_cut(cell)]
 
     first_start = min((record.start for record in read.records), default=0)  # no cut is older
     news: dict[str, list[str]] = {}
     for record in (record for record in read.records if record.start <= as_of):
         name, own_rows = record.patient, of_patient.get(record.patient, [])
-        cells = [cell for left in own_rows for cell in left.cells]
+        cells = [cell for row in own_rows for cell in row.cells]
         said = [cell for cell in cells if _disputes_the_dlt(cell, record) and cell in main]
-        ends = (
-            record.left,
-            record.last_contact,
-            record.dlt_censored,
-            record.start + trial.days(trial.follow_up),
-        )
-        known, cycle_1 = (
-            min(as_of, *(end for end in ends if end is not None)),
-            record.start + trial.cycle_days,
-        )
+        last = record.start + trial.days(trial.follow_up)
+        ends = as_of, last, record.left, record.last_contact, record.dlt_censored
+        known = min(end for end in ends if end is not None)
+        cycle_1 = record.start + trial.cycle_days
         if name not in with_dlts:
             said += filter(_may_be_a_dlt, cells)
         if name not in with_dlts and record.evaluable:
@@ -76,7 +67,7 @@ def unused_columns(
             said += (
                 c
                 for c in (*cells, *(cut for cut in cuts if clock.span(cut.text)[0] >= first_start))
-                if _denies_assessment(c, cycle_1, as_of, most_taken, clock)
+                if _denies_assessment(c, record.start, cycle_1, as_of, most_taken, clock)
             )
             said += (
                 Cell("", title, "") for title in sorted(asked - {cell.title for cell in cells})
@@ -130,11 +121,16 @@ def _may_be_a_dlt(cell: Cell) -> bool:
 
 
 def _denies_assessment(
-    cell: Cell, cycle_1: float, as_of: float, most_taken: dict[str, float], clock: Clock
+    cell: Cell,
+    start: float,
+    cycle_1: float,
+    as_of: float,
+    most_taken: dict[str, float],
+    clock: Clock,
 ) -> bool:
     """Of a patient who counts as evaluable, and through cycle 1 without a DLT."""
     text, day = spaced(cell.text), clock.day(cell.text) if flag(cell.text) is None else None
-    is_open = says_no(cell.text) or text in ("pending", "incomplete", "ongoing", "not done")
+    is_open = (says_no(cell.text) and not mentions_a_dlt(text)) or bool(re.fullmatch(_OPEN, text))
     match cell.topic:
         case Topic.DLT_REVIEW | Topic.EVALUABLE:
             return is_open or re.search(_GONE, text) is not None
@@ -144,6 +140,8 @@ def _denies_assessment(
             return not says_no(cell.text)
         case Topic.LAST_VISIT | Topic.CENSORING:
             return day is not None and day < cycle_1 - 1  # many protocols end it on day 28
+        case Topic.DAYS_FOLLOWED:
+            return 0 <= _number(cell) < cycle_1 - start - 1
         case Topic.INTAKE:
             return 0 <= _number(cell) < _ENOUGH * most_taken.get(cell.title, 0)
     return False
@@ -154,29 +152,25 @@ def _earlier_ends(
 ) -> Iterator[Cell]:
     """The cells by which the patient left before the day `known`, or stopped treatment in cycle 1."""
     cycle_1 = min(known, record.start + mapping.study.trial.cycle_days - 1)
-    dated = (cell for left in rows for cell in left.cells if cell.topic in (*_ENDS, Topic.DOSING))
+    dated = (cell for row in rows for cell in row.cells if cell.topic in (*_ENDS, Topic.DOSING))
     days = {
         cell: day
         for cell in dated
         if flag(cell.text) is None and (day := clock.day(cell.text)) is not None
     }
     last = max((day for day in days.values() if day > record.start), default=None)
-    for left in rows:
-        is_main = left.table is mapping.patients
-        for cell in (cell for cell in left.cells if cell.topic in _ENDS):
-            if cell in days:
-                yield from [cell] * (
-                    record.start <= days[cell] < (known if cell.topic == Topic.LEAVING else cycle_1)
-                )
-                continue
-            is_a_reason = is_main and cell.topic != Topic.STATUS and not says_no(cell.text)
+    for row in rows:
+        is_main = row.table is mapping.patients
+        for cell in (cell for cell in row.cells if cell.topic in _ENDS):
             text = spaced(cell.text)
-            if re.search(_GONE, text) or (is_a_reason and not re.fullmatch(_STAYING, text)):
+            is_a_reason = is_main and cell.topic != Topic.STATUS and not says_no(cell.text)
+            if cell in days:
+                day, end = days.get(cell), known if cell.topic == Topic.LEAVING else cycle_1
+            elif re.search(_GONE, text) or (is_a_reason and not re.fullmatch(_STAYING, text)):
                 # Words take their day from the dates beside them.
-                day = last if is_main else left.day(clock, [])
-                is_undated = (
-                    day is None and record.left is None and (is_main or cell.topic == Topic.STATUS)
-                )
-                yield from [cell] * (
-                    is_undated or (day is not None and record.start <= day < cycle_1)
-                )
+                day, end = last if is_main else row.day(clock, []), cycle_1
+            else:
+                continue
+            is_open = record.left is None and (is_main or cell.topic == Topic.STATUS)
+            if is_open if day is None else record.start <= day < end:
+                yield cell

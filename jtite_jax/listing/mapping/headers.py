@@ -207,6 +207,8 @@ def inverts(field: str, header: str) -> str | None:
         events, keys = "dlt toxicity activity response resp rsp event", header_keys(header)
         is_flag = bool(keys & (_forms(events) | _flagged(events) | {"responder"}))
         is_censoring = bool(keys & (_censored(events) | {"cnsr", "censor", "censored"}))
+    if field == "evaluable" and (one.startswith("no") or zero == "yes"):
+        return "has 1 for no, where 1 is read as yes; give its values as Y and N"
     if not {"censored": is_flag, "flag": is_censoring}.get(role):
         return None
     digit, right = (1, "flag") if role == "censored" else (0, "censored")

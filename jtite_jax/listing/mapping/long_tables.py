@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import product
 
 from jtite_jax.blocks import listed
 from jtite_jax.errors import refuse, suggestion
@@ -10,8 +11,8 @@ from jtite_jax.listing.cells.sheet import HEADER_WITHIN, Sheet
 from jtite_jax.listing.doubts import Doubt, slip
 from jtite_jax.listing.mapping import headers
 from jtite_jax.listing.mapping.qualifiers import qualifiers_of, with_column, with_qualifiers
-from jtite_jax.listing.mapping.table import Mapped, named, naming_faults
-from jtite_jax.listing.mapping.topics import patient_columns
+from jtite_jax.listing.mapping.table import Mapped, named, naming_faults, refuse_header
+from jtite_jax.listing.mapping.topics import Topic, patient_columns, topic_of
 from jtite_jax.listing.values.words import key
 from jtite_jax.study.listing import ListingSettings, LongTable
 from jtite_jax.study.study import Study
@@ -20,6 +21,12 @@ from jtite_jax.study.study import Study
 _BESIDE = {
     "unit": r"e[xc]dosu|(dose|dosing)?units?",
     "frequency": r"e[xc]dosfrq|(dose|dosing)?(frequency|schedule)",
+}
+# Standard columns that void a row unless they have this value.
+_VOIDING = {
+    "dlt": {},
+    "activity": {r"anl\d\dfl": "Y", "recordactive": "1"},
+    "exposure": {"e[xc]occur": "Y", "ecmood": "PERFORMED", "recordactive": "1"},
 }
 
 
@@ -63,10 +70,7 @@ def map_long_table(
     patient = named(cells, settings.patient or patients.title("patient"))
     patient = patient or ([] if settings.patient else patient_columns(cells, study)[:1])
     faults = [*naming_faults(cells, titles), *_faults(cells, patient, role, study)]
-    if problems := [f"row {header.number}: {fault}" for fault in faults] + [sheet.fault] * bool(
-        sheet.fault
-    ):
-        raise refuse(database.source, list(map(sheet.at, problems)))
+    refuse_header(sheet, header, faults, database.source)
 
     columns = {"patient": patient[0]}
     columns |= {field: named(cells, title)[0] for field, title in titles_of(settings).items()}
@@ -83,16 +87,17 @@ def _filter_doubts(role: str, table: Mapped, settings: ListingSettings) -> Itera
     """Its `where` may keep too few rows, or too many."""
     where, line = dict(table.where.wanted), f"{role}.where"
     for title in where if role != "exposure" else ():
-        name, near = f"{role} {title}", table.where.near_misses(table.body, title)
+        name = f"{role} {title}"
+        near = table.where.near_misses(table.body, title, topic_of(title) == Topic.DLT)
         if near and name not in (settings.checked or ()):
             values = listed([f"'{value:.60}'" for value in near])
             text = f"listing.{line} leaves out the rows where {title} is {values}."
             second = {line: where | {title: (*where[title], *near)}}
             yield Doubt(text, {"checked": [name]}, "they count", second, role == "activity")
-    for title in table.header.cells if role == "activity" else ():
-        if re.fullmatch(r"anl\d\dfl", key(title)) and not named([*where, *settings.ignore], title):
-            text = f"The scans have the analysis flag {title}. It was assumed that those without it count."
-            second = {line: where | {title: ("Y",)}}
+    for title, (signs, value) in product(table.header.cells, _VOIDING[role].items()):
+        if re.fullmatch(signs, key(title)) and not named([*where, *settings.ignore], title):
+            text = f"listing.{line} does not ask for {title} = {value}, so the other rows count."
+            second = {line: where | {title: (value,)}}
             yield Doubt(text, {"ignore": [title]}, "they are left out", second)
 
 

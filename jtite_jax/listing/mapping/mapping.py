@@ -82,7 +82,6 @@ class NeedsJoining(InputError):
 
     def __init__(self, database: Database, study: Study, joint: bool, causes: str = "") -> None:
         self.lines = proposal.propose(database, study, joint)
-        self.is_complete = proposal.NOT_FOUND not in self.lines
         advice = (
             f"{database.source}: has several tables, and the study does not say how to join them; "
             "check these lines, and make them its [listing]:"
@@ -110,19 +109,15 @@ def map_columns(database: Database, study: Study, joint: bool, sheet: str | None
     patients, fields = map_patients(
         table, study, database.source, needed_fields(study, joint), within
     )
-    doubts, long_tables = (
-        list(column_doubts(patients, fields, study, is_recorded or is_simulated)),
-        {},
-    )
+    doubts = list(column_doubts(patients, fields, study, is_recorded or is_simulated))
+    long_tables = {}
     for role, long in sheets.items():
         long_tables[role], doubted = map_long_table(role, long, patients, database, study)
         doubts += doubted
     used = [patients, *long_tables.values()]
     others = (s for s in database.sheets if all(s.name != table.sheet.name for table in used))
-    exposure, dlt = (
-        long_tables.get("exposure"),
-        ("dlt_flag" if "dlt_flag" in patients.columns else "dlt"),
-    )
+    exposure = long_tables.get("exposure")
+    dlt = "dlt_flag" if "dlt_flag" in patients.columns else "dlt"
     return Mapping(
         study=study,
         patients=with_topics(patients, patients, study),
@@ -174,20 +169,16 @@ def _patients_table(database: Database, study: Study, joint: bool, wanted: str |
     else:
         offered, is_open = [sheet for sheet in tables if not sheet.hidden], not is_alone
     if is_open and settings.long_tables:
-        names = ", ".join(sheet.name for sheet in tables)
-        raise refuse(
-            source,
-            [f"has several tables; name the patients' as the study's listing.table: {names}"],
-        )
+        cause = "has several tables; name the patients' as the study's listing.table"
+        raise refuse(source, [f"{cause}: {', '.join(sheet.name for sheet in tables)}"])
     if is_open and not all(sheet.in_workbook and not sheet.aliases for sheet in tables):
         raise NeedsJoining(database, study, joint)
 
     titles = [*told_columns(study).values(), *(settings.where or ())]
     offered = [with_qualifiers(sheet, database, titles) for sheet in offered]
     if all(row.fields < len(needed) for row in header_rows(offered, study, needed)):
-        for row in header_rows(
-            [sheet for sheet in tables if sheet.hidden and not wanted], study, needed
-        ):
+        hidden = [sheet for sheet in tables if sheet.hidden and not wanted]
+        for row in header_rows(hidden, study, needed):
             if row.fields == len(needed):
                 raise refuse(source, [f"the hidden {row.sheet.title} is read only with --sheet"])
         if is_open and len(proposal.with_patients(database, study)) > 1:

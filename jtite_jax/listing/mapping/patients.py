@@ -9,7 +9,7 @@ from jtite_jax.errors import InputError, refuse
 from jtite_jax.listing.cells.sheet import HEADER_WITHIN, Row, Sheet
 from jtite_jax.listing.mapping import headers
 from jtite_jax.listing.mapping.long_tables import imputation_column, titles_of
-from jtite_jax.listing.mapping.table import Mapped, all_named, named, naming_faults
+from jtite_jax.listing.mapping.table import Mapped, all_named, named, naming_faults, refuse_header
 from jtite_jax.listing.values import arms, responses, words
 from jtite_jax.study.listing import REPLACES, LongTable
 from jtite_jax.study.study import Study
@@ -66,10 +66,15 @@ def matches(cells: list[str], study: Study, reserved: tuple[str, ...] = ()) -> M
     return fields
 
 
+def varied_doses(study: Study) -> list[str]:
+    """The fields of the drugs that have several."""
+    return [f"dose{n}" for n, agent in enumerate(study.grid.pair, 1) if len(agent.doses) > 1]
+
+
 def needed_fields(study: Study, joint: bool) -> tuple[str, ...]:
     """Those that the patients' table must have. Only a `joint` design needs activity."""
     spared = {*study.listing.long_tables, *([] if joint else ["activity"])}
-    spared |= {f"dose{n}" for n, agent in enumerate(study.grid.pair, 1) if len(agent.doses) == 1}
+    spared |= {"dose1", "dose2"} - set(varied_doses(study))
     spared |= {"dose1", "dose2", "start"} if study.listing.exposure else set()
     return tuple(field for field in REQUIRED if field not in spared)
 
@@ -132,10 +137,7 @@ def map_patients(
         _prefer_amounts(cells, fields, agent, study)
     table = table._replace(columns={field: tiers[0][0] for field, tiers in fields.items()})
     faults += _clashes(table, fields, study)
-    if problems := [f"row {table.header.number}: {fault}" for fault in faults] + [
-        table.sheet.fault
-    ] * bool(table.sheet.fault):
-        raise refuse(source, list(map(table.sheet.at, problems)))
+    refuse_header(table.sheet, table.header, faults, source)
     imputed = imputation_column(cells, table.title("dlt")) if "dlt" in fields else {}
     # A filter's column may hold a field too, so it is not reserved.
     spoken_for = all_named(
@@ -164,10 +166,11 @@ def _labels(table: Mapped, fields: Matches, study: Study) -> list[list[int]]:
 
 def _needs_labels(labels: list[list[int]], fields: Matches, study: Study) -> bool:
     """They give the doses only where those have no columns of their own."""
-    varied = [f"dose{n}" for n, agent in enumerate(study.grid.pair, 1) if len(agent.doses) > 1]
     # A single agent's column "Dose" may hold labels.
     is_the_doses = study.listing.dose_labels and labels[:1] == fields.get("dose1", [])[:1]
-    return bool(study.listing.columns.arm or is_the_doses or not fields.keys() >= set(varied))
+    return bool(
+        study.listing.columns.arm or is_the_doses or not fields.keys() >= set(varied_doses(study))
+    )
 
 
 def _absences(
@@ -178,9 +181,8 @@ def _absences(
     yield from naming_faults(
         cells, [*titles, *(("where", title) for title in settings.where or ())]
     )
-    if not (
-        missing := [field for field in _missing(fields, needed) if field not in told_columns(study)]
-    ):
+    missing = [field for field in _missing(fields, needed) if field not in told_columns(study)]
+    if not missing:
         return
     yield from (f"has no column '{field}'" for field in missing)
     if "patient" not in fields and "start" in missing and "dose1" in fields:

@@ -6,7 +6,7 @@ from typing import Any
 
 from jtite_jax.errors import printable
 from jtite_jax.listing.cells.database import Database
-from jtite_jax.listing.mapping.patients import REQUIRED, header_rows, matches
+from jtite_jax.listing.mapping.patients import REQUIRED, header_rows, matches, varied_doses
 from jtite_jax.listing.mapping.qualifiers import qualifiers_of, with_qualifiers
 from jtite_jax.listing.mapping.table import Mapped
 from jtite_jax.listing.mapping.topics import Topic, topic_of
@@ -79,9 +79,8 @@ def _guess(tables: list[Mapped], study: Study, joint: bool) -> Keys:
     scans = next(_scan_tables(others, study), None)
     if scans or (joint and "activity" not in fields):
         keys["activity"] = scans or dict.fromkeys(("table", "time", "response"))
-    doses = {f"dose{n}" for n, agent in enumerate(study.grid.pair, 1) if len(agent.doses) > 1}
     labels = [text for tier in fields.get("arm", []) for n in tier for text in patients.values(n)]
-    if not fields.keys() >= doses:
+    if not fields.keys() >= set(varied_doses(study)):
         if exposure := next(_exposure_tables(others, study), None):
             keys["exposure"] = exposure
         elif not any(arms.speaks_of_doses(label, study) for label in labels):

@@ -29,10 +29,8 @@ def qualifiers_of(sheet: Sheet, database: Database) -> list[list[str]] | None:
         if is_its or rows:
             if supplement.fault:
                 raise refuse(database.source, [supplement.at(supplement.fault)])
-            qualifiers = [
-                *(qualifiers or ()),
-                *([row.text(n, ()) for n in columns[:-1]] for row in rows),
-            ]
+            cells = [[row.text(n, ()) for n in columns[:-1]] for row in rows]
+            qualifiers = (qualifiers or []) + cells
     return qualifiers
 
 
@@ -52,11 +50,8 @@ def with_qualifiers(sheet: Sheet, database: Database, titles: Iterable[str]) -> 
 def with_column(sheet: Sheet, title: str, values: dict[tuple[str, int | None, str], str]) -> Sheet:
     """`values` are by the patient, the column of the link, and its cell."""
     header, *body = sheet.rows
-    patient, links, width = (
-        _column(sheet, "USUBJID"),
-        {link for _, link, _ in values},
-        len(header.cells),
-    )
+    patient, width = _column(sheet, "USUBJID"), len(header.cells)
+    links = {link for _, link, _ in values}
 
     def extended(row: Row) -> Row:
         keys = ((plain(row.text(patient)), link, plain(row.text(link))) for link in links)

@@ -29,6 +29,7 @@ def column_doubts(table: Mapped, fields: Matches, study: Study, is_ours: bool) -
         read, as_read = f"The column '{title:.60}' was read as {field}", {f"columns.{field}": title}
         if field == "left" and not (is_ours or study.listing.columns.left) and _is_a_visit(table):
             text = f"{read}, the day of leaving the trial, but most patients have one."
+            text += " Either line below replaces last_seen." if field in told else ""
             yield Doubt(text, as_read, "it is their last contact", {"columns.last_contact": title})
         if field in told:
             if headers.contradicts(field, title, study.grid):

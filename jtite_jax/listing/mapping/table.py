@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
-from jtite_jax.errors import printable, suggestion
+from jtite_jax.errors import printable, refuse, suggestion
 from jtite_jax.listing.cells.sheet import Row, Sheet
 from jtite_jax.listing.mapping.where import Where
 from jtite_jax.listing.values.words import key
@@ -100,3 +100,12 @@ def naming_faults(cells: list[str], titles: Iterable[tuple[str, str]]) -> Iterat
                 f"has {'several columns' if columns else 'no column'} '{title}', which the study's "
                 f"listing.{setting} names; {suggestion(title, cells)}"
             )
+
+
+def refuse_header(sheet: Sheet, header: Row, faults: list[str], source: str) -> None:
+    """If it has faults, or the table's rows stop short."""
+    if problems := [
+        *(f"row {header.number}: {fault}" for fault in faults),
+        *filter(None, [sheet.fault]),
+    ]:
+        raise refuse(source, list(map(sheet.at, problems)))

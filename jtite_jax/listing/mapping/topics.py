@@ -16,6 +16,7 @@ class Topic(StrEnum):
     FORM = auto()  # the name of a visit or a form, which is no free text
     QUALIFIER = auto()  # it says what its row is about, as QNAM and PARAMCD do
     VALUE = auto()  # of that
+    OCCURRED = auto()
     DLT = auto()
     DLT_CENSORING = auto()
     DLT_WINDOW = auto()
@@ -28,6 +29,7 @@ class Topic(StrEnum):
     STOPPING = auto()  # the treatment
     DOSING = auto()  # a day on which the patient was on treatment
     LAST_VISIT = auto()
+    DAYS_FOLLOWED = auto()
     STATUS = auto()
     RESPONSE = auto()
     NOTE = auto()  # on a cell that bears on DLTs
@@ -41,7 +43,10 @@ DATA_CUT = r"extract\w*|cut\W?off|data cut|snapshot|exported|export date|data as
 _DLT, _CENSORING = r"dlt|dos\w* ?limit|limiting (tox|event)", r"cnsr|censor|\bcens\b"
 _EVALUABLE = r"evalua(?!t)|eval\b|evl?fl|eval ?fl|assessable"
 _DLT_SET = r"dlt ?[esa]fl|dlt ?(analysis )?(set|pop)|dose determ|\bddsfl"
-_FORM = r"^redcap |^a?(visit|epoch|phase|period)$|\b(event|instance|page|form|folder|visit) ?(name|oid)$"
+_FORM = (
+    r"^redcap |^a?(visit|epoch|phase|period)$|\b(instance|page|form|folder|visit) ?(name|oid)$|"
+    r"event ?oid$|^crit\d+$"
+)
 _LEAVING = (
     r"withdr|drop ?out|\beos(dt|stt|\b)|(off|end of) ?(study|trial)|study ?end|rfpendt|"
     r"\bleft (the )?(study|trial)|\blost|ltfu|death|\bdth|\bdied|terminat"
@@ -52,13 +57,22 @@ _SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
         Topic.QUALIFIER,
         r"^(qnam|qlabel|param(cd|eter)?|([a-z]{2})?test(cd)?|question|item|field( name)?)$",
     ),
-    (Topic.VALUE, r"^(qval|avalc?|[a-z]{2}(orres|stresc)|result|value|answer)$"),
-    (Topic.FORM, _FORM, r"^(?!adverse)"),
+    (
+        Topic.VALUE,
+        r"^(qval|avalc?|[a-z]{2}(orres|stresc)|value|answer)$|^((wk|week|scan) ?\d* )?result$",
+    ),
+    (Topic.FORM, _FORM),
     (Topic.TEXT, rf"{_EVALUABLE}|{_CENSORING}", OTHER_ENDPOINTS, rf"^(?!.*({_DLT}))"),
     (Topic.NOT_EVALUABLE, _EVALUABLE, rf"{headers.NEGATION}|reason"),
     (Topic.EVALUABLE, rf"{_EVALUABLE}|{_DLT_SET}"),
     (Topic.DLT_CENSORING, _DLT, _CENSORING),
+    (
+        Topic.DLT_REVIEW,
+        r"dlt free|(cycle 1|\bc1|safety) (review|assessment) (form|status|done|compl)",
+    ),
     (Topic.TEXT, _DLT, r"comment|\bnotes?\b|remark|free|choice (no|none)\b"),
+    (Topic.DLT, _DLT, r"(dlts?|toxicity) (with)?in\b|(dlts?|toxicity) during"),
+    (Topic.DAYS_FOLLOWED, r"^(days (observed|follow)|follow ?up days)"),
     (Topic.DLT_WINDOW, rf"{_DLT}|observation|evaluation", r"wind|period|\bend|en?dt"),
     (
         Topic.DLT_REVIEW,
@@ -81,6 +95,7 @@ _SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
     (Topic.LAST_VISIT, rf"\bl(a)?st ?(seen|cont|cnt|visit|alive|alv|follow|fu|known)|{DATA_CUT}"),
     (Topic.STATUS, r"status|disposition|\bds(decod|term)"),
     (Topic.RESPONSE, r"respon(se|der)|resp\b|respd|\brsp|\bc?bor\b|activity|recist"),
+    (Topic.OCCURRED, r"occur|confirm|experienc|^(any|did|had|has)\b|^y(es)? ?no?$"),
 ]
 _OF_FIELDS = {
     "patient": Topic.PATIENT,
@@ -101,6 +116,13 @@ def topic_of(header: str) -> Topic:
 def with_topics(table: Mapped, patients: Mapped, study: Study) -> Mapped:
     cells = table.header.cells
     topics = {n: topic_of(table.header.text(n)) for n in range(table.width)}
+    for n, label in enumerate(table.sheet.labels):
+        if topics.get(n) == Topic.TEXT:
+            topics[n] = topic_of(label)
+    # ADaM says in CRIT1 what CRIT1FL flags.
+    for n in (n for n, title in enumerate(cells) if re.fullmatch(r"(?i)crit\d+", title)):
+        if Topic.DLT in map(topic_of, set(table.values(n))):
+            topics |= dict.fromkeys(named(cells, f"{cells[n]}FL"), Topic.DLT)
     topics |= dict.fromkeys(patient_columns(cells, study), Topic.PATIENT)
     # A table like the patients', such as another site's, may have their headers.
     alike = {field: named(cells, patients.title(field)) for field in patients.columns}
@@ -131,7 +153,7 @@ def other_table(sheet: Sheet, study: Study) -> Mapped:
         )
         if patients or (is_titles and Topic.DLT in map(topic_of, row.cells)):
             columns = {"patient": patients[0]} if patients else {}
-            return Mapped.under(sheet, row)._replace(
-                columns=columns, lists_dlts=topic_of(sheet.name) == Topic.DLT
-            )
+            is_asked = {Topic.DLT, Topic.DLT_CENSORING} & set(map(topic_of, row.cells))
+            lists_dlts = topic_of(sheet.name) == Topic.DLT and not is_asked
+            return Mapped.under(sheet, row)._replace(columns=columns, lists_dlts=lists_dlts)
     return Mapped(sheet, Row(-1, []), sheet.rows)

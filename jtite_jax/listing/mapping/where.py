@@ -1,6 +1,7 @@
 """A study's `where`: the rows of a table that it keeps."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 
 from jtite_jax.blocks import listed
@@ -59,17 +60,24 @@ class Where:
 
         return "; ".join(f"{title} has {held(title)}" for title in self.wanted)
 
-    def near_misses(self, rows: list[Row], title: str) -> list[str]:
-        """The cells that hold a wanted word among others, as "Probably related" and "SAE;DLT" do."""
-        wanted = [words.key(text) for text in self._wanted[title] - {_YES, _NO}]
-        wanted = [word for word in wanted if len(word) > 2 and not word.isdecimal()]
-        texts = {self._cell(row, title) for row in rows if wanted and self.fails(row) == [title]}
-        return sorted(
-            text
-            for text in texts
-            if any(word in words.key(text) for word in wanted)
-            and not re.search(r"\b(un|no)", words.spaced(text))
-        )
+    def near_misses(self, rows: list[Row], title: str, names_dlts: bool) -> list[str]:
+        """Values that may be meant too: "Probably related", any other kind of DLT, or a rare gap."""
+        removed = (row for row in rows if not self.is_flag(title) and self.fails(row) == [title])
+        texts = Counter(self._cell(row, title) for row in removed)
+        usual = max(texts, key=texts.__getitem__, default="")  # this file's way to say no
+        wanted = [word for word in map(words.key, self._wanted[title]) if not word.isdecimal()]
+        has_few_gaps = 2 * sum(not _value(self._cell(row, title)) for row in rows) < len(rows)
+
+        def is_near(text: str) -> bool:
+            if not _value(text):
+                return has_few_gaps and not (names_dlts or words.says_no(text))
+            is_denied = words.says_no(text) or re.match(
+                r"(not?|non)\b|un|non(?! )", words.spaced(text)
+            )
+            has_word = any(word in words.key(text) for word in wanted if word[2:])
+            return ((names_dlts and text != usual) or has_word) and not is_denied
+
+        return sorted(filter(is_near, texts))
 
     def may_be_misspelt(self, rows: list[Row]) -> bool:
         """A column has words, and none of them is wanted."""

@@ -52,8 +52,8 @@ def with_dlts(
             is_open = name not in answered and record.dlt is None and record.start <= reader.as_of
             if is_open and reader.assumed.otherwise("empty_dlt_flag", name):
                 patients[name] = record._replace(last_contact=record.start)
-    for name in () if answered else patients.keys() & unanswered:
-        for row in unanswered[name]:
+    for name in patients.keys() & unanswered:
+        for row in (row for row in unanswered[name] if table.text(row, "time") or not answered):
             onset = _possible_dlt(table.text(row, "time"), patients[name], reader)
             case = f"{name} (row {row.number})"
             if onset is not None and reader.assumed.otherwise("empty_event_flag", case):
@@ -85,7 +85,7 @@ def _unanswered(table: Mapped, rows: Rows, reader: Reader) -> Iterator[Row]:
 
 
 def _assessed(table: Mapped, rows: Rows, roll: Roll) -> set[str]:
-    """Of a table that is a form of assessment and no list of events: a no has no time, and is said once."""
+    """The patients with a no, if the table is a form of assessment: there each has one no, undated."""
     where = table.where
     noes = [
         row
@@ -123,10 +123,12 @@ def with_responses(
             continue
         days = _one_for_each_day(table, scans, shown, reader)
         start = patients[name].start
-        progressed = min(
-            (day for day, shows in days.items() if shows == _PROGRESSION and day > start),
-            default=inf,
-        )
+        ends = [day for day, shows in days.items() if shows == _PROGRESSION]
+        for row in (row for row in scans if shown[row.number] == _PROGRESSION):
+            first, last = reader.clock.span(table.text(row, "time"))
+            if first != last:  # a partial date
+                ends.append(last)
+        progressed = min((day for day in ends if day > start), default=inf)
         timely = []
         for row in hopeful:
             first, last = reader.clock.span(table.text(row, "time"))
@@ -160,13 +162,9 @@ def _shows(table: Mapped, row: Row, reader: Reader) -> int:
         is_response = responses.is_response(text, settings)
     except ValueError:
         return _UNKNOWN
-    return (
-        _RESPONSE
-        if is_response
-        else _PROGRESSION
-        if responses.is_progression(text)
-        else _NO_RESPONSE
-    )
+    if is_response:
+        return _RESPONSE
+    return _PROGRESSION if responses.is_progression(text) else _NO_RESPONSE
 
 
 def _refuse_category(table: Mapped, row: Row, reader: Reader) -> None:

@@ -206,11 +206,9 @@ def _first_level(
         (level_of(sum(day), agent) or level_of(max(day), agent) or 0 for day in days), default=0
     )
     level = levels.pop()
-    return (
-        highest
-        if highest > level and reader.assumed.otherwise("dose_given", table.name(first.row))
-        else level
-    )
+    if highest > level and reader.assumed.otherwise("dose_given", table.name(first.row)):
+        return highest
+    return level
 
 
 def _cycle_1(course: list[Given], start: float, reader: Reader) -> list[Given]:

@@ -45,8 +45,14 @@ class Records(NamedTuple):
 
 
 def make_records(
-    mapping: Mapping, source: str, clock: Clock, as_of: float, options: ListingOptions
+    mapping: Mapping,
+    source: str,
+    clock: Clock,
+    as_of: float,
+    options: ListingOptions,
+    stand_ins: list[Record],
 ) -> Records:
+    """`stand_ins` take the places of a few patients who cannot be read."""
     study, patients, tables = mapping.study, mapping.patients, mapping.long_tables
     reader = Reader(mapping, options, clock, as_of, Assumed(study.listing))
     rows, long = patients_rows(patients), {role: long_rows(tables[role], reader) for role in tables}
@@ -62,10 +68,8 @@ def make_records(
         typed, missed, rows_used["exposure"] = with_exposure(
             exposure, long["exposure"].kept, typed, roll, reader
         )
-    records, zeros = (
-        [record_of(row, reader) for row in typed],
-        sorted(set(zero_days(typed, reader))),
-    )
+    records = [record_of(row, reader) for row in typed]
+    zeros = sorted(set(zero_days(typed, reader)))
     places = {(kind, row.patient): patients.place(row.row) for kind in EVENTS for row in typed}
     strays = []
     for kind, with_events in zip(EVENTS, (with_dlts, with_responses), strict=True):
@@ -74,7 +78,9 @@ def make_records(
             records, rows_used[kind] = events.records, events.used
             places |= {(kind, name): tables[kind].place(row) for name, row in events.rows.items()}
             strays += events.strays
-    if reader.problems:
+    faulty = {problem.patient for problem in reader.problems}
+    standing = [record for record in stand_ins if record.patient in faulty]
+    if faulty and not len(faulty) == len(standing) <= len(stand_ins) / 2:
         raise _refusal(source, reader)
     records = [
         _if_missed(r, reader) if r.patient in missed else r
@@ -85,7 +91,7 @@ def make_records(
         reader.slip(f"{text}, but was read as days from the start of the trial.", "days")
     zero_day = f"An event at 0 was counted as one on day 0 for {listed(zeros)}; {ZERO_OPTIONS}."
     return Records(
-        records=in_order(records, study.grid),
+        records=in_order([*(r for r in records if r.patient not in faulty), *standing], study.grid),
         clock=reader.clock,
         places=places,
         rows_used=rows_used,
@@ -97,7 +103,7 @@ def make_records(
             r.patient for r in typed if "activity" in r.values and r.values.get("response") is False
         ),
         strays=strays,
-        doubts=[*reader.assumed.doubts(), *reader.slips],
+        doubts=[*reader.assumed.doubts(), *reader.doubts.values()],
         cautions=[Caution(code="zero_day", text=zero_day)] if zeros else [],
         notes=reader.notes,
     )
@@ -108,11 +114,9 @@ def _if_missed(record: Record, reader: Reader) -> Record:
     end = record.start + reader.study.trial.cycle_days
     is_through = end <= min(reader.as_of, end if record.left is None else record.left)
     is_open = is_through and record.evaluable and record.dlt is None
-    return (
-        record._replace(evaluable=False)
-        if is_open and reader.assumed.otherwise("missed_dose", record.patient)
-        else record
-    )
+    if is_open and reader.assumed.otherwise("missed_dose", record.patient):
+        return record._replace(evaluable=False)
+    return record
 
 
 def _settled(rows: Rows, long: dict[str, Rows], reader: Reader) -> tuple[Clock, list[str]]:

@@ -40,7 +40,9 @@ class Reader:
     as_of: float
     assumed: Assumed
     problems: list[Problem] = field(default_factory=list)
-    slips: list[Doubt] = field(default_factory=list)
+    doubts: dict[str, Doubt] = field(
+        default_factory=dict
+    )  # the first for each line that settles one
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -51,8 +53,8 @@ class Reader:
         self.problems.append(Problem(table, row.number, table.name(row), cause))
 
     def slip(self, text: str, name: str) -> None:
-        if all(doubt.as_read != {"checked": [name]} for doubt in self.slips):
-            self.slips += slip(text, name, self.study.listing)
+        for doubt in slip(text, name, self.study.listing):
+            self.doubts.setdefault(name, doubt)
 
     def refuse_cell(self, table: Mapped, row: Row, column: str, error: ValueError | str) -> None:
         """`column` is a field."""

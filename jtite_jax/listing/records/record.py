@@ -71,7 +71,7 @@ def imputed_day(patient: str, day: float, start: float, reader: Reader) -> float
 
 def with_gaps(records: list[Record], rows: list[TypedRow], reader: Reader) -> Iterator[Record]:
     """An empty cell need not be good news. `rows` are those of the records."""
-    table, assumed = reader.mapping.patients, reader.assumed
+    assumed, has_evaluable = reader.assumed, any("evaluable" in row.texts for row in rows)
     denials = [_denies_a_dlt(row, reader) for row in rows]
     # Where nobody says no, an empty cell may be the way to say it.
     is_asked = any(denials) or (
@@ -89,7 +89,7 @@ def with_gaps(records: list[Record], rows: list[TypedRow], reader: Reader) -> It
                 record = unknown if assumed.otherwise("empty_dlt_flag", name) else record
             if lacks_end and record.left is None:
                 record = unknown if assumed.otherwise("empty_last_contact", name) else record
-            if "evaluable" in table.columns.keys() - row.texts and record.evaluable:
+            if has_evaluable and "evaluable" not in row.texts:
                 record = record._replace(evaluable=not assumed.otherwise("empty_evaluable", name))
         yield record
 

@@ -139,11 +139,8 @@ def _summary_kind(table: Mapped, row: Row) -> str | None:
     if not (row is table.body[0] and cells and sum(map(bool, row.cells)) > 1):
         return None
     inner = (BRACKETS.sub(r"\1", cell) for cell in cells)
-    return (
-        "units"
-        if all(looks_like_unit(t) or re.fullmatch(FORMATS, spaced(t)) for t in inner)
-        else None
-    )
+    is_units = all(looks_like_unit(text) or re.fullmatch(FORMATS, spaced(text)) for text in inner)
+    return "units" if is_units else None
 
 
 def _holds_a_patient(table: Mapped, row: Row) -> bool:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from jtite_jax.listing.cells.sheet import Row
 from jtite_jax.listing.doubts import Doubt
 from jtite_jax.listing.mapping.headers import TIMES
-from jtite_jax.listing.mapping.patients import EVENTS, ONE_ROW_EACH
+from jtite_jax.listing.mapping.patients import EVENTS, ONE_ROW_EACH, varied_doses
 from jtite_jax.listing.mapping.table import Mapped
 from jtite_jax.listing.records.reader import Reader
 from jtite_jax.listing.records.rows import OVERFLOWS, overflows, refuse_swapped_dates, uncalculated
@@ -41,7 +41,7 @@ class Amount(NamedTuple):
 
 def typed_rows(rows: list[Row], reader: Reader) -> tuple[list[TypedRow], list[str]]:
     """Those without a fault; and the fields that were read as levels."""
-    table, grid = reader.mapping.patients, reader.study.grid
+    table = reader.mapping.patients
     cells = [(row, _texts(row, reader)) for row in rows]
     refuse_swapped_dates(
         table, [(row, texts.get(f, "")) for row, texts in cells for f in TIMES], reader
@@ -58,8 +58,7 @@ def typed_rows(rows: list[Row], reader: Reader) -> tuple[list[TypedRow], list[st
             event, [(row, t[event]) for row, t in cells if event in t], reader
         ):
             del parsers[event]
-    needed = [field for field, agent in zip(DOSES, grid.pair, strict=True) if len(agent.doses) > 1]
-    needed = [] if reader.study.listing.exposure else [*needed, "arm", "start"]
+    needed = [] if reader.study.listing.exposure else [*varied_doses(reader.study), "arm", "start"]
     needed += ["cohort"] * any("cohort" in texts for _, texts in cells)
 
     typed, first_rows = list[TypedRow](), dict[str, int]()
@@ -165,11 +164,9 @@ def _row_fault(table: Mapped, row: Row, first_row: int) -> str | None:
         return OVERFLOWS
     if not 0 < len(table.name(row)) <= 100:
         return "patient must be a name or number of 1 to 100 characters"
-    return (
-        None
-        if first_row == row.number
-        else f"the patient is repeated from row {first_row}; {ONE_ROW_EACH}"
-    )
+    if first_row != row.number:
+        return f"the patient is repeated from row {first_row}; {ONE_ROW_EACH}"
+    return None
 
 
 def _leave_to_exposure(field: str, text: str, reader: Reader) -> bool:
@@ -181,9 +178,9 @@ def _leave_to_exposure(field: str, text: str, reader: Reader) -> bool:
         return False
     title = reader.mapping.patients.title(field)
     has_an_amount = re.search(r"(?i)\d\s*[kmµμu]?(g|bq|i?u)\b" if field == "arm" else r"\d", text)
-    if has_an_amount and all(doubt.as_read != {"ignore": [title]} for doubt in reader.slips):
+    if has_an_amount:
         said = f"'{text:.60}' in the column '{title:.60}' is no dose of the grid, so the exposure gives it."
-        reader.slips.append(Doubt(said, {"ignore": [title]}))
+        reader.doubts.setdefault(title, Doubt(said, {"ignore": [title]}))
     return True
 
 

@@ -44,10 +44,8 @@ def date_readings(text: str) -> dict[str, datetime]:
             return {}
         if clock[4]:
             hour = hour % 12 + (12 if clock[4] == "pm" else 0)
-        text, since_midnight = (
-            text[: clock.start()],
-            timedelta(0, 3600 * hour + 60 * minute + second),
-        )
+        since_midnight = timedelta(hours=hour, minutes=minute, seconds=second)
+        text = text[: clock.start()]
     moments = {}
     for order, (year, month, day) in _parts(text).items():
         with suppress(ValueError, OverflowError):

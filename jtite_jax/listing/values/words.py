@@ -31,7 +31,9 @@ def spaced(text: str) -> str:
 
 
 def worded_flag(text: str) -> bool | None:
-    return True if text.casefold() in _YES else False if text.casefold() in _NO else None
+    """Also after its code, as in "0 - No"."""
+    word = re.sub(r"^\d ?[-=:,] ?", "", text.casefold())
+    return True if word in _YES else False if word in _NO else None
 
 
 def flag(text: str) -> bool | None:
