@@ -8,6 +8,7 @@ from jtite_jax.study.grid import Grid
 LINES = {
     "table": "adsl",
     "where": {"SAFFL": "Y"},
+    "assume": {"empty_event_flag": "no_dlt", "dose_given": "first"},
     "dlt": {"table": "adae", "where": {"DLTFL": "Y"}, "time": "ASTDT"},
     "activity": {"table": "adrs", "where": {"PARAMCD": "OVR"}, "time": "ADT", "response": "AVALC"},
     "exposure": {"table": "ex", "drug": "EXTRT", "amount": "EXDOSE", "time": "EXSTDTC"},

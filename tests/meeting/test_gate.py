@@ -1,5 +1,6 @@
 """One gate for every dose: by hand, and on random untidy trials against the rules in plain Python."""
 
+import html
 from collections import Counter
 
 import pandas as pd
@@ -194,7 +195,7 @@ def test_the_answer_and_its_page_name_the_options_and_the_record(tmp_path):
     options = {"close_cohort": True, "seed": 3, "record": tmp_path / "meetings"}
     found = [jt.recommend(GUARDED, table(CLEAN), day, "boin12", **options) for day in (28, 29)][-1]
     said = "Options used: close_cohort, seed = 3. The record 'meetings' was read, with 1 earlier meeting."
-    assert said in repr(found) and said in as_html(report_blocks(found))
+    assert said in repr(found) and said in html.unescape(as_html(report_blocks(found)))
     assert found.to_dict()["options"]["close_cohort"] is True
 
 
