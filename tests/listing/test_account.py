@@ -88,6 +88,7 @@ DAY = date(2026, 1, 15)
         ("TTE", [["Subject", "DLTCNSR", "DLTDT"], ["001", 1, DAY], ["002", 0, DAY]], ["002"]),
         ("Old", [["Subject", "DLT date"], ["001", DAY], ["002", None]], ["001"]),
         ("DLTs", [["Subject", "Onset"], ["002", DAY]], ["002"]),
+        ("Form", [["Subject", "DLTCOMP", "DLTOCCUR"], ["002", "Yes", "No"]], []),
         ("DLTs", [["Subject", "Onset", "Serious"], ["002", DAY, "No"]], ["002"]),
         ("AE", [["Subject", "DLT in window"], ["001", "Y"], ["002", "N"]], ["001"]),
         ("LB", [["Subject", "CRIT1", "CRIT1FL"], [1, "DLT", "N"], [2, "DLT", "Y"]], ["002"]),
@@ -237,6 +238,16 @@ def test_an_exception_in_an_unused_column_is_a_note():
     rows = cohort((2, 2), 0, Review="Upheld", Age=[50, 61, 72])
     rows += cohort((2, 3), 30, Review=["Upheld", "Overruled", "Upheld"], Age=[55, 66, 77])
     assert notes(understood(rows, 60))[-1].endswith('act. P5: "Overruled" (row 5, Review).')
+
+
+def test_variables_names_below_the_header_labelled_amounts_and_other_languages():
+    rows = cohort((2, 2), 0, [9], DLTFL=["Sí", "否", "是"], activity="/")
+    rows[2] |= {"dlt": 9, "dose1": "Level 7 (600 mg)"}
+    names = dict(
+        zip(["patient", *rows[0]], ["ID", "DOSEA", "DOSEB", "ST", "DT", "RSP", "FL"], strict=True)
+    )
+    found = {r.patient: (r.dose, r.dlt) for r in understood([names, *rows]).records}
+    assert found == {"P2": ((2, 2), 9), "P3": ((2, 2), None), "P4": ((2, 2), 9)}
 
 
 def test_evaluability_that_is_coded_backwards_is_refused():

@@ -155,6 +155,14 @@ def test_a_second_reading_takes_in_the_doubts_that_it_brings():
     assert re.search("ask for EXOCCUR = Y.* would be to treat .* at d21, and not", text)
 
 
+def test_a_named_start_that_is_not_the_first_dose():
+    patients = listing(C1D1=[0, 1, 2, 40, 41, 60]).rename(columns={"start": "On study"})
+    lines = {"columns": {"start": "On study"}}
+    text = cautions(decide(patients, {"listing": lines}))["doubtful_reading"]
+    assert "would be to wait" in text and 'ignore = ["C1D1"]' in text
+    assert not decide(patients, {"listing": lines | {"ignore": ["C1D1"]}}).cautions
+
+
 def test_one_bad_cell_does_not_clear_a_rival_column():
     for cells, is_rival in (([None, *[10] * 5], True), ([0, 1, 0, 2, 0, 10], False)):
         found = decide(listing(**{"Alfa doses": cells}))

@@ -18,7 +18,7 @@ MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 100_000, 1000, 5_000_000  # of one table
 HEADER_WITHIN = 100  # rows that are not empty
 STRUCK = "(struck through)"  # as a note on its cell
 UNCALCULATED = "(a formula that was never calculated)"
-MISSING = {"", *"na n/a n.a. #n/a <na> nan nat null none . - -- – —".split(" ")}  # noqa: SIM905
+MISSING = {"", *"na n/a n.a. #n/a <na> nan nat null none . / - -- – —".split(" ")}  # noqa: SIM905
 MISSING |= {"not applicable"}
 MISSING |= {f".{letter}" for letter in ascii_lowercase + "_"}  # SAS's special missing values
 

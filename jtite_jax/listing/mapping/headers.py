@@ -55,6 +55,11 @@ def may_hold(header: str, field: str, grid: Grid) -> bool:
     return any(sign in key(header) for sign in signs)
 
 
+def names_a_start(header: str, grid: Grid) -> bool:
+    is_known = any(header_keys(header) & tier for tier in spellings(grid)["start"])
+    return is_known or may_hold(header, "start", grid)
+
+
 def date_order_in(headers: list[str]) -> str | None:
     shown = re.search(r"(?i)(?:(dd?\W?mm)|mm\W?dd)\W?yy", " ".join(headers))
     return shown and ("dmy" if shown[1] else "mdy")

@@ -31,20 +31,24 @@ def column_doubts(table: Mapped, fields: Matches, study: Study, is_ours: bool) -
             text = f"{read}, the day of leaving the trial, but most patients have one."
             text += " Either line below replaces last_seen." if field in told else ""
             yield Doubt(text, as_read, "it is their last contact", {"columns.last_contact": title})
-        if field in told:
-            if headers.contradicts(field, title, study.grid):
-                text = f"{read}, as the study says, but its header seems to mean something else."
-                yield from slip(text, f"column {title}", study.listing)
+        if field in told and headers.contradicts(field, title, study.grid):
+            text = f"{read}, as the study says, but its header seems to mean something else."
+            yield from slip(text, f"column {title}", study.listing)
+        # To name a column settles its doubts, unless a start's header says no such thing.
+        if field in told and (field != "start" or headers.names_a_start(title, study.grid)):
             continue
-        if not headers.is_certain(title, field, study.grid):
+        if field not in told and not headers.is_certain(title, field, study.grid):
             text = f"{read}, but its header may mean something else."
             yield Doubt(text, as_read, "that column is left out", {"ignore": [title]})
         amounts = _with_amounts(table, field, study)
         for rival, column in _rivals(table, field, fields, amounts, study):
             other = table.header.cells[column]
-            text = f"{read}, but '{other:.60}' could hold that too."
-            second = {f"columns.{rival}": other}
-            yield Doubt(text, as_read, f"'{other:.60}' is read", second, column not in amounts)
+            text, second = (
+                f"{read}, but '{other:.60}' could hold that too.",
+                {f"columns.{rival}": other},
+            )
+            line = {"ignore": [other]} if field in told else as_read
+            yield Doubt(text, line, f"'{other:.60}' is read", second, column not in amounts)
 
 
 def _two_schedules(table: Mapped, study: Study) -> Iterator[Doubt]:

@@ -44,7 +44,7 @@ _DLT, _CENSORING = r"dlt|dos\w* ?limit|limiting (tox|event)", r"cnsr|censor|\bce
 _EVALUABLE = r"evalua(?!t)|eval\b|evl?fl|eval ?fl|assessable"
 _DLT_SET = r"dlt ?[esa]fl|dlt ?(analysis )?(set|pop)|dose determ|\bddsfl"
 _FORM = (
-    r"^redcap |^a?(visit|epoch|phase|period)$|\b(instance|page|form|folder|visit) ?(name|oid)$|"
+    r"^redcap |^a?(visit|epoch|phase|period|form)$|\b(instance|page|form|folder|visit) ?(name|oid)$|"
     r"event ?oid$|^crit\d+$"
 )
 _LEAVING = (
@@ -77,7 +77,7 @@ _SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
     (
         Topic.DLT_REVIEW,
         _DLT,
-        r"eval|\bobs\b|observation|assess|complet|review|\bdue|visit|meeting|cut",
+        r"eval|\bobs\b|observation|assess|complet|comp\b|perf|review|\bdue|visit|meeting|cut",
     ),
     (Topic.DLT, _DLT),
     (Topic.CENSORING, _CENSORING),

@@ -40,7 +40,7 @@ class Rows(NamedTuple):
     kept: list[Row]
     filtered: list[Row]  # by `where`
     remarks: list[Row]  # of a single cell, or without a patient or any data
-    summaries: dict[int, str]  # the rows of units and of totals, by their numbers
+    summaries: dict[int, str]  # the rows of names, units or totals, by their numbers
 
 
 def patients_rows(table: Mapped) -> Rows:
@@ -138,6 +138,9 @@ def _summary_kind(table: Mapped, row: Row) -> str | None:
         return "totals" if len(cells) > 1 and not any(map(date_readings, cells)) else None
     if not (row is table.body[0] and cells and sum(map(bool, row.cells)) > 1):
         return None
+    names = (re.fullmatch(r"[A-Za-z]\w+", text) and worded_flag(text) is None for text in cells)
+    if len(cells) == len(table.header.cells) and all(names) and table.name(row).isalpha():
+        return "variables' names"  # below their labels, as in Viedoc
     inner = (BRACKETS.sub(r"\1", cell) for cell in cells)
     is_units = all(looks_like_unit(text) or re.fullmatch(FORMATS, spaced(text)) for text in inner)
     return "units" if is_units else None
