@@ -49,7 +49,7 @@ def test_the_page_on_long_tables(jtite, tmp_path):
         assert all(
             " ".join(part.split()) in " ".join(shown.split()) for part in block.split("\n\n")
         )
-    assert "Caution" not in shown
+    assert re.findall(r"Caution \((\w+)", shown) == ["left_out"]
     assert "1 new DLT" in (tmp_path / "meetings/002_2027-05-10/meeting.html").read_text("utf-8")
 
 

@@ -242,7 +242,7 @@ def test_an_exception_in_an_unused_column_is_a_note():
 
 def test_variables_names_below_the_header_labelled_amounts_and_other_languages():
     rows = cohort((2, 2), 0, [9], DLTFL=["Sí", "否", "是"], activity="/")
-    rows[2] |= {"dlt": 9, "dose1": "Level 7 (600 mg)"}
+    rows[2] |= {"dlt": 9, "dose1": f"Level 7 ({rows[0]['dose1']:g} mg)"}
     names = dict(
         zip(["patient", *rows[0]], ["ID", "DOSEA", "DOSEB", "ST", "DT", "RSP", "FL"], strict=True)
     )

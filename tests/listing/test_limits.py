@@ -16,7 +16,7 @@ def refusal(jtite, *arguments):
 
 @pytest.mark.parametrize(
     ("number", "cells", "cause"),
-    [(1, 22_000_000, "more cells"), (1, 3_000_000, "more cells"), (2 * 10**9, 1, "more rows")],
+    [(1, 22_000_000, "more cells"), (1, 1_000_000, "more cells"), (2 * 10**9, 1, "more rows")],
 )
 def test_millions_of_empty_cells(jtite, tmp_path, number, cells, cause):
     openpyxl.Workbook().save(blank := io.BytesIO())

@@ -27,6 +27,7 @@ from jtite_jax.listing.cells.sheet import (
 
 _MAX_UNPACKED_MEGABYTES = 100
 _MAX_TAGS_IN_A_ROW = 200_000  # Excel's 16,384 columns, with a dozen for each
+_MAX_EMPTY_TAGS = 2_000_000  # of one part, beyond those that go with filled cells
 _MAX_TAGS = 10_000_000  # of one part; 100 MB of real cells have fewer
 
 
@@ -69,7 +70,8 @@ def _oversize(archive: ZipFile) -> str:
         return f"unpacks to over {_MAX_UNPACKED_MEGABYTES} MB, the limit"
     for entry in archive.infolist():
         xml = archive.read(entry)
-        if xml.count(b"<") > _MAX_TAGS:
+        filled = sum(map(xml.count, (b"v>", b"t>")))  # values and texts
+        if xml.count(b"<") > min(_MAX_TAGS, _MAX_EMPTY_TAGS + 10 * filled):
             return f"{entry.filename} has more cells than the limit, counting the empty ones"
         if any(row.count(b"<") > _MAX_TAGS_IN_A_ROW for row in xml.split(b"row>")[:-1]):
             return f"{entry.filename} has a row of more cells than a spreadsheet has columns"

@@ -34,7 +34,9 @@ def unused_columns(
     clock, trial = read.clock, mapping.study.trial
     of_patient: dict[str, list[Leftover]] = {}
     for row in rows:
-        unused = [cell for cell in row.cells if not cell.is_used]
+        unused = [
+            c for c in row.cells if not (c.is_used or (row.patient and c.topic == Topic.TEXT))
+        ]
         of_patient.setdefault(row.patient, []).append(row._replace(cells=unused))
     main = [c for row in rows for c in row.cells if row.table is mapping.patients and not c.is_used]
     # Where some rows answer a question, an empty one may not be assessed yet.

@@ -19,6 +19,7 @@ def key(text: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
 
 
+@lru_cache(2**14)
 def name_key(name: str) -> str:
     """The same for "P-1" and "p1", and for "007", "7" and "7.0"."""
     return re.sub(r"^0+(?=.)", "", key(label(name)))
