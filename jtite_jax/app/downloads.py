@@ -86,7 +86,7 @@ def offer(
             return {action: ("withdrawn", f"{stale}{now()}")}
         if task.running():
             return {action: ("note", "Writing it, once any other work has ended.")}
-        return {action: ("warning" if stale else "note", stale + note())}
+        return {action: ("warning", f"{stale}Download it again.") if stale else ("note", note())}
 
     page.mark(marks)
     return saved

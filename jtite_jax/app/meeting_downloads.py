@@ -4,7 +4,9 @@ import hashlib
 import json
 from collections.abc import Callable
 from functools import partial
+from io import BytesIO
 from typing import NamedTuple
+from zipfile import is_zipfile
 
 import jtite_jax as jt
 from jtite_jax.app import downloads
@@ -62,6 +64,8 @@ def server(page: Page, decision: Callable[[], Outcome]) -> None:
                 {"record_to_save": ("warning", _NEW_RECORD)} if isinstance(now, Version) else {}
             )
             return {"record_in_use": ("warning", _NO_RECORD)} | to_save
+        if not all(is_zipfile(BytesIO(content)) for content in record.values()):
+            return {"record_in_use": ("error", f"{listed(list(record))} is not a zip file.")}
         in_use = f"The record in use is {listed(list(record))}."
         is_another_day = saved and isinstance(now, Version) and saved.as_of != now.as_of
         if is_another_day and saved.record_sha256 == now.record_sha256:

@@ -83,8 +83,10 @@ def check(
             raise together
         show(roster_blocks(Roster(loaded, designs[0], understood)))
         print(
-            f"\n# These lines in the study keep this reading of the columns.\n{understood.lines}",
-            end="",
+            "\n# In place of the study's [listing], these lines keep this reading of the columns,"
+        )
+        print(
+            f"# even if a later file has a second column for a field.\n{understood.lines}", end=""
         )
         return
     from jtite_jax.methods.priors import activity_gaps, study_concerns

@@ -87,7 +87,7 @@ def read_listing(
 
     mapping, read = read_with({}, [])
     warn(
-        f"{database.source}: {mapping.patients.place(row)} ('{text:.40}') has no dose or time, and is skipped"
+        f"{database.source}: {mapping.patients.place(row)} ('{text:.40}') holds no patient, and is skipped"
         for row in read.rows.remarks
         if (text := next(filter(None, map(row.text, range(len(row.cells)))), None))
     )
@@ -149,13 +149,16 @@ def _second_readings(
 
 def _origin(database: Database, mapping: Mapping, read: Records) -> Origin:
     patients, titles = mapping.patients, mapping.titles()
+    used = [table.sheet for table in (patients, *mapping.long_tables.values())]
+    supplements = [f"supp{sheet.name}" for sheet in used if sheet.has_qualifiers]
+    unused = [sheet for sheet, *_ in mapping.others if not any(map(sheet.is_called, supplements))]
     if "left" in titles:
         titles["last_seen"] = titles["left"]  # its earlier name
     return Origin(
         file=database.source,
         sha256=database.sha256,
         sheet=patients.sheet.name or None,
-        unused_sheets=[sheet.name + " (hidden)" * sheet.hidden for sheet, *_ in mapping.others],
+        unused_sheets=[sheet.name + " (hidden)" * sheet.hidden for sheet in unused],
         columns=titles,
         unused_columns=list(map(patients.heading, patients.unused())),
         not_responses=read.not_responses,

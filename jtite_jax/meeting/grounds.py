@@ -31,7 +31,9 @@ def grounds_of(meeting: Meeting, entry: Entry) -> Grounds:
 
 def _wait_for(roster: Roster, ends: np.ndarray) -> str:
     when = (
-        f"by {roster.show(ends.max())}" if ends.max() < np.inf else "once a later contact is listed"
+        f"by {roster.show(ends.max())}"
+        if ends.max() < np.inf
+        else "once their assessment or a later contact is listed"
     )
     return f"The wait is for {listed(roster.names(ends > roster.now))}; decide again {when}."
 

@@ -47,6 +47,10 @@ def test_the_page_says_which_record_is_in_use_or_that_none_is(page, tmp_path):
     decide(page, "84")
     expect(says(page, "record_in_use")).to_contain_text("No record is in use")
     expect(says(page, "record_to_save")).to_contain_text("has no earlier meeting")
+    page.set_input_files(
+        "#record_file", {"name": "bad.zip", "mimeType": "text/plain", "buffer": b"x"}
+    )
+    expect(says(page, "record_in_use")).to_have_text("bad.zip is not a zip file.")
 
 
 def test_saved_files_are_out_of_date_only_once_their_day_has_another_answer(page, tmp_path):
@@ -66,6 +70,7 @@ def test_saved_files_are_out_of_date_only_once_their_day_has_another_answer(page
     edit(page, "rules.toxicity_limit", "0.25", "Meeting")
     decide(page, "84")
     expect(outdated).to_have_count(2)
+    expect(outdated.last).to_contain_text("Download it again.")
 
 
 def test_a_failed_upload_leaves_nothing_and_the_same_files_can_be_chosen_again(

@@ -217,7 +217,9 @@ def test_merged_cells_and_dittos_stand_for_the_cell_above(tmp_path):
     [
         ("Not evaluable for response", "Not evaluable for escalation"),
         ("Replacement", "To be replaced"),
-        ("Active", "Placebo"),
+        ("Pembro vs placebo", "Placebo"),
+        ("RAS", "Non évaluable, 12 prises"),
+        ("Alive", "Died on day 10"),
         ("Leeds", "Training site"),
         ("Enrolled", "Transferred to site 4"),
         ("Treated", "Bilirubin too high, not treated"),
@@ -232,6 +234,20 @@ def test_a_dlt_in_a_column_of_review_or_of_several_patients_is_quoted(tmp_path):
     sheets = {"Notes": [["001 and 003 had DLTs"]], "SRC": [["Subject", "DLT review"], [2, "DLT"]]}
     text = cautions(understood(workbook(tmp_path, **sheets), "2026-02-02"))["unread"]
     assert re.findall(r'(\d+): "', text) == ["001", "002"]
+
+
+def test_text_about_another_patient_or_a_count_is_quoted_and_cleared_for_one_patient(tmp_path):
+    rows = cohort((2, 2), 0, [9], Comments=["P1 and P2 had a DLT", None, "DLT"])
+    assert re.findall(r'(P\d): "', cautions(understood(rows))["unread"]) == ["P2", "P3"]
+    assert not cautions(understood(rows, ignore=["P2: P1 and P2 had a DLT", "P3: DLT"]))
+    for text, is_news in (("Two DLTs await entry", True), ("2 DLTs in 6: stop", False)):
+        found = cautions(understood(workbook(tmp_path, Notes=[[text]]), "2026-02-02"))
+        assert (text in found.get("unread", "")) == is_news
+
+
+def test_a_slot_that_nobody_has_taken_is_skipped():
+    with pytest.warns(jt.JtiteWarning, match="row 4 .* holds no patient"):
+        assert len(understood([*FIRST, *cohort((2, 3), None, size=1, patient=None)]).records) == 3
 
 
 def test_an_exception_in_an_unused_column_is_a_note():
@@ -294,6 +310,7 @@ def test_a_patient_who_seems_treated_and_does_not_count_is_named(tmp_path):
         ("DLT period ends", [28, 28, 28], [28, 28, 60]),
         ("DLT assessment", ["No DLT"] * 3, ["No DLT", "No DLT", "Pending"]),
         ("Cycle 1 DLT-free?", ["Yes"] * 3, ["Yes", "Yes", "Not yet"]),
+        ("Latest visit", ["C2D1", "C1D28", "EOT"], ["C2D1", "C1D28", "C1D15"]),
         ("Days observed", [45, 28, 28], [45, 28, 14]),
         ("C1 doses taken", [28, 28, 22], [28, 28, 12]),
         ("EOSSTT", ["ONGOING"] * 3, ["ONGOING", "ONGOING", "DISCONTINUED"]),

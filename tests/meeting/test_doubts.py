@@ -163,6 +163,15 @@ def test_a_named_start_that_is_not_the_first_dose():
     assert not decide(patients, {"listing": lines | {"ignore": ["C1D1"]}}).cautions
 
 
+@pytest.mark.parametrize("names", ["E", "EF"])
+def test_dlts_of_patients_who_never_had_their_dose(names):
+    tables = database(ae=[[name, 50, "Y", None] for name in names])
+    tables["ex"]["EXDOSE"] = [10, 10, 10, 20, 10, 10 if "F" in names else 20]
+    found = decide(tables)
+    assert f"whose DLT counts at it: {', '.join(names)}." in " ".join(found.notes)
+    assert ("doubtful_reading" in cautions(found)) == (names == "EF")
+
+
 def test_one_bad_cell_does_not_clear_a_rival_column():
     for cells, is_rival in (([None, *[10] * 5], True), ([0, 1, 0, 2, 0, 10], False)):
         found = decide(listing(**{"Alfa doses": cells}))

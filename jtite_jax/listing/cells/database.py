@@ -21,7 +21,8 @@ from jtite_jax.listing.cells.text import read_text
 MAX_TABLES, MAX_FOLDER_MEGABYTES = 100, 200
 _TABLES = r"\.(csv|tsv|tab|txt|xls[xm]|xpt|cpt|sas7bdat|(nd)?json)"
 _DOCUMENTS = r"\.(pdf|docx?|rtf|od[tp]|pptx?|md|html?|toml|png|jpe?g|gif|svg|tiff?|bmp|webp|heic)"
-_SYSTEM_FILES = r"(\.|~\$).*|thumbs\.db|desktop\.ini|__macosx"  # ~$ is Excel's lock
+# ~$ is Excel's lock, and define.xml is CDISC's dictionary.
+_SYSTEM_FILES = r"(\.|~\$).*|thumbs\.db|desktop\.ini|__macosx|define[\w-]*\.x[ms]l"
 _OLD_EXCEL, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 _NOT_READ = "is of a kind that is not read; save it as CSV or xlsx"
 

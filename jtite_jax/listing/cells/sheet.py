@@ -42,6 +42,7 @@ class Sheet(NamedTuple):
     fault: str = ""  # why the rows stop short
     hidden: bool = False
     in_workbook: bool = False
+    has_qualifiers: bool = False  # as further columns
     is_table: bool = True  # and not just some file of the folder
     aliases: tuple[str, ...] = ()  # such as its file's name
     labels: tuple[str, ...] = ()  # of a data set's variables

@@ -10,7 +10,7 @@ from jtite_jax.listing.mapping.table import Mapped
 from jtite_jax.listing.mapping.topics import OF_CENSORING, OF_DLTS, Topic, topic_of
 from jtite_jax.listing.records.join import Records
 from jtite_jax.listing.values.clock import Clock
-from jtite_jax.listing.values.words import flag, key, may_mention_a_dlt, name_key
+from jtite_jax.listing.values.words import flag, key, may_mention_a_dlt, mentions_a_dlt, name_key
 
 QUOTED = 200  # characters of a text
 # In running text a short number is more often a day or a grade than a patient.
@@ -59,6 +59,9 @@ def leftovers(mapping: Mapping, read: Records) -> Iterator[Leftover]:
             cells = [cell for cell in cells if key(cell.title) not in ignored]
             about = _patients(table, row, names, marked)
             yield from (Leftover(name, table, row, cells) for name in about)
+            for cell in (c for c in cells if c.topic == Topic.TEXT and mentions_a_dlt(c.text)):
+                others = _named_in([cell.text], names) if about else []
+                yield from (Leftover(n, table, row, [cell]) for n in others if n not in about)
             if not about:
                 yield Leftover("", table, row, [_as_text(row)])
 
@@ -161,9 +164,12 @@ def _patients(
     # Above a header there may be another table, as in OpenClinica.
     if name and _is_in_line(table, row) and (is_in_body or re.search(r"\d", name)):
         return [f"{name:.40}"]
-    spelt = [a or b for cell in row.cells for a, b in re.findall(_NAME, cell)]
-    if mark := re.match(f"[{_MARKS}]+", _as_text(row).text):
-        spelt += sorted(marked.get(mark[0], ()))
-    return [
-        names[key] for key in dict.fromkeys(map(name_key, (row.text(0), *spelt))) if key in names
-    ]
+    mark = re.match(f"[{_MARKS}]+", _as_text(row).text)
+    return _named_in(
+        row.cells, names, row.text(0), *sorted(marked.get(mark[0], ()) if mark else ())
+    )
+
+
+def _named_in(texts: list[str], names: dict[str, str], *more: str) -> list[str]:
+    spelt = [*more, *(a or b for text in texts for a, b in re.findall(_NAME, text))]
+    return list(dict.fromkeys(names[key] for key in map(name_key, spelt) if key in names))

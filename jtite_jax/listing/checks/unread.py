@@ -16,10 +16,11 @@ from jtite_jax.listing.values.words import flag, key, mentions_a_dlt, says_no, s
 from jtite_jax.study.listing import ListingSettings
 
 _FORMATTING = r"\b(red|orange|amber|yellow|pink|colou?r\w*|highlight\w*|shad\w+|bold)\b"
-_NOT_EVALUABLE = r"\b(not|non|in|un) ?evaluable|\b(be|was) replaced"
+_SOME_DLTS = r"\b(one|two|three|[1-9]|another|new|further) dlts? (?!(\w+ )?(in|of) (\d|three|six))"
+_NOT_EVALUABLE = r"\b(not|non|in|un) ?[eé]valuable|\b(be|was) replaced"
 _NO_PATIENT = (
-    r"\b(not|never) (treated|dosed)|placebo|dummy|training|\btest (patient|subject|record)|duplicate|"
-    r"transferred|in error|volunteer"
+    r"\b(not|never) (treated|dosed)|^placebo|dummy|training|\btest (patient|subject|record)|duplicate|"
+    r"transferred|in error|volunteer|same (pt|patient)|intra ?patient|\bdied"
 )
 _FILES = "These were not read, and so not searched for DLTs: {}. If they hold none, name them"
 _TREATED = (
@@ -28,7 +29,7 @@ _TREATED = (
 )
 _TEXTS = (
     "Text and formatting are not interpreted, and these patients count without a DLT. {}. Enter what "
-    "it means in the listing; then name the text, its column or its table"
+    'it means in the listing; then write the patient and the text, as in "101: No DLT",'
 )
 
 
@@ -47,7 +48,14 @@ def strays(rows: list[Leftover], mapping: Mapping, read: Records) -> list[Stray]
         dlts = [cell for cell in row.cells if cell.topic in (Topic.DLT, Topic.DLT_CENSORING)]
         if _has_a_dlt(dlts, read.clock):
             day = None if row.table is mapping.patients else row.day(read.clock, dlts)
-            events.append(Stray("dlt", row.patient, day, cause))
+            events.append(
+                Stray(
+                    "dlt",
+                    row.patient,
+                    day,
+                    cause if by else f"{cause}, under '{dlts[0].title:.60}'",
+                )
+            )
         scans = [c for c in row.cells if c.topic in (Topic.RESPONSE, Topic.VALUE) and not c.is_used]
         # In the table of scans, `where` has chosen among the categories.
         if row.table is not mapping.long_tables.get("activity") and _responds(
@@ -109,7 +117,9 @@ def unread(
                 treated.setdefault(row.patient, row.quote(cell))
             is_disputed = row.patient in counting and _disputes_the_patient(row, cell, mapping)
             is_telling = is_disputed or _is_to_be_quoted(cell, row.patient)
-            if is_telling and key(cell.text[:QUOTED]) not in known:
+            if is_telling and known.isdisjoint(
+                key(who + cell.text[:QUOTED]) for who in ("", row.patient)
+            ):
                 quotes.setdefault((row.patient, cell.text), row.quote(cell))
     for text, items in (
         (_FILES, files),
@@ -148,9 +158,11 @@ def _is_treated(cell: Cell, clock: Clock, as_of: float) -> bool:
 
 
 def _is_to_be_quoted(cell: Cell, patient: str) -> bool:
-    """Of text about nobody, only a key to the formatting is: a legend that spells DLT out is not."""
+    """Of text about nobody, only a count or a key to the formatting is, and no title or legend."""
     is_an_answer = cell.topic == Topic.DLT or (cell.topic in OF_DLTS and says_no(cell.text))
     is_a_mention = mentions_a_dlt(cell.text) and not is_an_answer
     if patient:
         return is_a_mention or cell.topic == Topic.NOTE
-    return is_a_mention and re.search(_FORMATTING, spaced(cell.text)) is not None
+    # A count starts its sentence, unlike the number in "cycle 1 DLT".
+    signs = f"{_FORMATTING}|^{_SOME_DLTS}"
+    return is_a_mention and re.search(signs, spaced(cell.text) + " ") is not None

@@ -141,6 +141,8 @@ def _denies_assessment(
         case Topic.NOT_EVALUABLE:
             return not says_no(cell.text)
         case Topic.LAST_VISIT | Topic.CENSORING:
+            if visit := re.fullmatch(r"c1 ?d(\d\d?)", text):
+                day = start + int(visit[1])
             return day is not None and day < cycle_1 - 1  # many protocols end it on day 28
         case Topic.DAYS_FOLLOWED:
             return 0 <= _number(cell) < cycle_1 - start - 1

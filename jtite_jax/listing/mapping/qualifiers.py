@@ -43,7 +43,7 @@ def with_qualifiers(sheet: Sheet, database: Database, titles: Iterable[str]) -> 
             if key(name) == key(title)
         }
         if values:
-            sheet = with_column(sheet, title, values)
+            sheet = with_column(sheet, title, values)._replace(has_qualifiers=True)
     return sheet
 
 

@@ -59,7 +59,7 @@ _SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
     ),
     (
         Topic.VALUE,
-        r"^(qval|avalc?|[a-z]{2}(orres|stresc)|value|answer)$|^((wk|week|scan) ?\d* )?result$",
+        r"^(qval|avalc?|[a-z]{2}(orres|stresc)|value|answer)$|^((wk|week|scan) ?\d* )?(result|scan)$",
     ),
     (Topic.FORM, _FORM),
     (Topic.TEXT, rf"{_EVALUABLE}|{_CENSORING}", OTHER_ENDPOINTS, rf"^(?!.*({_DLT}))"),
@@ -92,7 +92,10 @@ _SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
         r"discon|\bdc[st]|\beot(dt|st|\b)|(off|end of) ?(treat|trt)|treatment end|replaced",
     ),
     (Topic.LEAVING, _LEAVING),
-    (Topic.LAST_VISIT, rf"\bl(a)?st ?(seen|cont|cnt|visit|alive|alv|follow|fu|known)|{DATA_CUT}"),
+    (
+        Topic.LAST_VISIT,
+        rf"\bl(a|ate)?st ?(seen|cont|cnt|visit|alive|alv|follow|fu|known)|{DATA_CUT}",
+    ),
     (Topic.STATUS, r"status|disposition|\bds(decod|term)"),
     (Topic.RESPONSE, r"respon(se|der)|resp\b|respd|\brsp|\bc?bor\b|activity|recist"),
     (Topic.OCCURRED, r"occur|confirm|experienc|^(any|did|had|has)\b|^y(es)? ?no?$"),

@@ -86,6 +86,11 @@ def make_records(
         _if_missed(r, reader) if r.patient in missed else r
         for r in with_gaps(records, typed, reader)
     ]
+    if early := sorted(r.patient for r in records if r.patient in missed and r.dlt is not None):
+        text = f"Patients who never had their assigned dose, and whose DLT counts at it: {listed(early)}."
+        reader.notes.append(text)
+        if early[1:]:
+            reader.slip(f"{text} A lower dose may be toxic.", f"DLTs of {listed(early)}")
     if mapping.own_days and not clock.dated and len({record.start for record in records}) > 1:
         text = f"{listed(mapping.own_days)} usually counts from each patient's own start"
         reader.slip(f"{text}, but was read as days from the start of the trial.", "days")

@@ -150,7 +150,9 @@ def _holds_a_patient(table: Mapped, row: Row) -> bool:
     filled, patient = [n for n in range(len(row.cells)) if row.text(n)], table.columns["patient"]
     data = [n for field, n in table.columns.items() if field not in ("patient", "cohort")]
     if len(filled) != 1:
-        return patient in filled or any(n in data for n in filled)
+        # A dose alone is a slot that nobody has taken.
+        doses = [n for field, n in table.columns.items() if field in ("dose1", "dose2", "arm")]
+        return patient in filled or any(n in data and n not in doses for n in filled)
     # A lone cell is mostly a remark. A name with a digit and no space is a patient's.
     is_name = filled[0] == patient and re.fullmatch(r"(?=\S*\d)\S{1,40}", row.cells[patient])
     return bool(_is_packed(row) or is_name or (filled[0] in data and filled[0] > 0))

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from functools import lru_cache
 
-_YES = {"yes", "y", "true", "x", "checked", "ja", "oui", "sí", "si", "是"}
-_NO = {"no", "n", "false", "unchecked", "nein", "non", "否", "no dlt"}
+_YES = {"yes", "y", "true", "x", "checked", "ja", "oui", "sí", "si", "是", "有"}
+_NO = {"no", "n", "false", "unchecked", "nein", "non", "否", "無", "no dlt"}
 _DLT = (
     r"\b(dlts?|tdl|tld)\d*\b|\bdos\w* ?limit|limiting (tox|event)|limitante? (de |la )*dos|"
     r"剂量限制|用量制限"
