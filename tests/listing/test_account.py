@@ -245,6 +245,20 @@ def test_text_about_another_patient_or_a_count_is_quoted_and_cleared_for_one_pat
         assert (text in found.get("unread", "")) == is_news
 
 
+def test_a_start_a_year_before_the_rest_of_its_cohort():
+    for year in (2026, 2027):
+        rows = cohort((2, 2), "2026-09-07", cohort=1) + cohort((2, 3), "2027-01-04", cohort=2)
+        rows[-1]["start"] = f"{year}-01-05"
+        text = cautions(understood(rows, "2027-02-20")).get("doubtful_reading", "")
+        assert ("P6 started 364 days before P" in text) == (year == 2026)
+
+
+def test_the_header_is_the_row_that_has_what_the_study_names():
+    rows = cohort((2, 2), 0, [9], Wave=[1, 1, 1])
+    names = {title: title for title in ("patient", *rows[0])} | {"Wave": "COH"}
+    assert len(understood([names, *rows], columns={"cohort": "COH"}).records) == 3
+
+
 def test_a_slot_that_nobody_has_taken_is_skipped():
     with pytest.warns(jt.JtiteWarning, match="row 4 .* holds no patient"):
         assert len(understood([*FIRST, *cohort((2, 3), None, size=1, patient=None)]).records) == 3
@@ -311,6 +325,7 @@ def test_a_patient_who_seems_treated_and_does_not_count_is_named(tmp_path):
         ("DLT assessment", ["No DLT"] * 3, ["No DLT", "No DLT", "Pending"]),
         ("Cycle 1 DLT-free?", ["Yes"] * 3, ["Yes", "Yes", "Not yet"]),
         ("Latest visit", ["C2D1", "C1D28", "EOT"], ["C2D1", "C1D28", "C1D15"]),
+        ("Date given", [0, 1, 17], [0, 1, 18]),
         ("Days observed", [45, 28, 28], [45, 28, 14]),
         ("C1 doses taken", [28, 28, 22], [28, 28, 12]),
         ("EOSSTT", ["ONGOING"] * 3, ["ONGOING", "ONGOING", "DISCONTINUED"]),

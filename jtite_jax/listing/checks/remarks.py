@@ -21,7 +21,8 @@ class Remark(NamedTuple):
 def remarks(rows: list[Leftover], patients: Mapped) -> list[Remark]:
     """Prose; and in the patients' table, exceptions to what most rows say. The latter come first."""
     usual = {}
-    for n in patients.unused():
+    has_a_row_each = len(set(map(patients.name, patients.body))) > _MOST * len(patients.body)
+    for n in patients.unused() if has_a_row_each else ():
         for text, count in Counter(row.text(n) for row in patients.body).most_common(1):
             if count >= _MOST * len(patients.body):
                 usual[patients.heading(n)] = text

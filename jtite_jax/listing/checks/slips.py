@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from jtite_jax.blocks import listed
 from jtite_jax.fields import dose_name
 from jtite_jax.listing.doubts import Doubt, slip
+from jtite_jax.listing.records.record import Record
 from jtite_jax.listing.roster import Roster
 from jtite_jax.listing.values.words import name_key
 from jtite_jax.patients.cohorts import BACKFILL_LABEL, cycle_1_ends
@@ -41,6 +42,17 @@ def _lone_start(roster: Roster) -> Slips:
         if (gap := following.start - first[count - 1].start) >= _A_YEAR_OFF:
             names = listed([record.patient for record in first[:count]])
             yield f"{names} started {gap:.0f} days before everyone else.", f"start of {names}"
+    latest: dict[str | None, Record] = {}
+    for record in roster.records if first else ():
+        before, latest[record.cohort] = latest.get(record.cohort, record), record
+        gap = record.start - before.start
+        if (
+            gap >= _A_YEAR_OFF
+            and record.cohort not in (None, BACKFILL_LABEL)
+            and record not in first
+        ):
+            text = f"{before.patient} started {gap:.0f} days before {record.patient}, of the same cohort."
+            yield text, f"start of {before.patient}"
 
 
 def _cohort_order(roster: Roster) -> Slips:

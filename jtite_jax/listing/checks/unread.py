@@ -29,7 +29,7 @@ _TREATED = (
 )
 _TEXTS = (
     "Text and formatting are not interpreted, and these patients count without a DLT. {}. Enter what "
-    'it means in the listing; then write the patient and the text, as in "101: No DLT",'
+    "it means in the listing; then write the patient and the text, as in '101: No DLT',"
 )
 
 
@@ -149,7 +149,7 @@ def _disputes_the_patient(row: Leftover, cell: Cell, mapping: Mapping) -> bool:
 
 
 def _is_treated(cell: Cell, clock: Clock, as_of: float) -> bool:
-    if cell.topic == Topic.DOSING:
+    if cell.topic in (Topic.DOSING, Topic.GIVEN):
         return (day := clock.day(cell.text)) is not None and day < as_of
     return (
         cell.topic == Topic.STATUS

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from math import inf
 
 from jtite_jax.blocks import listed
 from jtite_jax.listing.checks.leftovers import Cell, Leftover
@@ -74,6 +75,9 @@ def unused_columns(
             said += (
                 Cell("", title, "") for title in sorted(asked - {cell.title for cell in cells})
             )
+            given = {clock.span(c.text)[0]: c for c in cells if c.topic == Topic.GIVEN}
+            if known - trial.cycle_days < min(given, default=inf) <= as_of:  # so it started later
+                said.append(given[min(given)])
         for cell in said:
             text = f"'{cell.text:.40}'" if cell.text else "nothing"
             news.setdefault(cell.title, []).append(f"{text} for {name}")
@@ -156,7 +160,12 @@ def _earlier_ends(
 ) -> Iterator[Cell]:
     """The cells by which the patient left before the day `known`, or stopped treatment in cycle 1."""
     cycle_1 = min(known, record.start + mapping.study.trial.cycle_days - 1)
-    dated = (cell for row in rows for cell in row.cells if cell.topic in (*_ENDS, Topic.DOSING))
+    dated = (
+        cell
+        for row in rows
+        for cell in row.cells
+        if cell.topic in (*_ENDS, Topic.DOSING, Topic.GIVEN)
+    )
     days = {
         cell: day
         for cell in dated

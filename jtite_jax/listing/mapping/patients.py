@@ -32,7 +32,7 @@ Matches = dict[str, list[list[int]]]  # for each field, its columns at each leve
 
 class HeaderRow(NamedTuple):
     fields: int  # of those that are needed, if a column of labels may give the doses
-    sure_fields: int  # without that
+    sure_fields: int  # without that, and with those that the study names
     sheet: Sheet
     row: Row
 
@@ -92,8 +92,8 @@ def header_rows(sheets: list[Sheet], study: Study, needed: tuple[str, ...]) -> I
                 fields.keys() & {"arm", "cohort"} or study.listing.dose_labels
             )
             labelled = [field for field in missing if has_labels and field.startswith("dose")]
-            sure = len(needed) - len(missing)
-            yield HeaderRow(sure + len(labelled), sure, sheet, row)
+            sure, told = len(needed) - len(missing), len(fields.keys() & told_columns(study))
+            yield HeaderRow(sure + len(labelled), sure + told, sheet, row)
 
 
 def find_header(offered: list[Sheet], study: Study, source: str, needed: tuple[str, ...]) -> Mapped:

@@ -27,6 +27,7 @@ class Topic(StrEnum):
     CENSORING = auto()
     LEAVING = auto()  # the trial
     STOPPING = auto()  # the treatment
+    GIVEN = auto()  # the day of each dose, in a table of them
     DOSING = auto()  # a day on which the patient was on treatment
     LAST_VISIT = auto()
     DAYS_FOLLOWED = auto()
@@ -86,7 +87,13 @@ _SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
         r"complian|dose intensity|\brdi\b|doses? (taken|received|given)",
         r"\b(c|cycle) ?1\b",
     ),
-    (Topic.DOSING, r"trt[se]dt|rfx(st|en)dt|\be[xc]std|(first|last) (dose|infusion)|\bc\d+ ?d\d"),
+    (Topic.TEXT, r"\w complete$"),  # REDCap's status of a form
+    (
+        Topic.GIVEN,
+        r"\be[xc]std|\b(adm\w*|dose|dosing) date|^date (given|of (admin|dos))",
+        "^(?!.*last)",
+    ),
+    (Topic.DOSING, r"trt[se]dt|rfx(st|en)dt|(first|last) (dose|infusion)|\bc\d+ ?d\d"),
     (
         Topic.STOPPING,
         r"discon|\bdc[st]|\beot(dt|st|\b)|(off|end of) ?(treat|trt)|treatment end|replaced",

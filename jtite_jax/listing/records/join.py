@@ -86,7 +86,8 @@ def make_records(
         _if_missed(r, reader) if r.patient in missed else r
         for r in with_gaps(records, typed, reader)
     ]
-    if early := sorted(r.patient for r in records if r.patient in missed and r.dlt is not None):
+    with_a_dlt = {r.patient for r in records if r.dlt is not None and r.dlt <= as_of}
+    if early := sorted(missed & with_a_dlt):
         text = f"Patients who never had their assigned dose, and whose DLT counts at it: {listed(early)}."
         reader.notes.append(text)
         if early[1:]:
