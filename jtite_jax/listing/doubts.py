@@ -27,8 +27,9 @@ class Doubt(NamedTuple):
             table, _, key = f"listing.{dotted}".rpartition(".")
             return f"{as_line(key, _added(settings, key, value))} under [{table}]"
 
-        otherwise = f"write {spelt(self.second)}" if self.second else "correct the file"
-        return f"To confirm what was assumed, write {spelt(self.as_read)} in the study; or else {otherwise}."
+        confirming = f"To confirm what was assumed, write {spelt(self.as_read)} in the study"
+        otherwise = f"; or else write {spelt(self.second)}" if self.second else ""
+        return f"Correct the file if it is wrong or incomplete. {confirming}{otherwise}."
 
 
 def slip(text: str, name: str, settings: ListingSettings) -> list[Doubt]:
