@@ -259,6 +259,14 @@ def test_the_header_is_the_row_that_has_what_the_study_names():
     assert len(understood([names, *rows], columns={"cohort": "COH"}).records) == 3
 
 
+def test_one_patient_with_and_without_zeros_and_a_scan_with_its_percentage():
+    rows = cohort((2, 2), 0, patient=["01-005", "1-5", "1-6"], **{"Latest scan result": "SD"})
+    rows[2]["Latest scan result"] = "PR (-53%)"
+    roster = understood(rows)
+    assert "01-005 and 1-5 have one dose and one start" in cautions(roster)["doubtful_reading"]
+    assert [event[:2] for event in roster.events] == [("activity", "1-6")]
+
+
 def test_a_slot_that_nobody_has_taken_is_skipped():
     with pytest.warns(jt.JtiteWarning, match="row 4 .* holds no patient"):
         assert len(understood([*FIRST, *cohort((2, 3), None, size=1, patient=None)]).records) == 3

@@ -1,5 +1,6 @@
 """Likely slips of the pen. Their second reading cannot be worked out, so each is a caution."""
 
+import re
 from collections.abc import Iterator
 
 from jtite_jax.blocks import listed
@@ -99,7 +100,8 @@ def _current_dose(roster: Roster) -> Slips:
 def _twins(roster: Roster) -> Slips:
     seen: dict[tuple[object, ...], str] = {}
     for name, dose, start, *_ in roster.records:
-        if (first := seen.setdefault((name_key(name), dose, start), name)) != name:
+        unpadded = name_key(re.sub(r"(?<=\W)0+(?=\d)", "", name))  # 01-005 may be 1-5
+        if (first := seen.setdefault((unpadded, dose, start), name)) != name:
             yield (
                 f"{first} and {name} have one dose and one start, and count as two patients.",
                 f"name {name}",

@@ -20,7 +20,8 @@ _SOME_DLTS = r"\b(one|two|three|[1-9]|another|new|further) dlts? (?!(\w+ )?(in|o
 _NOT_EVALUABLE = r"\b(not|non|in|un) ?[eé]valuable|\b(be|was) replaced"
 _NO_PATIENT = (
     r"\b(not|never) (treated|dosed)|^placebo|dummy|training|\btest (patient|subject|record)|duplicate|"
-    r"transferred|in error|volunteer|same (pt|patient)|intra ?patient|\bdied"
+    r"transferred|in error|volunteer|same (pt|patient)|intra ?patient|\bdied|"
+    r"actual\w* (first dos|start|given)"
 )
 _FILES = "These were not read, and so not searched for DLTs: {}. If they hold none, name them"
 _TREATED = (
@@ -83,7 +84,8 @@ def _has_a_dlt(cells: list[Cell], clock: Clock) -> bool:
 
 def _responds(cells: list[Cell], clock: Clock, settings: ListingSettings) -> bool:
     """By a category if the row has one, and else by a yes or a time."""
-    if categories := [cell.text for cell in cells if responses.is_category(cell.text, settings)]:
+    words = (cell.text.partition("(")[0] for cell in cells)  # as of "PR (-53%)"
+    if categories := [text for text in words if responses.is_category(text, settings)]:
         return any(responses.counts(text, settings) for text in categories)
     texts = [cell.text for cell in cells if cell.topic == Topic.RESPONSE]
     return False not in map(flag, texts) and any(flag(t) or clock.day(t) is not None for t in texts)

@@ -41,11 +41,9 @@ def unused_columns(
         of_patient.setdefault(row.patient, []).append(row._replace(cells=unused))
     main = [c for row in rows for c in row.cells if row.table is mapping.patients and not c.is_used]
     # Where some rows answer a question, an empty one may not be assessed yet.
-    asked = {
-        c.title
-        for c in main
-        if (c.topic, flag(c.text)) in ((Topic.DLT, False), (Topic.EVALUABLE, True))
-    }
+    answers = {(Topic.DLT, False), (Topic.EVALUABLE, True)}
+    answers -= {(Topic.DLT, False)} if "dlt_flag" in mapping.patients.columns else set()
+    asked = {c.title for c in main if (c.topic, flag(c.text)) in answers}
     most_taken = {
         c.title: _number(c)
         for c in sorted((c for c in main if c.topic == Topic.INTAKE), key=_number)

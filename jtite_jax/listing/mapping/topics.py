@@ -60,7 +60,7 @@ _SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
     ),
     (
         Topic.VALUE,
-        r"^(qval|avalc?|[a-z]{2}(orres|stresc)|value|answer)$|^((wk|week|scan) ?\d* )?(result|scan)$",
+        r"^(qval|avalc?|[a-z]{2}(orres|stresc)|value|answer)$|^((wk|week) ?\d+ )?(result|scan)$|scan ?\d* result$",
     ),
     (Topic.FORM, _FORM),
     (Topic.TEXT, rf"{_EVALUABLE}|{_CENSORING}", OTHER_ENDPOINTS, rf"^(?!.*({_DLT}))"),
