@@ -267,6 +267,22 @@ def test_one_patient_with_and_without_zeros_and_a_scan_with_its_percentage():
     assert [event[:2] for event in roster.events] == [("activity", "1-6")]
 
 
+def test_other_tables_may_show_an_early_end_or_a_start(tmp_path):
+    ds = [
+        ["Subject", "DSDECOD", "DSSTDTC"],
+        ["001", "PROGRESSIVE DISEASE", DAY],
+        ["002", "COMPLETED", DAY],
+    ]
+    sv = [["Subject", "VISIT"], ["004", "Cycle 1 Day 8"], ["005", "Cycle 1 Day 1"]]
+    book = openpyxl.load_workbook(path := workbook(tmp_path, DS=ds, SV=sv))
+    for name in ("004", "005"):
+        book.active.append([name, 600, 50])
+    book.save(path)
+    found = cautions(understood(path, "2026-02-02"))
+    assert re.findall(r"for (\d+)", found["unused_column"]) == ["001"]
+    assert re.findall(r'(\d+): "', found["unread"]) == ["004"]
+
+
 def test_a_slot_that_nobody_has_taken_is_skipped():
     with pytest.warns(jt.JtiteWarning, match="row 4 .* holds no patient"):
         assert len(understood([*FIRST, *cohort((2, 3), None, size=1, patient=None)]).records) == 3
@@ -334,6 +350,7 @@ def test_a_patient_who_seems_treated_and_does_not_count_is_named(tmp_path):
         ("Cycle 1 DLT-free?", ["Yes"] * 3, ["Yes", "Yes", "Not yet"]),
         ("Latest visit", ["C2D1", "C1D28", "EOT"], ["C2D1", "C1D28", "C1D15"]),
         ("Date given", [0, 1, 17], [0, 1, 18]),
+        ("Consent date", [-9, -1, 0], [-9, 0, 21]),
         ("Days observed", [45, 28, 28], [45, 28, 14]),
         ("C1 doses taken", [28, 28, 22], [28, 28, 12]),
         ("EOSSTT", ["ONGOING"] * 3, ["ONGOING", "ONGOING", "DISCONTINUED"]),

@@ -50,10 +50,11 @@ class Leftover(NamedTuple):
 def leftovers(mapping: Mapping, read: Records) -> Iterator[Leftover]:
     patients, ignored = mapping.patients, set(map(key, mapping.study.listing.ignore))
     names = _names(patients, read)
+    unstarted = set(map(patients.name, read.rows.kept)) - {r.patient for r in read.records}
     long = (table for table in mapping.long_tables.values() if table.sheet is not patients.sheet)
     for table in (patients, *long, *mapping.searched):
         marked = _marked(table)
-        for row, cells in _cells(table, table is patients):
+        for row, cells in _cells(table, table is patients, unstarted):
             if not cells or (table is patients and row.number in read.rows.summaries):
                 continue
             cells = [cell for cell in cells if key(cell.title) not in ignored]
@@ -66,7 +67,7 @@ def leftovers(mapping: Mapping, read: Records) -> Iterator[Leftover]:
                 yield Leftover("", table, row, [_as_text(row)])
 
 
-def _cells(table: Mapped, is_main: bool) -> Iterator[tuple[Row, list[Cell]]]:
+def _cells(table: Mapped, is_main: bool, unstarted: set[str]) -> Iterator[tuple[Row, list[Cell]]]:
     used, notes = {*table.columns.values(), *table.spoken_for}, dict[int, list[Cell]]()
     for number, column, text in table.sheet.notes:
         if column in table.topics or column >= table.width:
@@ -78,6 +79,7 @@ def _cells(table: Mapped, is_main: bool) -> Iterator[tuple[Row, list[Cell]]]:
         n: topic for n, topic in table.topics.items() if topic not in (Topic.PATIENT, Topic.FORM)
     }
     headed = {n: topic for n, topic in sought.items() if topic not in (Topic.TEXT, Topic.QUALIFIER)}
+    visits = [n for n, topic in table.topics.items() if topic == Topic.FORM]
     labels = [n for n, topic in sought.items() if topic == Topic.QUALIFIER]
     labels = labels if {Topic.VALUE, *OF_CENSORING} & set(sought.values()) else []
     answers = [n for n, topic in sought.items() if topic in (Topic.VALUE, Topic.OCCURRED)]
@@ -98,6 +100,10 @@ def _cells(table: Mapped, is_main: bool) -> Iterator[tuple[Row, list[Cell]]]:
             cells = _qualified(cells, label)
         elif table.lists_dlts and not any(flag(row.text(n)) is False for n in answers):
             cells.append(Cell(Topic.DLT, table.sheet.name, "yes"))
+        if (
+            unstarted and table.name(row) in unstarted
+        ):  # their visits may show that they have started
+            cells += (Cell(Topic.FORM, table.heading(n), row.text(n)) for n in visits)
         yield row, cells + notes.get(row.number, [])
     yield from ((box, [_as_text(box)]) for box in table.sheet.boxes)
 

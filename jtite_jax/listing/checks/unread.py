@@ -153,10 +153,8 @@ def _disputes_the_patient(row: Leftover, cell: Cell, mapping: Mapping) -> bool:
 def _is_treated(cell: Cell, clock: Clock, as_of: float) -> bool:
     if cell.topic in (Topic.DOSING, Topic.GIVEN):
         return (day := clock.day(cell.text)) is not None and day < as_of
-    return (
-        cell.topic == Topic.STATUS
-        and re.match("on treat|dosed|treated", spaced(cell.text)) is not None
-    )
+    signs = {Topic.STATUS: "on treat|dosed|treated", Topic.FORM: r"c(ycle )?1 ?d(ay )?([2-9]|\d\d)"}
+    return any(cell.topic == t and re.match(sign, spaced(cell.text)) for t, sign in signs.items())
 
 
 def _is_to_be_quoted(cell: Cell, patient: str) -> bool:

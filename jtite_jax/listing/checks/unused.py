@@ -146,6 +146,8 @@ def _denies_assessment(
             if visit := re.fullmatch(r"c1 ?d(\d\d?)", text):
                 day = start + int(visit[1])
             return day is not None and day < cycle_1 - 1  # many protocols end it on day 28
+        case Topic.CONSENT:  # then the start is mistyped
+            return day is not None and day >= start + 1
         case Topic.DAYS_FOLLOWED:
             return 0 <= _number(cell) < cycle_1 - start - 1
         case Topic.INTAKE:
@@ -180,6 +182,8 @@ def _earlier_ends(
             elif re.search(_GONE, text) or (is_a_reason and not re.fullmatch(_STAYING, text)):
                 # Words take their day from the dates beside them.
                 day, end = last if is_main else row.day(clock, []), cycle_1
+            elif not is_main and re.match("progress|disease progress|adverse event", text):
+                day, end = row.day(clock, []) or inf, cycle_1
             else:
                 continue
             is_open = record.left is None and (is_main or cell.topic == Topic.STATUS)

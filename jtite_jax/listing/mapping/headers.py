@@ -17,7 +17,7 @@ FORMATS = (
 )
 NEGATION = r"\b(no|not|non|without|free)\b|\b(in|un|non)eval"
 _FIRST_DOSE = (
-    r"(first|1st) (dos|inf|inj|treat|admin|tab|cap|intake)|c1 ?d1|cycle 1 day 1|"
+    r"(first|1st) (dos|inf|inj|treat|admin|tab|cap|intake)|c1 ?d1|cycle 1 day 1|day 1 dos|"
     r"(treatment|dosing) (start|from)|start of tr"
 )
 _LONG_UNITS = r"(in )?(hour|week|month|cycle)s?"

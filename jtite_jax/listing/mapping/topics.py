@@ -31,6 +31,7 @@ class Topic(StrEnum):
     DOSING = auto()  # a day on which the patient was on treatment
     LAST_VISIT = auto()
     DAYS_FOLLOWED = auto()
+    CONSENT = auto()
     STATUS = auto()
     RESPONSE = auto()
     NOTE = auto()  # on a cell that bears on DLTs
@@ -60,7 +61,8 @@ _SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
     ),
     (
         Topic.VALUE,
-        r"^(qval|avalc?|[a-z]{2}(orres|stresc)|value|answer)$|^((wk|week) ?\d+ )?(result|scan)$|scan ?\d* result$",
+        r"^(qval|avalc?|[a-z]{2}(orres|stresc)|value|answer)$|"
+        r"^((wk|week) ?\d+ )?(result|scan)$|scan ?\d* result$",
     ),
     (Topic.FORM, _FORM),
     (Topic.TEXT, rf"{_EVALUABLE}|{_CENSORING}", OTHER_ENDPOINTS, rf"^(?!.*({_DLT}))"),
@@ -103,6 +105,7 @@ _SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
         Topic.LAST_VISIT,
         rf"\bl(a|ate)?st ?(seen|cont|cnt|visit|alive|alv|follow|fu|known)|{DATA_CUT}",
     ),
+    (Topic.CONSENT, r"^(date of )?(informed )?consent( date)?$|^rficdt"),
     (Topic.STATUS, r"status|disposition|\bds(decod|term)"),
     (Topic.RESPONSE, r"respon(se|der)|resp\b|respd|\brsp|\bc?bor\b|activity|recist"),
     (Topic.OCCURRED, r"occur|confirm|experienc|^(any|did|had|has)\b|^y(es)? ?no?$"),
