@@ -82,9 +82,7 @@ def check(
         if as_of is None:  # which only a proposal can do without
             raise together
         show(roster_blocks(Roster(loaded, designs[0], understood)))
-        print(
-            "\n# In place of the study's [listing], these lines keep this reading of the columns,"
-        )
+        print("\n# In place of the study's [listing], these lines keep this reading,")
         print(
             f"# even if a later file has a second column for a field.\n{understood.lines}", end=""
         )

@@ -16,7 +16,7 @@ def read_dataset_json(text: str, source: str) -> Sheet:
             [dataset] = dataset["clinicalData"]["itemGroupData"].values()
         columns = dataset.get("columns") or dataset["items"]
         rows: list[list[Any]] = dataset.get("rows") or dataset.get("itemData") or lines
-        if str(len(rows)) != str(dataset.get("records") or len(rows)):
+        if len(rows) != float(dataset.get("records") or len(rows)):
             raise ValueError(f"it has {len(rows)} rows, and says that it has {dataset['records']}")
         # A date may be SAS's number, which only its format tells from others.
         units = [time_unit(column.get("displayFormat") or "") for column in columns]
@@ -26,6 +26,13 @@ def read_dataset_json(text: str, source: str) -> Sheet:
         )
         sheet = sheet_of(enumerate([[column["name"] for column in columns], *values]))
         return sheet._replace(labels=tuple(str(column.get("label", "")) for column in columns))
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+    except (
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+    ) as error:
         cause = f"it has no {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{source}: not a whole table of CDISC's Dataset-JSON: {cause}") from None
