@@ -255,9 +255,9 @@ BREAKS = [
         "listing/read",
         ACCOUNT,
         {
-            "*unread(rows, with_dlts, mapping, read, now),": "",
-            "*unused_columns(rows, with_dlts, mapping, read, now),": "",
-            "*read.cautions,": "",
+            "*unread(search, with_dlts),": "",
+            "*unused_columns(search, with_dlts),": "",
+            "*read.cautions]": "]",
         },
     ),
     *_each(

@@ -16,7 +16,6 @@ from jtite_jax.app import (
     proposal_editor,
 )
 from jtite_jax.app.page import Marks, Page, attempt
-from jtite_jax.app.proposal_editor import Proposal
 from jtite_jax.app.state import OPTION, PATIENT_DATA_SECONDS
 from jtite_jax.app.uploads import Files
 from jtite_jax.app.work import Made, Outcome, Run
@@ -147,7 +146,7 @@ def server(page: Page) -> None:
             raise InputError("")
         return outcome
 
-    def proposal() -> Proposal | None:
+    def proposal() -> str | None:
         outcome = state.reading.answer(reading())
         return outcome and outcome.value
 
@@ -253,7 +252,7 @@ def _read(asked: Asked, _: Run) -> Made:
             listing = read_listing(source, study, asked.as_of, options, study.designs[name].joint)
         except NeedsJoining as unjoined:
             advice = "The study does not say how to join these tables. Their headers suggest this:"
-            return [Text(advice, "warning")], Proposal(unjoined.lines)
+            return [Text(advice, "warning")], unjoined.lines
     return roster_blocks(Roster(study, name, listing)), None
 
 

@@ -1,9 +1,8 @@
 """The proposed lines that join a database's tables, for somebody to complete, check and accept."""
 
 import hashlib
-import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from htmltools import TagChild
 from shiny import reactive, ui
@@ -12,28 +11,26 @@ from jtite_jax.app import controls, form
 from jtite_jax.app.draft import Draft
 from jtite_jax.app.page import CHOICE, Marks, Page, attempt
 from jtite_jax.errors import InputError
+from jtite_jax.listing.mapping.proposal import has_gaps
 from jtite_jax.study.study import Study
 
-_GAP = re.compile(r"^\s*#\s*\S+\s*=\s*\?", re.MULTILINE)
 _INCOMPLETE = (
     "Some lines could not be guessed. Fill in each one that has “= ?” and take away its #, or "
     "delete it if it does not apply."
 )
 
 
-class Proposal(NamedTuple):
-    lines: str  # the study's whole [listing] table
-
-    @property
-    def key(self) -> str:
-        """Of its box, so that edits stay with the proposal that they were made in."""
-        return f"proposal:{hashlib.sha256(self.lines.encode()).hexdigest()}"
+def _key(proposal: str) -> str:
+    """Of its box, so that edits stay with the proposal that they were made in."""
+    return f"proposal:{hashlib.sha256(proposal.encode()).hexdigest()}"
 
 
-def server(page: Page, proposed: Callable[[], Proposal | None]) -> None:
-    def joined(proposal: Proposal) -> Draft:
-        text = page.text(proposal.key, proposal.lines)
-        if _GAP.search(text):
+def server(page: Page, proposed: Callable[[], str | None]) -> None:
+    """What is `proposed` is the study's whole [listing] table."""
+
+    def joined(proposal: str) -> Draft:
+        text = page.text(_key(proposal), proposal)
+        if has_gaps(text):
             raise InputError(_INCOMPLETE)
         try:
             draft = page.state.draft().with_listing(text)
@@ -51,11 +48,11 @@ def server(page: Page, proposed: Callable[[], Proposal | None]) -> None:
     def editor() -> TagChild:
         if not (proposal := proposed()):
             return None
-        text = page.text(proposal.key, proposal.lines)
+        text = page.text(_key(proposal), proposal)
         rows = min(text.count("\n") + 2, 30)
         label = "I have checked these lines: add them to the study"
         return ui.TagList(
-            page.control(proposal.key, form.LISTING_BOX, text, rows=rows, id="proposed_lines"),
+            page.control(_key(proposal), form.LISTING_BOX, text, rows=rows, id="proposed_lines"),
             controls.bar(
                 controls.marked("take_proposal", controls.button("take_proposal", label)),
                 plain=True,
@@ -70,7 +67,7 @@ def server(page: Page, proposed: Callable[[], Proposal | None]) -> None:
         proposal, refusal = proposed(), if_accepted()
         if proposal and isinstance(refusal, InputError):
             return {
-                CHOICE + proposal.key: ("error", str(refusal)),
+                CHOICE + _key(proposal): ("error", str(refusal)),
                 "take_proposal": ("withdrawn", ""),
             }
         return {}

@@ -8,9 +8,10 @@ import pandas as pd
 
 from jtite_jax.errors import InputError, warn
 from jtite_jax.listing.cells.database import Database, ListingSource, read_cells
-from jtite_jax.listing.checks.leftovers import leftovers
+from jtite_jax.listing.checks.leftovers import search_leftovers
 from jtite_jax.listing.checks.remarks import Remark, remarks
-from jtite_jax.listing.checks.unread import strays, unread
+from jtite_jax.listing.checks.strays import strays
+from jtite_jax.listing.checks.unread import unread
 from jtite_jax.listing.checks.unused import unused_columns
 from jtite_jax.listing.doubts import Caution, Doubt, Lines, second_lines, with_lines
 from jtite_jax.listing.mapping.mapping import Mapping, map_columns
@@ -91,8 +92,8 @@ def read_listing(
         for row in read.rows.remarks
         if (text := next(filter(None, map(row.text, range(len(row.cells)))), None))
     )
-    rows = list(leftovers(mapping, read))
-    events = strays(rows, mapping, read)
+    search = search_leftovers(mapping, read, now)
+    events = strays(search)
     with_dlts = {record.patient for record in read.records if record.dlt is not None}
     with_dlts |= {event.patient for event in events if event.kind == "dlt"}
 
@@ -114,12 +115,8 @@ def read_listing(
         origin=_origin(database, mapping, read),
         lines=mapping.lines([doubt for reading in readings for doubt in reading.doubts]),
         notes=[_READ_PLAINLY, *read.notes] if mapping.is_read_plainly else read.notes,
-        remarks=remarks(rows, mapping.patients),
-        cautions=[
-            *unread(rows, with_dlts, mapping, read, now),
-            *unused_columns(rows, with_dlts, mapping, read, now),
-            *read.cautions,
-        ],
+        remarks=remarks(search),
+        cautions=[*unread(search, with_dlts), *unused_columns(search, with_dlts), *read.cautions],
         doubts=[reading.doubts[0] for reading in readings if reading.records is None],
         second_readings=[reading for reading in readings if reading.records is not None],
     )
@@ -151,7 +148,7 @@ def _origin(database: Database, mapping: Mapping, read: Records) -> Origin:
     patients, titles = mapping.patients, mapping.titles()
     used = [table.sheet for table in (patients, *mapping.long_tables.values())]
     supplements = [f"supp{sheet.name}" for sheet in used if sheet.has_qualifiers]
-    unused = [sheet for sheet, *_ in mapping.others if not any(map(sheet.is_called, supplements))]
+    unused = [sheet for sheet in mapping.others if not any(map(sheet.is_called, supplements))]
     if "left" in titles:
         titles["last_seen"] = titles["left"]  # its earlier name
     return Origin(

@@ -48,15 +48,7 @@ def read_workbook(content: bytes, source: str) -> list[Sheet]:
             # Then its formulas hold placeholders, such as 0.
             is_stale = any(re.search(rb"fullCalcOnLoad=.(1|true)", xml) for xml in books)
             return [
-                _cells(sheet, formulas[sheet.title], archive, is_stale)._replace(
-                    name=sheet.title,
-                    hidden=sheet.sheet_state != "visible",
-                    in_workbook=True,
-                    notes=(*_notes(sheet, archive), *_struck(sheet)),
-                    merged=tuple(_merged(archive.read(sheet._worksheet_path))),
-                    boxes=tuple(_boxes(sheet, archive)),
-                )
-                for sheet in values.worksheets
+                _sheet(own, formulas[own.title], archive, is_stale) for own in values.worksheets
             ]
     except InputError:
         raise
@@ -78,9 +70,20 @@ def _oversize(archive: ZipFile) -> str:
     return ""
 
 
-def _cells(values: Any, formulas: Any, archive: ZipFile, is_stale: bool) -> Sheet:
-    """openpyxl is slow, so a glance at the XML first says whether, and how often, to ask it."""
+def _sheet(values: Any, formulas: Any, archive: ZipFile, is_stale: bool) -> Sheet:
     xml = archive.read(values._worksheet_path)
+    return _cells(values, formulas, xml, is_stale)._replace(
+        name=values.title,
+        hidden=values.sheet_state != "visible",
+        in_workbook=True,
+        notes=(*_notes(values, archive), *_struck(values)),
+        merged=tuple(_merged(xml)),
+        boxes=tuple(_boxes(values, archive)),
+    )
+
+
+def _cells(values: Any, formulas: Any, xml: bytes, is_stale: bool) -> Sheet:
+    """openpyxl is slow, so a glance at the XML first says whether, and how often, to ask it."""
     filled = sum(b"</v>" in row or b"</is>" in row for row in xml.split(b"</row>"))
     far = re.search(rb'row [^>]*?\br="(\d{8}|1[1-9]\d{5}|[2-9]\d{6})', xml)  # beyond Excel's last
     if fault := oversize(MAX_ROWS + 1 if far else filled - 1):

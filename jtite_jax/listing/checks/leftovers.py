@@ -7,7 +7,7 @@ from typing import NamedTuple
 from jtite_jax.listing.cells.sheet import STRUCK, Row
 from jtite_jax.listing.mapping.mapping import Mapping
 from jtite_jax.listing.mapping.table import Mapped
-from jtite_jax.listing.mapping.topics import OF_CENSORING, OF_DLTS, Topic, topic_of
+from jtite_jax.listing.mapping.topics import OF_CENSORING, OF_DLTS, Searched, Topic, topic_of
 from jtite_jax.listing.records.join import Records
 from jtite_jax.listing.values.clock import Clock
 from jtite_jax.listing.values.words import flag, key, may_mention_a_dlt, mentions_a_dlt, name_key
@@ -35,6 +35,10 @@ class Leftover(NamedTuple):
     def place(self) -> str:
         return self.table.place(self.source)
 
+    @property
+    def unused(self) -> list[Cell]:
+        return [cell for cell in self.cells if not cell.is_used]
+
     def quote(self, cell: Cell) -> str:
         place = ", ".join(filter(None, [self.place, cell.title[:60]]))
         return f'{self.patient}: "{cell.text[:QUOTED]}" ({place})'.removeprefix(": ")
@@ -42,19 +46,39 @@ class Leftover(NamedTuple):
     def day(self, clock: Clock, cells: list[Cell]) -> float | None:
         """Of these cells, or else the row's only date."""
         for texts in ([cell.text for cell in cells], self.source.cells if clock.dated else []):
-            if days := {clock.day(text) for text in texts if text and flag(text) is None} - {None}:
+            if days := {day_in(text, clock) for text in texts if text} - {None}:
                 return days.pop() if len(days) == 1 else None
         return None
 
 
-def leftovers(mapping: Mapping, read: Records) -> Iterator[Leftover]:
+class Search(NamedTuple):
+    """What each check has before it."""
+
+    mapping: Mapping
+    read: Records
+    clock: Clock
+    as_of: float
+    tables: list[Searched]  # the patients' comes first
+    rows: list[Leftover]
+
+
+def search_leftovers(mapping: Mapping, read: Records, as_of: float) -> Search:
+    tables = mapping.searched()
+    return Search(mapping, read, read.clock, as_of, tables, list(_rows(tables, mapping, read)))
+
+
+def day_in(text: str, clock: Clock) -> float | None:
+    """In an unused cell, 0 and 1 are more often answers than days."""
+    return clock.day(text) if flag(text) is None else None
+
+
+def _rows(tables: list[Searched], mapping: Mapping, read: Records) -> Iterator[Leftover]:
     patients, ignored = mapping.patients, set(map(key, mapping.study.listing.ignore))
-    names = _names(patients, read)
+    names = _names(tables[0], read)
     unstarted = set(map(patients.name, read.rows.kept)) - {r.patient for r in read.records}
-    long = (table for table in mapping.long_tables.values() if table.sheet is not patients.sheet)
-    for table in (patients, *long, *mapping.searched):
-        marked = _marked(table)
-        for row, cells in _cells(table, table is patients, unstarted):
+    for searched in tables:
+        table, marked = searched.table, _marked(searched.table)
+        for row, cells in _cells(searched, table is patients, unstarted):
             if not cells or (table is patients and row.number in read.rows.summaries):
                 continue
             cells = [cell for cell in cells if key(cell.title) not in ignored]
@@ -67,19 +91,20 @@ def leftovers(mapping: Mapping, read: Records) -> Iterator[Leftover]:
                 yield Leftover("", table, row, [_as_text(row)])
 
 
-def _cells(table: Mapped, is_main: bool, unstarted: set[str]) -> Iterator[tuple[Row, list[Cell]]]:
+def _cells(
+    searched: Searched, is_main: bool, unstarted: set[str]
+) -> Iterator[tuple[Row, list[Cell]]]:
+    table, topics, lists_dlts = searched
     used, notes = {*table.columns.values(), *table.spoken_for}, dict[int, list[Cell]]()
     for number, column, text in table.sheet.notes:
-        if column in table.topics or column >= table.width:
-            is_ours = table.topics.get(column) in OF_DLTS or (text == STRUCK and column in used)
+        if column in topics or column >= table.width:
+            is_ours = topics.get(column) in OF_DLTS or (text == STRUCK and column in used)
             notes.setdefault(number, []).append(
                 Cell(Topic.NOTE if is_ours else Topic.TEXT, "cells' notes", text)
             )
-    sought = {
-        n: topic for n, topic in table.topics.items() if topic not in (Topic.PATIENT, Topic.FORM)
-    }
+    sought = {n: topic for n, topic in topics.items() if topic not in (Topic.PATIENT, Topic.FORM)}
     headed = {n: topic for n, topic in sought.items() if topic not in (Topic.TEXT, Topic.QUALIFIER)}
-    visits = [n for n, topic in table.topics.items() if topic == Topic.FORM]
+    visits = [n for n, topic in topics.items() if topic == Topic.FORM]
     labels = [n for n, topic in sought.items() if topic == Topic.QUALIFIER]
     labels = labels if {Topic.VALUE, *OF_CENSORING} & set(sought.values()) else []
     answers = [n for n, topic in sought.items() if topic in (Topic.VALUE, Topic.OCCURRED)]
@@ -98,11 +123,9 @@ def _cells(table: Mapped, is_main: bool, unstarted: set[str]) -> Iterator[tuple[
             cells = [_as_text(row)]
         elif label := list(filter(None, map(row.text, labels))):
             cells = _qualified(cells, label)
-        elif table.lists_dlts and not any(flag(row.text(n)) is False for n in answers):
+        elif lists_dlts and not any(flag(row.text(n)) is False for n in answers):
             cells.append(Cell(Topic.DLT, table.sheet.name, "yes"))
-        if (
-            unstarted and table.name(row) in unstarted
-        ):  # their visits may show that they have started
+        if unstarted and table.name(row) in unstarted:  # a visit may show that they have started
             cells += (Cell(Topic.FORM, table.heading(n), row.text(n)) for n in visits)
         yield row, cells + notes.get(row.number, [])
     yield from ((box, [_as_text(box)]) for box in table.sheet.boxes)
@@ -137,14 +160,14 @@ def _qualified(cells: list[Cell], label: list[str]) -> list[Cell]:
     return [*(cell for cell in rest if not (censoring and cell.is_used)), *values]
 
 
-def _names(patients: Mapped, read: Records) -> dict[str, str]:
+def _names(searched: Searched, read: Records) -> dict[str, str]:
     """Everyone in the patients' table, by every name that their rows give them."""
-    rows = (*read.rows.filtered, *read.rows.kept)
+    patients, rows = searched.table, (*read.rows.filtered, *read.rows.kept)
     names = {
         name_key(name): name
         for name in (*map(patients.name, rows), *(r.patient for r in read.records))
     }
-    columns = [n for n, topic in patients.topics.items() if topic == Topic.PATIENT]
+    columns = [n for n, topic in searched.topics.items() if topic == Topic.PATIENT]
     aliases = {
         name_key(row.text(n)): names[name_key(patients.name(row))] for row in rows for n in columns
     }
@@ -154,7 +177,8 @@ def _names(patients: Mapped, read: Records) -> dict[str, str]:
 def _marked(table: Mapped) -> dict[str, set[str]]:
     """By a footnote's mark, the patients in whose rows it stands."""
     marked: dict[str, set[str]] = {}
-    for row in table.body:
+    starts = (next(filter(None, row.cells))[0] for row in (*table.sheet.rows, *table.sheet.boxes))
+    for row in () if set(_MARKS).isdisjoint(starts) else table.body:
         for cell in (cell for cell in row.cells if cell.endswith(tuple(_MARKS))):
             marked.setdefault(cell[len(cell.rstrip(_MARKS)) :], set()).add(table.name(row))
     return marked

@@ -4,8 +4,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from jtite_jax.listing.checks.leftovers import Leftover
-from jtite_jax.listing.mapping.table import Mapped
+from jtite_jax.listing.checks.leftovers import Search
 from jtite_jax.listing.values.dates import date_readings
 from jtite_jax.listing.values.words import mentions_a_dlt, spaced
 
@@ -18,17 +17,17 @@ class Remark(NamedTuple):
     quote: str
 
 
-def remarks(rows: list[Leftover], patients: Mapped) -> list[Remark]:
+def remarks(search: Search) -> list[Remark]:
     """Prose; and in the patients' table, exceptions to what most rows say. The latter come first."""
-    usual = {}
+    patients, usual = search.mapping.patients, {}
     has_a_row_each = len(set(map(patients.name, patients.body))) > _MOST * len(patients.body)
     for n in patients.unused() if has_a_row_each else ():
         for text, count in Counter(row.text(n) for row in patients.body).most_common(1):
             if count >= _MOST * len(patients.body):
                 usual[patients.heading(n)] = text
     found: dict[tuple[str, str], Remark] = {}
-    for row in (row for row in rows if row.patient):
-        for cell in (cell for cell in row.cells if not cell.is_used):
+    for row in (row for row in search.rows if row.patient):
+        for cell in row.unused:
             is_odd = row.table is patients and usual.get(cell.title, cell.text) != cell.text
             if remark := found.get(said := (cell.title, cell.text)):
                 remark.patients.add(row.patient)

@@ -87,13 +87,12 @@ def _filter_doubts(role: str, table: Mapped, settings: ListingSettings) -> Itera
     """Its `where` may keep too few rows, or too many."""
     where, line = dict(table.where.wanted), f"{role}.where"
     for title in where if role != "exposure" else ():
-        name = f"{role} {title}"
-        near = table.where.near_misses(table.body, title, topic_of(title) == Topic.DLT)
-        if near and name not in (settings.checked or ()):
+        if near := table.where.near_misses(table.body, title, topic_of(title) == Topic.DLT):
             values = listed([f"'{value:.60}'" for value in near])
             text = f"listing.{line} leaves out the rows where {title} is {values}."
             second = {line: where | {title: (*where[title], *near)}}
-            yield Doubt(text, {"checked": [name]}, "they count", second, role == "activity")
+            reading = {"instead": "they count", "second": second, "is_a_guess": role == "activity"}
+            yield from slip(text, f"{role} {title}", settings, **reading)
     for title, (signs, value) in product(table.header.cells, _VOIDING[role].items()):
         if re.fullmatch(signs, key(title)) and not named([*where, *settings.ignore], title):
             text = f"listing.{line} does not ask for {title} = {value}, so the other rows count."

@@ -21,7 +21,7 @@ from jtite_jax.listing.mapping.patients import (
 from jtite_jax.listing.mapping.qualifiers import with_qualifiers
 from jtite_jax.listing.mapping.rivals import column_doubts
 from jtite_jax.listing.mapping.table import Mapped, named
-from jtite_jax.listing.mapping.topics import other_table, with_topics
+from jtite_jax.listing.mapping.topics import Searched, other_table, with_topics
 from jtite_jax.study.listing import Columns, ListingSettings
 from jtite_jax.study.study import Study
 
@@ -37,7 +37,7 @@ class Mapping(NamedTuple):
     study: Study  # without its [listing] tables, if the file is one of ours and they do not fit it
     patients: Mapped
     long_tables: dict[str, Mapped]  # by role
-    others: list[Mapped]
+    others: list[Sheet]
     doubts: list[Doubt]
     is_simulated: bool
     is_read_plainly: bool
@@ -53,10 +53,14 @@ class Mapping(NamedTuple):
         """The events whose time is else that of the end of follow-up."""
         return [event for event in EVENTS if getattr(self.study.listing.columns, f"{event}_or_end")]
 
-    @property
-    def searched(self) -> list[Mapped]:
+    def searched(self) -> list[Searched]:
+        """Every table that the study does not ignore, from the patients' on."""
+        patients, study = self.patients, self.study
+        long = (table for table in self.long_tables.values() if table.sheet is not patients.sheet)
+        others = (s for s in self.others if not any(map(s.is_called, study.listing.ignore)))
         return [
-            t for t in self.others if not any(map(t.sheet.is_called, self.study.listing.ignore))
+            *(with_topics(table, patients, study) for table in (patients, *long)),
+            *(other_table(sheet, patients, study) for sheet in others),
         ]
 
     def titles(self) -> dict[str, str]:
@@ -115,16 +119,13 @@ def map_columns(database: Database, study: Study, joint: bool, sheet: str | None
         long_tables[role], doubted = map_long_table(role, long, patients, database, study)
         doubts += doubted
     used = [patients, *long_tables.values()]
-    others = (s for s in database.sheets if all(s.name != table.sheet.name for table in used))
     exposure = long_tables.get("exposure")
     dlt = "dlt_flag" if "dlt_flag" in patients.columns else "dlt"
     return Mapping(
         study=study,
-        patients=with_topics(patients, patients, study),
-        long_tables={
-            role: with_topics(table, patients, study) for role, table in long_tables.items()
-        },
-        others=[with_topics(other_table(sheet, study), patients, study) for sheet in others],
+        patients=patients,
+        long_tables=long_tables,
+        others=[s for s in database.sheets if all(s.name != table.sheet.name for table in used)],
         doubts=doubts,
         is_simulated=is_simulated,
         is_read_plainly=is_plain,

@@ -14,7 +14,6 @@ from jtite_jax.listing.values import arms, responses, words
 from jtite_jax.study.listing import REPLACES, ListingSettings, as_line
 from jtite_jax.study.study import Study
 
-NOT_FOUND = "= ?  (not found; fill it in)"
 # Headers without case or punctuation, from the likeliest on.
 _DLT_TIMES = (
     r"dlt(onset)?(date|dt|dtc|dat|day)",
@@ -43,12 +42,16 @@ def as_toml(listing: Keys) -> str:
     tables |= {f"listing.{key}": listing[key] for key in inner if listing.get(key)}
 
     def line(key: str, value: Any) -> str:
-        return f"# {key} {NOT_FOUND}" if value is None else as_line(key, value)
+        return f"# {key} = ?  (not found; fill it in)" if value is None else as_line(key, value)
 
     return "\n".join(
         "\n".join([f"[{name}]", *(line(*pair) for pair in keys.items()), ""])
         for name, keys in tables.items()
     )
+
+
+def has_gaps(lines: str) -> bool:
+    return re.search(r"(?m)^\s*#\s*\S+\s*=\s*\?", lines) is not None
 
 
 def propose(database: Database, study: Study, joint: bool) -> str:

@@ -20,8 +20,6 @@ class Mapped(NamedTuple):
     columns: Mapping[str, int] = {}  # by field
     where: Where = Where({}, {})
     spoken_for: frozenset[int] = frozenset()  # by `where`, or by a long table in these same rows
-    topics: Mapping[int, str] = {}  # of each column that is to be searched
-    lists_dlts: bool = False  # by its name
 
     @classmethod
     def under(cls, sheet: Sheet, header: Row) -> "Mapped":

@@ -3,6 +3,7 @@
 import re
 from enum import StrEnum, auto
 from functools import lru_cache
+from typing import NamedTuple
 
 from jtite_jax.listing.cells.sheet import HEADER_WITHIN, Row, Sheet
 from jtite_jax.listing.mapping import headers
@@ -126,7 +127,13 @@ def topic_of(header: str) -> Topic:
     return next(topics, Topic.TEXT)
 
 
-def with_topics(table: Mapped, patients: Mapped, study: Study) -> Mapped:
+class Searched(NamedTuple):
+    table: Mapped
+    topics: dict[int, Topic]  # of each column that the study does not ignore
+    lists_dlts: bool = False  # by its name
+
+
+def with_topics(table: Mapped, patients: Mapped, study: Study) -> Searched:
     cells = table.header.cells
     topics = {n: topic_of(table.header.text(n)) for n in range(table.width)}
     for n, label in enumerate(table.sheet.labels):
@@ -144,7 +151,7 @@ def with_topics(table: Mapped, patients: Mapped, study: Study) -> Mapped:
         topics |= {n: _OF_FIELDS[f] for f in alike.keys() & _OF_FIELDS for n in alike[f]}
     topics |= {n: _OF_FIELDS[field] for field, n in table.columns.items() if field in _OF_FIELDS}
     ignored = all_named(cells, study.listing.ignore)
-    return table._replace(topics={n: topic for n, topic in topics.items() if n not in ignored})
+    return Searched(table, {n: topic for n, topic in topics.items() if n not in ignored})
 
 
 def patient_columns(cells: list[str], study: Study) -> list[int]:
@@ -157,16 +164,19 @@ def patient_columns(cells: list[str], study: Study) -> list[int]:
     return [n for tier in tiers for n, names in enumerate(keys) if names & tier]
 
 
-def other_table(sheet: Sheet, study: Study) -> Mapped:
+def other_table(sheet: Sheet, patients: Mapped, study: Study) -> Searched:
     """One that the study does not use. Without a header, it is all free text."""
     for row in sheet.rows[:HEADER_WITHIN]:
-        patients = patient_columns(row.cells, study)
+        names = patient_columns(row.cells, study)
         is_titles = sum(map(bool, row.cells)) > 1 and not any(
             re.search(r"\d\d|^\w?\d+$", cell) for cell in row.cells
         )
-        if patients or (is_titles and Topic.DLT in map(topic_of, row.cells)):
-            columns = {"patient": patients[0]} if patients else {}
-            is_asked = {Topic.DLT, Topic.DLT_CENSORING} & set(map(topic_of, row.cells))
+        topics = set(map(topic_of, row.cells)) if names or is_titles else set()
+        if names or Topic.DLT in topics:
+            table = Mapped.under(sheet, row)._replace(
+                columns={"patient": names[0]} if names else {}
+            )
+            is_asked = topics & {Topic.DLT, Topic.DLT_CENSORING}
             lists_dlts = topic_of(sheet.name) == Topic.DLT and not is_asked
-            return Mapped.under(sheet, row)._replace(columns=columns, lists_dlts=lists_dlts)
-    return Mapped(sheet, Row(-1, []), sheet.rows)
+            return with_topics(table, patients, study)._replace(lists_dlts=lists_dlts)
+    return with_topics(Mapped(sheet, Row(-1, []), sheet.rows), patients, study)

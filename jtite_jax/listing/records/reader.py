@@ -40,9 +40,7 @@ class Reader:
     as_of: float
     assumed: Assumed
     problems: list[Problem] = field(default_factory=list)
-    doubts: dict[str, Doubt] = field(
-        default_factory=dict
-    )  # the first for each line that settles one
+    doubts: dict[str, Doubt] = field(default_factory=dict)  # by what settles each
     notes: list[str] = field(default_factory=list)
 
     @property

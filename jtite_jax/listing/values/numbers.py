@@ -69,9 +69,7 @@ def split_schedule(text: str) -> tuple[str, str]:
 
 def amounts(text: str, agent: Agent, decimal: str | None) -> list[float]:
     """What an amount may be, with or without its unit and schedule. There are two for 1,200."""
-    text = re.sub(
-        r"(?i)^(?:(?:dose )?level|dl) ?-?\w{1,2} ?\((.*)\)$", r"\1", text
-    )  # Level 2 (5 mg)
+    text = re.sub(r"(?i)^(?:(?:dose )?level|dl) ?-?\w{1,2} ?\((.*)\)$", r"\1", text)  # DL2 (5 mg)
     if not (agent.unit and plain_unit(text).endswith(plain_unit(agent.unit))):
         text = split_schedule(text)[0]
     match = re.fullmatch(rf"({_NUMBER})\s*(.*)", unicodedata.normalize("NFKC", text))
