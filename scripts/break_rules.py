@@ -264,8 +264,9 @@ BREAKS = [
         "listing/read",
         DOUBTS,
         {
-            "[*mapping.doubts, *read.doubts]": "read.doubts",
-            "*mapping.doubts, *read.doubts": "*mapping.doubts",
+            "*mapping.doubts, *read.doubts": "*read.doubts",
+            "*read.doubts, *witness": "*witness",
+            "*witness_doubts(search)": "",
             "if len(together) > 1": "if False",
             "if reading.records is None]": "if False]",
         },

@@ -1,6 +1,6 @@
 """A doubt is a cell or a column with a second plausible reading. A line in the study settles it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, TypedDict, get_args
 
 from jtite_jax.blocks import listed
@@ -18,7 +18,8 @@ class Doubt(NamedTuple):
     text: str  # what the file has, and what was assumed
     as_read: Lines  # these confirm that
     instead: str = ""  # the second reading, in words
-    second: Lines | None = None  # these ask for it; None where it cannot be worked out
+    second: Lines | None = None  # these ask for it
+    changes: Mapping[str, Mapping[str, Any]] = {}  # or else these, to the patients' records
     is_a_guess: bool = False  # it is plausible only if most of the file can be read that way
 
     def settling(self, settings: ListingSettings) -> str:

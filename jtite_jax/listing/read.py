@@ -13,13 +13,14 @@ from jtite_jax.listing.checks.remarks import Remark, remarks
 from jtite_jax.listing.checks.strays import strays
 from jtite_jax.listing.checks.unread import unread
 from jtite_jax.listing.checks.unused import unused_columns
+from jtite_jax.listing.checks.witnesses import witness_doubts
 from jtite_jax.listing.doubts import Caution, Doubt, Lines, second_lines, with_lines
 from jtite_jax.listing.mapping.mapping import Mapping, map_columns
 from jtite_jax.listing.mapping.patients import REQUIRED
 from jtite_jax.listing.records.events import Stray
 from jtite_jax.listing.records.join import Records, make_records
 from jtite_jax.listing.records.reader import ListingOptions
-from jtite_jax.listing.records.record import Record
+from jtite_jax.listing.records.record import Record, in_order
 from jtite_jax.listing.values.clock import Clock, read_as_of
 from jtite_jax.study.listing import ListingSettings
 from jtite_jax.study.study import Study
@@ -99,12 +100,18 @@ def read_listing(
 
     def read_again(doubts: list[Doubt], stand_ins: list[Record]) -> list[Record]:
         """With the second reading of these, and of any doubt that only comes up then."""
-        again = read_with(second_lines(doubts), stand_ins)[1]
+        again = (
+            read_with(second_lines(doubts), stand_ins)[1] if any(d.second for d in doubts) else read
+        )
         known = [doubt.second for doubt in read.doubts]
         new = [doubt for doubt in again.doubts if doubt.second and doubt.second not in known]
-        return (read_with(second_lines(doubts + new), stand_ins)[1] if new else again).records
+        records = (read_with(second_lines(doubts + new), stand_ins)[1] if new else again).records
+        for changes in (doubt.changes for doubt in doubts):
+            records = [record._replace(**changes.get(record.patient, {})) for record in records]
+        return in_order(records, study.grid)
 
-    readings = _second_readings([*mapping.doubts, *read.doubts], read.records, read_again)
+    doubts = [*mapping.doubts, *read.doubts, *witness_doubts(search)]
+    readings = _second_readings(doubts, read.records, read_again)
     return Listing(
         records=read.records,
         places=read.places,
@@ -132,7 +139,7 @@ def _second_readings(
     for doubt in doubts:
         second, stand_ins = None, records if doubt.is_a_guess else []
         with suppress(InputError):
-            second = None if doubt.second is None else read_again([doubt], stand_ins)
+            second = read_again([doubt], stand_ins) if doubt.second or doubt.changes else None
         if second != records and not (second is None and doubt.is_a_guess):
             readings.append(SecondReading([doubt], second))
     workable = [reading.doubts[0] for reading in readings if reading.records is not None]

@@ -13,6 +13,7 @@ from jtite_jax.listing.values.clock import Clock
 from jtite_jax.listing.values.words import flag, key, may_mention_a_dlt, mentions_a_dlt, name_key
 
 QUOTED = 200  # characters of a text
+MOST = 2 / 3  # of the patients
 # In running text a short number is more often a day or a grade than a patient.
 _NAME = r"(?i)(?:patient|subject|pt|#)s?\W*(\d+)\b|(\b\w*[^\W\d][\w-]*|\d+-[\d-]+|\d{3,})"
 _MARKS = "*†‡§"  # of footnotes
@@ -59,12 +60,14 @@ class Search(NamedTuple):
     clock: Clock
     as_of: float
     tables: list[Searched]  # the patients' comes first
+    names: dict[str, str]  # the patients, by the `name_key` of each name that they have
     rows: list[Leftover]
 
 
 def search_leftovers(mapping: Mapping, read: Records, as_of: float) -> Search:
     tables = mapping.searched()
-    return Search(mapping, read, read.clock, as_of, tables, list(_rows(tables, mapping, read)))
+    search = Search(mapping, read, read.clock, as_of, tables, _names(tables[0], read), [])
+    return search._replace(rows=list(_rows(search)))
 
 
 def day_in(text: str, clock: Clock) -> float | None:
@@ -72,11 +75,11 @@ def day_in(text: str, clock: Clock) -> float | None:
     return clock.day(text) if flag(text) is None else None
 
 
-def _rows(tables: list[Searched], mapping: Mapping, read: Records) -> Iterator[Leftover]:
+def _rows(search: Search) -> Iterator[Leftover]:
+    mapping, read, names = search.mapping, search.read, search.names
     patients, ignored = mapping.patients, set(map(key, mapping.study.listing.ignore))
-    names = _names(tables[0], read)
     unstarted = set(map(patients.name, read.rows.kept)) - {r.patient for r in read.records}
-    for searched in tables:
+    for searched in search.tables:
         table, marked = searched.table, _marked(searched.table)
         for row, cells in _cells(searched, table is patients, unstarted):
             if not cells or (table is patients and row.number in read.rows.summaries):

@@ -4,12 +4,11 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from jtite_jax.listing.checks.leftovers import Search
+from jtite_jax.listing.checks.leftovers import MOST, Search
 from jtite_jax.listing.values.dates import date_readings
 from jtite_jax.listing.values.words import mentions_a_dlt, spaced
 
 _PERSONAL = r"name|initials|address|contact|phone|mail"
-_MOST = 2 / 3  # of the patients
 
 
 class Remark(NamedTuple):
@@ -20,10 +19,10 @@ class Remark(NamedTuple):
 def remarks(search: Search) -> list[Remark]:
     """Prose; and in the patients' table, exceptions to what most rows say. The latter come first."""
     patients, usual = search.mapping.patients, {}
-    has_a_row_each = len(set(map(patients.name, patients.body))) > _MOST * len(patients.body)
+    has_a_row_each = len(set(map(patients.name, patients.body))) > MOST * len(patients.body)
     for n in patients.unused() if has_a_row_each else ():
         for text, count in Counter(row.text(n) for row in patients.body).most_common(1):
-            if count >= _MOST * len(patients.body):
+            if count >= MOST * len(patients.body):
                 usual[patients.heading(n)] = text
     found: dict[tuple[str, str], Remark] = {}
     for row in (row for row in search.rows if row.patient):

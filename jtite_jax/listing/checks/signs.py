@@ -13,7 +13,7 @@ TREATED = r"on treat|dosed|treated|c(ycle )?1 ?d(ay )?([2-9]|\d\d)"
 # In any text about a patient; the second only in the patients' own table.
 NOT_EVALUABLE = r"\b(not|non|in|un) ?[eé]valuable|\b(be|was) replaced"
 NO_PATIENT = (
-    r"\b(not|never) (treated|dosed)|^placebo|dummy|training|\btest (patient|subject|record)|duplicate|"
+    r"\b(not|never) (treated|dosed)|^placebo|dummy|training|^test$|\btest (patient|subject|record)|duplicate|"
     r"transferred|in error|volunteer|same (pt|patient)|intra ?patient|\bdied|"
     r"actual\w* (first dos|start|given)"
 )

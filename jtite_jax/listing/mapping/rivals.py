@@ -48,7 +48,9 @@ def column_doubts(table: Mapped, fields: Matches, study: Study, is_ours: bool) -
                 {f"columns.{rival}": other},
             )
             line = {"ignore": [other]} if field in told else as_read
-            yield Doubt(text, line, f"'{other:.60}' is read", second, column not in amounts)
+            yield Doubt(
+                text, line, f"'{other:.60}' is read", second, is_a_guess=column not in amounts
+            )
 
 
 def _two_schedules(table: Mapped, study: Study) -> Iterator[Doubt]:

@@ -44,7 +44,7 @@ OF_CENSORING = (Topic.CENSORING, Topic.DLT_CENSORING)
 OTHER_ENDPOINTS = r"\b(eff|resp|rsp|recist|tumou?r|pk|pd|pfs|os|dor|surv|bio)"
 DATA_CUT = r"extract\w*|cut\W?off|data cut|snapshot|exported|export date|data as of|\bdcutdt"
 _DLT, _CENSORING = r"dlt|dos\w* ?limit|limiting (tox|event)", r"cnsr|censor|\bcens\b"
-_EVALUABLE = r"evalua(?!t)|eval\b|evl?fl|eval ?fl|assessable"
+_EVALUABLE = r"eval(?!uat)|evl?fl|assessable"
 _DLT_SET = r"dlt ?[esa]fl|dlt ?(analysis )?(set|pop)|dose determ|\bddsfl"
 _FORM = (
     r"^redcap |^a?(visit|epoch|phase|period|form)$|\b(instance|page|form|folder|visit) ?(name|oid)$|"
@@ -67,7 +67,7 @@ _SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
     ),
     (Topic.FORM, _FORM),
     (Topic.TEXT, rf"{_EVALUABLE}|{_CENSORING}", OTHER_ENDPOINTS, rf"^(?!.*({_DLT}))"),
-    (Topic.NOT_EVALUABLE, _EVALUABLE, rf"{headers.NEGATION}|reason"),
+    (Topic.NOT_EVALUABLE, _EVALUABLE, rf"{headers.NEGATION}|reas"),
     (Topic.EVALUABLE, rf"{_EVALUABLE}|{_DLT_SET}"),
     (Topic.DLT_CENSORING, _DLT, _CENSORING),
     (
