@@ -172,6 +172,51 @@ def test_dlts_of_patients_who_never_had_their_dose(names):
     assert ("doubtful_reading" in cautions(found)) == (names == "EF")
 
 
+def witnessed(days=STARTS, doses=DOSES, names=NAMES, starts=STARTS, lines=(), **columns):
+    """The trial in dates, beside a pharmacy's table whose headers mean nothing to us."""
+
+    def dates(numbers):
+        return pd.Timestamp("2026-01-05") + pd.to_timedelta(list(numbers), "D")
+
+    pharmacy = pd.DataFrame({"patient": list(names), "Datum": dates(days), "Menge": doses})
+    tables = {"all": listing(start=dates(starts), **columns), "apotheke": pharmacy}
+    study = STUDY.with_changes({"listing": {"table": "all", **dict(lines)}})
+    return jt.recommend(study, tables, dates([75])[0], "boin")
+
+
+@pytest.mark.parametrize(
+    ("pharmacy", "said"),
+    [
+        ({"days": [*STARTS[:5], 52]}, "begins on 2026-02-26 for F.* would be to wait"),
+        ({"doses": [*DOSES[:5], 10]}, "never F's.* would be to treat 1 more .* at d21"),
+        ({"days": [*STARTS[:5], 30]}, "no day on treatment for F.* treat 1 more .* at d21"),
+        ({"names": "ABCDEA"}, "no day on treatment for F"),
+        ({"starts": [*STARTS[:5], None]}, "has a day for F, who do not count"),
+    ],
+)
+def test_a_column_that_repeats_most_starts_or_doses_is_a_witness(pharmacy, said):
+    text = cautions(witnessed(**pharmacy))["doubtful_reading"]
+    assert re.search(f"in the table 'apotheke' .*{said}", text)
+    assert not witnessed(
+        **pharmacy, lines=tomllib.loads(re.search("checked = .*?]", text)[0])
+    ).cautions
+
+
+@pytest.mark.parametrize(
+    "pharmacy",
+    [
+        {},
+        {"days": [*STARTS[:5], 44]},  # cycle 1 is over either way
+        {"days": [*STARTS[:5], 52], "Gabe": pd.to_datetime(STARTS, unit="D", origin="2026-01-05")},
+        {"days": [day + 9 for day in STARTS], "doses": [30, 10, 20, 10, 10, 10]},  # no witness
+        {"names": "ABCDAB"},  # a transfer that lags
+    ],
+)
+def test_a_witness_that_changes_nothing(pharmacy):
+    found = witnessed(**pharmacy)
+    assert outcome(found) == UP and not found.cautions
+
+
 def test_one_bad_cell_does_not_clear_a_rival_column():
     for cells, is_rival in (([None, *[10] * 5], True), ([0, 1, 0, 2, 0, 10], False)):
         found = decide(listing(**{"Alfa doses": cells}))

@@ -5,7 +5,7 @@ UNANSWERED = r"pending|incomplete|ongoing|not (yet|done|started)"
 # In a column of a patient's status or evaluability.
 GONE = (
     r"withdr|discon|\blost|\bdea(d|th)|died|deceased|off (study|treat|trial)|terminat|drop|replaced|"
-    r"(not|non|in|un) ?evaluable|physician decision"
+    r"(not|non|in|un) ?evaluable|physician decision|screen\w* fail"
 )
 STAYING = r"ongoing|on (study|treatment|trial)|active|continu|alive|complete|(in )?follow ?up"
 REASON_TO_STOP = r"progress|disease progress|adverse event"

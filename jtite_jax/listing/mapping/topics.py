@@ -8,7 +8,7 @@ from typing import NamedTuple
 from jtite_jax.listing.cells.sheet import HEADER_WITHIN, Row, Sheet
 from jtite_jax.listing.mapping import headers
 from jtite_jax.listing.mapping.table import Mapped, all_named, named
-from jtite_jax.listing.values.words import spaced
+from jtite_jax.listing.values.words import DLT_SPELT_OUT, spaced
 from jtite_jax.study.study import Study
 
 
@@ -43,7 +43,7 @@ OF_DLTS = (Topic.DLT, Topic.DLT_CENSORING, Topic.DLT_WINDOW, Topic.DLT_REVIEW)
 OF_CENSORING = (Topic.CENSORING, Topic.DLT_CENSORING)
 OTHER_ENDPOINTS = r"\b(eff|resp|rsp|recist|tumou?r|pk|pd|pfs|os|dor|surv|bio)"
 DATA_CUT = r"extract\w*|cut\W?off|data cut|snapshot|exported|export date|data as of|\bdcutdt"
-_DLT, _CENSORING = r"dlt|dos\w* ?limit|limiting (tox|event)", r"cnsr|censor|\bcens\b"
+_DLT, _CENSORING = rf"dlt|\btdl\b|{DLT_SPELT_OUT}", r"cnsr|censor|\bcens\b"
 _EVALUABLE = r"eval(?!uat)|evl?fl|assessable"
 _DLT_SET = r"dlt ?[esa]fl|dlt ?(analysis )?(set|pop)|dose determ|\bddsfl"
 _FORM = (
@@ -81,7 +81,7 @@ _SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
     (
         Topic.DLT_REVIEW,
         _DLT,
-        r"eval|\bobs\b|observation|assess|complet|comp\b|perf|review|\bdue|visit|meeting|cut",
+        r"eval|\bobs\b|observation|assess|complet|comp\b|perf|review|\bdue|visit|meeting|cut|\bsign",
     ),
     (Topic.DLT, _DLT),
     (Topic.CENSORING, _CENSORING),

@@ -6,10 +6,11 @@ from functools import lru_cache
 
 _YES = {"yes", "y", "true", "x", "checked", "ja", "oui", "sí", "si", "是", "有"}
 _NO = {"no", "n", "false", "unchecked", "nein", "non", "否", "無", "no dlt"}
-_DLT = (
-    r"\b(dlts?|tdl|tld)\d*\b|\bdos\w* ?limit|limiting (tox|event)|limitante? (de |la )*dos|"
+DLT_SPELT_OUT = (
+    r"dos\w* ?limit|limiting (tox|event)|toxici\S+ limitant|limitante? (de |la )*dos|"
     r"剂量限制|用量制限"
 )
+_DLT = rf"\b(dlts?|tdl|tld)\d*\b|{DLT_SPELT_OUT}"
 _BACKFILL = r"back[\W_]*fill|(?<![a-z])bk?f(?![a-z])"
 
 
