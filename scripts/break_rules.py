@@ -255,7 +255,7 @@ BREAKS = [
         "listing/read",
         ACCOUNT,
         {
-            "*unread(search, with_dlts),": "",
+            "*unread(search, heard, with_dlts),": "",
             "*unused_columns(search, with_dlts),": "",
             "*read.cautions]": "]",
         },
@@ -265,8 +265,8 @@ BREAKS = [
         DOUBTS,
         {
             "*mapping.doubts, *read.doubts": "*read.doubts",
-            "*read.doubts, *witness": "*witness",
-            "*witness_doubts(search)": "",
+            "*read.doubts, *disputes": "*disputes",
+            "*disputes(heard, search)": "",
             "if len(together) > 1": "if False",
             "if reading.records is None]": "if False]",
         },

@@ -33,9 +33,9 @@ class Doubt(NamedTuple):
         return f"Correct the file if it is wrong or incomplete. {confirming}{otherwise}."
 
 
-def slip(text: str, name: str, settings: ListingSettings, **reading: Any) -> list[Doubt]:
+def slip(text: str, name: str, settings: ListingSettings) -> list[Doubt]:
     """A doubt that only a person can settle, unless the study says that one has."""
-    return [] if name in (settings.checked or ()) else [Doubt(text, {"checked": [name]}, **reading)]
+    return [] if name in (settings.checked or ()) else [Doubt(text, {"checked": [name]})]
 
 
 def second_lines(doubts: list[Doubt]) -> Lines:

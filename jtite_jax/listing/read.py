@@ -8,19 +8,20 @@ import pandas as pd
 
 from jtite_jax.errors import InputError, warn
 from jtite_jax.listing.cells.database import Database, ListingSource, read_cells
+from jtite_jax.listing.checks.disputes import disputes
 from jtite_jax.listing.checks.leftovers import search_leftovers
 from jtite_jax.listing.checks.remarks import Remark, remarks
 from jtite_jax.listing.checks.strays import strays
 from jtite_jax.listing.checks.unread import unread
 from jtite_jax.listing.checks.unused import unused_columns
-from jtite_jax.listing.checks.witnesses import witness_doubts
+from jtite_jax.listing.checks.witnesses import testimony
 from jtite_jax.listing.doubts import Caution, Doubt, Lines, second_lines, with_lines
 from jtite_jax.listing.mapping.mapping import Mapping, map_columns
 from jtite_jax.listing.mapping.patients import REQUIRED
 from jtite_jax.listing.records.events import Stray
 from jtite_jax.listing.records.join import Records, make_records
 from jtite_jax.listing.records.reader import ListingOptions
-from jtite_jax.listing.records.record import Record, in_order
+from jtite_jax.listing.records.record import Record
 from jtite_jax.listing.values.clock import Clock, read_as_of
 from jtite_jax.study.listing import ListingSettings
 from jtite_jax.study.study import Study
@@ -94,7 +95,7 @@ def read_listing(
         if (text := next(filter(None, map(row.text, range(len(row.cells)))), None))
     )
     search = search_leftovers(mapping, read, now)
-    events = strays(search)
+    events, heard = strays(search), testimony(search)
     with_dlts = {record.patient for record in read.records if record.dlt is not None}
     with_dlts |= {event.patient for event in events if event.kind == "dlt"}
 
@@ -108,9 +109,9 @@ def read_listing(
         records = (read_with(second_lines(doubts + new), stand_ins)[1] if new else again).records
         for changes in (doubt.changes for doubt in doubts):
             records = [record._replace(**changes.get(record.patient, {})) for record in records]
-        return in_order(records, study.grid)
+        return records
 
-    doubts = [*mapping.doubts, *read.doubts, *witness_doubts(search)]
+    doubts = [*mapping.doubts, *read.doubts, *disputes(heard, search)]
     readings = _second_readings(doubts, read.records, read_again)
     return Listing(
         records=read.records,
@@ -123,7 +124,11 @@ def read_listing(
         lines=mapping.lines([doubt for reading in readings for doubt in reading.doubts]),
         notes=[_READ_PLAINLY, *read.notes] if mapping.is_read_plainly else read.notes,
         remarks=remarks(search),
-        cautions=[*unread(search, with_dlts), *unused_columns(search, with_dlts), *read.cautions],
+        cautions=[
+            *unread(search, heard, with_dlts),
+            *unused_columns(search, with_dlts),
+            *read.cautions,
+        ],
         doubts=[reading.doubts[0] for reading in readings if reading.records is None],
         second_readings=[reading for reading in readings if reading.records is not None],
     )

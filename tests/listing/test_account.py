@@ -5,6 +5,7 @@ from datetime import date
 from zipfile import ZipFile
 
 import openpyxl
+import pandas as pd
 import pytest
 from openpyxl.comments import Comment
 from openpyxl.styles import Font
@@ -95,6 +96,7 @@ DAY = date(2026, 1, 15)
         ("CRF", [["Subject", "Limiting toxicity (choice=ANC)"], ["001", "Checked"]], ["001"]),
         ("CRF", [["Subject", "Limiting toxicity (choice=None)"], ["001", "Checked"]], []),
         ("EI", [["Subject", "Toxicité limitante"], ["001", "Oui"], ["002", "Non"]], ["001"]),
+        ("AE", [["Subject", "Significant DLT", "TLD"], [1, "Y"], [2, None, "Y"]], ["001", "002"]),
         ("Status", [["Subject", "DLT evaluable"], ["001", "Y"]], []),
         ("DLTs", [["Subject", "Onset", "Occurred"], ["002", DAY, "No"]], []),
         ("SUPPAE", [["USUBJID", "QNAM", "QVAL"], [1, "AEDLT", "N"], [2, "AEDLT", "Y"]], ["002"]),
@@ -285,6 +287,44 @@ def test_other_tables_may_show_an_early_end_or_a_start(tmp_path):
     assert re.findall(r'(\d+): "', found["unread"]) == ["004"]
 
 
+@pytest.mark.parametrize(
+    ("title", "header", "cells"),
+    [("End of study", "Date", [date(2026, 6, 1), DAY]), ("C1 diary", "Compliance %", [96, 39])],
+)
+def test_a_tables_name_completes_its_headers(tmp_path, title, header, cells):
+    rows = [["Subject", header], *map(list, zip(["001", "002"], cells, strict=True))]
+    found = cautions(understood(workbook(tmp_path, **{title: rows}), "2026-02-02"))
+    assert re.findall(r"for (\d+)", found["unused_column"]) == ["002"]
+    assert not cautions(understood(workbook(tmp_path, Other=rows), "2026-02-02"))
+
+
+def test_a_reason_to_stop_on_day_0():
+    """Day 0 is a day, though it is false."""
+    rows = [["Subject", "DSDECOD", "DSSTDTC"], ["P1", "ADVERSE EVENT", "2000-01-01"]]
+    tables = {
+        "dm": table(cohort((2, 2), "2000-01-01")),
+        "ds": pd.DataFrame(rows[1:], columns=rows[0]),
+    }
+    assert "for P1" in cautions(understood(tables, "2000-02-20", table="dm"))["unused_column"]
+
+
+@pytest.mark.parametrize(
+    ("days", "patients"),
+    [([28, 29, 30], []), ([28, 29, 9], ["P1", "P2", "P3"]), ([None, None, 30], ["P3"])],
+)
+def test_a_column_that_dates_everyones_review_is_of_no_dlts(days, patients):
+    days = [day and f"2026-01-{day:02}" for day in days]
+    rows = cohort((2, 2), "2026-01-01", DLTFL="N", DLTASDAT=days)
+    text = cautions(understood(rows, "2026-02-20")).get("unused_column", "")
+    assert re.findall(r"for (P\d)", text) == patients
+
+
+def test_a_patient_of_the_safety_set_without_a_start():
+    rows = [*cohort((2, 2), 0, SAFFL="Y"), *cohort((2, 2), None, size=2, SAFFL=["Y", "N"])]
+    for lines in ({}, {"where": {"SAFFL": "Y"}}):
+        assert re.findall(r'(P\d): "', cautions(understood(rows, **lines))["unread"]) == ["P4"]
+
+
 def test_a_slot_that_nobody_has_taken_is_skipped():
     with pytest.warns(jt.JtiteWarning, match="row 4 .* holds no patient"):
         assert len(understood([*FIRST, *cohort((2, 3), None, size=1, patient=None)]).records) == 3
@@ -343,7 +383,6 @@ def test_a_patient_who_seems_treated_and_does_not_count_is_named(tmp_path):
         ("CNSR", [1, 1, 1], [1, 1, 0]),
         ("EVALFL", ["Y", "Y", "Y"], ["Y", "Y", "N"]),
         ("EVALYN", ["Yes"] * 3, ["Yes", "Yes", "No"]),
-        ("DLT form signed", [30, 31, 32], [30, 31, "No"]),
         ("Status", ["Treated"] * 3, ["Treated", "Treated", "Screen failure"]),
         ("EVALFL", [None, None, None], ["Y", "Y", None]),
         ("Reason not evaluable", [None, None, None], [None, None, "Too few doses"]),
@@ -354,8 +393,8 @@ def test_a_patient_who_seems_treated_and_does_not_count_is_named(tmp_path):
         ("DLT assessment", ["No DLT"] * 3, ["No DLT", "No DLT", "Pending"]),
         ("Cycle 1 DLT-free?", ["Yes"] * 3, ["Yes", "Yes", "Not yet"]),
         ("Latest visit", ["C2D1", "C1D28", "EOT"], ["C2D1", "C1D28", "C1D15"]),
-        ("Date given", [0, 1, 17], [0, 1, 18]),
-        ("Consent date", [-9, -1, 0], [-9, 0, 21]),
+        ("Évaluable DLT (breast)", ["Oui"] * 3, ["Oui", "Oui", "Non"]),
+        ("Subject status", ["available"] * 3, ["available", "available", "removed"]),
         ("Days observed", [45, 28, 28], [45, 28, 14]),
         ("C1 doses taken", [28, 28, 22], [28, 28, 12]),
         ("EOSSTT", ["ONGOING"] * 3, ["ONGOING", "ONGOING", "DISCONTINUED"]),

@@ -172,49 +172,90 @@ def test_dlts_of_patients_who_never_had_their_dose(names):
     assert ("doubtful_reading" in cautions(found)) == (names == "EF")
 
 
-def witnessed(days=STARTS, doses=DOSES, names=NAMES, starts=STARTS, lines=(), **columns):
-    """The trial in dates, beside a pharmacy's table whose headers mean nothing to us."""
+def dates(numbers):
+    return pd.Timestamp("2026-01-05") + pd.to_timedelta(list(numbers), "D")
 
-    def dates(numbers):
-        return pd.Timestamp("2026-01-05") + pd.to_timedelta(list(numbers), "D")
 
-    pharmacy = pd.DataFrame({"patient": list(names), "Datum": dates(days), "Menge": doses})
-    tables = {"all": listing(start=dates(starts), **columns), "apotheke": pharmacy}
+def pharmacy(days=STARTS, doses=DOSES, names=NAMES, header="Datum"):
+    """Its headers mean nothing to us."""
+    return pd.DataFrame({"patient": list(names), header: dates(days), "Menge": doses[: len(days)]})
+
+
+def but_f(value, values=STARTS):
+    return [*values[:5], value]
+
+
+def witnessed(*others, lines=(), start=STARTS, **columns):
+    tables = {"all": listing(start=dates(start), **columns)}
+    tables |= {f"log{n}": table for n, table in enumerate(others)}
     study = STUDY.with_changes({"listing": {"table": "all", **dict(lines)}})
     return jt.recommend(study, tables, dates([75])[0], "boin")
 
 
-@pytest.mark.parametrize(
-    ("pharmacy", "said"),
-    [
-        ({"days": [*STARTS[:5], 52]}, "begins on 2026-02-26 for F.* would be to wait"),
-        ({"doses": [*DOSES[:5], 10]}, "never F's.* would be to treat 1 more .* at d21"),
-        ({"days": [*STARTS[:5], 30]}, "no day on treatment for F.* treat 1 more .* at d21"),
-        ({"names": "ABCDEA"}, "no day on treatment for F"),
-        ({"starts": [*STARTS[:5], None]}, "has a day for F, who do not count"),
-    ],
-)
-def test_a_column_that_repeats_most_starts_or_doses_is_a_witness(pharmacy, said):
-    text = cautions(witnessed(**pharmacy))["doubtful_reading"]
-    assert re.search(f"in the table 'apotheke' .*{said}", text)
-    assert not witnessed(
-        **pharmacy, lines=tomllib.loads(re.search("checked = .*?]", text)[0])
-    ).cautions
+WAITS, FILLS = "started then, the decision would be to wait", "F is not evaluable.* 1 more .* d21"
 
 
 @pytest.mark.parametrize(
-    "pharmacy",
+    ("others", "columns", "said"),
     [
-        {},
-        {"days": [*STARTS[:5], 44]},  # cycle 1 is over either way
-        {"days": [*STARTS[:5], 52], "Gabe": pd.to_datetime(STARTS, unit="D", origin="2026-01-05")},
-        {"days": [day + 9 for day in STARTS], "doses": [30, 10, 20, 10, 10, 10]},  # no witness
-        {"names": "ABCDAB"},  # a transfer that lags
+        ([pharmacy(but_f(52))], {}, f"'Datum' in the table 'log0' .* before 2026-02-26.*{WAITS}"),
+        ([pharmacy(but_f(76))], {}, WAITS),  # after the as-of time
+        ([pharmacy(but_f(73))], {"last_contact": dates(but_f(72, [75] * 6))}, WAITS),
+        ([pharmacy(but_f(52)), pharmacy()], {}, WAITS),
+        ([pharmacy([day + 9 for day in STARTS], header="Date given")], {}, WAITS),
+        ([], {"Gabe": dates(but_f(52))}, WAITS),
+        ([], {"ICF signed": dates([-9, -8, -7, 30, 31, 80]), "Consent": "Yes"}, WAITS),
+        ([pharmacy(doses=but_f(15, DOSES))], {}, f"has 15 for F, who is listed at 20.*{FILLS}"),
+        ([pharmacy(STARTS[:5], names="ABCDE")], {}, f"has nothing for F.*{FILLS}"),
     ],
 )
-def test_a_witness_that_changes_nothing(pharmacy):
-    found = witnessed(**pharmacy)
-    assert outcome(found) == UP and not found.cautions
+def test_a_witness_disputes_a_start_or_a_dose_until_it_is_checked(others, columns, said):
+    found = witnessed(*others, **columns)
+    assert list(cautions(found)) == ["doubtful_reading"] and re.search(
+        said, found.cautions[-1]["text"]
+    )
+    names = re.findall(r'checked = \["(.*?)"]', cautions(found)["doubtful_reading"])
+    assert not witnessed(*others, **columns, lines={"checked": names}).cautions
+
+
+@pytest.mark.parametrize(
+    ("others", "columns"),
+    [
+        ([pharmacy()], {}),
+        ([pharmacy(but_f(44))], {}),  # cycle 1 is over either way
+        ([pharmacy(but_f(39))], {}),  # a baseline
+        ([pharmacy(but_f(52)), pharmacy(), pharmacy()], {}),  # outvoted
+        ([pharmacy(STARTS[:5], names="ABCDE"), pharmacy(), pharmacy()], {}),
+        ([pharmacy([day + 9 for day in STARTS], [30, 10, 20, 10, 10, 10])], {}),  # no witness
+        ([pharmacy(STARTS[:4], names="ABCD")], {}),  # a transfer that lags
+        ([pharmacy(doses=but_f(5, [10] * 6))], {"Alfa (mg)": 10}),  # by chance
+        ([pharmacy(but_f(52), but_f(10, DOSES))], {"dlt": dates(but_f(60, [None] * 6))}),
+        ([pharmacy(doses=but_f(10, DOSES), days=but_f(70))], {"start": but_f(70)}),  # a step-up
+        ([], {"C2D1 dose date": dates(day + 28 for day in STARTS)}),
+    ],
+)
+def test_a_witness_that_changes_nothing(others, columns):
+    assert not witnessed(*others, **columns).cautions
+
+
+def test_a_named_table_of_exposure_outweighs_other_witnesses():
+    tables = database() | {"log": pd.DataFrame({"USUBJID": NAMES, "Menge": but_f(10, DOSES)})}
+    assert not decide(tables).cautions
+
+
+def test_a_column_of_the_patients_that_repeats_most_doses_is_a_rival():
+    text = cautions(decide(listing(Dispensed=but_f(10, DOSES))))["doubtful_reading"]
+    assert "but 'Dispensed' could hold that too" in text
+
+
+@pytest.mark.parametrize("start", [STARTS, but_f(None)])
+def test_a_patient_whom_only_a_table_of_doses_has_treated(start):
+    name = "F" if None in start else "G"
+    log = pharmacy([*STARTS, 50], [*DOSES, 20], [*NAMES, name])
+    assert f". {name}: 2026-02-" in cautions(witnessed(log, start=start))["unread"]
+    assert not witnessed(log.drop(columns="Menge"), start=start).cautions  # it may be screening
+    log.loc[log["patient"] == name, "Menge"] = 0
+    assert not witnessed(log, start=start).cautions
 
 
 def test_one_bad_cell_does_not_clear_a_rival_column():

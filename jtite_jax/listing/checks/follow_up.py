@@ -11,7 +11,6 @@ from jtite_jax.listing.records.record import Record
 from jtite_jax.listing.values.numbers import readings
 from jtite_jax.listing.values.words import says_no, spaced
 
-_NOT_AFTER_THE_START = (Topic.CONSENT, Topic.GIVEN)
 _LAST_SEEN = (Topic.LAST_VISIT, Topic.CENSORING, Topic.DAYS_FOLLOWED)
 _ENDS = (Topic.LEAVING, Topic.STOPPING, Topic.STATUS)
 Dated = Iterator[tuple[Cell, float]]
@@ -36,8 +35,6 @@ def shortening(
             is_short = start <= day < min(known, inf if cell.topic == Topic.LEAVING else last_day)
         elif known < start + cycle:
             is_short = False  # the record does not claim a whole cycle
-        elif cell.topic in _NOT_AFTER_THE_START:
-            is_short = known - cycle < day // 1 <= search.as_of
         elif cell.topic == Topic.DLT_WINDOW:
             is_short = day > search.as_of
         else:
@@ -57,23 +54,19 @@ def data_cuts(search: Search) -> Dated:
 
 
 def _days(record: Record, rows: list[Leftover], search: Search) -> Dated:
-    """Of a column with each dose's day, only the first."""
-    firsts: dict[str, tuple[float, Cell]] = {}
     for cell in (cell for row in rows for cell in row.unused):
-        if cell.topic in _NOT_AFTER_THE_START:
-            earliest = search.clock.span(cell.text)[0], cell
-            firsts[cell.topic] = min(firsts.get(cell.topic, earliest), earliest)
-        elif cell.topic == Topic.DAYS_FOLLOWED:
+        if cell.topic == Topic.DAYS_FOLLOWED:
             yield from ((cell, record.start + days) for days in readings(cell.text).values())
-        elif cell.topic in _LAST_SEEN and (visit := re.fullmatch(r"c1 ?d(\d+)", spaced(cell.text))):
+        elif cell.topic in _LAST_SEEN and (
+            visit := re.fullmatch(r"c1 ?d(\d\d?)", spaced(cell.text))
+        ):
             yield cell, record.start + int(visit[1])
         elif cell.topic in (*_LAST_SEEN, *_ENDS, Topic.DLT_WINDOW):
             yield from [] if (day := day_in(cell.text, search.clock)) is None else [(cell, day)]
-    yield from ((cell, day) for day, cell in firsts.values())
 
 
 def _worded_ends(record: Record, rows: list[Leftover], search: Search) -> Dated:
-    """Such as "Withdrew". They take their day from the dates beside them, or else may be of any."""
+    """Such as "Withdrew". Their day is that of the dates beside them, or else the start."""
     on_treatment = (*_ENDS, Topic.DOSING, Topic.GIVEN)
     days = (day_in(c.text, search.clock) for r in rows for c in r.unused if c.topic in on_treatment)
     last = max((day for day in days if day is not None and day > record.start), default=None)

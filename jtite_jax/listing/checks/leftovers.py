@@ -180,8 +180,8 @@ def _names(searched: Searched, read: Records) -> dict[str, str]:
 def _marked(table: Mapped) -> dict[str, set[str]]:
     """By a footnote's mark, the patients in whose rows it stands."""
     marked: dict[str, set[str]] = {}
-    starts = (next(filter(None, row.cells))[0] for row in (*table.sheet.rows, *table.sheet.boxes))
-    for row in () if set(_MARKS).isdisjoint(starts) else table.body:
+    leading = (next(filter(None, row.cells))[0] for row in (*table.sheet.rows, *table.sheet.boxes))
+    for row in () if set(_MARKS).isdisjoint(leading) else table.body:
         for cell in (cell for cell in row.cells if cell.endswith(tuple(_MARKS))):
             marked.setdefault(cell[len(cell.rstrip(_MARKS)) :], set()).add(table.name(row))
     return marked

@@ -5,13 +5,13 @@ UNANSWERED = r"pending|incomplete|ongoing|not (yet|done|started)"
 # In a column of a patient's status or evaluability.
 GONE = (
     r"withdr|discon|\blost|\bdea(d|th)|died|deceased|off (study|treat|trial)|terminat|drop|replaced|"
-    r"(not|non|in|un) ?evaluable|physician decision|screen\w* fail"
+    r"(not|non|in|un) ?evaluable|physician decision|removed|screen\w* fail"
 )
 STAYING = r"ongoing|on (study|treatment|trial)|active|continu|alive|complete|(in )?follow ?up"
 REASON_TO_STOP = r"progress|disease progress|adverse event"
 TREATED = r"on treat|dosed|treated|c(ycle )?1 ?d(ay )?([2-9]|\d\d)"
 # In any text about a patient; the second only in the patients' own table.
-NOT_EVALUABLE = r"\b(not|non|in|un) ?[eé]valuable|\b(be|was) replaced"
+NOT_EVALUABLE = r"\b(not|non|in|un) ?evaluable|\b(be|was) replaced"
 NO_PATIENT = (
     r"\b(not|never) (treated|dosed)|^placebo|dummy|training|^test$|\btest (patient|subject|record)|duplicate|"
     r"transferred|in error|volunteer|same (pt|patient)|intra ?patient|\bdied|"

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterator
+from math import inf
 
 from jtite_jax.blocks import listed
 from jtite_jax.listing.checks import signs
 from jtite_jax.listing.checks.leftovers import QUOTED, Cell, Leftover, Search, day_in
+from jtite_jax.listing.checks.witnesses import Testimony
 from jtite_jax.listing.doubts import Caution
 from jtite_jax.listing.mapping.topics import OF_DLTS, OTHER_ENDPOINTS, Topic
 from jtite_jax.listing.values import responses
@@ -22,10 +24,10 @@ _TEXTS = (
 )
 
 
-def unread(search: Search, with_dlts: set[str]) -> Iterator[Caution]:
+def unread(search: Search, heard: Testimony, with_dlts: set[str]) -> Iterator[Caution]:
     """`with_dlts` are the patients whose DLT is counted, or named as left out."""
     rows = [row for row in search.rows if row.patient not in with_dlts]
-    found = _files(search), _treated(rows, search), _texts(rows, search)
+    found = _files(search), _treated(rows, heard, search), _texts(rows, search)
     for text, items in zip((_FILES, _TREATED, _TEXTS), found, strict=True):
         if items:
             said = text.format(listed(items, 100, "; "))
@@ -45,21 +47,27 @@ def _files(search: Search) -> list[str]:
     return [f"'{name:.60}' ({fault})" for name, fault in faults.items()]
 
 
-def _treated(rows: list[Leftover], search: Search) -> list[str]:
-    """One quote for each patient who is neither counted nor filtered out."""
+def _treated(rows: list[Leftover], heard: Testimony, search: Search) -> list[str]:
+    """One quote for each patient who does not count, unless `where` removes them with their start."""
+    patients, filtered = search.mapping.patients, search.read.rows.filtered
     known = {"", *(record.patient for record in search.read.records)}
-    known |= set(map(search.mapping.patients.name, search.read.rows.filtered))
+    has_starts = "start" in patients.columns
+    known |= {patients.name(r) for r in filtered if patients.text(r, "start") or not has_starts}
 
     def is_treated(cell: Cell) -> bool:
         if cell.topic in (Topic.DOSING, Topic.GIVEN):
-            return (day := search.clock.day(cell.text)) is not None and day < search.as_of
-        is_asked = cell.topic in (Topic.STATUS, Topic.FORM)
+            day = None if cell.is_used else search.clock.day(cell.text)
+            return bool(worded_flag(cell.text)) or (day is not None and day < search.as_of)
+        is_asked = cell.topic in (Topic.STATUS, Topic.FORM) and not cell.is_used
         return is_asked and re.match(signs.TREATED, spaced(cell.text)) is not None
 
     quotes: dict[str, str] = {}
     for row in (row for row in rows if row.patient not in known):
-        for cell in filter(is_treated, row.unused):
+        for cell in filter(is_treated, row.cells):
             quotes.setdefault(row.patient, row.quote(cell))
+    for name, day, witness in heard.first_doses(search.mapping.study.grid.agents):
+        if name not in known and -inf < day < search.as_of:
+            quotes.setdefault(name, f"{name:.40}: {search.clock.show(day)} ({witness})")
     return list(quotes.values())
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from jtite_jax.blocks import listed
 from jtite_jax.listing.checks import signs
 from jtite_jax.listing.checks.follow_up import data_cuts, known_until, shortening
-from jtite_jax.listing.checks.leftovers import Cell, Leftover, Search
+from jtite_jax.listing.checks.leftovers import MOST, Cell, Leftover, Search
 from jtite_jax.listing.doubts import Caution
 from jtite_jax.listing.mapping.topics import OF_CENSORING, Topic
 from jtite_jax.listing.values.clock import is_missing_code
@@ -47,7 +47,9 @@ def _news(search: Search, with_dlts: set[str]) -> Iterator[tuple[Cell, str]]:
     asked = {c.title for c in main if c.topic == Topic.EVALUABLE and flag(c.text)}
     if "dlt_flag" not in patients.columns:
         asked |= {c.title for c in main if c.topic == Topic.DLT and flag(c.text) is False}
-    intakes = [cell for cell in main if cell.topic == Topic.INTAKE]
+    intakes = (c for row in search.rows for c in row.unused if c.topic == Topic.INTAKE)
+    most_taken = {cell.title: _number(cell) for cell in sorted(intakes, key=_number)}
+    reviews = _days_of_review(rows_of, with_dlts, search)
 
     for record in (record for record in search.read.records if record.start <= search.as_of):
         name, rows = record.patient, rows_of[record.patient]
@@ -60,13 +62,29 @@ def _news(search: Search, with_dlts: set[str]) -> Iterator[tuple[Cell, str]]:
             if cell.topic in OF_CENSORING and flag(cell.text) == (record.dlt is not None)
         ]
         if name not in with_dlts:
-            said += filter(_may_be_a_dlt, cells)
+            said += (cell for cell in cells if _may_be_a_dlt(cell) and cell not in reviews)
         if name not in with_dlts and record.evaluable:
             said += shortening(record, rows, cuts, search)
             if known_until(record, search) >= record.start + search.mapping.study.trial.cycle_days:
-                said += (cell for cell in cells if _denies_assessment(cell, intakes))
+                said += (cell for cell in cells if _denies_assessment(cell, most_taken))
                 said += (Cell("", title, "") for title in sorted(asked - {c.title for c in cells}))
         yield from ((cell, name) for cell in said)
+
+
+def _days_of_review(
+    rows_of: dict[str, list[Leftover]], with_dlts: set[str], search: Search
+) -> set[Cell]:
+    """A column that dates most of the others at the end of cycle 1, or later, is of no events."""
+    others = [r for r in search.read.records if r.patient not in with_dlts]
+    cycle, late = search.mapping.study.trial.cycle_days, defaultdict[str, dict[str, Cell]](dict)
+    for record in others:
+        for cell in (
+            c for row in rows_of[record.patient] for c in row.unused if c.topic == Topic.DLT
+        ):
+            if search.clock.span(cell.text)[0] >= record.start + cycle - 1:
+                late[cell.title][record.patient] = cell
+    enough = max(3, MOST * len(others))
+    return {cell for cells in late.values() if len(cells) >= enough for cell in cells.values()}
 
 
 def _totals(search: Search) -> Iterator[tuple[str, int, str]]:
@@ -85,7 +103,7 @@ def _may_be_a_dlt(cell: Cell) -> bool:
     )
 
 
-def _denies_assessment(cell: Cell, intakes: list[Cell]) -> bool:
+def _denies_assessment(cell: Cell, most_taken: dict[str, float]) -> bool:
     """Of a patient who counts as evaluable, and through cycle 1 without a DLT."""
     text, is_no = spaced(cell.text), says_no(cell.text)
     is_open = (is_no and not mentions_a_dlt(text)) or bool(re.fullmatch(signs.UNANSWERED, text))
@@ -97,10 +115,7 @@ def _denies_assessment(cell: Cell, intakes: list[Cell]) -> bool:
         case Topic.NOT_EVALUABLE:
             return not is_no
         case Topic.INTAKE:
-            most = max(
-                (_number(other) for other in intakes if other.title == cell.title), default=0
-            )
-            return 0 <= _number(cell) < _ENOUGH * most
+            return 0 <= _number(cell) < _ENOUGH * most_taken[cell.title]
     return False
 
 

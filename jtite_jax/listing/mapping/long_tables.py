@@ -91,8 +91,10 @@ def _filter_doubts(role: str, table: Mapped, settings: ListingSettings) -> Itera
             values = listed([f"'{value:.60}'" for value in near])
             text = f"listing.{line} leaves out the rows where {title} is {values}."
             second = {line: where | {title: (*where[title], *near)}}
-            reading = {"instead": "they count", "second": second, "is_a_guess": role == "activity"}
-            yield from slip(text, f"{role} {title}", settings, **reading)
+            for doubt in slip(text, f"{role} {title}", settings):
+                yield doubt._replace(
+                    instead="they count", second=second, is_a_guess=role == "activity"
+                )
     for title, (signs, value) in product(table.header.cells, _VOIDING[role].items()):
         if re.fullmatch(signs, key(title)) and not named([*where, *settings.ignore], title):
             text = f"listing.{line} does not ask for {title} = {value}, so the other rows count."

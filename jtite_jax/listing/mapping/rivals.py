@@ -1,11 +1,11 @@
 """Doubts about the mapping: headers that are not certain, and second columns for one field."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cache
 
 from jtite_jax.blocks import listed
-from jtite_jax.listing.cells.sheet import Row
 from jtite_jax.listing.doubts import Doubt, slip
 from jtite_jax.listing.mapping import headers
 from jtite_jax.listing.mapping.patients import Matches, told_columns
@@ -49,7 +49,7 @@ def column_doubts(table: Mapped, fields: Matches, study: Study, is_ours: bool) -
             )
             line = {"ignore": [other]} if field in told else as_read
             yield Doubt(
-                text, line, f"'{other:.60}' is read", second, is_a_guess=column not in amounts
+                text, line, f"'{other:.60}' is read", second, is_a_guess=not amounts.get(column)
             )
 
 
@@ -74,7 +74,7 @@ def _is_a_visit(table: Mapped) -> bool:
 
 
 def _rivals(
-    table: Mapped, field: str, fields: Matches, amounts: list[int], study: Study
+    table: Mapped, field: str, fields: Matches, amounts: Iterable[int], study: Study
 ) -> list[tuple[str, int]]:
     """The unused columns that could hold it, with the field that each would be read as."""
     cells = table.header.cells
@@ -95,16 +95,21 @@ def _rivals(
     return list(contents.values())[:_MOST_RIVALS]
 
 
-def _with_amounts(table: Mapped, field: str, study: Study) -> list[int]:
-    """The unused columns that mostly repeat this dose with its unit, whatever their headers."""
-    agent = study.grid.pair[field == "dose2"]
+def _with_amounts(table: Mapped, field: str, study: Study) -> dict[int, bool]:
+    """The unused columns that mostly repeat this dose, whatever their headers; and if with its unit."""
+    agent, found = study.grid.pair[field == "dose2"], {}
 
-    def repeats(row: Row, column: int) -> bool:
-        own, other = table.text(row, field)[:200], row.text(column)[:200]
+    @cache
+    def level(text: str) -> int | None:
         with suppress(ValueError):
-            has_unit = agent.unit in other
-            return has_unit and dose_level(own, agent, None) == dose_level(other, agent, None)
-        return False
+            return dose_level(text[:200], agent, None)
+        return None
 
-    columns = table.unused() if field in ("dose1", "dose2") and agent.unit else []
-    return [n for n in columns if 2 * sum(repeats(row, n) for row in table.body) > len(table.body)]
+    for n in table.unused() if field in ("dose1", "dose2") else ():
+        pairs = ((level(table.text(row, field)), row.text(n)) for row in table.body)
+        same = [(own, text) for own, text in pairs if own and own == level(text)]
+        has_unit = 2 * sum(agent.unit in text for _, text in same if agent.unit) > len(table.body)
+        # While all have one dose, a bare number may be its amount by chance.
+        if has_unit or (2 * len(same) > len(table.body) and len(dict(same)) > 1):
+            found[n] = has_unit
+    return found

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from jtite_jax.listing.cells.sheet import HEADER_WITHIN, Row, Sheet
 from jtite_jax.listing.mapping import headers
 from jtite_jax.listing.mapping.table import Mapped, all_named, named
-from jtite_jax.listing.values.words import DLT_SPELT_OUT, spaced
+from jtite_jax.listing.values.words import NAMES_A_DLT, spaced
 from jtite_jax.study.study import Study
 
 
@@ -32,7 +32,7 @@ class Topic(StrEnum):
     DOSING = auto()  # a day on which the patient was on treatment
     LAST_VISIT = auto()
     DAYS_FOLLOWED = auto()
-    CONSENT = auto()
+    BEFORE_START = auto()  # such as consent
     STATUS = auto()
     RESPONSE = auto()
     NOTE = auto()  # on a cell that bears on DLTs
@@ -43,7 +43,7 @@ OF_DLTS = (Topic.DLT, Topic.DLT_CENSORING, Topic.DLT_WINDOW, Topic.DLT_REVIEW)
 OF_CENSORING = (Topic.CENSORING, Topic.DLT_CENSORING)
 OTHER_ENDPOINTS = r"\b(eff|resp|rsp|recist|tumou?r|pk|pd|pfs|os|dor|surv|bio)"
 DATA_CUT = r"extract\w*|cut\W?off|data cut|snapshot|exported|export date|data as of|\bdcutdt"
-_DLT, _CENSORING = rf"dlt|\btdl\b|{DLT_SPELT_OUT}", r"cnsr|censor|\bcens\b"
+_DLT, _CENSORING = f"dlt|{NAMES_A_DLT}", r"cnsr|censor|\bcens\b"
 _EVALUABLE = r"eval(?!uat)|evl?fl|assessable"
 _DLT_SET = r"dlt ?[esa]fl|dlt ?(analysis )?(set|pop)|dose determ|\bddsfl"
 _FORM = (
@@ -67,7 +67,7 @@ _SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
     ),
     (Topic.FORM, _FORM),
     (Topic.TEXT, rf"{_EVALUABLE}|{_CENSORING}", OTHER_ENDPOINTS, rf"^(?!.*({_DLT}))"),
-    (Topic.NOT_EVALUABLE, _EVALUABLE, rf"{headers.NEGATION}|reas"),
+    (Topic.NOT_EVALUABLE, _EVALUABLE, rf"{headers.NEGATION}|reason"),
     (Topic.EVALUABLE, rf"{_EVALUABLE}|{_DLT_SET}"),
     (Topic.DLT_CENSORING, _DLT, _CENSORING),
     (
@@ -81,7 +81,7 @@ _SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
     (
         Topic.DLT_REVIEW,
         _DLT,
-        r"eval|\bobs\b|observation|assess|complet|comp\b|perf|review|\bdue|visit|meeting|cut|\bsign",
+        r"eval|\bobs\b|observation|assess|complet|comp\b|perf|review|\bdue|visit|meeting|cut",
     ),
     (Topic.DLT, _DLT),
     (Topic.CENSORING, _CENSORING),
@@ -94,9 +94,12 @@ _SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
     (
         Topic.GIVEN,
         r"\be[xc]std|\b(adm\w*|dose|dosing) date|^date (given|of (admin|dos))",
-        "^(?!.*last)",
+        r"^(?!.*(last|next|\bc\d+ ?d\d))",
     ),
-    (Topic.DOSING, r"trt[se]dt|rfx(st|en)dt|(first|last) (dose|infusion)|\bc\d+ ?d\d"),
+    (
+        Topic.DOSING,
+        r"trt[se]dt|rfx(st|en)dt|(first|last) (dose|infusion)|\bc\d+ ?d\d|^(saffl|dosed|treated)$",
+    ),
     (
         Topic.STOPPING,
         r"discon|\bdc[st]|\beot(dt|st|\b)|(off|end of) ?(treat|trt)|treatment end|replaced",
@@ -106,7 +109,11 @@ _SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
         Topic.LAST_VISIT,
         rf"\bl(a|ate)?st ?(seen|cont|cnt|visit|alive|alv|follow|fu|known)|{DATA_CUT}",
     ),
-    (Topic.CONSENT, r"^(date of )?(informed )?consent( date)?$|^rficdt"),
+    (
+        Topic.BEFORE_START,
+        r"^(date (of )?)?((informed )?consent(ed)?|icf?|enroll?ment|registration|screening)"
+        r"( signed)?( ?date?)?$|^rficdt",
+    ),
     (Topic.STATUS, r"status|disposition|\bds(decod|term)"),
     (Topic.RESPONSE, r"respon(se|der)|resp\b|respd|\brsp|\bc?bor\b|activity|recist"),
     (Topic.OCCURRED, r"occur|confirm|experienc|^(any|did|had|has)\b|^y(es)? ?no?$"),
@@ -164,6 +171,17 @@ def patient_columns(cells: list[str], study: Study) -> list[int]:
     return [n for tier in tiers for n, names in enumerate(keys) if names & tier]
 
 
+def _by_its_name(searched: Searched) -> Searched:
+    """In a table "End of study", the header "Date" is short for "End of study date"."""
+    table, topics, _ = searched
+    for n in (n for n, topic in topics.items() if topic == Topic.TEXT):
+        in_full = topic_of(f"{table.sheet.name} {table.heading(n)}")
+        is_bare = spaced(table.heading(n)) in ("date", "day", "reason")
+        if in_full == Topic.INTAKE or (is_bare and in_full in (Topic.LEAVING, Topic.STOPPING)):
+            topics[n] = in_full
+    return searched
+
+
 def other_table(sheet: Sheet, patients: Mapped, study: Study) -> Searched:
     """One that the study does not use. Without a header, it is all free text."""
     for row in sheet.rows[:HEADER_WITHIN]:
@@ -178,5 +196,5 @@ def other_table(sheet: Sheet, patients: Mapped, study: Study) -> Searched:
             )
             is_asked = topics & {Topic.DLT, Topic.DLT_CENSORING}
             lists_dlts = topic_of(sheet.name) == Topic.DLT and not is_asked
-            return with_topics(table, patients, study)._replace(lists_dlts=lists_dlts)
+            return _by_its_name(with_topics(table, patients, study))._replace(lists_dlts=lists_dlts)
     return with_topics(Mapped(sheet, Row(-1, []), sheet.rows), patients, study)

@@ -6,11 +6,10 @@ from functools import lru_cache
 
 _YES = {"yes", "y", "true", "x", "checked", "ja", "oui", "sí", "si", "是", "有"}
 _NO = {"no", "n", "false", "unchecked", "nein", "non", "否", "無", "no dlt"}
-DLT_SPELT_OUT = (
-    r"dos\w* ?limit|limiting (tox|event)|toxici\S+ limitant|limitante? (de |la )*dos|"
-    r"剂量限制|用量制限"
+NAMES_A_DLT = (
+    r"(?a:\b(dlts?|tdl|tld)\d*\b)|dos\w* ?limit|limiting (tox|event)|toxicite limitant|"
+    r"limitante? (de |la )*dos|剂量限制|用量制限"
 )
-_DLT = rf"\b(dlts?|tdl|tld)\d*\b|{DLT_SPELT_OUT}"
 _BACKFILL = r"back[\W_]*fill|(?<![a-z])bk?f(?![a-z])"
 
 
@@ -28,7 +27,8 @@ def name_key(name: str) -> str:
 
 @lru_cache(2**14)
 def spaced(text: str) -> str:
-    """In small letters, with one space between two words."""
+    """In small letters without accents, with one space between two words."""
+    text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text))
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()))
 
 
@@ -65,7 +65,7 @@ def may_mention_a_dlt(text: str) -> bool:
 
 def mentions_a_dlt(text: str) -> bool:
     """In English, German, French, Spanish, Chinese or Japanese."""
-    return may_mention_a_dlt(text) and re.search(_DLT, spaced(text), re.ASCII) is not None
+    return may_mention_a_dlt(text) and re.search(NAMES_A_DLT, spaced(text)) is not None
 
 
 def says_backfill(label: str) -> bool:

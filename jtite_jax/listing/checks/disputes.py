@@ -1,0 +1,79 @@
+"""Doubts about a patient with whose start or dose the `witnesses` disagree."""
+
+from collections.abc import Iterator
+from itertools import product
+from math import inf
+
+from jtite_jax.blocks import listed
+from jtite_jax.listing.checks.leftovers import Search
+from jtite_jax.listing.checks.witnesses import Testimony, Witness
+from jtite_jax.listing.doubts import Doubt, slip
+from jtite_jax.listing.records.record import Record
+
+
+def disputes(heard: Testimony, search: Search) -> Iterator[Doubt]:
+    """A DLT counts anyway. A table of exposure that the study names is a better witness than any."""
+    study, as_of = search.mapping.study, search.as_of
+    if study.listing.exposure:
+        return
+    records = [r for r in search.read.records if r.dlt is None and r.start <= as_of]
+    for record in records:
+        yield from _later_start(record, heard, search)
+    # In cycle 1, what is lacking may yet come.
+    through = [r for r in records if r.start + study.trial.cycle_days <= as_of]
+    for name, fact in (_absent(through, heard) | _other_doses(through, heard, search)).items():
+        text = f"{fact}. It was assumed that they were treated as listed."
+        for doubt in slip(text, f"treatment of {name}", study.listing):
+            changes = {name: {"evaluable": False}}
+            yield doubt._replace(instead=f"{name} is not evaluable", changes=changes)
+
+
+def _later_start(record: Record, heard: Testimony, search: Search) -> Iterator[Doubt]:
+    """The second reading shortens the follow-up, and keeps the order of the patients."""
+    name, start, show = record.patient, record.start, search.clock.show
+
+    def firsts(witnesses: list[Witness]) -> list[tuple[float, str]]:
+        return [(min(own.values[name]), str(own)) for own in witnesses if name in own.values]
+
+    # One witness may lack the first visit, and one table may have only a later drug.
+    later = [first for first in firsts(heard.starts) if first[0] > start]
+    later = later if 2 * len(later) >= len(firsts(heard.starts)) else []
+    later += (first for first in firsts(heard.before_start) if first[0] > start)
+    later += (first for first in sorted(firsts(heard.given))[:1] if first[0] > start)
+    if later:
+        day, witness = max(later)
+        ends = search.as_of, record.last_contact, record.dlt_censored
+        followed = max(0, min(end for end in ends if end is not None) - day)
+        text = (
+            f"{name} is listed as starting on {show(start)}, but {witness} has no day for them before "
+            f"{show(day)}. It was assumed that the listed start is right."
+        )
+        for doubt in slip(text, f"first dose of {name}", search.mapping.study.listing):
+            changes = {name: {"last_contact": start + followed}}
+            yield doubt._replace(instead=f"{name} started then", changes=changes)
+
+
+def _absent(records: list[Record], heard: Testimony) -> dict[str, str]:
+    """Such as a test record, or one that was entered twice. Several are more often a late transfer."""
+    facts = {}
+    for witness in heard.starts:
+        match [record.patient for record in records if record.patient not in witness.values]:
+            case [name] if 2 * sum(name in own.values for own in heard.starts) <= len(heard.starts):
+                facts[name] = f"{witness} repeats most patients' start, but has nothing for {name}"
+    return facts
+
+
+def _other_doses(records: list[Record], heard: Testimony, search: Search) -> dict[str, str]:
+    facts = {}
+    for place, agent in enumerate(search.mapping.study.grid.agents):
+        # While all have one dose, any number may be its amount by chance.
+        is_varied = len({record.dose[place] for record in search.read.records}) > 1
+        for witness, record in product(heard.doses[place] if is_varied else (), records):
+            name, dose = record.patient, agent.doses[record.dose[place] - 1]
+            seen = sorted(witness.values.get(name, set()) - {-inf})
+            if seen and dose not in seen:
+                facts[name] = (
+                    f"{witness} repeats most patients' dose of {agent.name}, but has "
+                    f"{listed([f'{amount:g}' for amount in seen])} for {name}, who is listed at {dose:g}"
+                )
+    return facts
