@@ -382,6 +382,7 @@ def test_a_patient_who_seems_treated_and_does_not_count_is_named(tmp_path):
     [
         ("CNSR", [1, 1, 1], [1, 1, 0]),
         ("EVALFL", ["Y", "Y", "Y"], ["Y", "Y", "N"]),
+        ("DLT form signed", ["Yes"] * 3, ["Yes", "Yes", "No"]),
         ("EVALYN", ["Yes"] * 3, ["Yes", "Yes", "No"]),
         ("Status", ["Treated"] * 3, ["Treated", "Treated", "Screen failure"]),
         ("EVALFL", [None, None, None], ["Y", "Y", None]),

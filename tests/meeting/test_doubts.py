@@ -203,7 +203,9 @@ WAITS, FILLS = "started then, the decision would be to wait", "F is not evaluabl
         ([pharmacy(but_f(73))], {"last_contact": dates(but_f(72, [75] * 6))}, WAITS),
         ([pharmacy(but_f(52)), pharmacy()], {}, WAITS),
         ([pharmacy([day + 9 for day in STARTS], header="Date given")], {}, WAITS),
+        ([pharmacy([day + 9 for day in STARTS], header="C1D1 dose date")], {}, WAITS),
         ([], {"Gabe": dates(but_f(52))}, WAITS),
+        ([], {"Dosing date": dates(day + 9 for day in STARTS)}, WAITS),
         ([], {"ICF signed": dates([-9, -8, -7, 30, 31, 80]), "Consent": "Yes"}, WAITS),
         ([pharmacy(doses=but_f(15, DOSES))], {}, f"has 15 for F, who is listed at 20.*{FILLS}"),
         ([pharmacy(STARTS[:5], names="ABCDE")], {}, f"has nothing for F.*{FILLS}"),
@@ -238,9 +240,18 @@ def test_a_witness_that_changes_nothing(others, columns):
     assert not witnessed(*others, **columns).cautions
 
 
+@pytest.mark.parametrize("header", ["First dose date", "Start date"])
+def test_a_rival_of_the_start_is_no_witness_once_the_start_is_named(header):
+    rival = {header: dates(but_f(52))}
+    assert len(witnessed(**rival).cautions) == 1
+    assert not witnessed(**rival, lines={"columns": {"start": "start"}}).cautions
+
+
 def test_a_named_table_of_exposure_outweighs_other_witnesses():
     tables = database() | {"log": pd.DataFrame({"USUBJID": NAMES, "Menge": but_f(10, DOSES)})}
     assert not decide(tables).cautions
+    tables["adsl"]["RFICDT"] = but_f(60)
+    assert re.search(WAITS, cautions(decide(tables))["doubtful_reading"])
 
 
 def test_a_column_of_the_patients_that_repeats_most_doses_is_a_rival():

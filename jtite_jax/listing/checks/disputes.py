@@ -12,10 +12,10 @@ from jtite_jax.listing.records.record import Record
 
 
 def disputes(heard: Testimony, search: Search) -> Iterator[Doubt]:
-    """A DLT counts anyway. A table of exposure that the study names is a better witness than any."""
+    """Only of patients without a DLT, as a DLT counts anyway."""
     study, as_of = search.mapping.study, search.as_of
-    if study.listing.exposure:
-        return
+    if study.listing.exposure:  # which is a better witness of the dosing than any other
+        heard = heard._replace(starts=[], doses=[], given=[])
     records = [r for r in search.read.records if r.dlt is None and r.start <= as_of]
     for record in records:
         yield from _later_start(record, heard, search)
@@ -29,19 +29,20 @@ def disputes(heard: Testimony, search: Search) -> Iterator[Doubt]:
 
 
 def _later_start(record: Record, heard: Testimony, search: Search) -> Iterator[Doubt]:
-    """The second reading shortens the follow-up, and keeps the order of the patients."""
+    """The second reading only takes the lost days off the follow-up, so the cohorts stay as they are."""
     name, start, show = record.patient, record.start, search.clock.show
 
     def firsts(witnesses: list[Witness]) -> list[tuple[float, str]]:
-        return [(min(own.values[name]), str(own)) for own in witnesses if name in own.values]
+        return sorted((min(own.values[name]), str(own)) for own in witnesses if name in own.values)
 
-    # One witness may lack the first visit, and one table may have only a later drug.
-    later = [first for first in firsts(heard.starts) if first[0] > start]
-    later = later if 2 * len(later) >= len(firsts(heard.starts)) else []
-    later += (first for first in firsts(heard.before_start) if first[0] > start)
-    later += (first for first in sorted(firsts(heard.given))[:1] if first[0] > start)
-    if later:
-        day, witness = max(later)
+    repeated = firsts(heard.starts)
+    claims = [
+        *repeated[len(repeated) // 2 :][:1],  # the median, as one may lack the first visit
+        *firsts(heard.before_start)[-1:],
+        *firsts(heard.given)[:1],  # the others may be of a later drug
+    ]
+    day, witness = max(claims, default=(start, ""))
+    if day > start:
         ends = search.as_of, record.last_contact, record.dlt_censored
         followed = max(0, min(end for end in ends if end is not None) - day)
         text = (
@@ -65,10 +66,9 @@ def _absent(records: list[Record], heard: Testimony) -> dict[str, str]:
 
 def _other_doses(records: list[Record], heard: Testimony, search: Search) -> dict[str, str]:
     facts = {}
-    for place, agent in enumerate(search.mapping.study.grid.agents):
-        # While all have one dose, any number may be its amount by chance.
-        is_varied = len({record.dose[place] for record in search.read.records}) > 1
-        for witness, record in product(heard.doses[place] if is_varied else (), records):
+    for place, witnesses in enumerate(heard.doses):
+        agent = search.mapping.study.grid.agents[place]
+        for witness, record in product(witnesses, records):
             name, dose = record.patient, agent.doses[record.dose[place] - 1]
             seen = sorted(witness.values.get(name, set()) - {-inf})
             if seen and dose not in seen:

@@ -74,7 +74,7 @@ def _news(search: Search, with_dlts: set[str]) -> Iterator[tuple[Cell, str]]:
 def _days_of_review(
     rows_of: dict[str, list[Leftover]], with_dlts: set[str], search: Search
 ) -> set[Cell]:
-    """A column that dates most of the others at the end of cycle 1, or later, is of no events."""
+    """If most patients without a DLT have a date in a column once cycle 1 is over, it dates reviews."""
     others = [r for r in search.read.records if r.patient not in with_dlts]
     cycle, late = search.mapping.study.trial.cycle_days, defaultdict[str, dict[str, Cell]](dict)
     for record in others:

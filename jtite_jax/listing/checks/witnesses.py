@@ -49,7 +49,6 @@ class Testimony(NamedTuple):
 
 
 def testimony(search: Search) -> Testimony:
-    """The mapping has weighed the patients' own columns for doses, and for first doses."""
     records, agents = search.read.records, search.mapping.study.grid.agents
     clock, patients = search.clock._replace(whole_days=True), search.mapping.patients
     first_day = cache(lambda text: clock.span(text)[0])
@@ -58,6 +57,7 @@ def testimony(search: Search) -> Testimony:
     for table, topics, _ in (own for own in search.tables if "patient" in own.table.columns):
         is_main = table is patients
         for n in [n for n in table.unused() if n in topics] if is_main else topics:
+            # In the patients' table, a second column for the first dose or the dose is one of the `rivals`.
             if is_main and topics[n] == Topic.DOSING:
                 continue
             # Only dates can be told from other numbers.
@@ -65,7 +65,7 @@ def testimony(search: Search) -> Testimony:
                 found.starts.append(seen)
             if topics[n] == Topic.BEFORE_START:
                 found.before_start.append(_read(first_day, table, n, search))
-            if topics[n] == Topic.GIVEN and not is_main:
+            if topics[n] == Topic.GIVEN:
                 found.given.append(_read(first_day, table, n, search))
             for place, agent in enumerate(() if is_main else agents):
                 own = {record.patient: agent.doses[record.dose[place] - 1] for record in records}
@@ -87,8 +87,9 @@ def _repeating(
     if set(own.values()).isdisjoint(map(value, sample)):
         return None
     witness = _read(value, table, column, search)
-    agreeing = sum(listed in witness.values.get(name, ()) for name, listed in own.items())
-    return witness if agreeing >= max(2, MOST * len(own)) else None
+    agreeing = [listed for name, listed in own.items() if listed in witness.values.get(name, ())]
+    # One value may agree by chance, as a tablet's strength or the other drug's dose does.
+    return witness if len(set(agreeing)) > 1 and len(agreeing) >= MOST * len(own) else None
 
 
 def _read(value: Callable[[str], float], table: Mapped, column: int, search: Search) -> Witness:

@@ -81,7 +81,7 @@ _SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
     (
         Topic.DLT_REVIEW,
         _DLT,
-        r"eval|\bobs\b|observation|assess|complet|comp\b|perf|review|\bdue|visit|meeting|cut",
+        r"eval|\bobs\b|observation|assess|complet|comp\b|perf|review|\bdue|visit|meeting|cut|form signed",
     ),
     (Topic.DLT, _DLT),
     (Topic.CENSORING, _CENSORING),
@@ -94,7 +94,7 @@ _SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
     (
         Topic.GIVEN,
         r"\be[xc]std|\b(adm\w*|dose|dosing) date|^date (given|of (admin|dos))",
-        r"^(?!.*(last|next|\bc\d+ ?d\d))",
+        r"^(?!.*(last|next|full|\bc(?!1 ?d1\b)\d+ ?d\d))",
     ),
     (
         Topic.DOSING,
@@ -151,6 +151,11 @@ def with_topics(table: Mapped, patients: Mapped, study: Study) -> Searched:
         if Topic.DLT in map(topic_of, set(table.values(n))):
             topics |= dict.fromkeys(named(cells, f"{cells[n]}FL"), Topic.DLT)
     topics |= dict.fromkeys(patient_columns(cells, study), Topic.PATIENT)
+    if table is patients:
+        starts = (n for n in topics if headers.names_a_start(table.header.text(n), study.grid))
+        topics |= dict.fromkeys(
+            (n for n in starts if topics[n] in (Topic.GIVEN, Topic.TEXT)), Topic.DOSING
+        )
     # A table like the patients', such as another site's, may have their headers.
     alike = {field: named(cells, patients.title(field)) for field in patients.columns}
     if sum(map(bool, alike.values())) > 3:
