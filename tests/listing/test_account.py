@@ -298,6 +298,12 @@ def test_a_tables_name_completes_its_headers(tmp_path, title, header, cells):
     assert not cautions(understood(workbook(tmp_path, Other=rows), "2026-02-02"))
 
 
+def test_only_the_doses_taken_in_cycle_1_bear_on_evaluability(tmp_path):
+    rows = [["Subject", "Cycle", "Doses taken"], [1, 1, 28], [1, 2, 9], [2, 1, 12]]
+    found = cautions(understood(workbook(tmp_path, Diary=rows), "2026-02-02"))
+    assert re.findall(r"for (\d+)", found["unused_column"]) == ["002"]
+
+
 def test_a_reason_to_stop_on_day_0():
     """Day 0 is a day, though it is false."""
     rows = [["Subject", "DSDECOD", "DSSTDTC"], ["P1", "ADVERSE EVENT", "2000-01-01"]]

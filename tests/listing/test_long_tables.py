@@ -76,8 +76,9 @@ def listings(draw):
 def test_a_listing_split_into_long_tables_gives_its_own_patients(listing, as_of, seed, dated):
     day_0 = "2026-01-05" if dated else None
     tables = as_tables(listing, GRID, np.random.default_rng(seed), day_0)
-    # A filter of scans that keeps no row at all has its own test.
-    tables["adrs"].loc[len(tables["adrs"])] = ["screened", "OVR", None, "NE"]
+    # Someone has both codes. A code that may stand in for the wanted one has its own test.
+    for code in ("OVR", "TRG"):
+        tables["adrs"].loc[len(tables["adrs"])] = ["screened", code, None, "NE"]
     if dated:
         for column in ("start", "dlt", "activity", "last_seen"):
             listing[column] = pd.Timestamp(day_0) + pd.to_timedelta(listing[column], "D")

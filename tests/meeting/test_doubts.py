@@ -247,6 +247,20 @@ def test_a_rival_of_the_start_is_no_witness_once_the_start_is_named(header):
     assert not witnessed(**rival, lines={"columns": {"start": "start"}}).cautions
 
 
+def test_a_day_of_screening_does_not_hide_a_late_first_visit():
+    screening = pharmacy([day - 3 for day in STARTS]).assign(Visit="Screening")
+    visits = pd.concat([screening, pharmacy(but_f(52)).assign(Visit="Cycle 1 Day 1")])
+    assert re.search(WAITS, cautions(witnessed(visits))["doubtful_reading"])
+
+
+def test_responses_under_a_code_that_stands_in_for_the_wanted_one():
+    scans = [["A", 30, "SD", "INV"], *([name, 70, "PR", "SITE"] for name in "DEF")]
+    lines = {"listing": {"activity": {"where": {"READER": "INV"}}}}
+    text = cautions(decide(database(rs=scans), lines, "boin12"))["left_out"]
+    assert re.findall(r"([A-F]) \(day", text) == list("DEF")
+    assert not decide(database(rs=[*scans, ["A", 30, "PR", "SITE"]]), lines, "boin12").cautions
+
+
 def test_a_named_table_of_exposure_outweighs_other_witnesses():
     tables = database() | {"log": pd.DataFrame({"USUBJID": NAMES, "Menge": but_f(10, DOSES)})}
     assert not decide(tables).cautions

@@ -105,9 +105,14 @@ def _cells(
             notes.setdefault(number, []).append(
                 Cell(Topic.NOTE if is_ours else Topic.TEXT, "cells' notes", text)
             )
-    sought = {n: topic for n, topic in topics.items() if topic not in (Topic.PATIENT, Topic.FORM)}
+    sought = {
+        n: topic
+        for n, topic in topics.items()
+        if topic not in (Topic.PATIENT, Topic.FORM, Topic.CYCLE)
+    }
     headed = {n: topic for n, topic in sought.items() if topic not in (Topic.TEXT, Topic.QUALIFIER)}
     visits = [n for n, topic in topics.items() if topic == Topic.FORM]
+    cycles = [n for n, topic in topics.items() if topic == Topic.CYCLE]
     labels = [n for n, topic in sought.items() if topic == Topic.QUALIFIER]
     labels = labels if {Topic.VALUE, *OF_CENSORING} & set(sought.values()) else []
     answers = [n for n, topic in sought.items() if topic in (Topic.VALUE, Topic.OCCURRED)]
@@ -128,6 +133,10 @@ def _cells(
             cells = _qualified(cells, label)
         elif lists_dlts and not any(flag(row.text(n)) is False for n in answers):
             cells.append(Cell(Topic.DLT, table.sheet.name, "yes"))
+        if any(re.sub(r"\D", "", row.text(n)) != "1" for n in cycles):
+            cells = [
+                c for c in cells if c.topic != Topic.INTAKE or topic_of(c.title) == Topic.INTAKE
+            ]
         if unstarted and table.name(row) in unstarted:  # a visit may show that they have started
             cells += (Cell(Topic.FORM, table.heading(n), row.text(n)) for n in visits)
         yield row, cells + notes.get(row.number, [])

@@ -3,6 +3,7 @@
 A column that repeats most of them is known by its cells, whatever its header or its language.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -11,11 +12,12 @@ from itertools import islice, product
 from math import inf
 from typing import NamedTuple
 
+from jtite_jax.listing.checks import signs
 from jtite_jax.listing.checks.leftovers import MOST, Search
 from jtite_jax.listing.mapping.table import Mapped
 from jtite_jax.listing.mapping.topics import Topic
 from jtite_jax.listing.values.numbers import amounts
-from jtite_jax.listing.values.words import name_key
+from jtite_jax.listing.values.words import name_key, spaced
 from jtite_jax.study.grid import Agent
 
 _SAMPLE = 1000  # different cells, of which one must be a start or a dose before all are read
@@ -35,7 +37,7 @@ class Witness(NamedTuple):
 class Testimony(NamedTuple):
     starts: list[Witness]  # these repeat most starts
     doses: list[list[Witness]]  # for each agent, these repeat most doses
-    # By their headers.
+    # By their headers, or by their rows' visit.
     before_start: list[Witness]
     given: list[Witness]
 
@@ -55,7 +57,7 @@ def testimony(search: Search) -> Testimony:
     own_starts = {record.patient: record.start // 1 for record in records}
     found = Testimony([], [[] for _ in agents], [], [])
     for table, topics, _ in (own for own in search.tables if "patient" in own.table.columns):
-        is_main = table is patients
+        is_main, day_1 = table is patients, _first_visits(table, topics)
         for n in [n for n in table.unused() if n in topics] if is_main else topics:
             # In the patients' table, a second column for the first dose or the dose is one of the `rivals`.
             if is_main and topics[n] == Topic.DOSING:
@@ -63,6 +65,7 @@ def testimony(search: Search) -> Testimony:
             # Only dates can be told from other numbers.
             if clock.dated and (seen := _repeating(own_starts, first_day, table, n, search)):
                 found.starts.append(seen)
+                found.given.append(_read(first_day, day_1, n, search))
             if topics[n] == Topic.BEFORE_START:
                 found.before_start.append(_read(first_day, table, n, search))
             if topics[n] == Topic.GIVEN:
@@ -72,6 +75,13 @@ def testimony(search: Search) -> Testimony:
                 if seen := _repeating(own, cache(partial(_amount, agent)), table, n, search):
                     found.doses[place].append(seen)
     return found
+
+
+def _first_visits(table: Mapped, topics: dict[int, Topic]) -> Mapped:
+    """With only their rows. Among all visits, a day of screening would hide a late start."""
+    visits = [n for n, topic in topics.items() if topic == Topic.FORM]
+    rows = [r for r in table.body for n in visits if re.fullmatch(signs.DAY_1, spaced(r.text(n)))]
+    return table._replace(body=rows)
 
 
 def _amount(agent: Agent, text: str) -> float:

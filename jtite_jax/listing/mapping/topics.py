@@ -24,7 +24,8 @@ class Topic(StrEnum):
     DLT_REVIEW = auto()  # the assessment, and not an event
     EVALUABLE = auto()
     NOT_EVALUABLE = auto()
-    INTAKE = auto()  # how much of the dose was taken
+    INTAKE = auto()  # how much of the dose was taken in cycle 1
+    CYCLE = auto()  # the number of the row's
     CENSORING = auto()
     LEAVING = auto()  # the trial
     STOPPING = auto()  # the treatment
@@ -117,6 +118,7 @@ _SIGNS: list[tuple[Topic, *tuple[str, ...]]] = [
     (Topic.STATUS, r"status|disposition|\bds(decod|term)"),
     (Topic.RESPONSE, r"respon(se|der)|resp\b|respd|\brsp|\bc?bor\b|activity|recist"),
     (Topic.OCCURRED, r"occur|confirm|experienc|^(any|did|had|has)\b|^y(es)? ?no?$"),
+    (Topic.CYCLE, r"^(\w+ )?cycle( no| number)?$"),
 ]
 _OF_FIELDS = {
     "patient": Topic.PATIENT,
@@ -146,6 +148,9 @@ def with_topics(table: Mapped, patients: Mapped, study: Study) -> Searched:
     for n, label in enumerate(table.sheet.labels):
         if topics.get(n) == Topic.TEXT:
             topics[n] = topic_of(label)
+    for n in topics if Topic.CYCLE in topics.values() else ():  # its other cycles are passed over
+        if topic_of(f"cycle 1 {table.header.text(n)}") == Topic.INTAKE:
+            topics[n] = Topic.INTAKE
     # ADaM says in CRIT1 what CRIT1FL flags.
     for n in (n for n, title in enumerate(cells) if re.fullmatch(r"(?i)crit\d+", title)):
         if Topic.DLT in map(topic_of, set(table.values(n))):

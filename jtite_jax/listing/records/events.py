@@ -143,13 +143,23 @@ def with_responses(
                 _refuse_category(table, row, reader)
             _require_order(table, row, "a response", day, patients[name], reader)
             patients[name], firsts[name] = patients[name]._replace(activity=day), row
-    # A filter of scans that keeps no row at all may be misspelt.
-    for row in () if rows.kept else rows.filtered:
-        name, time = roll.names.find(table.name(row)) or "", table.text(row, "time")
+    strays += _under_another_code(table, rows, roll, reader)
+    return Events(list(patients.values()), firsts, len(responding), strays)
+
+
+def _under_another_code(table: Mapped, rows: Rows, roll: Roll, reader: Reader) -> Iterator[Stray]:
+    """A code that no patient has beside the wanted one is no other test: it may be a misspelt one."""
+
+    def code(row: Row) -> tuple[str, ...]:
+        return tuple(map(row.text, table.where.columns.values()))
+
+    scanned = set(map(table.name, rows.kept))
+    other_tests = {code(row) for row in rows.filtered if table.name(row) in scanned}
+    for row in (row for row in rows.filtered if code(row) not in other_tests):
+        name, time = roll.names.find(table.name(row)), table.text(row, "time")
         if name and time and _shows(table, row, reader) == _RESPONSE:
             cause = f"in {table.place(row)}, which listing.activity.where removes"
-            strays.append(Stray("activity", name, reader.clock.day(time), cause))
-    return Events(list(patients.values()), firsts, len(responding), strays)
+            yield Stray("activity", name, reader.clock.day(time), cause)
 
 
 def _shows(table: Mapped, row: Row, reader: Reader) -> int:
