@@ -257,7 +257,7 @@ BREAKS = [
         {
             "*unread(search, heard, with_dlts),": "",
             "*unused_columns(search, with_dlts),": "",
-            "*read.cautions]": "]",
+            "*read.cautions,": "",
         },
     ),
     *_each(

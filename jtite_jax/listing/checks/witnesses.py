@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cache, partial
-from itertools import islice, product
+from itertools import product
 from math import inf
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ from jtite_jax.listing.values.numbers import amounts
 from jtite_jax.listing.values.words import name_key, spaced
 from jtite_jax.study.grid import Agent
 
-_SAMPLE = 1000  # different cells, of which one must be a start or a dose before all are read
+_SAMPLE = 2000  # rows, of which one must have a start or a dose before all are read
 
 
 class Witness(NamedTuple):
@@ -93,7 +93,7 @@ def _amount(agent: Agent, text: str) -> float:
 def _repeating(
     own: dict[str, float], value: Callable[[str], float], table: Mapped, column: int, search: Search
 ) -> Witness | None:
-    sample = islice(dict.fromkeys(table.values(column)), _SAMPLE)
+    sample = {row.text(column) for row in table.body[:: len(table.body) // _SAMPLE + 1]}
     if set(own.values()).isdisjoint(map(value, sample)):
         return None
     witness = _read(value, table, column, search)
