@@ -299,9 +299,10 @@ def test_a_tables_name_completes_its_headers(tmp_path, title, header, cells):
 
 
 def test_only_the_doses_taken_in_cycle_1_bear_on_evaluability(tmp_path):
-    rows = [["Subject", "Cycle", "Doses taken"], [1, 1, 28], [1, 2, 9], [2, 1, 12]]
+    rows = [["Subject", "Cycle", "Doses taken"], [1, 1, 28], [1, "2 (DLT)", 9], [2, "1.0", 12]]
     found = cautions(understood(workbook(tmp_path, Diary=rows), "2026-02-02"))
     assert re.findall(r"for (\d+)", found["unused_column"]) == ["002"]
+    assert '001: "2 (DLT)"' in found["unread"]
 
 
 def test_a_reason_to_stop_on_day_0():

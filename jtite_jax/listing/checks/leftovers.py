@@ -105,11 +105,7 @@ def _cells(
             notes.setdefault(number, []).append(
                 Cell(Topic.NOTE if is_ours else Topic.TEXT, "cells' notes", text)
             )
-    sought = {
-        n: topic
-        for n, topic in topics.items()
-        if topic not in (Topic.PATIENT, Topic.FORM, Topic.CYCLE)
-    }
+    sought = {n: topic for n, topic in topics.items() if topic not in (Topic.PATIENT, Topic.FORM)}
     headed = {n: topic for n, topic in sought.items() if topic not in (Topic.TEXT, Topic.QUALIFIER)}
     visits = [n for n, topic in topics.items() if topic == Topic.FORM]
     cycles = [n for n, topic in topics.items() if topic == Topic.CYCLE]
@@ -133,7 +129,8 @@ def _cells(
             cells = _qualified(cells, label)
         elif lists_dlts and not any(flag(row.text(n)) is False for n in answers):
             cells.append(Cell(Topic.DLT, table.sheet.name, "yes"))
-        if any(re.sub(r"\D", "", row.text(n)) != "1" for n in cycles):
+        # Of a later cycle, only a header that names cycle 1 says how much was taken in that.
+        if not all(re.fullmatch(r"\D*0*1([.,]0+)?\D*", row.text(n)) for n in cycles):
             cells = [
                 c for c in cells if c.topic != Topic.INTAKE or topic_of(c.title) == Topic.INTAKE
             ]

@@ -25,7 +25,7 @@ class Topic(StrEnum):
     EVALUABLE = auto()
     NOT_EVALUABLE = auto()
     INTAKE = auto()  # how much of the dose was taken in cycle 1
-    CYCLE = auto()  # the number of the row's
+    CYCLE = auto()  # that its row is about
     CENSORING = auto()
     LEAVING = auto()  # the trial
     STOPPING = auto()  # the treatment
