@@ -57,16 +57,19 @@ class Search(NamedTuple):
 
     mapping: Mapping
     read: Records
-    clock: Clock
     as_of: float
     tables: list[Searched]  # the patients' comes first
     names: dict[str, str]  # the patients, by the `name_key` of each name that they have
     rows: list[Leftover]
 
+    @property
+    def clock(self) -> Clock:
+        return self.read.clock
+
 
 def search_leftovers(mapping: Mapping, read: Records, as_of: float) -> Search:
     tables = mapping.searched()
-    search = Search(mapping, read, read.clock, as_of, tables, _names(tables[0], read), [])
+    search = Search(mapping, read, as_of, tables, _names(tables[0], read), [])
     return search._replace(rows=list(_rows(search)))
 
 

@@ -6,7 +6,6 @@ A column that repeats most of them is known by its cells, whatever its header or
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from functools import cache, partial
 from itertools import product
 from math import inf
@@ -16,7 +15,7 @@ from jtite_jax.listing.checks import signs
 from jtite_jax.listing.checks.leftovers import MOST, Search
 from jtite_jax.listing.mapping.table import Mapped
 from jtite_jax.listing.mapping.topics import Topic
-from jtite_jax.listing.values.numbers import amounts
+from jtite_jax.listing.values.numbers import amount_in
 from jtite_jax.listing.values.words import name_key, spaced
 from jtite_jax.study.grid import Agent
 
@@ -55,6 +54,8 @@ def testimony(search: Search) -> Testimony:
     clock, patients = search.clock._replace(whole_days=True), search.mapping.patients
     first_day = cache(lambda text: clock.span(text)[0])
     own_starts = {record.patient: record.start // 1 for record in records}
+    own_doses = [{r.patient: a.doses[r.dose[n] - 1] for r in records} for n, a in enumerate(agents)]
+    amounts = [cache(partial(_amount, agent)) for agent in agents]
     found = Testimony([], [[] for _ in agents], [], [])
     for table, topics, _ in (own for own in search.tables if "patient" in own.table.columns):
         is_main, day_1 = table is patients, _first_visits(table, topics)
@@ -70,9 +71,8 @@ def testimony(search: Search) -> Testimony:
                 found.before_start.append(_read(first_day, table, n, search))
             if topics[n] == Topic.GIVEN:
                 found.given.append(_read(first_day, table, n, search))
-            for place, agent in enumerate(() if is_main else agents):
-                own = {record.patient: agent.doses[record.dose[place] - 1] for record in records}
-                if seen := _repeating(own, cache(partial(_amount, agent)), table, n, search):
+            for place in () if is_main else range(len(agents)):
+                if seen := _repeating(own_doses[place], amounts[place], table, n, search):
                     found.doses[place].append(seen)
     return found
 
@@ -85,9 +85,8 @@ def _first_visits(table: Mapped, topics: dict[int, Topic]) -> Mapped:
 
 
 def _amount(agent: Agent, text: str) -> float:
-    with suppress(ValueError):
-        return max(amounts(text[:200], agent, None), key=agent.doses.__contains__)
-    return -inf
+    amount = amount_in(text[:200], agent, None)
+    return -inf if amount is None else amount
 
 
 def _repeating(

@@ -43,10 +43,8 @@ def column_doubts(table: Mapped, fields: Matches, study: Study, is_ours: bool) -
         amounts = _with_amounts(table, field, study)
         for rival, column in _rivals(table, field, fields, amounts, study):
             other = table.header.cells[column]
-            text, second = (
-                f"{read}, but '{other:.60}' could hold that too.",
-                {f"columns.{rival}": other},
-            )
+            text = f"{read}, but '{other:.60}' could hold that too."
+            second = {f"columns.{rival}": other}
             line = {"ignore": [other]} if field in told else as_read
             yield Doubt(
                 text, line, f"'{other:.60}' is read", second, is_a_guess=not amounts.get(column)

@@ -183,13 +183,14 @@ def patient_columns(cells: list[str], study: Study) -> list[int]:
 
 def _by_its_name(searched: Searched) -> Searched:
     """In a table "End of study", the header "Date" is short for "End of study date"."""
-    table, topics, _ = searched
+    table, topics = searched.table, dict(searched.topics)
     for n in (n for n, topic in topics.items() if topic == Topic.TEXT):
         in_full = topic_of(f"{table.sheet.name} {table.heading(n)}")
         is_bare = spaced(table.heading(n)) in ("date", "day", "reason")
         if in_full == Topic.INTAKE or (is_bare and in_full in (Topic.LEAVING, Topic.STOPPING)):
             topics[n] = in_full
-    return searched
+    is_asked = {Topic.DLT, Topic.DLT_CENSORING} & set(map(topic_of, table.header.cells))
+    return Searched(table, topics, topic_of(table.sheet.name) == Topic.DLT and not is_asked)
 
 
 def other_table(sheet: Sheet, patients: Mapped, study: Study) -> Searched:
@@ -199,12 +200,8 @@ def other_table(sheet: Sheet, patients: Mapped, study: Study) -> Searched:
         is_titles = sum(map(bool, row.cells)) > 1 and not any(
             re.search(r"\d\d|^\w?\d+$", cell) for cell in row.cells
         )
-        topics = set(map(topic_of, row.cells)) if names or is_titles else set()
-        if names or Topic.DLT in topics:
-            table = Mapped.under(sheet, row)._replace(
-                columns={"patient": names[0]} if names else {}
-            )
-            is_asked = topics & {Topic.DLT, Topic.DLT_CENSORING}
-            lists_dlts = topic_of(sheet.name) == Topic.DLT and not is_asked
-            return _by_its_name(with_topics(table, patients, study))._replace(lists_dlts=lists_dlts)
+        if names or (is_titles and Topic.DLT in map(topic_of, row.cells)):
+            columns = {"patient": names[0]} if names else {}
+            table = Mapped.under(sheet, row)._replace(columns=columns)
+            return _by_its_name(with_topics(table, patients, study))
     return with_topics(Mapped(sheet, Row(-1, []), sheet.rows), patients, study)

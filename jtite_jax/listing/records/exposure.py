@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from contextlib import suppress
 from math import inf, isclose
 from typing import NamedTuple
 
@@ -13,7 +12,13 @@ from jtite_jax.listing.records.reader import Reader
 from jtite_jax.listing.records.roll import Roll
 from jtite_jax.listing.records.typed import DOSES, Amount, TypedRow, refuse_two_schedules
 from jtite_jax.listing.values.arms import unnamed_level
-from jtite_jax.listing.values.numbers import amounts, dose_level, level_of, readings, split_schedule
+from jtite_jax.listing.values.numbers import (
+    amount_in,
+    dose_level,
+    level_of,
+    readings,
+    split_schedule,
+)
 from jtite_jax.listing.values.words import key
 from jtite_jax.study.study import Study
 
@@ -123,14 +128,8 @@ def _courses(table: Mapped, rows: list[Row], reader: Reader) -> list[list[Given]
             frequency = table.text(row, "frequency")[:60]
             is_known = split_schedule(f"1 {frequency}")[0] == "1"
             text = f"{text} {table.text(row, 'unit')[:40]} {frequency if is_known else ''}".strip()
-        with suppress(ValueError):
-            agent = grid.agents[place]
-            values = (
-                []
-                if reader.mapping.unit_faults[place]
-                else amounts(text, agent, reader.options.decimal)
-            )
-            amount = max(values, key=lambda value: bool(level_of(value, agent)))
+        if not reader.mapping.unit_faults[place]:
+            amount = amount_in(text, grid.agents[place], reader.options.decimal)
         if not (_is_zero(text) and grid.agents[place].doses[0] > 0):
             courses[place].append(
                 Given(*reader.clock.span(table.text(row, "time")), text, amount, row)

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 from math import isclose, isfinite
 
 from jtite_jax.study.grid import Agent
@@ -87,6 +88,13 @@ def level_of(amount: float, agent: Agent) -> int | None:
     return next(
         (n for n, dose in enumerate(agent.doses, 1) if isclose(amount, dose, rel_tol=1e-6)), None
     )
+
+
+def amount_in(text: str, agent: Agent, decimal: str | None) -> float | None:
+    """Of two readings, the one on the grid. None where the text is no amount in the agent's unit."""
+    with suppress(ValueError):
+        return max(amounts(text, agent, decimal), key=lambda value: bool(level_of(value, agent)))
+    return None
 
 
 def dose_level(text: str, agent: Agent, decimal: str | None) -> int:
