@@ -305,6 +305,11 @@ def test_only_the_doses_taken_in_cycle_1_bear_on_evaluability(tmp_path):
     assert '001: "2 (DLT)"' in found["unread"]
 
 
+def test_the_doses_taken_in_a_cycles_weeks_are_added_up(tmp_path):
+    rows = [["Subject", "Cycle", "Doses taken"], [1, 1, 7], [1, 1, 21], [2, 1, 25]]
+    assert not cautions(understood(workbook(tmp_path, Diary=rows), "2026-02-02"))
+
+
 def test_a_reason_to_stop_on_day_0():
     """Day 0 is a day, though it is false."""
     rows = [["Subject", "DSDECOD", "DSSTDTC"], ["P1", "ADVERSE EVENT", "2000-01-01"]]

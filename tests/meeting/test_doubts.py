@@ -253,6 +253,24 @@ def test_a_day_of_screening_does_not_hide_a_late_first_visit():
     assert re.search(WAITS, cautions(witnessed(visits))["doubtful_reading"])
 
 
+@pytest.mark.parametrize("visit", ["C01D01", "Visit 2 (C1D1)", "cycle_1_day_1_arm_1"])
+def test_a_copy_of_the_starts_does_not_hide_a_late_cohorts_first_visits(visit):
+    visits = pharmacy([0, 1, 2, 50, 51, 52]).assign(Visit=visit, TRTSDT=dates(STARTS))
+    assert re.search(WAITS, cautions(witnessed(visits))["doubtful_reading"])
+
+
+def test_starts_that_are_everyones_day_of_screening():
+    first = pharmacy([day + 9 for day in STARTS]).assign(Visit="C1D1")
+    visits = pd.concat([pharmacy().assign(Visit="Screening"), first])
+    assert re.search(WAITS, cautions(witnessed(visits))["doubtful_reading"])
+
+
+def test_a_first_visit_on_the_listed_day_does_not_hide_late_dosing():
+    dosing = pharmacy([day + 9 for day in STARTS], header="Date given")
+    found = witnessed(dosing, pharmacy().assign(Visit="C1D1"))
+    assert re.search(WAITS, cautions(found)["doubtful_reading"])
+
+
 def test_responses_under_a_code_that_stands_in_for_the_wanted_one():
     scans = [["A", 30, "SD", "INV"], *([name, 70, "PR", "SITE"] for name in "DEF")]
     lines = {"listing": {"activity": {"where": {"READER": "INV"}}}}

@@ -15,7 +15,7 @@ def disputes(heard: Testimony, search: Search) -> Iterator[Doubt]:
     """Only of patients without a DLT, as a DLT counts anyway."""
     study, as_of = search.mapping.study, search.as_of
     if study.listing.exposure:  # which is a better witness of the dosing than any other
-        heard = heard._replace(starts=[], doses=[], given=[])
+        heard = heard._replace(starts=[], doses=[], day_1=[], given=[])
     records = [r for r in search.read.records if r.dlt is None and r.start <= as_of]
     for record in records:
         yield from _later_start(record, heard, search)
@@ -38,7 +38,7 @@ def _later_start(record: Record, heard: Testimony, search: Search) -> Iterator[D
     repeated = firsts(heard.starts)
     claims = [
         *repeated[len(repeated) // 2 :][:1],  # the median, as one may lack the first visit
-        *firsts(heard.before_start)[-1:],
+        *firsts(heard.before_start + heard.day_1)[-1:],
         *firsts(heard.given)[:1],  # the others may be of a later drug
     ]
     day, witness = max(claims, default=(start, ""))

@@ -10,7 +10,7 @@ GONE = (
 STAYING = r"ongoing|on (study|treatment|trial)|active|continu|alive|complete|(in )?follow ?up"
 REASON_TO_STOP = r"progress|disease progress|adverse event"
 TREATED = r"on treat|dosed|treated|c(ycle )?1 ?d(ay )?([2-9]|\d\d)"
-DAY_1 = r"c(ycle)? ?1 ?d(ay)? ?1"  # a visit
+DAY_1 = r"\bc(ycle)? ?0?1 ?d(ay)? ?0?1\b"  # a visit
 # In any text about a patient; the second only in the patients' own table.
 NOT_EVALUABLE = r"\b(not|non|in|un) ?evaluable|\b(be|was) replaced"
 NO_PATIENT = (

@@ -47,8 +47,7 @@ def _news(search: Search, with_dlts: set[str]) -> Iterator[tuple[Cell, str]]:
     asked = {c.title for c in main if c.topic == Topic.EVALUABLE and flag(c.text)}
     if "dlt_flag" not in patients.columns:
         asked |= {c.title for c in main if c.topic == Topic.DLT and flag(c.text) is False}
-    intakes = (c for row in search.rows for c in row.unused if c.topic == Topic.INTAKE)
-    most_taken = {cell.title: _number(cell) for cell in sorted(intakes, key=_number)}
+    underdosed = _underdosed(search)
     reviews = _days_of_review(rows_of, with_dlts, search)
 
     for record in (record for record in search.read.records if record.start <= search.as_of):
@@ -66,9 +65,25 @@ def _news(search: Search, with_dlts: set[str]) -> Iterator[tuple[Cell, str]]:
         if name not in with_dlts and record.evaluable:
             said += shortening(record, rows, cuts, search)
             if known_until(record, search) >= record.start + search.mapping.study.trial.cycle_days:
-                said += (cell for cell in cells if _denies_assessment(cell, most_taken))
+                said += (cell for cell in cells if _denies_assessment(cell))
+                said += underdosed[name]
                 said += (Cell("", title, "") for title in sorted(asked - {c.title for c in cells}))
         yield from ((cell, name) for cell in said)
+
+
+def _underdosed(search: Search) -> dict[str, list[Cell]]:
+    """By patient. A column's rows are added up, as they may be of weeks or of two drugs."""
+    columns = defaultdict[str, dict[str, list[Cell]]](dict)
+    for row in search.rows:
+        for cell in (c for c in row.unused if c.topic == Topic.INTAKE and _number(c) >= 0):
+            columns[cell.title].setdefault(row.patient, []).append(cell)
+    found = defaultdict[str, list[Cell]](list)
+    for cells_of in columns.values():
+        taken = {name: sum(map(_number, cells)) for name, cells in cells_of.items()}
+        enough = _ENOUGH * max(taken.values())
+        for name in (name for name in taken if taken[name] < enough):
+            found[name] += cells_of[name]
+    return found
 
 
 def _days_of_review(
@@ -103,7 +118,7 @@ def _may_be_a_dlt(cell: Cell) -> bool:
     )
 
 
-def _denies_assessment(cell: Cell, most_taken: dict[str, float]) -> bool:
+def _denies_assessment(cell: Cell) -> bool:
     """Of a patient who counts as evaluable, and through cycle 1 without a DLT."""
     text, is_no = spaced(cell.text), says_no(cell.text)
     is_open = (is_no and not mentions_a_dlt(text)) or bool(re.fullmatch(signs.UNANSWERED, text))
@@ -114,8 +129,6 @@ def _denies_assessment(cell: Cell, most_taken: dict[str, float]) -> bool:
             return is_open
         case Topic.NOT_EVALUABLE:
             return not is_no
-        case Topic.INTAKE:
-            return 0 <= _number(cell) < _ENOUGH * most_taken[cell.title]
     return False
 
 

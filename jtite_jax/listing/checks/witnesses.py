@@ -38,6 +38,7 @@ class Testimony(NamedTuple):
     doses: list[list[Witness]]  # for each agent, these repeat most doses
     # By their headers, or by their rows' visit.
     before_start: list[Witness]
+    day_1: list[Witness]
     given: list[Witness]
 
     def first_doses(self, agents: Iterable[Agent]) -> Iterator[tuple[str, float, Witness]]:
@@ -56,7 +57,7 @@ def testimony(search: Search) -> Testimony:
     own_starts = {record.patient: record.start // 1 for record in records}
     own_doses = [{r.patient: a.doses[r.dose[n] - 1] for r in records} for n, a in enumerate(agents)]
     amounts = [cache(partial(_amount, agent)) for agent in agents]
-    found = Testimony([], [[] for _ in agents], [], [])
+    found = Testimony([], [[] for _ in agents], [], [], [])
     for table, topics, _ in (own for own in search.tables if "patient" in own.table.columns):
         is_main, day_1 = table is patients, _first_visits(table, topics)
         for n in [n for n in table.unused() if n in topics] if is_main else topics:
@@ -66,7 +67,12 @@ def testimony(search: Search) -> Testimony:
             # Only dates can be told from other numbers.
             if clock.dated and (seen := _repeating(own_starts, first_day, table, n, search)):
                 found.starts.append(seen)
-                found.given.append(_read(first_day, day_1, n, search))
+                found.day_1.append(_read(first_day, day_1, n, search))
+            # The visit's name vouches for these rows, so a whole cohort may disagree.
+            elif clock.dated and (
+                seen := _repeating(own_starts, first_day, day_1, n, search, 1 / 2)
+            ):
+                found.day_1.append(seen)
             if topics[n] == Topic.BEFORE_START:
                 found.before_start.append(_read(first_day, table, n, search))
             if topics[n] == Topic.GIVEN:
@@ -80,7 +86,7 @@ def testimony(search: Search) -> Testimony:
 def _first_visits(table: Mapped, topics: dict[int, Topic]) -> Mapped:
     """With only their rows. Among all visits, a day of screening would hide a late start."""
     visits = [n for n, topic in topics.items() if topic == Topic.FORM]
-    rows = [r for r in table.body for n in visits if re.fullmatch(signs.DAY_1, spaced(r.text(n)))]
+    rows = [r for r in table.body for n in visits if re.search(signs.DAY_1, spaced(r.text(n)))]
     return table._replace(body=rows)
 
 
@@ -90,7 +96,12 @@ def _amount(agent: Agent, text: str) -> float:
 
 
 def _repeating(
-    own: dict[str, float], value: Callable[[str], float], table: Mapped, column: int, search: Search
+    own: dict[str, float],
+    value: Callable[[str], float],
+    table: Mapped,
+    column: int,
+    search: Search,
+    share: float = MOST,
 ) -> Witness | None:
     sample = {row.text(column) for row in table.body[:: len(table.body) // _SAMPLE + 1]}
     if set(own.values()).isdisjoint(map(value, sample)):
@@ -98,7 +109,7 @@ def _repeating(
     witness = _read(value, table, column, search)
     agreeing = [listed for name, listed in own.items() if listed in witness.values.get(name, ())]
     # One value may agree by chance, as a tablet's strength or the other drug's dose does.
-    return witness if len(set(agreeing)) > 1 and len(agreeing) >= MOST * len(own) else None
+    return witness if len(set(agreeing)) > 1 and len(agreeing) >= share * len(own) else None
 
 
 def _read(value: Callable[[str], float], table: Mapped, column: int, search: Search) -> Witness:
