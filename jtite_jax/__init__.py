@@ -11,6 +11,8 @@ _HOMES = {
     "results.results": ("Results",),
     "results.sweep": ("SweepResults",),
     "results.stress": ("StressResults",),
+    "api.register": ("register",),
+    "api.contract": ("check_design",),
     "api.load": ("load_results",),
     "api.stress": ("stress",),
     "api.sweep": ("sweep",),
@@ -32,10 +34,12 @@ _PUBLIC = sorted(name for names in _HOMES.values() for name in names)
 
 if TYPE_CHECKING:
     from jtite_jax.api.calibrate import calibrate as calibrate
+    from jtite_jax.api.contract import check_design as check_design
     from jtite_jax.api.export import export_listing as export_listing
     from jtite_jax.api.load import load_results as load_results
     from jtite_jax.api.recommend import pathways as pathways
     from jtite_jax.api.recommend import recommend as recommend
+    from jtite_jax.api.register import register as register
     from jtite_jax.api.simulate import simulate as simulate
     from jtite_jax.api.stress import stress as stress
     from jtite_jax.api.sweep import sweep as sweep

@@ -83,3 +83,14 @@ class Normal(Table):
 
 def dose_name(dose: tuple[int, int]) -> str:
     return f"d{dose[0]}{dose[1]}" if max(dose) < 10 else f"d{dose[0]},{dose[1]}"
+
+
+def plain(value: Any) -> Any:
+    """Python's and NumPy's containers as the tables and lists of TOML."""
+    if isinstance(value, BaseModel):
+        value = value.model_dump(exclude_none=True)
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(inner) for key, inner in value.items()}
+    return [plain(inner) for inner in value] if isinstance(value, list | tuple) else value

@@ -32,7 +32,7 @@ from jtite_jax.meeting.record import as_named_in
 from jtite_jax.meeting.record_folder import open_record
 from jtite_jax.methods.priors import study_concerns
 from jtite_jax.runtime.devices import choose_sampler
-from jtite_jax.study.study import Study, StudySource, load_study, one_design
+from jtite_jax.study.study import Study, StudySource, load_study, one_design, sees_responses
 
 
 def recommend(
@@ -159,7 +159,7 @@ def _convene(
 ) -> tuple[History, Decider]:
     seed = whole_number("seed", seed, 0, 2**63 - 1)
     sampler = choose_sampler("nuts" if sampler == "auto" else sampler, "cpu")
-    listing = read_listing(patients, study, as_of, options, study.designs[name].joint)
+    listing = read_listing(patients, study, as_of, options, sees_responses(study, name))
     history = History(Roster(study, name, listing), close_cohort)
     warn(study_concerns(study, [name], []))
     return history, Decider(study, name, sampler, seed, history.places)

@@ -73,7 +73,8 @@ def begin(
     settings: list[Setting],
 ) -> tuple[dict[str, Any], list[list[Task]]]:
     """The start of the record, and each setting's tasks."""
-    run, described, groups = session.begin(study, what, out, OUTPUTS), [], []
+    run = session.begin(study, what, out, OUTPUTS, (setting.study for setting in settings))
+    described, groups = [], []
     if session.folder:
         running.require_no_loss(session.folder, extent, [s.labels for s in settings])
     warn(concerns := list(_study_concerns(settings, extent)))

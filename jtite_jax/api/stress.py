@@ -7,6 +7,7 @@ from jtite_jax.api import running, settings_run
 from jtite_jax.api.running import Extent
 from jtite_jax.api.settings_run import Folder
 from jtite_jax.errors import whole_number
+from jtite_jax.fields import plain
 from jtite_jax.methods.priors import require_activity
 from jtite_jax.progress import Watcher
 from jtite_jax.results import frames
@@ -14,7 +15,6 @@ from jtite_jax.results.results import Results
 from jtite_jax.results.stress import StressResults, search_rows, worst_of
 from jtite_jax.runtime.session import Session
 from jtite_jax.runtime.tasks import Job, Task, packed_tasks
-from jtite_jax.study.merging import plain
 from jtite_jax.study.random_scenarios import of_every_shape
 from jtite_jax.study.study import MAX_SCENARIOS, Study, StudySource, load_study, pick
 from jtite_jax.study.sweeps import Setting

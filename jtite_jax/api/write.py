@@ -11,7 +11,7 @@ from jtite_jax.files import atomic, make_folder, write_text
 from jtite_jax.meeting.recommendation import Recommendation
 from jtite_jax.report import calibration, meeting, simulation, stress, sweep
 from jtite_jax.report.html import as_html
-from jtite_jax.results.record import finished_record
+from jtite_jax.results.record import edits, finished_record
 from jtite_jax.results.results import Results, load_simulation
 from jtite_jax.results.stress import StressResults
 from jtite_jax.results.sweep import SweepResults, unlike_the_study
@@ -88,6 +88,8 @@ def write_protocol(
     name = one_design(study, design, results.run["designs"])
     if file.suffix.casefold() != ".docx":
         raise InputError(f"{file}: the document's name must end in .docx")
+    if stale := edits(results.run, study):
+        raise refuse("the simulation", [f"{problem}; simulate again" for problem in stale])
     sizes = _evidence("sweep", sweep, results, name)
     stresses = _evidence("stress", stress, results, name)
     cohorts = cohorts_ahead(study, name, 2)
@@ -110,7 +112,7 @@ def _evidence(kind: str, given: Any, results: Results, design: str) -> Any:
         raise InputError(f"{source}: is given as the {kind}, but is not what `{kind}` writes")
     if design not in swept.run["designs"]:
         raise refuse(source, [f"has no results of the design {design}; run `{kind}` with it"])
-    problems = []
+    problems = [f"{stale}; run `{kind}` again" for stale in edits(swept.run, swept.study)]
     for key, pair in unlike_the_study(swept, results.study, design).items():
         there, here = ("not set" if side is None else spelt(side) for side in pair)
         problems.append(

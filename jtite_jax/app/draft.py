@@ -16,6 +16,7 @@ from jtite_jax.study.differences import is_within
 from jtite_jax.study.formats import NEWEST_FORMAT, Tables
 from jtite_jax.study.grid import Agent, Grid
 from jtite_jax.study.labels import plainly
+from jtite_jax.study.methods import table_of
 from jtite_jax.study.study import Study, to_toml, validate
 from jtite_jax.trial.rules import SAFEGUARDS
 
@@ -69,6 +70,10 @@ class Draft:
         tables, grid = deepcopy(self.opened), Grid.model_validate(self.opened["grid"])
         tables["grid"]["start"] = [_amounts(grid, grid.starting_dose)]
         tables["grid"]["barred"] = [_amounts(grid, dose) for dose in grid.barred]
+        for name, design in tables["designs"].items():
+            tables["designs"][name] = table_of(design["method"]).defaults(design["method"]) | design
+            if "path" in design:
+                tables["designs"][name]["path"] = [_amounts(grid, dose) for dose in design["path"]]
         for window in ("toxicity_cycles", "activity_cycles"):
             tables["trial"].setdefault(window, tables["trial"]["cycles"])
         guards = tables["rules"].get("safeguards")
@@ -148,7 +153,7 @@ class Draft:
         tables, problems = deepcopy(self.opened), []
         for key, box in self.fields.items():
             text = self.text(key)
-            is_put_later = box in (form.START, form.BARRED, *form.SAFEGUARD_FIELDS.values())
+            is_put_later = box.holds_doses or box in form.SAFEGUARD_FIELDS.values()
             if is_put_later or text == box.text(self._as_shown):
                 continue
             try:
@@ -193,20 +198,20 @@ class Draft:
         known = set(map(opened.amounts, opened.doses))
         return [dose for dose in self.grid.doses if self.grid.amounts(dose) not in known]
 
-    def _put_levels(self, grid: Tables) -> dict[str, str]:
-        """Of the start and the barred doses, whose boxes hold amounts. Returns their problems."""
+    def _put_levels(self, tables: Tables) -> dict[str, str]:
+        """Of the doses whose boxes hold amounts. Returns their problems."""
         is_as_opened = amounts_of(self.grid) == amounts_of(Grid.model_validate(self.opened["grid"]))
         problems = {}
-        for box in (form.START, form.BARRED):
-            name, text = box.path[-1], self.text(box.key)
+        for box in (box for box in self.fields.values() if box.holds_doses):
+            text = self.text(box.key)
             if text == box.text(self._as_shown) and is_as_opened:
                 continue
-            grid.pop(name, None)
+            _put(tables, box.path, None)
             try:
                 doses = [_levels(self.grid, amounts) for amounts in box.parse(text)]
                 if box is form.START and len(doses) != 1:
                     raise ValueError("must be one dose" if doses else _NEEDED)
-                grid[name] = doses[0] if box is form.START else doses
+                _put(tables, box.path, doses[0] if box is form.START else doses or None)
             except ValueError as error:
                 problems[box.key] = str(error)
         return problems
@@ -216,7 +221,7 @@ class Draft:
         tables, changes = dose_changes.follow(self._written[0], self.agreed_grid, self.grid)
         problems, of_doses = list(self._written[1]), {}
         if self._typed_grid:  # or else the study is refused for its doses
-            of_doses = self._put_levels(tables["grid"])
+            of_doses = self._put_levels(tables)
             of_doses |= {UNAGREED: "\n".join(changes)} if changes else {}
         if with_scenarios:
             tables["scenarios"] = {name: self.sheet(name).table() for name in self.sheets}

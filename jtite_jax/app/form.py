@@ -47,8 +47,8 @@ def _doses(text: str) -> list[list[Any]]:
     return [list(map(number, dose.split("+"))) for dose in doses]
 
 
-def show_doses(doses: Iterable[Iterable[Any]]) -> str:
-    return ", ".join("+".join(map(shown, amounts)) for amounts in doses)
+def show_doses(doses: Iterable[Iterable[Any]] | None) -> str:
+    return ", ".join("+".join(map(shown, amounts)) for amounts in doses or ())
 
 
 def listing_table(text: str) -> Tables:
@@ -69,6 +69,9 @@ def _show_listing(table: Tables | None) -> str:
     return to_toml({"listing": written}) if written else ""
 
 
+_TICK = "true".__eq__, lambda on: shown(bool(on)), SWITCH
+
+
 class Field(NamedTuple):
     path: tuple[str, ...]  # in the study's tables
     label: str
@@ -80,6 +83,10 @@ class Field(NamedTuple):
     @property
     def key(self) -> str:
         return ".".join(self.path)
+
+    @property
+    def holds_doses(self) -> bool:
+        return self.parse is _doses
 
     def text(self, tables: Tables) -> str:
         value: Any = tables
@@ -94,7 +101,7 @@ def _field(key: str, blank: str | None = None, *rest: Any) -> Field:
 
 def _switch(key: str, label: str = "") -> Field:
     path, label = tuple(key.split(".")), label or LABELS[key]
-    return Field(path, label, None, "true".__eq__, lambda on: shown(bool(on)), SWITCH)
+    return Field(path, label, None, *_TICK)
 
 
 def _agent(n: int, blank: str | None) -> list[Field]:
@@ -126,7 +133,19 @@ _STEPS_UP = {
     "diagonal": "both drugs, from a tried dose",
     "unlimited": "any, so levels may be skipped",
 }
-OPTIONS = _PATTERNS | _STEPS_UP | {"cohorts": "with no wait"}
+_RESPONSES = {"at_dose": "at the dose", "at_or_below": "at the dose or below it", "false": "no"}
+_BACKFILLED = {"": _BY_METHOD, "best": "the design's best dose", "highest": "the highest dose"}
+_PENDING = {"imputed": "are imputed", "tite_boin": "as in TITE-BOIN"}
+OPTIONS = _PATTERNS | _STEPS_UP | {"cohorts": "with no wait"} | _RESPONSES | _BACKFILLED | _PENDING
+
+
+def _choice(options: dict[str, str]) -> tuple[Any, ...]:
+    """The last fields of a `Field`, whose first option is the default."""
+
+    def parse(text: str) -> Any:
+        return False if text == "false" else text
+
+    return parse, lambda value: shown(value) or next(iter(options)), options
 
 
 def sections(base: Tables) -> dict[str, list[Field]]:
@@ -169,8 +188,13 @@ def sections(base: Tables) -> dict[str, list[Field]]:
             _field("rules.selection_patients", "none"),
             _field("rules.min_patients", "none"),
             _field("rules.sufficient_patients", _BY_METHOD),
-            _field("rules.backfill_max_patients"),
+        ],
+        "Backfill": [
             _switch("rules.backfill"),
+            _field("rules.backfill_max_patients"),
+            _field("rules.backfill_needs_response", None, *_choice(_RESPONSES)),
+            _field("rules.backfill_to", "", *_choice(_BACKFILLED)),
+            _field("rules.backfill_extra_patients", "none"),
         ],
         "Safeguards": list(SAFEGUARD_FIELDS.values()),
     }
@@ -181,10 +205,19 @@ def _one_or_each(text: str) -> Any:
     return values[0] if len(values) == 1 else values
 
 
+# How a design's key is typed, if it is no number.
+_KINDS: dict[str, tuple[Any, ...]] = {
+    "path": (_doses, show_doses),
+    "pending": _choice(_PENDING),
+    "pool_backfill": _TICK,
+    "de_escalation": _TICK,
+}
+
+
 def design_fields(name: str, table: Tables) -> list[Field]:
     keys = METHODS[table["method"]].model_fields
     return [
-        Field(("designs", name, key), label, "the method's default")
+        Field(("designs", name, key), label, "the method's default", *_KINDS.get(key, ()))
         for key, label in DESIGN_LABELS.items()
         if key in keys
     ]

@@ -32,7 +32,7 @@ from jtite_jax.listing.values.numbers import DECIMALS
 from jtite_jax.report import meeting
 from jtite_jax.report.listing import roster_blocks
 from jtite_jax.results.spreadsheet import write_csv
-from jtite_jax.study.study import Study
+from jtite_jax.study.study import Study, sees_responses
 
 _PAUSE = 0.3  # seconds without typing before the listing is read again
 _UNSAID = {"": "as the file shows"}
@@ -249,7 +249,7 @@ def _read(asked: Asked, _: Run) -> Made:
     with meeting_files.workplace() as folder:
         source = meeting_files.lay_out_listing(asked.listing, folder)
         try:
-            listing = read_listing(source, study, asked.as_of, options, study.designs[name].joint)
+            listing = read_listing(source, study, asked.as_of, options, sees_responses(study, name))
         except NeedsJoining as unjoined:
             advice = "The study does not say how to join these tables. Their headers suggest this:"
             return [Text(advice, "warning")], unjoined.lines

@@ -16,7 +16,7 @@ from jtite_jax.blocks import Block, Heading, Text
 from jtite_jax.errors import InputError
 from jtite_jax.report import simulation
 from jtite_jax.report.overview import MOST_SCENARIOS
-from jtite_jax.report.split import split_by_scenario, split_differences, split_table
+from jtite_jax.report.split import split_by_scenario, split_differences, split_tables
 from jtite_jax.results.results import Results
 from jtite_jax.results.scoring import shared_scales
 from jtite_jax.study.study import Study
@@ -115,13 +115,11 @@ def _blocks(results: Results) -> Iterator[Block]:
         f"{simulation.how_it_ran(results)}",
         "small",
     )
-    yield split_table(results)
+    yield from split_tables(results)
     yield from split_differences(results)
     yield split_by_scenario(results, MOST_SCENARIOS)
     yield Heading("Selections and patients on the grid", 3)
     notes = [simulation.KEY]
-    if len({study.designs[name].joint for name in run["designs"]}) > 1:
-        notes.append("Here a design that sees no responses has its marks by toxicity alone.")
     if len(run["scenarios"]) > _MOST_MAPS:
         notes.append(f"These are the first {_MOST_MAPS} scenarios; the report has more.")
     yield Text(" ".join(notes), "small")

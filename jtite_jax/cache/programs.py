@@ -46,7 +46,7 @@ _TRACING = RLock()
 
 
 @contextmanager
-def _own_settings() -> Iterator[None]:
+def own_settings() -> Iterator[None]:
     """JAX's defaults, for each setting that would change a number or refuse a program."""
     with (
         jax.enable_x64(False),
@@ -73,7 +73,7 @@ def one_cpu() -> Mesh:
 
 def on_devices(tree: Result, mesh: Mesh | None = None) -> Result:
     """A copy on each device, for arrays that many calls share."""
-    with _own_settings():
+    with own_settings():
         return jax.device_put(tree, NamedSharding(mesh or one_cpu(), PartitionSpec()))
 
 
@@ -113,7 +113,7 @@ class Program(Generic[Result]):
 
     def __call__(self, *arguments: Any, mesh: Mesh | None = None, **static: Any) -> Result:
         compiled = self.prepare(*arguments, mesh=mesh, **static).compiled
-        with _own_settings():
+        with own_settings():
             return compiled(*arguments)
 
     def fetch(self, *arguments: Any, **static: Any) -> Result:
@@ -128,7 +128,7 @@ class Program(Generic[Result]):
         known = self.prepared.get((mesh, signature))
         if known and not known.failed:  # without waiting for another's tracing
             return known
-        with _TRACING, _own_settings(), jax.default_device(mesh.devices[0]):
+        with _TRACING, own_settings(), jax.default_device(mesh.devices[0]):
             if self.prepared.get((mesh, signature)) is known:
                 key = repr((self.function.__module__, self.function.__qualname__, signature))
                 options = COMPILER_OPTIONS.get(mesh.devices[0].platform, {})

@@ -12,7 +12,7 @@ from jtite_jax.results import diagnostics
 from jtite_jax.results.scoring import scale
 from jtite_jax.runtime.session import Session
 from jtite_jax.study.calibration import CEILINGS, Calibration
-from jtite_jax.study.study import Study
+from jtite_jax.study.study import Study, sees_responses
 
 TOXICITY_ALONE = "toxicity alone"
 MAX_STAGE_TRIALS = 200_000_000
@@ -26,7 +26,9 @@ def derived_seeds(seed: int) -> dict[str, int]:
 def arenas(study: Study, design: str, seed: int) -> tuple[Study, Study | None]:
     """The study on which a design is scored, and that of its toxicity-only stage, if any."""
     settings, alone = study.calibration, not study.designs[design].joint
-    scenarios = (space.toxicity_scenarios if alone else space.joint_scenarios)(study, seed)
+    may_backfill = any(key.startswith("rules.backfill") for key in settings.space[design])
+    needs_activity = sees_responses(study, design) or may_backfill
+    scenarios = (space.joint_scenarios if needs_activity else space.toxicity_scenarios)(study, seed)
     if not scenarios:
         raise InputError("calibration: has no scenarios; add some, or set random_scenarios")
     main, stages = space.arena(study, design, scenarios), space.stages(settings.space[design])

@@ -6,10 +6,10 @@ from math import prod
 from typing import Any
 
 from jtite_jax.errors import InputError, refuse, suggestion
-from jtite_jax.fields import Normal
+from jtite_jax.fields import Normal, plain
 from jtite_jax.study import consistency
 from jtite_jax.study.calibration import nested
-from jtite_jax.study.merging import merge, plain
+from jtite_jax.study.merging import merge
 from jtite_jax.study.random_scenarios import random_scenarios
 from jtite_jax.study.study import Study, pick, rules_of, validate
 

@@ -8,6 +8,7 @@ import typer
 
 import jtite_jax as jt
 from jtite_jax.cli import shared
+from jtite_jax.cli.plugins import Plugins, run_plugins
 from jtite_jax.cli.shared import option, stay_on_the_cpu, tell
 from jtite_jax.errors import InputError, printable, warn
 
@@ -44,13 +45,15 @@ def check(
     encoding: shared.Encoding = None,
     sheet: shared.Sheet = None,
     days_not_flags: shared.DaysNotFlags = False,
+    plugin: Plugins = None,
 ) -> None:
     """Validate a study and show its rules and priors, or a listing as it is understood."""
     stay_on_the_cpu()
+    run_plugins(plugin)
     loaded = jt.load_study(study)
     from jtite_jax.calibration.space import check_space
     from jtite_jax.cli.terminal import show
-    from jtite_jax.study.study import pick
+    from jtite_jax.study.study import pick, sees_responses
 
     designs, scenarios = pick("design", design or None, loaded.designs), list(loaded.scenarios)
     together = InputError("--listing and --as-of go together: give both, or neither")
@@ -64,7 +67,7 @@ def check(
         from jtite_jax.report.listing import roster_blocks
 
         options = ListingOptions(date_order, decimal, encoding, sheet, days_not_flags)
-        joint = any(loaded.designs[name].joint for name in designs)
+        joint = any(sees_responses(loaded, name) for name in designs)
         try:
             understood = read_listing(
                 listing, loaded, 0 if as_of is None else as_of, options, joint
@@ -89,10 +92,15 @@ def check(
         return
     from jtite_jax.methods.priors import activity_gaps, study_concerns
     from jtite_jax.report import design as design_pages
+    from jtite_jax.study.methods import REGISTERED
 
     try:
         loaded.grid.start_index()
         check_space(loaded)
+        for name in designs:
+            if loaded.designs[name].method in REGISTERED:
+                tell("note", f"trying design {name} in simulated trials and meetings")
+                jt.check_design(loaded, name)
     except InputError as error:
         raise InputError("\n".join(f"{study}: {line}" for line in str(error).split("\n"))) from None
     show(design_pages.trial_blocks(loaded))

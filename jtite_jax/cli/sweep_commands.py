@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import jtite_jax as jt
 from jtite_jax.cli import shared
+from jtite_jax.cli.plugins import Plugins, run_plugins
 from jtite_jax.cli.shared import option
 from jtite_jax.errors import InputError, printable
 
@@ -28,8 +29,10 @@ def sweep(
     out: shared.Out = None,
     device: shared.Device = "auto",
     scheduler: shared.Scheduler = None,
+    plugin: Plugins = None,
 ) -> None:
     """Simulate each value of some keys, such as the sample size."""
+    run_plugins(plugin)
     from jtite_jax.study.sweeps import values_of
 
     # Before JAX is imported, so that an oversize grid is refused at once.
@@ -59,8 +62,10 @@ def stress(
     out: shared.Out = None,
     device: shared.Device = "auto",
     scheduler: shared.Scheduler = None,
+    plugin: Plugins = None,
 ) -> None:
     """Vary the assumptions, and search for the worst scenarios."""
+    run_plugins(plugin)
     loaded = jt.load_study(study)
     common = design or None, scenario or None, trials, seed, sampler, out
     where: dict[str, Any] = {"device": device, "scheduler": scheduler, "progress": True}

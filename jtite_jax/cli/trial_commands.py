@@ -8,6 +8,7 @@ import typer
 
 import jtite_jax as jt
 from jtite_jax.cli import shared
+from jtite_jax.cli.plugins import Plugins, run_plugins
 from jtite_jax.cli.shared import option, require_no_input, stay_on_the_cpu, switch, tell
 from jtite_jax.errors import InputError, printable
 
@@ -32,9 +33,11 @@ def recommend(
     encoding: shared.Encoding = None,
     sheet: shared.Sheet = None,
     days_not_flags: shared.DaysNotFlags = False,
+    plugin: Plugins = None,
 ) -> None:
     """Give the next decision of a running trial. Decision support, not a medical device."""
     stay_on_the_cpu()
+    run_plugins(plugin)
     loaded = jt.load_study(study)
     if report:
         require_no_input("--report", report, study, patients)
@@ -93,9 +96,11 @@ def pathways(
     encoding: shared.Encoding = None,
     sheet: shared.Sheet = None,
     days_not_flags: shared.DaysNotFlags = False,
+    plugin: Plugins = None,
 ) -> None:
     """Show what the design would do after each outcome of the next cohorts."""
     stay_on_the_cpu()
+    run_plugins(plugin)
     loaded = jt.load_study(study)
     from jtite_jax.cli.terminal import show
     from jtite_jax.report.pathways import SUFFIXES, pathway_blocks, save_pathways

@@ -52,8 +52,8 @@ def notes(roster: Roster) -> Iterator[str]:
     yield from (
         f"Patients who {what}: {listed(sorted(names))}." for what, names in groups.items() if names
     )
-    if len(records) > (planned := roster.study.trial.max_patients):
-        yield f"{len(records)} patients are more than the {planned} planned; all count."
+    if len(records) > roster.planned:
+        yield f"{len(records)} patients are more than the {roster.planned} planned; all count."
     yield from _of_cohorts(roster)
     yield from _remarks(roster) if records else ()
 

@@ -10,7 +10,8 @@ from jtite_jax.listing.read import Listing
 from jtite_jax.listing.records.record import Record
 from jtite_jax.patients.cohorts import CohortRules, form_cohorts
 from jtite_jax.patients.follow_up import BACKFILL, TICK, Calendar, Patients
-from jtite_jax.study.study import Study, rules_of
+from jtite_jax.study.study import Study, rules_of, windows_of
+from jtite_jax.trial.rules.backfill import extra_places
 
 MAX_SPAN_CYCLES = 1000  # times are exact up to about here
 _TIMES = Patients._fields[Patients._fields.index("entry") :]
@@ -25,8 +26,9 @@ class Roster:
     def __init__(self, study: Study, design: str, listing: Listing, lenient: bool = False) -> None:
         self.study, self.listing = study, listing
         file = listing.origin["file"]
-        self.rules = CohortRules.of(study.trial, rules_of(study, design), study.listing.late_days)
-        self.windows = self.rules.windows
+        self.windows, rules = windows_of(study, design, late=True), rules_of(study, design)
+        self.rules = CohortRules.of(study.trial, rules, self.windows)
+        self.extra_places = extra_places(rules)
         self.origin = listing.records[0].start if listing.records else listing.as_of
         self.calendar = Calendar(self.origin, study.trial.cycle_days)
         self.cycles, self.days = self.calendar.cycles, self.calendar.days
@@ -56,6 +58,12 @@ class Roster:
         """The places of each cohort's patients."""
         numbers = self.patients.cohort
         return [np.flatnonzero(numbers == n) for n in range(numbers.max(initial=BACKFILL) + 1)]
+
+    @property
+    def planned(self) -> int:
+        """`max_patients`, and the backfill patients so far who do not count towards it."""
+        backfilled = int((self.patients.cohort == BACKFILL).sum())
+        return self.study.trial.max_patients + min(backfilled, self.extra_places)
 
     @property
     def as_counted(self) -> Patients:

@@ -12,7 +12,7 @@ from jtite_jax.meeting.cautions import overrules, raised
 from jtite_jax.meeting.decider import Decider
 from jtite_jax.meeting.what_if import near_ties
 from jtite_jax.models.trees import take
-from jtite_jax.patients.cohorts import cycle_1_ends
+from jtite_jax.patients.cohorts import awaited_until
 from jtite_jax.patients.follow_up import Calendar
 from jtite_jax.trial.decide import remember
 from jtite_jax.trial.state import TrialState
@@ -42,13 +42,13 @@ class _Cycle(NamedTuple):
     near_tie: np.ndarray  # enrolment all but ended, or only just did
 
 
-def a_cycle_later(taken: Analysis) -> TrialState:
+def cycles_later(taken: Analysis, cycles: float = 1) -> TrialState:
     """With no new event."""
     states = remember(taken.state, taken.decision)
     never = np.full_like(states.patients.entry, np.inf)
     return states._replace(
         patients=states.patients._replace(toxicity_known_for=never, activity_known_for=never),
-        now=states.now + np.float32(1),
+        now=states.now + np.float32(cycles),
         cohort_closed=np.zeros_like(states.closing),
     )
 
@@ -96,7 +96,7 @@ def _days(decider: Decider, calendar: Calendar, states: TrialState) -> list[list
         times = {*due, *calendar.days_between(point, now)}
         return sorted(time for time in times if now - 1 < time < now)
 
-    points = cycle_1_ends(states.patients).max(1)
+    points = awaited_until(states.patients, decider.plan.windows).max(1)
     settled = states.closing | situations(decider.plan, states).all_excluded
     return [
         [] if is_settled else within(float(point), float(now))

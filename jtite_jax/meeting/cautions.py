@@ -64,7 +64,9 @@ def _nobody_evaluable(taken: Analysis) -> np.ndarray:
 
 def cautions(meeting: Meeting) -> Iterator[Caution]:
     roster = meeting.roster
-    yield from changes(meeting.history.records, roster, meeting.decider.name)
+    yield from changes(
+        meeting.history.records, roster, meeting.decider.name, meeting.decider.checksum
+    )
     yield from findings.cautions(roster, bool(meeting.decision.action == TREAT))
     yield from _responses_left_out(meeting)
     yield from departures(
@@ -100,7 +102,7 @@ def _responses_left_out(meeting: Meeting) -> Iterator[Caution]:
     roster = meeting.roster
     events = [event for event in roster.events if not event.foreseen]
     responses = left_out.named(events, "activity", roster.listing)
-    is_used = responses and meeting.described.settings.joint
+    is_used = responses and meeting.described.sees_responses
     if is_used and (change := change_with(meeting, roster.listing, lenient=True)):
         text = f"The file has responses that are not counted. {responses}. With them, {change}."
         yield Caution(code="left_out", text=text)

@@ -4,12 +4,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from jtite_jax.blocks import counted, listed
-from jtite_jax.fields import dose_name
+from jtite_jax.fields import dose_name, plain
 from jtite_jax.listing.doubts import Caution
 from jtite_jax.listing.roster import Roster
 from jtite_jax.meeting.record import MeetingRecord, RecordedPatient, deciding_study, known_patients
 from jtite_jax.study.calibration import dotted
-from jtite_jax.study.merging import plain
 from jtite_jax.study.study import Study, parse_toml, rules_of, validate
 
 _EVENTS = {"dlt": "DLT", "activity": "response", "last_seen": "withdrawal"}
@@ -37,7 +36,9 @@ def news(last: MeetingRecord, roster: Roster) -> list[str]:
     return [opening, *(parts or ["No patient or event is new since."])]
 
 
-def changes(meetings: Sequence[MeetingRecord], roster: Roster, design: str) -> Iterator[Caution]:
+def changes(
+    meetings: Sequence[MeetingRecord], roster: Roster, design: str, code: str | None
+) -> Iterator[Caution]:
     """Against the last meeting before today, and any of today, so that running again hides nothing."""
     before = [meeting for meeting in meetings if meeting.day < roster.listing.as_of]
     told: set[str] = set()
@@ -46,6 +47,8 @@ def changes(meetings: Sequence[MeetingRecord], roster: Roster, design: str) -> I
             *_of_patients(meeting, roster),
             *_of_the_study(meeting, roster.study, design),
         ]
+        if meeting.code and code and meeting.code != code:
+            differences.append("the design's code is edited, or JAX is upgraded")
         if fresh := [text for text in differences if text not in told]:
             told.update(fresh)
             text = (

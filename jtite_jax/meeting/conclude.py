@@ -127,6 +127,7 @@ def record_of(meeting: Meeting, advice: Recommendation) -> MeetingRecord:
         near_tie=bool(advice.close_calls),
         cautions=[caution["text"] for caution in advice.cautions],
         inputs_sha256=advice.for_report.provenance["inputs_sha256"],
+        code=meeting.decider.checksum,
     )
 
 
@@ -159,6 +160,8 @@ def _digest(history: History, decider: Decider) -> str:
     settings += format_stamp(decider.study)
     if late_days := decider.study.listing.late_days:
         settings.append({"late_days": late_days})
+    if decider.checksum:
+        settings.append({"code": decider.checksum})
     times = np.array(roster.patients[Patients._fields.index("entry") :]).T.tolist()
     rows = zip(roster.patients.cohort.tolist(), roster.records, times, strict=True)
     # The blanks are a name's and a label's places, so that a release does not change the hash.

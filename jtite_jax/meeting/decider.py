@@ -11,11 +11,11 @@ from jtite_jax.arrays import as_32_bit
 from jtite_jax.meeting.analysis import Analysis, analyse
 from jtite_jax.meeting.record import MeetingRecord
 from jtite_jax.meeting.what_if import with_each_safeguard
-from jtite_jax.methods import Purpose, build_design, describe
+from jtite_jax.methods import Purpose, build_design, checksum_of, describe
 from jtite_jax.methods.design import Design, Examination
 from jtite_jax.models.trees import repeat
 from jtite_jax.patients.follow_up import Windows, follow_up_ends
-from jtite_jax.study.study import Study
+from jtite_jax.study.study import Study, windows_of
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.rule import Described
 from jtite_jax.trial.situation import situation
@@ -66,6 +66,10 @@ class Decider:
         return describe(self.study, self.name)
 
     @cached_property
+    def checksum(self) -> str | None:
+        return checksum_of(self.study, self.name)
+
+    @cached_property
     def design(self) -> Design:
         return self._build(Purpose(self.sampler, self.places, careful=True))
 
@@ -86,9 +90,7 @@ class Decider:
     def _build(self, purpose: Purpose) -> Design:
         """Only a real trial has scans that come late."""
         design = build_design(self.study, self.name, purpose)
-        windows = Windows(
-            *map(as_32_bit, Windows.of(self.study.trial, self.study.listing.late_days))
-        )
+        windows = Windows(*map(as_32_bit, windows_of(self.study, self.name, late=True)))
         return replace(design, plan=design.plan._replace(windows=windows))
 
     @property

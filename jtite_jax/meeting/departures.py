@@ -12,7 +12,7 @@ from jtite_jax.meeting.history import History
 from jtite_jax.meeting.phrases import name_of
 from jtite_jax.meeting.replay import Past
 from jtite_jax.meeting.what_if import with_each_safeguard
-from jtite_jax.patients.cohorts import cycle_1_ends
+from jtite_jax.patients.cohorts import awaited_until
 from jtite_jax.patients.follow_up import BACKFILL
 from jtite_jax.trial.rule import Scope
 from jtite_jax.trial.rules import LIMITS, kept_out
@@ -125,7 +125,10 @@ def _unlike_the_record(history: History, place: int) -> str:
         return ""
     unknown = np.array([other.patient not in record.patients for other in roster.records])
     between = unknown & (patients.cohort != BACKFILL) & (patients.cohort < patients.cohort[place])
-    fell_due = between.any() and cycle_1_ends(patients)[between].max() <= patients.entry[place]
+    fell_due = (
+        between.any()
+        and awaited_until(patients, roster.windows)[between].max() <= patients.entry[place]
+    )
     if fell_due or record.amounts == roster.study.grid.amounts(row.dose):
         return ""
     return f" The recorded meeting of {record.as_of} said to {record.decision}."

@@ -92,23 +92,18 @@ def _set_aside(meeting: Meeting) -> Iterator[str]:
 
 def _growth(meeting: Meeting) -> Iterator[str]:
     """Of a cohort that is, or is about to be, open to more than its least number."""
-    trial, decision, counts = (
-        meeting.decider.study.trial,
-        meeting.decision,
-        meeting.answer.situation.counts,
-    )
-    has_dlt = counts.dlts.any()
+    trial, decision, now = meeting.decider.study.trial, meeting.decision, meeting.answer.situation
+    has_dlt = now.counts.dlts.any()
     if decision.action == TREAT and trial.first_cohort_size < trial.cohort_size:
         since, size = (
             ("Since", trial.cohort_size) if has_dlt else ("Until", trial.first_cohort_size)
         )
         yield f"{since} the trial's first DLT, cohorts have {counted(size, 'patient')}."
     may_grow = has_dlt or trial.first_cohort_size == trial.cohort_size
-    has_room = counts.treated.sum() + decision.patients < trial.max_patients
-    opens = decision.action == TREAT and may_grow and has_room
+    opens = decision.action == TREAT and may_grow and decision.patients < now.room
     if trial.largest_cohort > trial.cohort_size and (opens or decision.may_join):
-        begun = meeting.answer.situation.latest.size if decision.fills or decision.may_join else 0
-        most = min(trial.largest_cohort, begun + trial.max_patients - counts.treated.sum())
+        begun = now.latest.size if decision.fills or decision.may_join else 0
+        most = min(trial.largest_cohort, begun + now.room)
         yield (
             f"A patient who comes may join this cohort until {trial.cohort_size} of its patients are "
             f"assessed, or it has {most}{', which fills the trial' * int(most < trial.largest_cohort)}."

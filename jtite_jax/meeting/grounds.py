@@ -41,7 +41,7 @@ def _wait_for(roster: Roster, ends: np.ndarray) -> str:
 def why_enrolment_ended(meeting: Meeting) -> str:
     entry, today = meeting.past.ending or meeting.today, meeting.today
     enrolled, when = entry.situation.counts.treated.sum(), meeting.roster.show(entry.moment.time)
-    planned = entry.decider.study.trial.max_patients
+    planned = enrolled + entry.situation.room
     if is_refuted(meeting.past.ending, meeting.decider.plan, today.state):
         since = map(grounds_of(meeting, today).dlts_at, np.flatnonzero(meeting.grid.highest))
         return (

@@ -11,7 +11,7 @@ from jtite_jax.arrays import as_32_bit
 from jtite_jax.listing.roster import Roster
 from jtite_jax.meeting.decider import Moment
 from jtite_jax.meeting.record import MeetingRecord
-from jtite_jax.patients.cohorts import cycle_1_ends, members_of
+from jtite_jax.patients.cohorts import awaited_until, members_of
 from jtite_jax.patients.follow_up import BACKFILL, Patients
 from jtite_jax.study.study import Study
 from jtite_jax.trial.state import TrialState
@@ -38,7 +38,9 @@ class History:
 
     @property
     def places(self) -> int:
-        return places_of(self.roster.study, len(self.roster.records))
+        roster = self.roster
+        most = roster.study.trial.max_patients + roster.extra_places
+        return places_of(roster.study, max(most, len(roster.records)))
 
     @cached_property
     def patients(self) -> Patients:
@@ -56,7 +58,7 @@ class History:
     def _due(self) -> Iterator[Moment]:
         """Each cohort's decision point, and the ends of the waits that could have followed it."""
         patients, cohorts = self.roster.patients, self.roster.cohorts
-        through = cycle_1_ends(patients)
+        through = awaited_until(patients, self.roster.windows)
         for number, members in enumerate(cohorts):
             point, is_latest = float(through[members].max()), members is cohorts[-1]
             if is_latest and point < through.max():  # it waits for those that overlap it
@@ -71,7 +73,7 @@ class History:
         """Those on which nobody was awaited, as long as follow-up could still change the data."""
         roster, patients = self.roster, self.roster.patients
         members = patients.cohort != BACKFILL
-        clear_from = np.maximum.accumulate(cycle_1_ends(patients)[members])
+        clear_from = np.maximum.accumulate(awaited_until(patients, roster.windows)[members])
         latest = np.maximum.accumulate(patients.cohort[members])
         next_start = [*patients.entry[members][1:], roster.now]
         for begin, end, number in zip(clear_from, next_start, latest.tolist(), strict=False):

@@ -120,7 +120,7 @@ def backfill(meeting: Meeting, plan: Plan, analysis: Analysis) -> int:
     """Where a patient who arrives during this decision's wait would go."""
     decision, today = analysis.decision, meeting.today
     is_wait = decision.action == WAIT and not (decision.may_join or decision.closing)
-    if not (plan.uses["backfill"] and is_wait) or analysis.situation.full:
+    if not (plan.uses["backfill"] and is_wait):
         return NONE
     last = today  # or, while a cohort is awaited, the decision that opened it
     if today.situation.pending:

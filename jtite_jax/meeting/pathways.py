@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jtite_jax.fields import dose_name
-from jtite_jax.meeting.ahead import Nodes, a_cycle_later, decided, on_the_day
+from jtite_jax.meeting.ahead import Nodes, cycles_later, decided, on_the_day
 from jtite_jax.meeting.decider import Decider
 from jtite_jax.meeting.history import places_of
 from jtite_jax.meeting.meeting import Meeting
@@ -60,7 +60,7 @@ def _treated(
         "dlt_after": dlt,
         "activity_after": activity,
     }
-    later, first = a_cycle_later(before), patients.enrolled.sum(1)
+    later, first = cycles_later(before, decider.plan.windows.assessment), patients.enrolled.sum(1)
     later.departed[opens] = before.situation.departed[opens]
     for name, values in added.items():
         getattr(later.patients, name)[path, first[path] + member] = values
@@ -71,7 +71,7 @@ def _treated(
 def _after_waiting(decider: Decider, calendar: Calendar, nodes: Nodes) -> Nodes:
     """Each wait is sat out, a cycle at a time, with no new event."""
     while len(rows := np.flatnonzero(nodes.taken.decision.action == WAIT)):
-        later = decided(decider, calendar, a_cycle_later(take(nodes.taken, rows)))
+        later = decided(decider, calendar, cycles_later(take(nodes.taken, rows)))
         nodes = nodes.with_rows(
             rows, later._replace(near_tie=later.near_tie | nodes.near_tie[rows])
         )

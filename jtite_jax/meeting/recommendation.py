@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from jtite_jax.blocks import counted
-from jtite_jax.fields import dose_name
+from jtite_jax.fields import dose_name, plain
 from jtite_jax.listing.doubts import Caution
 from jtite_jax.listing.read import Origin
 from jtite_jax.methods import describe
 from jtite_jax.results.results import notebook_table
-from jtite_jax.study.merging import plain
 from jtite_jax.study.study import Study
 from jtite_jax.trial.outcomes import NOTICE
 

@@ -62,6 +62,7 @@ class MeetingRecord(_Part):
     near_tie: bool
     cautions: list[str]
     inputs_sha256: str
+    code: str | None = None  # the checksum of a registered method
 
     @property
     def ends(self) -> bool:

@@ -73,7 +73,9 @@ class RecordFolder:
             return self.folders[-1][1]
         name = f"{len(self.folders) + 1:03}_{re.sub(r'[ :]', '_', record.as_of)}"
         partial = self.path / _PARTIAL
-        content = advice.to_dict() | {"minutes": record.model_dump(mode="json")}
+        content = advice.to_dict() | {
+            "minutes": record.model_dump(mode="json", exclude_defaults=True)
+        }
         content = {"format_version": RECORD_FORMAT, "sha256": _digest(content)} | content
         try:
             shutil.rmtree(partial, ignore_errors=True)  # of a meeting that was killed

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from jtite_jax.errors import InputError
+from jtite_jax.fields import plain
 from jtite_jax.meeting.analysis import analyse
 from jtite_jax.meeting.decider import Decider, Entry, Moment
 from jtite_jax.meeting.history import History
@@ -14,7 +15,6 @@ from jtite_jax.meeting.record import MeetingRecord, deciding_study
 from jtite_jax.meeting.replay import Past
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.listing import dose_of
-from jtite_jax.study.merging import plain
 from jtite_jax.study.study import parse_toml, resolved, rules_of, validate
 from jtite_jax.trial.outcomes import ACTIONS, NONE, STOP
 from jtite_jax.trial.records import Assessment
@@ -61,8 +61,11 @@ def _is_overrun(record: MeetingRecord, history: History) -> bool:
 
 def _was_enlarged(record: MeetingRecord, history: History) -> bool:
     """Enrolment had only ended for its size, which an amendment has raised before the final analysis."""
-    planned, now = record.max_patients, history.roster.study.trial.max_patients
-    return record.action != "stop" and planned <= len(record.patients) < now
+    roster = history.roster
+    added = roster.study.trial.max_patients - record.max_patients
+    return (
+        record.action != "stop" and roster.planned - added <= len(record.patients) < roster.planned
+    )
 
 
 def _entry(record: MeetingRecord, history: History, decider: Decider) -> Entry:

@@ -15,9 +15,10 @@ from jtite_jax.meeting.what_if import SAMPLER_ERROR, near_ties, what_if
 from jtite_jax.models.trees import stack, take
 from jtite_jax.patients.follow_up import observe
 from jtite_jax.trial.outcomes import STOP
+from jtite_jax.trial.rules.outcomes_pending import OutcomesPending
 from jtite_jax.trial.situation import situation
 
-_WAITS_A_CYCLE = ("nothing_eligible_yet", "final_follow_up")
+_WAITS_A_CYCLE = ("nothing_eligible_yet", "final_follow_up", OutcomesPending.name)
 
 
 class Past(NamedTuple):
@@ -53,7 +54,9 @@ def replay(history: History, in_force: Callable[[float], Decider]) -> Past:
             is_due = moment.waits == 0 or (moment.waits and waiting.get(moment.cohort))
             if end and place == last_open:
                 entry = end
-            elif not is_due or (end and closed and not end.decision.closing):
+            elif not (is_due or _ends_a_wait(entry, log)) or (
+                end and closed and not end.decision.closing
+            ):
                 continue
             else:
                 entry = _for_the_log(entry, closed)
@@ -69,6 +72,13 @@ def replay(history: History, in_force: Callable[[float], Decider]) -> Past:
         elif end:
             overruns.append(end)
     return Past(log, excluded, ending, overrun=next(iter(overruns), None))
+
+
+def _ends_a_wait(entry: Entry, log: list[Entry]) -> bool:
+    """A wait for outcomes is over on the day that enough have come."""
+    if not log or log[-1].moment.cohort != entry.moment.cohort:
+        return False
+    return log[-1].step.name == OutcomesPending.name != entry.step.name
 
 
 def _decide_days(

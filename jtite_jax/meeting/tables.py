@@ -66,7 +66,9 @@ def dose_table(meeting: Meeting) -> pd.DataFrame:
         today.state.patients,
         np.where(today.decision.final, today.assessment.merit, np.nan),
     )
-    assessed_by_dose = by_dose(patients, assessed(patients, today.state.now), grid.size)
+    assessed_by_dose = by_dose(
+        patients, assessed(patients, today.state.now, grounds.plan.windows), grid.size
+    )
     table = table.assign(**today.examined.grids, assessed=assessed_by_dose, merit=merit)
     return table.astype(dict.fromkeys(table.select_dtypes("float32"), float) | {"assessed": int})
 

@@ -1,16 +1,19 @@
-"""One folder for each method, named as in a study. Nothing outside asks which method it has.
+"""One folder for each method. Nothing outside asks which method it has.
 
 A folder has two modules. `description` has a class `Described`, and needs no JAX. `design` has a
 function `build`, which gives the arrays and functions that simulate or run the design, and a
 constant `EFFORT`, the sizes of its samplers or None.
 """
 
+from collections.abc import Iterable
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jtite_jax.arrays import as_32_bit
 from jtite_jax.patients.follow_up import Windows
-from jtite_jax.study.study import Study
+from jtite_jax.study.methods import REGISTERED, table_of
+from jtite_jax.study.study import Study, most_patients, windows_of
 from jtite_jax.study.utility import Utility
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.rules import RULES
@@ -31,21 +34,29 @@ class Purpose(NamedTuple):
     blank_banks: bool = False  # their shapes are enough to compile for
 
 
+def _module(method: str, part: str) -> ModuleType:
+    return import_module(f"{__name__}.{table_of(method).folder or method}.{part}")
+
+
 def describe(study: Study, name: str) -> "Description":
-    module = import_module(f"{__name__}.{study.designs[name].method}.description")
-    return module.Described(study, name)
+    return _module(study.designs[name].method, "description").Described(study, name)
 
 
 def title_of(method: str) -> str:
-    return str(import_module(f"{__name__}.{method}.description").Described.title)
+    return str(_module(method, "description").Described.title)
+
+
+def simulated_places(study: Study, name: str) -> int:
+    """The length of a simulated trial's arrays of patients."""
+    return places_for(most_patients(study, name))
 
 
 def build_plan(study: Study, name: str, places: int | None = None) -> Plan:
     """`places` is the length of the patient arrays, if it is not that of a simulation."""
     design, grid, trial = describe(study, name), study.grid, study.trial
-    places = places or places_for(trial.max_patients)
+    places = places or simulated_places(study, name)
     return Plan(
-        windows=Windows(*map(as_32_bit, Windows.of(trial))),
+        windows=Windows(*map(as_32_bit, windows_of(study, name))),
         cohort_size=as_32_bit(trial.cohort_size),
         cohort_size_before_dlt=as_32_bit(trial.first_cohort_size),
         max_cohort_size=as_32_bit(trial.largest_cohort),
@@ -67,13 +78,30 @@ def build_plan(study: Study, name: str, places: int | None = None) -> Plan:
 
 
 def build_design(study: Study, name: str, purpose: Purpose) -> "Design":
-    module = import_module(f"{__name__}.{study.designs[name].method}.design")
-    places = purpose.places or places_for(study.trial.max_patients)
+    module = _module(study.designs[name].method, "design")
+    places = purpose.places or simulated_places(study, name)
     return module.build(study, name, purpose._replace(places=places))
 
 
+def checksum_of(study: Study, name: str) -> str | None:
+    """Of a registered method's code. Building its design also checks that code."""
+    if study.designs[name].method not in REGISTERED:
+        return None
+    return build_design(study, name, Purpose("nuts")).checksum
+
+
+def checksums(studies: Iterable[Study]) -> dict[str, list[str]]:
+    """By each registered method of these studies."""
+    found: dict[str, set[str]] = {}
+    for study in studies:
+        for name, settings in study.designs.items():
+            if checksum := checksum_of(study, name):
+                found.setdefault(settings.method, set()).add(checksum)
+    return {method: sorted(each) for method, each in found.items()}
+
+
 def _effort(method: str) -> Any:
-    return import_module(f"{__name__}.{method}.design").EFFORT
+    return _module(method, "design").EFFORT
 
 
 def has_sampler(study: Study, name: str) -> bool:

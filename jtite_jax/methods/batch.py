@@ -128,7 +128,11 @@ def assess_all(
         return variant_of(design, one.variant).assess(one.states, one.situations, one.keys, answers)
 
     if fitted is None:
-        return _map_running(assess, batch, block), Health.none(batch.running.shape)
+        assessments = _map_running(assess, batch, block)
+        lost = (
+            jnp.isnan(assessments.utility + assessments.merit).any(1) & batch.situations.needs_fit
+        )
+        return assessments, Health.none(lost.shape)._replace(non_finite=lost.astype(jnp.int32))
     questions, (summaries, diagnostics) = fitted
 
     def total(count: Array) -> Array:

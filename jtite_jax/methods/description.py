@@ -9,7 +9,9 @@ import numpy as np
 from jtite_jax.blocks import Block, Text
 from jtite_jax.methods.references import PAPER, Reference
 from jtite_jax.study.methods.base import MethodSettings
-from jtite_jax.study.study import Study, rules_of
+from jtite_jax.study.study import Study, rules_of, sees_responses
+from jtite_jax.trial.rule import Grounds
+from jtite_jax.trial.rules.backfill import Closure
 from jtite_jax.trial.rules.hard_safety import chance_above
 
 ESTIMATORS = {
@@ -36,10 +38,20 @@ class Description(ABC, Generic[Settings]):
         """That both vary."""
         return min(self.grid.shape) > 1
 
+    @property
+    def sees_responses(self) -> bool:
+        return sees_responses(self.study, self.name)
+
+    @property
+    def awaited(self) -> str:
+        """What a patient without a DLT must be through, to be assessed."""
+        is_longer = self.settings.awaits_window and self.study.trial.toxicity_window > 1
+        return "the DLT window" if is_longer else "cycle 1"
+
     # What every method gives.
 
-    title: ClassVar[str]
-    validation: ClassVar[str]  # what the package's tests hold this method to, in sentences
+    title: str
+    validation: str  # what the package's tests hold this method to, in sentences
 
     @property
     @abstractmethod
@@ -64,7 +76,7 @@ class Description(ABC, Generic[Settings]):
 
     # Where it comes from, and what else it has to show.
 
-    credit: ClassVar[str] = ""  # said after the title, in place of its references
+    credit: str = ""  # said after the title, in place of its references
     # The method's own grids of a recommendation, by their key and their title.
     grids: ClassVar[dict[str, str]] = {}
 
@@ -107,6 +119,23 @@ class Description(ABC, Generic[Settings]):
     def moves(self) -> dict[str, str]:
         """Its own limits on the step from the current dose."""
         return {}
+
+    def why_this_move(self, grounds: Grounds) -> Iterator[str]:
+        """For a meeting, where the figures of the current dose do not show it."""
+        return iter(())
+
+    @property
+    def waits_while(self) -> str:
+        """When it wants more outcomes before the next cohort, fit to follow "while"."""
+        return ""
+
+    def awaited_doses(self, grounds: Grounds) -> np.ndarray:
+        """[doses]: those whose patients it then waits for."""
+        return np.ones(self.grid.size, bool)
+
+    @property
+    def backfill_closure(self) -> Closure | None:
+        return None
 
     def below_after_one_dlt(self, patients: int, limit: float, whole: bool = True) -> np.ndarray:
         """[doses]: P(toxicity < limit) after one DLT in so many patients at the starting dose.

@@ -17,6 +17,8 @@ from jtite_jax.trial.records import Assessment, Situation
 from jtite_jax.trial.state import TrialState
 
 ALL_CYCLES, FIRST_CYCLE = range(2)  # the two views of the data
+GUARD = "Guard each division and logarithm, as in dlts / jnp.maximum(patients, 1)."
+GAVE_NAN = f"its rule gave NaN for the counts of a trial. {GUARD}"
 
 
 class Placement(NamedTuple):
@@ -66,6 +68,11 @@ class Design(ABC):
     def fits(self) -> int:
         """Posteriors for each view of the data."""
         return 1
+
+    @property
+    def checksum(self) -> str | None:
+        """Of the functions that it was given, if any."""
+        return None
 
     def nobody_settled(self) -> Settled | None:
         return None

@@ -22,6 +22,13 @@ def ties(design: Description) -> dict[str, str]:
     return {"Ties": f"go to {lower if design.has_two_agents else 'the lower dose'}"}
 
 
+def isotonic_selection(target: float) -> dict[str, str]:
+    return {
+        "Selection": f"the tried, eligible dose whose isotonic estimate is closest to {target:g}. Of "
+        f"doses with the same estimate, it is the highest if that is below {target:g}, and else the lowest"
+    }
+
+
 def weights(design: Description) -> Text:
     trial, joint = design.study.trial, design.settings.joint
     window, windows = f"{trial.toxicity_window:g}", ""

@@ -9,7 +9,7 @@ from jtite_jax.errors import InputError
 from jtite_jax.fields import dose_name
 from jtite_jax.methods import describe
 from jtite_jax.methods.first_dlt import first_dlt_concerns
-from jtite_jax.study.study import Study, rules_of
+from jtite_jax.study.study import Study, rules_of, sees_responses
 from jtite_jax.trial.rules.max_increase import too_steep_levels
 
 IMPLAUSIBLE = 0.05
@@ -85,10 +85,11 @@ def _stranded(study: Study, name: str) -> Iterator[str]:
 
 
 def activity_gaps(study: Study, designs: list[str], scenarios: list[str]) -> Iterator[str]:
-    joint = [name for name in designs if study.designs[name].joint]
+    needing = [name for name in designs if sees_responses(study, name)]
     for name in scenarios:
-        if joint and study.scenarios[name].activity is None:
-            yield f"scenarios.{name}.activity: is missing, and design {joint[0]} needs it"
+        if needing and study.scenarios[name].activity is None:
+            why = "" if study.designs[needing[0]].joint else " for rules.backfill_needs_response"
+            yield f"scenarios.{name}.activity: is missing, and design {needing[0]} needs it{why}"
 
 
 def require_activity(study: Study, designs: list[str], scenarios: list[str]) -> None:

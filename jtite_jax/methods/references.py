@@ -16,6 +16,13 @@ PAPER = Reference(
 COMBINATION_BOIN = Reference(
     "Lin and Yin 2017", "Lin and Yin (2017). Stat Methods Med Res 26:2155–2167."
 )
+TITE_BOIN = Reference(
+    "Yuan and others 2018", "Yuan, Lin, Li, Nie and Warren (2018). Clin Cancer Res 24:4921–4930."
+)
+BF_BOIN = Reference(
+    "Zhao and others 2024", "Zhao, Yuan, Korn and Freidlin (2024). Clin Cancer Res 30:673–679."
+)
+THREE_PLUS_THREE = Reference("Storer 1989", "Storer (1989). Biometrics 45:925–937.")
 BLRM = Reference(
     "Neuenschwander, Branson and Gsponer 2008",
     "Neuenschwander, Branson and Gsponer (2008). Stat Med 27:2420–2439. doi 10.1002/sim.3230.",

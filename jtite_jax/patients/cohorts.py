@@ -63,12 +63,12 @@ class CohortRules(NamedTuple):
     replace_leavers: Array
 
     @classmethod
-    def of(cls, trial: "Trial", rules: "Rules", late_days: float | None = None) -> "CohortRules":
+    def of(cls, trial: "Trial", rules: "Rules", windows: Windows) -> "CohortRules":
         return cls(
             size=trial.cohort_size,
             size_before_dlt=trial.first_cohort_size,
             max_size=trial.largest_cohort,
-            windows=Windows.of(trial, late_days),
+            windows=windows,
             toxicity_limit=rules.toxicity_limit,
             pause_cohort=rules.guards("pause_cohort"),
             replace_leavers=rules.guards("replace_leavers"),
@@ -82,9 +82,9 @@ class CohortRules(NamedTuple):
         """`members` is [places]."""
         return Cohort(
             size=members.sum(),
-            assessed=(members & assessed(patients, now)).sum(),
+            assessed=(members & assessed(patients, now, self.windows)).sum(),
             dlts=(members & observe(patients, now, self.windows)[0].event).sum(),
-            leavers=(members & left_unevaluated(patients, now)).sum(),
+            leavers=(members & left_unevaluated(patients, now, self.windows)).sum(),
         )
 
     def places(self, patients: Patients, members: Array, now: Array) -> Places:
@@ -104,9 +104,10 @@ def members_of(patients: Patients, number: Array) -> Array:
     return patients.enrolled & (patients.cohort == number) & (number != BACKFILL)
 
 
-def cycle_1_ends(patients: Patients) -> Array:
-    """[places]: when each patient outside backfill is through it. The last is the decision point."""
-    return patients.xp.where(patients.cohort != BACKFILL, followed_until(patients, 1), -inf)
+def awaited_until(patients: Patients, windows: Windows) -> Array:
+    """[places]: when each patient outside backfill is assessed or gone. The last is the decision point."""
+    through = followed_until(patients, windows.assessment)
+    return patients.xp.where(patients.cohort != BACKFILL, through, -inf)
 
 
 def in_recent_cohort(patients: Patients) -> Array:
@@ -126,7 +127,7 @@ def form_cohorts(
     patients: Patients, labels: Sequence[str | None], rules: CohortRules
 ) -> np.ndarray:
     """Each listed patient's cohort, from 0 in order of opening. They come in order of entry."""
-    places, through = np.arange(len(labels)), followed_until(patients, 1)
+    places, through = np.arange(len(labels)), followed_until(patients, rules.windows.assessment)
     cohorts: list[list[int]] = []
     latest: dict[object, list[int]] = {}  # of each label, or without labels of each dose
 

@@ -71,15 +71,20 @@ class Windows(NamedTuple):
     activity_after_dlt: Array = False
     # Only in a real trial: so long after its window, a response still counts as at the window's end.
     late: Array = 0.0
+    assessment: Array = 1.0  # after so long a patient without a DLT is assessed
 
     @classmethod
-    def of(cls, trial: "Trial", late_days: float | None = None) -> "Windows":
+    def of(
+        cls, trial: "Trial", late_days: float | None = None, awaits_window: bool = False
+    ) -> "Windows":
         # Rounded down, so that a window is over on its last day whenever the patient started.
+        toxicity = floor(trial.toxicity_window / TICK) * TICK
         return cls(
-            toxicity=floor(trial.toxicity_window / TICK) * TICK,
+            toxicity=toxicity,
             activity=floor(trial.activity_window / TICK) * TICK,
             activity_after_dlt=bool(trial.activity_after_dlt),
             late=floor((late_days or 0) / trial.cycle_days / TICK) * TICK,
+            assessment=toxicity if awaits_window else 1.0,
         )
 
     @property
@@ -156,16 +161,21 @@ def _until(patients: Patients, ends_after: Array, window: Array) -> Array:
     return xp.where(patients.enrolled, patients.entry + span, -inf)
 
 
-def left_unevaluated(patients: Patients, now: Array) -> Array:
-    """[places]: has left during cycle 1, without a DLT."""
-    early = (patients.left_after < 1) & (patients.left_after < patients.dlt_after)
-    return patients.enrolled & early & (followed_until(patients, 1) <= now)
+def left_unevaluated(patients: Patients, now: Array, windows: Windows) -> Array:
+    """[places]: has left without a DLT, too soon to be assessed."""
+    early = (patients.left_after < windows.assessment) & (patients.left_after < patients.dlt_after)
+    return patients.enrolled & early & (followed_until(patients, windows.assessment) <= now)
 
 
-def assessed(patients: Patients, now: Array) -> Array:
-    """[places]: has had a DLT of any cycle, or a whole first cycle. Only these are evidence."""
-    through = patients.enrolled & (followed_until(patients, 1) <= now)
-    return through & ~left_unevaluated(patients, now)
+def assessed(patients: Patients, now: Array, windows: Windows) -> Array:
+    """[places]: has had a DLT of any cycle, or was followed long enough. Only these are evidence."""
+    through = patients.enrolled & (followed_until(patients, windows.assessment) <= now)
+    return through & ~left_unevaluated(patients, now, windows)
+
+
+def in_dlt_window(patients: Patients, now: Array, windows: Windows) -> Array:
+    """[places]: may yet have a DLT."""
+    return followed_until(patients, windows.toxicity) > now
 
 
 def duration(patients: Patients, windows: Windows) -> Array:

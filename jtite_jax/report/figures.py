@@ -13,6 +13,7 @@ from jtite_jax.report.overview import Names, overview
 from jtite_jax.report.style import Plot, literal
 from jtite_jax.results.results import Results, matching, one_cell
 from jtite_jax.results.scoring import CLASSES
+from jtite_jax.study.study import most_patients
 from jtite_jax.trial.rules import STOP_REASONS
 
 _PANELS_IN_A_ROW = 4
@@ -70,7 +71,7 @@ def plot_patients(results: Results, designs: Names = None, scenarios: Names = No
         scenarios: Names; by default all, and their means.
     """
     panels = {"mean_patients": "All patients", "mean_unsafe_patients": "At unsafe doses"}
-    top = results.study.trial.max_patients
+    top = max(most_patients(results.study, name) for name in results.run["designs"])
     return _dot_plot(overview(results, designs, scenarios), panels, top, "mean patients a trial")
 
 

@@ -14,8 +14,9 @@ from jtite_jax.trial.rules import SAFEGUARDS
 
 ASSUMPTION = (
     "A cohort has its least number of patients, who all start at the moment of its decision. Its "
-    "events come halfway through cycle 1, and the next decision is one cycle later. Patients in "
-    "follow-up stay on the trial and have no further event."
+    "events come halfway through cycle 1, and the next decision is one cycle later, or at the end of "
+    "the DLT window if the design waits for that. Patients in follow-up stay on the trial and "
+    "have no further event."
 )
 SUFFIXES = (".csv", ".html", ".svg", ".png", ".pdf")
 # Those that a decision ahead can have.
@@ -122,4 +123,4 @@ def next_cohort_table(paths: pd.DataFrame, joint: bool) -> Table:
     footer += (
         "A ! marks a decision with a caution, a ~ a near tie, and a ? one from an unreliable fit."
     )
-    return Table(header, rows, "The decision after the next cohort's cycle 1", footer=footer)
+    return Table(header, rows, "The decision after the next cohort", footer=footer)

@@ -69,6 +69,7 @@ def command(words: list[str], run: dict[str, Any], study: Study, out: str) -> Te
         if run[f"{kind}s"] != list(getattr(study, f"{kind}s")):
             options += [f"--{kind}={chosen}" for chosen in run[f"{kind}s"]]
     options += [f"--{key}={run[key]}" for key in ("trials", "seed", "sampler")]
+    options += ["--plugin=FILE.py"] * ("code" in run)
     return Text(shlex.join(["jtite", name, "study.toml", *options, f"--out={out}"]), "code")
 
 

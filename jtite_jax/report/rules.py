@@ -9,11 +9,6 @@ from jtite_jax.trial.rule import Described, Rule, Safeguard
 from jtite_jax.trial.rules import RULES, SAFEGUARDS, STEPS
 from jtite_jax.trial.rules.hard_safety import excluding_dlts
 
-ASSESSED = (
-    "Shares of DLTs are among the assessed: the patients who have had a DLT, or a whole "
-    "first cycle."
-)
-
 
 def clauses(design: Described, rules: Iterable[Rule]) -> dict[str, str]:
     """Of those that the design uses, by their labels."""
@@ -60,7 +55,11 @@ def rule_blocks(design: Described, plainly: bool = False) -> Iterator[Block]:
         ]
         for name, rule in SAFEGUARDS.items()
     ]
-    yield Table(["Safeguard", "", ""], guards, labels=3, footer=ASSESSED)
+    assessed = (
+        "Shares of DLTs are among the assessed: the patients who have had a DLT, or the whole of "
+        f"{design.awaited}."
+    )
+    yield Table(["Safeguard", "", ""], guards, labels=3, footer=assessed)
     footer = "The first step whose answer is yes settles a decision."
     yield Table(["Decision", ""], list(step_sentences(design).items()), labels=2, footer=footer)
 

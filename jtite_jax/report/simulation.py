@@ -15,6 +15,7 @@ from jtite_jax.report.overview import MOST_SCENARIOS, overview
 from jtite_jax.report.provenance import closing_blocks, diagnostics_table, run_line
 from jtite_jax.report.split import PATIENT_TITLES, error_cells
 from jtite_jax.results import diagnostics
+from jtite_jax.results.record import edits
 from jtite_jax.results.results import Results
 from jtite_jax.results.scoring import CLASSES
 from jtite_jax.study.grid import Grid
@@ -65,7 +66,8 @@ def report_blocks(results: Results) -> Iterator[Block]:
 
     study, run = results.study, results.run
     yield Text(how_it_ran(results))
-    concerns = diagnostics.run_concerns(run, results.trials)
+    concerns = [f"This {edit}." for edit in edits(run, study)]
+    concerns += diagnostics.run_concerns(run, results.trials)
     for concern in (*concerns, *study_concerns(study, run["designs"], run["scenarios"])):
         yield Text(concern, "warning")
     if len(run["scenarios"]) > MOST_SCENARIOS:
@@ -152,14 +154,16 @@ def _outcomes(row: dict[str, Any]) -> str:
 
 
 def _lead_tables(results: Results) -> Iterator[Table]:
-    yield split.split_table(results)
+    yield from split.split_tables(results)
     if (count := len(results.run["scenarios"])) > 1:
         columns = {f"{name}_pct": f"{name} %" for name in (*CLASSES, "unsafe")}
-        if "joint_good_pct" in results.means:
-            columns["joint_good_pct"] = "good %, joint scale"
-        title = f"The paper's means, over all {count} scenarios"
+        blind = split.toxicity_only(results)
         footer = "No dose counts as good where none is acceptable, so these reward giving up."
-        yield split.design_table(results, columns, title, footer)
+        for designs in ([name for name in results.run["designs"] if name not in blind], blind):
+            if designs:
+                scale = split.scale_name(results.study, designs)
+                title = f"The paper's means {scale}, over all {count} scenarios"
+                yield split.design_table(results, designs, columns, title, footer)
 
 
 def _overview_tables(results: Results) -> Iterator[Block]:
@@ -183,10 +187,11 @@ def _overview_tables(results: Results) -> Iterator[Block]:
     names = ["scenario", "design"]
     errors = "± one Monte Carlo standard error"
     yield Table([*names, *_SELECTIONS.values()], selections, f"Selections in %, {errors}", 2)
-    if len({results.study.designs[name].joint for name in results.run["designs"]}) > 1:
+    if split.toxicity_only(results):
+        joint = " The line 'joint scale' counts activity too, and shows what ignoring it costs."
         yield Text(
             "A toxicity-only design is scored by toxicity alone: its correct dose is the most toxic safe "
-            "one. The line 'joint scale' scores it as the others are, and shows what ignoring activity costs."
+            f"one.{joint * ('joint_good_pct' in table)}"
         )
     irregular = [row.scenario for row in results.benchmark.itertuples() if not row.monotone]
     if irregular:
@@ -200,7 +205,7 @@ def _overview_tables(results: Results) -> Iterator[Block]:
 
 def _differences(results: Results) -> Iterator[Block]:
     yield from split.split_differences(results)
-    table = results.comparison
+    table = results.comparison.dropna(subset="good_pct")  # of designs on one scale
     if len(results.run["scenarios"]) == 1:
         table = table[~table["is_group"].astype(bool)]
     elif len(results.run["scenarios"]) > 8:
@@ -225,7 +230,9 @@ def dose_maps(results: Results, most: int = MOST_SCENARIOS) -> Iterator[Block]:
         cells = [(design, scenario) for design in results.run["designs"]]
         yield Heading(scenario, 3)
         maps = (dose_map(grid, doses[cell], summary[cell]) for cell in cells)
-        yield Tables([truth_map(grid, doses[cells[0]]), *maps])
+        marked = split.scale_name(results.study, results.run["designs"][:1])
+        truth = truth_map(grid, doses[cells[0]])._replace(footer=f"Marked {marked}")
+        yield Tables([truth, *maps])
 
 
 def truth_map(grid: Grid, doses: list[dict[str, Any]]) -> Table:
@@ -246,6 +253,7 @@ def dose_map(grid: Grid, doses: list[dict[str, Any]], summary: dict[str, Any]) -
 
     title = f"{summary['design']}: selected in % (mean patients)"
     footer = f"No dose {summary['none_pct']:.1f}%, highest too safe {summary['too_safe_pct']:.1f}%"
+    footer += ". Its marks are on toxicity alone" * pd.notna(summary.get("target_pct"))
     return on_grid(grid, title, cell, footer)
 
 

@@ -56,7 +56,8 @@ def variation_pictures(results: StressResults) -> Iterator[Picture]:
     from jtite_jax.report.sweep_figures import plot_variations
 
     if len(results.run["settings"]) > 1:
-        caption = "What each variation changes. Bars are ± 2 paired standard errors."
+        bars = "Bars are ± 2 paired standard errors."
+        caption = f"What each variation changes, {sweep.scale_of(results)}. {bars}"
         yield Picture(partial(plot_variations, results), caption)
 
 

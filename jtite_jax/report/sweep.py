@@ -9,7 +9,7 @@ import pandas as pd
 from jtite_jax.blocks import Block, Heading, Picture, Table, Text, listed, number, with_error
 from jtite_jax.report.provenance import closing_blocks, run_line
 from jtite_jax.report.simulation import scoring_text
-from jtite_jax.report.split import SPLIT_TITLES, error_cells, scale_notes
+from jtite_jax.report.split import SPLIT_TITLES, error_cells, scale_name, scale_notes, toxicity_only
 from jtite_jax.results.sweep import SweepResults, overall_differences
 from jtite_jax.results.targets import SIZE, TARGETS, size_key
 from jtite_jax.study.labels import label
@@ -49,7 +49,13 @@ def key_picture(results: SweepResults, key: str) -> Picture:
         averaged = listed([*map(label, others)])
         bars += f" of one setting. Each line is the mean over the values of {averaged}"
     dashed = " A dashed line is the target." if results.run.get("target") else ""
-    return Picture(partial(plot_key, results, key), f"The split scores. {bars}.{dashed}")
+    return Picture(
+        partial(plot_key, results, key), f"The split scores {scale_of(results)}. {bars}.{dashed}"
+    )
+
+
+def scale_of(results: SweepResults) -> str:
+    return scale_name(results._each[0].study, results.run["designs"])
 
 
 def how_it_ran(results: SweepResults) -> str:
@@ -69,7 +75,8 @@ def opening_blocks(results: SweepResults) -> Iterator[Block]:
 
 
 def score_tables(results: SweepResults) -> Iterator[Table]:
-    title, footer = "the split scores, ± one standard error", scale_notes(results._each[0])
+    title = f"the split scores {scale_of(results)}, ± one standard error"
+    footer = scale_notes(results._each[0], results.run["designs"])
     return _tables(results, results.scores, title, "", footer)
 
 
@@ -77,7 +84,12 @@ def difference_tables(results: SweepResults) -> Iterator[Table]:
     first = results.run["settings"][0]["labels"]
     name = name_of(first) if results.run["kind"] == "sweep" else f"'{next(iter(first.values()))}'"
     others = overall_differences(results).iloc[len(results.run["designs"]) :]
-    return _tables(results, others, f"differences from {name}, ± one paired standard error", "+")
+    return _tables(
+        results,
+        others,
+        f"differences from {name}, {scale_of(results)}, ± one paired standard error",
+        "+",
+    )
 
 
 def _tables(
@@ -113,6 +125,8 @@ def target_blocks(results: SweepResults, plainly: bool = False) -> Iterator[Bloc
     rows = results.smallest.to_dict("records")
     for row in rows[:_MOST_SENTENCES]:
         yield Text(_verdict(results, row, plainly), "item")
+    if toxicity_only(results._each[0]):
+        yield Text(f"These scores are {scale_of(results)}.", "small")
     if len(rows) > _MOST_SENTENCES:
         yield Text(f"The table `smallest` has all {len(rows)}.")
 

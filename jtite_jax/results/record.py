@@ -7,9 +7,10 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, Strict, ValidationError
 
 from jtite_jax.errors import InputError, refuse
-from jtite_jax.runtime.folder import CHUNKS, RECORD, read_record, require_same_run
+from jtite_jax.methods import checksums
+from jtite_jax.runtime.folder import CHUNKS, RECORD, edited, read_record, require_same_run
 from jtite_jax.study.messages import explain
-from jtite_jax.study.study import validate
+from jtite_jax.study.study import Study, validate
 from jtite_jax.version import __version__
 
 
@@ -34,6 +35,7 @@ class _Run(_Part):
     sampler: str
     versions: dict[str, str]
     device: dict[str, Any]
+    code: dict[str, list[str]] = {}  # the checksums of registered methods
 
 
 class _Simulation(_Run):
@@ -110,6 +112,16 @@ def finished_record(path: Path) -> dict[str, Any]:
     except ValidationError as error:
         raise refuse(f"{path / RECORD}: damaged", explain(error, schema), most=5) from None
     return run
+
+
+def edits(run: dict[str, Any], study: Study) -> list[str]:
+    """A sentence for each registered method whose code is no longer that of the run."""
+    then = run.get("code", {})
+    return [
+        edited(method)
+        for method, now in checksums([study]).items()
+        if not set(now) <= set(then.get(method, ()))
+    ]
 
 
 def earlier_release(

@@ -6,7 +6,7 @@ import numpy as np
 
 from jtite_jax.study.methods.base import OwnScale
 from jtite_jax.study.settings import Scenario
-from jtite_jax.study.study import Study
+from jtite_jax.study.study import Study, rules_of
 from jtite_jax.study.utility import Utility
 from jtite_jax.trial.outcomes import NONE
 from jtite_jax.trial.rules import STOP_REASONS
@@ -15,6 +15,7 @@ TOLERANCE = 1e-9  # many true values sit exactly on a boundary
 CLASSES = ("correct", "good", "acceptable")
 # The split scores. A scenario is viable if some dose is acceptable; false go is for the others.
 SPLIT = ("viable_good", "viable_unsafe", "abandoned", "false_go")
+AIMED = ("under", "target", "over")
 
 
 class Scale(NamedTuple):
@@ -84,6 +85,14 @@ def shared_scales(study: Study, designs: list[str], scenarios: list[str]) -> dic
     """By scenario. Activity counts unless none of the designs sees it."""
     alone = not any(study.designs[name].joint for name in designs)
     return {name: scale(study, study.scenarios[name], alone) for name in scenarios}
+
+
+def against_the_target(study: Study, design: str, scenario: Scenario) -> dict[str, np.ndarray]:
+    """[doses]: under, in and over a toxicity-only design's own interval, whose ends are in it."""
+    lower, upper = study.designs[design].target_rates(rules_of(study, design))
+    toxicity = study.grid.flatten(scenario.toxicity)
+    under, over = toxicity < lower - TOLERANCE, toxicity > upper + TOLERANCE
+    return dict(zip(AIMED, (under, ~under & ~over, over), strict=True))
 
 
 def outcomes(selected: np.ndarray, stop_reason: np.ndarray, doses: int) -> np.ndarray:

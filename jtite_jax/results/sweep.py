@@ -34,7 +34,7 @@ class SweepResults(Headlined):
 
     @cached_property
     def scores(self) -> pd.DataFrame:
-        """A row for each setting and design: the split scores on one scale, patients and months."""
+        """A row for each setting and design: the split scores on one `scale`, patients and months."""
         return self._labelled(_scores(run, run._overall) for run in self._each)
 
     @cached_property
@@ -96,18 +96,21 @@ class SweepResults(Headlined):
         return pd.concat([labels.reset_index(drop=True), joined], axis=1)
 
     def _headline(self) -> pd.DataFrame:
-        return self.scores[[*self._keys, "design", *SCORES]].round(dict.fromkeys(SCORES, 1))
+        return self.scores[[*self._keys, "design", *SCORES, "scale"]].round(
+            dict.fromkeys(SCORES, 1)
+        )
 
 
 def _scores(results: Results, rows: pd.DataFrame) -> pd.DataFrame:
     """The `SCORES` of these rows, on the scale that all the run's designs share."""
-    prefix = tables.common_scale(results.study, results.run["designs"])
+    scale = tables.common_scale(results.study, results.run["designs"])
+    prefix = tables.prefix_of(scale)
     columns = {
         (prefix if name in tables.SPLIT_COLUMNS else "") + name + error: name + error
         for error in ("", "_se")
         for name in SCORES
     }
-    return rows.reindex(columns=["design", *columns]).rename(columns=columns)
+    return rows.reindex(columns=["design", *columns]).rename(columns=columns).assign(scale=scale)
 
 
 def overall_differences(results: SweepResults) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jtite_jax.results.frames import allocation_columns
-from jtite_jax.results.scoring import CLASSES, SPLIT, Scale, outcomes, scale
+from jtite_jax.results.scoring import CLASSES, SPLIT, Scale, against_the_target, outcomes, scale
 from jtite_jax.study.study import Study
 from jtite_jax.trial.outcomes import NONE
 from jtite_jax.trial.rules import STOP_REASONS
@@ -20,6 +20,8 @@ COMPARED = (
     *("mean_duration_cycles", "mean_duration_months"),
 )
 SPLIT_COLUMNS = tuple(f"{name}_pct" for name in SPLIT)
+JOINT_COLUMNS = tuple(f"joint_{name}" for name in SPLIT_COLUMNS)
+_BY_SCALE = (*SPLIT_COLUMNS, "correct_pct", "good_pct", "acceptable_pct", "futile_pct")
 Values = dict[str, np.ndarray]
 
 
@@ -60,14 +62,14 @@ def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> V
     settings, truth, doses = study.designs[design], study.scenarios[scenario], study.grid.size
     classes, outcome = scale(study, truth, not settings.joint), outcomes_of(study, rows)
     values, reasons = _split(classes, outcome), _stop_reasons(rows)
+    treated = rows[allocation_columns(study.grid)].to_numpy(float)
     values |= _in_classes(classes, outcome, CLASSES)
     values |= {
         "none_pct": 100.0 * (outcome == doses),
         "too_safe_pct": 100.0 * (outcome == doses + 1),
         **_in_classes(classes, outcome, ("unsafe", "futile")),
         "mean_patients": rows["patients"].to_numpy(float),
-        "mean_unsafe_patients": rows[allocation_columns(study.grid)].to_numpy(float)
-        @ classes.unsafe[:doses],
+        "mean_unsafe_patients": treated @ classes.unsafe[:doses],
     }
     for name in ("duration_cycles", "duration_months", "dlts", "responses"):
         values[f"mean_{name}"] = rows[name].to_numpy(float)
@@ -77,9 +79,12 @@ def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> V
     if rates and (own_scale := settings.own_scale(rates[0], rates[1], study.scoring)):
         its = scale(study, truth, own_scale=own_scale)
         values |= _in_classes(its, outcome, CLASSES[:2], f"{settings.method}_")
-    if truth.activity and len({other.joint for other in study.designs.values()}) > 1:
-        # So that a reader sees what it costs to ignore activity.
-        joint = scale(study, truth)
+    if not settings.joint:
+        for name, mask in against_the_target(study, design, truth).items():
+            values[f"{name}_pct"] = 100.0 * np.append(mask, [False, False])[outcome]
+            values[f"mean_{name}_patients"] = treated @ mask
+    if truth.activity:  # the one scale on which all designs can be compared
+        joint = classes if settings.joint else scale(study, truth)
         values |= _split(joint, outcome, "joint_")
         values |= _in_classes(joint, outcome, (*CLASSES, "futile"), "joint_")
     return values
@@ -92,8 +97,13 @@ def per_cell(study: Study, trials: pd.DataFrame) -> Iterator[tuple[tuple[str, st
 
 
 def common_scale(study: Study, designs: list[str]) -> str:
-    """The prefix of the split scores that put all these designs on one scale."""
-    return "joint_" if len({study.designs[name].joint for name in designs}) > 1 else ""
+    """On which all these designs are judged together: "joint" or "toxicity"."""
+    return "joint" if any(study.designs[name].joint for name in designs) else "toxicity"
+
+
+def prefix_of(scale: str) -> str:
+    """Of the split scores on that scale. Only toxicity-only designs have the second."""
+    return "joint_" * (scale == "joint")
 
 
 def standard_error(values: np.ndarray) -> float:
@@ -211,7 +221,7 @@ def difference_table(
 ) -> pd.DataFrame:
     """One setting minus another, trial by trial. Both are by design and scenario."""
     rows: dict[str, list[dict[str, Any]]] = {}
-    joint = [f"joint_{name}" for name in SPLIT_COLUMNS]
+    joint = JOINT_COLUMNS
     for (design, scenario), ours in values:
         theirs = baseline[design, scenario]
         columns = [*SPLIT_COLUMNS, *COMPARED, *(n for n in joint if n in ours and n in theirs)]
@@ -226,15 +236,22 @@ def difference_table(
 def comparison_table(
     study: Study, trials: pd.DataFrame, groups: dict[str, list[str]]
 ) -> pd.DataFrame:
-    """Design minus baseline, trial by trial on the same patients, for scenarios and for groups."""
+    """Design minus baseline, trial by trial on the same patients, for scenarios and for groups.
+
+    A joint design and a toxicity-only one are compared only in what means the same for both.
+    """
     differences: dict[tuple[str, str], list[dict[str, Any]]] = {}
-    columns = [*SPLIT_COLUMNS, *COMPARED]
+    columns = [*SPLIT_COLUMNS, *COMPARED, *JOINT_COLUMNS]
     for scenario, in_scenario in trials.groupby("scenario", sort=False, observed=True):
         values = {design: own for (design, _), own in per_cell(study, in_scenario)}
         for baseline, design in combinations(values, 2):
-            if study.designs[design].joint == study.designs[baseline].joint:
-                row = _paired(scenario, values[design], values[baseline], columns)
-                differences.setdefault((design, baseline), []).append(row)
+            is_mixed = study.designs[design].joint != study.designs[baseline].joint
+            shared = [
+                n for n in columns if n in values[design] and not (is_mixed and n in _BY_SCALE)
+            ]
+            blank = {name + error: np.nan for name in columns for error in ("", "_se")}
+            row = blank | _paired(scenario, values[design], values[baseline], shared)
+            differences.setdefault((design, baseline), []).append(row)
     table = []
     for (design, baseline), rows in differences.items():
         labels = {"design": design, "baseline": baseline}

@@ -15,10 +15,12 @@ from jtite_jax.blas import one_blas_thread
 from jtite_jax.cache.backend import start_jax
 from jtite_jax.cache.store import versions
 from jtite_jax.errors import InputError, warn
+from jtite_jax.methods import checksum_of
 from jtite_jax.runtime import sizing, stalls
 from jtite_jax.runtime.devices import fell_back
 from jtite_jax.runtime.local import LocalRunner, Pulse, cut_batches
-from jtite_jax.runtime.tasks import Arrays, Task, batches
+from jtite_jax.runtime.tasks import Arrays, Job, Task, batches
+from jtite_jax.study.methods import REGISTERED
 
 CONNECT_SECONDS = 10
 _POLL_SECONDS = 1
@@ -60,12 +62,30 @@ class _Answer(NamedTuple):
     fault: str | None  # if its accelerator did not start
 
 
-def _work(batch: list[Task], device: _Device, expected: dict[str, str]) -> _Answer:
+def _checksum(job: Job) -> str | None:
+    return checksum_of(job.study, job.design) if job.design else None
+
+
+def _require_code(job: Job, expected: str) -> None:
+    method = job.study.designs[str(job.design)].method
+    if _checksum(job) != expected:
+        fault = "has other code for" if method in REGISTERED else "lacks"
+        raise InputError(
+            f"a worker {fault} the method {method}. Start each worker with the file that registers it: "
+            "dask worker ADDRESS --preload FILE.py. The same command resumes."
+        )
+
+
+def _work(
+    batch: list[Task], device: _Device, expected: dict[str, str], checksum: str | None = None
+) -> _Answer:
     import distributed
 
     # Checked again here, because a worker can join after the survey.
     if fault := version_fault(expected, versions()):
         raise InputError(f"a worker {fault}")
+    if checksum:
+        _require_code(batch[0].job, checksum)
     metrics, runner = distributed.get_worker().metrics, _runner(device)
 
     def pulse() -> None:
@@ -175,9 +195,8 @@ class ClusterRunner:
                     held = Counter(worker for worker, _ in running.values())
                     for worker in (w for w in usable if queue and held[w] <= depth):
                         batch = _next_batch(queue, most)
-                        future = self.client.submit(
-                            _work, batch, self.device, versions(), pure=False, workers=[worker]
-                        )
+                        work = batch, self.device, versions(), _checksum(batch[0].job)
+                        future = self.client.submit(_work, *work, pure=False, workers=[worker])
                         running[future] = worker, batch
                 if not (finished := self._finished(list(running))):
                     meanwhile()

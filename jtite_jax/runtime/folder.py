@@ -112,11 +112,19 @@ def _check(path: Path, identity: dict[str, Any], outputs: tuple[str, ...]) -> No
     require_same_run(path, stored, identity)
 
 
+def edited(method: str) -> str:
+    return f"was run with other code for the method {method}, or with another release of JAX"
+
+
 def require_same_run(path: Path, stored: dict[str, Any], identity: dict[str, Any]) -> None:
     theirs = dotted({key: stored.get(key) for key in identity})
     ours = dotted(json.loads(json.dumps(identity)))
     for key in ours | theirs:
         if ours.get(key) != theirs.get(key) and not key.startswith("study.listing."):
+            if key.startswith("code."):
+                raise InputError(
+                    f"{path}: {edited(key.removeprefix('code.'))}; choose another folder"
+                )
             there, here = (f"{side.get(key, 'absent')!s:.60}" for side in (theirs, ours))
             raise InputError(
                 f"{path}: holds a different run ({key} is {there} there and {here} here); "

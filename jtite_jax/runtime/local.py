@@ -14,8 +14,8 @@ import numpy as np
 from jtite_jax.cache.programs import Prepared, mesh_of, on_devices
 from jtite_jax.errors import InputError, warn
 from jtite_jax.inference.posterior import Sampler
-from jtite_jax.methods import Purpose, build_design, has_sampler
-from jtite_jax.methods.design import Design
+from jtite_jax.methods import Purpose, build_design, has_sampler, simulated_places
+from jtite_jax.methods.design import GAVE_NAN, Design
 from jtite_jax.models.trees import joined, stack, take
 from jtite_jax.runtime import sizing
 from jtite_jax.runtime.devices import find_devices, is_out_of_memory, memory_of
@@ -117,10 +117,10 @@ class LocalRunner:
     def _as_cut(self, sizes: Sizes) -> Sizes:
         return sizes.at_most(self.most_lanes or sizes.lanes)
 
-    def layout(self, study: Study, sizes: Sizes) -> BatchLayout:
+    def layout(self, study: Study, name: str, sizes: Sizes) -> BatchLayout:
         return BatchLayout(
             mesh=self.mesh,
-            places=places_for(study.trial.max_patients),
+            places=simulated_places(study, name),
             staggered=study.accrual.staggered,
             block=sizes.block,
             decisions=sizes.decisions,
@@ -184,7 +184,7 @@ class LocalRunner:
         return _Work(tasks, sizes, prepare, run)
 
     def _trials(self, groups: tuple[list[Task], ...], designs: tuple[Design, ...]) -> _Work:
-        study, design = groups[0][0].job.study, designs[0]
+        study, name, design = groups[0][0].job.study, str(groups[0][0].job.design), designs[0]
         doses, stacked = study.grid.size, tuple[Job, ...]()
         if len(designs) > 1:  # always so many, so that one program serves
             design = stack([*designs, *[design] * (sizing.STACKED_DESIGNS - len(designs))])
@@ -194,11 +194,14 @@ class LocalRunner:
 
         def prepare(sizes: Sizes) -> Prepared:
             blank = sizing.blank_lanes(sizes.lanes * self.mesh.size, doses, bool(stacked))
-            return prepare_trials(design, population, blank, self.layout(study, sizes))
+            return prepare_trials(design, population, blank, self.layout(study, name, sizes))
 
         def run(lanes: Lanes, sizes: Sizes, pulse: Pulse) -> Arrays:
-            layout = self.layout(study, sizes)
-            return by_lane(run_trials(*placed(), lanes, layout, pulse), doses)
+            layout = self.layout(study, name, sizes)
+            arrays = by_lane(run_trials(*placed(), lanes, layout, pulse), doses)
+            if design.sampler is None and arrays["non_finite"].any():
+                raise InputError(f"designs.{name}: {GAVE_NAN}")
+            return arrays
 
         prepare(sizes := self.sizes_for(design.sampler))
         return _Work([task for group in groups for task in group], sizes, prepare, run, stacked)

@@ -1,6 +1,6 @@
 """Tasks in, results out: from the folder where they are saved, else from devices or a cluster."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from os import PathLike
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import Any
 from jtite_jax.blas import one_blas_thread
 from jtite_jax.cache.store import versions
 from jtite_jax.errors import warn, whole_number
-from jtite_jax.methods import has_sampler, sampler_settings
+from jtite_jax.methods import checksums, has_sampler, sampler_settings
 from jtite_jax.progress import Progress, Watcher
 from jtite_jax.runtime.cluster import ClusterRunner
 from jtite_jax.runtime.devices import choose_sampler
@@ -64,6 +64,7 @@ class Session(ExitStack):
         what: dict[str, Any],
         out: str | PathLike[str] | None,
         outputs: tuple[str, ...],
+        varied: Iterable[Study] = (),
     ) -> dict[str, Any]:
         """Claim the folder, if there is one, and return the start of the run's record."""
         path = None if out is None else Path(out).expanduser()
@@ -76,6 +77,8 @@ class Session(ExitStack):
             "sampler_settings": sampler_settings(study, self.sampler),
             "release": __version__,
         }
+        if code := checksums([study, *varied]):
+            identity["code"] = code
         if path:
             self.folder = self.enter_context(claim(path, identity, outputs))
         return (

@@ -9,15 +9,17 @@ from jax import Array
 
 from jtite_jax.inference.tally import Settled
 from jtite_jax.methods.batch import Batch, Health
-from jtite_jax.patients.cohorts import cycle_1_ends, members_of
-from jtite_jax.patients.follow_up import BACKFILL, Patients, as_observed, duration
+from jtite_jax.patients.cohorts import awaited_until, members_of
+from jtite_jax.patients.follow_up import BACKFILL, Patients, as_observed, duration, followed_until
 from jtite_jax.simulation import virtual_patients
 from jtite_jax.simulation.virtual_patients import Deviates, Lanes, Population
 from jtite_jax.trial.decide import decide, remember
 from jtite_jax.trial.outcomes import NONE, STOP, TREAT
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.records import Assessment, Decision, Situation
-from jtite_jax.trial.rules.backfill import backfill_dose
+from jtite_jax.trial.rules import STEP_NAMES
+from jtite_jax.trial.rules.backfill import backfill_dose, room_for_cohorts
+from jtite_jax.trial.rules.outcomes_pending import OutcomesPending
 from jtite_jax.trial.situation import situation
 from jtite_jax.trial.state import TrialState, empty_trial
 
@@ -158,7 +160,9 @@ def _advance(
         trial = _enrol_together(
             world, _judged(trial, trial.situation, opens), count, decision.dose, cohort
         )
-        later = trial.state.now + 1
+        later = trial.state.now + jnp.where(
+            decision.action == TREAT, world.plan.windows.assessment, 1
+        )
     state = trial.state._replace(now=jnp.where(trial.running, later, trial.state.now))
     return trial._replace(state=state, situation=situation(world.plan, state))
 
@@ -202,7 +206,7 @@ def _enrol(
     times: Array,
 ) -> SimulatedTrial:
     patients, draws, (dlt_after, activity_after) = trial.state.patients, world.draws, times
-    total = jnp.minimum(patients.enrolled.sum() + count, world.plan.max_patients)
+    total = patients.enrolled.sum() + count
     new = ~patients.enrolled & (jnp.arange(len(patients.dose)) < total)
     added = Patients(
         enrolled=new,
@@ -234,15 +238,20 @@ def _admit_arrivals(
     current = jnp.where(treats, decision.dose, before.current)
     eligible = decision.eligible & before.needs_fit
 
+    ends = followed_until(trial.state.patients, plan.windows.toxicity)
+    next_outcome = jnp.where(ends > now, ends, jnp.inf).min()
+    resumes = jnp.where(
+        decision.step == STEP_NAMES.index(OutcomesPending.name), next_outcome, now + 1
+    )
+
     def due(trial: SimulatedTrial) -> Array:
-        return jnp.where(
-            treats, jnp.maximum(cycle_1_ends(trial.state.patients).max(), now), now + 1
-        )
+        point = awaited_until(trial.state.patients, plan.windows).max()
+        return jnp.where(treats, jnp.maximum(point, now), resumes)
 
     def has_room(queue: _Queue, time: Array) -> Array:
         patients = queue.trial.state.patients
         places = plan.cohort_rules.places(patients, members_of(patients, cohort), time)
-        is_full = patients.enrolled.sum() >= plan.max_patients
+        is_full = room_for_cohorts(plan, patients) <= 0
         return treats & ~queue.turned_away & (places.open > 0) & ~is_full
 
     def unfinished(queue: _Queue) -> Array:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 from jtite_jax.fields import dose_name
 from jtite_jax.study.grid import Grid
-from jtite_jax.study.methods.base import MethodSettings
 from jtite_jax.study.settings import FASTEST_ACCRUAL, SLOWEST_ACCRUAL, Accrual, Rules, Trial
 from jtite_jax.trial.rule import Study
 from jtite_jax.trial.rules import RULES
@@ -53,12 +52,6 @@ def trial_problems(trial: Trial, accrual: Accrual) -> Iterator[str]:
 def rule_problems(key: str, rules: Rules, study: Study) -> Iterator[str]:
     for rule in RULES:
         yield from (f"{key}.{name}: {problem}" for name, problem in rule.problems(rules, study))
-
-
-def design_problems(key: str, design: MethodSettings, rules: Rules, grid: Grid) -> Iterator[str]:
-    yield from design.problems(key, rules, grid)
-    if rules.backfill and not design.joint:
-        yield f"{key}: backfill looks for responses, which a toxicity-only design does not see"
 
 
 def grid_problems(grid: Grid) -> Iterator[str]:

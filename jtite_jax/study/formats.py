@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
-from jtite_jax.fields import dose_name
+from jtite_jax.fields import dose_name, plain
 from jtite_jax.study.grid import Grid
-from jtite_jax.study.merging import merge, plain
+from jtite_jax.study.merging import merge
 from jtite_jax.study.methods import METHODS
 from jtite_jax.study.methods.base import MethodSettings
 from jtite_jax.study.settings import Rules
+from jtite_jax.trial.rules import SAFEGUARDS
 
 Tables = dict[str, Any]
 
@@ -61,7 +62,7 @@ def left_behind(
     for name, settings in designs.items():
         then = design_rules(1, rules, settings)
         now = _laid_over(rules, settings.rules_under(newer["rules"]), settings)
-        if now.safeguards and not then.safeguards:
+        if now.guards("coherence") and not then.guards("coherence"):
             unguarded.append(name)
         for key in sorted(METHOD_RULES):
             if getattr(then, key) != getattr(now, key):
@@ -80,7 +81,11 @@ def versioned(tables: Tables) -> Tables:
 
 
 def _laid_over(rules: Rules, of_method: Tables, settings: MethodSettings) -> Rules:
-    return Rules(**merge(plain(rules) | of_method, settings.rules))
+    laid = Rules(**merge(plain(rules) | of_method, settings.rules))
+    if settings.awaits_window and not laid.guards("replace_leavers"):
+        on = [*filter(laid.guards, SAFEGUARDS), "replace_leavers"]
+        return laid.model_copy(update={"safeguards": tuple(on)})
+    return laid
 
 
 def _over(defaults: Tables, table: Any) -> Any:

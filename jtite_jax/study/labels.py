@@ -39,6 +39,9 @@ LABELS = {
     "rules.hard_safety_threshold": "Hard safety's probability",
     "rules.backfill": "Backfill lower doses",
     "rules.backfill_max_patients": "Most patients at a backfilled dose",
+    "rules.backfill_needs_response": "Backfill needs a response",
+    "rules.backfill_to": "Backfill goes to",
+    "rules.backfill_extra_patients": "Backfill patients beyond the most patients",
     "rules.sufficient_patients": "Patients at a dose that end the trial",
     "rules.selection_patients": "Fewest patients at the selected dose",
     "rules.min_patients": "Fewest patients before a selection",
@@ -49,6 +52,12 @@ DESIGN_LABELS = {
     "go_threshold": "For a go, P(no acceptable dose) must be below",
     "overdose_threshold": "P(overdose) must be below",
     "target_threshold": "P(target) that waives the fewest patients",
+    "target": "Target rate of DLTs",
+    "early_stop_patients": "Patients at a dose that end enrolment, if it would stay",
+    "pending": "Pending outcomes",
+    "pool_backfill": "Pool conflicting doses, as BF-BOIN does",
+    "path": "Path",
+    "de_escalation": "Six patients below a failed dose",
 }
 SAFEGUARD_LABELS = {name: rule.title for name, rule in SAFEGUARDS.items()}
 _TRUTHS = {"toxicity": "rates of DLT", "activity": "rates of response", "groups": "groups"}

@@ -1,25 +1,15 @@
 """How one study's tables are laid over another's."""
 
+import unicodedata
 from contextlib import suppress
 from typing import Any
 
-from pydantic import BaseModel
+from jtite_jax.fields import plain
+from jtite_jax.study.methods import METHODS, REGISTERED, table_of
 
-from jtite_jax.study.methods import METHODS
-
+NAMED = ("designs", "scenarios")  # tables whose keys are the user's names
 _SPREADS = {"sd", "variance"}
 _RATES = {"patients_per_cycle", "patients_per_month"}
-
-
-def plain(value: Any) -> Any:
-    """Python's and NumPy's containers as the tables and lists of TOML."""
-    if isinstance(value, BaseModel):
-        value = value.model_dump(exclude_none=True)
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: plain(inner) for key, inner in value.items()}
-    return [plain(inner) for inner in value] if isinstance(value, list | tuple) else value
 
 
 def merge(base: Any, changes: Any) -> Any:
@@ -58,13 +48,41 @@ def extend(parent: dict[str, Any], child: dict[str, Any]) -> dict[str, Any]:
     return merge(parent, child)
 
 
+def path_of(key: str, names: dict[str, Any]) -> list[str]:
+    """The parts of a dotted key. The `names` of a study's designs and scenarios may hold dots."""
+    table, _, rest = unicodedata.normalize("NFC", key).partition(".")
+    known = names[table] if table in NAMED else ()
+    name = max((name for name in known if f"{rest}.".startswith(f"{name}.")), key=len, default=None)
+    return [table, name, *rest[len(name) :].split(".")[1:]] if name else key.split(".")
+
+
+def undotted(changes: dict[Any, Any], tables: dict[str, Any]) -> dict[str, Any]:
+    """Changes to a study's `tables`, with each dotted key as tables within tables."""
+    joined: dict[str, Any] = {}
+    for key, value in changes.items():
+        for part in reversed(path_of(key, tables) if isinstance(key, str) else [key]):
+            value = {part: value}
+        joined = _joined(joined, value)
+    if "scenarios" in joined and "scenarios" not in changes:  # or they would take the place of all
+        joined["scenarios"] = merge(tables["scenarios"], joined["scenarios"])
+    return joined
+
+
+def _joined(first: Any, second: Any) -> Any:
+    """Unlike `merge` it drops no key, so that two which exclude each other are refused."""
+    if not (isinstance(first, dict) and isinstance(second, dict)):
+        return second
+    return first | {key: _joined(first.get(key), value) for key, value in second.items()}
+
+
 def with_method_defaults(design: Any) -> dict[str, Any]:
     """A design may give part of a prior; its method's defaults give the rest."""
     design = plain(design)
     if not isinstance(design, dict):
         raise ValueError("must be a table with a method")
     method = design.get("method")
-    if not isinstance(method, str) or method not in METHODS:
-        given = "it is missing" if method is None else f"not {method!r}"
-        raise ValueError(f"method must be one of {', '.join(METHODS)}; {given}")
-    return merge(plain(METHODS[method](method=method)), design)
+    if not isinstance(method, str) or method not in (*METHODS, *REGISTERED):
+        own = "A method of your own must be registered first, as by --plugin FILE.py"
+        given = "it is missing" if method is None else f"not {method!r:.60}. {own}"
+        raise ValueError(f"method must be one of {', '.join([*METHODS, *REGISTERED])}; {given}")
+    return merge(plain(table_of(method).defaults(method)), design)

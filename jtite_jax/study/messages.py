@@ -6,9 +6,10 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from jtite_jax.errors import suggestion
-from jtite_jax.study.methods import METHODS
+from jtite_jax.fields import Normal
+from jtite_jax.study.methods import TAGGED
 
-_TAGS = ("<rule>", "<list>", "<name>", *(f"<{method}>" for method in METHODS))
+_TAGS = ("<rule>", "<list>", "<name>", "<prior>", *TAGGED)
 _CAUSES = {
     "missing": "is missing",
     "tuple_type": "must be a list",
@@ -58,9 +59,8 @@ def _tables(annotation: Any) -> Iterator[type[BaseModel]]:
 def _keys_at(root: type[BaseModel], path: tuple[str | int, ...]) -> list[str]:
     tables = [root]
     for part in map(str, path):
-        tagged: list[type[BaseModel]] = [
-            table for method, table in METHODS.items() if part == f"<{method}>"
-        ]
+        known: dict[str, type[BaseModel]] = {"<prior>": Normal, **TAGGED}
+        tagged = [known[part]] if part in known else []
         fields = [table.model_fields[part] for table in tables if part in table.model_fields]
         tables = tagged or [t for field in fields for t in _tables(field.annotation)] or tables
     return [key for table in tables for key in table.model_fields] + ([] if path else ["extends"])

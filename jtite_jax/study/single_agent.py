@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from jtite_jax.study.merging import plain
+from jtite_jax.fields import plain
+from jtite_jax.study.methods import REGISTERED
 
 
 def as_pairs(tables: dict[str, Any]) -> dict[str, Any]:
@@ -16,7 +17,11 @@ def as_pairs(tables: dict[str, Any]) -> dict[str, Any]:
     if barred := _list(grid.get("barred")):
         grid["barred"] = [_paired(level, 1) for level in barred]
     for design in _values(tables.get("designs")):
+        if design.get("method") in tuple(REGISTERED):  # its keys are the user's own
+            continue
         _pad(design, "reference_doses", 1)
+        if path := _list(design.get("path")):
+            design["path"] = [_paired(level, 1) for level in path]
         for row in _list(design.get("history")):
             _pad(row, "doses", 0)
     calibration = tables.get("calibration")

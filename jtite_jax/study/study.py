@@ -22,17 +22,19 @@ from pydantic import (
 )
 
 from jtite_jax.errors import InputError, printable, refuse, suggestion, warn
-from jtite_jax.fields import Count, Name, Table
+from jtite_jax.fields import Count, Name, Table, plain
 from jtite_jax.files import Upload, decode, read_bytes
+from jtite_jax.patients.follow_up import Windows
 from jtite_jax.study import consistency, formats, single_agent
 from jtite_jax.study.calibration import Calibration
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.listing import ListingSettings
-from jtite_jax.study.merging import extend, merge, plain, with_method_defaults
+from jtite_jax.study.merging import extend, merge, undotted, with_method_defaults
 from jtite_jax.study.messages import explain
-from jtite_jax.study.methods import METHODS
+from jtite_jax.study.methods import TAGGED, tag_of
 from jtite_jax.study.methods.base import MethodSettings
 from jtite_jax.study.settings import Accrual, EventTimes, Rules, Scenario, Scoring, Trial
+from jtite_jax.trial.rules.backfill import extra_places, needs_response
 
 MAX_STUDY_MEGABYTES = 5
 MAX_KEY_PARTS = 50
@@ -42,10 +44,9 @@ _DEEP_KEY = re.compile(
 MAX_DESIGNS, MAX_SCENARIOS = 100, 5000
 PRESETS = Path(__file__).parent / "presets"
 
-# Pydantic puts a union's tag in an error's path; the brackets mark it for removal from messages.
 _ANY_METHOD = Annotated[  # type: ignore[valid-type]  # built from the registry
-    Union[tuple(Annotated[table, Tag(f"<{name}>")] for name, table in METHODS.items())],  # noqa: UP007
-    Discriminator(lambda value: f"<{dict(value)['method']}>"),
+    Union[tuple(Annotated[table, Tag(tag)] for tag, table in TAGGED.items())],  # noqa: UP007
+    Discriminator(tag_of),
 ]
 Design = Annotated[
     MethodSettings,
@@ -110,7 +111,7 @@ class Study(Table):
                 continue
             if design.rules:
                 yield from consistency.rule_problems(f"{key}.rules", rules, self)
-            yield from consistency.design_problems(key, design, rules, grid)
+            yield from design.problems(key, rules, grid)
         for name, scenario in self.scenarios.items():
             for endpoint in ("toxicity", "activity"):
                 if (rows := getattr(scenario, endpoint)) is not None:
@@ -122,9 +123,11 @@ class Study(Table):
         """A new study, as if a file with these tables extended this one.
 
         Args:
-            changes: Tables as in a study file, such as `{"rules": {"safeguards": True}}`.
+            changes: Tables as in a study file, such as `{"rules": {"safeguards": True}}`; or dotted
+                keys, such as `{"rules.safeguards": True}`. A dotted key keeps the other scenarios.
         """
-        tables, changes = self.to_dict(), plain(dict(changes))
+        tables = self.to_dict()
+        changes = undotted(plain(dict(changes)), tables)
         will_be_format_2 = (tables | changes)["format_version"] == 2
         if will_be_format_2 != (self.format_version == 2):
             tables = {k: v for k, v in tables.items() if k not in formats.VERSIONED} | self._written
@@ -156,6 +159,21 @@ StudySource = Study | Mapping[str, Any] | str | PathLike[str]
 def rules_of(study: Study, design: str) -> Rules:
     """The study's rules with the design's own laid over them."""
     return formats.design_rules(study.format_version, study.rules, study.designs[design])
+
+
+def windows_of(study: Study, design: str, late: bool = False) -> Windows:
+    """Only a real trial has scans that come `late`."""
+    late_days = study.listing.late_days if late else None
+    return Windows.of(study.trial, late_days, study.designs[design].awaits_window)
+
+
+def most_patients(study: Study, design: str) -> int:
+    return study.trial.max_patients + extra_places(rules_of(study, design))
+
+
+def sees_responses(study: Study, design: str) -> bool:
+    """A toxicity-only design may do so for its backfill."""
+    return study.designs[design].joint or needs_response(rules_of(study, design))
 
 
 def format_stamp(study: Study) -> tuple[int, ...]:

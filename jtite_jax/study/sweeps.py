@@ -1,20 +1,19 @@
 """The settings of a sweep: a study with each combination of some keys' values."""
 
 import json
-import unicodedata
 from collections.abc import Iterable, Mapping
 from itertools import islice, permutations, product
 from math import prod
 from typing import Any, NamedTuple
 
 from jtite_jax.errors import InputError, printable, refuse, suggestion
+from jtite_jax.fields import plain
 from jtite_jax.study.calibration import dotted
-from jtite_jax.study.merging import merge, plain
+from jtite_jax.study.merging import NAMED, path_of
 from jtite_jax.study.study import Study, rules_of
 from jtite_jax.trial.state import MAX_PATIENTS
 
 MAX_SETTINGS = 500
-_NAMED = ("designs", "scenarios")  # tables whose keys are the user's names, which may hold dots
 
 
 class Setting(NamedTuple):
@@ -81,39 +80,25 @@ def values_of(vary: Any) -> dict[str, list[Any]]:
 
 def settings_of(study: Study, values: dict[str, list[Any]]) -> list[Setting]:
     """The last key changes fastest."""
-    paths, settings = {key: _path(study, key) for key in values}, []
+    _require_known_names(study, values)
+    settings = []
     for chosen in product(*values.values()):
-        labels, changes = dict(zip(values, chosen, strict=True)), dict[str, Any]()
-        for key, value in labels.items():
-            for part in reversed(paths[key]):
-                value = {part: value}
-            changes = _joined(changes, value)
-        if "scenarios" in changes:  # which would otherwise take the place of all
-            changes["scenarios"] = merge(plain(study.scenarios), changes["scenarios"])
+        labels = dict(zip(values, chosen, strict=True))
         try:
-            settings.append(Setting(labels, study.with_changes(changes)))
+            settings.append(Setting(labels, study.with_changes(labels)))
         except InputError as error:
             problems = [line.removeprefix("study: ") for line in str(error).splitlines()]
             raise refuse(f"with {name_of(labels):.200}", problems) from None
     return settings
 
 
-def _joined(first: Any, second: Any) -> Any:
-    """Unlike `merge` it drops no key, so that two which exclude each other are refused."""
-    if not (isinstance(first, dict) and isinstance(second, dict)):
-        return second
-    return first | {key: _joined(first.get(key), value) for key, value in second.items()}
-
-
-def _path(study: Study, key: str) -> list[str]:
-    table, _, rest = unicodedata.normalize("NFC", key).partition(".")
-    if table not in _NAMED or not rest:
-        return key.split(".")
-    known = getattr(study, table)
-    names = [name for name in known if f"{rest}.".startswith(f"{name}.")]
-    if not names:
-        name = rest.split(".")[0]
-        hint = suggestion(name, known)
-        raise InputError(printable(f"vary: {key}: the study has no {table[:-1]} '{name}'; {hint}"))
-    name = max(names, key=len)
-    return [table, name, *rest[len(name) :].split(".")[1:]]
+def _require_known_names(study: Study, keys: Iterable[str]) -> None:
+    """A sweep adds no design or scenario."""
+    names = {table: getattr(study, table) for table in NAMED}
+    for key in keys:
+        table, *inner = path_of(key, names)
+        if table in NAMED and inner and inner[0] not in names[table]:
+            hint = suggestion(inner[0], names[table])
+            raise InputError(
+                printable(f"vary: {key}: the study has no {table[:-1]} '{inner[0]}'; {hint}")
+            )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from jtite_jax.study.settings import FASTEST_ACCRUAL, SLOWEST_ACCRUAL
-from jtite_jax.study.study import Study
+from jtite_jax.study.study import Study, sees_responses
 
 VARIATION, AS_PLANNED = "variation", "as planned"
 _DROPOUT = 0.15
@@ -18,7 +18,7 @@ class Variation(NamedTuple):
 
 
 def variations(study: Study, designs: list[str]) -> list[Variation]:
-    joint = any(study.designs[name].joint for name in designs)
+    joint = any(sees_responses(study, name) for name in designs)
     return [
         Variation(AS_PLANNED, "the study as it is written", {}),
         *_timing(study, joint),

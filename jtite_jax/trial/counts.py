@@ -43,7 +43,7 @@ def count_by_dose(
     # A table of patients by dose and by these facts takes a third of the time of as many sums.
     facts = (
         xp.where(dlt, xp.where(patients.dlt_after <= 1, _EARLY, _LATE), 0),
-        assessed(patients, now).astype(np.int32),
+        assessed(patients, now, windows).astype(np.int32),
         xp.where(aside, _ASIDE, xp.where(in_recent_cohort(patients), _RECENT, 0)),
     )
     shape = doses, 3, 2, 3

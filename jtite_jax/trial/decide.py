@@ -66,8 +66,7 @@ def decide(plan: Plan, state: TrialState, now: Situation, assessment: Assessment
         for name in ("fill_cohort", "cohort_pending", "final_follow_up")
     )
     action, final = xp.asarray(_ACTIONS)[step], choice.ending & now.follow_up_over
-    room = plan.max_patients - now.counts.treated.sum()
-    new_cohort = xp.minimum(plan.cohort_rules.size_given(now.counts.dlts), room)
+    new_cohort = xp.minimum(plan.cohort_rules.size_given(now.counts.dlts), now.room)
     treatable = now.gate.may_treat & passing(choice.failed, CRITERIA, Scope.ALWAYS)
     return Decision(
         step=step,

@@ -45,14 +45,18 @@ class Situation(NamedTuple):
     free_places: Array  # of the latest cohort, which are filled next
     open_places: Array  # these, and those that a patient who comes may take
     repeating: Array  # all of it left unevaluated, and a new cohort takes its dose
-    pending: Array  # a patient outside backfill is still in cycle 1
+    pending: Array  # a patient outside backfill is not yet assessed
     all_excluded: Array
     starting_up: Array
-    full: Array
+    room: Array  # the patients whom cohorts may still take
     enrolment_over: Array
     follow_up_over: Array
     needs_fit: Array
     needs_first_cycle_fit: Array
+
+    @property
+    def full(self) -> Array:
+        return self.room <= 0
 
 
 class Assessment(NamedTuple):
@@ -75,6 +79,7 @@ class Assessment(NamedTuple):
     tie_tolerance: Array  # scalar: utilities this close, relatively, are tied
     certainty: Array  # scalar: above 0 the design knows enough, and enrolment ends
     waiver: Array  # above 0 it knows the dose well enough to select it before min_patients
+    waits: Array  # scalar: it wants more outcomes before the next cohort
 
     @classmethod
     def of(cls, p_safe: Array, utility: Array, **others: Array) -> "Assessment":
@@ -92,6 +97,7 @@ class Assessment(NamedTuple):
             "tie_tolerance": as_32_bit(0.0),
             "certainty": as_32_bit(-1.0),
             "waiver": -ones,
+            "waits": np.False_,
         }
         return cls(p_safe=p_safe, utility=utility, **defaults | others)
 

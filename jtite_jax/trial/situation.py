@@ -7,13 +7,14 @@ from operator import or_
 import numpy as np
 
 from jtite_jax.arrays import count_each, when
-from jtite_jax.patients.cohorts import cycle_1_ends, members_of
+from jtite_jax.patients.cohorts import awaited_until, members_of
 from jtite_jax.patients.follow_up import BACKFILL, Array, assessed, follow_up_ends, observe
 from jtite_jax.trial.counts import by_dose, count_by_dose
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.records import Facts, Gate, Situation
 from jtite_jax.trial.rule import Exclusion, Scope
 from jtite_jax.trial.rules import LIMITS
+from jtite_jax.trial.rules.backfill import room_for_cohorts
 from jtite_jax.trial.rules.reach import step_by_step
 from jtite_jax.trial.state import TrialState
 
@@ -62,7 +63,9 @@ def _facts(plan: Plan, state: TrialState, aside: Array) -> Facts:
 def _set_aside(plan: Plan, state: TrialState, departed: Array) -> Array:
     """[places]: those who had a forbidden dose, until a whole cohort of them is assessed there."""
     patients = state.patients
-    seen = count_each(patients.dose, departed & assessed(patients, state.now), plan.doses)
+    seen = count_each(
+        patients.dose, departed & assessed(patients, state.now, plan.windows), plan.doses
+    )
     return departed & (seen < plan.cohort_size)[patients.dose]
 
 
@@ -90,7 +93,7 @@ def situation(plan: Plan, state: TrialState) -> Situation:
     nobody = xp.zeros_like(state.departed)
     departed, aside = when(uses["coherence"], partial(_departures, plan, state), (nobody, nobody))
     facts = _facts(plan, state._replace(departed=departed), aside)
-    allowed, room = gate(plan, facts), plan.max_patients - facts.counts.treated.sum()
+    allowed, room = gate(plan, facts), room_for_cohorts(plan, patients)
     enrolment_over = (room <= 0) | state.closing
     may_stay = ~enrolment_over & allowed.may_treat[facts.current]
     members = members_of(patients, patients.cohort.max()) & ~aside
@@ -101,7 +104,7 @@ def situation(plan: Plan, state: TrialState) -> Situation:
         xp.where(fills, xp.minimum(places, room), 0)
         for places in plan.cohort_rules.places(patients, members, state.now)
     )
-    pending = (cycle_1_ends(patients) > state.now).any()
+    pending = (awaited_until(patients, plan.windows) > state.now).any()
     repeating = facts.latest.all_left & may_stay
     all_excluded = (allowed.barriers["hard_safety"] | ~plan.is_open).all()
     follow_up_over = (follow_up_ends(patients, plan.windows) <= state.now).all()
@@ -123,7 +126,7 @@ def situation(plan: Plan, state: TrialState) -> Situation:
         pending=pending,
         all_excluded=all_excluded,
         starting_up=starting_up,
-        full=room <= 0,
+        room=room,
         enrolment_over=enrolment_over,
         follow_up_over=follow_up_over,
         needs_fit=~settled | (enrolment_over & follow_up_over),

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 import jtite_jax as jt
 import reference
 from jtite_jax.methods import describe
-from jtite_jax.methods.boin.isotonic import isotonic
+from jtite_jax.methods.isotonic import isotonic
 
 
 def study_on(shape, most, limit=0.3, **more):

@@ -10,7 +10,7 @@ import jtite_jax as jt
 import plain_boin12
 from jtite_jax.meeting.analysis import as_simulated
 from jtite_jax.methods import Purpose, build_design, describe
-from jtite_jax.methods.interval import beta_below
+from jtite_jax.methods.counting import beta_below
 from jtite_jax.methods.ties import tie_priority
 from jtite_jax.models.trees import repeat, take
 from jtite_jax.simulation import virtual_patients as virtual

@@ -9,7 +9,7 @@ from jtite_jax.listing.doubts import Doubt, slip
 from jtite_jax.listing.records.record import Record
 from jtite_jax.listing.roster import Roster
 from jtite_jax.listing.values.words import name_key
-from jtite_jax.patients.cohorts import BACKFILL_LABEL, cycle_1_ends
+from jtite_jax.patients.cohorts import BACKFILL_LABEL, awaited_until
 
 _A_YEAR_OFF = 300  # days
 Slips = Iterator[tuple[str, str]]  # a text, and its name in `listing.checked`
@@ -86,7 +86,8 @@ def _current_dose(roster: Roster) -> Slips:
     elif earlier and len(latest) < roster.study.trial.cohort_size:
         higher = roster.records[earlier[-1][-1]].dose
         overlaps = (
-            roster.patients.entry[places[0]] < cycle_1_ends(roster.patients)[earlier[-1]].max()
+            roster.patients.entry[places[0]]
+            < awaited_until(roster.patients, roster.windows)[earlier[-1]].max()
         )
         if overlaps and higher != dose and grid.at_least[grid.index(dose), grid.index(higher)]:
             text = (

@@ -1,6 +1,7 @@
-"""BOIN for combinations (Lin and Yin, 2017)."""
+"""BOIN for combinations (Lin and Yin, 2017), with TITE-BOIN's and BF-BOIN's rules on request."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -8,84 +9,180 @@ from jax import Array
 
 from jtite_jax.arrays import as_32_bit
 from jtite_jax.methods import Purpose, build_plan
-from jtite_jax.methods.boin.isotonic import isotonic
 from jtite_jax.methods.design import Answers, Examination
 from jtite_jax.methods.interval import DOWN, STAY, UP, IntervalDesign, impute, neighbours
+from jtite_jax.methods.isotonic import heights, isotonic_rates
 from jtite_jax.methods.ties import tie_priority
-from jtite_jax.patients.follow_up import observe
+from jtite_jax.patients.follow_up import in_dlt_window, observe
 from jtite_jax.study.grid import Grid
+from jtite_jax.study.methods.base import UNLIMITED
 from jtite_jax.study.methods.boin import Boin
+from jtite_jax.study.methods.interval import MARGIN
 from jtite_jax.study.study import Study, rules_of
 from jtite_jax.trial.counts import by_dose
 from jtite_jax.trial.records import Assessment, Situation
+from jtite_jax.trial.rules.criteria import Safe
+from jtite_jax.trial.rules.min_patients import too_early
+from jtite_jax.trial.rules.selection_patients import too_few
 from jtite_jax.trial.state import TrialState
 
 EFFORT = None
 _TIER = 2  # more than any score
 
 
+class Observed(NamedTuple):
+    """Each is [doses]."""
+
+    patients: Array
+    rate: Array  # as a meeting shows it
+    dlts: Array  # with the pending ones imputed
+    seen: Array  # the DLTs so far
+
+
+class Conflict(NamedTuple):
+    """Of a lower dose with the current one, as BF-BOIN has it."""
+
+    exists: Array
+    dose: Array  # the highest that conflicts
+    pooled: Observed  # by dose, of all from that one up to it
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class BoinDesign(IntervalDesign):
-    preference: (
-        Array  # [3 directions, from, to]: 0 for the first choice, then −1, ...; −inf for never
-    )
-    height: Array  # [rows, columns]: i + j
+    target: Array
+    early_stop_patients: Array
+    preference: Array  # [3 directions, from, to]: 0 for the first choice, then −1, ...; or −inf
+    height: Array  # [rows, columns]
+    is_tite: bool = field(metadata={"static": True})
+    pools: bool = field(metadata={"static": True})
 
-    def _toxicity(self, state: TrialState) -> tuple[Array, Array, Array]:
-        """By dose: patients, the observed rate, and DLTs with the pending ones imputed."""
-        patients, doses = state.patients, self.plan.doses
-        seen = observe(patients, state.now, self.plan.windows)
-        [(rate, dlt)] = impute(patients, seen[:1], doses)
-        count, dlts = by_dose(patients, patients.xp.stack([patients.enrolled, dlt]), doses)
-        return count, rate, dlts
+    def observed(self, state: TrialState, now: Situation) -> Observed:
+        xp, patients, doses = self.plan.xp, state.patients, self.plan.doses
+        count, seen = (n.astype(np.float32) for n in (now.counts.treated, now.counts.dlts))
+        toxicity = observe(patients, state.now, self.plan.windows)[0]
+        if self.is_tite:
+            rows = xp.stack([toxicity.weight >= 1, toxicity.weight])
+            complete, followed = by_dose(patients, rows, doses)
+            risk = (seen + self.target / 2) / (complete + 1)
+            dlts = xp.minimum(seen + (count - followed) * risk / (1 - risk), count)
+            return Observed(count, dlts / xp.maximum(count, 1), dlts, seen)
+        [(rate, dlt)] = impute(patients, [toxicity], doses)
+        return Observed(count, rate, by_dose(patients, dlt, doses), seen)
 
-    def events(self, state: TrialState) -> tuple[Array, Array]:
-        count, _, dlts = self._toxicity(state)
-        return count, dlts[None]
+    def events(self, state: TrialState, now: Situation) -> tuple[Array, Array]:
+        observed = self.observed(state, now)
+        return observed.patients, observed.dlts[None]
 
-    def _isotonic(self, count: Array, dlts: Array, now: Situation) -> Array:
-        """[doses]. Only the final analysis has use for it."""
+    def _directions(self, observed: Observed) -> Array:
+        """[doses]: what the counts of each say."""
+        xp, count = self.plan.xp, self.plan.xp.maximum(observed.patients, 1)
+        direction = self.direction(observed.dlts / count)
+        if not self.is_tite:
+            return direction
+        # Imputed DLTs alone never send the trial down.
+        is_unproven = (
+            observed.seen / count < xp.minimum(self.target, self.deescalation_boundary) - MARGIN
+        )
+        return xp.where((direction == DOWN) & is_unproven, STAY, direction)
 
-        def on_grid(values: Array) -> Array:
-            return values.reshape(self.height.shape[::-1]).T
+    def _conflict(self, observed: Observed, current: Array) -> Conflict:
+        plan, said = self.plan, self._directions(observed)
+        differs = (said == DOWN) | ((said == STAY) & (said[current] == UP))
+        conflicting = plan.below(current) & (observed.patients > 0) & differs
+        # Of two at one height, the more toxic.
+        dose = plan.xp.where(conflicting, self.height.T.ravel() + observed.rate / 2, 0).argmax()
+        between = (plan.at_least[dose][:, None] & plan.at_least).astype(np.float32)
+        return Conflict(conflicting.any(), dose, Observed(*(n @ between for n in observed)))
 
-        weights, last = on_grid(count + 0.1), now.enrolment_over & now.follow_up_over
-        smooth = isotonic(on_grid(dlts + 0.05) / weights, weights, last) + 1e-5 * self.height
-        return smooth.T.ravel()
+    def _preference(self, observed: Observed, current: Array) -> Array:
+        plan, xp = self.plan, self.plan.xp
+        usual = self.preference[self._directions(observed)[current], current]
+        if not self.pools:
+            return usual
+        conflict = self._conflict(observed, current)
+        said = self._directions(conflict.pooled)
+        tolerated = plan.at_least[conflict.dose] & (said != DOWN)
+        beneath = plan.below(conflict.dose) | (plan.only(conflict.dose) & plan.lowest)
+        # The nearest of these comes first; any other dose below is a last resort, the lowest first.
+        nearest = self.preference[STAY, current]
+        last_resort = xp.where(
+            xp.isfinite(nearest), -2 * self.height.max() - self.height.T.ravel(), -np.inf
+        )
+        down = xp.where(tolerated | beneath, nearest, last_resort)
+        pooled = xp.where(said[current] == DOWN, down, self.preference[said[current], current])
+        return xp.where(conflict.exists, pooled, usual)
 
-    def examine(
-        self, state: TrialState, now: Situation, seed: int, quick: bool = False
-    ) -> Examination:
-        count, _, dlts = self._toxicity(state)
-        known = now.enrolment_over & now.follow_up_over & (count > 0)
-        grids = {"isotonic": np.where(known, self._isotonic(count, dlts, now), np.nan)}
-        return replace(super().examine(state, now, seed), grids=grids)
+    def _waits(self, state: TrialState, observed: Observed, current: Array) -> Array:
+        if not self.is_tite:
+            return as_32_bit(False)
+        patients, count = state.patients, observed.patients[current]
+        pending = in_dlt_window(patients, state.now, self.plan.windows) & (patients.dose == current)
+        goes_down = self.direction(observed.seen[current] / self.plan.xp.maximum(count, 1)) == DOWN
+        return (pending.sum().astype(np.float32) > count / 2) & ~goes_down
+
+    def _stops_early(self, now: Situation, assessment: Assessment) -> Array:
+        plan, counts = self.plan, now.counts
+        eligible = now.gate.may_treat & assessment.candidate & ~Safe().fails(plan, now, assessment)
+        enough = (counts.assessed >= self.early_stop_patients) & ~too_few(plan, counts)
+        stays = assessment.best(eligible) == now.current
+        return stays & enough[now.current] & ~too_early(plan, counts) & ~assessment.waits
 
     def assess(
         self, state: TrialState, now: Situation, key: Array, answers: Answers | None
     ) -> Assessment:
-        plan = self.plan
-        (count, rate, dlts), current = self._toxicity(state), now.current
-        direction = self.direction(dlts[current] / plan.xp.maximum(count[current], 1))
-        preference = self.preference[direction, current]
-        # Beta(y + ½, n − y + ½), from `beta_below`'s uniform prior.
-        boundaries = self.escalation_boundary, self.deescalation_boundary
-        p_safe, p_stopping_safe, under, not_over = self.tails(
-            now.counts, dlts, *((dlts - 0.5, count - 1, limit) for limit in boundaries)
-        )
-        return Assessment.of(
+        plan, xp, observed = self.plan, self.plan.xp, self.observed(state, now)
+        count, dlts = observed.patients, observed.dlts
+        preference = self._preference(observed, now.current)
+        utility = _TIER * preference
+        # Only two agents leave a choice of neighbours, but a meeting shows the scores in any case.
+        if min(self.height.shape) > 1 or xp is np:
+            # Beta(y + ½, n − y + ½), from `beta_below`'s uniform prior.
+            boundaries = self.escalation_boundary, self.deescalation_boundary
+            p_safe, p_stopping_safe, under, not_over = self.tails(
+                now.counts, dlts, *((dlts - 0.5, count - 1, limit) for limit in boundaries)
+            )
+            utility = utility + not_over - under + 0.0005 * count
+        else:
+            p_safe, p_stopping_safe = self.safety(now.counts, dlts)
+        assessment = Assessment.of(
             p_safe=p_safe,
-            toxicity=rate,
-            utility=_TIER * preference + not_over - under + 0.0005 * count,
-            merit=-abs(self._isotonic(count, dlts, now) - plan.toxicity_limit),
+            toxicity=observed.rate,
+            utility=utility,
             p_stopping_safe=p_stopping_safe,
             exempt=(count == 0) | (plan.numbers["safety_threshold"] == 0),
-            candidate=plan.xp.isfinite(preference),
-            selection_margin=plan.xp.where(count > 0, 1, np.float32(-1)),
+            candidate=xp.isfinite(preference),
+            selection_margin=xp.where(count > 0, 1, np.float32(-1)),
             priority=tie_priority(key, state.patients.enrolled.sum(), plan.doses),
             tie_tolerance=np.float32(1e-6),
+            waits=self._waits(state, observed, now.current),
         )
+        stops = self._stops_early(now, assessment)
+        is_final = (now.enrolment_over | stops) & now.follow_up_over
+        return assessment._replace(
+            merit=-abs(isotonic_rates(count, dlts, self.height, is_final) - self.target),
+            certainty=xp.where(stops, 1, np.float32(-1)),
+        )
+
+    def examine(
+        self, state: TrialState, now: Situation, seed: int, quick: bool = False
+    ) -> Examination:
+        examined, observed = super().examine(state, now, seed), self.observed(state, now)
+        is_final = (now.enrolment_over | (examined.assessment.certainty > 0)) & now.follow_up_over
+        rates = isotonic_rates(observed.patients, observed.dlts, self.height, is_final)
+        grids = {"isotonic": np.where(is_final & (observed.patients > 0), rates, np.nan)}
+        details = {"conflict": self._in_figures(observed, now.current)} if self.pools else {}
+        return replace(examined, grids=grids, details=details)
+
+    def _in_figures(self, observed: Observed, current: Array) -> dict[str, Any] | None:
+        exists, dose, pooled = self._conflict(observed, current)
+        column, row = divmod(int(dose), len(self.height))
+        figures = {
+            "dose": [row + 1, column + 1],
+            "patients": int(pooled.patients[current]),
+            "dlts": round(float(pooled.dlts[current]), 3),
+        }
+        return figures if exists else None
 
 
 def _preferences(grid: Grid) -> np.ndarray:
@@ -99,14 +196,18 @@ def _preferences(grid: Grid) -> np.ndarray:
 
 
 def build(study: Study, name: str, purpose: Purpose) -> BoinDesign:
-    settings = study.designs[name]
+    settings, rules = study.designs[name], rules_of(study, name)
     assert isinstance(settings, Boin)
-    lower, upper = settings.boundaries(rules_of(study, name).toxicity_limit)
+    lower, upper = settings.boundaries(rules)
     return BoinDesign(
         plan=build_plan(study, name, purpose.places),
         sampler=None,
         escalation_boundary=as_32_bit(lower),
         deescalation_boundary=as_32_bit(upper),
+        target=as_32_bit(settings.aim(rules)),
+        early_stop_patients=as_32_bit(settings.early_stop_patients or UNLIMITED),
         preference=as_32_bit(_preferences(study.grid)),
-        height=as_32_bit(np.indices(study.grid.shape).sum(0) + 2.0),
+        height=heights(study.grid),
+        is_tite=settings.pending == "tite_boin",
+        pools=bool(settings.pool_backfill),
     )

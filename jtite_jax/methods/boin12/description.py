@@ -34,7 +34,7 @@ class Described(Description[Boin12]):
 
     def passes_after_one_dlt(self, patients: int) -> np.ndarray:
         """An untried dose is exempt, and the observed rate says in which direction it may go."""
-        lower, upper = self.settings.boundaries(self.rules.toxicity_limit)
+        lower, upper = self.settings.boundaries(self.rules)
         height = self.grid.steps[self.grid.index(self.grid.starting_dose)].sum(1)
         stays = (height == 0) & super().passes_after_one_dlt(patients) & (1 / patients < upper)
         return np.asarray((height < 0) | stays | (1 / patients <= lower))
@@ -55,7 +55,7 @@ class Described(Description[Boin12]):
         return {key: f"{text}, or untried" for key, text in super().criteria().items()}
 
     def moves(self) -> dict[str, str]:
-        lower, upper = self.settings.boundaries(self.rules.toxicity_limit)
+        lower, upper = self.settings.boundaries(self.rules)
         agent, trades = " in one agent", ", or one up in one agent and one down in the other"
         text = (
             f"the next dose may be one level down{agent * self.has_two_agents} from the current dose. If "

@@ -64,7 +64,7 @@ class Boin12Design(IntervalDesign):
             quasi_events=quasi_events,
         )
 
-    def events(self, state: TrialState) -> tuple[Array, Array]:
+    def events(self, state: TrialState, now: Situation) -> tuple[Array, Array]:
         observed = self.observed(state)
         return observed.patients, self.plan.xp.stack([observed.dlts, observed.responses])
 
@@ -109,7 +109,7 @@ class Boin12Design(IntervalDesign):
 def build(study: Study, name: str, purpose: Purpose) -> Boin12Design:
     settings, rules = study.designs[name], rules_of(study, name)
     assert isinstance(settings, Boin12)
-    lower, upper = settings.boundaries(rules.toxicity_limit)
+    lower, upper = settings.boundaries(rules)
     return Boin12Design(
         plan=build_plan(study, name, purpose.places),
         sampler=None,

@@ -49,11 +49,11 @@ class Described(LinkedDescription[Ewoc]):
 
     @property
     def safe_below(self) -> float:
-        return self.settings.interval(self.rules)[1]
+        return self.settings.target_rates(self.rules)[1]
 
     @property
     def aim(self) -> str:
-        lower, upper = self.settings.interval(self.rules)
+        lower, upper = self.settings.target_rates(self.rules)
         return super().aim if self.settings.joint else f"between {lower:g} and {upper:g}"
 
     @property
@@ -62,7 +62,7 @@ class Described(LinkedDescription[Ewoc]):
 
     @property
     def _p_target(self) -> str:
-        lower, upper = self.settings.interval(self.rules)
+        lower, upper = self.settings.target_rates(self.rules)
         return f"P({lower:g} ≤ toxicity < {upper:g})"
 
     @property
@@ -160,7 +160,7 @@ class Described(LinkedDescription[Ewoc]):
         figures = []
         for curves in (build_curves(settings, grid, self.rules), plain_curves(settings, grid)):
             rates = prior_rates(curves[0])
-            under, safe = ((rates < limit).mean(1) for limit in settings.interval(self.rules))
+            under, safe = ((rates < limit).mean(1) for limit in settings.target_rates(self.rules))
             figures += [rates.mean(1), safe - under, 1 - safe]
         rows = [
             [dose_name(d), *(f"{v:.2f}" for v in np.array(figures)[:, grid.index(d)])]

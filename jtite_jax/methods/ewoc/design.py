@@ -53,7 +53,7 @@ def build(study: Study, name: str, purpose: Purpose) -> EwocDesign:
     settings, rules = study.designs[name], rules_of(study, name)
     assert isinstance(settings, Ewoc)
     (_, stopping), (active, _) = usual_limits(rules)
-    lower, upper = settings.interval(rules)
+    lower, upper = settings.target_rates(rules)
     limits = [[upper, stopping, lower], [active] * 3]
     model = Model(curves=build_curves(settings, study.grid, rules))
     return EwocDesign(

@@ -44,7 +44,7 @@ def lesson(settings: Ewoc, grid: Grid, rules: Rules) -> Lesson:
         rows,
         settings.heterogeneity,
         plain_curves(settings, grid)[0],
-        settings.interval(rules),
+        settings.target_rates(rules),
     )
 
 

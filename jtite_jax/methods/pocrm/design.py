@@ -12,7 +12,7 @@ from jax import Array
 
 from jtite_jax.arrays import as_32_bit
 from jtite_jax.inference.chains import NutsSettings
-from jtite_jax.methods import Purpose, build_plan
+from jtite_jax.methods import Purpose, build_plan, simulated_places
 from jtite_jax.methods.design import Answers, Design, Examination, Placement
 from jtite_jax.methods.model_based import ModelDesign
 from jtite_jax.methods.pocrm.curve import build_curves
@@ -22,7 +22,6 @@ from jtite_jax.models.joint import Model
 from jtite_jax.study.methods.pocrm import Pocrm
 from jtite_jax.study.orderings import ranks
 from jtite_jax.study.study import Study, rules_of
-from jtite_jax.trial.state import places_for
 
 EFFORT = Effort(
     points=768,
@@ -88,7 +87,7 @@ class PocrmDesign(ModelDesign):
 
 
 def build(study: Study, name: str, purpose: Purpose) -> PocrmDesign:
-    settings, grid, most = study.designs[name], study.grid, places_for(study.trial.max_patients)
+    settings, grid, most = study.designs[name], study.grid, simulated_places(study, name)
     assert isinstance(settings, Pocrm)
     times = round(sqrt(most / _BANK_PATIENTS))
     effort = EFFORT._replace(

@@ -17,7 +17,7 @@ from jtite_jax.methods.surface.curve import build_curves
 from jtite_jax.models.joint import TINY, Model
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.surface import MAX_ALLOWANCE, Surface
-from jtite_jax.study.study import Study, rules_of
+from jtite_jax.study.study import Study, most_patients, rules_of
 from jtite_jax.study.utility import Utility
 from jtite_jax.trial.records import Assessment, Situation
 from jtite_jax.trial.rules.min_patients import too_early
@@ -137,7 +137,7 @@ def build(study: Study, name: str, purpose: Purpose) -> SurfaceDesign:
         is_open=as_32_bit(study.grid.is_open),
     )
     model = Model(curves=build_curves(settings, study.grid, rules), scorer=goodness)
-    effort = EFFORT if study.trial.max_patients <= _BANK_PATIENTS else _LARGE_EFFORT
+    effort = EFFORT if most_patients(study, name) <= _BANK_PATIENTS else _LARGE_EFFORT
     allowance = settings.risk_allowance
     return SurfaceDesign(
         plan=build_plan(study, name, purpose.places),

@@ -30,13 +30,14 @@ def characteristic_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
     scenarios = inputs.results.run["scenarios"]
     yield from _methods(inputs)
     yield Heading("Over all scenarios", 3)
-    yield split.split_table(inputs.results)
+    yield from split.split_tables(inputs.results)
     yield Heading("In each scenario", 3)
     if len(scenarios) > MOST_SCENARIOS:
         yield Text(
             f"The first {MOST_SCENARIOS} of {len(scenarios):,} scenarios are shown; the means cover all."
         )
     yield _summary_table(inputs, scenarios[:MOST_SCENARIOS])
+    yield from split.target_tables(inputs.results, MOST_SCENARIOS)
     yield _stops_table(inputs, scenarios[:MOST_SCENARIOS])
     for scenario in scenarios[:MOST_SCENARIOS]:
         yield dose_table(inputs, inputs.results, scenario, f"Scenario {scenario}, by dose")
@@ -50,7 +51,7 @@ def _methods(inputs: ProtocolInputs) -> Iterator[Block]:
         f"The design was simulated {run['trials']:,} times in each scenario, a made-up truth, by the "
         "same code that gives the trial's decisions. The simulations assume:"
     )
-    assumed = design_pages.assumptions(study, inputs.joint)
+    assumed = design_pages.assumptions(study, inputs.described.sees_responses)
     yield from rule_items(assumed)
     if not study.accrual.staggered:
         yield Text(design_pages.NO_ACCRUAL, "warning")
@@ -115,7 +116,11 @@ def dose_table(inputs: ProtocolInputs, results: Results, scenario: str, title: s
     none = summary["none_pct"] + summary["too_safe_pct"]
     rows: list[Row] = [
         line("true toxicity", "true_toxicity", ".3g"),
-        *([line("true activity", "true_activity", ".3g")] if inputs.joint else []),
+        *(
+            [line("true activity", "true_activity", ".3g")]
+            if inputs.described.sees_responses
+            else []
+        ),
         ["selected %", *map(selected, doses), f"{100 - none:z.1f}"],
         line("mean patients", "mean_patients", ".1f", f"{summary['mean_patients']:.1f}"),
     ]
@@ -146,6 +151,8 @@ def _comparators(inputs: ProtocolInputs) -> Iterator[Block]:
             f"active too, and the figures of {inputs.name} differ from those above. "
             f"{simulation.class_text(study, True)}"
         )
-    yield split.split_table(everyone)._replace(title="The split scores of all designs")
+    scale = split.scale_name(study, everyone.run["designs"])
+    yield split.split_table(everyone)._replace(title=f"The split scores of all designs, {scale}")
+    yield from split.target_tables(everyone)
     if len(everyone.run["scenarios"]) > 1:
         yield split.split_by_scenario(everyone, MOST_SCENARIOS)

@@ -13,6 +13,7 @@ from jtite_jax.results.sweep import SweepResults, place_of, sweep_concerns
 from jtite_jax.results.targets import SIZE, margins
 from jtite_jax.study.labels import plainly
 from jtite_jax.study.sweeps import sizes_around
+from jtite_jax.trial.rules.backfill import uncounted
 
 
 def size_verdict(inputs: ProtocolInputs) -> str:
@@ -60,8 +61,9 @@ def _how_it_ran(inputs: ProtocolInputs, results: SweepResults, each: str) -> Ite
 def size_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
     sweep, study = inputs.sweep, inputs.study
     yield Text(
-        f"The trial treats at most {study.trial.max_patients} patients. It tests no hypothesis, so its "
-        "size rests on how often it selects well in simulation, and not on power."
+        f"The trial treats at most {study.trial.max_patients} patients{uncounted(inputs.described)}. "
+        "It tests no hypothesis, so its size rests on how often it selects well in simulation, and not "
+        "on power."
     )
     if not inputs.has_sizes:
         sizes = ",".join(map(str, sizes_around(study)))

@@ -9,7 +9,7 @@ from enum import Enum
 import pandas as pd
 
 from jtite_jax.blocks import Heading, Text
-from jtite_jax.methods import describe
+from jtite_jax.methods import checksum_of, describe
 from jtite_jax.methods.priors import study_concerns
 from jtite_jax.results import diagnostics
 from jtite_jax.results.one_design import simulation_of, stress_of, sweep_of
@@ -80,6 +80,8 @@ class ProtocolInputs:
             for key, value in settings.items()
             if not is_within(key, ("accrual", "event_times"))
         }
+        if checksum := checksum_of(self.study, self.name):
+            deciding["code"] = checksum
         text = json.dumps([deciding, self.study.listing.late_days], sort_keys=True)
         today = date.today()
         version = hashlib.sha256(text.encode()).hexdigest()[:8]

@@ -9,11 +9,13 @@ from jtite_jax.report.protocol import evidence, trial
 from jtite_jax.report.protocol.characteristics import steps_to
 from jtite_jax.report.protocol.inputs import ProtocolInputs, Section, gap
 from jtite_jax.report.simulation import class_text
-from jtite_jax.report.split import SPLIT_TITLES
+from jtite_jax.report.split import SPLIT_TITLES, target_interval
+from jtite_jax.results.scoring import AIMED, against_the_target
 from jtite_jax.results.stress import StressResults
 from jtite_jax.study.labels import SAFEGUARD_LABELS
 from jtite_jax.trial.outcomes import NOTICE
 from jtite_jax.trial.rules import BECAUSE, EXCLUSIONS
+from jtite_jax.trial.rules.backfill import uncounted
 from jtite_jax.trial.rules.selection_patients import assessed_to_select
 
 
@@ -48,7 +50,8 @@ def _parts(inputs: ProtocolInputs) -> dict[Section, dict[str, str]]:
         Section.TRIAL: {
             "Aim": f"to find {trial.aim_text(inputs)}. A cycle has {study.trial.cycle_days:g} days",
             "Doses": f"the trial starts at {trial.start_text(inputs)}. It may give {doses}{barred}",
-            "Patients": f"at most {study.trial.max_patients}, in {design_pages.cohorts_text(study.trial)}",
+            "Patients": f"at most {study.trial.max_patients}{uncounted(inputs.described)}, "
+            f"in {design_pages.cohorts_text(study.trial)}",
         },
         Section.MODEL: {
             "Design": trial.design_text(inputs),
@@ -86,7 +89,7 @@ def _rules(inputs: ProtocolInputs) -> dict[str, str]:
     assessed, _ = assessed_to_select(described)
     reach = words.clauses(described, (EXCLUSIONS["reach"], EXCLUSIONS["max_increase"]))
     return {
-        "Next dose": f"after each cohort's first cycle, {choice}{start_up}"
+        "Next dose": f"once each cohort is through {described.awaited}, {choice}{start_up}"
         + f". It needs: {criteria}" * bool(criteria),
         "Steps up": "; ".join(reach.values()),
         **words.clauses(described, [EXCLUSIONS["hard_safety"]]),
@@ -122,4 +125,31 @@ def _performance(inputs: ProtocolInputs) -> dict[str, str]:
         f"{means['mean_patients']:.1f} patients, of whom {means['mean_unsafe_patients']:.1f} have an "
         f"unsafe dose and {means['mean_dlts']:.1f} a DLT, in {means['mean_duration_months']:.1f} months"
     )
-    return {"If a dose is acceptable": some, "If none is": none, "A mean trial": mean + no_accrual}
+    scores = {
+        "If a dose is acceptable": some,
+        "If none is": none,
+        "A mean trial": mean + no_accrual,
+    }
+    return scores if inputs.joint else _by_its_aim(inputs) | scores
+
+
+def _by_its_aim(inputs: ProtocolInputs) -> dict[str, str]:
+    study, interval = inputs.study, target_interval(inputs.study, inputs.name)
+    possible = [
+        name
+        for name in inputs.results.run["scenarios"]
+        if (
+            against_the_target(study, inputs.name, study.scenarios[name])["target"]
+            & study.grid.is_open
+        ).any()
+    ]
+    text = f"not shown: no scenario has a dose whose toxicity is from {interval}"
+    if possible:
+        rows = inputs.results.summary.set_index("scenario").loc[possible]
+        under, inside, over = (rows[f"{side}_pct"].mean() for side in AIMED)
+        text = (
+            f"over {counted(len(possible), 'scenario')} with such a dose, {inside:.1f}% of simulated trials "
+            f"select one whose toxicity is from {interval}, {under:.1f}% one under that, and "
+            f"{over:.1f}% one over it"
+        )
+    return {"In the target interval": text}

@@ -8,6 +8,7 @@ from jtite_jax.methods.phrases import source
 from jtite_jax.report import design as design_pages
 from jtite_jax.report.protocol.inputs import ProtocolInputs, Section, gap, rule_items
 from jtite_jax.study.labels import plainly
+from jtite_jax.trial.rules.backfill import uncounted
 
 
 def design_text(inputs: ProtocolInputs) -> str:
@@ -42,7 +43,7 @@ def trial_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
     yield Text(
         f"The trial aims to find {aim_text(inputs)}. Its design is {design_text(inputs)}, called "
         f"{inputs.name} in the tables. It starts at {start_text(inputs)}, and treats at most "
-        f"{trial.max_patients} patients, in {design_pages.cohorts_text(trial)}."
+        f"{trial.max_patients} patients{uncounted(inputs.described)}, in {design_pages.cohorts_text(trial)}."
     )
 
     def cell(dose: int) -> Cell:
@@ -59,21 +60,23 @@ def trial_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
 
 def _endpoints(inputs: ProtocolInputs) -> Iterator[Block]:
     study, trial = inputs.study, inputs.study.trial
-    windows = design_pages.windows(study)
+    windows, sees_responses = design_pages.windows(study), inputs.described.sees_responses
+    is_weighted = not inputs.described.settings.awaits_window
     yield Heading("Endpoints", 3)
     yield Text(f"A cycle has {trial.cycle_days:g} days. An event counts only within its window:")
-    yield from rule_items(windows if inputs.joint else {"DLT window": windows["DLT window"]})
-    if not inputs.joint and trial.follow_up > trial.toxicity_window:
+    yield from rule_items(windows if sees_responses else {"DLT window": windows["DLT window"]})
+    if not sees_responses and trial.follow_up > trial.toxicity_window:
         yield Text(
             f"Follow-up lasts {counted(trial.follow_up, 'cycle')} all the same. Each wait for its "
             "end, and so the final analysis, takes that long."
         )
     yield Text(
-        "A patient is assessed after a DLT or a whole first cycle. One who leaves before either is "
-        "unevaluated, and still counts in the sample size, and in the estimates for the time followed."
+        f"A patient is assessed after a DLT or the whole of {inputs.described.awaited}. One who "
+        "leaves before either is unevaluated, and still counts in the sample size"
+        f"{', and in the estimates for the time followed' * is_weighted}."
     )
     yield gap("the definition of a DLT, and what a patient must have received to be evaluable")
-    if inputs.joint:
+    if sees_responses:
         yield gap("the definition of a response, and when it is assessed")
 
 

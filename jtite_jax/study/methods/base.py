@@ -11,6 +11,16 @@ from jtite_jax.study.grid import Grid
 from jtite_jax.study.settings import Rules, Scoring
 
 UNLIMITED = 10**6  # patients
+NO_STOPS = {
+    "stop_lowest_unsafe": False,
+    "stop_highest_too_safe": False,
+    "sufficient_patients": UNLIMITED,
+}
+
+
+def around(rate: float) -> tuple[float, float]:
+    """Within 0.05, which is the usual interval of equivalence."""
+    return round(max(rate - 0.05, rate / 2), 10), round(min(rate + 0.05, (1 + rate) / 2), 10)
 
 
 class OwnScale(NamedTuple):
@@ -26,9 +36,16 @@ class MethodSettings(Table):
     # These stand in for the general defaults, so a study that changes a rule changes it here too.
     default_rules: ClassVar[dict[str, Any]] = {}
     format_2_defaults: ClassVar[dict[str, Any]] = {}  # where they are not the fields' own
+    folder: ClassVar[str] = ""  # of its code in `methods`, if that is not named after the method
+    # A patient is assessed after the whole DLT window, and not after cycle 1. Leavers are replaced.
+    awaits_window: ClassVar[bool] = False
 
     rules: dict[str, Any] = Field(default_factory=dict)  # those that differ from the study's
     method: str
+
+    @classmethod
+    def defaults(cls, method: str) -> dict[str, Any]:
+        return cls(method=method).model_dump(exclude_none=True)
 
     @property
     def joint(self) -> bool:
@@ -65,10 +82,32 @@ class MethodSettings(Table):
         """Settings whose defaults depend on the grid, for the record of a run."""
         return {}
 
+    def target_rates(self, rules: Rules) -> tuple[float, float]:
+        """The interval of toxicity at which a toxicity-only design aims."""
+        return around(rules.toxicity_limit)
+
     def own_scale(
         self, toxicity: np.ndarray, activity: np.ndarray, scoring: Scoring
     ) -> OwnScale | None:
         return None
+
+
+class RuleSettings(MethodSettings):
+    """Of a method that is a function of the counts by dose."""
+
+    default_rules: ClassVar[dict[str, Any]] = NO_STOPS
+    awaits_window: ClassVar[bool] = True
+
+    @property
+    def joint(self) -> bool:
+        return False
+
+    @property
+    def waits(self) -> bool:
+        return False
+
+    def own_rules(self) -> dict[str, Any]:
+        return {"start_up": False, "safety_threshold": 0.0, "activity_threshold": 0.0}
 
 
 class LinkedSettings(MethodSettings):

@@ -86,7 +86,7 @@ class Ewoc(LinkedSettings):
         if "robust_weight" not in written and self.history:
             yield "no robust weight"
 
-    def interval(self, rules: Rules) -> tuple[float, float]:
+    def target_rates(self, rules: Rules) -> tuple[float, float]:
         """The usual one, scaled to end at the toxicity limit, unless it is given outright."""
         lower = rules.toxicity_limit * USUAL_INTERVAL[0] / USUAL_INTERVAL[1]
         return self.target_interval or (float(f"{lower:.3g}"), rules.toxicity_limit)

@@ -19,18 +19,23 @@ class IntervalSettings(MethodSettings):
     def toxicity_only(self) -> bool:
         return not self.joint
 
-    def boundaries(self, limit: float) -> tuple[float, float]:
-        """BOIN's usual boundaries, from 0.6 and 1.4 times the limit, unless given outright."""
+    def aim(self, rules: Rules) -> float:
+        """The rate of DLTs between the boundaries."""
+        return rules.toxicity_limit
+
+    def boundaries(self, rules: Rules) -> tuple[float, float]:
+        """BOIN's usual boundaries, from 0.6 and 1.4 times its aim, unless given outright."""
+        aim = self.aim(rules)
 
         def between(low: float, high: float) -> float:
             return log((1 - low) / (1 - high)) / log(high * (1 - low) / (low * (1 - high)))
 
         return (
-            self.escalation_boundary or between(0.6 * limit, limit),
-            self.deescalation_boundary or between(limit, min(1.4 * limit, (1 + limit) / 2)),
+            self.escalation_boundary or between(0.6 * aim, aim),
+            self.deescalation_boundary or between(aim, min(1.4 * aim, (1 + aim) / 2)),
         )
 
     def problems(self, key: str, rules: Rules, grid: Grid) -> Iterator[str]:
-        lower, upper = self.boundaries(rules.toxicity_limit)
+        lower, upper = self.boundaries(rules)
         if lower >= upper:
             yield f"{key}: escalation_boundary {lower:.4g} must be below deescalation_boundary {upper:.4g}"

@@ -21,6 +21,7 @@ from jtite_jax.trial.rules import (
     min_patients,
     no_dose,
     nobody_evaluable,
+    outcomes_pending,
     reach,
     safety_alone,
     selection_patients,
@@ -41,6 +42,7 @@ RULES: tuple[Rule, ...] = (
     departure.Departure(),
     nobody_evaluable.AboveUnevaluated(),
     backfill.Uncleared(),
+    backfill.Closed(),
     candidates.SuspectCandidate(),
     # While a cohort is filled and awaited.
     cohort.PauseCohort(),
@@ -60,6 +62,7 @@ RULES: tuple[Rule, ...] = (
     cohort.CohortPending(),
     hard_safety.AllExcluded(),
     nobody_evaluable.RepeatCohort(),
+    outcomes_pending.OutcomesPending(),
     no_dose.NothingEligibleYet(),
     no_dose.NoAdmissibleDose(),
     lowest_unsafe.LowestUnsafe(),

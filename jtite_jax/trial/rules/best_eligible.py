@@ -18,5 +18,6 @@ class BestEligible(Step):
         return "", f"Treat the next cohort at the eligible dose with {design.best}."
 
     def reason(self, grounds: Grounds) -> Iterator[str]:
+        yield from grounds.design.why_this_move(grounds)
         dose = grounds.name(grounds.decision.dose)
         yield f"Of the doses that can be given, {dose} has {grounds.design.best}."

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from jtite_jax.blocks import counted
 from jtite_jax.fields import dose_name
-from jtite_jax.patients.cohorts import cycle_1_ends
+from jtite_jax.patients.cohorts import awaited_until
 from jtite_jax.patients.follow_up import Array
 from jtite_jax.trial.outcomes import TREAT, WAIT
 from jtite_jax.trial.records import Choice, Gate
@@ -91,10 +91,10 @@ class CohortPending(Step):
         trial, outside = design.study.trial, " outside backfill" * design.rules.backfill
         joining = "; a patient who comes may join a cohort that can still grow"
         return (
-            f"Is any patient{outside} still in cycle 1, with no DLT so far?",
+            f"Is any patient{outside} still in {design.awaited}, with no DLT so far?",
             f"Wait{joining * (trial.largest_cohort > trial.cohort_size)}.",
         )
 
     def reason(self, grounds: Grounds) -> Iterator[str]:
-        yield "Not every patient has been followed through cycle 1."
-        yield grounds.wait_for(cycle_1_ends(grounds.patients))
+        yield f"Not every patient has been followed through {grounds.design.awaited}."
+        yield grounds.wait_for(awaited_until(grounds.patients, grounds.plan.windows))

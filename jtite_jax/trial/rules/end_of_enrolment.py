@@ -9,6 +9,7 @@ from jtite_jax.patients.follow_up import Array, follow_up_ends
 from jtite_jax.trial.outcomes import NONE, STOP, WAIT
 from jtite_jax.trial.records import Choice
 from jtite_jax.trial.rule import Described, Grounds, Step
+from jtite_jax.trial.rules.backfill import uncounted
 from jtite_jax.trial.rules.no_dose import nearest_dose
 
 
@@ -22,8 +23,8 @@ class FinalFollowUp(Step):
         after = ", after the start-up," * design.rules.start_up
         early = "".join(f", or when{after} {ending}" for ending in design.endings())
         return (
-            f"Enrolment ends at {design.study.trial.max_patients} patients{early}. Has it ended, "
-            "with follow-up unfinished?",
+            f"Enrolment ends at {design.study.trial.max_patients} patients{uncounted(design)}{early}. "
+            "Has it ended, with follow-up unfinished?",
             "Close enrolment for good, and wait for the end of follow-up.",
         )
 
@@ -66,7 +67,7 @@ class MaxPatients(FinalAnalysis):
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
         return (
-            f"Are {design.study.trial.max_patients} patients enrolled?",
+            f"Are {design.study.trial.max_patients} patients enrolled{uncounted(design)}?",
             "Stop, and select a dose by the rules of selection, or none.",
         )
 

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from jtite_jax.arrays import libraries
+from jtite_jax.arrays import as_32_bit, libraries
 from jtite_jax.models.trees import while_loop
+from jtite_jax.study.grid import Grid
 
 
 class _Progress(NamedTuple):
@@ -57,3 +58,18 @@ def isotonic(values: Array, weights: Array, wanted: Array) -> Array:
     return while_loop(
         lambda progress: progress.left.any(), improve, _Progress(values, cells, cells)
     ).fit
+
+
+def isotonic_rates(patients: Array, dlts: Array, height: Array, wanted: Array) -> Array:
+    """[doses]: BOIN's estimates for its selection. `height` is of `heights`, and parts equal ones."""
+
+    def on_grid(values: Array) -> Array:
+        return values.reshape(height.shape[::-1]).T
+
+    weights = on_grid(patients + 0.1)
+    return (isotonic(on_grid(dlts + 0.05) / weights, weights, wanted) + 1e-5 * height).T.ravel()
+
+
+def heights(grid: Grid) -> Array:
+    """[rows, columns]: the sum of the two levels."""
+    return as_32_bit(np.indices(grid.shape).sum(0) + 2.0)

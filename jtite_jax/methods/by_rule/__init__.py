@@ -1,0 +1,1 @@
+"""A method that is a function of the counts by dose."""

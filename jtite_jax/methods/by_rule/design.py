@@ -1,0 +1,184 @@
+"""A design that asks a function of the counts for its scores, be it a user's or our own."""
+
+from dataclasses import dataclass, field, replace
+
+import jax
+import numpy as np
+from jax import Array
+
+from jtite_jax.arrays import as_32_bit, count_each
+from jtite_jax.errors import InputError
+from jtite_jax.methods import Purpose, build_plan, describe
+from jtite_jax.methods.by_rule.description import RuleDescription
+from jtite_jax.methods.counting import CountingDesign
+from jtite_jax.methods.design import GAVE_NAN, GUARD, Answers, Examination
+from jtite_jax.methods.functions import (
+    Arguments,
+    Code,
+    as_grid,
+    for_each,
+    given_by_the_study,
+    shape_of,
+    traced,
+)
+from jtite_jax.methods.isotonic import heights, isotonic_rates
+from jtite_jax.models.trees import take
+from jtite_jax.patients.follow_up import in_dlt_window, observe
+from jtite_jax.study.grid import Grid
+from jtite_jax.study.methods.own import Function
+from jtite_jax.study.study import Study
+from jtite_jax.trial.records import Assessment, Situation
+from jtite_jax.trial.rules.criteria import Safe
+from jtite_jax.trial.state import TrialState
+
+EFFORT = None
+_TRIED_COUNTS = 1024
+_LOWEST = np.float32(-1e30)  # the score of a refused dose, as ties need finite ones
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class RuleDesign(CountingDesign):
+    rule: Code
+    select: Code | None  # None: by BOIN's isotonic estimates
+    given: Arguments  # by the study
+    height: Array
+    joint: bool = field(metadata={"static": True})
+
+    @property
+    def checksum(self) -> str:
+        return " ".join(code.checksum for code in (self.rule, self.select) if code)
+
+    def _counts(self, state: TrialState, now: Situation) -> Arguments:
+        """Each is [doses], but for `current`."""
+        plan, patients = self.plan, state.patients
+        pending = in_dlt_window(patients, state.now, plan.windows)
+        response = observe(patients, state.now, plan.windows)[1].event
+        return {
+            "patients": now.counts.assessed,
+            "dlts": now.counts.dlts,
+            "pending": count_each(patients.dose, pending, plan.doses),
+            "responses": count_each(patients.dose, response, plan.doses),
+            "current": now.current,
+        }
+
+    def events(self, state: TrialState, now: Situation) -> tuple[Array, Array]:
+        counts = self._counts(state, now)
+        return counts["patients"], self.plan.xp.stack([counts["dlts"], counts["responses"]])[
+            : 1 + self.joint
+        ]
+
+    def _scores(self, code: Code, counts: Arguments) -> Array:
+        arguments = _on_the_grid(counts, self.given["level1"].shape)
+        if self.plan.xp is not np:
+            return code(self.given | arguments)
+        scores = for_each(code, self.given, jax.tree.map(lambda n: np.asarray(n)[None], arguments))
+        return scores[:, 0]
+
+    def assess(
+        self, state: TrialState, now: Situation, key: Array, answers: Answers | None
+    ) -> Assessment:
+        plan, xp, counts = self.plan, self.plan.xp, self._counts(state, now)
+        count, dlts, responses = (
+            counts[n].astype(np.float32) for n in ("patients", "dlts", "responses")
+        )
+        scores, tried = self._scores(self.rule, counts), count > 0
+        # P(safe) is of those who are assessed, as the rule's counts are.
+        p_safe, p_stopping_safe = self.safety(now.counts._replace(treated=count), dlts)
+        assessment = Assessment.of(
+            p_safe=p_safe,
+            p_stopping_safe=p_stopping_safe,
+            toxicity=dlts / xp.maximum(count, 1),
+            utility=xp.clip(scores, _LOWEST, -_LOWEST),
+            exempt=~tried | (plan.numbers["safety_threshold"] == 0),
+            **({"activity": xp.minimum(responses / xp.maximum(count, 1), 1)} if self.joint else {}),
+        )
+        wanted = scores > _LOWEST
+        is_stuck = ~(wanted & now.gate.may_treat & ~Safe().fails(plan, now, assessment)).any()
+        waits = is_stuck & counts["pending"].any()
+        ends = now.enrolment_over | (is_stuck & ~waits)
+        if self.select is None:
+            rates = isotonic_rates(count, dlts, self.height, ends & now.follow_up_over)
+            merit = xp.where(tried, -abs(rates - plan.toxicity_limit), -np.inf)
+        else:
+            merit = self._scores(self.select, counts)
+        return assessment._replace(
+            merit=xp.clip(merit, _LOWEST, -_LOWEST),
+            selection_margin=xp.where(merit > _LOWEST, 1, np.float32(-1)),
+            candidate=(wanted & ~waits) | ends,
+            certainty=xp.where(is_stuck & ~waits, 1, np.float32(-1)),
+            waiver=xp.ones_like(count),
+            waits=waits,
+        )
+
+    def examine(
+        self, state: TrialState, now: Situation, seed: int, quick: bool = False
+    ) -> Examination:
+        examined = super().examine(state, now, seed)
+        if (
+            now.needs_fit
+            and np.isnan(examined.assessment.utility + examined.assessment.merit).any()
+        ):
+            raise InputError(f"no decision is given, as {GAVE_NAN}")
+        if self.select is not None:
+            return examined
+        is_final = (now.enrolment_over | (examined.assessment.certainty > 0)) & now.follow_up_over
+        count, dlts = (n.astype(np.float32) for n in (now.counts.assessed, now.counts.dlts))
+        rates = isotonic_rates(count, dlts, self.height, is_final)
+        return replace(
+            examined, grids={"isotonic": np.where(is_final & (count > 0), rates, np.nan)}
+        )
+
+
+def _on_the_grid(counts: Arguments, shape: tuple[int, ...]) -> Arguments:
+    """As the function takes them. `current` becomes an index of its grids."""
+    by_dose = {name: as_grid(n, shape) for name, n in counts.items() if name != "current"}
+    current = counts["current"]
+    return by_dose | {"current": (current % shape[0], current // shape[0])[: len(shape)]}
+
+
+def _possible_counts(grid: Grid) -> Arguments:
+    """[rows, ...]: small and large, with patients at the current dose, and none at many others."""
+    random, size = np.random.default_rng(0), (_TRIED_COUNTS, grid.size)
+    current = random.integers(grid.size, size=_TRIED_COUNTS)
+    is_tried = (random.random(size) < random.random((_TRIED_COUNTS, 1))) | (
+        current[:, None] == np.arange(grid.size)
+    )
+    patients = is_tried * random.choice([1, 2, 3, 3, 3, 6, 6, 9, 12], size)
+    counts = {
+        "patients": patients,
+        "dlts": random.binomial(patients, random.random((_TRIED_COUNTS, 1))),
+        "responses": random.binomial(patients, random.random((_TRIED_COUNTS, 1))),
+        "pending": is_tried * random.binomial(2, 0.1, size),
+        "current": current,
+    }
+    return jax.tree.map(as_32_bit, _on_the_grid(counts, shape_of(grid)))
+
+
+def _code(function: Function, given: Arguments, grid: Grid, title: str) -> Code:
+    possible = _possible_counts(grid)
+    code = traced(function, given | take(possible, 0), grid, title)
+    for row in np.flatnonzero(np.isnan(for_each(code, given, possible)).any(0))[:1]:
+        case = ", ".join(
+            f"{name} = {np.asarray(counts).tolist()}"
+            for name, counts in take(possible, row).items()
+            if name in code.names
+        )
+        raise InputError(f"{title} gives NaN for {case or 'this study'}. {GUARD}")
+    return code
+
+
+def build(study: Study, name: str, purpose: Purpose) -> RuleDesign:
+    described, grid = describe(study, name), study.grid
+    assert isinstance(described, RuleDescription)
+    (rule, _, select), key = described.registration, f"designs.{name}"
+    given = given_by_the_study(described.settings, described.rules, grid, described.keys)
+    return RuleDesign(
+        plan=build_plan(study, name, purpose.places),
+        sampler=None,
+        rule=_code(rule, given, grid, f"{key}: its rule"),
+        select=select and _code(select, given, grid, f"{key}: its function select"),
+        given=given,
+        height=heights(grid),
+        joint=described.settings.joint,
+    )

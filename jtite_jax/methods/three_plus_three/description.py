@@ -1,0 +1,131 @@
+"""3+3 in words, and its table."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jtite_jax.blocks import Block, Table, Text
+from jtite_jax.fields import dose_name
+from jtite_jax.methods.by_rule.description import RuleDescription
+from jtite_jax.methods.references import THREE_PLUS_THREE
+from jtite_jax.study.methods.own import Registration
+from jtite_jax.study.methods.three_plus_three import ThreePlusThree
+from jtite_jax.trial.rule import Grounds
+from jtite_jax.trial.rules.backfill import Closure
+
+
+class Described(RuleDescription[ThreePlusThree]):
+    title = "3+3"
+    validation = (
+        "This design's operating characteristics are tested against exact values, which were "
+        "enumerated outside the package."
+    )
+    references = (THREE_PLUS_THREE,)
+    aim = "below one third"
+    best = "the place on the path that the 3+3 rule calls for"
+    unselectable = "not passed"
+    selected_by = "merit", "place on the path"
+    selects_only_tried = True
+    backfill_closure = Closure(1 / 3, dlts=2)
+    waits_while = "the rule calls for no dose, and a backfill patient is still in the DLT window"
+
+    @property
+    def registration(self) -> Registration:
+        from jtite_jax.methods.three_plus_three import rule  # it needs JAX
+
+        return Registration(rule.next_dose, select=rule.selection)
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        grid, path, trial = self.grid, self.settings.doses(self.grid), self.study.trial
+        place = grid.unflatten([path.index(dose) if dose in path else -1 for dose in grid.doses])
+        return {
+            "place": place if grid.shape[1] > 1 else place[:, 0],
+            "start": path.index(grid.starting_dose),
+            "first_cohort": min(trial.cohort_size_before_dlt or 3, 3),
+            "to_select": self._to_select,
+            "to_select_below": self._to_select_below,
+        }
+
+    @property
+    def _to_select(self) -> int:
+        whole_cohort = self.study.trial.cohort_size * self.rules.guards("select_tried")
+        return max(3, whole_cohort, self.rules.selection_patients or 0)
+
+    @property
+    def _to_select_below(self) -> int:
+        return max(self._to_select, 6 * self.settings.de_escalation)
+
+    def model(self) -> Iterator[Text]:
+        first = self.keys["first_cohort"]
+        single = f" Until the trial's first DLT, {first} without one will do." * (first < 3)
+        yield Text(
+            "There is no model. Each dose is judged by its own n assessed patients, who have had y "
+            f"DLTs in the whole DLT window. It passes with 0 DLTs in 3, or with at most 1 in 6.{single} "
+            "It fails with 2 or more in up to six patients, and in general, with c patients still in "
+            "the window, if"
+        )
+        yield Text("y ≥ 2  and  y ≥ (n + c)/3", "formula")
+        yield Text("Beyond six patients it passes while y < n/3.")
+
+    def moves(self) -> dict[str, str]:
+        path = ", ".join(map(dose_name, self.settings.doses(self.grid)))
+        return {
+            "Path": f"only these doses are given, in this order: {path}. A dose that has failed is "
+            "never given again, nor is any above it"
+        }
+
+    def choice(self) -> dict[str, str]:
+        return {
+            "Next dose": "go one place up the path after 0 DLTs in 3, or at most 1 in 6, and treat more "
+            "at the same dose after 1 in 3. With 2 or more the dose has failed",
+            "The last dose": "if the next dose up has failed or is not allowed, a dose is given until it "
+            f"has {self._to_select_below} assessed patients, and may fail in turn. The last of the path "
+            f"needs {self._to_select}",
+        }
+
+    def why_this_move(self, grounds: Grounds) -> Iterator[str]:
+        counts, dose = grounds.now.counts, grounds.decision.dose
+        for failed in np.flatnonzero((counts.dlts >= 2) & (3 * counts.dlts >= counts.treated)):
+            yield f"{grounds.dlts_at(failed)}, and has failed."
+        if counts.treated[dose] and dose != grounds.now.current:
+            yield f"{grounds.dlts_at(dose)}, and needs more."
+
+    def endings(self) -> list[str]:
+        return ["the 3+3 rule calls for no further cohort"]
+
+    def ending(self, grids: dict[str, np.ndarray], details: dict[str, Any]) -> str:
+        return "no further cohort called for by the 3+3 rule"
+
+    def selection(self) -> dict[str, str]:
+        return {
+            "Selection": "the highest dose of the path that has passed, below any that has failed"
+        }
+
+    def why_unselectable(self, merit: float, details: dict[str, Any]) -> str:
+        return "it has not passed the 3+3 rule"
+
+    def decision_tables(self) -> Iterator[Block]:
+        rows = [
+            ["3", "go up", "treat 3 more", "it has failed"],
+            ["6", "go up", "go up", "it has failed"],
+        ]
+        footer = "Where the next dose up has failed, or there is none, the rules for the last dose apply."
+        yield Table(
+            ["Patients at the dose", "0 DLTs", "1 DLT", "2 or more"],
+            rows,
+            "The 3+3 rule",
+            4,
+            footer,
+        )
+
+    def concerns(self) -> Iterator[str]:
+        key, trial = f"designs.{self.name}", self.study.trial
+        if trial.cohort_size != 3:
+            yield (
+                f"{key}: trial.cohort_size is {trial.cohort_size}, so this is not the usual 3+3. It "
+                "treats whole cohorts until a dose has at least 3 patients, or 6"
+            )
+        if self.rules.start_up:
+            yield f"{key}: rules.start_up is on, and its path takes the place of 3+3's until the first event"

@@ -1,0 +1,62 @@
+"""3+3 as two functions of the counts, such as a user would register.
+
+`place` gives each dose's place on the path, or −1, and `start` that of the starting dose.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+class _Standing(NamedTuple):
+    passed: Array  # by dose
+    front: Array  # the first place from the start at which the climb is not over
+    ceiling: Array  # the first place that is out; or the one beyond the path
+
+
+def _standing(
+    patients: Array, dlts: Array, pending: Array, place: Array, start: Array, first_cohort: Array
+) -> _Standing:
+    def first(doses: Array) -> Array:
+        return jnp.where(doses & (place >= 0), place, place.max() + 1).min()
+
+    # Counting those who are still in the window makes a failure final.
+    out = ((dlts >= 2) & (3 * dlts >= patients + pending)).astype(jnp.int32)
+    for agent in range(out.ndim):
+        out = lax.cummax(out, agent)
+    below_a_third = 3 * dlts < patients
+    enough = jnp.where(dlts > 0, 6, jnp.where(dlts.any(), 3, first_cohort))
+    passed = below_a_third & (patients >= enough)
+    # Once the trial has gone higher, one DLT in backfill does not call it back.
+    is_left_behind = below_a_third & (place < jnp.where(patients > 0, place, -1).max())
+    return _Standing(passed, first((place >= start) & ~(passed | is_left_behind)), first(out > 0))
+
+
+def next_dose(
+    patients: Array,
+    dlts: Array,
+    pending: Array,
+    place: Array,
+    start: Array,
+    first_cohort: Array,
+    to_select: Array,
+    to_select_below: Array,
+) -> Array:
+    """A dose needs `to_select` patients at the end of the path, and `to_select_below` before it."""
+    passed, front, ceiling = _standing(patients, dlts, pending, place, start, first_cohort)
+    is_climbing, is_free = front < ceiling, (place >= 0) & (pending == 0)
+    is_short = ~passed | (patients < jnp.where(place == place.max(), to_select, to_select_below))
+    # While it climbs, the dose below is filled up only if the rules forbid the step.
+    may_end = ~is_climbing | (is_free & (place == front)).any()
+    fills = is_free & is_short & may_end & (place == jnp.minimum(front, ceiling) - 1)
+    return jnp.where(is_free & is_climbing & (place == front), 1, jnp.where(fills, 0, -jnp.inf))
+
+
+def selection(
+    patients: Array, dlts: Array, pending: Array, place: Array, start: Array, first_cohort: Array
+) -> Array:
+    """The highest dose that has passed."""
+    _, front, ceiling = _standing(patients, dlts, pending, place, start, first_cohort)
+    has_passed = (place >= 0) & (place < jnp.minimum(front, ceiling)) & (3 * dlts < patients)
+    return jnp.where(has_passed, place + 1, -jnp.inf)
