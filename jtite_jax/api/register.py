@@ -40,8 +40,8 @@ def register(
     """
     try:
         name = TypeAdapter(Name).validate_python(name)
-    except ValidationError as error:
-        raise refuse("register: name", explain(error, Normal)) from None
+    except ValidationError:
+        raise InputError("register: name must be a line of text, of 1 to 100 characters") from None
     source, function = f"register('{name}')", model or rule
     if name in METHODS:
         raise InputError(f"{source}: that is a built-in method; choose another name")

@@ -156,7 +156,8 @@ class Described(Description[Boin]):
             return []
         enough, fewest = max(enough, self.rules.selection_patients or 0), self.rules.min_patients
         return [
-            f"the next cohort would have the current dose again, at least {enough} patients are "
+            f"the design would stay at the current dose (other than for a limit on this one step), "
+            f"at least {enough} patients are "
             f"assessed there{f', and the trial has at least {fewest}' * bool(fewest)}"
         ]
 

@@ -122,8 +122,9 @@ class BoinDesign(IntervalDesign):
         return (pending.sum().astype(np.float32) > count / 2) & ~goes_down
 
     def _stops_early(self, now: Situation, assessment: Assessment) -> Array:
+        """A safeguard that holds back this one step, after a toxic cohort, ends no trial."""
         plan, counts = self.plan, now.counts
-        eligible = now.gate.may_treat & assessment.candidate & ~Safe().fails(plan, now, assessment)
+        eligible = now.gate.may_select & assessment.candidate & ~Safe().fails(plan, now, assessment)
         enough = (counts.assessed >= self.early_stop_patients) & ~too_few(plan, counts)
         stays = assessment.best(eligible) == now.current
         return stays & enough[now.current] & ~too_early(plan, counts) & ~assessment.waits

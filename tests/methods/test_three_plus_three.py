@@ -1,0 +1,166 @@
+import numpy as np
+import pytest
+
+import jtite_jax as jt
+from one_agent import POISSON, answer, cases, listing_of, meet, study_of
+from reference import STUDY
+
+PLAIN = {"method": "3+3"}
+TRIALS = 20_000
+
+
+def by_the_book(outcomes, doses, de_escalation):
+    """Follows a trial. `outcomes(place)` gives the DLTs of three more there. Returns the selection."""
+    patients, dlts, place, failed = [0] * doses, [0] * doses, 0, doses
+    while True:
+        patients[place] += 3
+        dlts[place] += outcomes(place)
+        while dlts[place] >= 2:
+            failed, place = place, place - 1
+            if place < 0:
+                return None
+            if patients[place] == 6 or not de_escalation:
+                return place
+        if place + 1 == failed < doses and patients[place] == 3 and de_escalation:
+            continue
+        if patients[place] == 6 or dlts[place] == 0:
+            if place + 1 == failed:
+                return place
+            place += 1
+
+
+@pytest.mark.parametrize("case", cases("3+3"))
+def test_its_operating_characteristics_are_the_exact_ones(case):
+    study = study_of(PLAIN | {"de_escalation": case["de_escalation"]}, case["toxicity"])
+    results = jt.simulate(study, trials=TRIALS)
+    exact = np.array([*case["selected"], case["none"]])
+    found = [*results.selection["selected_pct"], results.summary["none_pct"][0]]
+    assert (abs(found - exact) < 4 * np.sqrt(exact * (100 - exact) / TRIALS)).all()
+    error = abs(results.selection["mean_patients"] - case["patients"])
+    assert (error < 4 * results.selection["mean_patients_se"]).all()
+
+
+@pytest.mark.parametrize("de_escalation", [True, False])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"rules.safeguards": False},
+        {"trial.cycles": 3, "accrual.dropout": 0.3, "rules.toxicity_limit": 0.33},
+        {"trial.cycles": 2, "trial.toxicity_cycles": 1.5, "accrual": POISSON | {"dropout": 0.2}},
+    ],
+)
+def test_every_trial_follows_the_book_whatever_the_window_the_accrual_and_the_dropout(
+    changes, de_escalation
+):
+    design = PLAIN | {"de_escalation": de_escalation}
+    study = study_of(design, [0.1, 0.15, 0.2, 0.3, 0.35], **changes, **{"trial.max_patients": 60})
+    results, window = jt.simulate(study, trials=300), study.trial.toxicity_window
+    for (_, rows), trial in zip(
+        results.patients.groupby("trial"), results.trials.itertuples(), strict=True
+    ):
+        ends = rows["entry"] + rows[["dlt_after", "left_after"]].min(axis=1).fillna(window)
+        ends = ends.clip(upper=rows["entry"] + window)
+        for number, opened in rows.groupby("cohort")["entry"].min().items():
+            assert (ends[rows["cohort"] < number] <= opened).all()
+        evaluable = rows[rows["dlt_after"].notna() | ~(rows["left_after"] < window)]
+        cohorts = [cohort for _, cohort in evaluable.groupby("cohort")]
+
+        def outcomes(place, cohorts=cohorts):
+            cohort = cohorts.pop(0)
+            dlts = cohort["dlt_after"].count()
+            assert set(cohort["level1"]) == {place + 1} and (len(cohort) == 3 or dlts >= 2)
+            return dlts
+
+        selected = by_the_book(outcomes, 5, de_escalation)
+        assert not cohorts
+        assert (0 if selected is None else selected + 1) == (
+            0 if trial.stop_reason != "sufficient_information" else trial.selected_level1
+        )
+
+
+@pytest.mark.parametrize(
+    ("course", "changes", "expected"),
+    [
+        ("1NNN", {}, ("treat", 2)),
+        ("1NTN", {}, ("treat", 1)),
+        ("1NTN 1NNN", {}, ("treat", 2)),
+        ("1NTN 1NTN", {}, ("stop", None)),
+        ("1NNN 2TTN", {}, ("treat", 1)),
+        ("1NNN 2TTN", {"designs.it.de_escalation": False}, ("stop", 1)),
+        ("1NNN 2TTN 1NTN", {}, ("stop", 1)),
+        ("1NNN 2NNN 3TTN 2TTN", {}, ("treat", 1)),
+        ("1NNN 2NNN 3NNN 4NNN 5NNN", {}, ("stop", 5)),
+        ("1NNN 2NNN 3NNN 4NNN 5NNN", {"rules.selection_patients": 6}, ("treat", 5)),
+        ("1NNN 2TTN 1NNN", {"rules.min_patients": 21}, ("stop", 1)),
+        ("1NNN 2NNN 3NTN", {"trial.max_patients": 9}, ("stop", 2)),
+        ("1NNN 2NNN 3TTN", {"trial.max_patients": 9}, ("stop", 2)),
+        ("1NNL", {"rules.safeguards": False}, ("treat", 1)),
+        # Beyond six patients it fails at a third.
+        ("1NNN 2NNN b1TNNNNT", {}, ("treat", 3)),
+        ("1NNN 2NNN b1TNNTNT", {}, ("stop", None)),
+        ("1NNN 2NNN b1T", {}, ("treat", 3)),
+        # A path may begin below the start.
+        ("2TTN", {"grid.start": 2}, ("stop", None)),
+        ("2TTN", {"grid.start": 2, "designs.it.path": [1, 2, 3]}, ("treat", 1)),
+        ("1N 2N", {"trial.cohort_size_before_dlt": 1}, ("treat", 3)),
+        # The team went up after 1 in 3, which the rule does not allow.
+        ("1NTN 2NNN", {"rules.safeguards": False}, ("treat", 1)),
+    ],
+)
+def test_a_meeting(course, changes, expected):
+    assert answer(meet(study_of(PLAIN, **changes), course)) == expected
+
+
+def test_a_meeting_waits_for_the_whole_window_and_replaces_who_left_in_it():
+    study = study_of(PLAIN, **{"trial.cycles": 3})
+    waiting = meet(study, "1NNN", early=15)
+    assert waiting.action == "wait" and "through the DLT window" in waiting.reason
+    assert "by day 30" in waiting.reason
+    listing, day = listing_of("1NNN")
+    listing.loc[2, "left"] = 25
+    short = jt.recommend(study, listing, day)
+    assert (answer(short), short.next_patients) == (("treat", 1), 1)
+
+
+def test_it_waits_for_backfill_that_could_fail_a_lower_dose_and_backfills_no_more():
+    study = study_of(PLAIN, accrual=POISSON, **{"rules.backfill": True, "rules.safeguards": False})
+    listing, _ = listing_of("1RNN 2NNN b1TTNN")
+    listing.loc[8:, "start"] = 48
+    advice = jt.recommend(study, listing, 51)
+    assert (advice.action, advice.backfill_dose) == ("wait", None)
+    assert "P09, P10" in advice.reason
+    assert answer(jt.recommend(study, listing, 58)) == ("treat", 3)
+
+
+def test_two_agents_rise_in_turn_and_no_trial_leaves_the_path():
+    study = STUDY.with_changes({"designs.it": PLAIN, "grid.start": [1, 1], "grid.barred": "25"})
+    given = jt.simulate(study, ["it"], ["T1.A1"], 200).selection.query("mean_patients > 0")
+    assert set(zip(given["level1"], given["level2"], strict=True)) == {
+        (1, 1),
+        (2, 1),
+        (2, 2),
+        (2, 3),
+        (2, 4),
+    }
+    square = jt.load_study("paper-3x3").with_changes({"designs.it": PLAIN, "grid.start": [1, 1]})
+    assert square.designs["it"].doses(square.grid) == [(1, 1), (2, 1), (2, 2), (3, 2), (3, 3)]
+
+
+@pytest.mark.parametrize(
+    ("path", "message"),
+    [
+        ("22 13", "d13 is not above d22"),
+        ("11 12", "lacks the starting dose, d22"),
+        ("11 22", 'more than rules.escalation = "one_agent" allows'),
+        ("22 26", "off the 2×5 grid"),
+        ("22 23 24 25", "d25 is barred"),
+    ],
+)
+def test_a_path_that_cannot_be_followed_is_refused(path, message):
+    with pytest.raises(jt.InputError, match=f"designs.it.path: .*{message}"):
+        STUDY.with_changes({"designs.it": PLAIN | {"path": path}, "grid.barred": "25"})
+
+
+def test_other_cohorts_draw_a_warning():
+    with pytest.warns(jt.JtiteWarning, match="not the usual 3"):
+        meet(study_of(PLAIN, **{"trial.cohort_size": 2}), "1NN")
