@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     from jtite_jax.methods.design import Design
 
 
+_FEW_PLACES = 30
+
+
 class Purpose(NamedTuple):
     """What a design is built for."""
 
@@ -48,7 +51,9 @@ def title_of(method: str) -> str:
 
 def simulated_places(study: Study, name: str) -> int:
     """The length of a simulated trial's arrays of patients."""
-    return places_for(most_patients(study, name))
+    most = most_patients(study, name)
+    # Without a sampler, most of a trial's time goes into these arrays, and a short one is worth compiling.
+    return _FEW_PLACES if most <= _FEW_PLACES and not has_sampler(study, name) else places_for(most)
 
 
 def build_plan(study: Study, name: str, places: int | None = None) -> Plan:
@@ -68,6 +73,7 @@ def build_plan(study: Study, name: str, places: int | None = None) -> Plan:
         highest=grid.highest,
         at_least=grid.at_least,
         utility=Utility.of(design.rules).in_32_bits(),
+        may_depart=as_32_bit(True),
         uses={rule.name: as_32_bit(rule.is_used(design)) for rule in RULES},
         numbers={
             key: as_32_bit(number)

@@ -128,7 +128,7 @@ def assess_all(
         return variant_of(design, one.variant).assess(one.states, one.situations, one.keys, answers)
 
     if fitted is None:
-        assessments = _map_running(assess, batch, block)
+        assessments = jax.vmap(assess)(batch)
         lost = (
             jnp.isnan(assessments.utility + assessments.merit).any(1) & batch.situations.needs_fit
         )

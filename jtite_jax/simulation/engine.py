@@ -64,7 +64,9 @@ def for_lane(plan: Plan, lane: Lanes) -> Plan:
     chosen: Plan = (
         plan if lane.variant is None else jax.tree.map(lambda leaf: leaf[lane.variant], plan)
     )
-    return chosen
+    # Simulated patients get what was decided, so only a DLT that comes after that can rule it out.
+    learns_late = chosen.uses["backfill"] | (chosen.windows.toxicity > chosen.windows.assessment)
+    return chosen._replace(may_depart=learns_late)
 
 
 def draw_trials(population: Population, lanes: Lanes, places: int) -> Draws:
@@ -79,11 +81,12 @@ def draw_trials(population: Population, lanes: Lanes, places: int) -> Draws:
 def begin(plan: Plan, draws: Draws) -> SimulatedTrial:
     def one(draws: Draws) -> SimulatedTrial:
         state = empty_trial(len(draws.deviates.left_after), draws.lane.truth.shape[1])
-        # The first decision is the starting dose, and needs only the counts of 0.
-        shapes = jax.eval_shape(situation, for_lane(plan, draws.lane), state)
+        # The first decision is the starting dose, and needs only the counts of 0 and the room.
+        its_plan = for_lane(plan, draws.lane)
+        nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(situation, its_plan, state))
         return SimulatedTrial(
             state=state,
-            situation=jax.tree.map(jnp.zeros_like, shapes),
+            situation=nothing._replace(room=its_plan.max_patients),
             decided=state.patients.entry,
             arrivals=jnp.int32(0),
             next_arrival=state.now,

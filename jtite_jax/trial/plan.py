@@ -1,11 +1,16 @@
 """A design's rules as arrays."""
 
+from functools import reduce
+from operator import or_
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jtite_jax.patients.cohorts import CohortRules
 from jtite_jax.patients.follow_up import Array, Windows
+
+
+_FEW_DOSES = 8  # for so few, a product of matrices takes longer to set up than to do
 
 
 class Plan(NamedTuple):
@@ -25,6 +30,7 @@ class Plan(NamedTuple):
     utility: Any  # the study's function of toxicity and activity
     uses: dict[str, Array]  # by the name of each rule, whether it is on
     numbers: dict[str, Array]  # those of all the rules
+    may_depart: Array  # a patient may have had a dose that the rules forbid, or have since ruled out
 
     @property
     def xp(self) -> Any:
@@ -63,6 +69,8 @@ class Plan(NamedTuple):
 
     def pooled(self, counts: Array) -> Array:
         """[..., doses]: of each dose and all below it. Toxicity rises, so their DLTs count against it."""
+        if self.doses <= _FEW_DOSES:
+            return sum(counts[..., n, None] * self.at_least[n] for n in range(self.doses))
         return (counts.astype(np.float32) @ self.at_least.astype(np.float32)).astype(np.int32)
 
     def below(self, dose: Array) -> Array:
@@ -71,4 +79,6 @@ class Plan(NamedTuple):
 
 def related(doses: Array, relation: Array) -> Array:
     """To any of these doses, by [from, to]. Over a batch of trials, that is one quick product."""
+    if len(relation) <= _FEW_DOSES:
+        return reduce(or_, (doses[..., n, None] & relation[n] for n in range(len(relation))))
     return doses.astype(np.float32) @ relation.astype(np.float32) > 0

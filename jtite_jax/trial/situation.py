@@ -49,7 +49,7 @@ def _facts(plan: Plan, state: TrialState, aside: Array) -> Facts:
         return given[0], given[1] & step_by_step(plan, counts.tried)
 
     unjudged = xp.zeros_like(counts.tried), counts.tried
-    forbidden, reached = when(plan.uses["coherence"], judged, unjudged)
+    forbidden, reached = when(plan.uses["coherence"] & plan.may_depart, judged, unjudged)
     return Facts(
         counts=counts,
         latest=plan.cohort_rules.describe(patients, members, state.now),
@@ -91,7 +91,7 @@ def _departures(plan: Plan, state: TrialState) -> tuple[Array, Array]:
 def situation(plan: Plan, state: TrialState) -> Situation:
     xp, uses, patients = plan.xp, plan.uses, state.patients
     nobody = xp.zeros_like(state.departed)
-    departed, aside = when(uses["coherence"], partial(_departures, plan, state), (nobody, nobody))
+    departed, aside = when(uses["coherence"] & plan.may_depart, partial(_departures, plan, state), (nobody, nobody))
     facts = _facts(plan, state._replace(departed=departed), aside)
     allowed, room = gate(plan, facts), room_for_cohorts(plan, patients)
     enrolment_over = (room <= 0) | state.closing

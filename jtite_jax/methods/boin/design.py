@@ -13,6 +13,7 @@ from jtite_jax.methods.design import Answers, Examination
 from jtite_jax.methods.interval import DOWN, STAY, UP, IntervalDesign, impute, neighbours
 from jtite_jax.methods.isotonic import heights, isotonic_rates
 from jtite_jax.methods.ties import tie_priority
+from jtite_jax.models.trees import if_needed
 from jtite_jax.patients.follow_up import in_dlt_window, observe
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.base import UNLIMITED
@@ -67,8 +68,13 @@ class BoinDesign(IntervalDesign):
             risk = (seen + self.target / 2) / (complete + 1)
             dlts = xp.minimum(seen + (count - followed) * risk / (1 - risk), count)
             return Observed(count, dlts / xp.maximum(count, 1), dlts, seen)
-        [(rate, dlt)] = impute(patients, [toxicity], doses)
-        return Observed(count, rate, by_dose(patients, dlt, doses), seen)
+
+        def imputed() -> Observed:
+            [(rate, dlt)] = impute(patients, [toxicity], doses)
+            return Observed(count, rate, by_dose(patients, dlt, doses), seen)
+
+        is_incomplete = (patients.enrolled & (toxicity.weight < 1)).any()
+        return if_needed(is_incomplete, imputed, Observed(count, seen / xp.maximum(count, 1), seen, seen))
 
     def events(self, state: TrialState, now: Situation) -> tuple[Array, Array]:
         observed = self.observed(state, now)
@@ -135,7 +141,7 @@ class BoinDesign(IntervalDesign):
         plan, xp, observed = self.plan, self.plan.xp, self.observed(state, now)
         count, dlts = observed.patients, observed.dlts
         preference = self._preference(observed, now.current)
-        utility = _TIER * preference
+        utility, priority = _TIER * preference, np.zeros(plan.doses, np.float32)
         # Only two agents leave a choice of neighbours, but a meeting shows the scores in any case.
         if min(self.height.shape) > 1 or xp is np:
             # Beta(y + ½, n − y + ½), from `beta_below`'s uniform prior.
@@ -144,6 +150,7 @@ class BoinDesign(IntervalDesign):
                 now.counts, dlts, *((dlts - 0.5, count - 1, limit) for limit in boundaries)
             )
             utility = utility + not_over - under + 0.0005 * count
+            priority = tie_priority(key, state.patients.enrolled.sum(), plan.doses)
         else:
             p_safe, p_stopping_safe = self.safety(now.counts, dlts)
         assessment = Assessment.of(
@@ -154,7 +161,7 @@ class BoinDesign(IntervalDesign):
             exempt=(count == 0) | (plan.numbers["safety_threshold"] == 0),
             candidate=xp.isfinite(preference),
             selection_margin=xp.where(count > 0, 1, np.float32(-1)),
-            priority=tie_priority(key, state.patients.enrolled.sum(), plan.doses),
+            priority=priority,
             tie_tolerance=np.float32(1e-6),
             waits=self._waits(state, observed, now.current),
         )
