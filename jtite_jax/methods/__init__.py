@@ -17,14 +17,11 @@ from jtite_jax.study.study import Study, most_patients, windows_of
 from jtite_jax.study.utility import Utility
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.rules import RULES
-from jtite_jax.trial.state import places_for
+from jtite_jax.trial.state import FEW_PLACES, places_for
 
 if TYPE_CHECKING:
     from jtite_jax.methods.description import Description
     from jtite_jax.methods.design import Design
-
-
-_FEW_PLACES = 30
 
 
 class Purpose(NamedTuple):
@@ -52,8 +49,7 @@ def title_of(method: str) -> str:
 def simulated_places(study: Study, name: str) -> int:
     """The length of a simulated trial's arrays of patients."""
     most = most_patients(study, name)
-    # Without a sampler, most of a trial's time goes into these arrays, and a short one is worth compiling.
-    return _FEW_PLACES if most <= _FEW_PLACES and not has_sampler(study, name) else places_for(most)
+    return FEW_PLACES if most <= FEW_PLACES and not has_sampler(study, name) else places_for(most)
 
 
 def build_plan(study: Study, name: str, places: int | None = None) -> Plan:

@@ -111,16 +111,16 @@ class LocalRunner:
         if self.most_lanes != most_lanes:
             warn([cut_batches(self.most_lanes)])
 
-    def sizes_for(self, sampler: Sampler | None) -> Sizes:
-        return self._as_cut(sizing.sizes_for(sampler, self.memory is not None))
+    def sizes_for(self, sampler: Sampler | None, places: int | None = None) -> Sizes:
+        return self._as_cut(sizing.sizes_for(sampler, self.memory is not None, places))
 
     def _as_cut(self, sizes: Sizes) -> Sizes:
         return sizes.at_most(self.most_lanes or sizes.lanes)
 
-    def layout(self, study: Study, name: str, sizes: Sizes) -> BatchLayout:
+    def layout(self, study: Study, places: int, sizes: Sizes) -> BatchLayout:
         return BatchLayout(
             mesh=self.mesh,
-            places=simulated_places(study, name),
+            places=places,
             staggered=study.accrual.staggered,
             block=sizes.block,
             decisions=sizes.decisions,
@@ -189,21 +189,21 @@ class LocalRunner:
         if len(designs) > 1:  # always so many, so that one program serves
             design = stack([*designs, *[design] * (sizing.STACKED_DESIGNS - len(designs))])
             stacked = tuple(group[0].job for group in groups)
-        population = build_population(study)
+        population, places = build_population(study), simulated_places(study, name)
         placed = cache(lambda: on_devices((design, population), self.mesh))
 
         def prepare(sizes: Sizes) -> Prepared:
             blank = sizing.blank_lanes(sizes.lanes * self.mesh.size, doses, bool(stacked))
-            return prepare_trials(design, population, blank, self.layout(study, name, sizes))
+            return prepare_trials(design, population, blank, self.layout(study, places, sizes))
 
         def run(lanes: Lanes, sizes: Sizes, pulse: Pulse) -> Arrays:
-            layout = self.layout(study, name, sizes)
+            layout = self.layout(study, places, sizes)
             arrays = by_lane(run_trials(*placed(), lanes, layout, pulse), doses)
             if design.sampler is None and arrays["non_finite"].any():
                 raise InputError(f"designs.{name}: {GAVE_NAN}")
             return arrays
 
-        prepare(sizes := self.sizes_for(design.sampler))
+        prepare(sizes := self.sizes_for(design.sampler, places))
         return _Work([task for group in groups for task in group], sizes, prepare, run, stacked)
 
     def _carry_out(self, work: _Work, sizes: Sizes, batch: list[Task], pulse: Pulse) -> Done:

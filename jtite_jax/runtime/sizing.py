@@ -17,6 +17,7 @@ from jtite_jax.inference.nuts import NutsSampler
 from jtite_jax.inference.posterior import Sampler
 from jtite_jax.runtime.devices import is_out_of_memory
 from jtite_jax.simulation.virtual_patients import Lanes
+from jtite_jax.trial.state import FEW_PLACES
 
 MEMORY_SHARE = 0.6
 # A large block spares a CPU the reading of a bank. One of so few points stays in its cache anyway.
@@ -52,12 +53,14 @@ ACCELERATOR = {
 }
 
 
-def sizes_for(sampler: Sampler | None, accelerated: bool) -> Sizes:
+def sizes_for(sampler: Sampler | None, accelerated: bool, places: int | None = None) -> Sizes:
     """Work without a sampler is as light as that of `importance`."""
     name = "nuts" if isinstance(sampler, NutsSampler) else "importance"
     sizes = (ACCELERATOR if accelerated else CPU)[name]
     if not accelerated and isinstance(sampler, ImportanceSampler) and sampler.points <= _SMALL_BANK:
         return sizes._replace(block=_SMALL_BLOCK)
+    if not accelerated and places == FEW_PLACES:  # such a batch is over before Python has turned round
+        return sizes._replace(lanes=4 * sizes.lanes, trials=4 * sizes.trials)
     return sizes
 
 

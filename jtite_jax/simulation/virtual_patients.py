@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
-from jtite_jax.arrays import as_32_bit
+from jtite_jax.arrays import as_32_bit, when
 from jtite_jax.patients.follow_up import TICK, Windows
 from jtite_jax.study.study import Study
 
@@ -76,14 +76,14 @@ def draw_deviates(population: Population, lane: Lanes, places: int) -> Deviates:
     rho = population.correlation
     normal = jnp.stack([first, rho * first + jnp.sqrt(1 - rho**2) * second])
     uniform = jnp.minimum(ndtr(normal), 1 - 2.0**-24)  # so that a probability of 1 is certain
-    leaves = ndtr(leaving) < population.dropout
-    follow_up = jnp.maximum(population.windows.toxicity, population.windows.activity)
-    exponential = follow_up * jnp.log1p(-ndtr(leaving)) / jnp.log1p(-population.dropout)
-    return Deviates(
-        normal=normal,
-        uniform=uniform,
-        left_after=jnp.where(leaves, _next_tick(exponential), jnp.inf),
-    )
+
+    def left_after() -> Array:
+        follow_up = jnp.maximum(population.windows.toxicity, population.windows.activity)
+        exponential = follow_up * jnp.log1p(-ndtr(leaving)) / jnp.log1p(-population.dropout)
+        return jnp.where(ndtr(leaving) < population.dropout, _next_tick(exponential), jnp.inf)
+
+    never = jnp.full_like(leaving, jnp.inf)
+    return Deviates(normal, uniform, when(population.dropout > 0, left_after, never))
 
 
 def has_event(deviates: Deviates, probability: Array) -> Array:
@@ -96,19 +96,23 @@ def event_times(population: Population, deviates: Deviates, probability: Array) 
     cycles = jnp.stack([population.windows.toxicity, population.windows.activity])[:, None]
     u, p = deviates.uniform, probability[:, None]
     share, shape = population.first_cycle_share[:, None], population.shape[:, None]
-    # Both families are straight lines in log time, through (1, share·p) and (cycles, p).
-    weibull = shape == SHAPES.index("weibull")
+    is_uniform = (shape == SHAPES.index("uniform")) | (cycles == 1)
+    # A seed must keep its patients, and a division in place of a product here moves some by a tick.
+    evenly = cycles * u * (1 / p)
 
-    def straighten(q: Array) -> Array:
-        return jnp.where(weibull, jnp.log(-jnp.log1p(-q)), ndtri(q))
+    def shaped() -> Array:
+        """Both families are straight lines in log time, through (1, share·p) and (cycles, p)."""
+        weibull = shape == SHAPES.index("weibull")
 
-    deviate = jnp.where(weibull, jnp.log(-jnp.log1p(-u)), deviates.normal)
-    # A seed must keep its patients, and a division in place of these products moves some by a tick.
-    steepness, inverse = 1 / (straighten(p) - straighten(share * p)), 1 / p
-    time = cycles ** ((deviate - straighten(share * p)) * steepness)
-    time = jnp.where(share == 1, u / p, time)
-    uniform = (shape == SHAPES.index("uniform")) | (cycles == 1) | (p == 1)
-    time = jnp.minimum(_next_tick(jnp.where(uniform, cycles * u * inverse, time)), cycles)
+        def straighten(q: Array) -> Array:
+            return jnp.where(weibull, jnp.log(-jnp.log1p(-q)), ndtri(q))
+
+        deviate = jnp.where(weibull, jnp.log(-jnp.log1p(-u)), deviates.normal)
+        steepness = 1 / (straighten(p) - straighten(share * p))
+        time = cycles ** ((deviate - straighten(share * p)) * steepness)
+        return jnp.where(is_uniform | (p == 1), evenly, jnp.where(share == 1, u / p, time))
+
+    time = jnp.minimum(_next_tick(when(~is_uniform.all(), shaped, evenly)), cycles)
     return jnp.where(has_event(deviates, probability), time, jnp.inf)
 
 

@@ -1,7 +1,5 @@
 """A design's rules as arrays."""
 
-from functools import reduce
-from operator import or_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,7 +68,7 @@ class Plan(NamedTuple):
     def pooled(self, counts: Array) -> Array:
         """[..., doses]: of each dose and all below it. Toxicity rises, so their DLTs count against it."""
         if self.doses <= _FEW_DOSES:
-            return sum(counts[..., n, None] * self.at_least[n] for n in range(self.doses))
+            return (counts[..., None] * self.at_least).sum(-2)
         return (counts.astype(np.float32) @ self.at_least.astype(np.float32)).astype(np.int32)
 
     def below(self, dose: Array) -> Array:
@@ -80,5 +78,5 @@ class Plan(NamedTuple):
 def related(doses: Array, relation: Array) -> Array:
     """To any of these doses, by [from, to]. Over a batch of trials, that is one quick product."""
     if len(relation) <= _FEW_DOSES:
-        return reduce(or_, (doses[..., n, None] & relation[n] for n in range(len(relation))))
+        return (doses[..., None] & relation).any(-2)
     return doses.astype(np.float32) @ relation.astype(np.float32) > 0

@@ -108,8 +108,12 @@ def situation(plan: Plan, state: TrialState) -> Situation:
     repeating = facts.latest.all_left & may_stay
     all_excluded = (allowed.barriers["hard_safety"] | ~plan.is_open).all()
     follow_up_over = (follow_up_ends(patients, plan.windows) <= state.now).all()
-    toxicity, activity = observe(patients, state.now, plan.windows)
-    starting_up = uses["start_up"] & ~(toxicity.event | activity.event).any()
+
+    def has_no_event() -> Array:
+        toxicity, activity = observe(patients, state.now, plan.windows)
+        return ~(toxicity.event | activity.event).any()
+
+    starting_up = when(uses["start_up"], has_no_event, np.False_)
     settled = (free_places > 0) | pending | repeating | all_excluded | starting_up | state.closing
     watched = (plan.lowest & uses["lowest_unsafe"]) | (plan.highest & uses["highest_too_safe"])
     may_stop = (watched & (facts.counts.treated > 0)).any()

@@ -9,6 +9,7 @@ from jtite_jax.patients.follow_up import BACKFILL, Array, Patients
 MAX_PATIENTS = 1000
 # The lengths of a simulated trial's arrays. Each is compiled once, and serves all smaller trials.
 _PLACES = (60, 90, 120, 180, 300, 600, MAX_PATIENTS)
+FEW_PLACES = 32  # only without a sampler, where most of a trial's time goes into these arrays
 
 
 def places_for(patients: int) -> int:

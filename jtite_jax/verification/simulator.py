@@ -9,7 +9,7 @@ import numpy as np
 from jtite_jax.cache.programs import Prepared
 from jtite_jax.inference.adaptive import adaptive_fit
 from jtite_jax.inference.posterior import Posterior
-from jtite_jax.methods import Purpose, build_design
+from jtite_jax.methods import Purpose, build_design, simulated_places
 from jtite_jax.methods.design import Design
 from jtite_jax.models.trees import stack, take
 from jtite_jax.results.results import Results
@@ -43,7 +43,7 @@ def watch(runner: LocalRunner, name: str, sampler: str, scenarios: list[str]) ->
 
     def watched(sizes: sizing.Sizes) -> Watched:
         lanes, _ = seated(lanes_of([task]), devices, sizes.lanes)
-        return Watched(design, lanes, runner.layout(STUDY, name, sizes._replace(decisions=1)))
+        return Watched(design, lanes, runner.layout(STUDY, simulated_places(STUDY, name), sizes._replace(decisions=1)))
 
     def prepare(sizes: sizing.Sizes) -> Prepared:
         return loop.prepare_trials(design, POPULATION, *watched(sizes)[1:])

@@ -213,7 +213,7 @@ def test_a_batch_fits_the_memory_that_it_was_sized_for(name, sampler):
 
     def prepare(sizes):
         lanes = sizing.blank_lanes(sizes.lanes * runner.mesh.size, 10)
-        return loop.prepare_trials(design, POPULATION, lanes, runner.layout(STUDY, "pocrm", sizes))
+        return loop.prepare_trials(design, POPULATION, lanes, runner.layout(STUDY, 60, sizes))
 
     usual = runner.sizes_for(design.sampler)
     needed = sizing.bytes_of(prepare(usual))

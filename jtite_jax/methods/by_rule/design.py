@@ -1,6 +1,7 @@
 """A design that asks a function of the counts for its scores, be it a user's or our own."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -22,7 +23,7 @@ from jtite_jax.methods.functions import (
     traced,
 )
 from jtite_jax.methods.isotonic import heights, isotonic_rates
-from jtite_jax.models.trees import take
+from jtite_jax.models.trees import if_needed, take
 from jtite_jax.patients.follow_up import in_dlt_window, observe
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.own import Function
@@ -52,13 +53,14 @@ class RuleDesign(CountingDesign):
     def _counts(self, state: TrialState, now: Situation) -> Arguments:
         """Each is [doses], but for `current`."""
         plan, patients = self.plan, state.patients
+        at_each_dose = partial(count_each, patients.dose, size=plan.doses)
         pending = in_dlt_window(patients, state.now, plan.windows)
         response = observe(patients, state.now, plan.windows)[1].event
         return {
             "patients": now.counts.assessed,
             "dlts": now.counts.dlts,
-            "pending": count_each(patients.dose, pending, plan.doses),
-            "responses": count_each(patients.dose, response, plan.doses),
+            "pending": if_needed(pending.any(), partial(at_each_dose, pending), np.zeros(plan.doses, np.int32)),
+            "responses": at_each_dose(response),
             "current": now.current,
         }
 
@@ -90,6 +92,7 @@ class RuleDesign(CountingDesign):
             p_stopping_safe=p_stopping_safe,
             toxicity=dlts / xp.maximum(count, 1),
             utility=xp.clip(scores, _LOWEST, -_LOWEST),
+            priority=np.zeros(plan.doses, np.float32),  # so the first in column order
             exempt=~tried | (plan.numbers["safety_threshold"] == 0),
             **({"activity": xp.minimum(responses / xp.maximum(count, 1), 1)} if self.joint else {}),
         )

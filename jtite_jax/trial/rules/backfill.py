@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from jtite_jax.arrays import when
 from jtite_jax.blocks import counted
 from jtite_jax.fields import Count, CountFromZero, Switch, Table
 from jtite_jax.patients.cohorts import at_limit
@@ -32,9 +33,12 @@ def uncounted(design: Described) -> str:
 
 
 def room_for_cohorts(plan: Plan, patients: Patients) -> Array:
-    backfilled = (patients.enrolled & (patients.cohort == BACKFILL)).sum()
-    extra = plan.xp.minimum(backfilled, plan.numbers["backfill_extra_patients"])
-    return plan.max_patients + extra - patients.enrolled.sum()
+    places = plan.numbers["backfill_extra_patients"]
+
+    def taken() -> Array:
+        return plan.xp.minimum((patients.enrolled & (patients.cohort == BACKFILL)).sum(), places)
+
+    return plan.max_patients + when(places > 0, taken, places) - patients.enrolled.sum()
 
 
 def _goes_highest(design: Described) -> bool:
