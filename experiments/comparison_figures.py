@@ -9,7 +9,10 @@ from jtite_jax.report import style
 from jtite_jax.report.split import SPLIT_TITLES
 from jtite_jax.study.methods.surface import Surface
 
-DESIGNS = ("surface", "tuned pocrm", "tuned blrm", "pocrm", "blrm", "boin12", "ewoc", "boin")
+DESIGNS = (
+    *("surface", "tuned pocrm", "tuned blrm", "pocrm", "blrm", "boin12"),
+    *("ewoc", "boin 0.05 below", "3+3"),
+)
 LOOKS: dict[str, dict[str, Any]] = {
     name: {"color": "black" if name == "surface" else colour, "marker": marker, "linestyle": ""}
     for name, (colour, marker) in zip(DESIGNS, style.series(len(DESIGNS)), strict=True)

@@ -11,7 +11,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -28,7 +28,8 @@ import json, sys, time, warnings, jtite_jax as jt
 warnings.simplefilter("ignore")
 for line in sys.stdin:
     method, changes, options = json.loads(line)
-    study = jt.load_study("paper-2x5").with_changes({"designs": {method: {"method": method}}} | changes)
+    tables = {"designs": {method: {"method": method}}} | changes
+    study = jt.load_study(tables) if "grid" in tables else jt.load_study("paper-2x5").with_changes(tables)
     times = [time.perf_counter()]
     jt.simulate(study, [method], **options, progress=lambda *_: times.append(time.perf_counter()))
     print(json.dumps([*times, time.perf_counter()]), flush=True)
@@ -48,9 +49,10 @@ class Side:
         return launch(command, cache=str(self.scratch / cache))
 
     @contextmanager
-    def simulator(self, cache: str) -> Iterator[Simulate]:
+    def simulator(self, cache: str, one_core: bool = False) -> Iterator[Simulate]:
+        pinned = ["taskset", "-c", str(min(os.sched_getaffinity(0)))] * one_core
         with subprocess.Popen(
-            [sys.executable, "-c", SIMULATOR],
+            [*pinned, sys.executable, "-c", SIMULATOR],
             cwd=self.source,
             env=os.environ | {"XDG_CACHE_HOME": str(self.scratch / cache)},
             stdin=subprocess.PIPE,
@@ -140,6 +142,26 @@ def trials(sides: list[Side]) -> Rows:
             )
 
 
+def single(sides: list[Side]) -> Rows:
+    """One agent and 30 patients, on one core. The earlier side has no 3+3, and runs `boin` for it."""
+    with sides[0].simulator("single", True) as then, sides[1].simulator("single", True) as now:
+
+        def always_boin(_: str, *rest: Any, **options: Any) -> list[float]:
+            return then("boin", *rest, **options)
+
+        for method, guarded in product(("boin", "3+3"), (True, False)):
+            tables = {
+                "format_version": 2,
+                "grid": {"agent1": {"name": "A", "doses": [1, 2, 3, 4, 5]}},
+                "trial": {"max_patients": 30, "cycles": 1},
+                "rules": {"toxicity_limit": 0.25, "safeguards": guarded},
+                "scenarios": {"T3.A1": {"toxicity": [0.05, 0.1, 0.25, 0.4, 0.6]}},
+            }
+            times = once_running([always_boin, now], method, tables, 11, trials=20_000)
+            safeguards = "with" if guarded else "without"
+            yield f"a trial of `{method}` {safeguards} safeguards, µs", [1000 * ms for ms in times]
+
+
 def nuts(sides: list[Side]) -> Rows:
     with sides[0].simulator("trials") as then, sides[1].simulator("trials") as now:
         for method, size in (*((own, 60) for own in SAMPLED), ("pocrm", 24)):
@@ -190,7 +212,7 @@ def patients(sides: list[Side]) -> Rows:
 
 
 def main() -> None:
-    every = example, paper, trials, nuts, starts, sizes, refit, patients, tests
+    every = example, paper, trials, single, nuts, starts, sizes, refit, patients, tests
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--commit", default="bab1532", help="release 0.7.0 by default")

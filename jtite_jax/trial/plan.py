@@ -7,7 +7,6 @@ import numpy as np
 from jtite_jax.patients.cohorts import CohortRules
 from jtite_jax.patients.follow_up import Array, Windows
 
-
 _FEW_DOSES = 8  # for so few, a product of matrices takes longer to set up than to do
 
 
@@ -28,7 +27,9 @@ class Plan(NamedTuple):
     utility: Any  # the study's function of toxicity and activity
     uses: dict[str, Array]  # by the name of each rule, whether it is on
     numbers: dict[str, Array]  # those of all the rules
-    may_depart: Array  # a patient may have had a dose that the rules forbid, or have since ruled out
+    may_depart: (
+        Array  # a patient may have had a dose that the rules forbid, or have since ruled out
+    )
 
     @property
     def xp(self) -> Any:

@@ -91,7 +91,9 @@ def _departures(plan: Plan, state: TrialState) -> tuple[Array, Array]:
 def situation(plan: Plan, state: TrialState) -> Situation:
     xp, uses, patients = plan.xp, plan.uses, state.patients
     nobody = xp.zeros_like(state.departed)
-    departed, aside = when(uses["coherence"] & plan.may_depart, partial(_departures, plan, state), (nobody, nobody))
+    departed, aside = when(
+        uses["coherence"] & plan.may_depart, partial(_departures, plan, state), (nobody, nobody)
+    )
     facts = _facts(plan, state._replace(departed=departed), aside)
     allowed, room = gate(plan, facts), room_for_cohorts(plan, patients)
     enrolment_over = (room <= 0) | state.closing

@@ -43,7 +43,11 @@ def watch(runner: LocalRunner, name: str, sampler: str, scenarios: list[str]) ->
 
     def watched(sizes: sizing.Sizes) -> Watched:
         lanes, _ = seated(lanes_of([task]), devices, sizes.lanes)
-        return Watched(design, lanes, runner.layout(STUDY, simulated_places(STUDY, name), sizes._replace(decisions=1)))
+        return Watched(
+            design,
+            lanes,
+            runner.layout(STUDY, simulated_places(STUDY, name), sizes._replace(decisions=1)),
+        )
 
     def prepare(sizes: sizing.Sizes) -> Prepared:
         return loop.prepare_trials(design, POPULATION, *watched(sizes)[1:])

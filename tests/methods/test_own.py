@@ -15,6 +15,7 @@ import jtite_jax as jt
 from jtite_jax.study.methods import REGISTERED
 from one_agent import EXAMPLES, answer, cases, listing_of, meet, register_the_examples, study_of
 from reference import STUDY
+from registered_model import both_blrms
 
 SKELETON = [0.05, 0.12, 0.25, 0.4, 0.55]
 CRM = {"method": "crm", "skeleton": SKELETON}
@@ -90,23 +91,7 @@ def test_a_rule_on_two_agents_sees_grids_and_may_end_and_select():
 
 
 def test_a_joint_model_of_two_agents_is_the_built_in_one():
-    def blrm(a0, a1, b0, b1, eta, dose1, dose2):
-        u, v = dose1 / 600, dose2 / 50
-        first, second = jax.nn.sigmoid(a0 + jnp.exp(a1) * u), jax.nn.sigmoid(b0 + jnp.exp(b1) * v)
-        either, neither = first + second - first * second, (1 - first) * (1 - second)
-        return jax.nn.sigmoid(jnp.log(either) - jnp.log(neither + 1e-12) + eta * u * v)
-
-    settings = STUDY.designs["blrm"]
-    priors = {
-        name: dict(
-            zip(("a0", "a1", "b0", "b1", "eta"), endpoint.model_dump().values(), strict=False)
-        )
-        for name, endpoint in settings.endpoints.items()
-    }
-    jt.register("mine", model=blrm, prior=priors["toxicity"])
-    mine = {"method": "mine", "toxicity_only": False, "activity": priors["activity"]}
-    unbounded = {f"designs.blrm.{name}.interaction_above": -math.inf for name in priors}
-    study = STUDY.with_changes({"designs.mine": mine} | unbounded)
+    study = both_blrms()
     listing = jt.export_listing(jt.simulate(study, ["blrm"], ["T3.A1"], 1), "blrm", "T3.A1", 1)
     theirs, ours = (
         jt.recommend(study, listing.iloc[:15], 140, name, "importance").doses
@@ -117,7 +102,7 @@ def test_a_joint_model_of_two_agents_is_the_built_in_one():
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*(edge|best value|still)")
+@pytest.mark.filterwarnings("ignore:.*(edge|no clear gain)")
 @pytest.mark.parametrize("design", [CRM, I3], ids=["model", "rule"])
 def test_it_works_wherever_a_built_in_method_does(design, tmp_path):
     key, values = ("toxicity.beta.mean", [-0.5, 0.5])

@@ -74,7 +74,9 @@ class BoinDesign(IntervalDesign):
             return Observed(count, rate, by_dose(patients, dlt, doses), seen)
 
         is_incomplete = (patients.enrolled & (toxicity.weight < 1)).any()
-        return if_needed(is_incomplete, imputed, Observed(count, seen / xp.maximum(count, 1), seen, seen))
+        return if_needed(
+            is_incomplete, imputed, Observed(count, seen / xp.maximum(count, 1), seen, seen)
+        )
 
     def events(self, state: TrialState, now: Situation) -> tuple[Array, Array]:
         observed = self.observed(state, now)

@@ -59,7 +59,9 @@ class RuleDesign(CountingDesign):
         return {
             "patients": now.counts.assessed,
             "dlts": now.counts.dlts,
-            "pending": if_needed(pending.any(), partial(at_each_dose, pending), np.zeros(plan.doses, np.int32)),
+            "pending": if_needed(
+                pending.any(), partial(at_each_dose, pending), np.zeros(plan.doses, np.int32)
+            ),
             "responses": at_each_dose(response),
             "current": now.current,
         }
