@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 import jtite_jax as jt
+from jtite_jax.models.curves import either_agent
 
 PARAMETERS = ("a0", "log_a1", "b0", "log_b1", "eta")
 
@@ -19,8 +20,7 @@ def blrm(
 ) -> Array:
     u, v = dose1 / 600, dose2 / 50
     first, second = a0 + jnp.exp(log_a1) * u, b0 + jnp.exp(log_b1) * v
-    either = jnp.logaddexp(first, second + jax.nn.softplus(first))
-    return jax.nn.sigmoid(either + eta * u * v)
+    return jax.nn.sigmoid(either_agent(first, second) + eta * u * v)
 
 
 def both_blrms() -> jt.Study:
@@ -35,7 +35,9 @@ def both_blrms() -> jt.Study:
     stops = {"stop_lowest_unsafe": True, "stop_highest_too_safe": True, "sufficient_patients": 30}
     mine = {"method": "mine", "toxicity_only": False, "rules": stops | {"start_up": True}}
     unbounded = {f"designs.blrm.{endpoint}.interaction_above": -inf for endpoint in priors}
-    return paper.with_changes({"designs.mine": mine | priors} | unbounded)
+    # The two have their slopes on other scales, so a plug-in estimate would differ.
+    means = {f"designs.{name}.estimator": "posterior_mean" for name in ("blrm", "mine")}
+    return paper.with_changes({"designs.mine": mine | priors} | unbounded | means)
 
 
 def main() -> None:

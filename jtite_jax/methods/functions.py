@@ -27,6 +27,7 @@ from jtite_jax.study.settings import Rules
 
 Arguments = dict[str, Any]  # arrays by name
 _TRACES: dict[str, ClosedJaxpr] = {}
+_GRADIENTS: dict[tuple[int, str], str] = {}  # as text, by the function and its own text
 _ADVICE: dict[Any, str] = {
     jax.errors.TracerBoolConversionError: "branches in Python, with if, and, or, min or max, on a "
     "value that differs between trials. Use jnp.where, & and |, jnp.minimum and jnp.maximum",
@@ -131,9 +132,14 @@ def traced(
         try:
             trace = jax.jit(by_dose, keep_unused=True).trace(shapes)
             text = trace.lower().as_text()
-            if slopes:  # a gradient of the user's own shows only here
+            if (
+                slopes and (id(function), text) not in _GRADIENTS
+            ):  # a user's own gradient shows only here
                 varied = shapes_of({name: example[name] for name in slopes})
-                text += jax.jit(jax.grad(total)).lower(varied, shapes).as_text()
+                _GRADIENTS[id(function), text] = (
+                    jax.jit(jax.grad(total)).lower(varied, shapes).as_text()
+                )
+            text += _GRADIENTS[id(function), text] if slopes else ""
         except Exception as error:
             taken = {name: example[name] for name in names}
             raise InputError(f"{title} {_fault(error, function, taken)}") from error

@@ -185,7 +185,7 @@ def test_backfill_with_places_of_its_own_leaves_the_cohorts_theirs():
 
 def test_backfill_that_looks_at_responses_needs_them_in_scenarios_and_listings():
     study = study_of(BOIN, **BACKFILL)
-    with pytest.raises(jt.InputError, match="activity: is missing.*backfill_needs_response"):
+    with pytest.raises(jt.InputError, match=r"activity: is missing.*backfill_needs_response"):
         jt.simulate(study)
     listing, day = listing_of("1NNN")
     with pytest.raises(jt.InputError, match="activity"):
