@@ -24,7 +24,7 @@ COLUMNS = ["patient", "dose1", "dose2", "start", "dlt", "activity", "last_seen",
 
 @cache
 def study_of(method: str, largest_cohort: int) -> jt.Study:
-    rules = {"safeguards": True, "backfill": METHODS[method](method=method).joint}
+    rules = {"safeguards": True, "backfill": True}
     return STUDY.with_changes(
         {
             "format_version": 2,

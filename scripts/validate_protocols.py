@@ -46,15 +46,23 @@ PROTOCOLS: dict[str, dict[str, Any]] = {
 }
 
 
+def keys_of(protocol: str, method: str | None) -> dict[str, Any]:
+    keys = PROTOCOLS[protocol]
+    if method != "3+3":
+        return keys
+    # It has no minimum size. It waits for the whole window, and the plain rules for one cycle.
+    trial, rules = keys["trial"] | {"toxicity_cycles": 1}, keys["rules"] | {"min_patients": 0}
+    return keys | {"trial": trial, "rules": rules}
+
+
 def study_of(method: str, protocol: str) -> jt.Study:
-    backfill = METHODS[method](method=method).joint and protocol == "accelerated"
-    designs = {method: {"method": method, "rules": {"backfill": backfill}}}
+    designs = {method: {"method": method, "rules": {"backfill": protocol == "accelerated"}}}
     changes = {"format_version": 2, "grid": {"start": [1, 1]}, "designs": designs, "listing": LINES}
-    study = STUDY.with_changes(changes | PROTOCOLS[protocol])
+    study = STUDY.with_changes(changes | keys_of(protocol, method))
     return study.with_changes({"rules": {"safeguards": True}})
 
 
-def in_plain(protocol: str) -> plain_rules.ProtocolKeys:
+def in_plain(protocol: str, method: str | None = None) -> plain_rules.ProtocolKeys:
     usual = {
         "amounts": (GRID.agent1.doses, GRID.agent2.doses),
         "max_patients": 60,
@@ -64,7 +72,7 @@ def in_plain(protocol: str) -> plain_rules.ProtocolKeys:
         "max_increase": (inf, inf),
         "min_patients": 0,
     }
-    keys = usual | PROTOCOLS[protocol]["trial"] | PROTOCOLS[protocol]["rules"]
+    keys = usual | keys_of(protocol, method)["trial"] | keys_of(protocol, method)["rules"]
     return plain_rules.ProtocolKeys(
         **{name: keys[name] for name in plain_rules.ProtocolKeys._fields}
     )
@@ -168,7 +176,7 @@ def main() -> None:
         for protocol in PROTOCOLS:
             study = study_of(method, protocol)
             results = jt.simulate(study, [method], SCENARIOS, options.trials // len(SCENARIOS))
-            broken, counts = Counter(breaches(results, in_plain(protocol))), Counter[str]()
+            broken, counts = Counter(breaches(results, in_plain(protocol, method))), Counter[str]()
             for number in range(1, options.rehearsals + 1):
                 with tempfile.TemporaryDirectory() as record:
                     counts += rehearse(

@@ -105,7 +105,7 @@ def check_replays(trials: int, sampler: str) -> Iterator[bool]:
 def count_other_endings(trials: int) -> None:
     """How often a day between two of the simulator's decisions would have ended a trial."""
     for accrual, method in product(ACCRUALS, METHODS):
-        rules = {"safeguards": True} | ({} if METHODS[method]().joint else {"backfill": False})
+        rules = {"safeguards": True}
         designs = {method: {"method": method, "rules": rules}}
         study = STUDY.with_changes({"format_version": 2, "designs": designs} | ACCRUALS[accrual])
         results = jt.simulate(study, [method], trials=trials)

@@ -39,7 +39,7 @@ class Breach(NamedTuple):
 
 
 def untidy_study(method: str, safeguards: bool) -> jt.Study:
-    rules = {"safeguards": safeguards, "backfill": METHODS[method](method=method).joint}
+    rules = {"safeguards": safeguards, "backfill": True}
     designs = {method: {"method": method, "rules": rules}}
     return STUDY.with_changes({"format_version": 2, "accrual": ACCRUAL, "designs": designs})
 

@@ -70,7 +70,7 @@ def documented_keys():
     """
     keys = defaultdict(set)
     for heading, text in re.findall(r"(?ms)^#+ (.*?)$(.*?)(?=^#|\Z)", prose(DOCS / "study.md")):
-        for name in re.findall(r"`\[?([\w.]+?)(?:\.NAME)?]?`", heading) or [heading]:
+        for name in re.findall(r"`\[?([\w.+]+?)(?:\.NAME)?]?`", heading) or [heading]:
             keys[name].update(
                 key.replace("ENDPOINT", endpoint).replace("AGENT", agent)
                 for row in table_rows(text)

@@ -354,3 +354,26 @@ def test_patient_data_wait_for_a_reload_and_no_longer(monkeypatch):
 
     assert asyncio.run(held_after(True)) == ({"p.csv": b"patients"}, DRAFT)
     assert asyncio.run(held_after(False)) == (None, DRAFT)
+
+
+def test_the_comparators_keys_and_backfill_are_typed_in_the_form():
+    draft = Draft.of(jt.load_study(ROOT / "jtite_jax/cli/templates/study.toml"), [])
+    texts = {
+        "designs.3+3.path": "600+50, 600+75, 1200+75",
+        "designs.3+3.de_escalation": "false",
+        "designs.boin.early_stop_patients": "12",
+        "designs.boin.pending": "tite_boin",
+        "designs.boin.pool_backfill": "true",
+        "rules.backfill": "true",
+        "rules.backfill_needs_response": "false",
+        "rules.backfill_to": "highest",
+    }
+    study = typed(draft, **texts).checked()
+    plain, boin, rules = study.designs["3+3"], study.designs["boin"], study.rules
+    assert (plain.path, plain.de_escalation) == (((1, 1), (1, 2), (2, 2)), False)
+    assert (boin.early_stop_patients, boin.pending, boin.pool_backfill) == (12, "tite_boin", True)
+    assert (rules.backfill_needs_response, rules.backfill_to) == (False, "highest")
+    # The path is in amounts, so it keeps its doses when a lower one is added.
+    moved = typed(Draft.of(study, []), grid__agent1__doses="300, 600, 1200")
+    path = moved.with_dose_changes_accepted().checked(False).designs["3+3"].path
+    assert path == ((2, 1), (2, 2), (3, 2))

@@ -1,6 +1,7 @@
 """A protocol's keys in whole trials, in a meeting's words, in pathways and in `check`."""
 
 from collections import Counter
+from importlib.resources import files
 
 import numpy as np
 import pytest
@@ -25,7 +26,7 @@ def test_simulated_trials_break_no_rule(method, protocol):
     """A sample; scripts/validate_protocols.py runs 2,000 of each."""
     study, plain = (
         validate_protocols.study_of(method, protocol),
-        validate_protocols.in_plain(protocol),
+        validate_protocols.in_plain(protocol, method),
     )
     results = jt.simulate(study, [method], validate_protocols.SCENARIOS, 8)
     assert not Counter(validate_protocols.breaches(results, plain))
@@ -203,3 +204,16 @@ def test_a_single_agents_meeting(tmp_path):
     found = jt.recommend(SINGLE, listing, 28, "boin", record=tmp_path)
     assert repr(found).startswith("Treat at d31: Solo 4 mg, for a new cohort of 3 patients")
     assert "absent" not in (tmp_path / "001_day_28" / "meeting.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("design", ["surface", "boin", "3+3"])
+def test_the_study_of_init_stops_at_six_dlts_in_twelve_at_the_lowest_dose(design):
+    template = files("jtite_jax.cli") / "templates" / "study.toml"
+    study = jt.load_study(str(template)).with_changes({"rules.toxicity_limit": 0.33})
+    rows = [
+        row
+        for n, dlts in enumerate((1, 1, 2, 2))
+        for row in cohort((1, 1), 30 * n, [30 * n + 9] * dlts, activity=30 * n + 5)
+    ]
+    assert outcome(recommend(rows, 120, design, study))[:2] == ("stop", None)
+    assert study.event_times.correlation == 0 and study.designs["boin"].target < 0.3

@@ -64,7 +64,8 @@ def test_hand_values_with_other_limits(counts, expected):
 
 
 def test_usual_boundaries():
-    assert STUDY.designs["boin12"].boundaries(0.3) == pytest.approx((0.2365, 0.3585), abs=6e-5)
+    found = STUDY.designs["boin12"].boundaries(STUDY.rules)
+    assert found == pytest.approx((0.2365, 0.3585), abs=6e-5)
 
 
 @jax.jit

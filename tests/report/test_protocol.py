@@ -162,7 +162,7 @@ def test_a_design_for_toxicity_alone_is_judged_so_and_compared_on_one_scale(resu
     blocks = blocks_of(results, "boin")
     alone = jt.simulate(PLAN, ["boin"], SCENARIOS, 60).means.iloc[-1]
     beside = results.means.query("design == 'boin'").iloc[-1]
-    own = table_of(blocks, "The split scores, ±")["boin"]["good %"]
+    own = table_of(blocks, "The split scores on toxicity alone")["boin"]["good %"]
     assert (
         own == with_error(alone, "viable_good_pct") != with_error(beside, "joint_viable_good_pct")
     )

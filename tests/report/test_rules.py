@@ -99,7 +99,8 @@ def people_of(patients):
     ]
 
 
-@pytest.mark.parametrize("method", METHODS)
+# 3+3 is followed from its textbook rule instead, in test_three_plus_three.py.
+@pytest.mark.parametrize("method", [method for method in METHODS if method != "3+3"])
 def test_a_reader_of_the_rules_decides_as_the_software_does(method):
     random, taken, listed = np.random.default_rng(5), set(), set()
     for study in STUDIES:

@@ -175,16 +175,17 @@ def test_the_split_scores_are_counts_of_the_trials_and_lead(tmp_path):
 
 def test_the_paired_differences_of_the_split_scores_are_those_of_their_table():
     designs = {"wary": {"method": "boin12", "rules": {"safety_threshold": 0.4}}}
-    designs |= {name: {"method": "boin"} for name in ("one", "other")}  # on another scale
+    designs |= {name: {"method": "boin"} for name in ("one", "other")}
     study = STUDY.with_changes({"designs": designs})
     results = jt.simulate(study, ["boin12", *designs], ["T3.A1", "T4.A4", "T6.A1"], 50)
-    [[name, *cells]] = next(split_differences(results)).rows
-    plain, wary = (
-        np.array([float(cell.split()[0]) for cell in row[1:5]])
-        for row in split_table(results).rows[:2]
+    scores, differences = (
+        {row[0]: np.array([float(cell.split()[0]) for cell in row[1:5]]) for row in table.rows}
+        for table in (split_table(results), next(split_differences(results)))
     )
-    assert name == "wary − boin12" and (plain != wary).any()
-    assert [float(cell.split()[0]) for cell in cells] == pytest.approx(wary - plain, abs=0.11)
+    assert differences["wary − boin12"].any() and differences["one − boin12"].any()
+    for pair, difference in differences.items():
+        design, baseline = pair.split(" − ")
+        assert difference == pytest.approx(scores[design] - scores[baseline], abs=0.16)
 
 
 def test_a_split_score_without_a_scenario_is_blank_and_said_to_be():

@@ -33,9 +33,11 @@ def assert_whole(folder):
     results = jt.load_results(folder)
     for name in ("summary", "selection", "means", "comparison", "benchmark"):
         saved = pd.read_csv(folder / f"{name}.csv")
-        pd.testing.assert_frame_equal(
-            getattr(results, name)[saved.columns], saved, check_dtype=False, check_exact=False
-        )
+        found = getattr(results, name)[saved.columns]
+        if name == "comparison":  # it has gained the pairs of a joint and a toxicity-only design
+            pairs = saved[["design", "baseline"]].drop_duplicates()
+            found = found.merge(pairs)
+        pd.testing.assert_frame_equal(found, saved, check_dtype=False, check_exact=False)
     assert len(results.patients) == results.trials["patients"].sum()
     first = jt.export_listing(results, results.run["designs"][0], "steep", 1)
     assert len(first) == results.trials["patients"][0]
@@ -111,7 +113,7 @@ def test_a_study_and_a_results_folder_of_format_2(tmp_path):
     assert study.grid.starting_dose == (1, 1) and all(own.safeguards for own in rules.values())
     assert [own.safety_threshold for own in rules.values()] == [0.2, 0.75, 0.2]
     assert [own.start_up for own in rules.values()] == [False, False, True]
-    assert study.designs["ewoc"].interval(rules["ewoc"]) == (0.145, 0.3)
+    assert study.designs["ewoc"].target_rates(rules["ewoc"]) == (0.145, 0.3)
     assert_whole(shutil.copytree(FORMAT_2 / "results", tmp_path / "results"))
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import runpy
 import signal
 import socket
 import subprocess
@@ -15,6 +16,7 @@ import pytest
 
 import jtite_jax as jt
 from jtite_jax.runtime import cluster, stalls
+from one_agent import EXAMPLES, register_the_examples, study_of
 
 if sys.platform == "win32":
     pytest.skip("these need POSIX signals and limits", allow_module_level=True)
@@ -168,6 +170,16 @@ def test_a_calibration_runs_on_a_cluster(client):
     with warnings.catch_warnings(action="ignore", category=jt.JtiteWarning):
         there, here = (jt.calibrate(study, designs=["boin12"], scheduler=s) for s in (client, None))
     assert there.run["searches"] == here.run["searches"] and "workers" in there.run["device"]
+
+
+def test_a_worker_needs_the_file_that_registers_a_method(client):
+    register_the_examples()
+    study = study_of({"method": "i3+3"})
+    with pytest.raises(jt.InputError, match=r"a worker lacks the method i3\+3.*--preload"):
+        jt.simulate(study, trials=50, scheduler=client)
+    client.run(lambda path: len(runpy.run_path(path)), str(EXAMPLES / "own_rule.py"))
+    there, here = (jt.simulate(study, trials=50, scheduler=s) for s in (client, None))
+    pd.testing.assert_frame_equal(there.trials, here.trials)
 
 
 def test_a_client_serves_too_and_a_worker_of_another_version_is_refused(client):

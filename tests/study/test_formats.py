@@ -81,7 +81,10 @@ def test_ewocs_interval_and_robust_weight(version, limit, interval, weight):
     for before in copies(jt.load_study(tables(version))):
         study = before.with_changes(changes)
         ewoc = study.designs["ewoc"]
-        assert (ewoc.interval(rules_of(study, "ewoc")), ewoc.robust_weight) == (interval, weight)
+        assert (ewoc.target_rates(rules_of(study, "ewoc")), ewoc.robust_weight) == (
+            interval,
+            weight,
+        )
         assert describe(study, "ewoc").safe_below == interval[1]
 
 

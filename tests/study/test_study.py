@@ -207,3 +207,14 @@ def test_random_scenarios_are_seeded_monotone_and_varied(generator):
     surfaces = np.array([list(scenario.values()) for scenario in many.values()])
     assert (np.diff(surfaces, axis=2) >= 0).all() and (np.diff(surfaces, axis=3) >= 0).all()
     assert set((surfaces[:, 0] <= 0.3).sum((1, 2))) == set(range(11))
+
+
+def test_with_changes_takes_dotted_keys_and_keeps_what_they_do_not_name():
+    study = jt.load_study("paper-2x5")
+    nested = {"trial": {"max_patients": 30}, "designs": {"pocrm": {"estimator": "posterior_mean"}}}
+    dotted = {"trial.max_patients": 30, "designs.pocrm.estimator": "posterior_mean"}
+    assert study.with_changes(dotted) == study.with_changes(nested) != study
+    changed = study.with_changes({"scenarios.T1.A1.groups": ["mine"]})  # a name may hold a dot
+    assert changed.scenarios["T1.A1"].groups == ("mine",) and len(changed.scenarios) == 36
+    with pytest.raises(jt.InputError, match=r"trial\.max_patient: unknown key"):
+        study.with_changes({"trial.max_patient": 30})

@@ -63,7 +63,10 @@ def analysed(
             "rules": rules,
             "grid": {"barred": barred} | dict(grid),
             "accrual": dict(accrual),
-            "designs": {"blrm": {"reference_doses": [600, 50]}},  # so that a grid may have dose 0
+            "designs": {
+                "blrm": {"reference_doses": [600, 50]},  # so that a grid may have dose 0
+                "tite": {"method": "boin", "pending": "tite_boin"},
+            },
             "trial": {"max_patients": most, "cohort_size": size} | dict(trial),
         }
     )

@@ -30,6 +30,13 @@ EXAMPLES = {
         INACTIVE,
         ("treat", [2, 3], None),
     ),
+    "outcomes_pending": (
+        {},
+        SEEN,
+        1,
+        {"design": "tite", "fit": rising(), "waits": True},
+        ("wait", None, None),
+    ),
     "nothing_eligible_yet": (
         {},
         BOTH_ENDS,
@@ -131,7 +138,9 @@ def test_an_early_end_closes_enrolment_and_opens_no_dose():
 )
 def test_the_chart_has_the_steps_that_a_design_uses_in_the_order_of_decide(design, absent):
     chart = steps_in_words(describe(EVERY, design))
-    assert list(chart) == [step for step in EXAMPLES if step not in absent.split()]
+    assert list(chart) == [
+        step for step in EXAMPLES if step not in [*absent.split(), "outcomes_pending"]
+    ]
     assert "at 60 patients" in chart["final_follow_up"][0]
     assert ("P(none) > 0.8" in chart["final_follow_up"][0]) == (design == "surface")
     quiet = EVERY.with_changes({"rules": {"hard_safety": False}})

@@ -28,7 +28,7 @@ class Described(RuleDescription[ThreePlusThree]):
     selected_by = "merit", "place on the path"
     selects_only_tried = True
     backfill_closure = Closure(1 / 3, dlts=2)
-    waits_while = "the rule calls for no dose, and a backfill patient is still in the DLT window"
+    waits_while = "the rule calls for no dose, and some patient is still in the DLT window"
 
     @property
     def registration(self) -> Registration:
