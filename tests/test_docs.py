@@ -21,14 +21,25 @@ TOP_LEVEL = "Top-level keys"
 ENDPOINTS = ("toxicity", "activity")
 
 
-def test_the_tutorial(jtite, tmp_path):
-    text = (DOCS / "tutorial.md").read_text("utf-8")
+def follow(page, jtite, folder):
+    """Saves the page's files and runs its commands. Returns what each command shows."""
+    text, shown = (DOCS / page).read_text("utf-8"), {}
     for name, content in re.findall(r"as `([\w.]+)`:\n\n```\w+\n(.*?)```", text, re.DOTALL):
-        (tmp_path / name).write_text(content)
-    shown = {}
+        (folder / name).write_text(content)
     for line in re.findall(r"(?m)^jtite (.*)", text):
         shown[line.split()[0]] = jtite(*shlex.split(line)).stdout
         assert max(map(len, shown[line.split()[0]].splitlines())) <= 80, line
+    return shown
+
+
+def test_the_guide_to_a_model_of_ones_own(jtite, tmp_path):
+    shown = follow("own.md", jtite, tmp_path)
+    assert "log_step1" in shown["check"]
+    assert "mine in expected" in shown["simulate"]
+
+
+def test_the_tutorial(jtite, tmp_path):
+    shown = follow("tutorial.md", jtite, tmp_path)
     assert set(shown) == set(typer.main.get_command(app).commands) - {"app", "verify"}
     assert "surface in expected" in shown["simulate"] and "Gain in score" in shown["calibrate"]
     assert "max_patients = 36 is the smallest" in shown["sweep"]

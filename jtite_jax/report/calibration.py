@@ -16,7 +16,7 @@ from jtite_jax.methods.priors import study_concerns
 from jtite_jax.report import design as design_pages
 from jtite_jax.report import style
 from jtite_jax.report.provenance import diagnostics_table, run_line, versions_line
-from jtite_jax.report.split import SPLIT_TITLES, error_cells
+from jtite_jax.report.split import SPLIT_TITLES, error_cells, scale_name
 from jtite_jax.report.style import literal
 
 _LEADERS = 5
@@ -94,8 +94,8 @@ def _outcome(results: CalibrationResults, design: str) -> Iterator[Block]:
     if SPLIT_TITLES.keys() & search["start"].keys():  # releases before 0.4.0 did not store them
         yield figures(
             SPLIT_TITLES | {"mean_patients": "patients"},
-            "The split scores on fresh patients, ± one standard error",
-            "Good, unsafe and abandoned are of the scenarios where some dose is acceptable, and "
+            f"The split scores {scale_name(results.study, [design])}, on fresh patients",
+            "± one standard error. Good, unsafe and abandoned are of the scenarios where some dose is acceptable, and "
             "false go of the others.",
         )
     yield figures(_FIGURES, "The score on fresh patients")

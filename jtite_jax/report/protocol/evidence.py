@@ -76,7 +76,7 @@ def size_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
         yield Text(size_verdict(inputs))
     [table], planned = sweep_pages.score_tables(sweep), place_of(sweep, study, inputs.name)
     yield table._replace(
-        title="The split scores in each setting"
+        title=f"The split scores in each setting, {sweep_pages.scale_of(sweep)}"
         + ", with this trial's in bold" * (planned is not None),
         rows=[
             [Cell(c.text, strong=n == planned) for c in row] for n, row in enumerate(table.cells)
@@ -101,7 +101,9 @@ def sensitivity_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
     yield from (Text(text, "item") for text in stress_pages.move_sentences(stress, name))
     yield stress_pages.variations_table(stress)._replace(title="The variations")
     [scores] = sweep_pages.score_tables(stress)
-    yield scores._replace(title="The split scores under each variation")
+    yield scores._replace(
+        title=f"The split scores under each variation, {sweep_pages.scale_of(stress)}"
+    )
     yield from stress_pages.variation_pictures(stress)
     if count := stress.run["random_scenarios"]:
         yield Heading("The worst random scenarios", 3)
