@@ -48,7 +48,8 @@ def _over_the_rows(size: int, batched: Any, flags: jax.Array) -> tuple[jax.Array
 
 def if_needed(needed: Any, work: Callable[[], Tree], shortcut: Tree) -> Tree:
     """`work()`, which equals the `shortcut` unless it is `needed`. A batch skips it if no row needs it."""
-    return when(needed if isinstance(needed, np.generic) else _in_any_row(needed), work, shortcut)
+    in_any: Any = needed if isinstance(needed, np.generic) else _in_any_row(needed)
+    return when(in_any, work, shortcut)
 
 
 def iterate(count: int, step: Callable[[Any, Tree], Tree], state: Tree) -> Tree:

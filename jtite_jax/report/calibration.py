@@ -95,8 +95,8 @@ def _outcome(results: CalibrationResults, design: str) -> Iterator[Block]:
         yield figures(
             SPLIT_TITLES | {"mean_patients": "patients"},
             f"The split scores {scale_name(results.study, [design])}, on fresh patients",
-            "± one standard error. Good, unsafe and abandoned are of the scenarios where some dose is acceptable, and "
-            "false go of the others.",
+            "Each has its standard error. Good, unsafe and abandoned are of the scenarios where some "
+            "dose is acceptable, and false go of the others.",
         )
     yield figures(_FIGURES, "The score on fresh patients")
     settings: list[Row] = []
