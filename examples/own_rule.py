@@ -14,10 +14,11 @@ def i3_plus_3(
     """
     n, y = jnp.maximum(patients[current], 1), dlts[current]
     lower, upper = target_interval
-    stays = (y / n <= upper) | ((y - 1) / n < lower)
-    wanted = level1[current] + jnp.where(y / n < lower, 1, jnp.where(stays, 0, -1))
-    # If the wanted dose is not allowed, the nearest below it is next; under the lowest, the lowest.
-    return jnp.where(level1 <= jnp.maximum(wanted, 1), level1, -jnp.inf)
+    goes_up, stays = y / n < lower, (y / n <= upper) | ((y - 1) / n < lower)
+    # The nearest dose in the wanted direction scores most, since the next level may not be allowed.
+    steps = level1 - level1[current]
+    above, here = jnp.where(goes_up, 1 / steps, -jnp.inf), jnp.where(stays, 0, -len(level1))
+    return jnp.where(steps > 0, above, jnp.where(steps == 0, here, steps))
 
 
 jt.register("i3+3", rule=i3_plus_3)

@@ -69,6 +69,11 @@ def _steps() -> list[Break]:
 BREAKS = [
     *_steps(),
     *_each(
+        "trial/rules/failed_dose",
+        "tests/methods/test_three_plus_three.py",
+        {"return design.fails_doses": "return False", " | (3 * dlts >= 6 + backfilled)": ""},
+    ),
+    *_each(
         "trial/rules/late_dlts",
         RULES,
         {

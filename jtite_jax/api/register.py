@@ -1,7 +1,7 @@
 """`register`: a method of one's own."""
 
 from collections.abc import Iterator, Mapping
-from inspect import Parameter
+from inspect import Parameter, signature
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -33,9 +33,9 @@ def register(
         name: What a study writes as `method`. Registering it again replaces it.
         model: From its parameters to each dose's probability.
         prior: The normal prior of each parameter, as `{"beta": {"mean": 0, "sd": 1}}`.
-        rule: From `patients`, `dlts`, `responses`, `pending` and `current` to each dose's score.
-            The next cohort has the allowed dose of highest score, and never one with `-inf`. If
-            there is none, enrolment ends.
+        rule: From `patients`, `dlts`, `responses`, `pending`, `backfilled` and `current` to each
+            dose's score. The next cohort has the allowed dose of highest score, and never one with
+            `-inf`. If there is none, enrolment ends.
         select: Likewise for a rule's final selection; by default it is BOIN's.
     """
     try:
@@ -72,6 +72,12 @@ def _problems(registration: Registration) -> Iterator[str]:
     for argument in arguments.values():
         if argument.kind not in (Parameter.POSITIONAL_OR_KEYWORD, Parameter.KEYWORD_ONLY):
             yield f"{argument}: arguments are given by name, so name each one"
+    for function in filter(None, (registration.function, registration.select)):
+        for name, own in signature(function).parameters.items():
+            if own.default is not Parameter.empty and name in (*registration.facts, *prior):
+                yield f"{name}: its value is always given, so take out its default"
+            elif repr(own.default) != repr(arguments[name].default):
+                yield f"{name}: is one key for rule and select, so give it the same default in both"
     for name, default in registration.keys.items():
         if name in COUNTS:
             yield f"{name}: only a rule is given the counts; a model gives probabilities"

@@ -78,7 +78,7 @@ def _at_the_current_dose(meeting: Meeting, doses: pd.DataFrame) -> Iterator[str]
             f"{row['pending'] or 'none'} still in follow-up."
         )
         if meeting.described.moves() and row["dlts"] and meeting.answer.step.compares_doses:
-            yield f"With each patient weighted by follow-up, its rate of DLTs is {row['toxicity']:.3f}."
+            yield f"{meeting.described.rate_basis}, its rate of DLTs is {row['toxicity']:.3f}."
 
 
 def _set_aside(meeting: Meeting) -> Iterator[str]:

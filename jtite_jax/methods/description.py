@@ -133,6 +133,10 @@ class Description(ABC, Generic[Settings]):
         """[doses]: those whose patients it then waits for."""
         return np.ones(self.grid.size, bool)
 
+    fails_doses = False  # for good, as 3+3 does
+    refused = "not a neighbour in the allowed direction"  # of a dose that is no candidate
+    rate_basis = "With each patient weighted by follow-up"  # fit to precede ", its rate of DLTs is"
+
     @property
     def backfill_closure(self) -> Closure | None:
         return None

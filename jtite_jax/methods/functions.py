@@ -27,7 +27,7 @@ from jtite_jax.study.settings import Rules
 
 Arguments = dict[str, Any]  # arrays by name
 _TRACES: dict[str, ClosedJaxpr] = {}
-_GRADIENTS: dict[tuple[int, str], str] = {}  # as text, by the function and its own text
+_GRADIENTS: dict[tuple[Any, ...], str] = {}  # as text, by the trace that they follow from
 _ADVICE: dict[Any, str] = {
     jax.errors.TracerBoolConversionError: "branches in Python, with if, and, or, min or max, on a "
     "value that differs between trials. Use jnp.where, & and |, jnp.minimum and jnp.maximum",
@@ -132,14 +132,13 @@ def traced(
         try:
             trace = jax.jit(by_dose, keep_unused=True).trace(shapes)
             text = trace.lower().as_text()
-            if (
-                slopes and (id(function), text) not in _GRADIENTS
-            ):  # a user's own gradient shows only here
-                varied = shapes_of({name: example[name] for name in slopes})
-                _GRADIENTS[id(function), text] = (
-                    jax.jit(jax.grad(total)).lower(varied, shapes).as_text()
-                )
-            text += _GRADIENTS[id(function), text] if slopes else ""
+            if slopes:
+                # A derivative of the user's own is not in the trace, so it is looked at each time.
+                key = slopes, text, str(trace.jaxpr)
+                if key not in _GRADIENTS or "custom_" in key[-1]:
+                    varied = shapes_of({name: example[name] for name in slopes})
+                    _GRADIENTS[key] = jax.jit(jax.grad(total)).lower(varied, shapes).as_text()
+                text += _GRADIENTS[key]
         except Exception as error:
             taken = {name: example[name] for name in names}
             raise InputError(f"{title} {_fault(error, function, taken)}") from error

@@ -12,6 +12,7 @@ from jax import Array
 from jtite_jax.arrays import as_32_bit, libraries
 from jtite_jax.models.trees import while_loop
 from jtite_jax.study.grid import Grid
+from jtite_jax.trial.records import Assessment, Situation
 
 
 class _Progress(NamedTuple):
@@ -73,3 +74,12 @@ def isotonic_rates(patients: Array, dlts: Array, height: Array, wanted: Array) -
 def heights(grid: Grid) -> Array:
     """[rows, columns]: the sum of the two levels."""
     return as_32_bit(np.indices(grid.shape).sum(0) + 2.0)
+
+
+def final_grid(
+    now: Situation, assessment: Assessment, patients: Array, dlts: Array, height: Array
+) -> dict[str, np.ndarray]:
+    """What a meeting shows: the estimates of the tried doses, at the final analysis only."""
+    is_final = (now.enrolment_over | (assessment.certainty > 0)) & now.follow_up_over
+    rates = isotonic_rates(patients, dlts, height, is_final)
+    return {"isotonic": np.where(is_final & (patients > 0), rates, np.nan)}

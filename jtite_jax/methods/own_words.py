@@ -22,7 +22,7 @@ class Own(Description[Settings]):
 
     def __init__(self, study: Study, name: str) -> None:
         super().__init__(study, name)
-        self.title = f"The registered method {self.settings.method}"
+        self.title = f"the registered method {self.settings.method}"
 
 
 def function_words(kind: str, function: Function) -> Iterator[Text]:

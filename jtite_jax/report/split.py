@@ -132,6 +132,8 @@ def scale_notes(results: Results, designs: list[str]) -> str:
     viable = len(_viable(results, designs))
     some = "No scenario has an acceptable dose, so nothing here shows that a design finds one."
     none = "Every scenario has one, so nothing here shows false go: add a scenario that has none."
+    if common_scale(results.study, designs) == "toxicity":
+        none = "Every scenario has a safe dose, so nothing here shows false go on toxicity alone."
     if viable:
         some = (
             f"Good, unsafe and abandoned (no dose selected) are of the {counted(viable, 'scenario')} "

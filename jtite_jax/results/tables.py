@@ -221,14 +221,19 @@ def difference_table(
 ) -> pd.DataFrame:
     """One setting minus another, trial by trial. Both are by design and scenario."""
     rows: dict[str, list[dict[str, Any]]] = {}
-    joint = JOINT_COLUMNS
     for (design, scenario), ours in values:
         theirs = baseline[design, scenario]
-        columns = [*SPLIT_COLUMNS, *COMPARED, *(n for n in joint if n in ours and n in theirs)]
+        columns = [
+            *SPLIT_COLUMNS,
+            *COMPARED,
+            *(n for n in JOINT_COLUMNS if n in ours and n in theirs),
+        ]
         rows.setdefault(design, []).append(_paired(scenario, ours, theirs, columns))
     table = []
     for design, single in rows.items():
-        columns = [n for n in (*SPLIT_COLUMNS, *COMPARED, *joint) if any(n in r for r in single)]
+        columns = [
+            n for n in (*SPLIT_COLUMNS, *COMPARED, *JOINT_COLUMNS) if any(n in r for r in single)
+        ]
         table += [{"design": design} | row for row in _with_groups(single, groups, columns)]
     return pd.DataFrame(table)
 

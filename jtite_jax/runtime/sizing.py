@@ -59,9 +59,8 @@ def sizes_for(sampler: Sampler | None, accelerated: bool, places: int | None = N
     sizes = (ACCELERATOR if accelerated else CPU)[name]
     if not accelerated and isinstance(sampler, ImportanceSampler) and sampler.points <= _SMALL_BANK:
         return sizes._replace(block=_SMALL_BLOCK)
-    if (
-        not accelerated and places == FEW_PLACES
-    ):  # such a batch is over before Python has turned round
+    # So short a batch would be over before Python has turned round.
+    if not accelerated and places == FEW_PLACES:
         return sizes._replace(lanes=4 * sizes.lanes, trials=4 * sizes.trials)
     return sizes
 

@@ -18,16 +18,16 @@ class Variation(NamedTuple):
 
 
 def variations(study: Study, designs: list[str]) -> list[Variation]:
-    joint = any(sees_responses(study, name) for name in designs)
+    has_responses = any(sees_responses(study, name) for name in designs)
     return [
         Variation(AS_PLANNED, "the study as it is written", {}),
-        *_timing(study, joint),
-        *_correlations(study, joint),
+        *_timing(study, has_responses),
+        *_correlations(study, has_responses),
         *_accrual(study),
     ]
 
 
-def _timing(study: Study, joint: bool) -> Iterator[Variation]:
+def _timing(study: Study, has_responses: bool) -> Iterator[Variation]:
     times, trial = study.event_times, study.trial
     windows = {"toxicity": trial.toxicity_window, "activity": trial.activity_window}
     shapes = {endpoint: getattr(times, f"{endpoint}_shape") for endpoint in windows}
@@ -38,7 +38,7 @@ def _timing(study: Study, joint: bool) -> Iterator[Variation]:
         )
     }
     obstacles = {e: f"the {e} window is one cycle" for e, window in windows.items() if window == 1}
-    obstacles |= {} if joint else {"activity": _BLIND}
+    obstacles |= {} if has_responses else {"activity": _BLIND}
 
     def timed(endpoint: str, share: float, shape: str) -> dict[str, Any]:
         return {f"{endpoint}_first_cycle_share": share, f"{endpoint}_shape": shape}
@@ -67,12 +67,12 @@ def _timing(study: Study, joint: bool) -> Iterator[Variation]:
         yield Variation(name, "every event that counts comes in the first cycle")
 
 
-def _correlations(study: Study, joint: bool) -> Iterator[Variation]:
+def _correlations(study: Study, has_responses: bool) -> Iterator[Variation]:
     planned = study.event_times.correlation
     for value in (0, 0.5):
         name = f"correlation {value:g}"
-        if not joint or value == planned:
-            yield Variation(name, "that is the plan" if joint else _BLIND)
+        if not has_responses or value == planned:
+            yield Variation(name, "that is the plan" if has_responses else _BLIND)
         else:
             meaning = f"between a patient's times to DLT and to response, and not {planned:g}"
             yield Variation(name, meaning, {"event_times": {"correlation": value}})

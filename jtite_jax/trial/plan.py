@@ -27,9 +27,7 @@ class Plan(NamedTuple):
     utility: Any  # the study's function of toxicity and activity
     uses: dict[str, Array]  # by the name of each rule, whether it is on
     numbers: dict[str, Array]  # those of all the rules
-    may_depart: (
-        Array  # a patient may have had a dose that the rules forbid, or have since ruled out
-    )
+    may_depart: Array  # whether a cohort can be at a dose that the rules forbid, or later rule out
 
     @property
     def xp(self) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jtite_jax.arrays import as_32_bit
 from jtite_jax.patients.cohorts import Cohort
-from jtite_jax.patients.follow_up import Array
+from jtite_jax.patients.follow_up import Array, Patients
 from jtite_jax.trial.counts import Counts
 from jtite_jax.trial.outcomes import NONE, STOP
 from jtite_jax.trial.plan import Plan
@@ -15,6 +15,8 @@ from jtite_jax.trial.plan import Plan
 class Facts(NamedTuple):
     """What the limits on a dose may look at. No estimate is among them."""
 
+    patients: Patients
+    now: Array
     counts: Counts
     latest: Cohort
     current: Array  # the dose of that cohort's newest patient; the starting dose if it has none

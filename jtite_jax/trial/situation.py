@@ -51,6 +51,8 @@ def _facts(plan: Plan, state: TrialState, aside: Array) -> Facts:
     unjudged = xp.zeros_like(counts.tried), counts.tried
     forbidden, reached = when(plan.uses["coherence"] & plan.may_depart, judged, unjudged)
     return Facts(
+        patients=state.patients,
+        now=state.now,
         counts=counts,
         latest=plan.cohort_rules.describe(patients, members, state.now),
         current=xp.where(last >= 0, patients.dose[last], plan.start),

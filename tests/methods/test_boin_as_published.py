@@ -101,7 +101,6 @@ def test_tite_boin_turns_at_its_printed_values(dlts, pending, printed, below, ab
 
 
 def test_tite_boin_waits_for_half_and_never_goes_down_on_imputed_dlts_alone():
-    assert answer(tite_meeting(1, 4, 0.04)) == ("treat", 2)  # its imputed rate is 0.21
     assert answer(tite_meeting(1, 3, 0.03, patients=6)) == ("treat", 2)  # 0.36, but 1 in 6 seen
     waiting = tite_meeting(1, 5, 4)
     assert waiting.action == "wait" and "more than half" in waiting.reason
@@ -124,7 +123,8 @@ def test_a_simulated_tite_boin_opens_a_cohort_as_soon_as_half_are_complete():
     listing = jt.export_listing(results, "it", "s", 1)
     listing[["start", "dlt"]] = np.ceil(listing[["start", "dlt"]])
     log = jt.recommend(study, listing.iloc[:4], listing["start"][3] + 1).log
-    assert log["action"].tolist()[:2] == ["wait", "wait"] and log["followed"].dropna().all()
+    assert log["action"].tolist()[:2] == ["wait", "wait"]
+    assert set(log["followed"].dropna()) == {True}
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import jtite_jax as jt
+from jtite_jax.methods import checksum_of
 from jtite_jax.study.methods import REGISTERED
 from one_agent import EXAMPLES, answer, cases, listing_of, meet, register_the_examples, study_of
 from reference import STUDY
@@ -64,6 +65,38 @@ def test_the_crm_has_the_operating_characteristics_of_dfcrm(case):
 def test_i3_plus_3_decides_as_printed(course, level):
     study = study_of(I3, **{"grid.start": 2, "rules.toxicity_limit": 0.3})
     assert answer(meet(study, course)) == ("treat", level)
+
+
+def test_i3_plus_3_steps_over_a_barred_level_and_stays_at_the_lowest():
+    assert answer(meet(study_of(I3, **{"grid.barred": ["d21"]}), "1NNN")) == ("treat", 3)
+    assert answer(meet(study_of(I3, **{"rules.toxicity_limit": 0.6}), "1TTN")) == ("treat", 1)
+
+
+@pytest.mark.parametrize(("interval", "level"), [([0.1, 0.2], 2), ([0.25, 0.35], 3)])
+def test_a_rule_selects_by_its_own_interval(interval, level):
+    changes = {"rules.toxicity_limit": 0.35, "trial.max_patients": 18}
+    study = study_of(I3 | {"target_interval": interval}, **changes)
+    assert answer(meet(study, "1NNN 2NNN 3NTN 3NTN 2NTN 2NNN")) == ("stop", level)
+
+
+def test_a_threshold_that_a_rule_ignores_draws_a_warning():
+    jt.register("hopeful", rule=lambda responses: responses)
+    with pytest.warns(jt.JtiteWarning, match="activity_threshold has no effect"):
+        meet(study_of({"method": "hopeful"}, **{"rules.activity_threshold": 0.5}), "1NNN")
+
+
+def test_the_checksum_follows_a_derivative_of_ones_own_within_a_process():
+    shift = jax.custom_jvp(lambda b: b)
+    jt.register(
+        "own slope",
+        model=lambda b, level1: jax.nn.sigmoid(shift(b) + level1 - 4),
+        prior={"b": NORMAL},
+    )
+    study, found = study_of({"method": "own slope"}), set()
+    for slope in (1, 2):
+        shift.defjvps(lambda tangent, _, b, slope=slope: slope * tangent)
+        found.add(checksum_of(study, "it"))
+    assert len(found) == 2
 
 
 def test_a_rule_cannot_overrule_the_safeguards():
@@ -237,6 +270,8 @@ def test_the_check_finds_a_function_that_is_not_pure():
             {"model": lambda b, dlts: b, "prior": {"b": NORMAL}},
             "only a rule is given the counts",
         ),
+        ("x", {"rule": lambda dlts, toxicity_limit=0.2: dlts}, "take out its default"),
+        ("x", {"rule": lambda k=1: k, "select": lambda k=-1: k}, "the same default in both"),
         ("x", {"rule": lambda *counts: counts}, "name each one"),
         ("x", {"rule": lambda dlts, rules: dlts}, "rename the argument"),
         ("x", {"rule": lambda dlts, kind="a": dlts}, "its default must be"),

@@ -1,3 +1,5 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 
@@ -62,13 +64,19 @@ def test_every_trial_follows_the_book_whatever_the_window_the_accrual_and_the_dr
         ends = ends.clip(upper=rows["entry"] + window)
         for number, opened in rows.groupby("cohort")["entry"].min().items():
             assert (ends[rows["cohort"] < number] <= opened).all()
+        for patient in rows.itertuples():
+            known = rows["entry"] + rows["dlt_after"] < patient.entry
+            assert (known & (rows["level1"] == patient.level1)).sum() < 2
         evaluable = rows[rows["dlt_after"].notna() | ~(rows["left_after"] < window)]
         cohorts = [cohort for _, cohort in evaluable.groupby("cohort")]
 
-        def outcomes(place, cohorts=cohorts):
+        seen = Counter()
+
+        def outcomes(place, cohorts=cohorts, seen=seen):
             cohort = cohorts.pop(0)
             dlts = cohort["dlt_after"].count()
-            assert set(cohort["level1"]) == {place + 1} and (len(cohort) == 3 or dlts >= 2)
+            seen[place] += dlts
+            assert set(cohort["level1"]) == {place + 1} and (len(cohort) == 3 or seen[place] >= 2)
             return dlts
 
         selected = by_the_book(outcomes, 5, de_escalation)
@@ -99,6 +107,14 @@ def test_every_trial_follows_the_book_whatever_the_window_the_accrual_and_the_dr
         ("1NNN 2NNN b1TNNNNT", {}, ("treat", 3)),
         ("1NNN 2NNN b1TNNTNT", {}, ("stop", None)),
         ("1NNN 2NNN b1T", {}, ("treat", 3)),
+        # But only backfill counts beyond six, so nothing else excuses two DLTs.
+        ("1N 2TTN 1TNN 1NNT", {"trial.cohort_size_before_dlt": 1}, ("stop", None)),
+        ("1NNN 2TNN 2TNNN", {}, ("treat", 1)),
+        ("1NNN 2TTN 2NNN 2NNN", {}, ("treat", 1)),
+        # A short cohort is not filled at a dose that has failed.
+        ("1NNN 2NNT 2NT", {}, ("treat", 1)),
+        ("1NNN 2NNT 2TNL", {"rules.safeguards": False}, ("treat", 1)),
+        ("1NNT 1T", {}, ("stop", None)),
         # A path may begin below the start.
         ("2TTN", {"grid.start": 2}, ("stop", None)),
         ("2TTN", {"grid.start": 2, "designs.it.path": [1, 2, 3]}, ("treat", 1)),
@@ -109,6 +125,12 @@ def test_every_trial_follows_the_book_whatever_the_window_the_accrual_and_the_dr
 )
 def test_a_meeting(course, changes, expected):
     assert answer(meet(study_of(PLAIN, **changes), course)) == expected
+
+
+def test_a_failed_dose_is_named_so_and_giving_it_again_is_a_departure():
+    advice = meet(study_of(PLAIN), "1NNN 2NTT 2NNN")
+    assert [caution["code"] for caution in advice.cautions] == ["departure"]
+    assert advice.doses["kept_out_by"][1].startswith("failed")
 
 
 def test_a_meeting_waits_for_the_whole_window_and_replaces_who_left_in_it():

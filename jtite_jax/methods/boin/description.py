@@ -21,8 +21,8 @@ from jtite_jax.trial.rules.hard_safety import excluding_dlts
 class Described(Description[Boin]):
     title = "BOIN for combinations"
     validation = (
-        "This design's decisions are tested against values worked by hand, and its operating "
-        "characteristics against those of the R package BOIN."
+        "This design's decisions are tested against values worked by hand. With complete follow-up and "
+        "cohorts alone, its operating characteristics are tested against those of the R package BOIN."
     )
     estimator = "observed"
     unselectable = "untried"
@@ -43,6 +43,10 @@ class Described(Description[Boin]):
     @property
     def is_tite(self) -> bool:
         return self.settings.pending == "tite_boin"
+
+    @property
+    def rate_basis(self) -> str:  # type: ignore[override]
+        return "With the pending outcomes imputed" if self.is_tite else Description.rate_basis
 
     @property
     def target(self) -> float:
@@ -131,7 +135,8 @@ class Described(Description[Boin]):
             dose, rate = dose_name(conflict["dose"]), conflict["dlts"] / conflict["patients"]
             yield (
                 f"The DLTs at {dose} conflict with those at the current dose. Pooled from {dose} up, "
-                f"{counted(conflict['patients'], 'patient')} have a rate of {rate:.3f}, which decides."
+                f"{counted(conflict['patients'], 'patient')} have a rate of {rate:.3f}, which takes "
+                "the place of the current dose's."
             )
 
     def why_this_move(self, grounds: Grounds) -> Iterator[str]:
@@ -156,9 +161,9 @@ class Described(Description[Boin]):
             return []
         enough, fewest = max(enough, self.rules.selection_patients or 0), self.rules.min_patients
         return [
-            f"the design would stay at the current dose (other than for a limit on this one step), "
-            f"at least {enough} patients are "
-            f"assessed there{f', and the trial has at least {fewest}' * bool(fewest)}"
+            f"the design would stay at the current dose (other than for a limit on this one step) "
+            f"with at least {enough} patients assessed there"
+            f"{f' and at least {fewest} in the trial' * bool(fewest)}"
         ]
 
     def ending(self, grids: dict[str, np.ndarray], details: dict[str, Any]) -> str:

@@ -11,7 +11,7 @@ from jtite_jax.arrays import as_32_bit
 from jtite_jax.methods import Purpose, build_plan
 from jtite_jax.methods.design import Answers, Examination
 from jtite_jax.methods.interval import DOWN, STAY, UP, IntervalDesign, impute, neighbours
-from jtite_jax.methods.isotonic import heights, isotonic_rates
+from jtite_jax.methods.isotonic import final_grid, heights, isotonic_rates
 from jtite_jax.methods.ties import tie_priority
 from jtite_jax.models.trees import if_needed
 from jtite_jax.patients.follow_up import in_dlt_window, observe
@@ -178,9 +178,7 @@ class BoinDesign(IntervalDesign):
         self, state: TrialState, now: Situation, seed: int, quick: bool = False
     ) -> Examination:
         examined, observed = super().examine(state, now, seed), self.observed(state, now)
-        is_final = (now.enrolment_over | (examined.assessment.certainty > 0)) & now.follow_up_over
-        rates = isotonic_rates(observed.patients, observed.dlts, self.height, is_final)
-        grids = {"isotonic": np.where(is_final & (observed.patients > 0), rates, np.nan)}
+        grids = final_grid(now, examined.assessment, observed.patients, observed.dlts, self.height)
         details = {"conflict": self._in_figures(observed, now.current)} if self.pools else {}
         return replace(examined, grids=grids, details=details)
 

@@ -81,14 +81,16 @@ def _check(curve: OwnCurve, grid: Grid, title: str) -> None:
         )
 
     rates = for_each(curve.code, *curve.arguments(parameters))
-    for dose, point in np.argwhere(~(abs(rates - 0.5) <= 0.5 + _ROUNDING))[:1]:
+    if (is_wrong := ~(abs(rates - 0.5) <= 0.5 + _ROUNDING)).any():
+        dose, point = np.argwhere(is_wrong)[0]
         value = "NaN" if np.isnan(rates[dose, point]) else f"{rates[dose, point]:.3g}"
         raise InputError(
             f"{title} gives {value} at {dose_name(grid.doses[dose])} for {at(point)}. Return a "
             "probability for any real parameters: pass one that must be positive through jnp.exp, "
-            "and log odds through jax.nn.sigmoid."
+            "and log odds through jax.nn.sigmoid. Check the values of the design's own keys too."
         )
-    for point in np.flatnonzero(~np.isfinite(_SLOPES.fetch(curve, parameters)).all(0))[:1]:
+    if not (is_finite := np.isfinite(_SLOPES.fetch(curve, parameters)).all(0)).all():
+        point = int(is_finite.argmin())
         raise InputError(
             f"{title} has a gradient that is NaN or infinite for {at(point)}, and NUTS needs it. Keep "
             "0 out of each logarithm, root and power, even in the unused branch of a jnp.where, and "

@@ -17,6 +17,7 @@ Ruled = TypeVar("Ruled", bound=RuleSettings)
 
 class RuleDescription(Description[Ruled]):
     estimator = "observed"
+    rate_basis = "Among those who are assessed"
 
     @property
     @abstractmethod
@@ -26,6 +27,11 @@ class RuleDescription(Description[Ruled]):
     @abstractmethod
     def keys(self) -> dict[str, Any]:
         """The values of its functions' own arguments."""
+
+    @property
+    def target(self) -> float:
+        """Of the selection, where the rule has none of its own."""
+        return self.rules.toxicity_limit
 
     def criteria(self) -> dict[str, str]:
         if not self.rules.safety_threshold:
@@ -44,6 +50,7 @@ class RuleDescription(Description[Ruled]):
 
 class Described(own_words.Own[OwnRule], RuleDescription[OwnRule]):
     best = "the highest score by the design's rule"
+    refused = "refused by the design's rule"
     unselectable = "refused by the design's selection"
 
     @property
@@ -53,6 +60,11 @@ class Described(own_words.Own[OwnRule], RuleDescription[OwnRule]):
     @property
     def keys(self) -> dict[str, Any]:
         return self.settings.model_extra or {}
+
+    @property
+    def target(self) -> float:
+        interval = self.settings.target_interval
+        return sum(interval) / 2 if interval else super().target
 
     @property
     def grids(self) -> dict[str, str]:  # type: ignore[override]
@@ -106,4 +118,11 @@ class Described(own_words.Own[OwnRule], RuleDescription[OwnRule]):
             return {
                 "Selection": "the eligible dose with the highest score by the design's selection"
             }
-        return phrases.isotonic_selection(self.rules.toxicity_limit)
+        return phrases.isotonic_selection(self.target)
+
+    def concerns(self) -> Iterator[str]:
+        if self.settings.joint and self.rules.activity_threshold:
+            yield (
+                f"designs.{self.name}: rules.activity_threshold has no effect on a registered rule, "
+                "whose own functions must judge the responses"
+            )

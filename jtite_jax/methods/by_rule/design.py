@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -22,9 +23,9 @@ from jtite_jax.methods.functions import (
     shape_of,
     traced,
 )
-from jtite_jax.methods.isotonic import heights, isotonic_rates
+from jtite_jax.methods.isotonic import final_grid, heights, isotonic_rates
 from jtite_jax.models.trees import if_needed, take
-from jtite_jax.patients.follow_up import in_dlt_window, observe
+from jtite_jax.patients.follow_up import BACKFILL, assessed, in_dlt_window, observe
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.own import Function
 from jtite_jax.study.study import Study
@@ -42,6 +43,7 @@ _LOWEST = np.float32(-1e30)  # the score of a refused dose, as ties need finite 
 class RuleDesign(CountingDesign):
     rule: Code
     select: Code | None  # None: by BOIN's isotonic estimates
+    target: Array  # of those estimates
     given: Arguments  # by the study
     height: Array
     joint: bool = field(metadata={"static": True})
@@ -56,12 +58,19 @@ class RuleDesign(CountingDesign):
         at_each_dose = partial(count_each, patients.dose, size=plan.doses)
         pending = in_dlt_window(patients, state.now, plan.windows)
         response = observe(patients, state.now, plan.windows)[1].event
+        is_backfill = patients.enrolled & (patients.cohort == BACKFILL)
+        none: Any = np.zeros(plan.doses, np.int32)
+
+        def backfilled() -> Array:
+            return at_each_dose(
+                is_backfill & (pending | assessed(patients, state.now, plan.windows))
+            )
+
         return {
             "patients": now.counts.assessed,
             "dlts": now.counts.dlts,
-            "pending": if_needed(
-                pending.any(), partial(at_each_dose, pending), np.zeros(plan.doses, np.int32)
-            ),
+            "pending": if_needed(pending.any(), partial(at_each_dose, pending), none),
+            "backfilled": if_needed(is_backfill.any(), backfilled, none),
             "responses": at_each_dose(response),
             "current": now.current,
         }
@@ -104,7 +113,7 @@ class RuleDesign(CountingDesign):
         ends = now.enrolment_over | (is_stuck & ~waits)
         if self.select is None:
             rates = isotonic_rates(count, dlts, self.height, ends & now.follow_up_over)
-            merit = xp.where(tried, -abs(rates - plan.toxicity_limit), -np.inf)
+            merit = xp.where(tried, -abs(rates - self.target), -np.inf)
         else:
             merit = self._scores(self.select, counts)
         return assessment._replace(
@@ -127,11 +136,9 @@ class RuleDesign(CountingDesign):
             raise InputError(f"no decision is given, as {GAVE_NAN}")
         if self.select is not None:
             return examined
-        is_final = (now.enrolment_over | (examined.assessment.certainty > 0)) & now.follow_up_over
         count, dlts = (n.astype(np.float32) for n in (now.counts.assessed, now.counts.dlts))
-        rates = isotonic_rates(count, dlts, self.height, is_final)
         return replace(
-            examined, grids={"isotonic": np.where(is_final & (count > 0), rates, np.nan)}
+            examined, grids=final_grid(now, examined.assessment, count, dlts, self.height)
         )
 
 
@@ -155,6 +162,7 @@ def _possible_counts(grid: Grid) -> Arguments:
         "dlts": random.binomial(patients, random.random((_TRIED_COUNTS, 1))),
         "responses": random.binomial(patients, random.random((_TRIED_COUNTS, 1))),
         "pending": is_tried * random.binomial(2, 0.1, size),
+        "backfilled": random.binomial(patients, 0.1),
         "current": current,
     }
     return jax.tree.map(as_32_bit, _on_the_grid(counts, shape_of(grid)))
@@ -163,10 +171,10 @@ def _possible_counts(grid: Grid) -> Arguments:
 def _code(function: Function, given: Arguments, grid: Grid, title: str) -> Code:
     possible = _possible_counts(grid)
     code = traced(function, given | take(possible, 0), grid, title)
-    for row in np.flatnonzero(np.isnan(for_each(code, given, possible)).any(0))[:1]:
+    if (gives_nan := np.isnan(for_each(code, given, possible)).any(0)).any():
         case = ", ".join(
             f"{name} = {np.asarray(counts).tolist()}"
-            for name, counts in take(possible, row).items()
+            for name, counts in take(possible, gives_nan.argmax()).items()
             if name in code.names
         )
         raise InputError(f"{title} gives NaN for {case or 'this study'}. {GUARD}")
@@ -183,6 +191,7 @@ def build(study: Study, name: str, purpose: Purpose) -> RuleDesign:
         sampler=None,
         rule=_code(rule, given, grid, f"{key}: its rule"),
         select=select and _code(select, given, grid, f"{key}: its function select"),
+        target=as_32_bit(described.target),
         given=given,
         height=heights(grid),
         joint=described.settings.joint,

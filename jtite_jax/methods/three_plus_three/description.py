@@ -26,7 +26,8 @@ class Described(RuleDescription[ThreePlusThree]):
     best = "the place on the path that the 3+3 rule calls for"
     unselectable = "not passed"
     selected_by = "merit", "place on the path"
-    selects_only_tried = True
+    selects_only_tried = fails_doses = True
+    refused = "not called for by the 3+3 rule"
     backfill_closure = Closure(1 / 3, dlts=2)
     waits_while = "the rule calls for no dose, and some patient is still in the DLT window"
 
@@ -63,18 +64,19 @@ class Described(RuleDescription[ThreePlusThree]):
         yield Text(
             "There is no model. Each dose is judged by its own n assessed patients, who have had y "
             f"DLTs in the whole DLT window. It passes with 0 DLTs in 3, or with at most 1 in 6.{single} "
-            "It fails with 2 or more in up to six patients, and in general, with c patients still in "
-            "the window, if"
+            "It fails with 2 or more."
         )
-        yield Text("y ≥ 2  and  y ≥ (n + c)/3", "formula")
-        yield Text("Beyond six patients it passes while y < n/3.")
+        if self.rules.backfill:
+            yield Text(
+                "Backfill may take a dose beyond six patients. With c patients still in the window, "
+                "and b of all these from backfill, it then fails if"
+            )
+            yield Text("y ≥ 2  and  y ≥ min(n + c, 6 + b)/3", "formula")
+            yield Text("Otherwise it passes while y < n/3.")
 
     def moves(self) -> dict[str, str]:
         path = ", ".join(map(dose_name, self.settings.doses(self.grid)))
-        return {
-            "Path": f"only these doses are given, in this order: {path}. A dose that has failed is "
-            "never given again, nor is any above it"
-        }
+        return {"Path": f"only these doses are given, in this order: {path}"}
 
     def choice(self) -> dict[str, str]:
         return {
@@ -87,8 +89,8 @@ class Described(RuleDescription[ThreePlusThree]):
 
     def why_this_move(self, grounds: Grounds) -> Iterator[str]:
         counts, dose = grounds.now.counts, grounds.decision.dose
-        for failed in np.flatnonzero((counts.dlts >= 2) & (3 * counts.dlts >= counts.treated)):
-            yield f"{grounds.dlts_at(failed)}, and has failed."
+        for failed in np.flatnonzero((counts.dlts >= 2) & grounds.now.gate.barriers["failed_dose"]):
+            yield f"{grounds.dlts_at(failed)}, and is out."
         if counts.treated[dose] and dose != grounds.now.current:
             yield f"{grounds.dlts_at(dose)}, and needs more."
 

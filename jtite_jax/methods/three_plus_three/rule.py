@@ -8,6 +8,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jtite_jax.trial.rules.failed_dose import has_failed
+
 
 class _Standing(NamedTuple):
     passed: Array  # by dose
@@ -16,13 +18,18 @@ class _Standing(NamedTuple):
 
 
 def _standing(
-    patients: Array, dlts: Array, pending: Array, place: Array, start: Array, first_cohort: Array
+    patients: Array,
+    dlts: Array,
+    pending: Array,
+    backfilled: Array,
+    place: Array,
+    start: Array,
+    first_cohort: Array,
 ) -> _Standing:
     def first(doses: Array) -> Array:
         return jnp.where(doses & (place >= 0), place, place.max() + 1).min()
 
-    # Counting those who are still in the window makes a failure final.
-    out = ((dlts >= 2) & (3 * dlts >= patients + pending)).astype(jnp.int32)
+    out = jnp.asarray(has_failed(dlts, patients + pending, backfilled), jnp.int32)
     for agent in range(out.ndim):
         out = lax.cummax(out, agent)
     below_a_third = 3 * dlts < patients
@@ -37,6 +44,7 @@ def next_dose(
     patients: Array,
     dlts: Array,
     pending: Array,
+    backfilled: Array,
     place: Array,
     start: Array,
     first_cohort: Array,
@@ -44,7 +52,9 @@ def next_dose(
     to_select_below: Array,
 ) -> Array:
     """A dose needs `to_select` patients at the end of the path, and `to_select_below` before it."""
-    passed, front, ceiling = _standing(patients, dlts, pending, place, start, first_cohort)
+    passed, front, ceiling = _standing(
+        patients, dlts, pending, backfilled, place, start, first_cohort
+    )
     is_climbing, is_free = front < ceiling, (place >= 0) & (pending == 0)
     is_short = ~passed | (patients < jnp.where(place == place.max(), to_select, to_select_below))
     # While it climbs, the dose below is filled up only if the rules forbid the step.
@@ -54,9 +64,15 @@ def next_dose(
 
 
 def selection(
-    patients: Array, dlts: Array, pending: Array, place: Array, start: Array, first_cohort: Array
+    patients: Array,
+    dlts: Array,
+    pending: Array,
+    backfilled: Array,
+    place: Array,
+    start: Array,
+    first_cohort: Array,
 ) -> Array:
     """The highest dose that has passed."""
-    _, front, ceiling = _standing(patients, dlts, pending, place, start, first_cohort)
+    _, front, ceiling = _standing(patients, dlts, pending, backfilled, place, start, first_cohort)
     has_passed = (place >= 0) & (place < jnp.minimum(front, ceiling)) & (3 * dlts < patients)
     return jnp.where(has_passed, place + 1, -jnp.inf)

@@ -19,7 +19,7 @@ STUDY_FACTS = (
     *("dose1", "dose2", "level1", "level2"),
     *("toxicity_limit", "activity_limit", "target_interval"),
 )
-COUNTS = ("patients", "dlts", "responses", "pending", "current")
+COUNTS = ("patients", "dlts", "responses", "pending", "backfilled", "current")
 MAX_VALUES = 10_000  # of one key
 
 

@@ -42,7 +42,10 @@ class Active(Criterion):
 
 class Direction(Criterion):
     name, scope = "direction", Scope.NEXT_STEP
-    label = "not a neighbour in the allowed direction"
+    implied_by = ("failed_dose",)
+
+    def label_for(self, design: Described) -> str:
+        return design.refused
 
     def fails(self, plan: Plan, now: Situation, assessment: Assessment) -> Array:
         return ~assessment.candidate
