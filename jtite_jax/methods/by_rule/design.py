@@ -35,6 +35,8 @@ from jtite_jax.trial.state import TrialState
 
 EFFORT = None
 _TRIED_COUNTS = 1024
+# Our own rules cannot change while the process runs, so they are traced once for each grid's shape.
+_BUILT_IN: dict[tuple[int, tuple[int, ...]], Code] = {}
 _LOWEST = np.float32(-1e30)  # the score of a refused dose, as ties need finite ones
 
 
@@ -169,6 +171,8 @@ def _possible_counts(grid: Grid) -> Arguments:
 
 
 def _code(function: Function, given: Arguments, grid: Grid, title: str) -> Code:
+    if known := _BUILT_IN.get((id(function), grid.shape)):
+        return known
     possible = _possible_counts(grid)
     code = traced(function, given | take(possible, 0), grid, title)
     if (gives_nan := np.isnan(for_each(code, given, possible)).any(0)).any():
@@ -178,6 +182,8 @@ def _code(function: Function, given: Arguments, grid: Grid, title: str) -> Code:
             if name in code.names
         )
         raise InputError(f"{title} gives NaN for {case or 'this study'}. {GUARD}")
+    if str(getattr(function, "__module__", "")).startswith("jtite_jax."):
+        _BUILT_IN[id(function), grid.shape] = code
     return code
 
 

@@ -1,13 +1,13 @@
 """A dose that has failed the 3+3 rule is given to nobody, not even to fill its cohort."""
 
-from jtite_jax.arrays import count_each
+from jtite_jax.arrays import count_each, when
 from jtite_jax.patients.follow_up import BACKFILL, Array, left_unevaluated
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.records import Facts
 from jtite_jax.trial.rule import Described, Dose, Grounds, Limit, Scope
 
 
-def has_failed(dlts: Array, patients: Array, backfilled: Array) -> Array:
+def has_failed(dlts: Array, patients: Array | int, backfilled: Array | int) -> Array:
     """Only backfill counts beyond six. `patients` includes the pending, which makes a failure final."""
     return (dlts >= 2) & ((3 * dlts >= patients) | (3 * dlts >= 6 + backfilled))
 
@@ -20,13 +20,18 @@ class FailedDose(Limit):
         return design.fails_doses
 
     def forbids(self, plan: Plan, facts: Facts) -> Array:
-        patients = facts.patients
-        stayed = patients.enrolled & ~left_unevaluated(patients, facts.now, plan.windows)
-        everyone, backfilled = (
-            count_each(patients.dose, who, plan.doses)
-            for who in (stayed, stayed & (patients.cohort == BACKFILL))
-        )
-        return plan.at_or_above(has_failed(facts.counts.dlts, everyone, backfilled))
+        patients, dlts = facts.patients, facts.counts.dlts
+
+        def with_backfill() -> Array:
+            stayed = patients.enrolled & ~left_unevaluated(patients, facts.now, plan.windows)
+            everyone, backfilled = (
+                count_each(patients.dose, who, plan.doses)
+                for who in (stayed, stayed & (patients.cohort == BACKFILL))
+            )
+            return has_failed(dlts, everyone, backfilled)
+
+        # Trials that cannot depart have no backfill, and are spared the counting.
+        return plan.at_or_above(when(plan.may_depart, with_backfill, has_failed(dlts, 6, 0)))
 
     def why(self, grounds: Grounds, dose: Dose) -> str:
         out = grounds.now.gate.barriers[self.name]
