@@ -13,7 +13,7 @@ from jtite_jax.report import design as design_pages
 from jtite_jax.report import split
 from jtite_jax.report.overview import MOST_SCENARIOS, overview
 from jtite_jax.report.provenance import closing_blocks, diagnostics_table, run_line
-from jtite_jax.report.split import PATIENT_TITLES, error_cells
+from jtite_jax.report.split import PATIENT_TITLES, error_cells, toxicity_only
 from jtite_jax.results import diagnostics
 from jtite_jax.results.record import edits
 from jtite_jax.results.results import Results
@@ -76,6 +76,11 @@ def report_blocks(results: Results) -> Iterator[Block]:
     yield from _lead_tables(results)
     yield Heading("Selections")
     yield scoring_text(study, run["designs"])
+    if 0 < len(blind := toxicity_only(results)) < len(run["designs"]):
+        yield Text(
+            f"The figure judges {', '.join(blind)} on toxicity alone. {class_text(study, False)} "
+            "To compare all designs, read the first table above."
+        )
     if len(results.benchmark):
         yield Text(
             "The benchmark knows every patient's outcomes at every dose, but not the doses' order."
