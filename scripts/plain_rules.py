@@ -275,6 +275,7 @@ class Trial:
                 is_short
                 and self.may_be_filled()
                 and not (self.keeping_out(current) or self.out_on_hard_safety(current))
+                and not (self.limits and self.limits(self, current))
             ):
                 broken.add("replace_leavers")
             members = [p for p in self.people if p.cohort is not None]
@@ -312,6 +313,15 @@ class ProtocolKeys(NamedTuple):
     max_increase: tuple[float, float]
     selection_patients: int
     min_patients: int
+    fails_doses: bool  # as 3+3 does
+
+    def has_failed(self, trial: Trial, dose: Dose) -> bool:
+        for lower in {p.dose for p in trial.people if self.fails_doses and at_least(dose, p.dose)}:
+            own = [p for p in trial.people if p.dose == lower and not p.unevaluated(trial.now)]
+            most = 6 + len([p for p in own if p.cohort is None])
+            if tally(own, trial.now).dlts >= max(2, min(len(own), most) / 3):
+                return True
+        return False
 
     def size(self, trial: Trial) -> int:
         has_dlt = any(p.dlt <= trial.now for p in trial.people)
@@ -328,9 +338,8 @@ class ProtocolKeys(NamedTuple):
         return False
 
     def limits(self, trial: Trial, dose: Dose) -> bool:
-        return self.too_steep(trial, dose) or (
-            not trial.may_skip and UsualReach((1, 1))(trial, dose)
-        )
+        is_beyond_reach = not trial.may_skip and UsualReach((1, 1))(trial, dose)
+        return self.too_steep(trial, dose) or is_beyond_reach or self.has_failed(trial, dose)
 
     def may_go_on(self, trial: Trial) -> bool:
         """Whether the latest cohort could have another patient at its dose."""
@@ -338,7 +347,7 @@ class ProtocolKeys(NamedTuple):
             return False
         dose = trial.cohort[-1].dose
         is_out = trial.keeping_out(dose) or trial.out_on_hard_safety(dose)
-        is_paused = tally(trial.cohort, trial.now).suspect
+        is_paused = tally(trial.cohort, trial.now).suspect or self.has_failed(trial, dose)
         return len(trial.people) < self.max_patients and not (is_out or is_paused)
 
     def is_short(self, trial: Trial) -> bool:

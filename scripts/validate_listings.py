@@ -20,7 +20,7 @@ import plain_rules
 from jtite_jax.listing.read import read_listing
 from jtite_jax.listing.records.reader import ListingOptions
 from jtite_jax.listing.roster import Roster
-from jtite_jax.study.methods import METHODS
+from jtite_jax.study import methods
 from jtite_jax.study.study import rules_of
 from reference import GRID, STUDY
 
@@ -32,6 +32,10 @@ SAFEGUARDS_LABELS = {
     "no lower than a forbidden cohort",
 }
 EVENTS = {"dlt": "dlts", "activity": "responses"}
+
+
+# The plain rules assess a patient after cycle 1, so they cannot judge a method that waits longer.
+METHODS = [name for name, table in methods.METHODS.items() if not table.awaits_window]
 
 
 @cache

@@ -71,6 +71,7 @@ def in_plain(protocol: str, method: str | None = None) -> plain_rules.ProtocolKe
         "cohort_size_before_dlt": 3,
         "max_increase": (inf, inf),
         "min_patients": 0,
+        "fails_doses": method == "3+3",
     }
     keys = usual | keys_of(protocol, method)["trial"] | keys_of(protocol, method)["rules"]
     return plain_rules.ProtocolKeys(

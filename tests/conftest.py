@@ -31,6 +31,14 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: turn.get(item.path.parent.name, 0))
 
 
+@pytest.fixture(autouse=True)
+def forget_registered_methods():
+    yield
+    from jtite_jax.study.methods import REGISTERED
+
+    REGISTERED.clear()
+
+
 @pytest.fixture
 def jtite(tmp_path):
     """The command, in a process of its own and an empty folder."""

@@ -49,7 +49,9 @@ def title_of(method: str) -> str:
 def simulated_places(study: Study, name: str) -> int:
     """The length of a simulated trial's arrays of patients."""
     most = most_patients(study, name)
-    return FEW_PLACES if most <= FEW_PLACES and not has_sampler(study, name) else places_for(most)
+    # Short arrays need a program of their own, which pays only where a decision is next to no work.
+    is_light = study.grid.shape[1] == 1 and not has_sampler(study, name)
+    return FEW_PLACES if is_light and most <= FEW_PLACES else places_for(most)
 
 
 def build_plan(study: Study, name: str, places: int | None = None) -> Plan:

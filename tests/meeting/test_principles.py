@@ -4,14 +4,17 @@ import pytest
 
 import validate_listings
 import validate_safeguards
-from jtite_jax.study.methods import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the prior")
 
 
-def test_random_untidy_listings_with_every_method():
+def test_random_untidy_listings_with_every_method_that_decides_after_cycle_1():
     """A sample; scripts/validate_listings.py runs more."""
-    met = {kind for method in METHODS for kind in validate_listings.check(method, 12, seed=0)}
+    met = {
+        kind
+        for method in validate_listings.METHODS
+        for kind in validate_listings.check(method, 12, seed=0)
+    }
     # The sample was not idle. A cohort to pause comes in one listing of fifty, so it may lack that.
     assert met >= {"late_dlts", "coherence", "replace_leavers", "observed_toxicity"}
     assert met >= {"left_out", "a figure", "a further DLT"}

@@ -27,8 +27,6 @@ NORMAL = {"mean": 0, "sd": 1}
 @pytest.fixture(autouse=True)
 def examples():
     register_the_examples()
-    yield
-    REGISTERED.clear()
 
 
 def test_the_examples_are_short():

@@ -64,8 +64,9 @@ class Described(RuleDescription[ThreePlusThree]):
         yield Text(
             "There is no model. Each dose is judged by its own n assessed patients, who have had y "
             f"DLTs in the whole DLT window. It passes with 0 DLTs in 3, or with at most 1 in 6.{single} "
-            "It fails with 2 or more."
+            "It fails if"
         )
+        yield Text("y ≥ 2", "formula")
         if self.rules.backfill:
             yield Text(
                 "Backfill may take a dose beyond six patients. With c patients still in the window, "
