@@ -91,6 +91,10 @@ def listed(names: Sequence[str], most: int = 12, joint: str = ", ") -> str:
     return joint.join(names[:most]) + more
 
 
+def with_and(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
 def beside(value: float, threshold: float) -> str:
     """With as many decimals as show on which side of the threshold it lies."""
     side = np.sign(round(float(value) - threshold, 6))

@@ -20,9 +20,11 @@ from jtite_jax.methods.batch import assess_batch
 from jtite_jax.methods.design import ALL_CYCLES, Design, Questions
 from jtite_jax.models.trees import stack, take
 from jtite_jax.patients.follow_up import Patients
+from jtite_jax.study.study import planned_patients
 from jtite_jax.trial.state import TrialState, empty_trial
 from jtite_jax.verification.cases import is_middling, to_fit
 
+MODELS = ["pocrm", "blrm", "surface", "ewoc"]
 SCENARIOS = 16
 POINTS = 2**15
 
@@ -41,7 +43,7 @@ def interim_states(
     results: jt.Results, random: np.random.Generator, skipped: float = 0
 ) -> TrialState:
     """Each trial at one of its decisions, after the `skipped` share of its patients."""
-    grid, places, states = results.study.grid, results.study.trial.max_patients, []
+    grid, places, states = results.study.grid, planned_patients(results.study), []
     for _, rows in results.patients.groupby("scenario", observed=True):
         now = random.choice(rows["entry"][int(skipped * len(rows)) :]) + 1
         rows = rows.reset_index(drop=True).query("entry < @now").reindex(range(places))
@@ -60,9 +62,11 @@ def interim_states(
     return stack(states)
 
 
-def errors_of(study: jt.Study, design: str, seed: int) -> np.ndarray:
+def errors_of(study: jt.Study, design: str, seed: int, skipped: float = 0) -> np.ndarray:
     """Where the probability is between 0.05 and 0.95, and neither fit is flagged."""
-    states = interim_states(jt.simulate(study, trials=1, seed=seed), np.random.default_rng(seed))
+    states = interim_states(
+        jt.simulate(study, trials=1, seed=seed), np.random.default_rng(seed), skipped
+    )
     built = build_design(study, design, Purpose("importance"))
     fitted = jax.device_get(assess_batch(built, to_fit(built, states, 0), SCENARIOS).fitted)
     posterior = jax.tree.map(lambda leaf: leaf[:, 0, 0], fitted.posteriors)
@@ -75,7 +79,7 @@ def errors_of(study: jt.Study, design: str, seed: int) -> np.ndarray:
 def audit_size(study: jt.Study, patients: int) -> None:
     """Each model's own prior, in trials that run to this size. No standard holds there."""
     rules = {"sufficient_patients": patients, "stop_highest_too_safe": False}
-    for method in ("pocrm", "blrm", "surface", "ewoc"):
+    for method in MODELS:
         changes = {"trial": {"max_patients": patients}, "rules": rules}
         large = study.with_changes(changes | {"designs": {method: {"method": method}}})
         arena = space.arena(large, method, jt.random_scenarios(study, SCENARIOS))
@@ -84,12 +88,43 @@ def audit_size(study: jt.Study, patients: int) -> None:
         print(f"{method}: root mean square error {typical:.4f}; worst {worst:.3f}", flush=True)
 
 
+def audit_stage(study: jt.Study, methods: list[str]) -> bool:
+    """In the last tenth of trials of 200 patients, most of whom are randomised among a few doses."""
+    standard, passed = reference.STANDARD["importance"], True
+    for method in methods:
+        errors = []
+        for doses in (1, 2, 4):
+            stage = {"doses": doses, "patients": 160 // doses}
+            changes = {
+                "trial": {"max_patients": 40},
+                "optimisation": stage,
+                "rules.stop_highest_too_safe": False,
+            }
+            large = study.with_changes(changes | {"designs": {method: {"method": method}}})
+            arena = space.arena(large, method, jt.random_scenarios(study, SCENARIOS, doses))
+            errors += [errors_of(arena, method, seed, 0.9) for seed in range(8)]
+        error = np.concatenate(errors)
+        typical, bias, worst = np.sqrt(np.mean(error**2)), error.mean(), abs(error).max()
+        print(
+            f"{method}: root mean square error {typical:.4f}; bias {bias:+.4f}; worst {worst:.3f}",
+            flush=True,
+        )
+        passed &= (
+            typical <= standard.rmse and abs(bias) <= standard.bias and worst <= standard.worst
+        )
+    return passed
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", nargs="?", default="paper-2x5")
     parser.add_argument("--patients", type=int, help="audit trials of this size instead")
+    parser.add_argument("--stage", action="store_true", help="or those with a randomised stage")
+    parser.add_argument("--method", action="append", choices=MODELS, help="of the latter")
     options = parser.parse_args()
     study = jt.load_study(options.study)
+    if options.stage:
+        sys.exit(int(not audit_stage(study, options.method or MODELS)))
     if options.patients:
         return audit_size(study, options.patients)
     standard, passed = reference.STANDARD["importance"], True

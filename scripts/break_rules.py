@@ -88,7 +88,7 @@ BREAKS = [
         },
     ),
     *_each(
-        "trial/rules/top_up",
+        "trial/rules/smaller_cohorts",
         "tests/methods/test_three_plus_three.py",
         {"return bool(design.path)": "return False"},
     ),

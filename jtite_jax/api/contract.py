@@ -14,7 +14,7 @@ from jtite_jax.fields import dose_name
 from jtite_jax.methods import checksum_of, has_sampler
 from jtite_jax.results.results import Results
 from jtite_jax.study.random_scenarios import random_scenarios
-from jtite_jax.study.study import Study, StudySource, load_study, one_design
+from jtite_jax.study.study import Study, StudySource, load_study, one_design, planned_patients
 
 _SCENARIOS, _TRIALS = 4, 100
 _MOST_UNRELIABLE = 0.01  # of the posteriors
@@ -46,6 +46,9 @@ def _in_whole_cohorts(study: Study, name: str) -> Study:
     design = tables["designs"][name]
     for rules in (tables["rules"], design["rules"]):
         rules["backfill"] = False
+        rules.pop("top_up_patients", None)
+    if tables.pop("optimisation", None):  # the stage asks nothing more of a design
+        tables["trial"]["max_patients"] = max(planned_patients(study), study.trial.cohort_size)
     tables["trial"].pop("max_cohort_size", None)
     scenarios = random_scenarios(study, _SCENARIOS)
     return load_study(tables | {"designs": {name: design}, "scenarios": scenarios})

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from jtite_jax.patients.cohorts import BACKFILL_LABEL
 from jtite_jax.results.results import Results, one_trial
 from jtite_jax.results.spreadsheet import write_csv
 
@@ -35,7 +34,9 @@ def export_listing(
     listing["start"] = entry * days
     for name, after in _EVENTS.items():
         listing[name] = (entry + patients[after]) * days
-    listing["cohort"] = patients["cohort"].astype("string").fillna(BACKFILL_LABEL)
+    listing["cohort"] = (
+        patients["cohort"].astype("string").fillna(patients["stage"].astype("string"))
+    )
     listing["decided"] = patients["decided"].astype(float) * days
     if out is not None:
         write_csv(Path(out).expanduser(), listing)

@@ -125,6 +125,8 @@ def pathways(
     """
     study = load_study(study)
     name, cohorts = one_design(study, design), whole_number("cohorts", cohorts, 1, 20)
+    if not study.trial.max_patients:
+        raise InputError("pathways are of an escalation, and trial.max_patients is 0")
     if (most := cohorts_ahead(study, name, cohorts)) < cohorts:
         raise InputError(
             f"{cohorts} cohorts of {study.trial.cohort_size} make more paths than the limit "
@@ -140,6 +142,8 @@ def pathways(
     meeting = hold_meeting(
         *_convene(study, name, patients, as_of, options, sampler, seed, close_cohort)
     )
+    if meeting.stage:
+        raise InputError("pathways are of an escalation, and this trial is in its randomised stage")
     today = [*weigh_doubts(meeting).cautions, *cautions(meeting)]
     warn(f"the present decision has a caution: {caution['text']}" for caution in today)
     codes = list(dict.fromkeys(caution["code"] for caution in today))

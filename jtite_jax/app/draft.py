@@ -74,6 +74,8 @@ class Draft:
             tables["designs"][name] = table_of(design["method"]).defaults(design["method"]) | design
             if "path" in design:
                 tables["designs"][name]["path"] = [_amounts(grid, dose) for dose in design["path"]]
+        if isinstance((stage := tables.get("optimisation", {})).get("doses"), list):
+            stage["listed"] = [_amounts(grid, dose) for dose in stage.pop("doses")]
         for window in ("toxicity_cycles", "activity_cycles"):
             tables["trial"].setdefault(window, tables["trial"]["cycles"])
         guards = tables["rules"].get("safeguards")
@@ -165,6 +167,8 @@ class Draft:
         # A blank drug 2 makes a single agent.
         if not any(tables["grid"].get("agent2", {}).values()):
             tables["grid"].pop("agent2", None)
+        if not self.text(form.STAGE_PATIENTS.key).strip():
+            tables.pop("optimisation", None)
         if self.text("listing.late_days").strip():
             _put(tables, ("listing", "late_days"), form.number(self.text("listing.late_days")))
         has_rate = any(key.startswith("patients_per") for key in tables["accrual"])
@@ -201,9 +205,12 @@ class Draft:
     def _put_levels(self, tables: Tables) -> dict[str, str]:
         """Of the doses whose boxes hold amounts. Returns their problems."""
         is_as_opened = amounts_of(self.grid) == amounts_of(Grid.model_validate(self.opened["grid"]))
-        problems = {}
+        problems: dict[str, str] = {}
         for box in (box for box in self.fields.values() if box.holds_doses):
             text = self.text(box.key)
+            if box is form.STAGE_DOSES:
+                problems |= self._put_stage_doses(tables.get("optimisation"))
+                continue
             if text == box.text(self._as_shown) and is_as_opened:
                 continue
             _put(tables, box.path, None)
@@ -215,6 +222,19 @@ class Draft:
             except ValueError as error:
                 problems[box.key] = str(error)
         return problems
+
+    def _put_stage_doses(self, stage: Tables | None) -> dict[str, str]:
+        box = form.STAGE_DOSES
+        if stage is None:
+            return {}
+        if isinstance(stage.get("doses"), list):
+            del stage["doses"]
+        try:
+            if doses := [_levels(self.grid, amounts) for amounts in box.parse(self.text(box.key))]:
+                stage["doses"] = doses
+        except ValueError as error:
+            return {box.key: str(error)}
+        return {}
 
     def checked(self, with_scenarios: bool = True) -> Study | dict[str, str]:
         """The study; or else its problems, by the key of the field or cell that has each, or by ""."""

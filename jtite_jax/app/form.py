@@ -115,6 +115,11 @@ def _agent(n: int, blank: str | None) -> list[Field]:
 _PATTERNS = {"poisson": "at random", "fixed": "at even intervals"}
 START = _field("grid.start", None, _doses, show_doses)
 BARRED = _field("grid.barred", "none", _doses, show_doses)
+STAGE_PATIENTS = _field("optimisation.patients", "no such stage")
+# The study has one key for a number of doses and for a list, which a box could not tell apart.
+STAGE_DOSES = Field(
+    ("optimisation", "listed"), "Or, instead, these doses", "none", _doses, show_doses
+)
 LISTING = _field("listing", "", _listing, _show_listing)
 LISTING_BOX = "The study's [listing] tables, as in its file"
 PATTERN = _field(
@@ -136,7 +141,23 @@ _STEPS_UP = {
 _RESPONSES = {"at_dose": "at the dose", "at_or_below": "at the dose or below it", "false": "no"}
 _BACKFILLED = {"": _BY_METHOD, "best": "the design's best dose", "highest": "the highest dose"}
 _PENDING = {"imputed": "are imputed", "tite_boin": "as in TITE-BOIN"}
-OPTIONS = _PATTERNS | _STEPS_UP | {"cohorts": "with no wait"} | _RESPONSES | _BACKFILLED | _PENDING
+_FORWARD = {"best": "the next best", "and_lower": "the best below it"}
+_FINAL_RULES = {
+    "": _BY_METHOD,
+    "design": "the design's own selection",
+    "utility": "that of highest utility",
+    "lower_unless_better": "the lower, unless one is better",
+}
+OPTIONS = (
+    _FORWARD
+    | _FINAL_RULES
+    | _PATTERNS
+    | _STEPS_UP
+    | {"cohorts": "with no wait"}
+    | _RESPONSES
+    | _BACKFILLED
+    | _PENDING
+)
 
 
 def _choice(options: dict[str, str]) -> tuple[Any, ...]:
@@ -186,6 +207,7 @@ def sections(base: Tables) -> dict[str, list[Field]]:
             _field("rules.escalation", None, str, shown, _STEPS_UP),
             _field("rules.max_increase", "none; 1 is doubling", _one_or_each),
             _field("rules.selection_patients", "none"),
+            _field("rules.top_up_patients", "none"),
             _field("rules.min_patients", "none"),
             _field("rules.sufficient_patients", _BY_METHOD),
         ],
@@ -195,6 +217,17 @@ def sections(base: Tables) -> dict[str, list[Field]]:
             _field("rules.backfill_needs_response", None, *_choice(_RESPONSES)),
             _field("rules.backfill_to", "", *_choice(_BACKFILLED)),
             _field("rules.backfill_extra_patients", "none"),
+        ],
+        "Randomised stage": [
+            STAGE_PATIENTS,
+            _field("optimisation.doses", "2, or those named"),
+            STAGE_DOSES,
+            _field("optimisation.choose", None, *_choice(_FORWARD)),
+            _field("optimisation.rule", "", *_choice(_FINAL_RULES)),
+            _field("optimisation.margin", "0.05"),
+            _field("optimisation.futility_after", "no test"),
+            _field("optimisation.futility_threshold", "0.05"),
+            _switch("optimisation.count_earlier"),
         ],
         "Safeguards": list(SAFEGUARD_FIELDS.values()),
     }

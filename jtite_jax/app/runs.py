@@ -95,7 +95,7 @@ def _changes(before: Question, after: Question) -> Iterator[str]:
 def _spelt(value: Any, key: str = "") -> str:
     if value is None or value == []:
         return "not set" if value is None else "none"
-    if key in ("grid.start", "grid.barred"):
+    if key in ("grid.start", "grid.barred", "optimisation.doses") and isinstance(value, list):
         return " ".join(map(dose_name, [value] if key == "grid.start" else value))
     if isinstance(value, bool):
         return "on" if value else "off"

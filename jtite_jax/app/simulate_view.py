@@ -17,6 +17,7 @@ from jtite_jax.errors import InputError
 from jtite_jax.report import simulation
 from jtite_jax.report.overview import MOST_SCENARIOS
 from jtite_jax.report.split import split_by_scenario, split_differences, split_tables
+from jtite_jax.report.stages import stage_tables
 from jtite_jax.results.results import Results
 from jtite_jax.results.scoring import shared_scales
 from jtite_jax.study.study import Study
@@ -116,6 +117,7 @@ def _blocks(results: Results) -> Iterator[Block]:
         "small",
     )
     yield from split_tables(results)
+    yield from stage_tables(results)
     yield from split_differences(results)
     yield split_by_scenario(results, MOST_SCENARIOS)
     yield Heading("Selections and patients on the grid", 3)

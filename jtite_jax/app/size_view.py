@@ -12,11 +12,13 @@ from jtite_jax.app.runs import Question
 from jtite_jax.app.work import Made, Outcome, Run
 from jtite_jax.blocks import Block, Text
 from jtite_jax.report import stress, sweep
-from jtite_jax.results.targets import SIZE
+from jtite_jax.results.targets import SIZE, SIZES, STAGE_SIZE
+from jtite_jax.study.labels import LABELS
 from jtite_jax.study.study import Study
 
 _SIZES, _RANDOM = "24 36 48 60", "300"
 _SIZES_LABEL, _RANDOM_LABEL = "Sizes to try", "Random scenarios to search"
+_KEY_LABEL = "Size of"
 _TARGETS = {
     "good": "Good %, at least",
     "unsafe": "Unsafe %, at most",
@@ -53,13 +55,21 @@ def server(page: Page) -> dict[str, Callable[[], Outcome]]:
     """Returns the sweep and the stress test, each of which raises unless it holds."""
     state = page.state
 
+    def keys() -> dict[str, str]:
+        has_stage = bool(state.draft().text(STAGE_SIZE).strip())
+        return {key: LABELS[key] for key in SIZES if has_stage or key == SIZE}
+
+    def varied() -> str:
+        return page.among("size_key", keys())
+
     def of_sizes() -> Question:
         bounds = {label: page.text(f"target_{key}").strip() for key, label in _TARGETS.items()}
         asked = {
             label: form.number(text.removesuffix("%")) for label, text in bounds.items() if text
         }
         sizes = {_SIZES_LABEL: form.numbers(page.text("sizes", _SIZES).replace(",", " "))}
-        return runs.question(page, [page.design()], sizes | asked, varied=SIZE)
+        asked[_KEY_LABEL] = LABELS[varied()]
+        return runs.question(page, [page.design()], sizes | asked, varied())
 
     def of_stress() -> Question:
         count = form.number(page.text("random_scenarios", _RANDOM))
@@ -75,7 +85,8 @@ def server(page: Page) -> dict[str, Callable[[], Outcome]]:
             page.box(f"target_{key}", label, placeholder="no target")
             for key, label in _TARGETS.items()
         )
-        return ui.div(page.box("sizes", _SIZES_LABEL, _SIZES), *targets, class_="fields")
+        which = page.select("size_key", _KEY_LABEL, keys()) if len(keys()) > 1 else None
+        return ui.div(which, page.box("sizes", _SIZES_LABEL, _SIZES), *targets, class_="fields")
 
     def offered() -> list[int]:
         outcome = attempt(current["sweep"])
@@ -88,19 +99,21 @@ def server(page: Page) -> dict[str, Callable[[], Outcome]]:
         return controls.bar(*buttons, plain=True)
 
     def take_size(size: str) -> None:
-        draft = state.draft().with_text(SIZE, size).redrawn()
+        draft = state.draft().with_text(varied(), size).redrawn()
         state.history.change(draft, f"taking {size} patients")
 
     def marks() -> Marks:
+        stage = state.draft().text(STAGE_SIZE).strip()
+        then = f" in its escalation, and {stage} at each dose of its randomised stage" * bool(stage)
         text = (
-            f"The study has at most {state.draft().text(SIZE) or '?'} patients. Both runs take the "
+            f"The study has at most {state.draft().text(SIZE) or '?'} patients{then}. Both runs take the "
             f"scenarios, trials ({page.text('trials', runs.TRIALS)}), seed and sampler of the Simulate "
             "view, whose Word document has them while they are up to date."
         )
         return {"size_scope": ("note", text)}
 
     page.draw_design("size_design")
-    page.draw("sweep_boxes", tuple, sweep_boxes)
+    page.draw("sweep_boxes", keys, sweep_boxes)
     page.draw(
         "stress_boxes",
         tuple,
@@ -113,13 +126,14 @@ def server(page: Page) -> dict[str, Callable[[], Outcome]]:
 
 
 def _sweep(study: Study, asked: Question, progress: Run) -> Made:
-    vary = {SIZE: asked.asked[_SIZES_LABEL]}
+    [key] = (key for key in SIZES if LABELS[key] == asked.asked[_KEY_LABEL])
+    vary = {key: asked.asked[_SIZES_LABEL]}
     target = {key: asked.asked[label] for key, label in _TARGETS.items() if label in asked.asked}
     results = jt.sweep(study, vary, *runs.scope(asked), target=target, progress=progress)
     blocks: list[Block] = [
         *sweep.target_blocks(results, plainly=True),
         *sweep.score_tables(results),
-        sweep.key_picture(results, SIZE),
+        sweep.key_picture(results, key),
         Text(sweep.how_it_ran(results), "small"),
     ]
     return blocks, results

@@ -10,7 +10,7 @@ from jtite_jax.results import diagnostics
 from jtite_jax.results.scoring import outcomes, scale
 from jtite_jax.runtime.session import Session
 from jtite_jax.runtime.tasks import Arrays, Job, Task, packed_tasks
-from jtite_jax.study.study import Study
+from jtite_jax.study.study import Study, selects_by_responses
 
 
 class Evaluator:
@@ -18,9 +18,9 @@ class Evaluator:
 
     def __init__(self, session: Session, arena: Study, seed: int, objective: str) -> None:
         self.session, self.arena, self.seed, self.objective = session, arena, seed, objective
-        [(self.design, settings)] = arena.designs.items()
+        [self.design] = arena.designs
         self.scales = {
-            name: (row, scale(arena, scenario, not settings.joint))
+            name: (row, scale(arena, scenario, not selects_by_responses(arena, self.design)))
             for row, (name, scenario) in enumerate(arena.scenarios.items())
         }
         self.known: dict[str, Performance] = {}

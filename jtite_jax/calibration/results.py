@@ -15,7 +15,7 @@ from jtite_jax.results.results import notebook_table
 from jtite_jax.results.spreadsheet import write_csv
 from jtite_jax.runtime.folder import RECORD, write_record
 from jtite_jax.study.calibration import CEILINGS, ceilings
-from jtite_jax.study.study import Study, validate
+from jtite_jax.study.study import Study, planned_patients, validate
 
 CALIBRATED = "calibrated.toml"
 _CSV = ("summary", "candidates", "scenarios")
@@ -119,7 +119,7 @@ def concerns(results: CalibrationResults) -> Iterator[str]:
         yield from diagnostics.concerns({design: search["diagnostics"]})
     if any(search["diagnostics"]["posteriors"] for search in results.run["searches"].values()):
         yield from diagnostics.size_concerns(
-            results.run["sampler"], results.study.trial.max_patients
+            results.run["sampler"], planned_patients(results.study)
         )
 
 

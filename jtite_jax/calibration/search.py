@@ -12,7 +12,7 @@ from jtite_jax.results import diagnostics
 from jtite_jax.results.scoring import scale
 from jtite_jax.runtime.session import Session
 from jtite_jax.study.calibration import CEILINGS, Calibration
-from jtite_jax.study.study import Study, sees_responses
+from jtite_jax.study.study import Study, sees_responses, selects_by_responses
 
 TOXICITY_ALONE = "toxicity alone"
 MAX_STAGE_TRIALS = 200_000_000
@@ -38,16 +38,18 @@ def arenas(study: Study, design: str, seed: int) -> tuple[Study, Study | None]:
     if largest * len(scenarios) * settings.trials > MAX_STAGE_TRIALS:
         raise InputError(f"calibration: a stage would be over {MAX_STAGE_TRIALS:,} trials")
     has_stand_in = "toxicity_only" in type(study.designs[design]).model_fields
+    has_stand_in &= study.trial.max_patients > 0
     if alone or not has_stand_in or "toxicity" not in stages or not settings.toxicity_only_stage:
         return main, None
-    first = space.arena(study, design, space.toxicity_scenarios(study, seed))
+    escalation = study.model_copy(update={"optimisation": None})
+    first = space.arena(escalation, design, space.toxicity_scenarios(study, seed))
     without_activity = {"toxicity_only": True, "rules.start_up": False, "rules.backfill": False}
     return main, space.changed(first, design, without_activity)
 
 
 def _require_both_kinds(settings: Calibration, arena: Study, design: str) -> None:
     """Of scenario, as far as the aim needs them. A figure without one would hold for any design."""
-    alone = not arena.designs[design].joint
+    alone = not selects_by_responses(arena, design)
     kinds = {scale(arena, scenario, alone).viable for scenario in arena.scenarios.values()}
     if settings.objective == "split" and settings.max_false_go_pct is None:
         raise InputError(

@@ -47,15 +47,18 @@ def notes(roster: Roster) -> Iterator[str]:
         "count only up to their last contact, and stay in follow-up": roster.names(
             np.isfinite(np.asarray(patients.toxicity_known_for)) & ~has_left
         ),
+        "started after the randomised stage had begun, and so count in it": [
+            r.patient for r in records if roster.cohorts and roster.label(r) != r.cohort
+        ],
         "left before the end of their follow-up": roster.names(has_left & ~not_evaluable),
     }
     yield from (
         f"Patients who {what}: {listed(sorted(names))}." for what, names in groups.items() if names
     )
-    if len(records) > roster.planned:
-        yield f"{len(records)} patients are more than the {roster.planned} planned; all count."
+    if (enrolled := patients.in_escalation.sum()) > roster.planned:
+        yield f"{enrolled} patients are more than the {roster.planned} planned; all count."
     yield from _of_cohorts(roster)
-    yield from _remarks(roster) if records else ()
+    yield from _remarks(roster) if records and roster.cohorts else ()
 
 
 def _remarks(roster: Roster) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """A listing's patients as they were known at its as-of time."""
 
+from collections.abc import Collection
 from math import inf
 
 import numpy as np
@@ -9,11 +10,11 @@ from jtite_jax.listing.checks.left_out import account_for
 from jtite_jax.listing.read import Listing
 from jtite_jax.listing.records.record import Record
 from jtite_jax.methods import describe
-from jtite_jax.patients.cohorts import CohortRules, form_cohorts
+from jtite_jax.patients.cohorts import OPTIMISATION, CohortRules, form_cohorts
 from jtite_jax.patients.follow_up import BACKFILL, TICK, Calendar, Patients
-from jtite_jax.study.study import Study, rules_of, windows_of
+from jtite_jax.study.study import Study, later_stages, rules_of, windows_of
 from jtite_jax.trial.rules.backfill import extra_places, extra_places_taken
-from jtite_jax.trial.rules.top_up import TopUp
+from jtite_jax.trial.rules.smaller_cohorts import SmallerCohorts
 
 MAX_SPAN_CYCLES = 1000  # times are exact up to about here
 _TIMES = Patients._fields[Patients._fields.index("entry") :]
@@ -23,14 +24,24 @@ class Roster:
     """`records` and the arrays of `patients` run side by side, in cycles from the first start.
 
     With `lenient`, the responses that were left out count at the last time that they could.
+    Those who are named as `randomised` are of that stage, whatever their labels say.
     """
 
-    def __init__(self, study: Study, design: str, listing: Listing, lenient: bool = False) -> None:
+    def __init__(
+        self,
+        study: Study,
+        design: str,
+        listing: Listing,
+        lenient: bool = False,
+        randomised: Collection[str] = (),
+    ) -> None:
         self.study, self.listing = study, listing
+        self.design, self.lenient, self.randomised = design, lenient, randomised
+        self.later = later_stages(study)
         file = listing.origin["file"]
         self.windows, rules = windows_of(study, design, late=True), rules_of(study, design)
         self.rules = CohortRules.of(study.trial, rules, self.windows)
-        self.tops_up = TopUp().is_used(describe(study, design))
+        self.tops_up = SmallerCohorts().is_used(describe(study, design))
         self.extra_places = extra_places(rules)
         self.origin = listing.records[0].start if listing.records else listing.as_of
         self.calendar = Calendar(self.origin, study.trial.cycle_days)
@@ -53,8 +64,27 @@ class Roster:
         self.following = self._following(begun)
         self.records = [record for record in begun if record.patient not in self.following]
         self.patients = self._as_arrays(self.records)
-        if self.records and not self.cohorts:
-            raise InputError(f"{file}: every patient is backfill; one must be in a cohort")
+        if self.records and not self.cohorts and study.trial.max_patients:
+            labels = " or ".join(sorted({str(self.label(record)) for record in self.records}))
+            alone = ". A stage without an escalation needs trial.max_patients = 0"
+            raise InputError(
+                f"{file}: every patient is {labels}; one must be in a cohort"
+                + alone * (OPTIMISATION in labels)
+            )
+
+    def label(self, record: Record) -> str | None:
+        if record.patient in self.randomised or not self.study.trial.max_patients:
+            return OPTIMISATION
+        return record.cohort
+
+    def with_randomised(self, names: Collection[str]) -> "Roster":
+        return Roster(self.study, self.design, self.listing, self.lenient, names)
+
+    def on_the_day(self, day: float, without: Collection[str]) -> "Roster":
+        """As it was then, and without these patients."""
+        records = [record for record in self.listing.records if record.patient not in without]
+        listing = self.listing._replace(as_of=day, records=records)
+        return Roster(self.study, self.design, listing, self.lenient)
 
     @property
     def cohorts(self) -> list[np.ndarray]:
@@ -95,8 +125,10 @@ class Roster:
             cohort=np.full(len(records), BACKFILL),
             **{name: np.array([known[name] for known in times], float) for name in _TIMES},
         )
-        labels = [record.cohort for record in records]
-        return patients._replace(cohort=form_cohorts(patients, labels, self.rules, self.tops_up))
+        labels = [self.label(record) for record in records]
+        return patients._replace(
+            cohort=form_cohorts(patients, labels, self.rules, self.tops_up, self.later)
+        )
 
     def _as_known(self, record: Record) -> dict[str, float]:
         """In one form, so that listings which say the same give the same patients."""
@@ -143,7 +175,5 @@ class Roster:
         patients = self._as_arrays(records)
         no_event = np.minimum(patients.dlt_after, patients.activity_after) == inf
         blank = (patients.entry == self.now) & no_event
-        under_way = np.isin(patients.cohort, patients.cohort[~blank]) & (
-            patients.cohort != BACKFILL
-        )
+        under_way = np.isin(patients.cohort, patients.cohort[~blank]) & patients.in_cohorts
         return [r.patient for r, is_new in zip(records, blank & ~under_way, strict=True) if is_new]

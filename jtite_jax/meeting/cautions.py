@@ -18,7 +18,7 @@ from jtite_jax.meeting.meeting import Meeting, backfill, is_refuted
 from jtite_jax.meeting.phrases import in_words, name_of
 from jtite_jax.meeting.what_if import what_if, with_each_safeguard
 from jtite_jax.patients.follow_up import BACKFILL
-from jtite_jax.trial.outcomes import NONE, STOP, TREAT
+from jtite_jax.trial.outcomes import NONE, RANDOMISE, STOP, TREAT
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.rules import EXCLUSIONS, SAFEGUARDS
 from jtite_jax.trial.rules.hard_safety import chance_above
@@ -67,16 +67,24 @@ def cautions(meeting: Meeting) -> Iterator[Caution]:
     yield from changes(
         meeting.history.records, roster, meeting.decider.name, meeting.decider.checksum
     )
-    yield from findings.cautions(roster, bool(meeting.decision.action == TREAT))
+    yield from findings.cautions(roster, bool(meeting.decision.action in (TREAT, RANDOMISE)))
     yield from _responses_left_out(meeting)
     yield from departures(
-        meeting.history, meeting.in_force, meeting.past, meeting.today, meeting.offered
+        meeting.history,
+        meeting.in_force,
+        meeting.past,
+        meeting.today,
+        meeting.offered,
+        meeting.stage.departures if meeting.stage else {},
     )
     yield from _safeguards_off(meeting)
+    if opening := meeting.unrecorded_opening:  # which doses went forward rests on it
+        yield from _safeguards_off(opening)
+        yield from () if meeting.today.situation.arms.randomised.any() else _overruled(opening)
     for dose in meeting.offered:
         yield from _not_safe(meeting, dose)
     yield from _observed_toxicity(meeting)
-    if _nobody_evaluable(meeting.answer):
+    if _nobody_evaluable(meeting.answer) and not meeting.stage:
         cohorts = np.where(
             meeting.answer.situation.aside, BACKFILL, meeting.history.patients.cohort
         )
@@ -86,7 +94,8 @@ def cautions(meeting: Meeting) -> Iterator[Caution]:
             "left or last_seen ends the patient's trial; a last visit belongs in last_contact."
         )
         yield Caution(code="nobody_evaluable", text=text)
-    yield from _earlier_stops(meeting)
+    yield from _overrun(meeting)
+    yield from _overruled(meeting)
 
 
 def _change(meeting: Meeting, other: Analysis, backfill_dose: int) -> str | None:
@@ -128,7 +137,8 @@ def _safeguards_off(meeting: Meeting) -> Iterator[Caution]:
 def _not_safe(meeting: Meeting, dose: int) -> Iterator[Caution]:
     """Of the dose to be given; or of one that an earlier stop selected, in the light of today."""
     today, has_history = meeting.today, meeting.described.settings.has_history
-    if meeting.answer is today and today.decision.action == STOP:
+    by_its_rules = not meeting.stage or meeting.described.final_rule == "design"
+    if meeting.answer is today and today.decision.action == STOP and by_its_rules:
         return
     grounds = grounds_of(meeting, today)
     causes = [rule for rule in grounds.causes(dose) if rule.name in ("hard_safety", "late_dlts")]
@@ -171,22 +181,29 @@ def overrules(ending: Analysis, alone: Analysis) -> np.ndarray:
     return np.where(ending.decision.closing, would_enrol, differs)
 
 
-def _earlier_stops(meeting: Meeting) -> Iterator[Caution]:
-    grid, past, today = meeting.grid, meeting.past, meeting.today
+def _said(meeting: Meeting, entry: Entry) -> str:
+    what = "end enrolment" if entry.decision.closing else in_words(entry.decision, meeting.grid)
+    if entry.record:
+        return f"At the recorded meeting of {entry.record.as_of} the decision was to {what}"
+    return f"On the data of {meeting.roster.show(entry.moment.time)} the decision was to {what}"
 
-    def said(entry: Entry) -> str:
-        what = "end enrolment" if entry.decision.closing else in_words(entry.decision, grid)
-        if entry.record:
-            return f"At the recorded meeting of {entry.record.as_of} the decision was to {what}"
-        return f"On the data of {meeting.roster.show(entry.moment.time)} the decision was to {what}"
 
-    if past.overrun:
-        since = listed(meeting.history.started_since(past.overrun.moment))
+def _overrun(meeting: Meeting) -> Iterator[Caution]:
+    if overrun := meeting.past.overrun:
+        is_of_the_stage = overrun.step.when_randomising
+        history = meeting.history if is_of_the_stage else (meeting.opening or meeting).history
         text = (
-            f"{said(past.overrun)}, but patients were enrolled "
-            f"after that: {since}. This decision rests on all the data."
+            f"{_said(meeting, overrun)}, but patients were enrolled after that: "
+            f"{listed(history.started_since(overrun.moment))}. "
+            "This decision rests on all the data."
         )
+        if (later := meeting.roster.later) and not is_of_the_stage:
+            text += f" Any of a later stage need {' or '.join(later)} as their stage or cohort."
         yield Caution(code="earlier_stop", text=text)
+
+
+def _overruled(meeting: Meeting) -> Iterator[Caution]:
+    grid, past, today = meeting.grid, meeting.past, meeting.today
     if past.ending is None:
         return
     stands = meeting.answer is past.ending
@@ -196,7 +213,7 @@ def _earlier_stops(meeting: Meeting) -> Iterator[Caution]:
     )
     if overrules(past.ending, alone):
         text = (
-            f"{said(past.ending)}, and {'that stands' if stands else 'enrolment stays ended'}. Today's "
+            f"{_said(meeting, past.ending)}, and {'that stands' if stands else 'enrolment stays ended'}. Today's "
             f"data alone would say to {in_words(alone.decision, grid)}."
         )
         yield Caution(code="earlier_stop", text=text)

@@ -29,6 +29,8 @@ _EFFECTS = {
 
 def close_calls(meeting: Meeting) -> Iterator[str]:
     """Each other decision that is within reach, with its simplest cause."""
+    if opening := meeting.unrecorded_opening:
+        yield from (f"at the end of the escalation, {call}" for call in close_calls(opening))
     if (ending := meeting.past.ending) and not ending.record:
         day = meeting.roster.show(ending.moment.time)
         yield from (f"on the data of {day}, {call}" for call in _of(ending))

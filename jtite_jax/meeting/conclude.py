@@ -14,6 +14,7 @@ from jtite_jax.meeting import tables
 from jtite_jax.meeting.cautions import cautions
 from jtite_jax.meeting.changes import news
 from jtite_jax.meeting.close_calls import close_calls
+from jtite_jax.meeting.comparison import arms_table, differences_table
 from jtite_jax.meeting.decider import Decider
 from jtite_jax.meeting.doubts import weigh_doubts
 from jtite_jax.meeting.explain import explanation, headline, reason
@@ -24,12 +25,15 @@ from jtite_jax.meeting.pathways import next_cohort
 from jtite_jax.meeting.phrases import in_words
 from jtite_jax.meeting.recommendation import ForReport, Recommendation
 from jtite_jax.meeting.record import MeetingRecord, deciding_study, known_patients
+from jtite_jax.patients.cohorts import ESCALATION, OPTIMISATION, TOP_UP_LABEL
 from jtite_jax.patients.follow_up import Patients
 from jtite_jax.results.diagnostics import size_concerns
 from jtite_jax.study.study import format_stamp, resolved
+from jtite_jax.trial.decide import is_top_up
 from jtite_jax.trial.outcomes import ACTIONS, NONE, STOP
 from jtite_jax.trial.rules import STOP_REASONS
 from jtite_jax.trial.rules.end_of_enrolment import FinalAnalysis, FinalFollowUp
+from jtite_jax.trial.rules.top_up import TopUpStep
 from jtite_jax.version import __version__
 
 
@@ -37,7 +41,8 @@ def conclude(meeting: Meeting, options: dict[str, Any]) -> Recommendation:
     """`options` are those that were given."""
     study, roster, grid = meeting.decider.study, meeting.roster, meeting.grid
     decision, examination = meeting.decision, meeting.today.examined
-    calls, end = list(close_calls(meeting)), meeting.past.ending
+    calls, opening = list(close_calls(meeting)), meeting.unrecorded_opening
+    end = opening.answer if opening else meeting.past.ending
     reliable = not (meeting.today.unreliable or (end and end.unreliable))
     if not reliable:
         calls.insert(0, "the sampler's checks failed, so the estimates may be wrong.")
@@ -49,6 +54,7 @@ def conclude(meeting: Meeting, options: dict[str, Any]) -> Recommendation:
     sampling = _sampling(meeting.decider)
     warn(size_concerns(sampling["sampler"], len(roster.records)))
     doses, doubts = tables.dose_table(meeting), weigh_doubts(meeting)
+    arms = arms_table(meeting)
     candidates = {"candidates": [grid.doses[dose] for dose in meeting.candidates]}
     return Recommendation(
         study=study,
@@ -61,6 +67,15 @@ def conclude(meeting: Meeting, options: dict[str, Any]) -> Recommendation:
         backfill_dose=None if meeting.backfill_dose == NONE else grid.doses[meeting.backfill_dose],
         join_dose=None if meeting.join_dose == NONE else grid.doses[meeting.join_dose],
         join_places=int(decision.may_join),
+        stage=OPTIMISATION
+        if meeting.stage
+        else TOP_UP_LABEL
+        if is_top_up(decision)
+        else ESCALATION,
+        open_doses=[grid.doses[dose] for dose in meeting.places],
+        open_places=list(meeting.places.values()),
+        arms=arms,
+        differences=differences_table(arms if decision.action == STOP else arms[:0]),
         reason=reason(meeting),
         explanation=explanation(meeting, doses),
         cautions=[*doubts.cautions, *cautions(meeting)],
@@ -128,6 +143,8 @@ def record_of(meeting: Meeting, advice: Recommendation) -> MeetingRecord:
         cautions=[caution["text"] for caution in advice.cautions],
         inputs_sha256=advice.for_report.provenance["inputs_sha256"],
         code=meeting.decider.checksum,
+        forward=[grid.amounts(grid.doses[dose]) for dose in meeting.forward],
+        closed=[grid.amounts(grid.doses[dose]) for dose in meeting.closed],
     )
 
 
@@ -135,7 +152,7 @@ def _ending(meeting: Meeting) -> str | None:
     """Why enrolment is over, if the decision rests on that."""
     if meeting.answer.record:
         return meeting.answer.record.ending
-    rests_on_it = isinstance(meeting.answer.step, FinalFollowUp | FinalAnalysis)
+    rests_on_it = isinstance(meeting.answer.step, FinalFollowUp | FinalAnalysis | TopUpStep)
     return why_enrolment_ended(meeting) if rests_on_it else None
 
 
@@ -156,10 +173,13 @@ def _sampling(decider: Decider) -> dict[str, Any]:
 def _digest(history: History, decider: Decider) -> str:
     """Of what the decision rests on, however the listing was saved and its patients named."""
     study, roster = resolved(decider.study), history.roster
+    roster = roster.with_randomised(()) if roster.randomised else roster  # as it is listed
     settings = [study[key] for key in ("grid", "trial", "rules")] + [study["designs"][decider.name]]
     settings += format_stamp(decider.study)
     if late_days := decider.study.listing.late_days:
         settings.append({"late_days": late_days})
+    if decider.study.optimisation:
+        settings.append(study["optimisation"])
     if decider.checksum:
         settings.append({"code": decider.checksum})
     times = np.array(roster.patients[Patients._fields.index("entry") :]).T.tolist()

@@ -13,7 +13,7 @@ from jtite_jax.meeting.phrases import name_of
 from jtite_jax.meeting.replay import Past
 from jtite_jax.meeting.what_if import with_each_safeguard
 from jtite_jax.patients.cohorts import awaited_until
-from jtite_jax.patients.follow_up import BACKFILL
+from jtite_jax.patients.follow_up import BACKFILL, RANDOMISED, TOP_UP
 from jtite_jax.trial.rule import Scope
 from jtite_jax.trial.rules import LIMITS, kept_out
 from jtite_jax.trial.rules.reach import step_by_step
@@ -47,7 +47,7 @@ def with_departures(history: History, in_force: Callable[[float], Decider]) -> H
         # Steps on other dose levels cannot be judged on today's, except by what the record says.
         is_earlier = in_force(entry).has_other_doses
         excused[place] = is_earlier and not _unlike_the_record(history, place)
-        if _judged_with(history, place) == place:
+        if patients.in_escalation[place] and _judged_with(history, place) == place:
             before = replace(history, departed=departed, excused=excused).before(place)
             plan = in_force(entry).plan
             now = situation(with_each_safeguard(plan).get("coherence", plan), before)
@@ -86,10 +86,19 @@ def departures(
     past: Past,
     today: Entry,
     offered: list[int],
+    of_the_stage: dict[int, str],
 ) -> Iterator[Caution]:
+    """`of_the_stage` says, by their places, what was amiss with patients of the randomised stage."""
+    later = dict(_out_of_turn(history, in_force, past)) | of_the_stage
     roster, patients = history.roster, history.roster.patients
     groups: dict[tuple[int, str], list[str]] = {}  # of patients, by their dose and what is amiss
-    for place in np.flatnonzero(_still_matter(history, today, offered)).tolist():
+    for place, text in later.items():
+        groups.setdefault((patients.dose[place], f" {text}"), []).append(
+            roster.records[place].patient
+        )
+    for place in np.flatnonzero(
+        _still_matter(history, today, offered) & patients.in_escalation
+    ).tolist():
         first, dose = _judged_with(history, place), patients.dose[place]
         then, opened = in_force(patients.entry[first]), patients.entry[first]
         excluded = [entry.decision.excluded for entry in past.log if entry.moment.time <= opened]
@@ -117,6 +126,36 @@ def departures(
         yield Caution(code="departure", text=text + closed)
 
 
+def _out_of_turn(
+    history: History, in_force: Callable[[float], Decider], past: Past
+) -> Iterator[tuple[int, str]]:
+    """Those who were randomised before the stage had begun, or topped up against the rules."""
+    roster, patients = history.roster, history.roster.patients
+    for place in np.flatnonzero(patients.cohort == RANDOMISED).tolist():
+        if roster.records[place].patient not in roster.randomised:
+            yield (
+                place,
+                "That was before the escalation had sent any dose forward to be randomised.",
+            )
+    for place in np.flatnonzero(patients.cohort == TOP_UP).tolist():
+        dose, plan = patients.dose[place], in_force(patients.entry[place]).plan
+        now, row = situation(plan, history.before(place)), roster.records[place]
+        together = patients.entry[:place] == patients.entry[place]
+        taken = (together & (patients.dose[:place] == dose)).sum()
+        has_ended = now.full or past.ended_by(patients.entry[place])
+        may_begin = has_ended and now.follow_up_over
+        said = [r for r in history.records if r.day <= row.start and row.patient not in r.patients][
+            -1:
+        ]
+        is_next = said and said[0].step == "top_up" and len(said[0].patients) == place
+        if not (
+            plan.tops_up and now.places[dose] > taken and (may_begin or now.topping_up == dose)
+        ):
+            yield place, "The rules did not allow that dose to be topped up then."
+        elif is_next and said[0].amounts != roster.study.grid.amounts(row.dose):
+            yield place, f"The recorded meeting of {said[0].as_of} said to {said[0].decision}."
+
+
 def _unlike_the_record(history: History, place: int) -> str:
     """By the last meeting before this patient of a cohort, unless another decision fell due since."""
     roster, patients, row = history.roster, history.roster.patients, history.roster.records[place]
@@ -124,7 +163,7 @@ def _unlike_the_record(history: History, place: int) -> str:
     if not before or (record := before[-1]).action != "treat" or patients.cohort[place] == BACKFILL:
         return ""
     unknown = np.array([other.patient not in record.patients for other in roster.records])
-    between = unknown & (patients.cohort != BACKFILL) & (patients.cohort < patients.cohort[place])
+    between = unknown & patients.in_cohorts & (patients.cohort < patients.cohort[place])
     fell_due = (
         between.any()
         and awaited_until(patients, roster.windows)[between].max() <= patients.entry[place]

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from jtite_jax.blocks import beside, counted, listed
+from jtite_jax.blocks import beside, counted, listed, with_and
+from jtite_jax.meeting.explain_stage import closed_doses, how_it_began, none_forward
 from jtite_jax.meeting.grounds import grounds_of
 from jtite_jax.meeting.meeting import Meeting
 from jtite_jax.meeting.phrases import in_words, name_of, whom
+from jtite_jax.trial.decide import is_top_up
 from jtite_jax.trial.outcomes import NONE, TREAT
 from jtite_jax.trial.rules.sufficient_patients import held_back
 
@@ -20,6 +22,12 @@ def headline(meeting: Meeting, doses: pd.DataFrame) -> str:
         is_given = decision.action == TREAT
         rest = f"for {whom(decision)}" if is_given else f"with {_seen(meeting, doses.iloc[dose])}"
         text += f": {grid.describe(grid.doses[dose])}, {rest}"
+    elif meeting.places:
+        arms = [
+            f"{name_of(dose, grid)} ({grid.describe(grid.doses[dose])}; {counted(places, 'place')})"
+            for dose, places in meeting.places.items()
+        ]
+        text = f"randomise to {with_and(arms)}"
     elif (dose := meeting.join_dose) != NONE:
         text += f" at {name_of(dose, grid)}: {grid.describe(grid.doses[dose])}"
     return text[0].upper() + text[1:]
@@ -44,11 +52,21 @@ def reason(meeting: Meeting) -> str:
 
 def explanation(meeting: Meeting, doses: pd.DataFrame) -> list[str]:
     """What was seen at the current dose, why this decision, and why not the neighbours."""
+    if meeting.stage:
+        return [
+            *how_it_began(meeting),
+            *closed_doses(meeting),
+            reason(meeting),
+            *_selection(meeting, doses),
+        ]
+    if is_top_up(meeting.decision):
+        return [" ".join([reason(meeting), *_at_the_chosen_dose(meeting, doses)])]
     return [
         *_at_the_current_dose(meeting, doses),
         *_set_aside(meeting),
         " ".join([reason(meeting), *_at_the_chosen_dose(meeting, doses)]),
         *_selection(meeting, doses),
+        *none_forward(meeting),
         *_growth(meeting),
         *(
             held_back(grounds_of(meeting, meeting.today))
@@ -130,7 +148,8 @@ def _at_the_chosen_dose(meeting: Meeting, doses: pd.DataFrame) -> Iterator[str]:
 def _selection(meeting: Meeting, doses: pd.DataFrame) -> Iterator[str]:
     """The figure that made it."""
     dose, (column, title) = int(meeting.decision.dose), meeting.described.selected_by
-    if meeting.answer is meeting.today and meeting.decision.final and dose != NONE:
+    is_its_own = not meeting.stage or meeting.described.final_rule == "design"
+    if is_its_own and meeting.answer is meeting.today and meeting.decision.final and dose != NONE:
         others = doses[doses["eligible"]].drop(dose)
         digits = 3 if (doses[column].dropna() % 1).any() else 0
         figures = [f"{value:.{digits}f}" for value in doses[column]]

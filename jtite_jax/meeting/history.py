@@ -13,7 +13,7 @@ from jtite_jax.meeting.decider import Moment
 from jtite_jax.meeting.record import MeetingRecord
 from jtite_jax.patients.cohorts import awaited_until, members_of
 from jtite_jax.patients.follow_up import BACKFILL, Patients
-from jtite_jax.study.study import Study
+from jtite_jax.study.study import Study, most_patients, planned_patients
 from jtite_jax.trial.state import TrialState
 
 _EMPTY_PLACE = (False, 0, BACKFILL, 0.0, inf, inf, inf, inf, inf)  # as the fields of `Patients`
@@ -21,7 +21,7 @@ _FEWEST_PLACES = 60  # so that trials of the usual sizes share their compiled pr
 
 
 def places_of(study: Study, patients: int = 0) -> int:
-    return max(_FEWEST_PLACES, study.trial.max_patients, patients)
+    return max(_FEWEST_PLACES, planned_patients(study), patients)
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class History:
     @property
     def places(self) -> int:
         roster = self.roster
-        most = roster.study.trial.max_patients + roster.extra_places
+        most = most_patients(roster.study, roster.design)
         return places_of(roster.study, max(most, len(roster.records)))
 
     @cached_property
@@ -72,7 +72,7 @@ class History:
     def _days(self) -> Iterator[Moment]:
         """Those on which nobody was awaited, as long as follow-up could still change the data."""
         roster, patients = self.roster, self.roster.patients
-        members = patients.cohort != BACKFILL
+        members = patients.in_cohorts
         clear_from = np.maximum.accumulate(awaited_until(patients, roster.windows)[members])
         latest = np.maximum.accumulate(patients.cohort[members])
         next_start = [*patients.entry[members][1:], roster.now]
@@ -87,7 +87,7 @@ class History:
     def state(self, moment: Moment) -> TrialState:
         """Before anyone whom its decision sent, and with nothing remembered of earlier ones."""
         patients, time = self.patients, np.float64(moment.time)
-        decided_on = (patients.cohort != BACKFILL) & (patients.cohort <= moment.cohort)
+        decided_on = patients.in_cohorts & (patients.cohort <= moment.cohort)
         on_the_day = (patients.entry == time) & (decided_on | (time == self.present.time))
         enrolled = patients.enrolled & ((patients.entry < time) | on_the_day)
         has_all = enrolled[members_of(patients, self.present.cohort)].all()
@@ -105,8 +105,8 @@ class History:
 
     @cached_property
     def turns(self) -> np.ndarray:
-        """[places]: the order of those who start together. Cohorts go by number, and backfill last."""
-        return np.where(self.patients.cohort == BACKFILL, inf, self.patients.cohort)
+        """[places]: the order of those who start together. Cohorts go by number, and all others last."""
+        return np.where(self.patients.in_cohorts, self.patients.cohort, inf)
 
     def before(self, place: int) -> TrialState:
         """As this patient started. Those whose turn is the same cannot vouch for each other."""

@@ -11,11 +11,19 @@ from jtite_jax.meeting.analysis import Analysis, prepare
 from jtite_jax.meeting.decider import Decider, Entry
 from jtite_jax.meeting.departures import with_departures
 from jtite_jax.meeting.history import History
+from jtite_jax.meeting.phrases import places_of
 from jtite_jax.meeting.recorded import deciders_in_force, on_the_grid, with_the_record
 from jtite_jax.meeting.replay import Past, replay
+from jtite_jax.meeting.stage import (
+    StagePast,
+    first_record,
+    openings,
+    recorded_forward,
+    replay_stage,
+)
 from jtite_jax.meeting.what_if import what_if
 from jtite_jax.study.grid import Grid
-from jtite_jax.trial.decide import finalists
+from jtite_jax.trial.decide import could_have_been_selected, with_forward
 from jtite_jax.trial.outcomes import NONE, STOP, WAIT
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.records import Decision
@@ -34,6 +42,8 @@ class Meeting(NamedTuple):
     today: Entry  # the decision on all the data
     answer: Entry  # that, or an earlier stop that stands
     backfill_dose: int = NONE
+    stage: StagePast | None = None  # once the randomised stage has begun
+    opening: "Meeting | None" = None  # of the escalation, on the day that it handed over
 
     @property
     def decision(self) -> Decision:
@@ -56,18 +66,36 @@ class Meeting(NamedTuple):
         return int(self.answer.situation.current) if self.decision.may_join else NONE
 
     @property
+    def forward(self) -> list[int]:
+        """The doses of the randomised stage, from the least toxic up."""
+        return [d for d in self.today.decision.forward.tolist() if d != NONE] if self.stage else []
+
+    @property
+    def unrecorded_opening(self) -> "Meeting | None":
+        return None if first_record(self.history) else self.opening
+
+    @property
+    def closed(self) -> list[int]:
+        return [dose for dose in self.forward if not self.today.situation.gate.may_treat[dose]]
+
+    @property
+    def places(self) -> dict[int, int]:
+        """By the doses among which the answer says to randomise."""
+        return places_of(self.decision)
+
+    @property
     def candidates(self) -> list[int]:
         """For a design that names several: the selected dose, and the next best that could have been."""
         answer, grid = self.answer, self.grid
         if answer.decision.action != STOP or answer.decision.dose == NONE:
             return []
+        if self.decider.study.optimisation:  # then the comparison is the trial's own
+            return [int(answer.decision.dose)]
         if answer.record:
             named = (on_the_grid(amounts, grid) for amounts in answer.record.candidates)
             ranked = [grid.index(dose) for dose in named if dose]
         else:
-            then = answer.decision.eligible & finalists(
-                answer.situation, answer.decision.failed, "min_patients"
-            )
+            then = could_have_been_selected(answer.situation, answer.decision)
             ranked = sorted(
                 np.flatnonzero(then).tolist(), key=lambda dose: -answer.assessment.merit[dose]
             )
@@ -78,7 +106,13 @@ class Meeting(NamedTuple):
     @property
     def offered(self) -> list[int]:
         """Every dose that the answer names for a patient, in any way."""
-        doses = int(self.decision.dose), self.join_dose, self.backfill_dose, *self.candidates
+        doses = (
+            int(self.decision.dose),
+            self.join_dose,
+            self.backfill_dose,
+            *self.candidates,
+            *self.places,
+        )
         return [dose for dose in dict.fromkeys(doses) if dose != NONE]
 
     @property
@@ -94,7 +128,71 @@ class Meeting(NamedTuple):
 
 
 def hold_meeting(history: History, decider: Decider) -> Meeting:
-    plan, in_force = decider.plan, deciders_in_force(history, decider)
+    record, in_force = first_record(history), deciders_in_force(history, decider)
+    if not decider.study.optimisation:
+        return _of_the_escalation(history, decider, in_force)
+    if not decider.described.escalates:
+        everyone = frozenset(row.patient for row in history.roster.listing.records)
+        return _of_the_stage(
+            history, decider, in_force, None, decider.plan.numbers["first_forward"], everyone
+        )
+    for then, since in openings(history):
+        opening = _of_the_escalation(then, decider, in_force)
+        forward = _sent_forward(opening)
+        if forward[0] != NONE:
+            return _of_the_stage(history, decider, in_force, opening, forward, since)
+    return _of_the_stage(history, decider, in_force, opening, forward, since) if record else opening
+
+
+def _sent_forward(meeting: Meeting) -> np.ndarray:
+    answer, decider = meeting.answer, meeting.decider
+    if answer.decision.action != STOP or (answer.decider is decider and not answer.record):
+        return np.asarray(answer.decision.forward)
+    # A stop that stands may be older than the amendment that added the stage.
+    closing = answer.state.closing | bool(answer.record and answer.record.ending)
+    then = decider.decide(
+        answer.moment, answer.state._replace(excluded=meeting.past.excluded, closing=closing)
+    )
+    stop = then.decision._replace(action=answer.decision.action, dose=answer.decision.dose)
+    return np.asarray(with_forward(decider.plan, then.situation, then.assessment, stop).forward)
+
+
+def _of_the_stage(
+    history: History,
+    decider: Decider,
+    in_force: Callable[[float], Decider],
+    opening: Meeting | None,
+    forward: np.ndarray,
+    since: frozenset[str],
+) -> Meeting:
+    """`since` are the patients who have started since it began. A record's doses stand against `forward`."""
+    if record := first_record(history):
+        forward = recorded_forward(record, decider.study.grid)
+    history = with_departures(
+        replace(history, roster=history.roster.with_randomised(since)), in_force
+    )
+    past = Past([], np.zeros(decider.plan.doses, bool), None, None)
+    if opening:
+        log = [*opening.past.log, *[opening.today] * (opening.answer is opening.today)]
+        past = opening.past._replace(log=log, ending=None)
+    so_far = replay_stage(history, in_force, decider, forward, since)
+    state = history.state(history.present)._replace(excluded=past.excluded, stage=so_far.stage)
+    its_records = [record for record in history.records if record.forward]
+    past = with_the_record(past, replace(history, records=its_records), decider)
+    if past.ending:
+        past = past._replace(
+            ending=replace(past.ending, decision=past.ending.decision._replace(forward=forward))
+        )
+    today = decider.decide(history.present, state)
+    return Meeting(
+        history, decider, in_force, past, today, past.ending or today, NONE, so_far, opening
+    )
+
+
+def _of_the_escalation(
+    history: History, decider: Decider, in_force: Callable[[float], Decider]
+) -> Meeting:
+    plan = decider.plan
     history = with_departures(history, in_force)
     state = history.state(history.present)
     prepare(decider.design, state)
@@ -120,7 +218,7 @@ def backfill(meeting: Meeting, plan: Plan, analysis: Analysis) -> int:
     """Where a patient who arrives during this decision's wait would go."""
     decision, today = analysis.decision, meeting.today
     is_wait = decision.action == WAIT and not (decision.may_join or decision.closing)
-    if not (plan.uses["backfill"] and is_wait):
+    if meeting.stage or not (plan.uses["backfill"] and is_wait):
         return NONE
     last = today  # or, while a cohort is awaited, the decision that opened it
     if today.situation.pending:

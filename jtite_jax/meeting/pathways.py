@@ -16,6 +16,7 @@ from jtite_jax.models.trees import repeat, take
 from jtite_jax.patients.follow_up import Calendar
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.study import Study
+from jtite_jax.trial.decide import is_top_up
 from jtite_jax.trial.outcomes import ACTIONS, NONE, OUTCOMES, TREAT, WAIT
 from jtite_jax.trial.rules import STOP_REASONS
 from jtite_jax.trial.state import empty_trial
@@ -35,6 +36,7 @@ def _courses(size: int, joint: bool, width: int) -> np.ndarray:
 def cohorts_ahead(study: Study, name: str, wanted: int) -> int:
     """As many of the wanted cohorts as make no more than MAX_PATHS paths."""
     size, kinds = study.trial.cohort_size, 4 if study.designs[name].joint else 2
+    wanted *= study.trial.max_patients > 0
     return sum(comb(size + kinds - 1, size) ** n <= MAX_PATHS for n in range(1, wanted + 1))
 
 
@@ -113,7 +115,7 @@ def _decision_columns(nodes: Nodes, grid: Grid) -> dict[str, object]:
 def next_cohort(meeting: Meeting) -> pd.DataFrame:
     """A row for each count of the four outcomes; empty unless patients are to be treated."""
     decision = meeting.decision
-    if decision.action != TREAT or decision.patients > MAX_COHORT:
+    if decision.action != TREAT or decision.patients > MAX_COHORT or is_top_up(decision):
         return pd.DataFrame(columns=[*COLUMNS, "cautions"])
     nodes, _, counts = _treated(
         meeting.decider, meeting.roster.calendar, root_of(meeting), joint=True
@@ -146,6 +148,7 @@ def all_paths(decider: Decider, calendar: Calendar, nodes: Nodes, cohorts: int) 
         table["unreliable"] |= nodes.unreliable
         day = (np.asarray(nodes.taken.state.now, float) - start) * calendar.cycle_days
         goes_on = np.asarray(nodes.taken.decision.action == TREAT) & (level <= cohorts)
+        goes_on &= ~is_top_up(nodes.taken.decision)
         last = table.assign(
             waited=waited,
             day=day,

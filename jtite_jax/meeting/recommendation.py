@@ -43,6 +43,10 @@ def options_in_words(options: dict[str, Any]) -> str:
     return f"{text} The record '{options['record']}' was read, with {meetings}."
 
 
+def _for_json(table: pd.DataFrame) -> pd.DataFrame:
+    return table.round(6).astype(object).where(table.notna(), None)
+
+
 class ForReport(NamedTuple):
     """What a recommendation's page needs besides its documented fields."""
 
@@ -57,13 +61,18 @@ class Recommendation:
     """What `recommend` returns. Doses are pairs of levels.
 
     Attributes:
-        action: "treat", "wait" or "stop".
+        action: "treat", "wait", "stop" or "randomise".
+        stage: "escalation"; "top_up" where that is the purpose of treating; or "optimisation".
         dose: The next dose, or the selected one at a stop, or None.
         next_patients: How many patients to treat at it; 0 unless the action is "treat".
         stop_reason: Why the trial stops, or None.
         backfill_dose: Where a patient who arrives during a wait would go, or None.
         join_dose: During a wait for a cohort that may still grow, its dose; else None.
         join_places: How many more patients may join it.
+        open_doses: The doses among which to randomise; empty unless that is the action.
+        open_places: How many places each of them has left.
+        arms: A row for each dose of the randomised stage, with its own counts and observed rates.
+        differences: At the end of that stage, a row for each pair of its doses, with intervals.
         reason: The rule that settled the decision, in words.
         explanation: What was seen at the current dose, and why this dose and not its neighbours.
         cautions: Each has a `code` and a `text`. Read them before acting.
@@ -105,6 +114,11 @@ class Recommendation:
     since_last_meeting: list[str]
     options: dict[str, Any]
     for_report: ForReport
+    stage: str
+    open_doses: list[tuple[int, int]]
+    open_places: list[int]
+    arms: pd.DataFrame
+    differences: pd.DataFrame
 
     @cached_property
     def pathways(self) -> pd.DataFrame:
@@ -113,8 +127,7 @@ class Recommendation:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as `jtite recommend --json` prints them."""
-        table = self.doses.round(6)
-        table = table.astype(object).where(table.notna(), None)
+        table = _for_json(self.doses)
         names = (*_GRIDS, *describe(self.study, self.design).grids)
         grids = {name: self.study.grid.unflatten(np.array(table[name])).tolist() for name in names}
         leading = (
@@ -128,6 +141,9 @@ class Recommendation:
             "backfill_dose",
             "join_dose",
             "join_places",
+            "stage",
+            "open_doses",
+            "open_places",
             "cautions",
             "explanation",
             "estimator",
@@ -141,6 +157,8 @@ class Recommendation:
             "diagnostics",
         )
         fields = {name: getattr(self, name) for name in leading} | grids | self.details
+        for name in ("arms", "differences"):
+            fields[name] = _for_json(getattr(self, name)).to_dict("records")
         fields |= {"log": self.log.to_dict("records")} | {
             name: getattr(self, name) for name in trailing
         }
@@ -168,4 +186,8 @@ class Recommendation:
     def _repr_html_(self) -> str:
         lines = pd.DataFrame({"Recommendation": self._lines()})
         with pd.option_context("display.max_colwidth", None):
-            return notebook_table(lines) + notebook_table(self.doses.round(3))
+            return "".join(
+                notebook_table(t.round(3))
+                for t in (lines, self.arms, self.differences, self.doses)
+                if len(t)
+            )

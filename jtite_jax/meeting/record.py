@@ -63,6 +63,8 @@ class MeetingRecord(_Part):
     cautions: list[str]
     inputs_sha256: str
     code: str | None = None  # the checksum of a registered method
+    forward: list[tuple[float, float]] = []  # to the randomised stage, from the least toxic up
+    closed: list[tuple[float, float]] = []  # those of them that are closed
 
     @property
     def ends(self) -> bool:
@@ -93,7 +95,16 @@ def deciding_study(study: Study, design: str) -> str:
     tables = resolved(study.model_copy(update={"scenarios": {}}))
     kept = {
         key: tables[key]
-        for key in ("format_version", "grid", "trial", "rules", "accrual", "scoring")
+        for key in (
+            "format_version",
+            "grid",
+            "trial",
+            "rules",
+            "optimisation",
+            "accrual",
+            "scoring",
+        )
+        if key in tables
     }
     late = {key: value for key, value in tables["listing"].items() if key == "late_days"}
     return to_toml(kept | {"designs": {design: tables["designs"][design]}, "listing": late})

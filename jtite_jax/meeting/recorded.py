@@ -13,6 +13,7 @@ from jtite_jax.meeting.decider import Decider, Entry, Moment
 from jtite_jax.meeting.history import History
 from jtite_jax.meeting.record import MeetingRecord, deciding_study
 from jtite_jax.meeting.replay import Past
+from jtite_jax.patients.follow_up import TOP_UP
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.listing import dose_of
 from jtite_jax.study.study import parse_toml, resolved, rules_of, validate
@@ -32,6 +33,15 @@ def moment_of(record: MeetingRecord, history: History) -> Moment:
 def on_the_grid(amounts: tuple[float, float] | None, grid: Grid) -> tuple[int, int] | None:
     """An amendment may have moved a dose to other levels."""
     return amounts and dose_of(amounts[: len(grid.agents)], grid)
+
+
+def place_on_the_grid(amounts: tuple[float, float], record: MeetingRecord, grid: Grid) -> int:
+    if (dose := on_the_grid(amounts, grid)) is None:
+        raise InputError(
+            f"grid: lacks the dose that the meeting of {record.as_of} selected, "
+            f"{' + '.join(f'{amount:g}' for amount in amounts)}; put it back"
+        )
+    return grid.index(dose)
 
 
 def with_the_record(past: Past, history: History, decider: Decider) -> Past:
@@ -54,9 +64,14 @@ def with_the_record(past: Past, history: History, decider: Decider) -> Past:
 
 
 def _is_overrun(record: MeetingRecord, history: History) -> bool:
-    """Somebody has started since."""
-    patients = history.roster.records
-    return any(p.start >= record.day and p.patient not in record.patients for p in patients)
+    """Somebody has started since, and not only to top up after the end of enrolment."""
+    roster = history.roster
+    return any(
+        p.start >= record.day
+        and p.patient not in record.patients
+        and (cohort != TOP_UP or record.action == "stop")
+        for p, cohort in zip(roster.records, roster.patients.cohort, strict=True)
+    )
 
 
 def _was_enlarged(record: MeetingRecord, history: History) -> bool:
@@ -70,19 +85,14 @@ def _was_enlarged(record: MeetingRecord, history: History) -> bool:
 
 def _entry(record: MeetingRecord, history: History, decider: Decider) -> Entry:
     grid, moment = decider.study.grid, moment_of(record, history)
-    dose = on_the_grid(record.amounts, grid)
-    if record.amounts and dose is None:
-        raise InputError(
-            f"grid: lacks the dose that the meeting of {record.as_of} selected, "
-            f"{' + '.join(f'{amount:g}' for amount in record.amounts)}; put it back"
-        )
+    dose = place_on_the_grid(record.amounts, record, grid) if record.amounts else NONE
     state = history.state(moment)
     blank = analyse(decider.plan, state, Assessment.blank(grid.size))
     action, stop_reason = ACTIONS.index(record.action), record.stop_reason
     decision = blank.decision._replace(
         step=np.int32(STEP_NAMES.index(record.step)),
         action=np.int32(action),
-        dose=np.int32(grid.index(dose) if dose else NONE),
+        dose=np.int32(dose),
         stop_reason=np.int32(STOP_REASONS.index(stop_reason) if stop_reason else NONE),
         patients=np.int32(0),
         fills=np.False_,
@@ -128,6 +138,7 @@ def _decider_then(record: MeetingRecord, today: Decider) -> Decider:
             rules |= {key: current[key]} if key in current else {}
         design = todays["designs"][today.name] | {"rules": rules}
         tables |= {"grid": todays["grid"], "rules": {}, "designs": {record.design: design}}
+        tables["optimisation"] = todays.get("optimisation")
         tables["accrual"] = todays["accrual"] if now.accrual.staggered else tables["accrual"]
     study = validate(tables, source)
     return replace(today, study=study, name=record.design, has_other_doses=differs)

@@ -13,7 +13,7 @@ from jtite_jax.meeting.decider import Decider, Entry, Moment
 from jtite_jax.meeting.history import History
 from jtite_jax.meeting.what_if import SAMPLER_ERROR, near_ties, what_if
 from jtite_jax.models.trees import stack, take
-from jtite_jax.patients.follow_up import observe
+from jtite_jax.patients.follow_up import TOP_UP, observe
 from jtite_jax.trial.outcomes import STOP
 from jtite_jax.trial.rules.outcomes_pending import OutcomesPending
 from jtite_jax.trial.situation import situation
@@ -26,6 +26,13 @@ class Past(NamedTuple):
     excluded: np.ndarray  # [doses]: by hard safety
     ending: Entry | None  # the stop or end of enrolment after which nobody has started
     overrun: Entry | None  # the first after which somebody did
+
+    def ended_by(self, time: float) -> bool:
+        return any(
+            entry.decision.ends and entry.moment.time <= time
+            for entry in (*self.log, self.ending)
+            if entry
+        )
 
 
 class _Day(NamedTuple):
@@ -43,10 +50,10 @@ def replay(history: History, in_force: Callable[[float], Decider]) -> Past:
     overruns: list[Entry] = []
     waiting: dict[int, bool] = {}  # whether each cohort's last due decision was to wait a cycle
     ending = None
-    for enrolled, between_starts in groupby(
-        days, lambda day: day.entry.situation.counts.treated.sum()
-    ):
-        stretch, binds = list(between_starts), enrolled == len(history.roster.records)
+    for _, between_starts in groupby(days, lambda day: day.entry.situation.counts.treated.sum()):
+        stretch, patients = list(between_starts), history.patients
+        since = patients.cohort[patients.enrolled & ~stretch[0].entry.state.patients.enrolled]
+        binds = bool((since == TOP_UP).all())  # they come after the end of enrolment by design
         # Of the ends that were overrun only the first is reported, so only that one needs care.
         last_open, end = _first_end(stretch, binds, careful=binds or not overruns)
         for place, (entry, _) in enumerate(stretch):
@@ -67,9 +74,10 @@ def replay(history: History, in_force: Callable[[float], Decider]) -> Past:
             if log and log[-1].moment.time == moment.time:  # cohorts that finish together
                 log.pop()
             log.append(entry)
-        if binds:
+        if end and binds and (end.decision.closing or not len(since)):
             ending = end
-        elif end:
+            break
+        if end:
             overruns.append(end)
     return Past(log, excluded, ending, overrun=next(iter(overruns), None))
 

@@ -12,7 +12,8 @@ from jtite_jax.meeting.meeting import Meeting
 from jtite_jax.meeting.phrases import in_words
 from jtite_jax.meeting.record import MeetingRecord
 from jtite_jax.meeting.recorded import moment_of, on_the_grid
-from jtite_jax.patients.follow_up import BACKFILL, assessed, follow_up_ends, observe
+from jtite_jax.patients.follow_up import assessed, follow_up_ends, observe
+from jtite_jax.results.frames import stage_column
 from jtite_jax.trial.counts import by_dose
 from jtite_jax.trial.outcomes import ACTIONS, NONE, STOP
 from jtite_jax.trial.records import REFUSED
@@ -82,12 +83,12 @@ def patients_table(roster: Roster) -> pd.DataFrame:
     rows = [(roster.records[place].patient, *roster.records[place].dose) for place in order]
     table = pd.DataFrame(rows, columns=["patient", "level1", "level2"])
     cohort = patients.cohort[order]
-    table["cohort"] = pd.arrays.IntegerArray(cohort + 1, cohort == BACKFILL)
+    table["cohort"] = pd.arrays.IntegerArray(cohort + 1, cohort < 0)
     spans = {name: name for name in ("entry", "dlt_after", "activity_after", "left_after")}
     for column, name in (spans | {"last_contact_after": "toxicity_known_for"}).items():
         times = getattr(roster.as_counted, name)[order]
         table[column] = np.where(np.isfinite(times), times, np.nan)
-    return table
+    return table.assign(stage=stage_column(cohort))
 
 
 def log_table(meeting: Meeting, is_close: bool) -> pd.DataFrame:

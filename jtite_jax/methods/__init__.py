@@ -58,6 +58,7 @@ def build_plan(study: Study, name: str, places: int | None = None) -> Plan:
     """`places` is the length of the patient arrays, if it is not that of a simulation."""
     design, grid, trial = describe(study, name), study.grid, study.trial
     places = places or simulated_places(study, name)
+    rules = [rule for rule in RULES if not rule.is_optional or rule.is_used(design)]
     return Plan(
         windows=Windows(*map(as_32_bit, windows_of(study, name))),
         cohort_size=as_32_bit(trial.cohort_size),
@@ -71,11 +72,12 @@ def build_plan(study: Study, name: str, places: int | None = None) -> Plan:
         highest=grid.highest,
         at_least=grid.at_least,
         utility=Utility.of(design.rules).in_32_bits(),
+        study_utility=study.optimisation and Utility.of(study.rules).in_32_bits(),
         may_depart=as_32_bit(True),
-        uses={rule.name: as_32_bit(rule.is_used(design)) for rule in RULES},
+        uses={rule.name: as_32_bit(rule.is_used(design)) for rule in rules},
         numbers={
             key: as_32_bit(number)
-            for rule in RULES
+            for rule in rules
             for key, number in rule.numbers(design, places).items()
         },
     )

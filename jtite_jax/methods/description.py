@@ -9,7 +9,9 @@ import numpy as np
 from jtite_jax.blocks import Block, Text
 from jtite_jax.methods.references import PAPER, Reference
 from jtite_jax.study.methods.base import MethodSettings
+from jtite_jax.study.optimisation import Optimisation
 from jtite_jax.study.study import Study, rules_of, sees_responses
+from jtite_jax.study.utility import Utility
 from jtite_jax.trial.rule import Grounds
 from jtite_jax.trial.rules.backfill import Closure
 from jtite_jax.trial.rules.hard_safety import chance_above
@@ -41,6 +43,25 @@ class Description(ABC, Generic[Settings]):
     @property
     def sees_responses(self) -> bool:
         return sees_responses(self.study, self.name)
+
+    @property
+    def escalates(self) -> bool:
+        """If not, its randomised stage stands alone."""
+        return self.study.trial.max_patients > 0
+
+    @property
+    def stage(self) -> Optimisation:
+        assert self.study.optimisation is not None
+        return self.study.optimisation
+
+    @property
+    def final_rule(self) -> str:
+        """Of the randomised stage."""
+        return self.stage.rule_for(self.settings)
+
+    @property
+    def study_utility(self) -> str:
+        return Utility.of(self.study.rules).in_words()
 
     @property
     def awaited(self) -> str:

@@ -8,6 +8,7 @@ from jtite_jax.fields import Normal
 from jtite_jax.methods.description import Description
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.settings import Rules
+from jtite_jax.study.utility import Utility
 
 
 def source(design: Description) -> str:
@@ -75,11 +76,7 @@ def far_references(
 
 
 def utility_text(rules: Rules) -> str:
-    return (
-        f"activity − {rules.toxicity_weight:g}·toxicity, less a further "
-        f"{rules.toxicity_penalty:g}·toxicity if toxicity is above "
-        f"{rules.penalty_limit or rules.toxicity_limit:g}"
-    )
+    return Utility.of(rules).in_words()
 
 
 def normal(prior: Normal) -> str:

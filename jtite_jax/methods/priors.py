@@ -9,7 +9,7 @@ from jtite_jax.errors import InputError
 from jtite_jax.fields import dose_name
 from jtite_jax.methods import describe
 from jtite_jax.methods.first_dlt import first_dlt_concerns
-from jtite_jax.study.study import Study, rules_of, sees_responses
+from jtite_jax.study.study import Study, rules_of, sees_responses, selects_by_responses
 from jtite_jax.trial.rules.max_increase import too_steep_levels
 
 IMPLAUSIBLE = 0.05
@@ -47,9 +47,12 @@ def study_concerns(study: Study, designs: list[str], scenarios: list[str]) -> It
     for name in designs:
         described = describe(study, name)
         yield from described.concerns()
-        yield from first_dlt_concerns(described)
-        yield from _prior_concerns(study, name)
-        yield from _stranded(study, name)
+        if described.escalates:
+            yield from first_dlt_concerns(described)
+            yield from _prior_concerns(study, name)
+            yield from _stranded(study, name)
+    if study.optimisation:
+        yield from study.optimisation.concerns()
     for name in scenarios:
         if not study.grid.is_monotone(study.scenarios[name].toxicity):
             yield f"scenarios.{name}.toxicity: falls somewhere as a dose rises, which the designs rule out"
@@ -88,7 +91,14 @@ def activity_gaps(study: Study, designs: list[str], scenarios: list[str]) -> Ite
     needing = [name for name in designs if sees_responses(study, name)]
     for name in scenarios:
         if needing and study.scenarios[name].activity is None:
-            why = "" if study.designs[needing[0]].joint else " for rules.backfill_needs_response"
+            key = (
+                "optimisation.rule"
+                if selects_by_responses(study, needing[0])
+                else "rules.backfill_needs_response"
+            )
+            if study.optimisation and study.optimisation.futility_after:
+                key = "optimisation.futility_after"
+            why = "" if study.designs[needing[0]].joint else f" for {key}"
             yield f"scenarios.{name}.activity: is missing, and design {needing[0]} needs it{why}"
 
 

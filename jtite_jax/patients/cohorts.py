@@ -8,6 +8,8 @@ import numpy as np
 
 from jtite_jax.patients.follow_up import (
     BACKFILL,
+    RANDOMISED,
+    TOP_UP,
     Array,
     Patients,
     Windows,
@@ -21,7 +23,11 @@ from jtite_jax.patients.follow_up import (
 if TYPE_CHECKING:
     from jtite_jax.study.settings import Rules, Trial
 
-BACKFILL_LABEL = "backfill"
+ESCALATION, BACKFILL_LABEL = "escalation", "backfill"
+TOP_UP_LABEL, OPTIMISATION = "top_up", "optimisation"
+# The stages of those who are outside any cohort. A listing may give one in place of a cohort's label.
+OUTSIDE = {BACKFILL_LABEL: BACKFILL, TOP_UP_LABEL: TOP_UP, OPTIMISATION: RANDOMISED}
+STAGES = (ESCALATION, *OUTSIDE)  # so that a negative number of a cohort counts on from the first
 UNLIMITED = np.int32(2**30)  # places
 
 
@@ -113,13 +119,13 @@ class CohortRules(NamedTuple):
 
 
 def members_of(patients: Patients, number: Array) -> Array:
-    return patients.enrolled & (patients.cohort == number) & (number != BACKFILL)
+    return patients.enrolled & (patients.cohort == number) & (number > BACKFILL)
 
 
 def awaited_until(patients: Patients, windows: Windows) -> Array:
-    """[places]: when each patient outside backfill is assessed or gone. The last is the decision point."""
+    """[places]: when each patient of a cohort is assessed or gone. The last is the decision point."""
     through = followed_until(patients, windows.assessment)
-    return patients.xp.where(patients.cohort != BACKFILL, through, -inf)
+    return patients.xp.where(patients.cohort > BACKFILL, through, -inf)
 
 
 def in_recent_cohort(patients: Patients) -> Array:
@@ -130,15 +136,23 @@ def in_recent_cohort(patients: Patients) -> Array:
     """
     xp, latest = patients.xp, patients.cohort.max()
     opened = xp.where(members_of(patients, latest), patients.entry, inf).min()
-    in_cohorts = patients.enrolled & (patients.cohort != BACKFILL)
+    in_cohorts = patients.in_cohorts
     first = xp.where(in_cohorts & (patients.entry + 1 > opened), patients.cohort, latest).min()
     return in_cohorts & (patients.cohort >= first)
 
 
 def form_cohorts(
-    patients: Patients, labels: Sequence[str | None], rules: CohortRules, tops_up: bool = False
+    patients: Patients,
+    labels: Sequence[str | None],
+    rules: CohortRules,
+    tops_up: bool = False,
+    later: Sequence[str] = (),
 ) -> np.ndarray:
-    """Each listed patient's cohort, from 0 in order of opening. They come in order of entry."""
+    """Each listed patient's cohort, from 0 in order of opening. They come in order of entry.
+
+    `later` are the stages that the study has after its escalation.
+    """
+    outside = {label: OUTSIDE[label] for label in (BACKFILL_LABEL, *later)}
     places, through = np.arange(len(labels)), followed_until(patients, rules.windows.assessment)
     cohorts: list[list[int]] = []
     latest: dict[object, list[int]] = {}  # of each label, or without labels of each dose
@@ -155,7 +169,7 @@ def form_cohorts(
         return bool(is_short and (cohort is cohorts[-1] or labels[place] is not None))
 
     for place, label in enumerate(labels):
-        if label == BACKFILL_LABEL:
+        if label in outside:
             continue
         kind = patients.dose[place] if label is None else label
         if kind not in latest or not joins(place, latest[kind]):
@@ -168,7 +182,7 @@ def form_cohorts(
         first, newest = cohort[0], cohort[-1]
         return patients.entry[first], -patients.dose[newest], -len(cohort), labels[first] or ""
 
-    numbers = np.full(len(labels), BACKFILL)
+    numbers = np.array([outside.get(label or "", BACKFILL) for label in labels], int)
     for number, cohort in enumerate(sorted(cohorts, key=standing)):
         numbers[cohort] = number
     return numbers

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 Array: TypeAlias = Any  # NumPy's or JAX's
 
 TICK = 2.0**-14  # of a cycle: under three minutes of 28 days; sums are exact up to 1,024 cycles
-BACKFILL = -1  # the cohort of patients outside any
+# In place of a cohort's number, for the patients outside any.
+BACKFILL, TOP_UP, RANDOMISED = -1, -2, -3
 
 
 class Patients(NamedTuple):
@@ -38,6 +39,15 @@ class Patients(NamedTuple):
     @property
     def in_backfill(self) -> Array:
         return self.enrolled & (self.cohort == BACKFILL)
+
+    @property
+    def in_cohorts(self) -> Array:
+        return self.enrolled & (self.cohort > BACKFILL)
+
+    @property
+    def in_escalation(self) -> Array:
+        """With its backfill."""
+        return self.enrolled & (self.cohort >= BACKFILL)
 
 
 class Calendar(NamedTuple):
@@ -163,6 +173,15 @@ def _until(patients: Patients, ends_after: Array, window: Array) -> Array:
     if patients.toxicity_known_for is not None:
         span = xp.where((ends_after <= window) | (patients.toxicity_known_for >= window), span, inf)
     return xp.where(patients.enrolled, patients.entry + span, -inf)
+
+
+def through_response_window(patients: Patients, now: Array, windows: Windows) -> Array:
+    """[places]: its time has passed, so that an early end counts no sooner than a response could."""
+    has_passed = patients.enrolled & (patients.entry + windows.activity + windows.late <= now)
+    if patients.activity_known_for is None:
+        return has_passed
+    has_ended = _activity_ends_after(patients, windows) < windows.activity
+    return has_passed & (has_ended | (patients.activity_known_for >= windows.activity))
 
 
 def left_unevaluated(patients: Patients, now: Array, windows: Windows) -> Array:

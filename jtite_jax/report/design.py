@@ -25,9 +25,10 @@ def trial_blocks(study: Study) -> Iterator[Block]:
             [f"Agent {n}", f"{agent.title}: {', '.join(f'{dose:g}' for dose in agent.doses)}"]
             for n, agent in enumerate(grid.agents, 1)
         ),
-        ["Start", f"{dose_name(grid.starting_dose)}: {grid.describe(grid.starting_dose)}"],
+        *[["Start", f"{dose_name(grid.starting_dose)}: {grid.describe(grid.starting_dose)}"]]
+        * (trial.max_patients > 0),
         *([] if grid.is_open.all() else [["Barred", ", ".join(grid.names(~grid.is_open))]]),
-        ["Patients", f"at most {trial.max_patients}, in {cohorts_text(trial)}"],
+        ["Patients", patients_text(study)],
         ["Follow-up", f"{counted(trial.follow_up, 'cycle')} of {trial.cycle_days:g} days"],
         *windows(study).items(),
         *assumptions(study).items(),
@@ -39,6 +40,8 @@ def assumptions(study: Study, joint: bool = True) -> dict[str, str]:
     """How patients come, and when their events do."""
     trial, accrual, times = study.trial, study.accrual, study.event_times
     arrivals = "a cohort enters together, and the next decision is a cycle later"
+    if study.optimisation:
+        arrivals += "; in the randomised stage each open dose has a cohort each cycle"
     if rate := accrual.rate(trial):
         gaps = "at random" if accrual.pattern == "poisson" else "at even intervals"
         arrivals = f"{rate / trial.cycle_months:.3g} patients a month, {rate:.3g} a cycle, {gaps}"
@@ -61,6 +64,23 @@ def assumptions(study: Study, joint: bool = True) -> dict[str, str]:
             f"{activity}; correlation {times.correlation:g} with the time of a DLT"
         )
     return assumed
+
+
+def patients_text(study: Study, beyond: str = "") -> str:
+    """`beyond` says which are not counted in the escalation's number."""
+    trial, stage = study.trial, study.optimisation
+    escalation = f"at most {trial.max_patients}{beyond}, in {cohorts_text(trial)}"
+    if not stage:
+        return escalation
+    each = f"{'enough for ' * stage.count_earlier}{stage.patients} at "
+    if stage.most_doses == 1:
+        randomised = f"{each}one dose"
+    else:
+        up_to = "up to " * (trial.max_patients > 0)
+        randomised = f"{each}each of {up_to}{stage.most_doses} doses, randomised"
+    return (
+        f"in the escalation {escalation}; then {randomised}" if trial.max_patients else randomised
+    )
 
 
 def cohorts_text(trial: Trial) -> str:
@@ -104,7 +124,8 @@ def design_blocks(study: Study, name: str) -> Iterator[Block]:
     yield from rule_blocks(describe(study, name))
     yield from prior_blocks(study, name)
     yield from hard_safety_tables(describe(study, name))
-    yield from describe(study, name).decision_tables()
+    if study.trial.max_patients:
+        yield from describe(study, name).decision_tables()
 
 
 def prior_blocks(study: Study, name: str) -> Iterator[Block]:

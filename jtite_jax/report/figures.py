@@ -17,7 +17,16 @@ from jtite_jax.study.study import most_patients
 from jtite_jax.trial.rules import STOP_REASONS
 
 _PANELS_IN_A_ROW = 4
-_STOP_COLOURS = (style.ORANGE, style.VERMILION, style.SKY, "black", style.BLUE, style.GREY)
+_STOP_COLOURS = (
+    style.ORANGE,
+    style.VERMILION,
+    style.SKY,
+    "black",
+    style.BLUE,
+    style.GREY,
+    style.PURPLE,
+    style.GREEN,
+)
 
 
 def _label_lines(axes: Axes, table: pd.DataFrame) -> None:
@@ -86,7 +95,8 @@ def plot_stop_reasons(results: Results, designs: Names = None, scenarios: Names 
     table = overview(results, designs, scenarios)
     groups = list(table.groupby("design", sort=False))
     figure, panels = style.wrapped_panels(len(groups), _PANELS_IN_A_ROW, _height(table) + 0.7, 0.7)
-    colours = dict(zip(STOP_REASONS, cycle(_STOP_COLOURS)))
+    reasons = [reason for reason in STOP_REASONS if f"stop_{reason}_pct" in table]
+    colours = dict(zip(reasons, cycle(_STOP_COLOURS)))
     for axes, (design, lines) in zip(panels, groups, strict=True):
         left = np.zeros(len(lines))
         for reason, colour in colours.items():

@@ -17,13 +17,13 @@ def _wrapped(text: str, width: float) -> str:
     return textwrap.fill(literal(text, 1000), int(122 * width))
 
 
-def flow_chart(design: Described) -> Figure:
+def flow_chart(design: Described, randomised: bool = False) -> Figure:
     steps = [
         (
             _wrapped(f"{number}. {question or answer}", _QUESTION),
             question and _wrapped(answer, _ANSWER),
         )
-        for number, (question, answer) in enumerate(steps_in_words(design).values(), 1)
+        for number, (question, answer) in steps_in_words(design, randomised).items()
     ]
     lines = np.array([max(text.count("\n") for text in step) + 1 for step in steps])
     heights = _MARGIN + _LINE * lines

@@ -8,7 +8,8 @@ from jtite_jax.fields import dose_name
 from jtite_jax.listing import findings
 from jtite_jax.listing.read import Origin, TableOrigin
 from jtite_jax.listing.roster import Roster
-from jtite_jax.patients.follow_up import BACKFILL, follow_up_ends, left_unevaluated
+from jtite_jax.patients.cohorts import STAGES
+from jtite_jax.patients.follow_up import follow_up_ends, left_unevaluated
 
 _NOUNS = {"dlt": "DLTs", "activity": "Responses"}
 
@@ -114,6 +115,6 @@ def _rows(roster: Roster) -> Iterator[list[str]]:
         else:
             is_over = roster.now - entry >= roster.study.trial.follow_up
             status = "late scan awaited" if is_over else f"in cycle {int(roster.now - entry) + 1}"
-        number = "backfill" if cohort == BACKFILL else str(cohort + 1)
+        number = STAGES[-cohort] if cohort < 0 else str(cohort + 1)
         dose, start = dose_name(record.dose), roster.show(entry)
         yield [record.patient, number, dose, start, dlt, activity, status]

@@ -22,10 +22,12 @@ from jtite_jax.fields import dose_name
 from jtite_jax.meeting.pathways import MAX_COHORT
 from jtite_jax.meeting.recommendation import Recommendation, backfill_offer, options_in_words
 from jtite_jax.methods import describe
+from jtite_jax.patients.cohorts import ESCALATION
 from jtite_jax.report import design as design_pages
 from jtite_jax.report.listing import origin_text
 from jtite_jax.report.pathways import ASSUMPTION, next_cohort_table
 from jtite_jax.report.provenance import versions_line
+from jtite_jax.report.stages import comparison_blocks
 from jtite_jax.trial.outcomes import NOTICE
 
 _DIAGNOSTICS = {
@@ -40,6 +42,7 @@ _DIAGNOSTICS = {
 
 def summary_blocks(advice: Recommendation, with_pathways: bool) -> Iterator[Block]:
     yield from decision_blocks(advice)
+    yield from comparison_blocks(advice)
     yield from _dose_tables(advice)
     yield from log_blocks(advice)
     if with_pathways:
@@ -55,6 +58,7 @@ def report_blocks(advice: Recommendation) -> Iterator[Block]:
     yield from decision_blocks(advice)
     yield Text(NOTICE, "small")
     yield Heading("The doses")
+    yield from comparison_blocks(advice)
     yield Tables(list(_maps(advice)))
     yield from _dose_tables(advice)
     yield Heading("The patients")
@@ -88,7 +92,7 @@ def decision_blocks(advice: Recommendation) -> Iterator[Block]:
         yield Text(" ".join(advice.since_last_meeting))
     if dose := advice.backfill_dose:
         yield Text(backfill_offer(dose, advice.study))
-    if candidates := advice.details.get("candidates"):
+    if (candidates := advice.details.get("candidates")) and not advice.study.optimisation:
         named = "; ".join(
             f"{dose_name(dose)} ({advice.study.grid.describe(dose)})" for dose in candidates
         )
@@ -169,6 +173,8 @@ def _dose_tables(advice: Recommendation) -> Iterator[Block]:
         column, title = described.selected_by
         figures = {key: text for key, text in figures.items() if key != "utility"}
         figures |= {} if column in endpoints else {column: title}
+    elif len(advice.arms):  # nor has the randomised stage
+        figures.pop("utility", None)
     figures = {key: text for key, text in figures.items() if advice.doses[key].notna().any()}
     seen: list[Row] = []
     estimated: list[Row] = []
@@ -250,6 +256,8 @@ def _sampling(advice: Recommendation) -> Iterator[Block]:
 
 
 def _pathways(advice: Recommendation) -> Iterator[Block]:
+    if advice.stage != ESCALATION:
+        return
     yield Heading("What could follow")
     if advice.pathways.empty:
         yield Text(f"Pathways are listed when up to {MAX_COHORT} patients are to be treated next.")

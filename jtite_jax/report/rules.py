@@ -5,9 +5,13 @@ from itertools import groupby
 
 from jtite_jax.blocks import Block, Table
 from jtite_jax.report.merged_paths import ranges
-from jtite_jax.trial.rule import Described, Rule, Safeguard
+from jtite_jax.study.study import planned_patients
+from jtite_jax.trial.rule import Described, Exclusion, Limit, Rule, Safeguard
 from jtite_jax.trial.rules import RULES, SAFEGUARDS, STEPS
 from jtite_jax.trial.rules.hard_safety import excluding_dlts
+
+_MOST_TABLED = 30  # patients
+HANDOVER = "A stop that selects a dose ends only the escalation, and the randomised stage follows."
 
 
 def clauses(design: Described, rules: Iterable[Rule]) -> dict[str, str]:
@@ -18,19 +22,25 @@ def clauses(design: Described, rules: Iterable[Rule]) -> dict[str, str]:
 
 def step_numbers(design: Described) -> dict[str, int]:
     """By their names, of the steps that its trials can come to."""
-    used = (step.name for step in STEPS if step.is_stated(design))
+    used = (
+        step.name
+        for step in STEPS
+        if step.is_stated(design) and (design.escalates or step.when_randomising)
+    )
     return {name: number for number, name in enumerate(used, 1)}
 
 
-def steps_in_words(design: Described) -> dict[str, tuple[str, str]]:
-    """By step: its question, and what follows a yes."""
+def steps_in_words(design: Described, randomised: bool = False) -> dict[int, tuple[str, str]]:
+    """Of one stage, by each step's number: its question, and what follows a yes."""
     numbers = step_numbers(design)
-    return {step.name: step.words(design, numbers) for step in STEPS if step.name in numbers}
+    steps = [step for step in STEPS if step.name in numbers and step.when_randomising == randomised]
+    its_own = {step.name: numbers[step.name] for step in steps}
+    return {numbers[step.name]: step.words(design, its_own) for step in steps}
 
 
-def step_sentences(design: Described) -> dict[str, str]:
+def step_sentences(design: Described, randomised: bool = False) -> dict[str, str]:
     sentences = {}
-    for number, (question, answer) in enumerate(steps_in_words(design).values(), 1):
+    for number, (question, answer) in steps_in_words(design, randomised).items():
         lead = f"{question} If so," if question else "Otherwise,"
         sentences[f"Step {number}"] = f"{lead} {answer[0].lower()}{answer[1:]}"
     return sentences
@@ -42,7 +52,26 @@ def _prose(sentences: dict[str, str]) -> str:
 
 def rule_blocks(design: Described, plainly: bool = False) -> Iterator[Block]:
     """`plainly` is for a reader who does not know the study's keys."""
-    others = [rule for rule in RULES if not isinstance(rule, Safeguard)]
+    if design.escalates:
+        yield from _of_the_escalation(design, plainly)
+    if design.study.optimisation:
+        rules = stage_clauses(design) | step_sentences(design, randomised=True)
+        yield Table(["Randomised stage", ""], list(rules.items()), labels=2)
+
+
+def stage_clauses(design: Described) -> dict[str, str]:
+    """With no escalation, the limits and criteria that it would borrow come with them."""
+    rules: list[Rule] = [rule for rule in RULES if not rule.in_escalation]
+    if not design.escalates:
+        kind = Exclusion if design.final_rule == "design" else Limit
+        rules += [
+            r for r in RULES if isinstance(r, kind) and r.in_escalation and r.when_randomising
+        ]
+    return clauses(design, rules)
+
+
+def _of_the_escalation(design: Described, plainly: bool) -> Iterator[Block]:
+    others = [rule for rule in RULES if rule.in_escalation and not isinstance(rule, Safeguard)]
     off = {rule.title: "off" for rule in others if rule.title and not rule.is_used(design)}
     yield Table(
         ["Rule", ""], list((clauses(design, others) | design.choice() | off).items()), labels=2
@@ -61,13 +90,16 @@ def rule_blocks(design: Described, plainly: bool = False) -> Iterator[Block]:
     )
     yield Table(["Safeguard", "", ""], guards, labels=3, footer=assessed)
     footer = "The first step whose answer is yes settles a decision."
+    footer += f" {HANDOVER}" * bool(design.study.optimisation)
     yield Table(["Decision", ""], list(step_sentences(design).items()), labels=2, footer=footer)
 
 
 def hard_safety_tables(design: Described) -> Iterator[Table]:
     """For every number of patients, as cohorts are not always whole."""
     rules, trial = design.rules, design.study.trial
-    most = trial.tabled_sizes[-1]
+    most = trial.tabled_sizes[-1] if design.escalates else 0
+    if stage := design.study.optimisation:
+        most = max(most, min(stage.patients + trial.max_patients, _MOST_TABLED))
     tests = {
         label: [str(dlts) if dlts <= n else "–" for n, dlts in enumerate(fails)]
         for label, is_on, fails in (
@@ -84,5 +116,5 @@ def hard_safety_tables(design: Described) -> Iterator[Table]:
         ["Assessed patients", *map(ranges, columns)],
         [[label, *(row[sizes[0]] for sizes in columns)] for label, row in tests.items()],
         "So many DLTs put a dose out, with all above it",
-        footer="The same test holds for more patients." * (most < trial.max_patients),
+        footer="The same test holds for more patients." * (most < planned_patients(design.study)),
     )

@@ -14,10 +14,12 @@ from jtite_jax.report import split
 from jtite_jax.report.overview import MOST_SCENARIOS, overview
 from jtite_jax.report.provenance import closing_blocks, diagnostics_table, run_line
 from jtite_jax.report.split import PATIENT_TITLES, error_cells, toxicity_only
+from jtite_jax.report.stages import stage_tables
 from jtite_jax.results import diagnostics
 from jtite_jax.results.record import edits
 from jtite_jax.results.results import Results
 from jtite_jax.results.scoring import CLASSES
+from jtite_jax.results.tables import common_scale
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.study import Study
 from jtite_jax.trial.rules import STOP_REASONS
@@ -76,7 +78,7 @@ def report_blocks(results: Results) -> Iterator[Block]:
     yield from _lead_tables(results)
     yield Heading("Selections")
     yield scoring_text(study, run["designs"])
-    if 0 < len(blind := toxicity_only(results)) < len(run["designs"]):
+    if (blind := toxicity_only(results)) and common_scale(study, run["designs"]) == "joint":
         yield Text(
             f"The figure judges {', '.join(blind)} on toxicity alone. {class_text(study, False)} "
             "To compare all designs, read the first table above."
@@ -153,20 +155,21 @@ def _outcomes(row: dict[str, Any]) -> str:
     stops = [
         f"{reason} {with_error(row, f'stop_{reason}_pct')}"
         for reason in STOP_REASONS
-        if row[f"stop_{reason}_pct"]
+        if row.get(f"stop_{reason}_pct")
     ]
     return f"No dose: {with_error(row, 'none_pct')}. Stops: {', '.join(stops)}."
 
 
 def _lead_tables(results: Results) -> Iterator[Table]:
     yield from split.split_tables(results)
+    yield from stage_tables(results)
     if (count := len(results.run["scenarios"])) > 1:
         columns = {f"{name}_pct": f"{name} %" for name in (*CLASSES, "unsafe")}
         blind = split.toxicity_only(results)
         footer = "No dose counts as good where none is acceptable, so these reward giving up."
         for designs in ([name for name in results.run["designs"] if name not in blind], blind):
             if designs:
-                scale = split.scale_name(results.study, designs)
+                scale = split.own_scale_name(results.study, designs[0])
                 title = f"The paper's means {scale}, over all {count} scenarios"
                 yield split.design_table(results, designs, columns, title, footer)
 
@@ -235,7 +238,7 @@ def dose_maps(results: Results, most: int = MOST_SCENARIOS) -> Iterator[Block]:
         cells = [(design, scenario) for design in results.run["designs"]]
         yield Heading(scenario, 3)
         maps = (dose_map(grid, doses[cell], summary[cell]) for cell in cells)
-        marked = split.scale_name(results.study, results.run["designs"][:1])
+        marked = split.own_scale_name(results.study, results.run["designs"][0])
         truth = truth_map(grid, doses[cells[0]])._replace(footer=f"Marked {marked}")
         yield Tables([truth, *maps])
 

@@ -7,7 +7,7 @@ from jtite_jax.blocks import Table, counted, with_error
 from jtite_jax.results.results import Results
 from jtite_jax.results.scoring import AIMED, shared_scales
 from jtite_jax.results.tables import common_scale, prefix_of
-from jtite_jax.study.study import Study, rules_of
+from jtite_jax.study.study import Study, rules_of, selects_by_responses
 
 SPLIT_TITLES = {
     "viable_good_pct": "good %",
@@ -28,6 +28,11 @@ def scale_name(study: Study, designs: list[str]) -> str:
     return _SCALES[common_scale(study, designs)]
 
 
+def own_scale_name(study: Study, design: str) -> str:
+    """Of the columns that have no prefix."""
+    return _SCALES["joint" if study.designs[design].joint else "toxicity"]
+
+
 def design_table(
     results: Results, designs: list[str], columns: dict[str, str], title: str, footer: str
 ) -> Table:
@@ -46,10 +51,17 @@ def toxicity_only(results: Results) -> list[str]:
     return [name for name in results.run["designs"] if not results.study.designs[name].joint]
 
 
+def _blind(results: Results) -> list[str]:
+    """The designs that select without responses, even in a randomised stage."""
+    return [
+        name for name in results.run["designs"] if not selects_by_responses(results.study, name)
+    ]
+
+
 def split_tables(results: Results) -> Iterator[Table]:
     """All designs on one scale; and then those that see no activity on theirs, and by their aim."""
     yield split_table(results)
-    if (blind := toxicity_only(results)) and blind != results.run["designs"]:
+    if (blind := _blind(results)) and blind != results.run["designs"]:
         yield split_table(results, blind)
     yield from target_tables(results)
 
@@ -144,7 +156,7 @@ def scale_notes(results: Results, designs: list[str]) -> str:
             f"False go (any dose selected) is of the {counted(others, 'scenario')} where none is."
         )
     notes = f"{some} {none} Patients are means over all."
-    if (blind := toxicity_only(results)) and blind != designs:
+    if (blind := _blind(results)) and blind != designs:
         notes += f" Activity counts for all, though {', '.join(blind)} cannot see it."
     return notes
 

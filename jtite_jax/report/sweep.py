@@ -11,7 +11,7 @@ from jtite_jax.report.provenance import closing_blocks, run_line
 from jtite_jax.report.simulation import scoring_text
 from jtite_jax.report.split import SPLIT_TITLES, error_cells, scale_name, scale_notes, toxicity_only
 from jtite_jax.results.sweep import SweepResults, overall_differences
-from jtite_jax.results.targets import SIZE, TARGETS, size_key
+from jtite_jax.results.targets import SIZE, STAGE_SIZE, TARGETS, size_key
 from jtite_jax.study.labels import label
 from jtite_jax.study.sweeps import name_of, spelt
 
@@ -150,6 +150,8 @@ def _verdict(results: SweepResults, row: dict[str, Any], plainly: bool) -> str:
     setting, values = f"{size} = {_shown(row[size])}", results.scores[size]
     if plainly and size == SIZE:
         setting = f"a trial of {row[size]} patients"
+    elif plainly and size == STAGE_SIZE:
+        setting = f"a randomised stage of {row[size]} patients a dose"
     figures = figures_of(row, results.run["target"])
     is_ordered = pd.api.types.is_numeric_dtype(values)
     least, less, more = (

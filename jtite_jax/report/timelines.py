@@ -17,6 +17,12 @@ from jtite_jax.results.results import Results, one_trial
 from jtite_jax.study.settings import Trial
 
 _MOST_LABELS = 150
+_STAGES = {
+    "escalation": ("followed up, by cycle", style.GREY),
+    "backfill": ("backfill", style.ORANGE),
+    "top_up": ("top-up", style.PURPLE),
+    "optimisation": ("randomised", style.SKY),
+}
 _EVENTS = {
     "activity_after": ("activity", "o", style.BLUE),
     "dlt_after": ("DLT", "X", style.VERMILION),
@@ -59,11 +65,9 @@ def timeline(patients: pd.DataFrame, trial: Trial, title: str, now: float | None
     line, entry = np.arange(1, count + 1), patients["entry"].to_numpy(float)
     planned = _planned(patients, trial)
     followed = planned if now is None else np.minimum(planned, now - entry)
-    backfill = patients["cohort"].isna().to_numpy()
-    axes.barh(line, followed, 0.7, entry, color=np.where(backfill, style.ORANGE, style.GREY))
-    handles: dict[str, Patch | Line2D] = {"followed up, by cycle": Patch(color=style.GREY)}
-    if backfill.any():
-        handles["backfill"] = Patch(color=style.ORANGE)
+    stages = [_STAGES[stage] for stage in patients["stage"]]
+    axes.barh(line, followed, 0.7, entry, color=[colour for _, colour in stages])
+    handles: dict[str, Patch | Line2D] = {label: Patch(color=colour) for label, colour in stages}
     if (pending := followed < planned).any():
         rest = (planned - followed)[pending]
         axes.barh(line[pending], rest, 0.7, now, fill=False, edgecolor=style.GREY)
@@ -96,6 +100,11 @@ def timeline(patients: pd.DataFrame, trial: Trial, title: str, now: float | None
     axes.set_title(title, fontsize=11)
     style.tidy(axes)
     figure.legend(
-        handles.values(), handles, loc="outside lower center", ncols=7, frameon=False, fontsize=9
+        handles.values(),
+        handles,
+        loc="outside lower center",
+        ncols=7 if len(handles) <= 7 else 5,
+        frameon=False,
+        fontsize=9,
     )
     return figure

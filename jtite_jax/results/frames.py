@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from jtite_jax.patients.follow_up import BACKFILL
+from jtite_jax.patients.cohorts import STAGES
 from jtite_jax.results.scoring import CLASSES, scale
+from jtite_jax.results.stages import level_columns, stage_columns
 from jtite_jax.runtime.tasks import PATIENT_PREFIX, Done
 from jtite_jax.study.grid import Grid
-from jtite_jax.trial.outcomes import COUNTED, NONE
+from jtite_jax.study.study import later_stages
+from jtite_jax.trial.outcomes import COUNTED
 from jtite_jax.trial.rules import STOP_REASONS
 
 
@@ -37,21 +39,27 @@ def _labels(done: Done, repeats: np.ndarray | int = 1) -> dict[str, object]:
 
 
 def trials_frame(done: Done) -> pd.DataFrame:
-    grid = done[0][0].job.study.grid
-    selected, treated = _joined(done, "selected"), _joined(done, "treated")
-    levels = np.array(grid.doses, np.int8)[selected]
+    study, treated = done[0][0].job.study, _joined(done, "treated")
     columns = _labels(done) | {
         "stop_reason": pd.Categorical.from_codes(_joined(done, "stop_reason"), STOP_REASONS),
-        "selected_level1": pd.arrays.IntegerArray(levels[:, 0].copy(), selected == NONE),
-        "selected_level2": pd.arrays.IntegerArray(levels[:, 1].copy(), selected == NONE),
+        **level_columns(study, "selected", _joined(done, "selected")),
         "patients": treated.sum(1, dtype=np.int32),
         "duration_cycles": _joined(done, "duration"),
     }
     for name in ("stop_time", "dlts", "responses", "backfilled", *COUNTED, "min_effective_size"):
         columns[name] = _joined(done, name)
-    frame = pd.DataFrame(columns | dict(zip(allocation_columns(grid), treated.T, strict=True)))
+    if later_stages(study):
+        names = (name for name in done[0][1] if not name.startswith(PATIENT_PREFIX))
+        columns |= stage_columns(study, {name: _joined(done, name) for name in names})
+    frame = pd.DataFrame(
+        columns | dict(zip(allocation_columns(study.grid), treated.T, strict=True))
+    )
     frame["min_effective_size"] = frame["min_effective_size"].where(frame["posteriors"] > 0)
     return frame
+
+
+def stage_column(cohorts: np.ndarray) -> pd.Categorical:
+    return pd.Categorical.from_codes(np.maximum(-cohorts, 0), STAGES)
 
 
 def patients_frame(done: Done) -> pd.DataFrame:
@@ -63,12 +71,12 @@ def patients_frame(done: Done) -> pd.DataFrame:
         "patient": number.astype(np.int16),
         "level1": levels[:, 0],
         "level2": levels[:, 1],
-        "cohort": pd.arrays.IntegerArray(cohort + 1, cohort == BACKFILL),
+        "cohort": pd.arrays.IntegerArray(cohort + 1, cohort < 0),
     }
     for name in ("decided", "entry", "dlt_after", "activity_after", "left_after"):
         times = _joined(done, PATIENT_PREFIX + name)
         columns[name] = np.where(np.isfinite(times), times, np.nan)
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns | {"stage": stage_column(cohort)})
 
 
 def benchmark_frame(done: Done) -> pd.DataFrame:

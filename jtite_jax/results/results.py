@@ -16,7 +16,9 @@ import pyarrow.parquet as pq
 
 from jtite_jax.errors import InputError, whole_number
 from jtite_jax.files import atomic
+from jtite_jax.patients.follow_up import BACKFILL
 from jtite_jax.results import tables
+from jtite_jax.results.frames import stage_column
 from jtite_jax.results.record import finished_record
 from jtite_jax.results.spreadsheet import write_csv
 from jtite_jax.runtime.folder import RECORD, write_record
@@ -236,6 +238,8 @@ def load_simulation(folder: str | PathLike[str], run: dict[str, Any] | None = No
         keep = (table["trial"] <= run["trials"]) & table["scenario"].isin(run["scenarios"])
         if "design" in table:
             keep &= table["design"].isin(run["designs"])
+        if name == "patients" and "stage" not in table:  # as stored before there were later ones
+            table["stage"] = stage_column(table["cohort"].to_numpy(int, na_value=BACKFILL))
         return table if keep.all() else table[keep].reset_index(drop=True)
 
     trials = read("trials")

@@ -6,7 +6,7 @@ import numpy as np
 
 from jtite_jax.study.methods.base import OwnScale
 from jtite_jax.study.settings import Scenario
-from jtite_jax.study.study import Study, rules_of
+from jtite_jax.study.study import Study, rules_of, selects_by_responses
 from jtite_jax.study.utility import Utility
 from jtite_jax.trial.outcomes import NONE
 from jtite_jax.trial.rules import STOP_REASONS
@@ -83,7 +83,7 @@ def scale(
 
 def shared_scales(study: Study, designs: list[str], scenarios: list[str]) -> dict[str, Scale]:
     """By scenario. Activity counts unless none of the designs sees it."""
-    alone = not any(study.designs[name].joint for name in designs)
+    alone = not any(selects_by_responses(study, name) for name in designs)
     return {name: scale(study, study.scenarios[name], alone) for name in scenarios}
 
 

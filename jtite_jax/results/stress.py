@@ -9,7 +9,7 @@ from jtite_jax.results import tables
 from jtite_jax.results.results import Results
 from jtite_jax.results.scoring import scale
 from jtite_jax.results.sweep import SweepResults
-from jtite_jax.study.study import Study
+from jtite_jax.study.study import Study, selects_by_responses
 
 FAILURES = {"unsafe": "unsafe_pct", "abandoned": "abandoned_pct"}
 _WORST = 3  # scenarios of each design and failure that are run again
@@ -39,19 +39,23 @@ class StressResults(SweepResults):
             table[f"pct{error}"] = [
                 self._again[row.design]
                 .summary.set_index("scenario")
-                .at[row.scenario, FAILURES[row.failure] + error]
+                .at[row.scenario, self._column(row.design, row.failure) + error]
                 for row in table.itertuples()
             ]
         groups = table.groupby(["design", "failure"], sort=False).ngroup()
         order = table.assign(group=groups).sort_values(["group", "pct"], ascending=[True, False])
         return table.loc[order.index].reset_index(drop=True)
 
+    def _column(self, design: str, failure: str) -> str:
+        scale = tables.common_scale(self.study, [design])
+        return tables.prefix_of(scale) * (failure == "abandoned") + FAILURES[failure]
+
 
 def search_rows(study: Study, trials: pd.DataFrame) -> list[list[Any]]:
     """Each design on its own scale. A drug cannot be abandoned where no dose is acceptable."""
     searched = []
     for design, scenario, rows in tables.cells(trials):
-        classes = scale(study, study.scenarios[scenario], not study.designs[design].joint)
+        classes = scale(study, study.scenarios[scenario], not selects_by_responses(study, design))
         outcome, abandons = tables.outcomes_of(study, rows), classes.split().get("abandoned")
         abandoned = None if abandons is None else float(100 * abandons[outcome].mean())
         searched.append([design, scenario, float(100 * classes.unsafe[outcome].mean()), abandoned])

@@ -9,9 +9,9 @@ import pandas as pd
 
 from jtite_jax.results.frames import allocation_columns
 from jtite_jax.results.scoring import CLASSES, SPLIT, Scale, against_the_target, outcomes, scale
-from jtite_jax.study.study import Study
-from jtite_jax.trial.outcomes import NONE
-from jtite_jax.trial.rules import STOP_REASONS
+from jtite_jax.results.stages import BY_STAGE, IN_CANDIDATES, doses_in, good_went_forward
+from jtite_jax.study.study import Study, later_stages, selects_by_responses
+from jtite_jax.trial.rules import STAGE_STOPS, STOP_REASONS
 
 ALL_SCENARIOS = "Mean"
 COMPARED = (
@@ -22,6 +22,7 @@ COMPARED = (
 SPLIT_COLUMNS = tuple(f"{name}_pct" for name in SPLIT)
 JOINT_COLUMNS = tuple(f"joint_{name}" for name in SPLIT_COLUMNS)
 _BY_SCALE = (*SPLIT_COLUMNS, "correct_pct", "good_pct", "acceptable_pct", "futile_pct")
+_IF_VIABLE = (*SPLIT_COLUMNS, IN_CANDIDATES)  # or if not, for false go
 Values = dict[str, np.ndarray]
 
 
@@ -36,10 +37,8 @@ def _stop_reasons(rows: pd.DataFrame) -> np.ndarray:
     return np.asarray(pd.Categorical(rows["stop_reason"]).set_categories(STOP_REASONS).codes)
 
 
-def outcomes_of(study: Study, rows: pd.DataFrame) -> np.ndarray:
-    first, second = (rows[f"selected_level{n}"].to_numpy(int, na_value=0) for n in (1, 2))
-    selected = np.where(first > 0, first - 1 + (second - 1) * study.grid.shape[0], NONE)
-    return outcomes(selected, _stop_reasons(rows), study.grid.size)
+def outcomes_of(study: Study, rows: pd.DataFrame, selection: str = "selected") -> np.ndarray:
+    return outcomes(doses_in(study, selection, rows), _stop_reasons(rows), study.grid.size)
 
 
 def _split(classes: Scale, outcome: np.ndarray, prefix: str = "") -> Values:
@@ -74,7 +73,8 @@ def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> V
     for name in ("duration_cycles", "duration_months", "dlts", "responses"):
         values[f"mean_{name}"] = rows[name].to_numpy(float)
     for number, reason in enumerate(STOP_REASONS):
-        values[f"stop_{reason}_pct"] = 100.0 * (reasons == number)
+        if study.optimisation or reason not in STAGE_STOPS:
+            values[f"stop_{reason}_pct"] = 100.0 * (reasons == number)
     rates = [study.grid.flatten(r) for r in (truth.toxicity, truth.activity) if settings.joint]
     if rates and (own_scale := settings.own_scale(rates[0], rates[1], study.scoring)):
         its = scale(study, truth, own_scale=own_scale)
@@ -87,7 +87,19 @@ def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> V
         joint = classes if settings.joint else scale(study, truth)
         values |= _split(joint, outcome, "joint_")
         values |= _in_classes(joint, outcome, (*CLASSES, "futile"), "joint_")
+    if later_stages(study):
+        values |= {f"mean_{name}": rows[name].to_numpy(float) for name in BY_STAGE}
+    if study.optimisation:
+        values |= _before_the_stage(study, classes, rows)
+        values |= _before_the_stage(study, joint, rows, "joint_") if truth.activity else {}
     return values
+
+
+def _before_the_stage(study: Study, classes: Scale, rows: pd.DataFrame, prefix: str = "") -> Values:
+    split = _split(classes, outcomes_of(study, rows, "escalation"), f"escalation_{prefix}")
+    if not study.trial.max_patients:
+        split = dict.fromkeys(split, np.full(len(rows), np.nan))
+    return split | {prefix + IN_CANDIDATES: good_went_forward(study, classes, rows)}
 
 
 def per_cell(study: Study, trials: pd.DataFrame) -> Iterator[tuple[tuple[str, str], Values]]:
@@ -98,7 +110,7 @@ def per_cell(study: Study, trials: pd.DataFrame) -> Iterator[tuple[tuple[str, st
 
 def common_scale(study: Study, designs: list[str]) -> str:
     """On which all these designs are judged together: "joint" or "toxicity"."""
-    return "joint" if any(study.designs[name].joint for name in designs) else "toxicity"
+    return "joint" if any(selects_by_responses(study, name) for name in designs) else "toxicity"
 
 
 def prefix_of(scale: str) -> str:
@@ -183,7 +195,7 @@ def _mean_over(rows: pd.DataFrame, columns: list[str]) -> dict[str, float]:
     means, errors = {}, {}
     both = np.stack([rows[[name + end for name in columns]].to_numpy(float) for end in ("", "_se")])
     for name, pairs in zip(columns, both.T, strict=True):
-        mean, se = (pairs[~np.isnan(pairs[:, 0])] if name.endswith(SPLIT_COLUMNS) else pairs).T
+        mean, se = (pairs[~np.isnan(pairs[:, 0])] if name.endswith(_IF_VIABLE) else pairs).T
         means[name] = float(mean.mean()) if len(mean) else np.nan
         errors[f"{name}_se"] = float(np.linalg.norm(se) / len(se)) if len(se) else np.nan
     return means | errors

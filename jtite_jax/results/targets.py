@@ -9,7 +9,7 @@ import pandas as pd
 
 from jtite_jax.errors import InputError, printable, suggestion
 
-SIZE = "trial.max_patients"
+SIZES = SIZE, STAGE_SIZE = "trial.max_patients", "optimisation.patients"
 # Only `good` is a floor, and the others are ceilings.
 TARGETS = {
     "good": "viable_good_pct",
@@ -40,7 +40,7 @@ def checked_target(target: Any) -> dict[str, float]:
 
 def size_key(keys: list[str]) -> str:
     """The key by which settings are smaller or larger."""
-    return SIZE if SIZE in keys else keys[0]
+    return next((key for key in SIZES if key in keys), keys[0])
 
 
 def margins(row: Any, target: dict[str, float]) -> dict[str, float]:

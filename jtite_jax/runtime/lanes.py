@@ -3,10 +3,13 @@
 import jax
 import numpy as np
 
+from jtite_jax.patients.follow_up import RANDOMISED, TOP_UP
 from jtite_jax.runtime import sizing
 from jtite_jax.runtime.tasks import PATIENT_PREFIX, Arrays, Job, Task
 from jtite_jax.simulation.engine import Finished
 from jtite_jax.simulation.virtual_patients import Lanes, scenario_key
+from jtite_jax.study.study import Study, later_stages
+from jtite_jax.trial.outcomes import NONE
 
 
 def lanes_of(batch: list[Task], stacked: tuple[Job, ...] = ()) -> Lanes:
@@ -39,8 +42,8 @@ def seated(lanes: Lanes, devices: int, each: int) -> tuple[Lanes, np.ndarray]:
     return batch, seats
 
 
-def by_lane(finished: Finished, doses: int) -> Arrays:
-    patients = finished.patients
+def by_lane(finished: Finished, study: Study) -> Arrays:
+    patients, doses = finished.patients, study.grid.size
     enrolled = np.asarray(patients.enrolled)
     cells = (np.arange(len(enrolled))[:, None] * doses + patients.dose)[enrolled]
     counted = {
@@ -60,7 +63,23 @@ def by_lane(finished: Finished, doses: int) -> Arrays:
         arrays
         | {PATIENT_PREFIX + "decided": np.asarray(finished.decided)}
         | finished.health._asdict()
+        | (_of_later_stages(finished) if later_stages(study) else {})
     )
+
+
+def _of_later_stages(finished: Finished) -> Arrays:
+    cohort, entry = finished.patients.cohort, finished.patients.entry
+    arrays = {
+        "topped_up": (cohort == TOP_UP).sum(1, dtype=np.int16),
+        "randomised": (cohort == RANDOMISED).sum(1, dtype=np.int16),
+        "topped_up_from": np.where(cohort == TOP_UP, entry, np.inf).min(1),
+        "randomised_from": np.full(len(cohort), np.inf, np.float32),
+    }
+    if handover := finished.handover:
+        forward = np.asarray(finished.forward, np.int16)
+        arrays["randomised_from"] = np.where(forward[:, 0] != NONE, handover.time, np.inf)
+        arrays |= {"forward": forward, "escalation_selected": np.asarray(handover.selected)}
+    return arrays
 
 
 def pack(arrays: Arrays, job: Job) -> Arrays:

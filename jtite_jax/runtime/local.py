@@ -25,7 +25,7 @@ from jtite_jax.runtime.tasks import Arrays, Done, Job, Task, batches
 from jtite_jax.simulation.benchmark import BENCHMARK, build_benchmark
 from jtite_jax.simulation.loop import DRAW_TRIALS, BatchLayout, prepare_trials, run_trials
 from jtite_jax.simulation.virtual_patients import Lanes, build_population
-from jtite_jax.study.study import Study
+from jtite_jax.study.study import Study, later_stages, planned_patients
 from jtite_jax.trial.state import places_for
 from jtite_jax.waiting import result_of
 
@@ -160,13 +160,14 @@ class LocalRunner:
             shapes,
             population,
             job.study.accrual.staggered,
+            later_stages(job.study),
         )
 
     def _benchmark(self, tasks: list[Task]) -> _Work:
         study, mesh = tasks[0].job.study, self.mesh
         benchmark, population = build_benchmark(study), build_population(study)
         placed = cache(lambda: on_devices((benchmark, population), mesh))
-        places = places_for(study.trial.max_patients)
+        places = places_for(planned_patients(study))
 
         def prepare(sizes: Sizes) -> Prepared:
             blank = sizing.blank_lanes(sizes.lanes * mesh.size, study.grid.size)
@@ -198,7 +199,7 @@ class LocalRunner:
 
         def run(lanes: Lanes, sizes: Sizes, pulse: Pulse) -> Arrays:
             layout = self.layout(study, places, sizes)
-            arrays = by_lane(run_trials(*placed(), lanes, layout, pulse), doses)
+            arrays = by_lane(run_trials(*placed(), lanes, layout, pulse), study)
             if design.sampler is None and arrays["non_finite"].any():
                 raise InputError(f"designs.{name}: {GAVE_NAN}")
             return arrays

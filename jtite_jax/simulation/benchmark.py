@@ -18,7 +18,7 @@ from jtite_jax.simulation.engine import Draws
 from jtite_jax.simulation.virtual_patients import Lanes
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.orderings import all_orderings, ranks
-from jtite_jax.study.study import Study
+from jtite_jax.study.study import Study, planned_patients
 from jtite_jax.study.utility import Utility
 from jtite_jax.trial.state import places_for
 
@@ -43,7 +43,7 @@ def _all_ranks(grid: Grid) -> np.ndarray:
 
 
 def build_benchmark(study: Study) -> Benchmark:
-    rules, patients = study.rules, study.trial.max_patients
+    rules, patients = study.rules, planned_patients(study)
     (rows, columns), (i, j) = study.grid.shape, np.array(study.grid.doses).T
     incomparable = (i - 1) * (columns - j) + (rows - i) * (j - 1)
     events = np.arange(places_for(patients) + 1).clip(max=patients)

@@ -10,19 +10,35 @@ from jax import Array
 from jtite_jax.inference.tally import Settled
 from jtite_jax.methods.batch import Batch, Health
 from jtite_jax.patients.cohorts import awaited_until, members_of
-from jtite_jax.patients.follow_up import BACKFILL, Patients, as_observed, duration, followed_until
+from jtite_jax.patients.follow_up import (
+    BACKFILL,
+    RANDOMISED,
+    TOP_UP,
+    Patients,
+    as_observed,
+    duration,
+    followed_until,
+)
 from jtite_jax.simulation import virtual_patients
 from jtite_jax.simulation.virtual_patients import Deviates, Lanes, Population
-from jtite_jax.trial.decide import decide, remember
-from jtite_jax.trial.outcomes import NONE, STOP, TREAT
+from jtite_jax.trial.decide import decide, is_top_up, remember
+from jtite_jax.trial.outcomes import NONE, RANDOMISE, STOP, TREAT
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.records import Assessment, Decision, Situation
 from jtite_jax.trial.rules import STEP_NAMES
 from jtite_jax.trial.rules.backfill import backfill_dose, room_for_cohorts
 from jtite_jax.trial.rules.outcomes_pending import OutcomesPending
-from jtite_jax.trial.rules.top_up import places_at
+from jtite_jax.trial.rules.randomise import with_closures
+from jtite_jax.trial.rules.smaller_cohorts import places_at
 from jtite_jax.trial.situation import situation
-from jtite_jax.trial.state import TrialState, empty_trial
+from jtite_jax.trial.state import Stage, TrialState, empty_trial
+
+
+class Handover(NamedTuple):
+    """The end of the escalation, in a study with a randomised stage."""
+
+    selected: Array
+    time: Array
 
 
 class SimulatedTrial(NamedTuple):
@@ -35,6 +51,7 @@ class SimulatedTrial(NamedTuple):
     stop_reason: Array
     selected: Array
     health: Health
+    handover: Handover | None
 
 
 class Draws(NamedTuple):
@@ -53,6 +70,8 @@ class Finished(NamedTuple):
     stop_time: Array
     duration: Array
     health: Health
+    handover: Handover | None
+    forward: Array | None
 
 
 class _World(NamedTuple):
@@ -85,9 +104,14 @@ def begin(plan: Plan, draws: Draws) -> SimulatedTrial:
         # The first decision is the starting dose, and needs only the counts of 0 and the room.
         its_plan = for_lane(plan, draws.lane)
         nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(situation, its_plan, state))
+        now, handover = nothing._replace(room=its_plan.max_patients), None
+        if plan.has_stage:  # which may stand alone
+            state = state._replace(stage=Stage.of(its_plan.numbers["first_forward"], plan.doses))
+            state = jax.tree.map(jnp.asarray, state)
+            now, handover = situation(its_plan, state), Handover(jnp.int32(NONE), state.now)
         return SimulatedTrial(
             state=state,
-            situation=nothing._replace(room=its_plan.max_patients),
+            situation=now,
             decided=state.patients.entry,
             arrivals=jnp.int32(0),
             next_arrival=state.now,
@@ -95,6 +119,7 @@ def begin(plan: Plan, draws: Draws) -> SimulatedTrial:
             stop_reason=jnp.int32(NONE),
             selected=jnp.int32(NONE),
             health=Health.none(()),
+            handover=handover,
         )
 
     return jax.vmap(one)(draws)
@@ -141,6 +166,8 @@ def finish(population: Population, trials: SimulatedTrial) -> Finished:
         stop_time=trials.state.now,
         duration=jax.vmap(duration, (0, None))(patients, population.windows),
         health=trials.health,
+        handover=trials.handover,
+        forward=trials.state.stage and trials.state.stage.forward,
     )
 
 
@@ -148,13 +175,36 @@ def _advance(
     world: _World, trial: SimulatedTrial, assessment: Assessment, staggered: bool
 ) -> SimulatedTrial:
     decision = decide(world.plan, trial.state, trial.situation, assessment)
-    stops = trial.running & (decision.action == STOP)
+    stops, hands_over = trial.running & (decision.action == STOP), jnp.bool_(False)
+    if world.plan.has_stage:
+        trial, hands_over = _hand_over(trial, decision, stops)
+        stops &= ~hands_over
     trial = trial._replace(
         state=remember(trial.state, decision),
         running=trial.running & ~stops,
         stop_reason=jnp.where(stops, decision.stop_reason, trial.stop_reason),
         selected=jnp.where(stops, decision.dose, trial.selected),
     )
+    if world.plan.has_stage or world.plan.tops_up:
+        is_beyond = trial.running & (is_top_up(decision) | (decision.action == RANDOMISE))
+        running, others = trial.running, trial.running & ~is_beyond & ~hands_over
+        trial = _escalate(world, trial._replace(running=others), assessment, decision, staggered)
+        trial = _enrol_beyond(
+            world, trial._replace(running=running), decision, is_beyond, staggered
+        )
+    else:
+        trial = _escalate(world, trial, assessment, decision, staggered)
+    return trial._replace(situation=situation(world.plan, trial.state))
+
+
+def _escalate(
+    world: _World,
+    trial: SimulatedTrial,
+    assessment: Assessment,
+    decision: Decision,
+    staggered: bool,
+) -> SimulatedTrial:
+    """Treat a cohort, or wait, up to the next decision."""
     opens = (decision.action == TREAT) & ~decision.fills
     cohort = trial.state.patients.cohort.max() + opens
     if staggered:
@@ -167,8 +217,79 @@ def _advance(
         later = trial.state.now + jnp.where(
             decision.action == TREAT, world.plan.windows.assessment, 1
         )
-    state = trial.state._replace(now=jnp.where(trial.running, later, trial.state.now))
-    return trial._replace(state=state, situation=situation(world.plan, state))
+    return _at(trial, jnp.where(trial.running, later, trial.state.now))
+
+
+def _at(trial: SimulatedTrial, time: Array) -> SimulatedTrial:
+    return trial._replace(state=trial.state._replace(now=time))
+
+
+def _hand_over(
+    trial: SimulatedTrial, decision: Decision, stops: Array
+) -> tuple[SimulatedTrial, Array]:
+    """Also whether doses go forward. The stage then takes its first decision at the same time."""
+    state, ends = trial.state, stops & ~trial.situation.randomising
+    forward = jnp.where(ends, decision.forward, state.stage.forward)
+    handover = jax.tree.map(
+        partial(jnp.where, ends), Handover(decision.dose, state.now), trial.handover
+    )
+    state = state._replace(stage=state.stage._replace(forward=forward))
+    return trial._replace(state=state, handover=handover), ends & state.stage.has_begun
+
+
+def _enrol_beyond(
+    world: _World, trial: SimulatedTrial, decision: Decision, wanted: Array, staggered: bool
+) -> SimulatedTrial:
+    """Top up or randomise. A patient who comes alone has a decision of their own."""
+    plan, now, randomises = world.plan, trial.state.now, decision.action == RANDOMISE
+    takes = wanted & (trial.next_arrival <= now) if staggered else wanted
+    doses = jnp.where(randomises, decision.forward, decision.dose)
+    quota = jnp.where(
+        randomises,
+        jnp.minimum(decision.places, plan.cohort_size),
+        jnp.zeros_like(doses).at[0].set(decision.patients),
+    )
+    given = trial.situation.arms.randomised[doses] if plan.has_stage else jnp.zeros_like(doses)
+    key = virtual_patients.stream(world.draws.lane, virtual_patients.LOTS)
+    places, first = jnp.arange(len(trial.decided)), trial.state.patients.enrolled.sum()
+
+    def allocate(place: Array, so_far: tuple[Array, ...]) -> tuple[Array, ...]:
+        """A permuted block has each dose once, so the lot falls among those that are behind."""
+        taken, dose, times = so_far
+        lots = jax.random.uniform(jax.random.fold_in(key, place), doses.shape, jnp.float32) / 2
+        arm = jnp.where(taken < quota, given + taken + lots, jnp.inf).argmin()
+        return (
+            taken + (jnp.arange(len(taken)) == arm),
+            jnp.where(places == place, doses[arm], dose),
+            jnp.where(places == place, _event_times(world, place, doses[arm]), times),
+        )
+
+    count = takes.astype(jnp.int32) * (1 if staggered else quota.sum())
+    drawn = (
+        jnp.zeros_like(quota),
+        jnp.zeros_like(places),
+        jnp.zeros_like(world.draws.deviates.normal),
+    )
+    _, dose, times = (
+        allocate(first, drawn)
+        if staggered
+        else jax.lax.fori_loop(first, first + count, allocate, drawn)
+    )
+    trial = _enrol(world, trial, count, dose, jnp.where(randomises, RANDOMISED, TOP_UP), now, times)
+    if plan.has_stage:
+        closed = with_closures(trial.state, trial.situation).stage
+        stage = jax.tree.map(partial(jnp.where, takes), closed, trial.state.stage)
+        trial = trial._replace(state=trial.state._replace(stage=stage))
+    if not staggered:
+        return _at(trial, now + wanted)
+    following = virtual_patients.next_arrival(
+        world.population, world.draws.lane, trial.arrivals + 1, trial.next_arrival
+    )
+    trial = trial._replace(
+        arrivals=trial.arrivals + takes,
+        next_arrival=jnp.where(takes, following, trial.next_arrival),
+    )
+    return _at(trial, jnp.where(wanted, trial.next_arrival, now))
 
 
 def _judged(trial: SimulatedTrial, now: Situation, opens: Array) -> SimulatedTrial:

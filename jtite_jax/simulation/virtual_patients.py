@@ -14,7 +14,7 @@ from jtite_jax.patients.follow_up import TICK, Windows
 from jtite_jax.study.study import Study
 
 SHAPES = ("lognormal", "weibull", "uniform")
-PATIENTS, ARRIVALS, DESIGN, BENCHMARK = range(4)  # a trial's independent random streams
+PATIENTS, ARRIVALS, DESIGN, BENCHMARK, LOTS = range(5)  # a trial's independent random streams
 
 
 class Population(NamedTuple):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from jtite_jax.fields import dose_name
 from jtite_jax.study.grid import Grid
+from jtite_jax.study.optimisation import Optimisation
 from jtite_jax.study.settings import FASTEST_ACCRUAL, SLOWEST_ACCRUAL, Accrual, Rules, Trial
 from jtite_jax.trial.rule import Study
 from jtite_jax.trial.rules import RULES
@@ -28,8 +29,11 @@ def shape_problems(key: str, rows: tuple[tuple[float, ...], ...], grid: Grid) ->
             )
 
 
-def trial_problems(trial: Trial, accrual: Accrual) -> Iterator[str]:
-    if trial.cohort_size > trial.max_patients:
+def trial_problems(trial: Trial, accrual: Accrual, stage: Optimisation | None) -> Iterator[str]:
+    if not trial.max_patients:
+        if not (stage and stage.listed):
+            yield "trial.max_patients: is 0, which needs a list of doses in optimisation.doses"
+    elif trial.cohort_size > trial.max_patients:
         yield "trial.cohort_size: is larger than trial.max_patients"
     elif trial.largest_cohort > trial.max_patients:
         yield "trial.max_cohort_size: is larger than trial.max_patients"

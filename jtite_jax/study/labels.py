@@ -45,7 +45,16 @@ LABELS = {
     "rules.sufficient_patients": "Patients at a dose that end the trial",
     "rules.selection_patients": "Fewest patients at the selected dose",
     "rules.min_patients": "Fewest patients before a selection",
+    "rules.top_up_patients": "Further patients to top up that dose",
     "rules.safeguards": "Safeguards",
+    "optimisation.patients": "Randomised patients at each dose",
+    "optimisation.doses": "Doses that go forward",
+    "optimisation.choose": "Beside the selected dose",
+    "optimisation.count_earlier": "Earlier patients count",
+    "optimisation.futility_after": "Patients before the test for futility",
+    "optimisation.futility_threshold": "P(active) below which a dose closes",
+    "optimisation.rule": "The final dose is",
+    "optimisation.margin": "Lead that a higher dose needs",
 }
 # Of those methods that have them.
 DESIGN_LABELS = {

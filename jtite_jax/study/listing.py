@@ -53,6 +53,7 @@ class Columns(Table):
     last_contact: Header | None = None
     evaluable: Header | None = None
     cohort: Header | None = None
+    stage: Header | None = None
 
 
 class Assumptions(Table):
@@ -127,8 +128,11 @@ class ListingSettings(Table):
 
     @model_validator(mode="after")
     def _one_meaning(self) -> Self:
-        # A cohort's label may spell its doses.
-        shared = ("cohort",) if self.columns.cohort == self.columns.arm else ()
+        # A cohort's label may spell its doses, or its stage.
+        shared: tuple[str, ...] = ("cohort",) if self.columns.cohort == self.columns.arm else ()
+        shared += (
+            ("stage",) if self.columns.stage in (self.columns.cohort, self.columns.arm) else ()
+        )
         named = [title.casefold() for field, title in self.columns if title and field not in shared]
         for header in named:
             if named.count(header) > 1 or header in map(str.casefold, self.ignore):

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from jtite_jax.errors import suggestion
 from jtite_jax.fields import (
     Count,
+    CountFromZero,
     Name,
     Number,
     Positive,
@@ -39,7 +40,7 @@ Window = Annotated[Number, Field(ge=1, le=MAX_CYCLES)]
 
 class Trial(Table):
     cohort_size: Count = 3
-    max_patients: Annotated[Count, Field(le=MAX_PATIENTS)] = 60
+    max_patients: Annotated[CountFromZero, Field(le=MAX_PATIENTS)] = 60
     cycles: Annotated[Count, Field(le=MAX_CYCLES)] = 3
     cycle_days: Positive = 28
     # None, and not a value, leaves these out of a study's tables, and so of its hash.

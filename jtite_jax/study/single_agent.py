@@ -16,6 +16,9 @@ def as_pairs(tables: dict[str, Any]) -> dict[str, Any]:
     _pad(grid, "start", 1)
     if barred := _list(grid.get("barred")):
         grid["barred"] = [_paired(level, 1) for level in barred]
+    for stage in _values({"": tables.get("optimisation")}):
+        if listed := _list(stage.get("doses")):
+            stage["doses"] = [_paired(level, 1) for level in listed]
     for design in _values(tables.get("designs")):
         if design.get("method") in tuple(REGISTERED):  # its keys are the user's own
             continue

@@ -24,6 +24,7 @@ from pydantic import (
 from jtite_jax.errors import InputError, printable, refuse, suggestion, warn
 from jtite_jax.fields import Count, Name, Table, plain
 from jtite_jax.files import Upload, decode, read_bytes
+from jtite_jax.patients.cohorts import OPTIMISATION, TOP_UP_LABEL
 from jtite_jax.patients.follow_up import Windows
 from jtite_jax.study import consistency, formats, single_agent
 from jtite_jax.study.calibration import Calibration
@@ -33,8 +34,10 @@ from jtite_jax.study.merging import extend, merge, undotted, with_method_default
 from jtite_jax.study.messages import explain
 from jtite_jax.study.methods import TAGGED, tag_of
 from jtite_jax.study.methods.base import MethodSettings
+from jtite_jax.study.optimisation import Optimisation
 from jtite_jax.study.settings import Accrual, EventTimes, Rules, Scenario, Scoring, Trial
 from jtite_jax.trial.rules.backfill import extra_places, needs_response
+from jtite_jax.trial.state import MAX_PATIENTS
 
 MAX_STUDY_MEGABYTES = 5
 MAX_KEY_PARTS = 50
@@ -62,6 +65,7 @@ class Study(Table):
     grid: Grid
     trial: Trial = Trial()
     rules: Rules = Rules()
+    optimisation: Optimisation | None = None
     accrual: Accrual = Accrual()
     event_times: EventTimes = EventTimes()
     scoring: Scoring = Scoring()
@@ -99,25 +103,52 @@ class Study(Table):
     def _problems(self) -> Iterator[str]:
         grid = self.grid
         yield from consistency.grid_problems(grid)
-        yield from consistency.trial_problems(self.trial, self.accrual)
+        yield from consistency.trial_problems(self.trial, self.accrual, self.optimisation)
+        if self.optimisation:
+            yield from self.optimisation.problems(grid, self.trial)
         yield from consistency.rule_problems("rules", self.rules, self)
         yield from self.listing.problems(grid)
+        valid = {}
         for name, design in self.designs.items():
             key = f"designs.{name}"
             try:
-                rules = rules_of(self, name)
+                rules = valid[name] = rules_of(self, name)
             except ValidationError as error:
                 yield from explain(error, Rules, f"{key}.rules")
                 continue
             if design.rules:
                 yield from consistency.rule_problems(f"{key}.rules", rules, self)
             yield from design.problems(key, rules, grid)
+        yield from self._later_problems(valid)
         for name, scenario in self.scenarios.items():
             for endpoint in ("toxicity", "activity"):
                 if (rows := getattr(scenario, endpoint)) is not None:
                     yield from consistency.shape_problems(
                         f"scenarios.{name}.{endpoint}", rows, grid
                     )
+
+    def _later_problems(self, rules: dict[str, Rules]) -> Iterator[str]:
+        """Of what follows the escalation. `rules` are by design."""
+        topping = [each for each in rules.values() if each.top_up_patients]
+        if topping and not any(each.selection_patients for each in topping):
+            yield "rules.top_up_patients: needs rules.selection_patients, the size to which it tops up"
+        stage, escalates = self.optimisation, self.trial.max_patients > 0
+        if topping and not escalates:
+            yield "rules.top_up_patients: has no escalation to follow, as trial.max_patients is 0"
+        for name, each in rules.items():
+            key = "optimisation.patients" if stage else "rules.top_up_patients"
+            if (stage or each.top_up_patients) and most_patients(self, name) > MAX_PATIENTS:
+                yield f"{key}: with trial.max_patients, that passes the limit of {MAX_PATIENTS:,} patients"
+            if (
+                stage
+                and stage.rule == "design"
+                and self.designs[name].selects_by_its_climb
+                and not escalates
+            ):
+                yield (
+                    f'optimisation.rule: "design" can select nothing for design {name}, as '
+                    "trial.max_patients is 0"
+                )
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Study":
         """A new study, as if a file with these tables extended this one.
@@ -168,12 +199,32 @@ def windows_of(study: Study, design: str, late: bool = False) -> Windows:
 
 
 def most_patients(study: Study, design: str) -> int:
-    return study.trial.max_patients + extra_places(rules_of(study, design))
+    rules = rules_of(study, design)
+    return planned_patients(study) + extra_places(rules) + (rules.top_up_patients or 0)
+
+
+def planned_patients(study: Study) -> int:
+    """Of the escalation and the randomised stage together."""
+    return study.trial.max_patients + (
+        study.optimisation.most_patients if study.optimisation else 0
+    )
+
+
+def later_stages(study: Study) -> list[str]:
+    """Those that some design has after its escalation."""
+    tops_up = any(rules_of(study, design).top_up_patients for design in study.designs)
+    return [TOP_UP_LABEL] * tops_up + [OPTIMISATION] * bool(study.optimisation)
+
+
+def selects_by_responses(study: Study, design: str) -> bool:
+    """A toxicity-only design may do so in its randomised stage."""
+    settings, stage = study.designs[design], study.optimisation
+    return stage.uses_responses(settings) if stage else settings.joint
 
 
 def sees_responses(study: Study, design: str) -> bool:
-    """A toxicity-only design may do so for its backfill."""
-    return study.designs[design].joint or needs_response(rules_of(study, design))
+    """A toxicity-only design may do so for its backfill too."""
+    return selects_by_responses(study, design) or needs_response(rules_of(study, design))
 
 
 def format_stamp(study: Study) -> tuple[int, ...]:

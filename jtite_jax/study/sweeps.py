@@ -10,7 +10,7 @@ from jtite_jax.errors import InputError, printable, refuse, suggestion
 from jtite_jax.fields import plain
 from jtite_jax.study.calibration import dotted
 from jtite_jax.study.merging import NAMED, path_of
-from jtite_jax.study.study import Study, rules_of
+from jtite_jax.study.study import Study, most_patients, rules_of
 from jtite_jax.trial.state import MAX_PATIENTS
 
 MAX_SETTINGS = 500
@@ -35,8 +35,23 @@ def name_of(labels: Mapping[str, Any]) -> str:
 
 
 def sizes_around(study: Study) -> list[int]:
-    """Sample sizes that are worth a sweep: its own, and whole cohorts either side that it allows."""
+    """Sample sizes that are worth a sweep: its own, and whole cohorts either side that it allows.
+
+    With a randomised stage they are of that stage, for each dose.
+    """
     trial = study.trial
+    if stage := study.optimisation:
+        step, least = (
+            max(stage.patients // 4, 1),
+            max(stage.futility_after or 1, study.rules.selection_patients or 1),
+        )
+        most = (
+            stage.patients
+            + (MAX_PATIENTS - max(most_patients(study, d) for d in study.designs))
+            // stage.most_doses
+        )
+        sizes = (stage.patients + n * step for n in (-2, -1, 0, 1))
+        return [size for size in sizes if min(least, stage.patients) <= size <= most]
     rules = [study.rules, *(rules_of(study, name) for name in study.designs)]
     needs = [n or 0 for each in rules for n in (each.min_patients, each.selection_patients)]
     step = trial.cohort_size * max(round(trial.max_patients / 5 / trial.cohort_size), 1)

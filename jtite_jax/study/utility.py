@@ -22,6 +22,12 @@ class Utility(NamedTuple):
     def in_32_bits(self) -> "Utility":
         return Utility(*map(np.float32, self))
 
+    def in_words(self) -> str:
+        return (
+            f"activity − {self.toxicity_weight:g}·toxicity, less a further "
+            f"{self.toxicity_penalty:g}·toxicity if toxicity is above {self.penalty_limit:g}"
+        )
+
     def __call__(self, toxicity: Any, activity: Any) -> Any:
         # The margin keeps a rate that sits on the limit below it, whatever its rounding.
         unsafe = toxicity > self.penalty_limit + 1e-7

@@ -24,8 +24,10 @@ class Plan(NamedTuple):
     lowest: Array  # [doses]: open, with no open dose below
     highest: Array  # [doses]
     at_least: Array  # [doses, doses]: the column's dose is at least the row's in both agents
-    utility: Any  # the study's function of toxicity and activity
-    uses: dict[str, Array]  # by the name of each rule, whether it is on
+    utility: Any  # the design's function of toxicity and activity
+    study_utility: Any  # the same without the design's own rules, if there is a randomised stage
+    # By the name of each rule, whether it is on. An optional one that is off is left out altogether.
+    uses: dict[str, Array]
     numbers: dict[str, Array]  # those of all the rules
     may_depart: Array  # whether a cohort can be at a dose that the rules forbid, or later rule out
 
@@ -33,6 +35,14 @@ class Plan(NamedTuple):
     def xp(self) -> Any:
         """`numpy` or `jax.numpy`, whichever holds these arrays."""
         return self.is_open.__array_namespace__()
+
+    @property
+    def has_stage(self) -> bool:
+        return "randomise" in self.uses
+
+    @property
+    def tops_up(self) -> bool:
+        return "top_up" in self.uses
 
     @property
     def doses(self) -> int:

@@ -1,6 +1,6 @@
 """What a decision passes through, in order: facts, gate, situation, assessment, choice, decision."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Facts(NamedTuple):
     excluded: Array  # [doses]: by hard safety at earlier decision points
     forbidden: Array  # [doses]: those for which patients of the newest cohort are set aside
     reached: Array  # [doses]: allowed for someone who had it, with no level skipped on the way
+    stage: Any  # these two are a `Stage` and its `Arms`, or None in a study without one
+    arms: Any
 
 
 class Gate(NamedTuple):
@@ -50,7 +52,7 @@ class Situation(NamedTuple):
     free_places: Array  # of the latest cohort, which are filled next
     open_places: Array  # these, and those that a patient who comes may take
     repeating: Array  # all of it left unevaluated, and a new cohort takes its dose
-    pending: Array  # a patient outside backfill is not yet assessed
+    pending: Array  # a patient of a cohort, or in the randomised stage any, is not yet assessed
     all_excluded: Array
     starting_up: Array
     room: Array  # the patients whom cohorts may still take
@@ -58,6 +60,15 @@ class Situation(NamedTuple):
     follow_up_over: Array
     needs_fit: Array
     needs_first_cycle_fit: Array
+    # The rest are None in a study that needs none of them.
+    places: Any = None  # [doses]: of the randomised stage, or else for topping up
+    topping_up: Any = None  # the dose that was topped up last
+    arms: Any = None
+    has_begun: Any = None  # of the randomised stage
+
+    @property
+    def randomising(self) -> Array:
+        return np.False_ if self.has_begun is None else self.has_begun
 
     @property
     def full(self) -> Array:
@@ -134,7 +145,10 @@ class Choice(NamedTuple):
     may_wait: Array  # for follow-up, should no dose be eligible
     safety_alone: Array  # the need to be active is waived
     proposed: Array  # for the next cohort, or NONE
+    finalists: Array  # [doses]: could be selected
+    but_for_patients: Array  # [doses]: could be, if they had enough patients
     selected: Array  # at a final analysis, or NONE
+    forward: Array  # as in the state's stage
 
 
 class Decision(NamedTuple):
@@ -151,6 +165,10 @@ class Decision(NamedTuple):
     failed: dict[str, Array]  # as in the choice
     excluded: Array  # these two are what it leaves in the state for later decisions
     closing: Array
+    forward: (
+        Array  # [MOST_FORWARD]: the doses of the randomised stage, from the stop that starts it
+    )
+    places: Array  # [MOST_FORWARD]: those that are left at each, where it says to randomise
 
     @property
     def ends(self) -> Array:
@@ -159,6 +177,9 @@ class Decision(NamedTuple):
 
     @property
     def gist(self) -> np.ndarray:
-        """[..., 6]: what must be equal for two decisions to be the same."""
+        """[..., parts]: what must be equal for two decisions to be the same."""
         parts = self.action, self.dose, self.stop_reason, self.fills * self.patients, self.may_join
-        return np.stack([*parts, self.ends], -1)
+        offered = np.sort(np.where(self.places > 0, self.forward, NONE))
+        return np.concatenate(
+            [np.stack([*parts, self.ends], -1), np.sort(self.forward), offered], -1
+        )

@@ -47,6 +47,14 @@ class Rule:
     scope: ClassVar[Scope]
     title: ClassVar[str] = ""  # of a rule that a study can switch off
     Keys: ClassVar[type[Table] | None] = None  # its keys in a study's `[rules]`
+    is_optional: ClassVar[bool] = (
+        False  # where it is off it is not even compiled, and costs nothing
+    )
+    in_escalation: ClassVar[bool] = True  # these two say in which stages it holds
+    when_randomising: ClassVar[bool] = False
+
+    def holds(self, randomising: Array) -> Array:
+        return (randomising & self.when_randomising) | (~randomising & self.in_escalation)
 
     def problems(self, rules: Rules, study: Study) -> Problems:
         """Where its keys do not fit the rest of the study."""
@@ -64,6 +72,15 @@ class Rule:
     def clauses(self, design: Described) -> dict[str, str]:
         """Its sentences for the protocol, by their labels."""
         return {}
+
+
+class OfTheStage(Rule):
+    """A rule of the randomised stage."""
+
+    is_optional, in_escalation, when_randomising = True, False, True
+
+    def is_used(self, design: Described) -> bool:
+        return design.study.optimisation is not None
 
 
 class Safeguard(Rule, ABC):
@@ -101,8 +118,13 @@ class Limit(Exclusion, ABC):
         """[doses]"""
 
     def barrier(self, plan: Plan, facts: Facts) -> Array:
-        is_on = plan.uses[self.part_of or self.name]
-        return when(is_on, lambda: self.forbids(plan, facts), np.zeros(plan.doses, bool))
+        nothing = np.zeros(plan.doses, bool)
+        if self.is_optional and (self.name not in plan.uses or facts.stage is None):
+            return nothing
+        doses = when(
+            plan.uses[self.part_of or self.name], lambda: self.forbids(plan, facts), nothing
+        )
+        return doses if facts.stage is None else doses & self.holds(facts.stage.has_begun)
 
 
 class Criterion(Exclusion, ABC):

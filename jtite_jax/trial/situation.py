@@ -8,15 +8,25 @@ import numpy as np
 
 from jtite_jax.arrays import count_each, when
 from jtite_jax.patients.cohorts import awaited_until, members_of
-from jtite_jax.patients.follow_up import BACKFILL, Array, assessed, follow_up_ends, observe
+from jtite_jax.patients.follow_up import (
+    BACKFILL,
+    Array,
+    assessed,
+    follow_up_ends,
+    followed_until,
+    observe,
+)
+from jtite_jax.trial.arms import count_arms
 from jtite_jax.trial.counts import by_dose, count_by_dose
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.records import Facts, Gate, Situation
 from jtite_jax.trial.rule import Exclusion, Scope
 from jtite_jax.trial.rules import LIMITS
 from jtite_jax.trial.rules.backfill import room_for_cohorts
+from jtite_jax.trial.rules.randomise import places_left
 from jtite_jax.trial.rules.reach import step_by_step
-from jtite_jax.trial.rules.top_up import places_at
+from jtite_jax.trial.rules.smaller_cohorts import places_at
+from jtite_jax.trial.rules.top_up import shortfalls, topped_up_last
 from jtite_jax.trial.state import TrialState
 
 
@@ -61,6 +71,8 @@ def _facts(plan: Plan, state: TrialState, aside: Array) -> Facts:
         excluded=state.excluded,
         forbidden=forbidden,
         reached=reached,
+        stage=state.stage,
+        arms=state.stage and count_arms(plan, state.patients, state.now),
     )
 
 
@@ -98,6 +110,9 @@ def situation(plan: Plan, state: TrialState) -> Situation:
     departed, aside = when(
         uses["coherence"] & plan.may_depart, partial(_departures, plan, state), (nobody, nobody)
     )
+    if state.stage:  # it takes no step up, so nobody need be set aside
+        aside &= ~state.stage.has_begun
+        state = state._replace(closing=state.closing | state.stage.has_begun)
     facts = _facts(plan, state._replace(departed=departed), aside)
     allowed, room = gate(plan, facts), room_for_cohorts(plan, patients)
     enrolment_over = (room <= 0) | state.closing
@@ -124,7 +139,7 @@ def situation(plan: Plan, state: TrialState) -> Situation:
     settled = (free_places > 0) | pending | repeating | all_excluded | starting_up | state.closing
     watched = (plan.lowest & uses["lowest_unsafe"]) | (plan.highest & uses["highest_too_safe"])
     may_stop = (watched & (facts.counts.treated > 0)).any()
-    return Situation(
+    now = Situation(
         counts=facts.counts,
         latest=facts.latest,
         current=facts.current,
@@ -143,3 +158,24 @@ def situation(plan: Plan, state: TrialState) -> Situation:
         needs_fit=~settled | (enrolment_over & follow_up_over),
         needs_first_cycle_fit=~settled & may_stop & plan.numbers["stops_on_first_cycle"],
     )
+    if plan.tops_up:
+        now = now._replace(
+            places=shortfalls(plan, facts, allowed, room), topping_up=topped_up_last(facts)
+        )
+    return _with_the_stage(plan, facts, now) if state.stage else now
+
+
+def _with_the_stage(plan: Plan, facts: Facts, now: Situation) -> Situation:
+    """Once that has begun, enrolment is its own, and only its final analysis can need a fit."""
+    has_begun, places = facts.stage.has_begun, places_left(plan, facts.arms, now.gate)
+    is_full, awaited = ~places.any(), followed_until(facts.patients, plan.windows.assessment)
+    now = now._replace(places=0 if now.places is None else now.places)
+    its_own = {
+        "places": places,
+        "enrolment_over": is_full,
+        "pending": (awaited > facts.now).any(),
+        "starting_up": False,
+        "needs_fit": is_full & now.follow_up_over & plan.numbers["by_design"],
+    }
+    either = {key: plan.xp.where(has_begun, its, getattr(now, key)) for key, its in its_own.items()}
+    return now._replace(**either, arms=facts.arms, has_begun=has_begun)

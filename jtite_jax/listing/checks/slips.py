@@ -18,6 +18,8 @@ Slips = Iterator[tuple[str, str]]  # a text, and its name in `listing.checked`
 def slips(roster: Roster, treats: bool) -> Iterator[Doubt]:
     """A long silence matters only if the decision `treats`."""
     checks = [_own_days, _lone_start, _cohort_order, _current_dose, _twins, _baseline_scans]
+    if not roster.cohorts:  # a randomised stage that stands alone
+        checks = [_lone_start, _twins, _baseline_scans]
     for check in (*checks, *[_silence] * treats) if roster.records else ():
         for text, name in check(roster):
             yield from slip(text, name, roster.study.listing)
@@ -49,7 +51,7 @@ def _lone_start(roster: Roster) -> Slips:
         gap = record.start - before.start
         if (
             gap >= _A_YEAR_OFF
-            and record.cohort not in (None, BACKFILL_LABEL)
+            and record.cohort not in (None, BACKFILL_LABEL, *roster.later)
             and record not in first
         ):
             text = f"{before.patient} started {gap:.0f} days before {record.patient}, of the same cohort."

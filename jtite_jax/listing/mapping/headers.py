@@ -161,6 +161,7 @@ def spellings(grid: Grid) -> Spellings:
             | _flagged("evaluable dltevaluable dlteval dltev")
         ],
         "cohort": [{"cohort"}, _numbered("cohort"), {"cohortn"}],
+        "stage": [{"stage"}, _forms("trialstage studystage"), _forms("part studypart phase")],
         "arm": [
             {"trt01a"},
             _forms("actarm actualarm actualtreatment"),

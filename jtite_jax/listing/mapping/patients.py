@@ -10,9 +10,9 @@ from jtite_jax.listing.cells.sheet import HEADER_WITHIN, Row, Sheet
 from jtite_jax.listing.mapping import headers
 from jtite_jax.listing.mapping.long_tables import imputation_column, titles_of
 from jtite_jax.listing.mapping.table import Mapped, all_named, named, naming_faults, refuse_header
-from jtite_jax.listing.values import arms, responses, words
+from jtite_jax.listing.values import arms, responses, stages, words
 from jtite_jax.study.listing import REPLACES, LongTable
-from jtite_jax.study.study import Study
+from jtite_jax.study.study import Study, later_stages
 
 REQUIRED = ("patient", "dose1", "dose2", "start", "dlt", "activity")
 EVENTS = ("dlt", "activity")
@@ -125,6 +125,7 @@ def map_patients(
     fields = matches(cells, study, reserved)
     for field in (field for role in settings.long_tables for field in REPLACES[role]):
         fields.pop(field, None)
+    _keep_stages(table, fields, study)
     labels = _labels(table, fields, study)
     fields.pop("arm", None)
     if labels and _needs_labels(labels, fields, study):
@@ -145,6 +146,19 @@ def map_patients(
     )
     table = table._replace(columns={**table.columns, **imputed}, spoken_for=frozenset(spoken_for))
     return table.filtered_by(settings.where), fields | {"arm": labels}
+
+
+def _keep_stages(table: Mapped, fields: Matches, study: Study) -> None:
+    """A column of that name is far more often the tumour's stage, so its cells must name one of ours."""
+    if study.listing.columns.stage:
+        return
+    later, tiers = later_stages(study), fields.pop("stage", [])
+
+    def has_stages(column: int) -> bool:
+        return any(stages.stage_of(text, later) for text in set(table.values(column)))
+
+    if later and (kept := list(filter(None, (list(filter(has_stages, tier)) for tier in tiers)))):
+        fields["stage"] = kept
 
 
 def _labels(table: Mapped, fields: Matches, study: Study) -> list[list[int]]:
@@ -258,7 +272,7 @@ def _clashes(table: Mapped, fields: Matches, study: Study) -> Iterator[str]:
         titles = " and ".join(f"'{table.header.cells[n]}'" for n in tiers[0])
         if len(tiers[0]) > 1:
             yield f"columns {titles} could each be '{field}'; name one as listing.columns.{field}"
-        elif len(meanings) > 1 and meanings != {"arm", "cohort"}:
+        elif len(meanings) > 1 and not meanings <= {"arm", "cohort", "stage"}:
             yield f"column {titles} has two meanings; name that of '{field}' in the study's listing.columns"
         elif fault := headers.unit_fault(field, title, study.grid) or headers.inverts(field, title):
             yield f"column {titles} {fault}"

@@ -9,6 +9,7 @@ from jtite_jax.listing.mapping.patients import EVENTS
 from jtite_jax.listing.records.reader import Reader
 from jtite_jax.listing.records.typed import TypedRow
 from jtite_jax.listing.values import words
+from jtite_jax.patients.cohorts import OPTIMISATION, OUTSIDE
 from jtite_jax.study.grid import Grid
 
 ZERO_OPTIONS = (
@@ -52,7 +53,7 @@ def record_of(row: TypedRow, reader: Reader) -> Record:
         dlt=_event_time(row, "dlt"),
         activity=_event_time(row, "activity"),
         left=values.get("left"),
-        cohort=values.get("cohort"),
+        cohort=values["stage"] if values.get("stage") in OUTSIDE else values.get("cohort"),
         last_contact=values.get("last_contact"),
         dlt_censored=censored.get("dlt"),
         activity_censored=censored.get("activity"),
@@ -156,6 +157,14 @@ def _contradictions(row: TypedRow, reader: Reader) -> Iterator[str]:
                 f"'{title(f'dose{agent}')}' is level {level}, but '{title(f'level{agent}')}' is "
                 f"{beside}: they contradict each other"
             )
+    stage, label = row.values.get("stage"), row.values.get("cohort")
+    # Backfill and topping up are parts of the escalation.
+    is_part = stage not in OUTSIDE and label != OPTIMISATION
+    if stage and label in OUTSIDE and label != stage and not is_part:
+        yield (
+            f"'{title('stage')}' says {stage}, but '{title('cohort')}' says {label}: they "
+            "contradict each other"
+        )
     yield from filter(None, (_event_fault(row, event, reader) for event in EVENTS))
 
 

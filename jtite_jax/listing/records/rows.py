@@ -148,7 +148,7 @@ def _summary_kind(table: Mapped, row: Row) -> str | None:
 
 def _holds_a_patient(table: Mapped, row: Row) -> bool:
     filled, patient = [n for n in range(len(row.cells)) if row.text(n)], table.columns["patient"]
-    data = [n for field, n in table.columns.items() if field not in ("patient", "cohort")]
+    data = [n for field, n in table.columns.items() if field not in ("patient", "cohort", "stage")]
     if len(filled) != 1:
         # A dose alone is a slot that nobody has taken.
         doses = [n for field, n in table.columns.items() if field in ("dose1", "dose2", "arm")]

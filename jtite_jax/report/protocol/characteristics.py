@@ -15,7 +15,10 @@ from jtite_jax.report import design as design_pages
 from jtite_jax.report import simulation, split
 from jtite_jax.report.protocol.inputs import MOST_SCENARIOS, ProtocolInputs, gap, rule_items
 from jtite_jax.report.rules import step_numbers
+from jtite_jax.report.stages import stage_tables
 from jtite_jax.results.results import Results, matching
+from jtite_jax.results.scoring import scale
+from jtite_jax.results.tables import common_scale
 from jtite_jax.trial.rules import BECAUSE, STEPS
 
 
@@ -31,12 +34,15 @@ def characteristic_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
     yield from _methods(inputs)
     yield Heading("Over all scenarios", 3)
     yield from split.split_tables(inputs.results)
+    yield from stage_tables(inputs.results)
     yield Heading("In each scenario", 3)
     if len(scenarios) > MOST_SCENARIOS:
         yield Text(
             f"The first {MOST_SCENARIOS} of {len(scenarios):,} scenarios are shown; the means cover all."
         )
     yield _summary_table(inputs, scenarios[:MOST_SCENARIOS])
+    for table in stage_tables(inputs.results, MOST_SCENARIOS):
+        yield table._replace(title=f"{table.title}, in each scenario")
     yield from split.target_tables(inputs.results, MOST_SCENARIOS)
     yield _stops_table(inputs, scenarios[:MOST_SCENARIOS])
     for scenario in scenarios[:MOST_SCENARIOS]:
@@ -55,10 +61,10 @@ def _methods(inputs: ProtocolInputs) -> Iterator[Block]:
     yield from rule_items(assumed)
     if not study.accrual.staggered:
         yield Text(design_pages.NO_ACCRUAL, "warning")
-    utility = f" Utility is {utility_text(study.rules)}." * inputs.joint
+    utility = f" Utility is {utility_text(study.rules)}." * inputs.scored_jointly
     too_safe = bool(steps_to(inputs, "highest_too_safe"))
     yield Text(
-        f"Selections are scored as by {PAPER.short}. {simulation.class_text(study, inputs.joint)}"
+        f"Selections are scored as by {PAPER.short}. {simulation.class_text(study, inputs.scored_jointly)}"
         f"{utility} A dose is unsafe if its true toxicity is above {study.rules.toxicity_limit:g}."
         + " A stop because the highest dose is too safe counts as good where every dose is below that."
         * too_safe
@@ -73,7 +79,7 @@ def _spread(values: pd.Series, digits: int) -> str:
 
 
 def _summary_table(inputs: ProtocolInputs, scenarios: list[str]) -> Table:
-    summary, rows = inputs.results.summary.set_index("scenario"), []
+    summary, rows = inputs.summary.set_index("scenario"), []
     for scenario in scenarios:
         row = summary.loc[scenario]
         trials = matching(inputs.results.trials, {"scenario": scenario})
@@ -93,6 +99,8 @@ def _summary_table(inputs: ProtocolInputs, scenarios: list[str]) -> Table:
 def _stops_table(inputs: ProtocolInputs, scenarios: list[str]) -> Table:
     summary = inputs.results.summary.set_index("scenario")
     reasons = {reason: steps for reason in BECAUSE if (steps := steps_to(inputs, reason))}
+    if inputs.study.optimisation:  # the stops that mostly select a dose then end no trial
+        reasons = {r: steps for r, steps in reasons.items() if summary[f"stop_{r}_pct"].any()}
     rows = [
         [name, *(f"{summary.at[name, f'stop_{reason}_pct']:.1f}" for reason in reasons)]
         for name in scenarios
@@ -104,7 +112,10 @@ def _stops_table(inputs: ProtocolInputs, scenarios: list[str]) -> Table:
 def dose_table(inputs: ProtocolInputs, results: Results, scenario: str, title: str) -> Table:
     cell = {"design": inputs.name, "scenario": scenario}
     doses = matching(results.selection, cell).query("`class` != 'barred'").to_dict("records")
-    summary = matching(results.summary, cell).iloc[0]
+    summary, grid = matching(results.summary, cell).iloc[0], results.study.grid
+    classes = scale(results.study, results.study.scenarios[scenario], not inputs.scored_jointly)
+    for dose in doses:
+        dose["class"] = classes.label(grid.index((dose["level1"], dose["level2"])))
 
     def line(label: str, column: str, form: str, total: str = "") -> Row:
         return [label, *(format(dose[column], form) for dose in doses), total]
@@ -145,14 +156,14 @@ def _comparators(inputs: ProtocolInputs) -> Iterator[Block]:
     ]
     yield Heading("Beside other designs", 3)
     yield Text(f"These met the same virtual patients: {listed(named, len(named), '; ')}.")
-    if not inputs.joint and any(study.designs[other].joint for other in inputs.comparators):
+    if not inputs.scored_jointly and common_scale(study, inputs.comparators) == "joint":
         yield Text(
             "Some of them use responses, so in this comparison alone an acceptable dose must be "
             f"active too, and the figures of {inputs.name} differ from those above. "
             f"{simulation.class_text(study, True)}"
         )
-    scale = split.scale_name(study, everyone.run["designs"])
-    yield split.split_table(everyone)._replace(title=f"The split scores of all designs, {scale}")
+    shared = split.scale_name(study, everyone.run["designs"])
+    yield split.split_table(everyone)._replace(title=f"The split scores of all designs, {shared}")
     yield from split.target_tables(everyone)
     if len(everyone.run["scenarios"]) > 1:
         yield split.split_by_scenario(everyone, MOST_SCENARIOS)

@@ -31,12 +31,17 @@ def checklist_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
             "The rules for stopping early": _HERE,
             "How the recommended dose is selected": _HERE,
             "A diagram of the design": _HERE,
+            **(
+                {"The randomisation, and its concealment": _PARTLY}
+                if inputs.study.optimisation
+                else {}
+            ),
         },
         Section.PATHWAYS: {"Dose transition pathways": _TEAM if inputs.paths is None else _HERE},
         Section.CHARACTERISTICS: {
             "Operating characteristics, their scenarios and assumptions": _PARTLY
         },
-        Section.SIZE: {"The sample size and its rationale": _PARTLY if inputs.has_sizes else _TEAM},
+        Section.SIZE: {"The sample size and its rationale": _PARTLY if inputs.sizes else _TEAM},
         Section.SENSITIVITY: {
             "What happens if the assumptions are wrong": _HERE if inputs.stress else _TEAM
         },

@@ -28,11 +28,20 @@ def conduct_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
         f"it.{refuted} The software adds a caution where the counts speak against the decision (observed "
         f"toxicity), or where an event of the listing was not counted. {NOTICE}"
     )
+    if stage := inputs.study.optimisation:
+        differences = " and for the differences between the doses" * (stage.most_doses > 1)
+        yield Text(
+            "In the randomised stage a meeting names the open doses and their places, and the trial's "
+            "own system allocates the patients. The final analysis gives each dose's observed rates of "
+            f"DLT and of response, with 95% credible intervals for them{differences}, under Beta(1, 1) "
+            "priors. It tests no hypothesis."
+        )
     yield gap(
         "who meets and decides, what else they weigh, and when they may depart from the design"
     )
     yield gap("the rules for reducing, delaying or ending a patient's treatment")
-    yield gap("any expansion cohort; secondary endpoints, their populations and missing data")
+    expansion = "any expansion cohort; " * (inputs.study.optimisation is None)
+    yield gap(f"{expansion}secondary endpoints, their populations and missing data")
 
 
 def software_blocks(inputs: ProtocolInputs) -> Iterator[Block]:

@@ -7,23 +7,30 @@ from jtite_jax.blocks import Block, Heading, Picture, Table, Text, on_grid
 from jtite_jax.methods.description import Description
 from jtite_jax.report import rules as words
 from jtite_jax.report.flow_chart import flow_chart
-from jtite_jax.report.protocol.inputs import rule_items
+from jtite_jax.report.protocol.inputs import gap, rule_items
 from jtite_jax.study.grid import Grid
 from jtite_jax.trial.rule import Criterion, Limit, Rule, Scope
 from jtite_jax.trial.rules import RULES, SAFEGUARDS
 from jtite_jax.trial.rules.start_up import StartUp
+from jtite_jax.trial.rules.top_up import TopUp
 
 
 def rule_blocks(described: Description) -> Iterator[Block]:
-    yield from _allowed(described)
-    yield from _hard_safety(described)
-    yield from _next_dose(described)
-    yield from _selection(described)
-    yield from _steps(described)
+    if described.escalates:
+        yield from _allowed(described)
+        yield from _hard_safety(described)
+        yield from _next_dose(described)
+        yield from _selection(described)
+        yield from _steps(described)
+    if described.study.optimisation:
+        yield from _randomised_stage(described)
+    if not described.escalates:
+        yield from _hard_safety(described)
 
 
 def _of_scope(described: Description, kind: type[Rule], *scopes: Scope) -> dict[str, str]:
-    return words.clauses(described, (r for r in RULES if isinstance(r, kind) and r.scope in scopes))
+    rules = (r for r in RULES if r.in_escalation and isinstance(r, kind) and r.scope in scopes)
+    return words.clauses(described, rules)
 
 
 def _allowed(described: Description) -> Iterator[Block]:
@@ -84,7 +91,9 @@ def _selection(described: Description) -> Iterator[Block]:
         f"{direction}. If no dose meets these rules, none is selected:"
     )
     yield from rule_items(
-        _of_scope(described, Rule, Scope.SELECTION) | _of_scope(described, Rule, Scope.CANDIDATE)
+        _of_scope(described, Rule, Scope.SELECTION)
+        | _of_scope(described, Rule, Scope.CANDIDATE)
+        | _of_scope(described, TopUp, Scope.STEP)
     )
 
 
@@ -93,6 +102,8 @@ def _steps(described: Description) -> Iterator[Block]:
     yield Text(
         "Every decision takes these steps in order, and the first whose answer is yes settles it. "
         "Patients who have left the trial are not waited for."
+        + f" {words.HANDOVER}"
+        * bool(described.study.optimisation)
     )
     for label, text in words.step_sentences(described).items():
         yield Text(f"{label}: {text}", "rule")
@@ -110,3 +121,19 @@ def _steps(described: Description) -> Iterator[Block]:
             "carries a caution."
         )
     yield Picture(partial(flow_chart, described), "The steps of a decision, from the top.")
+
+
+def _randomised_stage(described: Description) -> Iterator[Block]:
+    yield Heading("The randomised stage", 3)
+    yield Text("This stage optimises the dose, by these rules:")
+    yield from rule_items(words.stage_clauses(described))
+    yield Text("Each of its decisions takes these steps in order:")
+    for label, text in words.step_sentences(described, randomised=True).items():
+        yield Text(f"{label}: {text}", "rule")
+    yield Picture(
+        partial(flow_chart, described, True), "The steps of a decision in the randomised stage."
+    )
+    if described.stage.most_doses > 1:
+        yield gap(
+            "who draws up and conceals the randomisation, its block sizes, any strata, and any blinding"
+        )

@@ -46,6 +46,9 @@ def protocol_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
 
 
 def _pathways(inputs: ProtocolInputs) -> Iterator[Block]:
+    if not inputs.described.escalates:
+        yield Text("Pathways and decision tables are of an escalation, and this trial has none.")
+        return
     if inputs.paths is None:
         yield Text("The cohorts are too large to list their pathways.")
     else:

@@ -10,15 +10,16 @@ from jtite_jax.report.protocol.characteristics import dose_table
 from jtite_jax.report.protocol.inputs import ProtocolInputs, Section, gap
 from jtite_jax.report.provenance import command
 from jtite_jax.results.sweep import SweepResults, place_of, sweep_concerns
-from jtite_jax.results.targets import SIZE, margins
+from jtite_jax.results.targets import SIZE, STAGE_SIZE, margins
 from jtite_jax.study.labels import plainly
+from jtite_jax.study.study import planned_patients
 from jtite_jax.study.sweeps import sizes_around
 from jtite_jax.trial.rules.backfill import uncounted
 
 
 def size_verdict(inputs: ProtocolInputs) -> str:
     """Where there is a sweep of sizes."""
-    sweep, size = inputs.sweep, inputs.study.trial.max_patients
+    sweep, size = inputs.sweep, planned_patients(inputs.study)
     assert sweep is not None
     if (place := place_of(sweep, inputs.study, inputs.name)) is None:
         return f"The planned trial, of at most {size} patients, is not among those that were tried."
@@ -61,18 +62,21 @@ def _how_it_ran(inputs: ProtocolInputs, results: SweepResults, each: str) -> Ite
 def size_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
     sweep, study = inputs.sweep, inputs.study
     yield Text(
-        f"The trial treats at most {study.trial.max_patients} patients{uncounted(inputs.described)}. "
+        f"The trial treats at most {planned_patients(study)} patients{uncounted(inputs.described)}. "
         "It tests no hypothesis, so its size rests on how often it selects well in simulation, and not "
         "on power."
     )
-    if not inputs.has_sizes:
-        sizes = ",".join(map(str, sizes_around(study)))
-        yield from _to_run(inputs, "the rationale for the size", "sweep", f"--vary={SIZE}={sizes}")
+    if not inputs.sizes:
+        key, sizes = (
+            STAGE_SIZE if study.optimisation else SIZE,
+            ",".join(map(str, sizes_around(study))),
+        )
+        yield from _to_run(inputs, "the rationale for the size", "sweep", f"--vary={key}={sizes}")
     if sweep is None:
         return
-    yield from _how_it_ran(inputs, sweep, "size" if sweep._keys == [SIZE] else "setting")
+    yield from _how_it_ran(inputs, sweep, "size" if sweep._keys == inputs.sizes else "setting")
     yield from sweep_pages.target_blocks(sweep, plainly=True)
-    if inputs.has_sizes:
+    if inputs.sizes:
         yield Text(size_verdict(inputs))
     [table], planned = sweep_pages.score_tables(sweep), place_of(sweep, study, inputs.name)
     yield table._replace(
@@ -82,8 +86,8 @@ def size_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
             [Cell(c.text, strong=n == planned) for c in row] for n, row in enumerate(table.cells)
         ],
     )
-    if inputs.has_sizes:
-        yield sweep_pages.key_picture(sweep, SIZE)
+    if inputs.sizes:
+        yield from (sweep_pages.key_picture(sweep, key) for key in inputs.sizes)
         yield gap("why this balance of risks, patients and time suits the trial")
 
 

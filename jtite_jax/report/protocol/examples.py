@@ -25,9 +25,12 @@ def typical_trials(inputs: ProtocolInputs) -> dict[str, tuple[pd.Series, float] 
     shown = inputs.results.run["scenarios"][:MOST_SCENARIOS]
     for _, scenario, rows in tables.cells(inputs.results.trials):
         if scenario in shown:
-            classes = scale(study, study.scenarios[scenario], not inputs.joint)
+            classes = scale(study, study.scenarios[scenario], not inputs.scored_jointly)
             outcome = tables.outcomes_of(study, rows)
-            has_dose, is_early = outcome < study.grid.size, rows["stop_reason"] != "max_patients"
+            has_dose, is_early = (
+                outcome < study.grid.size,
+                ~rows["stop_reason"].isin(["max_patients", "comparison_complete"]),
+            )
             successes.append((rows, has_dose & classes.good[outcome]))
             stops.append((rows, ~has_dose & is_early.to_numpy()))
     # From the scenario with the median share of successes, so that it does not flatter.
@@ -62,7 +65,7 @@ def example_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
             continue
         row, share = typical
         _, patients = one_trial(inputs.results, inputs.name, row["scenario"], row["trial"])
-        if not inputs.joint:
+        if not inputs.scored_jointly:
             patients = patients.assign(activity_after=np.nan)
         levels = row["selected_level1"], row["selected_level2"]
         ending = (

@@ -16,7 +16,8 @@ from jtite_jax.results.one_design import simulation_of, stress_of, sweep_of
 from jtite_jax.results.results import Results
 from jtite_jax.results.stress import StressResults
 from jtite_jax.results.sweep import SweepResults
-from jtite_jax.results.targets import SIZE
+from jtite_jax.results.tables import SPLIT_COLUMNS, common_scale, prefix_of
+from jtite_jax.results.targets import SIZES
 from jtite_jax.study.differences import is_within, simulated_settings
 
 MOST_SCENARIOS = 50
@@ -61,10 +62,19 @@ class ProtocolInputs:
         self.results = simulation_of(results, name)
         self.sweep = sweep and sweep_of(sweep, name)
         self.stress = stress and stress_of(stress, name)
-        self.has_sizes = sweep is not None and SIZE in sweep._keys
+        self.sizes = [key for key in SIZES if sweep and key in sweep._keys]  # that it varied
         self.as_run = [run for run in (sweep, stress) if run]
         self.described = describe(self.study, name)
         self.rules, self.joint = self.described.rules, self.described.settings.joint
+        # A toxicity-only design is scored on responses too, if its randomised stage selects by them.
+        self.scored_jointly = common_scale(self.study, [name]) == "joint"
+        prefix = prefix_of(common_scale(self.study, [name]))
+        self.summary, self.means = (
+            table.assign(
+                **{n + e: table[prefix + n + e] for n in SPLIT_COLUMNS for e in ("", "_se")}
+            )
+            for table in (self.results.summary, self.results.means)
+        )
         self.comparators = [other for other in results.run["designs"] if other != name]
         self.concerns = [
             *study_concerns(self.study, [name], results.run["scenarios"][:MOST_SCENARIOS]),

@@ -14,7 +14,7 @@ from jtite_jax.results.scoring import AIMED, against_the_target
 from jtite_jax.results.stress import StressResults
 from jtite_jax.study.labels import SAFEGUARD_LABELS
 from jtite_jax.trial.outcomes import NOTICE
-from jtite_jax.trial.rules import BECAUSE, EXCLUSIONS
+from jtite_jax.trial.rules import BECAUSE, EXCLUSIONS, STAGE_STOPS
 from jtite_jax.trial.rules.backfill import uncounted
 from jtite_jax.trial.rules.selection_patients import assessed_to_select
 
@@ -32,7 +32,7 @@ def synopsis_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
         for section, part in _parts(inputs).items()
         for label, text in part.items()
     ]
-    footer = f"{class_text(inputs.study, inputs.joint)} {NOTICE}"
+    footer = f"{class_text(inputs.study, inputs.scored_jointly)} {NOTICE}"
     yield Table(["", "In this trial", "Section"], rows, "The design at a glance", 2, footer)
 
 
@@ -44,20 +44,21 @@ def _parts(inputs: ProtocolInputs) -> dict[Section, dict[str, str]]:
     )
     barred = f"; barred: {listed(grid.names(~grid.is_open), 8)}" * (not grid.is_open.all())
     warnings = f"the software gives {counted(len(inputs.concerns), 'warning')} about this design"
-    size = evidence.size_verdict(inputs).removesuffix(".") if inputs.has_sizes else missing
+    size = evidence.size_verdict(inputs).removesuffix(".") if inputs.sizes else missing
     sensitivity = _sensitivity(inputs.stress) if inputs.stress else missing
     return {
         Section.TRIAL: {
             "Aim": f"to find {trial.aim_text(inputs)}. A cycle has {study.trial.cycle_days:g} days",
-            "Doses": f"the trial starts at {trial.start_text(inputs)}. It may give {doses}{barred}",
-            "Patients": f"at most {study.trial.max_patients}{uncounted(inputs.described)}, "
-            f"in {design_pages.cohorts_text(study.trial)}",
+            "Doses": f"the trial starts at {trial.start_text(inputs)}. It may give {doses}{barred}"
+            if inputs.described.escalates
+            else trial.listed_text(inputs),
+            "Patients": design_pages.patients_text(study, uncounted(inputs.described)),
         },
         Section.MODEL: {
             "Design": trial.design_text(inputs),
             **({"Warnings": warnings} if inputs.concerns else {}),
         },
-        Section.RULES: _rules(inputs),
+        Section.RULES: (_rules(inputs) if inputs.described.escalates else {}) | _stage(inputs),
         Section.CHARACTERISTICS: _performance(inputs),
         Section.SIZE: {"Sample size": size},
         Section.SENSITIVITY: {"Sensitivity": sensitivity},
@@ -84,7 +85,7 @@ def _rules(inputs: ProtocolInputs) -> dict[str, str]:
     stops = [
         f"{BECAUSE[reason]} ({steps})"
         for reason in BECAUSE
-        if reason != "max_patients" and (steps := steps_to(inputs, reason))
+        if reason not in ("max_patients", *STAGE_STOPS) and (steps := steps_to(inputs, reason))
     ]
     assessed, _ = assessed_to_select(described)
     reach = words.clauses(described, (EXCLUSIONS["reach"], EXCLUSIONS["max_increase"]))
@@ -100,9 +101,18 @@ def _rules(inputs: ProtocolInputs) -> dict[str, str]:
     }
 
 
+def _stage(inputs: ProtocolInputs) -> dict[str, str]:
+    if not inputs.study.optimisation:
+        return {}
+    clauses = words.stage_clauses(inputs.described)
+    leading = ("Going forward", "Closing a dose", "Futility", "Final dose")
+    return {label: clauses[label].partition(". ")[0] for label in leading if label in clauses}
+
+
 def _performance(inputs: ProtocolInputs) -> dict[str, str]:
-    means, summary = inputs.results.means.iloc[-1], inputs.results.summary
-    viable, others = means["viable_scenarios"], means["scenarios"] - means["viable_scenarios"]
+    means, summary = inputs.means.iloc[-1], inputs.summary
+    viable = summary["abandoned_pct"].count()
+    others = len(summary) - viable
     some, none = "not shown: no scenario has such a dose", "not shown: every scenario has one"
     if viable:
         some = (
@@ -130,7 +140,7 @@ def _performance(inputs: ProtocolInputs) -> dict[str, str]:
         "If none is": none,
         "A mean trial": mean + no_accrual,
     }
-    return scores if inputs.joint else _by_its_aim(inputs) | scores
+    return scores if inputs.scored_jointly else _by_its_aim(inputs) | scores
 
 
 def _by_its_aim(inputs: ProtocolInputs) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from jtite_jax.blocks import Block, Cell, Heading, Text, counted, on_grid
+from jtite_jax.blocks import Block, Cell, Heading, Text, counted, on_grid, with_and
 from jtite_jax.fields import dose_name
 from jtite_jax.methods.phrases import source
 from jtite_jax.report import design as design_pages
@@ -20,15 +20,18 @@ def aim_text(inputs: ProtocolInputs) -> str:
     """Fit to follow "to find"."""
     grid, trial = inputs.study.grid, inputs.study.trial
     doses = " and ".join(agent.name for agent in grid.agents)
+    by_its_stage = inputs.scored_jointly and not inputs.joint
+    rules = inputs.study.rules if by_its_stage else inputs.rules
+    aim = f"at most {rules.toxicity_limit:g}" if by_its_stage else inputs.described.aim
     text = (
         f"{'a pair of doses' if grid.agent2 else 'a dose'} of {doses} whose probability of "
         f"dose-limiting toxicity (DLT) within {counted(trial.toxicity_window, 'cycle')} is "
-        f"{inputs.described.aim}"
+        f"{aim}"
     )
-    if inputs.joint:
+    if inputs.scored_jointly:
         text += (
             f", and whose probability of response within {counted(trial.activity_window, 'cycle')} "
-            f"is at least {inputs.rules.activity_limit:g}"
+            f"is at least {rules.activity_limit:g}"
         )
     return text
 
@@ -38,16 +41,37 @@ def start_text(inputs: ProtocolInputs) -> str:
     return f"{dose_name(grid.starting_dose)} ({grid.describe(grid.starting_dose)})"
 
 
+def listed_text(inputs: ProtocolInputs) -> str:
+    """The doses of a randomised stage that stands alone."""
+    grid = inputs.study.grid
+    return with_and([f"{dose_name(d)} ({grid.describe(d)})" for d in inputs.described.stage.listed])
+
+
 def trial_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
-    grid, trial = inputs.study.grid, inputs.study.trial
+    grid, trial, escalates = inputs.study.grid, inputs.study.trial, inputs.described.escalates
+    course = (
+        f"It starts at {start_text(inputs)}, and treats at most {trial.max_patients} patients"
+        f"{uncounted(inputs.described)}, in {design_pages.cohorts_text(trial)}."
+    )
+    if stage := inputs.study.optimisation:
+        size = counted(stage.patients, "patient")
+        each = f"{'is filled to' if stage.count_earlier else 'has'} {size}"
+        follows = (
+            f"A randomised stage follows, where each of up to {stage.most_doses} doses {each}."
+        )
+        if stage.most_doses == 1:
+            follows = f"An expansion cohort follows, where one dose {each}."
+        alone = (
+            f"It has no escalation, and gives {size} each of these doses: {listed_text(inputs)}."
+        )
+        course = f"{course} {follows}" if escalates else alone
     yield Text(
         f"The trial aims to find {aim_text(inputs)}. Its design is {design_text(inputs)}, called "
-        f"{inputs.name} in the tables. It starts at {start_text(inputs)}, and treats at most "
-        f"{trial.max_patients} patients{uncounted(inputs.described)}, in {design_pages.cohorts_text(trial)}."
+        f"{inputs.name} in the tables. {course}"
     )
 
     def cell(dose: int) -> Cell:
-        levels, starts = grid.doses[dose], grid.doses[dose] == grid.starting_dose
+        levels, starts = grid.doses[dose], escalates and grid.doses[dose] == grid.starting_dose
         remark = " (start)" if starts else "" if grid.is_open[dose] else " (barred)"
         return Cell(dose_name(levels) + remark, strong=starts)
 

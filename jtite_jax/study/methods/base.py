@@ -39,6 +39,7 @@ class MethodSettings(Table):
     folder: ClassVar[str] = ""  # of its code in `methods`, if that is not named after the method
     # A patient is assessed after the whole DLT window, and not after cycle 1. Leavers are replaced.
     awaits_window: ClassVar[bool] = False
+    selects_by_its_climb: ClassVar[bool] = False  # and so nothing without an escalation
 
     rules: dict[str, Any] = Field(default_factory=dict)  # those that differ from the study's
     method: str

@@ -15,6 +15,7 @@ from jtite_jax.study.settings import Rules
 
 class ThreePlusThree(RuleSettings):
     folder: ClassVar[str] = "three_plus_three"
+    selects_by_its_climb: ClassVar[bool] = True
 
     method: Literal["3+3"] = "3+3"
     path: Annotated[Doses, Field(min_length=1)] | None = None

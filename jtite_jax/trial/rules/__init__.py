@@ -14,6 +14,8 @@ from jtite_jax.trial.rules import (
     departure,
     end_of_enrolment,
     failed_dose,
+    final_dose,
+    going_forward,
     hard_safety,
     highest_too_safe,
     late_dlts,
@@ -24,9 +26,11 @@ from jtite_jax.trial.rules import (
     nobody_evaluable,
     outcomes_pending,
     path,
+    randomise,
     reach,
     safety_alone,
     selection_patients,
+    smaller_cohorts,
     start_up,
     sufficient_patients,
     top_up,
@@ -53,7 +57,7 @@ RULES: tuple[Rule, ...] = (
     # While a cohort is filled and awaited.
     cohort.PauseCohort(),
     cohort.ReplaceLeavers(),
-    top_up.TopUp(),
+    smaller_cohorts.SmallerCohorts(),
     backfill.Backfill(),
     # What else a dose needs, to be given or selected.
     criteria.Safe(),
@@ -74,7 +78,9 @@ RULES: tuple[Rule, ...] = (
     no_dose.NoAdmissibleDose(),
     lowest_unsafe.LowestUnsafe(),
     highest_too_safe.HighestTooSafe(),
+    top_up.FillTopUp(),
     end_of_enrolment.FinalFollowUp(),
+    top_up.TopUp(),
     end_of_enrolment.MaxPatients(),
     end_of_enrolment.ConclusiveForNone(),
     end_of_enrolment.Conclusive(),
@@ -82,6 +88,17 @@ RULES: tuple[Rule, ...] = (
     start_up.StartUp(),
     safety_alone.SafetyAlone(),
     best_eligible.BestEligible(),
+    # The randomised stage: its limits, its criteria, and its steps in order of precedence.
+    going_forward.NotForward(),
+    randomise.ClosedEarlier(),
+    randomise.Futile(),
+    final_dose.ObservedEnough(),
+    final_dose.ObservedSafe(),
+    final_dose.ObservedActive(),
+    randomise.AllClosed(),
+    randomise.Randomise(),
+    final_dose.StageFollowUp(),
+    final_dose.FinalComparison(),
 )
 LIMITS = [rule for rule in RULES if isinstance(rule, Limit)]
 CRITERIA = [rule for rule in RULES if isinstance(rule, Criterion)]
@@ -94,6 +111,7 @@ BECAUSE = {step.stop_reason: step.because for step in STEPS if step.stop_reason 
 # Stored results hold a stop reason by its place here, so those of new steps come last.
 _STORED = "no_admissible_dose lowest_unsafe highest_too_safe hard_safety sufficient_information max_patients"
 STOP_REASONS = tuple(dict.fromkeys([*_STORED.split(), *BECAUSE]))
+STAGE_STOPS = [step.stop_reason for step in STEPS if step.stop_reason and step.when_randomising]
 
 
 def kept_out(masks: dict[str, np.ndarray], *scopes: Scope) -> dict[Exclusion, np.ndarray]:

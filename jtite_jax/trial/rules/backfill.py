@@ -29,8 +29,9 @@ def extra_places(rules: Rules) -> int:
 
 def uncounted(design: Described) -> str:
     """Fit to follow a number of patients."""
-    extra = extra_places(design.rules)
-    return f", not counting up to {extra} of backfill" * bool(extra)
+    extra = {"of backfill": extra_places(design.rules), "to top up": design.rules.top_up_patients}
+    beyond = " and ".join(f"{count} {kind}" for kind, count in extra.items() if count)
+    return f", not counting up to {beyond}" * bool(beyond)
 
 
 def extra_places_taken(patients: Patients, places: Array) -> Array:
@@ -40,7 +41,7 @@ def extra_places_taken(patients: Patients, places: Array) -> Array:
 def room_for_cohorts(plan: Plan, patients: Patients) -> Array:
     places = plan.numbers["backfill_extra_patients"]
     taken = when(places > 0, partial(extra_places_taken, patients, places), places)
-    return plan.max_patients + taken - patients.enrolled.sum()
+    return plan.max_patients + taken - patients.in_escalation.sum()
 
 
 def _goes_highest(design: Described) -> bool:
@@ -166,7 +167,8 @@ def backfill_dose(
         treated.sum() < plan.max_patients + numbers["backfill_extra_patients"]
     )
     # A design that waits with no dose in view would be kept waiting by each further patient.
-    goes_on = plan.uses["backfill"] & ~state.closing & (last.candidate.any() | ~last.wants_outcomes)
+    goes_on = plan.uses["backfill"] & ~state.closing & ~now.randomising
+    goes_on &= last.candidate.any() | ~last.wants_outcomes
     doses = (
         goes_on & eligible & now.gate.may_backfill & plan.below(current) & is_worth_it & has_room
     )

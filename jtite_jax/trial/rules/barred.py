@@ -8,6 +8,7 @@ from jtite_jax.trial.rule import Described, Limit, Scope
 
 class Barred(Limit):
     name, scope, label = "barred", Scope.ALWAYS, "barred"
+    when_randomising = True
 
     def is_used(self, design: Described) -> bool:
         return not design.grid.is_open.all()

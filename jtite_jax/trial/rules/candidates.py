@@ -11,12 +11,14 @@ class SuspectCandidate(Limit):
     name, scope, label = "suspect", Scope.CANDIDATE, "suspect"
 
     def is_used(self, design: Described) -> bool:
-        return design.candidates > 1
+        return design.candidates > 1 or design.study.optimisation is not None
 
     def forbids(self, plan: Plan, facts: Facts) -> Array:
         return suspect_doses(plan, facts.counts)
 
     def clauses(self, design: Described) -> dict[str, str]:
+        if design.study.optimisation:  # which has its own words for this
+            return {}
         return {
             "Second candidate": "the next best dose that could have been selected is named for a "
             f"randomised comparison, but never one with at least two DLTs in "

@@ -9,7 +9,7 @@ from jtite_jax.trial.rule import Criterion, Described, Dose, Grounds, Scope, too
 
 class Safe(Criterion):
     name, scope = "safe", Scope.ALWAYS
-    label = "P(safe) too low"
+    label, when_randomising = "P(safe) too low", True
 
     class Keys(Table):
         safety_threshold: Probability = 0.2
@@ -27,7 +27,7 @@ class Safe(Criterion):
 
 class Active(Criterion):
     name, scope = "active", Scope.ALWAYS
-    label = "P(active) too low"
+    label, when_randomising = "P(active) too low", True
 
     class Keys(Table):
         activity_threshold: Probability = 0.2
@@ -56,6 +56,7 @@ class Direction(Criterion):
 
 class Selectable(Criterion):
     name, scope = "selectable", Scope.SELECTION
+    when_randomising = True
 
     def fails(self, plan: Plan, now: Situation, assessment: Assessment) -> Array:
         return ~(assessment.selection_margin > 0)

@@ -17,7 +17,7 @@ from jtite_jax.trial.rule import Described, Dose, Grounds, Limit, Rules, Scope, 
 
 
 def chance_above(limit: float, dlts: Array, assessed: Array) -> np.ndarray:
-    """P(the rate of DLTs > limit) on the counts alone, from a uniform prior."""
+    """P(their rate > limit) on the counts alone, from a uniform prior."""
     from scipy.special import betaincc  # reading a study need not wait for SciPy
 
     others = np.maximum(np.subtract(assessed, dlts), 0)
@@ -25,8 +25,8 @@ def chance_above(limit: float, dlts: Array, assessed: Array) -> np.ndarray:
 
 
 @lru_cache(4)
-def _chances(limit: float, most: int) -> np.ndarray:
-    """[patients, DLTs]"""
+def chances_above(limit: float, most: int) -> np.ndarray:
+    """[patients, events]"""
     return chance_above(limit, np.arange(most + 1), np.arange(most + 1)[:, None])
 
 
@@ -41,7 +41,7 @@ def excluding_dlts(rules: Rules, most: int, late: bool = False) -> np.ndarray:
     """
     patients, dlts = np.ogrid[: most + 1, : most + 1]
     tested = (patients >= rules.hard_safety_min_patients) | (late & (dlts >= 2))
-    unsafe = _chances(_limit(rules), most) > rules.hard_safety_threshold
+    unsafe = chances_above(_limit(rules), most) > rules.hard_safety_threshold
     fails = tested & unsafe & (dlts <= patients)
     return np.where(fails.any(1), fails.argmax(1), most + 1)
 
@@ -66,7 +66,7 @@ def _fails(plan: Plan, counts: Counts) -> Array:
 
 class HardSafety(Limit):
     name, scope, title = "hard_safety", Scope.ALWAYS, "Hard safety"
-    label = "hard safety"
+    label, when_randomising = "hard safety", True
 
     class Keys(Table):
         hard_safety: Switch = True

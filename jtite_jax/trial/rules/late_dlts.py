@@ -33,7 +33,7 @@ def _evidence(grounds: Grounds, dose: Dose) -> tuple[str, int, int]:
 
 class LateDlts(Safeguard, Limit):
     name, scope, title = "late_dlts", Scope.ALWAYS, "Too many DLTs"
-    label = "too many DLTs"
+    label, when_randomising = "too many DLTs", True
     implied_by = ("hard_safety",)
 
     def numbers(self, design: Described, places: int) -> dict[str, Any]:

@@ -30,6 +30,10 @@ def too_few(plan: Plan, counts: Counts) -> Array:
     return counts.assessed < plan.numbers["selection_patients"]
 
 
+def untried(plan: Plan, counts: Counts) -> Array:
+    return plan.uses["select_tried"] & (counts.assessed < plan.cohort_size)
+
+
 class SelectTried(Safeguard):
     name, scope, title = "select_tried", Scope.SELECTION, "Selection of a tried dose"
 
@@ -44,18 +48,20 @@ class SelectTried(Safeguard):
 
 class SelectionPatients(Criterion):
     name, scope = "selection_patients", Scope.SELECTION
-    label = "too few patients"
+    label, when_randomising = "too few patients", True
 
     class Keys(Table):
         selection_patients: CountFromZero | None = None
 
     def problems(self, rules: Rules, study: Study) -> Problems:
-        if (rules.selection_patients or 0) > study.trial.max_patients:
-            yield self.name, "is larger than trial.max_patients, so no dose could be selected"
+        most, key = study.trial.max_patients, "trial.max_patients"
+        if study.optimisation and not most:
+            most, key = study.optimisation.patients, "optimisation.patients"
+        if (rules.selection_patients or 0) > most:
+            yield self.name, f"is larger than {key}, so no dose could be selected"
 
     def fails(self, plan: Plan, now: Situation, assessment: Assessment) -> Array:
-        untried = plan.uses["select_tried"] & (now.counts.assessed < plan.cohort_size)
-        return untried | too_few(plan, now.counts)
+        return untried(plan, now.counts) | too_few(plan, now.counts)
 
     def why(self, grounds: Grounds, dose: Dose) -> str:
         fewest, rule = assessed_to_select(grounds.design)
