@@ -31,7 +31,7 @@ POINTS = 2**15
 
 def _without_a_bank(design: Design, states: TrialState, questions: Questions) -> Posterior:
     model, limits, known = (
-        design.sampler.model,
+        design.sampler.model._replace(scorer=None),
         design.sampler.limits,
         (states, questions.placements),
     )

@@ -118,8 +118,9 @@ def concerns(results: CalibrationResults) -> Iterator[str]:
             yield f"design {design}: still gaining after calibration.max_rounds rounds"
         yield from diagnostics.concerns({design: search["diagnostics"]})
     if any(search["diagnostics"]["posteriors"] for search in results.run["searches"].values()):
+        planned = planned_patients(results.study)
         yield from diagnostics.size_concerns(
-            results.run["sampler"], planned_patients(results.study)
+            results.run["sampler"], planned, planned - results.study.trial.max_patients
         )
 
 

@@ -36,6 +36,7 @@ class Bank(NamedTuple):
     powers: Array  # [1 + 2·doses, points]: 1, π and π²
     integrands: Array  # [points, 1 + quantities]: 1 comes first
     thinness: Array  # [points, 2]: 1, and 1 / the effective number of pool points in the cell
+    blur: Array  # [points, doses]: the variance of π within the cell
 
 
 @cache
@@ -73,6 +74,7 @@ def blank_bank(curve: Curve, limits: np.ndarray, points: int) -> Bank:
         powers=blank(1 + 2 * doses, points),
         integrands=blank(points, 1 + (len(limits) + 1) * doses + parameters),
         thinness=blank(points, 2),
+        blur=blank(points, doses),
     )
 
 
@@ -102,6 +104,7 @@ def bank_and_cells(
             powers=as_32_bit(np.vstack([ones, probability, probability**2])),
             integrands=as_32_bit(np.column_stack([ones, shares @ cells.integrands.T])),
             thinness=as_32_bit(np.column_stack([ones, shares.power(2).sum(1)])),
+            blur=as_32_bit(shares @ (cells.probability - probability[:, cell]).T ** 2),
         ), cells
 
 

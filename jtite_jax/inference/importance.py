@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import ndtr, ndtri
 
 from jtite_jax.arrays import as_32_bit
 from jtite_jax.inference.adaptive import ROUNDS, adaptive_fit, fit_on_device
@@ -25,6 +26,7 @@ from jtite_jax.inference.posterior import (
     Case,
     Data,
     Evidence,
+    Moments,
     Posterior,
     Summary,
     conclude,
@@ -35,6 +37,8 @@ from jtite_jax.models.joint import Association, Model
 
 MIN_EFFECTIVE_POINTS = 25  # a point averages a whole cell, so it is worth far more than a draw
 MIN_EFFECTIVE_POOL = 250
+# A randomised stage needs only one fit, which can afford to ask for more in a trial of this size.
+_LARGE_STAGE, _LARGE_STAGE_POOL = 100, 1200
 # The posterior of a few patients is close to the prior, and so a refit soon finds it.
 _FEW_PATIENTS, _FEW_ROUNDS = 60, 3
 # Larger trials need refits so often that it pays to compile them.
@@ -48,6 +52,7 @@ class ImportanceSampler(NamedTuple):
     banks: tuple[Bank, ...]
     association: Association | None  # a shorter rule than the model's
     factors: Factors | None = None  # of the model's scorer
+    stage_above: Array | None = None  # the patients beyond which a fit is of a randomised stage
 
     @property
     def tallies_pairs(self) -> bool:
@@ -88,7 +93,15 @@ class ImportanceSampler(NamedTuple):
             weight = reduce(jnp.add, (_exp(log_weight + link) for link in cases))
             sums = weight @ bank.integrands
             points, pool = sums[0] ** 2 / (weight**2 @ bank.thinness)
-            moments.append(unstack(sums[1:] / sums[0], doses, self.limits.shape[1]))
+            means = unstack(sums[1:] / sums[0], doses, self.limits.shape[1])
+            if self.stage_above is not None:
+                patients = (evidence.data[0].weight > 0).sum()
+                in_stage = patients > self.stage_above
+                doubtful |= in_stage & (patients > _LARGE_STAGE) & (pool < _LARGE_STAGE_POOL)
+                if self.factors is None:  # a bank with factors is sharpened already
+                    sharp = _unblurred(bank, weight / sums[0], means)
+                    means = means._replace(below=jnp.where(in_stage, sharp, means.below))
+            moments.append(means)
             shares.append((weight, sums[0]))
             sizes.append(pool)
             # Written so that NaN fails; and the floor on the weights must be far below their sum.
@@ -132,6 +145,18 @@ class ImportanceSampler(NamedTuple):
             slope -= 2 * curvature * mean
             coefficients = jnp.concatenate([level[:, None], slope, curvature], axis=1)
             yield list(coefficients @ bank.powers)
+
+
+def _unblurred(bank: Bank, weight: Array, means: Moments) -> Array:
+    """P(π < limit), without the spread that comes from holding the likelihood constant over each cell.
+
+    The cells' means have the posterior's variance, so that within the cells is too much. It matters
+    where a randomised stage has put very many patients at one dose.
+    """
+    doses = len(means.probability)
+    between = jnp.maximum(bank.powers[1 + doses :] @ weight - means.probability**2, 1e-7)
+    stretch = jnp.sqrt(1 + weight @ bank.blur / between)
+    return ndtr(stretch * ndtri(means.below.clip(1e-7, 1 - 1e-7)))
 
 
 def _as_refitted(posterior: Posterior) -> Posterior:

@@ -170,6 +170,14 @@ def _observed_toxicity(meeting: Meeting) -> Iterator[Caution]:
                 f"{seen}: on those counts alone P(toxicity > {limit:g}) is {chance}. "
                 f"The design estimates its toxicity at {grounds.assessment.toxicity[toxic]:.0%}.",
             )
+    for lower in meeting.forward if meeting.decision.action == STOP else ():
+        is_below = meeting.decision.dose != NONE and plan.below(meeting.decision.dose)[lower]
+        if is_below and grounds.decision.failed["observed_safe"][lower]:
+            clauses.setdefault(
+                lower,
+                f"{grounds.name(lower)} lies below the selected dose, and had too many DLTs to be selected "
+                f"itself: {EXCLUSIONS['observed_safe'].why(grounds, lower)}.",
+            )
     if clauses:
         yield Caution(code="observed_toxicity", text=" ".join(clauses.values()))
 
@@ -213,7 +221,7 @@ def _overruled(meeting: Meeting) -> Iterator[Caution]:
     )
     if overrules(past.ending, alone):
         text = (
-            f"{_said(meeting, past.ending)}, and {'that stands' if stands else 'enrolment stays ended'}. Today's "
-            f"data alone would say to {in_words(alone.decision, grid)}."
+            f"{_said(meeting, past.ending)}, and {'that stands' if stands else 'enrolment stays ended'}. "
+            f"Today's data alone would say to {in_words(alone.decision, grid)}."
         )
         yield Caution(code="earlier_stop", text=text)

@@ -26,7 +26,7 @@ from jtite_jax.meeting.phrases import in_words
 from jtite_jax.meeting.recommendation import ForReport, Recommendation
 from jtite_jax.meeting.record import MeetingRecord, deciding_study, known_patients
 from jtite_jax.patients.cohorts import ESCALATION, OPTIMISATION, TOP_UP_LABEL
-from jtite_jax.patients.follow_up import Patients
+from jtite_jax.patients.follow_up import RANDOMISED, Patients
 from jtite_jax.results.diagnostics import size_concerns
 from jtite_jax.study.study import format_stamp, resolved
 from jtite_jax.trial.decide import is_top_up
@@ -52,7 +52,13 @@ def conclude(meeting: Meeting, options: dict[str, Any]) -> Recommendation:
             ]
         )
     sampling = _sampling(meeting.decider)
-    warn(size_concerns(sampling["sampler"], len(roster.records)))
+    warn(
+        size_concerns(
+            sampling["sampler"],
+            len(roster.records),
+            int((roster.patients.cohort == RANDOMISED).sum()),
+        )
+    )
     doses, doubts = tables.dose_table(meeting), weigh_doubts(meeting)
     arms = arms_table(meeting)
     candidates = {"candidates": [grid.doses[dose] for dose in meeting.candidates]}

@@ -31,6 +31,10 @@ def in_words(decision: Decision, grid: Grid, sized: bool = False) -> str:
     dose = name_of(int(decision.dose), grid)
     if STEP_NAMES[decision.step] == "final_follow_up":
         return "wait, with enrolment ended"
+    if STEP_NAMES[decision.step] == "stage_follow_up":
+        return "wait, and randomise nobody"
+    if is_top_up(decision):
+        return f"top up {dose}" + f" with {whom(decision)}" * sized
     if decision.action == WAIT:
         joining = counted(int(decision.may_join), "more patient")
         return f"wait, while up to {joining} may join the cohort" if decision.may_join else "wait"
@@ -51,7 +55,7 @@ def in_words(decision: Decision, grid: Grid, sized: bool = False) -> str:
 
 def whom(decision: Decision) -> str:
     if is_top_up(decision):
-        return f"{counted(int(decision.patients), 'patient')} to top up"
+        return f"{counted(int(decision.patients), 'more patient')}"
     if decision.fills:
         return f"{counted(int(decision.patients), 'more patient')} of this cohort"
     return f"a new cohort of {counted(int(decision.patients), 'patient')}"

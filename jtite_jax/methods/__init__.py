@@ -32,6 +32,7 @@ class Purpose(NamedTuple):
     careful: bool = False  # for a real decision
     bank_seed: int = 0
     blank_banks: bool = False  # their shapes are enough to compile for
+    stage_above: int | None = None  # the patients beyond which a trial is in its randomised stage
 
 
 def _module(method: str, part: str) -> ModuleType:
@@ -86,7 +87,9 @@ def build_plan(study: Study, name: str, places: int | None = None) -> Plan:
 def build_design(study: Study, name: str, purpose: Purpose) -> "Design":
     module = _module(study.designs[name].method, "design")
     places = purpose.places or simulated_places(study, name)
-    return module.build(study, name, purpose._replace(places=places))
+    stage = study.optimisation
+    before = most_patients(study, name) - stage.most_patients if stage else None
+    return module.build(study, name, purpose._replace(places=places, stage_above=before))
 
 
 def checksum_of(study: Study, name: str) -> str | None:

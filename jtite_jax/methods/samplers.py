@@ -65,7 +65,11 @@ def build_sampler(
         linked = model._replace(association=fast if is_small else fine)
         return NutsSampler(model=linked, limits=used_limits, settings=effort.nuts)
     banks, factors = _banks(model, used_limits, effort, purpose)
-    return ImportanceSampler(model._replace(association=fine), used_limits, banks, fast, factors)
+    # The escalation's fits stay those of the study without its stage.
+    above = None if purpose.stage_above is None else as_32_bit(purpose.stage_above)
+    return ImportanceSampler(
+        model._replace(association=fine), used_limits, banks, fast, factors, above
+    )
 
 
 def _banks(

@@ -7,7 +7,8 @@ import numpy as np
 from jtite_jax.trial.outcomes import COUNTED
 
 MAX_DIVERGENCES_PER_POSTERIOR = 10
-MAX_BANK_PATIENTS = 150  # beyond this, the bank's expansion of the link loses accuracy
+MAX_BANK_PATIENTS = 150  # beyond this, posteriors grow narrower than the bank's cells
+MAX_STAGE_PATIENTS = 200  # in all, as a randomised stage's fits are corrected for that
 
 
 def tally(trials: Any) -> dict[str, Any]:
@@ -28,20 +29,28 @@ def total(tallies: list[dict[str, Any]]) -> dict[str, Any]:
     return counts | {"min_effective_size": min(sizes, default=None)}
 
 
-def size_concerns(sampler: str, patients: int) -> list[str]:
-    if sampler != "importance" or patients <= MAX_BANK_PATIENTS:
+def size_concerns(sampler: str, patients: int, randomised: int = 0) -> list[str]:
+    """Of the trial's `patients`, so many were `randomised`."""
+    most = (
+        min(MAX_BANK_PATIENTS + randomised, MAX_STAGE_PATIENTS) if randomised else MAX_BANK_PATIENTS
+    )
+    if sampler != "importance" or patients <= most:
         return []
     return [
-        f"the importance sampler meets its stated accuracy up to {MAX_BANK_PATIENTS} patients; with "
+        f"the importance sampler meets its stated accuracy up to {most} patients; with "
         f"{patients}, a probability can be off by more than 0.05. Compare with the nuts sampler."
     ]
 
 
 def run_concerns(run: dict[str, Any], *trials: Any) -> list[str]:
-    largest = max(
-        table["patients"][table["posteriors"] > 0].to_numpy().max(initial=0) for table in trials
-    )
-    return concerns(run["diagnostics"]) + size_concerns(run["sampler"], int(largest))
+    sizes: set[tuple[int, int]] = set()
+    for table in trials:
+        fitted = table.reindex(columns=["patients", "optimisation_patients"])[
+            table["posteriors"] > 0
+        ]
+        sizes |= set(fitted.fillna(0).astype(int).drop_duplicates().itertuples(False, None))
+    each = (size_concerns(run["sampler"], *size) for size in sorted(sizes, reverse=True))
+    return concerns(run["diagnostics"]) + next(filter(None, each), [])
 
 
 def concerns(diagnostics: dict[str, dict[str, Any]]) -> list[str]:

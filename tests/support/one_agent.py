@@ -10,6 +10,7 @@ import reference
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 POISSON = {"pattern": "poisson", "patients_per_cycle": 3}
+_LABELS = {"b": "backfill", "t": "top_up", "o": "optimisation"}
 
 
 def register_the_examples():
@@ -36,19 +37,22 @@ def study_of(design, toxicity=(0.05, 0.1, 0.25, 0.4, 0.6), activity=None, **chan
 def listing_of(course, gap=40):
     """From cohorts such as "1NNN 2NTN": a level, then T for a DLT, R for a response, L for leaving.
 
-    A cohort that begins with b is backfill, and starts with the one before it.
+    A cohort that begins with b is backfill, and starts with the one before it. One that begins with t
+    tops up, and one with o is randomised. With + it starts together with the one before it.
     """
     rows, start = [], -gap
     for number, cohort in enumerate(course.split()):
-        is_backfill, cohort = cohort[0] == "b", cohort.removeprefix("b")
-        start += 0 if is_backfill else gap
+        start += 0 if cohort[0] in "b+" else gap
+        cohort = cohort.removeprefix("+")
+        label, is_backfill = _LABELS.get(cohort[0], str(number)), cohort[0] == "b"
+        cohort = cohort.lstrip("bto")
         for outcome in cohort[1:]:
             rows.append(
                 {
                     "patient": f"P{len(rows) + 1:02}",
                     "dose1": int(cohort[0]),
                     "start": start + is_backfill,
-                    "cohort": "backfill" if is_backfill else str(number),
+                    "cohort": label,
                 }
                 | {
                     column: start + 5 if outcome == letter else None
@@ -58,9 +62,9 @@ def listing_of(course, gap=40):
     return pd.DataFrame(rows), start + gap
 
 
-def meet(study, course, early=0):
+def meet(study, course, early=0, **options):
     listing, day = listing_of(course)
-    return jt.recommend(study, listing, day - early, sampler="importance")
+    return jt.recommend(study, listing, day - early, sampler="importance", **options)
 
 
 def answer(advice):

@@ -88,15 +88,15 @@ RULES: tuple[Rule, ...] = (
     start_up.StartUp(),
     safety_alone.SafetyAlone(),
     best_eligible.BestEligible(),
-    # The randomised stage: its limits, its criteria, and its steps in order of precedence.
+    # The randomised stage: in the order of its course, which for its steps is that of precedence.
     going_forward.NotForward(),
+    randomise.Randomise(),
     randomise.ClosedEarlier(),
     randomise.Futile(),
     final_dose.ObservedEnough(),
     final_dose.ObservedSafe(),
     final_dose.ObservedActive(),
     randomise.AllClosed(),
-    randomise.Randomise(),
     final_dose.StageFollowUp(),
     final_dose.FinalComparison(),
 )
