@@ -14,7 +14,7 @@ from jtite_jax.blocks import with_error
 from jtite_jax.results.tables import JOINT_COLUMNS
 
 SEED, SCENARIOS = 303, 200  # of each generator
-SETS = {"rising": ("smooth", "ordered"), "levelling off or peaking": ("plateau", "umbrella")}
+SETS = {"rising": ("smooth", "ordered"), "levelling off or peaking": ("plateau", "falling")}
 DESIGNS = {
     "surface": {"method": "surface"},
     "boin": {"method": "boin", "target": 0.25},

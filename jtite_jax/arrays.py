@@ -70,6 +70,19 @@ def when(wanted: AnyArray, work: Callable[[], Any], otherwise: Any) -> Any:
     return import_module("jax.lax").cond(wanted, work, lambda: otherwise)
 
 
+@cache
+def _in_any_row() -> Callable[[Any], Any]:
+    """Of one flag it is that flag, and under `vmap` whether any row has it."""
+    in_any = import_module("jax.custom_batching").custom_vmap(lambda flag: flag)
+    in_any.def_vmap(lambda size, batched, flags: (in_any(flags.any()), False))
+    return in_any
+
+
+def if_needed(needed: Any, work: Callable[[], Any], shortcut: Any) -> Any:
+    """`work()`, which equals the `shortcut` unless it is `needed`. A batch skips it if no row needs it."""
+    return when(needed if libraries(needed)[0] is np else _in_any_row()(needed), work, shortcut)
+
+
 def spread(mask: AnyArray, step: Callable[[Any], Any]) -> Any:
     """The mask with all that `step` adds to it, again and again until it adds nothing."""
     if libraries(mask)[0] is np:

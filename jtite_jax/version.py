@@ -1,3 +1,3 @@
 """The release. It lies below every layer, so that any of them can record it."""
 
-__version__ = "0.11.1"
+__version__ = "0.12.0"

@@ -143,11 +143,12 @@ def trials(sides: list[Side]) -> Rows:
 
 
 def single(sides: list[Side]) -> Rows:
-    """One agent and 30 patients, on one core. The earlier side has no 3+3, and runs `boin` for it."""
+    """One agent and 30 patients, on one core. An earlier side without 3+3 runs `boin` for it."""
     with sides[0].simulator("single", True) as then, sides[1].simulator("single", True) as now:
 
-        def always_boin(_: str, *rest: Any, **options: Any) -> list[float]:
-            return then("boin", *rest, **options)
+        def or_boin(method: str, *rest: Any, **options: Any) -> list[float]:
+            has_it = (sides[0].source / "jtite_jax/methods/three_plus_three").exists()
+            return then(method if has_it else "boin", *rest, **options)
 
         for method, guarded in product(("boin", "3+3"), (True, False)):
             tables = {
@@ -157,7 +158,7 @@ def single(sides: list[Side]) -> Rows:
                 "rules": {"toxicity_limit": 0.25, "safeguards": guarded},
                 "scenarios": {"T3.A1": {"toxicity": [0.05, 0.1, 0.25, 0.4, 0.6]}},
             }
-            times = once_running([always_boin, now], method, tables, 11, trials=20_000)
+            times = once_running([or_boin, now], method, tables, 11, trials=20_000)
             safeguards = "with" if guarded else "without"
             yield f"a trial of `{method}` {safeguards} safeguards, µs", [1000 * ms for ms in times]
 

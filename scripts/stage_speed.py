@@ -1,5 +1,6 @@
 """The time for a patient with a randomised stage, as a ratio to that without, in turns in one run."""
 
+import argparse
 import time
 import warnings
 from statistics import median
@@ -25,9 +26,12 @@ def for_a_patient(study: jt.Study, method: str) -> float:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--method", action="append", choices=list(METHODS), help="all by default")
+    options = parser.parse_args()
     warnings.simplefilter("ignore", jt.JtiteWarning)
     print("| design | accrual | µs with the stage | ratio to 36 alone | ratio to 76 alone |")
-    for method in METHODS:
+    for method in options.method or METHODS:
         for pattern, accrual in ACCRUALS.items():
             tables = {
                 "format_version": 2,

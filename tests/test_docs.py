@@ -38,6 +38,15 @@ def test_the_guide_to_a_model_of_ones_own(jtite, tmp_path):
     assert "mine in expected" in shown["simulate"]
 
 
+def test_the_guide_to_a_randomised_stage(jtite, tmp_path):
+    shown = " ".join(" ".join(follow("optimisation.md", jtite, tmp_path).values()).split())
+    for block in re.findall(
+        r"```text\n(.*?)```", (DOCS / "optimisation.md").read_text("utf-8"), re.DOTALL
+    ):
+        assert " ".join(block.split()) in shown
+    assert (tmp_path / "protocol.docx").exists()
+
+
 def test_the_tutorial(jtite, tmp_path):
     shown = follow("tutorial.md", jtite, tmp_path)
     assert set(shown) == set(typer.main.get_command(app).commands) - {"app", "verify"}

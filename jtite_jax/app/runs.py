@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 from htmltools import Tag
 from shiny import reactive, ui
 
@@ -95,7 +96,7 @@ def _changes(before: Question, after: Question) -> Iterator[str]:
 def _spelt(value: Any, key: str = "") -> str:
     if value is None or value == []:
         return "not set" if value is None else "none"
-    if key in ("grid.start", "grid.barred", "optimisation.doses") and isinstance(value, list):
+    if key in ("grid.start", "grid.barred", "optimisation.doses") and np.ndim(value):
         return " ".join(map(dose_name, [value] if key == "grid.start" else value))
     if isinstance(value, bool):
         return "on" if value else "off"

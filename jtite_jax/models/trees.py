@@ -5,9 +5,6 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from jax.custom_batching import custom_vmap
-
-from jtite_jax.arrays import when
 
 Tree = TypeVar("Tree")
 
@@ -34,22 +31,6 @@ def map_rows(function: Callable[..., Tree], *arguments: Any) -> Tree:
     if not isinstance(first, np.ndarray):
         return jax.vmap(function)(*arguments)
     return stack([function(*take(arguments, row)) for row in range(len(first))])
-
-
-@custom_vmap
-def _in_any_row(flag: jax.Array) -> jax.Array:
-    return flag
-
-
-@_in_any_row.def_vmap
-def _over_the_rows(size: int, batched: Any, flags: jax.Array) -> tuple[jax.Array, bool]:
-    return _in_any_row(flags.any()), False
-
-
-def if_needed(needed: Any, work: Callable[[], Tree], shortcut: Tree) -> Tree:
-    """`work()`, which equals the `shortcut` unless it is `needed`. A batch skips it if no row needs it."""
-    in_any: Any = needed if isinstance(needed, np.generic) else _in_any_row(needed)
-    return when(in_any, work, shortcut)
 
 
 def iterate(count: int, step: Callable[[Any, Tree], Tree], state: Tree) -> Tree:

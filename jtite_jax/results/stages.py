@@ -43,7 +43,9 @@ def stage_columns(study: Study, arrays: Arrays) -> dict[str, Any]:
     months = (span * study.trial.cycle_months for span in cycles)
     columns: dict[str, Any] = dict(zip(BY_STAGE, (*patients, *months), strict=True))
     if study.optimisation:
-        sets, codes = np.unique(arrays["forward"], axis=0, return_inverse=True)
+        forward = np.ascontiguousarray(arrays["forward"], np.int16)  # so that a row is one number
+        _, firsts, codes = np.unique(forward.view(np.int64).ravel(), True, True)
+        sets = forward[firsts]
         names = [" ".join(dose_name(study.grid.doses[d]) for d in s if d != NONE) for s in sets]
         columns["candidates"] = np.array(names, object)[codes]
         columns |= level_columns(study, "escalation", arrays["escalation_selected"])

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jtite_jax.arrays import if_needed
 from jtite_jax.inference.tally import Settled
 from jtite_jax.methods.batch import Batch, Health
 from jtite_jax.patients.cohorts import awaited_until, members_of
@@ -22,7 +23,7 @@ from jtite_jax.patients.follow_up import (
 from jtite_jax.simulation import virtual_patients
 from jtite_jax.simulation.virtual_patients import Deviates, Lanes, Population
 from jtite_jax.trial.decide import decide, is_top_up, remember
-from jtite_jax.trial.outcomes import NONE, RANDOMISE, STOP, TREAT
+from jtite_jax.trial.outcomes import NONE, RANDOMISE, STOP, TREAT, WAIT
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.records import Assessment, Decision, Situation
 from jtite_jax.trial.rules import STEP_NAMES
@@ -126,11 +127,12 @@ def begin(plan: Plan, draws: Draws) -> SimulatedTrial:
 
 
 def to_assess(trials: SimulatedTrial, draws: Draws, settled: Settled | None = None) -> Batch:
+    is_idle = trials.situation.randomising & ~trials.situation.needs_fit  # until its one fit
     return Batch(
         states=trials.state,
         situations=trials.situation,
         keys=draws.key,
-        running=trials.running,
+        running=trials.running & ~is_idle,
         variant=draws.lane.variant,
         settled=settled,
     )
@@ -147,10 +149,15 @@ def advance(
 ) -> SimulatedTrial:
     """Each running trial decides, and moves on to its next decision. A finished one stays as it is."""
 
+    def world_of(draws: Draws) -> _World:
+        its_plan = for_lane(plan, draws.lane)
+        if plan.has_stage:  # which judges no steps up
+            escalating = trials.running & ~trials.situation.randomising
+            its_plan = its_plan._replace(may_depart=its_plan.may_depart & escalating.any())
+        return _World(its_plan, population, draws)
+
     def one(trial: SimulatedTrial, draws: Draws, assessment: Assessment) -> SimulatedTrial:
-        return _advance(
-            _World(for_lane(plan, draws.lane), population, draws), trial, assessment, staggered
-        )
+        return _advance(world_of(draws), trial, assessment, staggered)
 
     trials = trials._replace(health=trials.health.plus(health))
     return jax.vmap(one)(trials, draws, assessments)
@@ -186,11 +193,15 @@ def _advance(
         selected=jnp.where(stops, decision.dose, trial.selected),
     )
     if world.plan.has_stage or world.plan.tops_up:
-        is_beyond = trial.running & (is_top_up(decision) | (decision.action == RANDOMISE))
+        is_beyond = trial.running & (is_top_up(decision) | trial.situation.randomising)
         running, others = trial.running, trial.running & ~is_beyond & ~hands_over
-        trial = _escalate(world, trial._replace(running=others), assessment, decision, staggered)
-        trial = _enrol_beyond(
-            world, trial._replace(running=running), decision, is_beyond, staggered
+        trial = trial._replace(running=others)
+        trial = if_needed(
+            others, partial(_escalate, world, trial, assessment, decision, staggered), trial
+        )
+        trial = trial._replace(running=running)
+        trial = if_needed(
+            is_beyond, partial(_enrol_beyond, world, trial, decision, is_beyond, staggered), trial
         )
     else:
         trial = _escalate(world, trial, assessment, decision, staggered)
@@ -240,9 +251,10 @@ def _hand_over(
 def _enrol_beyond(
     world: _World, trial: SimulatedTrial, decision: Decision, wanted: Array, staggered: bool
 ) -> SimulatedTrial:
-    """Top up or randomise. A patient who comes alone has a decision of their own."""
+    """Top up, or take a decision of the randomised stage. Each arrival has a decision of their own."""
     plan, now, randomises = world.plan, trial.state.now, decision.action == RANDOMISE
-    takes = wanted & (trial.next_arrival <= now) if staggered else wanted
+    treats = wanted & (decision.action != WAIT)
+    takes = treats & (trial.next_arrival == now) if staggered else treats
     doses = jnp.where(randomises, decision.forward, decision.dose)
     quota = jnp.where(
         randomises,
@@ -282,14 +294,13 @@ def _enrol_beyond(
         trial = trial._replace(state=trial.state._replace(stage=stage))
     if not staggered:
         return _at(trial, now + wanted)
+    has_come = treats & (trial.next_arrival <= now)  # one who came during a wait was turned away
     following = virtual_patients.next_arrival(
         world.population, world.draws.lane, trial.arrivals + 1, trial.next_arrival
     )
-    trial = trial._replace(
-        arrivals=trial.arrivals + takes,
-        next_arrival=jnp.where(takes, following, trial.next_arrival),
-    )
-    return _at(trial, jnp.where(wanted, trial.next_arrival, now))
+    following = jnp.where(has_come, following, trial.next_arrival)
+    trial = trial._replace(arrivals=trial.arrivals + has_come, next_arrival=following)
+    return _at(trial, jnp.where(treats, jnp.maximum(following, now), now + wanted))
 
 
 def _judged(trial: SimulatedTrial, now: Situation, opens: Array) -> SimulatedTrial:

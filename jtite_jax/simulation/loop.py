@@ -14,13 +14,15 @@ from jax import Array
 from jax.sharding import Mesh
 
 from jtite_jax.cache.programs import Prepared, Program
-from jtite_jax.methods.batch import Fitted, assess_all, fit_all, refitted
+from jtite_jax.methods.batch import Batch, Fitted, Health, assess_all, fit_all, refitted
 from jtite_jax.methods.design import Design
 from jtite_jax.simulation import engine
 from jtite_jax.simulation.engine import Draws, SimulatedTrial
 from jtite_jax.simulation.virtual_patients import Lanes, Population
+from jtite_jax.trial.records import Assessment
 
 _fit_all = jax.jit(fit_all, static_argnums=2)  # traced once, for its shapes and for the loop
+_assess_all = jax.jit(assess_all, static_argnums=3)
 
 
 class BatchLayout(NamedTuple):
@@ -41,6 +43,19 @@ def _start(design: Design, draws: Draws, block: int) -> tuple[SimulatedTrial, Fi
     return trials, jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
 
 
+def _assess(
+    design: Design, batch: Batch, fitted: Fitted | None, block: int
+) -> tuple[Assessment, Health]:
+    """While all trials only randomise, the design is not asked."""
+    if not design.plan.has_stage:
+        return assess_all(design, batch, fitted, block)
+    shapes = _assess_all.eval_shape(design, batch, fitted, block)[0]
+    blank = jax.tree.map(jnp.zeros_like, shapes), Health.none(batch.running.shape)
+    return jax.lax.cond(
+        batch.running.any(), lambda: _assess_all(design, batch, fitted, block), lambda: blank
+    )
+
+
 def _decide(
     design: Design,
     population: Population,
@@ -57,7 +72,7 @@ def _decide(
         carry: tuple[Array, SimulatedTrial, Fitted | None],
     ) -> tuple[Array, SimulatedTrial, Fitted | None]:
         taken, trials, fitted = carry
-        assessed = assess_all(design, engine.to_assess(trials, draws), fitted, block)
+        assessed = _assess(design, engine.to_assess(trials, draws), fitted, block)
         trials = engine.advance(design.plan, population, trials, draws, *assessed, staggered)
         batch = engine.to_assess(trials, draws, fitted and fitted.questions.settled)
         return taken + 1, trials, _fit_all(design, batch, block)

@@ -1,9 +1,11 @@
 """The patients of the randomised stage, counted by dose."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from jtite_jax.arrays import count_each
 from jtite_jax.patients.follow_up import (
     RANDOMISED,
     Array,
@@ -13,7 +15,6 @@ from jtite_jax.patients.follow_up import (
     observe,
     through_response_window,
 )
-from jtite_jax.trial.counts import by_dose
 from jtite_jax.trial.plan import Plan
 
 
@@ -35,14 +36,21 @@ def count_arms(plan: Plan, patients: Patients, now: Array) -> Arms:
     # Nobody waits out the window of a last patient whose follow-up has ended early.
     is_over = (follow_up_ends(patients, windows) <= now).all()
     finished = through_response_window(patients, plan.xp.where(is_over, np.inf, now), windows)
-    counted = randomised | plan.numbers["count_earlier"]
-    who = Arms(
-        randomised=randomised,
-        patients=counted,
-        assessed=counted & assessed(patients, now, windows),
-        dlts=counted & toxicity.event,
-        responses=counted & activity.event,
-        finished=counted & finished,
-        known=counted & (finished | activity.event),
+    # As in `count_by_dose`, a table of patients by dose and by these facts is quicker than as many sums.
+    facts = randomised, assessed(patients, now, windows), toxicity.event, activity.event, finished
+    cell = reduce(lambda so_far, fact: 2 * so_far + fact, facts, patients.dose)
+    counted = patients.enrolled & (randomised | plan.numbers["count_earlier"])
+    table = count_each(cell, counted, plan.doses << len(facts)).reshape(plan.doses, -1)
+    is_randomised, is_assessed, has_dlt, responded, has_finished = (
+        np.indices((2,) * len(facts)).reshape(len(facts), -1) > 0
     )
-    return Arms(*by_dose(patients, plan.xp.stack(who), plan.doses).astype(np.int32))
+    who = Arms(
+        randomised=is_randomised,
+        patients=np.ones_like(has_dlt),
+        assessed=is_assessed,
+        dlts=has_dlt,
+        responses=responded,
+        finished=has_finished,
+        known=has_finished | responded,
+    )
+    return Arms(*(np.array(who, np.float32) @ table.astype(np.float32).T).astype(np.int32))

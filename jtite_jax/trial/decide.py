@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from jtite_jax.arrays import if_needed
 from jtite_jax.patients.follow_up import Array
 from jtite_jax.trial.outcomes import NONE, RANDOMISE, STOP, TREAT
 from jtite_jax.trial.plan import Plan
@@ -153,9 +154,15 @@ def with_forward(
     so_far: Array = NONE_FORWARD,
 ) -> Decision:
     """A stop of the escalation that selects a dose sends doses forward, and so starts the stage."""
-    xp, selected = plan.xp, plan.xp.where(decision.action == STOP, decision.dose, NONE)
-    sent = going_forward(plan, now, assessment, could_have_been_selected(now, decision), selected)
-    forward = xp.where(now.randomising, so_far, sent)
+    xp, selects = plan.xp, (decision.action == STOP) & (decision.dose != NONE) & ~now.randomising
+
+    def sent() -> Array:
+        selectable = could_have_been_selected(now, decision)
+        return xp.where(
+            selects, going_forward(plan, now, assessment, selectable, decision.dose), so_far
+        )
+
+    forward = if_needed(selects, sent, so_far)
     if now.arms is None:
         return decision._replace(forward=forward)
     is_offered = (decision.action == RANDOMISE) & (forward != NONE)

@@ -377,3 +377,26 @@ def test_the_comparators_keys_and_backfill_are_typed_in_the_form():
     moved = typed(Draft.of(study, []), grid__agent1__doses="300, 600, 1200")
     path = moved.with_dose_changes_accepted().checked(False).designs["3+3"].path
     assert path == ((2, 1), (2, 2), (3, 2))
+
+
+def test_a_randomised_stage_is_typed_in_the_form():
+    draft = typed(optimisation__patients="20", optimisation__rule="lower_unless_better")
+    stage = draft.checked().optimisation
+    assert (stage.patients, stage.doses, stage.rule) == (20, 2, "lower_unless_better")
+    named = typed(draft, optimisation__listed="600+50, 1200+75").checked()
+    assert named.optimisation.doses == ((1, 1), (2, 2))
+    opened = Draft.of(named, [])
+    assert opened.checked() == named and opened.text("optimisation.listed") == "600+50, 1200+75"
+    assert (
+        typed(opened, optimisation__listed="", optimisation__doses="3").checked().optimisation.doses
+        == 3
+    )
+    assert typed(opened, optimisation__patients="").checked() == DRAFT.checked()
+    problems = typed(
+        opened, optimisation__futility_after="21", optimisation__listed="600+1"
+    ).checked()
+    assert (
+        "is larger than “Randomised patients at each dose”"
+        in problems["optimisation.futility_after"]
+    )
+    assert "is not among the doses" in problems["optimisation.listed"]

@@ -252,3 +252,14 @@ def test_the_sample_of_format_1_opens_and_its_files_repeat_its_meeting(record):
     ]
     assert found.log["decision"].tolist()[:2] == [row["decision"] for row in kept["log"]]
     assert (found.action, list(found.dose)) == (kept["action"], kept["dose"])
+
+
+def test_the_sample_of_format_1_goes_on_with_a_randomised_stage(record):
+    shutil.copytree(DATA / "record-1", record)
+    last = max(record.glob("0*"))
+    study, listing = jt.load_study(last / "study.toml"), last / "patients.csv"
+    enrolled = len(listing.read_text("utf-8").splitlines()) - 1
+    changes = {"trial.max_patients": enrolled, "optimisation": {"patients": 10, "doses": 1}}
+    found = jt.recommend(study.with_changes(changes), listing, "2026-09-01", record=record)
+    assert (found.action, found.open_places) == ("randomise", [10])
+    assert "optimisation.patients was not set" in cautions(found)["record_changed"]

@@ -7,13 +7,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtite_jax.arrays import as_32_bit
+from jtite_jax.arrays import as_32_bit, if_needed
 from jtite_jax.methods import Purpose, build_plan
 from jtite_jax.methods.design import Answers, Examination
 from jtite_jax.methods.interval import DOWN, STAY, UP, IntervalDesign, impute, neighbours
 from jtite_jax.methods.isotonic import final_grid, heights, isotonic_rates
 from jtite_jax.methods.ties import tie_priority
-from jtite_jax.models.trees import if_needed
 from jtite_jax.patients.follow_up import in_dlt_window, observe
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.base import UNLIMITED

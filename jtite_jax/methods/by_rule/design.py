@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jtite_jax.arrays import as_32_bit, count_each
+from jtite_jax.arrays import as_32_bit, count_each, if_needed
 from jtite_jax.errors import InputError
 from jtite_jax.methods import Purpose, build_plan, describe
 from jtite_jax.methods.by_rule.description import RuleDescription
@@ -24,7 +24,7 @@ from jtite_jax.methods.functions import (
     traced,
 )
 from jtite_jax.methods.isotonic import final_grid, heights, isotonic_rates
-from jtite_jax.models.trees import if_needed, take
+from jtite_jax.models.trees import take
 from jtite_jax.patients.follow_up import evaluable, in_dlt_window, observe
 from jtite_jax.study.grid import Grid
 from jtite_jax.study.methods.own import REGISTERED, Function

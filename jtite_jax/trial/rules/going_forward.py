@@ -25,7 +25,7 @@ def going_forward(
     for _ in range(MOST_FORWARD):
         best = plan.only(assessment.best(others & ~chosen, assessment.merit))
         chosen |= best & (chosen.sum() < numbers["forward_doses"])
-    return by_toxicity(plan.at_least, chosen & (selected != NONE), assessment.toxicity)
+    return by_toxicity(plan.at_least, chosen, assessment.toxicity)
 
 
 def by_toxicity(at_least: Array, doses: Array, toxicity: Array) -> Array:
