@@ -90,7 +90,7 @@ def target_interval(study: Study, design: str) -> str:
 
 def target_tables(results: Results, most: int = 0) -> Iterator[Table]:
     """Of the toxicity-only designs: the means, or each of the first `most` scenarios."""
-    if not (blind := toxicity_only(results)):
+    if not (blind := _blind(results)):
         return
     table, label = results._overall, "design"
     if most:

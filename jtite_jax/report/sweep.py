@@ -96,7 +96,7 @@ def _tables(
     results: SweepResults, table: pd.DataFrame, title: str, sign: str, footer: str = ""
 ) -> Iterator[Table]:
     keys, last = results._keys, results.run["designs"][-1]
-    short = [key.split(".")[-1] for key in keys]
+    short = ["at each dose" if key == STAGE_SIZE else key.split(".")[-1] for key in keys]
     names = short if len(set(short)) == len(short) else [key.replace(".", " ") for key in keys]
     header = [*(name.replace("_", " ") for name in names), *SPLIT_TITLES.values(), *_MEANS.values()]
     for design, of_design in table.groupby("design", sort=False):

@@ -1,5 +1,6 @@
 """One trial, simulated or real, patient by patient."""
 
+from itertools import compress, cycle
 from math import ceil
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from jtite_jax.fields import dose_name
+from jtite_jax.patients.cohorts import OPTIMISATION
 from jtite_jax.patients.follow_up import Patients, Windows, follow_up_ends
 from jtite_jax.report import style
 from jtite_jax.report.style import Plot, literal
@@ -21,8 +23,8 @@ _STAGES = {
     "escalation": ("followed up, by cycle", style.GREY),
     "backfill": ("backfill", style.ORANGE),
     "top_up": ("top-up", style.PURPLE),
-    "optimisation": ("randomised", style.SKY),
 }
+_ARM_COLOURS = style.SKY, style.GREEN, "#F0E442", "#8C6D31"
 _EVENTS = {
     "activity_after": ("activity", "o", style.BLUE),
     "dlt_after": ("DLT", "X", style.VERMILION),
@@ -65,16 +67,24 @@ def timeline(patients: pd.DataFrame, trial: Trial, title: str, now: float | None
     line, entry = np.arange(1, count + 1), patients["entry"].to_numpy(float)
     planned = _planned(patients, trial)
     followed = planned if now is None else np.minimum(planned, now - entry)
-    stages = [_STAGES[stage] for stage in patients["stage"]]
+    doses = list(map(dose_name, zip(patients["level1"], patients["level2"], strict=True)))
+    randomised = (patients["stage"] == OPTIMISATION).to_numpy()
+    arms = dict(zip(sorted(set(compress(doses, randomised))), cycle(_ARM_COLOURS)))
+    stages = [
+        _STAGES.get(stage) or (f"randomised to {dose}", arms[dose])
+        for stage, dose in zip(patients["stage"], doses, strict=True)
+    ]
     axes.barh(line, followed, 0.7, entry, color=[colour for _, colour in stages])
     handles: dict[str, Patch | Line2D] = {label: Patch(color=colour) for label, colour in stages}
     if (pending := followed < planned).any():
         rest = (planned - followed)[pending]
         axes.barh(line[pending], rest, 0.7, now, fill=False, edgecolor=style.GREY)
         handles["still to come"] = Patch(fill=False, edgecolor=style.GREY)
-    for cycle in range(1, ceil(trial.follow_up)):
-        past = followed > cycle
-        axes.vlines(entry[past] + cycle, line[past] - 0.35, line[past] + 0.35, "white", linewidth=1)
+    for cycles in range(1, ceil(trial.follow_up)):
+        past = followed > cycles
+        axes.vlines(
+            entry[past] + cycles, line[past] - 0.35, line[past] + 0.35, "white", linewidth=1
+        )
     for column, (label, marker, colour) in _EVENTS.items():
         after = patients[column].where(patients[column] <= trial.follow_up)
         if after.notna().any():
@@ -82,8 +92,9 @@ def timeline(patients: pd.DataFrame, trial: Trial, title: str, now: float | None
     if now is not None:
         handles["as of"] = axes.axvline(now, color="black", linestyle="--", linewidth=1)
 
-    doses = list(map(dose_name, zip(patients["level1"], patients["level2"], strict=True)))
     changes = [n for n in range(count) if n == 0 or doses[n] != doses[n - 1]]
+    if now is None:  # its lines are too close for a label on each
+        changes = [n for n in changes if not randomised[n]]
     for n in changes[:_MOST_LABELS]:
         place = entry[n], line[n]
         axes.annotate(
@@ -103,7 +114,7 @@ def timeline(patients: pd.DataFrame, trial: Trial, title: str, now: float | None
         handles.values(),
         handles,
         loc="outside lower center",
-        ncols=7 if len(handles) <= 7 else 5,
+        ncols=4 if arms else 7,
         frameon=False,
         fontsize=9,
     )

@@ -125,9 +125,9 @@ class Randomise(OfTheStage, Step):
 
     def clauses(self, design: Described) -> dict[str, str]:
         stage, patients = design.stage, counted(design.stage.patients, "patient")
-        text = f"each dose takes {patients} of the stage. Only they count at it"
+        text = f"each dose takes {patients} of the stage, and only these count in its own rates"
         if stage.count_earlier:
-            text = f"each dose is filled to {patients}. Its earlier patients count at it too"
+            text = f"each dose is filled to {patients}. Its earlier patients count in its own rates too"
         return {
             "Places": f"{text}. A patient who leaves is not replaced",
             "Randomisation": "patients are randomised equally, in permuted blocks, among the open "
