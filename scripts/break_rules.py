@@ -19,7 +19,7 @@ ROOT = Path(__file__).resolve().parent.parent
 RULES, ACCOUNT = "tests/trial", "tests/listing"
 GATE = "tests/meeting/test_gate.py"
 CAUTIONS, HISTORY = "tests/meeting/test_cautions.py", "tests/meeting/test_history.py"
-DOUBTS = "tests/meeting/test_doubts.py"
+DOUBTS, STAGES = "tests/meeting/test_doubts.py", "tests/meeting/test_later_stages.py"
 _SLIPS = (
     "_own_days",
     "_lone_start",
@@ -58,16 +58,56 @@ def _silenced(module: str, tests: str, *calls: str) -> list[Break]:
 def _steps() -> list[Break]:
     # Read as text, since importing the package here would load it unbroken.
     text = (ROOT / "jtite_jax/trial/rules/__init__.py").read_text("utf-8")
-    steps = re.findall(r"\.([A-Z]\w+)\(\),", text.partition("# The steps")[2])
+    text = text.partition("# The steps")[2].partition("# The randomised stage")[0]
+    steps = re.findall(r"\.([A-Z]\w+)\(\),", text)
     old = "rule.applies(choice)"
     return [
-        Break("trial/decide", old, f"{old} & (type(rule).__name__ != '{step}')", RULES)
+        Break(
+            "trial/decide",
+            old,
+            f"{old} & (type(rule).__name__ != '{step}')",
+            STAGES if "TopUp" in step else RULES,
+        )
         for step in steps
     ]
 
 
 BREAKS = [
     *_steps(),
+    *_each(
+        "trial/rules/going_forward",
+        STAGES,
+        {
+            " & now.gate.may_compare": "",
+            ' | ~numbers["and_lower"]': " | True",
+            "selectable & now": "now",
+        },
+    ),
+    *_each(
+        "trial/rules/randomise",
+        STAGES,
+        {
+            " * gate.may_treat": "",
+            "state.stage.closed | is_out": "state.stage.closed",
+            ' & (arms.finished >= numbers["futility_after"])': "",
+            "return ~choice.now.gate.may_treat.any()": "return np.False_",
+        },
+    ),
+    *_each(
+        "trial/rules/final_dose",
+        STAGES,
+        {
+            "lead > margin": "lead > 0",
+            "return now.arms.dlts >=": "return now.arms.dlts - 99 >=",
+            "return now.arms.responses <": "return now.arms.responses + 99 <",
+            "return ~choice.now.follow_up_over": "return np.False_",
+        },
+    ),
+    *_each(
+        "trial/rules/top_up",
+        STAGES,
+        {" & (lacking <= left)": "", " & ~paused": "", "gate.may_treat & ": ""},
+    ),
     *_each(
         "trial/rules/failed_dose",
         "tests/methods/test_three_plus_three.py",
@@ -197,7 +237,7 @@ BREAKS = [
         "trial/rules/selection_patients",
         RULES,
         {
-            "(now.counts.assessed < plan": "(now.counts.treated < plan",
+            "(counts.assessed < plan": "(counts.treated < plan",
             " | too_few(plan, now.counts)": "",
         },
     ),
@@ -222,7 +262,7 @@ BREAKS = [
     *_silenced(
         "meeting/cautions",
         CAUTIONS,
-        "findings.cautions(roster, bool(meeting.decision.action == TREAT))",
+        "findings.cautions(roster, bool(meeting.decision.action in (TREAT, RANDOMISE)))",
         "_responses_left_out(meeting)",
         "_safeguards_off(meeting)",
         "_not_safe(meeting, dose)",
@@ -244,8 +284,8 @@ BREAKS = [
         },
     ),
     Break("meeting/cautions", "if not len(doses)", "if False", GATE),
-    Break("meeting/meeting", "self.join_dose, self.backfill_dose, ", "", CAUTIONS),
-    Break("meeting/cautions", "if past.overrun", "if False", HISTORY),
+    Break("meeting/meeting", "self.join_dose,\n            self.backfill_dose,", "", CAUTIONS),
+    Break("meeting/cautions", "if overrun := meeting.past.overrun", "if overrun := None", HISTORY),
     Break("meeting/cautions", "if overrules(", "if False and overrules(", HISTORY),
     Break("meeting/history", "due + [moment for", "due or [moment for", HISTORY),
     *_each(

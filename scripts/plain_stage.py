@@ -53,6 +53,7 @@ class StageKeys(NamedTuple):
         if not self.futility_after:
             return False
         arm, is_over = self.counted(patients, dose), self.follow_up_is_over(patients, now)
+        is_over &= len(arm) >= self.patients
         finished = [p for p in arm if is_over or p.person.start + self.window <= now]
         responded = [p for p in arm if p.response <= now]
         chance = chance_above("activity", len(responded), len({*finished, *responded}))

@@ -41,7 +41,7 @@ class Roster:
         file = listing.origin["file"]
         self.windows, rules = windows_of(study, design, late=True), rules_of(study, design)
         self.rules = CohortRules.of(study.trial, rules, self.windows)
-        self.tops_up = SmallerCohorts().is_used(describe(study, design))
+        self.smaller_cohorts = SmallerCohorts().is_used(describe(study, design))
         self.extra_places = extra_places(rules)
         self.origin = listing.records[0].start if listing.records else listing.as_of
         self.calendar = Calendar(self.origin, study.trial.cycle_days)
@@ -127,7 +127,7 @@ class Roster:
         )
         labels = [self.label(record) for record in records]
         return patients._replace(
-            cohort=form_cohorts(patients, labels, self.rules, self.tops_up, self.later)
+            cohort=form_cohorts(patients, labels, self.rules, self.smaller_cohorts, self.later)
         )
 
     def _as_known(self, record: Record) -> dict[str, float]:

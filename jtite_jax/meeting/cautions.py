@@ -14,8 +14,9 @@ from jtite_jax.meeting.decider import Entry
 from jtite_jax.meeting.departures import departures
 from jtite_jax.meeting.doubts import change_with
 from jtite_jax.meeting.grounds import grounds_of
-from jtite_jax.meeting.meeting import Meeting, backfill, is_refuted
-from jtite_jax.meeting.phrases import in_words, name_of
+from jtite_jax.meeting.meeting import Meeting, backfill, is_refuted, sent_forward
+from jtite_jax.meeting.phrases import in_words, name_of, names_of
+from jtite_jax.meeting.stage import first_record, unseen_stop
 from jtite_jax.meeting.what_if import what_if, with_each_safeguard
 from jtite_jax.patients.follow_up import BACKFILL
 from jtite_jax.trial.outcomes import NONE, RANDOMISE, STOP, TREAT
@@ -96,6 +97,7 @@ def cautions(meeting: Meeting) -> Iterator[Caution]:
         yield Caution(code="nobody_evaluable", text=text)
     yield from _overrun(meeting)
     yield from _overruled(meeting)
+    yield from _of_the_stages_past(meeting) if meeting.stage else ()
 
 
 def _change(meeting: Meeting, other: Analysis, backfill_dose: int) -> str | None:
@@ -223,5 +225,24 @@ def _overruled(meeting: Meeting) -> Iterator[Caution]:
         text = (
             f"{_said(meeting, past.ending)}, and {'that stands' if stands else 'enrolment stays ended'}. "
             f"Today's data alone would say to {in_words(alone.decision, grid)}."
+        )
+        yield Caution(code="earlier_stop", text=text)
+
+
+def _of_the_stages_past(meeting: Meeting) -> Iterator[Caution]:
+    record, opening, grid = first_record(meeting.history), meeting.opening, meeting.grid
+    if record and opening and not meeting.today.situation.arms.randomised.any():
+        forward = set(sent_forward(opening).tolist()) - {NONE}
+        if forward != set(meeting.forward):
+            text = (
+                f"The recorded meeting of {record.as_of} took {names_of(meeting.forward, grid)} forward, "
+                f"and that stands. Today's listing and study would have taken "
+                f"{names_of(sorted(forward), grid) or 'no dose'} forward on that day."
+            )
+            yield Caution(code="earlier_stop", text=text)
+    if meeting.answer is meeting.today and (time := unseen_stop(meeting.history, meeting.today)):
+        text = (
+            f"On the data of {meeting.roster.show(time)} every dose was closed, and a meeting would have "
+            "stopped the trial. No such meeting is recorded, so this decision rests on today's data."
         )
         yield Caution(code="earlier_stop", text=text)

@@ -135,7 +135,7 @@ def _out_of_turn(
         if roster.records[place].patient not in roster.randomised:
             yield (
                 place,
-                "That was before the escalation had sent any dose forward to be randomised.",
+                "They are marked as randomised, before the escalation had sent any dose forward.",
             )
     for place in np.flatnonzero(patients.cohort == TOP_UP).tolist():
         dose, plan = patients.dose[place], in_force(patients.entry[place]).plan
@@ -144,12 +144,10 @@ def _out_of_turn(
         taken = (together & (patients.dose[:place] == dose)).sum()
         has_ended = now.full or past.ended_by(patients.entry[place])
         may_begin = has_ended and now.follow_up_over
-        said = [r for r in history.records if r.day <= row.start and row.patient not in r.patients][
-            -1:
-        ]
+        said = history.records_before(place)[-1:]
         is_next = said and said[0].step == "top_up" and len(said[0].patients) == place
         if not (
-            plan.tops_up and now.places[dose] > taken and (may_begin or now.topping_up == dose)
+            plan.tops_up and now.shortfalls[dose] > taken and (may_begin or now.topping_up == dose)
         ):
             yield place, "The rules did not allow that dose to be topped up then."
         elif is_next and said[0].amounts != roster.study.grid.amounts(row.dose):
@@ -159,7 +157,7 @@ def _out_of_turn(
 def _unlike_the_record(history: History, place: int) -> str:
     """By the last meeting before this patient of a cohort, unless another decision fell due since."""
     roster, patients, row = history.roster, history.roster.patients, history.roster.records[place]
-    before = [r for r in history.records if r.day <= row.start and row.patient not in r.patients]
+    before = history.records_before(place)
     if not before or (record := before[-1]).action != "treat" or patients.cohort[place] == BACKFILL:
         return ""
     unknown = np.array([other.patient not in record.patients for other in roster.records])

@@ -58,7 +58,7 @@ class History:
     def _due(self) -> Iterator[Moment]:
         """Each cohort's decision point, and the ends of the waits that could have followed it."""
         patients, cohorts = self.roster.patients, self.roster.cohorts
-        through = awaited_until(patients, self.roster.windows)
+        through = np.where(patients.in_cohorts, awaited_until(patients, self.roster.windows), -inf)
         for number, members in enumerate(cohorts):
             point, is_latest = float(through[members].max()), members is cohorts[-1]
             if is_latest and point < through.max():  # it waits for those that overlap it
@@ -116,6 +116,11 @@ class History:
         kept = state.patients.enrolled & (is_earlier | (self.turns < self.turns[place]))
         numbers = np.where(kept, state.patients.cohort, BACKFILL)
         return state._replace(patients=state.patients._replace(enrolled=kept, cohort=numbers))
+
+    def records_before(self, place: int) -> list[MeetingRecord]:
+        """Of the meetings that came before this patient."""
+        row = self.roster.records[place]
+        return [r for r in self.records if r.day <= row.start and row.patient not in r.patients]
 
     def started_since(self, moment: Moment) -> list[str]:
         return self.roster.names(~self.state(moment).patients.enrolled)

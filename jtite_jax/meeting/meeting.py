@@ -138,13 +138,14 @@ def hold_meeting(history: History, decider: Decider) -> Meeting:
         )
     for then, since in openings(history):
         opening = _of_the_escalation(then, decider, in_force)
-        forward = _sent_forward(opening)
-        if forward[0] != NONE:
+        forward = sent_forward(opening)
+        if forward[0] != NONE or (record and then.roster.listing.as_of == record.day):
             return _of_the_stage(history, decider, in_force, opening, forward, since)
-    return _of_the_stage(history, decider, in_force, opening, forward, since) if record else opening
+    return opening  # today's
 
 
-def _sent_forward(meeting: Meeting) -> np.ndarray:
+def sent_forward(meeting: Meeting) -> np.ndarray:
+    """By a meeting of the escalation."""
     answer, decider = meeting.answer, meeting.decider
     if answer.decision.action != STOP or (answer.decider is decider and not answer.record):
         return np.asarray(answer.decision.forward)

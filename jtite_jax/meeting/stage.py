@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jtite_jax.errors import InputError
-from jtite_jax.meeting.decider import Decider
+from jtite_jax.meeting.decider import Decider, Entry
 from jtite_jax.meeting.history import History
 from jtite_jax.meeting.record import MeetingRecord
 from jtite_jax.meeting.recorded import place_on_the_grid
@@ -94,10 +94,11 @@ def replay_stage(
     randomised = [place for place, row in enumerate(roster.records) if row.patient in since]
     for entry, together in groupby(randomised, lambda place: roster.patients.entry[place]):
         places, taken = list(together), Counter[int]()
-        row, then = roster.records[places[0]], in_force(entry)
+        then = in_force(entry)
         then = then if then.study.optimisation else today
-        held = [r for r in history.records if r.day <= row.start and row.patient not in r.patients]
-        state = history.before(places[0])._replace(stage=with_recorded(held))
+        state = history.before(places[0])._replace(
+            stage=with_recorded(history.records_before(places[0]))
+        )
         now = situation(then.plan, state)
         rules = kept_out(now.gate.barriers)
         for dose in np.flatnonzero(
@@ -114,6 +115,20 @@ def replay_stage(
                 departures[place] = "That dose never went forward to the randomised stage."
             elif dose in closures:
                 departures[place] = f"That dose had closed {closures[dose]}."
-            elif taken[dose] > now.places[dose]:
+            elif taken[dose] > now.stage_places[dose]:
                 departures[place] = "That dose had no place left."
     return StagePast(with_recorded(list(history.records)), closures, departures)
+
+
+def unseen_stop(history: History, today: Entry) -> float | None:
+    """The first time since the last start at which every dose was closed, though some is open today."""
+    plan, state, patients = today.decider.plan, today.state, history.roster.patients
+    windows, last = plan.windows, patients.entry.max(initial=0)
+    ends = patients.dlt_after, windows.assessment, windows.activity + windows.late
+    times = np.unique([patients.entry + after for after in ends])
+    for time in (
+        times[(last < times) & (times < state.now)] if today.situation.gate.may_treat.any() else ()
+    ):
+        if not situation(plan, state._replace(now=np.float32(time))).gate.may_treat.any():
+            return float(time)
+    return None

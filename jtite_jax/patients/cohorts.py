@@ -123,9 +123,9 @@ def members_of(patients: Patients, number: Array) -> Array:
 
 
 def awaited_until(patients: Patients, windows: Windows) -> Array:
-    """[places]: when each patient of a cohort is assessed or gone. The last is the decision point."""
+    """[places]: when each patient outside backfill is assessed or gone. The last is the decision point."""
     through = followed_until(patients, windows.assessment)
-    return patients.xp.where(patients.cohort > BACKFILL, through, -inf)
+    return patients.xp.where(patients.cohort != BACKFILL, through, -inf)
 
 
 def in_recent_cohort(patients: Patients) -> Array:
@@ -145,7 +145,7 @@ def form_cohorts(
     patients: Patients,
     labels: Sequence[str | None],
     rules: CohortRules,
-    tops_up: bool = False,
+    smaller_cohorts: bool = False,
     later: Sequence[str] = (),
 ) -> np.ndarray:
     """Each listed patient's cohort, from 0 in order of opening. They come in order of entry.
@@ -163,7 +163,7 @@ def form_cohorts(
             return True
         members = np.isin(places, cohort)
         is_short = rules.places(patients, members, time).free > 0
-        if tops_up:
+        if smaller_cohorts:
             so_far, dose = patients._replace(enrolled=places < place), patients.dose[cohort[-1]]
             is_short &= rules.lacking(so_far, members, dose, time, np.False_) > 0
         return bool(is_short and (cohort is cohorts[-1] or labels[place] is not None))

@@ -151,7 +151,7 @@ def advance(
 
     def world_of(draws: Draws) -> _World:
         its_plan = for_lane(plan, draws.lane)
-        if plan.has_stage:  # which judges no steps up
+        if plan.has_stage:  # which sets nobody aside, so sparing that work changes no trial
             escalating = trials.running & ~trials.situation.randomising
             its_plan = its_plan._replace(may_depart=its_plan.may_depart & escalating.any())
         return _World(its_plan, population, draws)
@@ -216,7 +216,7 @@ def _escalate(
     staggered: bool,
 ) -> SimulatedTrial:
     """Treat a cohort, or wait, up to the next decision."""
-    opens = (decision.action == TREAT) & ~decision.fills
+    opens = trial.running & (decision.action == TREAT) & ~decision.fills
     cohort = trial.state.patients.cohort.max() + opens
     if staggered:
         trial, later = _admit_arrivals(world, trial, assessment, decision, cohort)
@@ -251,10 +251,27 @@ def _hand_over(
 def _enrol_beyond(
     world: _World, trial: SimulatedTrial, decision: Decision, wanted: Array, staggered: bool
 ) -> SimulatedTrial:
-    """Top up, or take a decision of the randomised stage. Each arrival has a decision of their own."""
-    plan, now, randomises = world.plan, trial.state.now, decision.action == RANDOMISE
-    treats = wanted & (decision.action != WAIT)
+    """Top up, or act on a decision of the randomised stage. Each arrival has a decision of their own."""
+    now, treats = trial.state.now, wanted & (decision.action != WAIT)
     takes = treats & (trial.next_arrival == now) if staggered else treats
+    count, dose, times = _allocate(world, trial, decision, takes, staggered)
+    stage = jnp.where(decision.action == RANDOMISE, RANDOMISED, TOP_UP)
+    trial = _enrol(world, trial, count, dose, stage, now, times)
+    if world.plan.has_stage:
+        closed = with_closures(trial.state, trial.situation)
+        trial = trial._replace(state=jax.tree.map(partial(jnp.where, takes), closed, trial.state))
+    return (
+        _to_the_next_arrival(world, trial, treats, now + wanted)
+        if staggered
+        else _at(trial, now + wanted)
+    )
+
+
+def _allocate(
+    world: _World, trial: SimulatedTrial, decision: Decision, takes: Array, staggered: bool
+) -> tuple[Array, Array, Array]:
+    """How many start now; and by place, their doses and event times. Topping up has a single arm."""
+    plan, randomises = world.plan, decision.action == RANDOMISE
     doses = jnp.where(randomises, decision.forward, decision.dose)
     quota = jnp.where(
         randomises,
@@ -265,7 +282,7 @@ def _enrol_beyond(
     key = virtual_patients.stream(world.draws.lane, virtual_patients.LOTS)
     places, first = jnp.arange(len(trial.decided)), trial.state.patients.enrolled.sum()
 
-    def allocate(place: Array, so_far: tuple[Array, ...]) -> tuple[Array, ...]:
+    def draw(place: Array, so_far: tuple[Array, ...]) -> tuple[Array, ...]:
         """A permuted block has each dose once, so the lot falls among those that are behind."""
         taken, dose, times = so_far
         lots = jax.random.uniform(jax.random.fold_in(key, place), doses.shape, jnp.float32) / 2
@@ -277,30 +294,24 @@ def _enrol_beyond(
         )
 
     count = takes.astype(jnp.int32) * (1 if staggered else quota.sum())
-    drawn = (
-        jnp.zeros_like(quota),
-        jnp.zeros_like(places),
-        jnp.zeros_like(world.draws.deviates.normal),
-    )
+    nobody = tuple(map(jnp.zeros_like, (quota, places, world.draws.deviates.normal)))
     _, dose, times = (
-        allocate(first, drawn)
-        if staggered
-        else jax.lax.fori_loop(first, first + count, allocate, drawn)
+        draw(first, nobody) if staggered else jax.lax.fori_loop(first, first + count, draw, nobody)
     )
-    trial = _enrol(world, trial, count, dose, jnp.where(randomises, RANDOMISED, TOP_UP), now, times)
-    if plan.has_stage:
-        closed = with_closures(trial.state, trial.situation).stage
-        stage = jax.tree.map(partial(jnp.where, takes), closed, trial.state.stage)
-        trial = trial._replace(state=trial.state._replace(stage=stage))
-    if not staggered:
-        return _at(trial, now + wanted)
-    has_come = treats & (trial.next_arrival <= now)  # one who came during a wait was turned away
+    return count, dose, times
+
+
+def _to_the_next_arrival(
+    world: _World, trial: SimulatedTrial, wanted: Array, otherwise: Array
+) -> SimulatedTrial:
+    now = trial.state.now
+    has_come = wanted & (trial.next_arrival <= now)  # one who came during a wait was turned away
     following = virtual_patients.next_arrival(
         world.population, world.draws.lane, trial.arrivals + 1, trial.next_arrival
     )
     following = jnp.where(has_come, following, trial.next_arrival)
     trial = trial._replace(arrivals=trial.arrivals + has_come, next_arrival=following)
-    return _at(trial, jnp.where(treats, jnp.maximum(following, now), now + wanted))
+    return _at(trial, jnp.where(wanted, jnp.maximum(following, now), otherwise))
 
 
 def _judged(trial: SimulatedTrial, now: Situation, opens: Array) -> SimulatedTrial:

@@ -33,9 +33,7 @@ class Arms(NamedTuple):
 def count_arms(plan: Plan, patients: Patients, now: Array) -> Arms:
     windows, randomised = plan.windows, patients.cohort == RANDOMISED
     toxicity, activity = observe(patients, now, windows)
-    # Nobody waits out the window of a last patient whose follow-up has ended early.
-    is_over = (follow_up_ends(patients, windows) <= now).all()
-    finished = through_response_window(patients, plan.xp.where(is_over, np.inf, now), windows)
+    finished = through_response_window(patients, now, windows)
     # As in `count_by_dose`, a table of patients by dose and by these facts is quicker than as many sums.
     facts = randomised, assessed(patients, now, windows), toxicity.event, activity.event, finished
     cell = reduce(lambda so_far, fact: 2 * so_far + fact, facts, patients.dose)
@@ -53,4 +51,11 @@ def count_arms(plan: Plan, patients: Patients, now: Array) -> Arms:
         finished=has_finished,
         known=has_finished | responded,
     )
-    return Arms(*(np.array(who, np.float32) @ table.astype(np.float32).T).astype(np.int32))
+    arms = Arms(*(np.array(who, np.float32) @ table.astype(np.float32).T).astype(np.int32))
+    # The final analysis does not wait out the window of a patient whose follow-up has ended early.
+    is_over = (follow_up_ends(patients, windows) <= now).all()
+    is_complete = is_over & (arms.patients >= plan.numbers["stage_patients"])
+    return arms._replace(
+        finished=plan.xp.where(is_complete, arms.patients, arms.finished),
+        known=plan.xp.where(is_complete, arms.patients, arms.known),
+    )

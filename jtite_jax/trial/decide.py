@@ -123,7 +123,7 @@ def decide(plan: Plan, state: TrialState, now: Situation, assessment: Assessment
         places=np.zeros_like(NONE_FORWARD),
     )
     if plan.tops_up:
-        decision = _with_top_up(plan, choice, decision)
+        decision = _with_top_up(plan, state, choice, decision)
     return (
         with_forward(plan, choice.now, assessment, decision, choice.forward)
         if plan.has_stage
@@ -131,12 +131,13 @@ def decide(plan: Plan, state: TrialState, now: Situation, assessment: Assessment
     )
 
 
-def _with_top_up(plan: Plan, choice: Choice, decision: Decision) -> Decision:
+def _with_top_up(plan: Plan, state: TrialState, choice: Choice, decision: Decision) -> Decision:
     xp, tops_up = plan.xp, is_top_up(decision)
     return decision._replace(
-        patients=xp.where(tops_up, choice.now.places[decision.dose], decision.patients),
+        patients=xp.where(tops_up, choice.now.shortfalls[decision.dose], decision.patients),
         final=decision.final | tops_up,
         eligible=xp.where(tops_up, choice.finalists, decision.eligible),
+        excluded=xp.where(tops_up & choice.now.pending, state.excluded, decision.excluded),
         closing=decision.closing | tops_up,
     )
 
@@ -166,7 +167,9 @@ def with_forward(
     if now.arms is None:
         return decision._replace(forward=forward)
     is_offered = (decision.action == RANDOMISE) & (forward != NONE)
-    return decision._replace(forward=forward, places=xp.where(is_offered, now.places[forward], 0))
+    return decision._replace(
+        forward=forward, places=xp.where(is_offered, now.stage_places[forward], 0)
+    )
 
 
 def remember(state: TrialState, decision: Decision) -> TrialState:

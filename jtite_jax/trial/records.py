@@ -52,7 +52,7 @@ class Situation(NamedTuple):
     free_places: Array  # of the latest cohort, which are filled next
     open_places: Array  # these, and those that a patient who comes may take
     repeating: Array  # all of it left unevaluated, and a new cohort takes its dose
-    pending: Array  # a patient of a cohort, or in the randomised stage any, is not yet assessed
+    pending: Array  # a patient outside backfill is not yet assessed
     all_excluded: Array
     starting_up: Array
     room: Array  # the patients whom cohorts may still take
@@ -61,9 +61,10 @@ class Situation(NamedTuple):
     needs_fit: Array
     needs_first_cycle_fit: Array
     # The rest are None in a study that needs none of them.
-    places: Any = None  # [doses]: of the randomised stage, or else for topping up
+    shortfalls: Any = None  # [doses]: what each lacks, if it can be topped up
     topping_up: Any = None  # the dose that was topped up last
     arms: Any = None
+    stage_places: Any = None  # [doses]: those that are left at each
     has_begun: Any = None  # of the randomised stage
 
     @property

@@ -13,7 +13,6 @@ from jtite_jax.patients.follow_up import (
     Array,
     assessed,
     follow_up_ends,
-    followed_until,
     observe,
 )
 from jtite_jax.trial.arms import count_arms
@@ -160,7 +159,7 @@ def situation(plan: Plan, state: TrialState) -> Situation:
     )
     if plan.tops_up:
         now = now._replace(
-            places=shortfalls(plan, facts, allowed, room), topping_up=topped_up_last(facts)
+            shortfalls=shortfalls(plan, facts, allowed, room), topping_up=topped_up_last(facts)
         )
     return _with_the_stage(plan, facts, now) if state.stage else now
 
@@ -168,14 +167,11 @@ def situation(plan: Plan, state: TrialState) -> Situation:
 def _with_the_stage(plan: Plan, facts: Facts, now: Situation) -> Situation:
     """Once that has begun, enrolment is its own, and only its final analysis can need a fit."""
     has_begun, places = facts.stage.has_begun, places_left(plan, facts.arms, now.gate)
-    is_full, awaited = ~places.any(), followed_until(facts.patients, plan.windows.assessment)
-    now = now._replace(places=0 if now.places is None else now.places)
+    is_full = ~places.any()
     its_own = {
-        "places": places,
         "enrolment_over": is_full,
-        "pending": (awaited > facts.now).any(),
         "starting_up": False,
         "needs_fit": is_full & now.follow_up_over & plan.numbers["by_design"],
     }
     either = {key: plan.xp.where(has_begun, its, getattr(now, key)) for key, its in its_own.items()}
-    return now._replace(**either, arms=facts.arms, has_begun=has_begun)
+    return now._replace(**either, arms=facts.arms, stage_places=places, has_begun=has_begun)

@@ -270,3 +270,52 @@ def test_keys_that_contradict_each_other_are_both_named(changes, keys):
 def test_a_key_without_effect_is_a_warning():
     with pytest.warns(jt.JtiteWarning, match="optimisation.margin.*optimisation.rule"):
         meet(staged(margin=0.1), ESCALATION)
+
+
+def test_hard_safety_does_not_last_from_the_days_on_which_those_who_top_up_are_pending():
+    study = topping(9).with_changes({"rules.selection_patients": 12})
+    assert meet(study, f"{SHORT} t3TTNNNNNNN", early=34).action == "wait"
+    assert answer(meet(study, f"{SHORT} t3TTNNNNNNN")) == ("stop", 3)
+
+
+def test_the_last_dose_to_close_stops_the_trial_at_once(tmp_path):
+    study, course = staged(doses=1, patients=16), f"{ESCALATION} o3TTTTNNNNN"
+    assert (
+        "On the data of day 165 every dose was closed"
+        in cautions(meet(study, course))["earlier_stop"]
+    )
+    for early in (34, 0):
+        assert meet(study, course, early, record=tmp_path).stop_reason == "all_doses_closed"
+
+
+def test_a_correction_that_would_change_the_recorded_doses_has_a_caution(tmp_path):
+    meet(staged(), ESCALATION, record=tmp_path)
+    advice = meet(staged(), "1NNN 2NNR 3NTT 3NTN", early=-1, record=tmp_path)
+    assert (
+        advice.open_doses == TWO
+        and "would have taken d11 and d21" in cautions(advice)["earlier_stop"]
+    )
+
+
+def test_a_stage_that_stands_alone_refuses_patients_of_an_escalation():
+    listing, day = listing_of("2NNN o2RRN")
+    listing["stage"] = ["escalation"] * 3 + ["optimisation"] * 3
+    with pytest.raises(
+        jt.InputError, match=r"patient of the escalation, but trial.max_patients is 0"
+    ):
+        jt.recommend(staged(doses=[2, 3]).with_changes({"trial.max_patients": 0}), listing, day)
+
+
+@pytest.mark.parametrize(
+    ("label", "is_a_departure"), [("Cohort 2 expansion", False), ("Expansion", True)]
+)
+def test_no_label_lets_the_escalation_pass_patients_who_are_pending(label, is_a_departure):
+    listing, day = listing_of("1NNN 2NNN 2NNN")
+    advice = jt.recommend(staged(), listing.replace({"cohort": {"2": label}}), day - 37)
+    assert advice.action == "wait" and ("departure" in cautions(advice)) == is_a_departure
+
+
+def test_futility_waits_for_the_window_even_if_all_have_left():
+    study = staged(patients=9, doses=1, futility_after=6, futility_threshold=0.3)
+    assert places(meet(study, f"{ESCALATION} o3LLLLLL", early=34)) == {3: 3}
+    assert answer(meet(study, f"{ESCALATION} o3LLLLLL")) == ("stop", None)

@@ -119,6 +119,21 @@ def test_no_trial_breaks_the_plain_rules_and_meetings_repeat_them(method, tmp_pa
     assert meetings["optimisation"] > 16 and not meetings["wrong"]
 
 
+def test_meetings_end_as_trials_do_whose_cohorts_top_up_and_are_randomised_together():
+    rules = {"selection_patients": 9, "top_up_patients": 6}
+    study = study_of(BOIN, activity=ACTIVITY, rules=rules, optimisation={"patients": 9})
+    results = jt.simulate(study.with_changes({"trial.max_patients": 12}), trials=60)
+    assert results.trials["top_up_patients"].gt(0).sum() > 30
+    for trial in results.trials.itertuples():
+        listing = jt.export_listing(results, "it", "s", trial.trial)
+        advice = jt.recommend(results.study, listing, trial.stop_time * 10)
+        selected = advice.dose[0] if advice.dose else pd.NA
+        assert (advice.stop_reason, str(selected)) == (
+            trial.stop_reason,
+            str(trial.selected_level1),
+        )
+
+
 def test_the_plain_rules_notice_a_wrong_stage():
     study = validate_stages.study_of("boin12", "three, with futility")
     results = jt.simulate(study, ["boin12"], validate_stages.SCENARIOS, 30)

@@ -9,7 +9,7 @@ from jtite_jax.listing.mapping.patients import EVENTS
 from jtite_jax.listing.records.reader import Reader
 from jtite_jax.listing.records.typed import TypedRow
 from jtite_jax.listing.values import words
-from jtite_jax.patients.cohorts import OPTIMISATION, OUTSIDE
+from jtite_jax.patients.cohorts import BACKFILL_LABEL, ESCALATION, OPTIMISATION, OUTSIDE
 from jtite_jax.study.grid import Grid
 
 ZERO_OPTIONS = (
@@ -158,6 +158,8 @@ def _contradictions(row: TypedRow, reader: Reader) -> Iterator[str]:
                 f"{beside}: they contradict each other"
             )
     stage, label = row.values.get("stage"), row.values.get("cohort")
+    if not reader.study.trial.max_patients and {stage, label} & {ESCALATION, BACKFILL_LABEL}:
+        yield "is marked as a patient of the escalation, but trial.max_patients is 0"
     # Backfill and topping up are parts of the escalation.
     is_part = stage not in OUTSIDE and label != OPTIMISATION
     if stage and label in OUTSIDE and label != stage and not is_part:

@@ -8,9 +8,10 @@ import re
 from jtite_jax.listing.values import words
 from jtite_jax.patients.cohorts import BACKFILL_LABEL, ESCALATION, OPTIMISATION, TOP_UP_LABEL
 
+# "Cohort 2 expansion" is no such name: it takes a cohort of the escalation to six patients.
 _NAMES = {
     TOP_UP_LABEL: r"\btop(ped|ping)? ?up",
-    OPTIMISATION: r"\boptimi[sz]ation|\brandomi[sz](ed|ation)|\bexpansion",
+    OPTIMISATION: r"\boptimi[sz]ation|\brandomi[sz](ed|ation)|^(dose )?expansion",
 }
 
 
@@ -31,6 +32,8 @@ def stage_of(text: str, later: list[str]) -> str | None:
     """Of a cell in the column of stages."""
     is_escalation = re.search(r"\bescalation", words.spaced(text)) is not None
     stage = _stage_in(text, later)
+    if stage is None and OPTIMISATION in later and "expansion" in text.casefold():
+        stage = OPTIMISATION
     if is_escalation and stage in (None, BACKFILL_LABEL, TOP_UP_LABEL):
         return stage or ESCALATION
     return None if is_escalation else stage

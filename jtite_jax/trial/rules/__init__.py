@@ -70,6 +70,7 @@ RULES: tuple[Rule, ...] = (
     # The steps, in order of precedence.
     cohort.FirstCohort(),
     cohort.FillCohort(),
+    top_up.FillTopUp(),
     cohort.CohortPending(),
     hard_safety.AllExcluded(),
     nobody_evaluable.RepeatCohort(),
@@ -78,7 +79,6 @@ RULES: tuple[Rule, ...] = (
     no_dose.NoAdmissibleDose(),
     lowest_unsafe.LowestUnsafe(),
     highest_too_safe.HighestTooSafe(),
-    top_up.FillTopUp(),
     end_of_enrolment.FinalFollowUp(),
     top_up.TopUp(),
     end_of_enrolment.MaxPatients(),

@@ -151,12 +151,8 @@ class StageFollowUp(OfTheStage, Step):
         return "Is any patient still in follow-up?", "Wait."
 
     def reason(self, grounds: Grounds) -> Iterator[str]:
-        if grounds.now.gate.may_treat.any():
-            yield "The open doses are full, and the comparison awaits the end of follow-up."
-            yield grounds.wait_for(follow_up_ends(grounds.patients, grounds.plan.windows))
-        else:
-            yield "No dose is open, so nobody more is to be treated."
-            yield f"The trial stops once everyone is through {grounds.design.awaited}."
+        yield "The open doses are full, and the comparison awaits the end of follow-up."
+        yield grounds.wait_for(follow_up_ends(grounds.patients, grounds.plan.windows))
 
 
 class FinalComparison(OfTheStage, Step):

@@ -101,11 +101,10 @@ class AllClosed(OfTheStage, Step):
     because = "every dose of the randomised stage is closed"
 
     def applies(self, choice: Choice) -> Array:
-        return ~choice.now.gate.may_treat.any() & ~choice.now.pending
+        return ~choice.now.gate.may_treat.any()
 
     def words(self, design: Described, numbers: dict[str, int]) -> tuple[str, str]:
-        question = f"Is every dose closed, with nobody still in {design.awaited} without a DLT?"
-        return question, "Stop, and select no dose."
+        return "Is every dose closed?", "Stop, and select no dose."
 
     def reason(self, grounds: Grounds) -> Iterator[str]:
         yield "Every dose of the randomised stage is closed, so none is selected."
@@ -138,7 +137,7 @@ class Randomise(OfTheStage, Step):
         return "Has an open dose a place left?", "Randomise among the open doses that have one."
 
     def reason(self, grounds: Grounds) -> Iterator[str]:
-        stage, doses = grounds.design.stage, np.flatnonzero(grounds.now.places)
+        stage, doses = grounds.design.stage, np.flatnonzero(grounds.now.stage_places)
         yield (
             f"Each open dose takes {counted(stage.patients, 'patient')}"
             f"{', counting its earlier ones' * stage.count_earlier}, and "

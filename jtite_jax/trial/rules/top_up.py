@@ -57,12 +57,12 @@ class TopUpStep(Step):
 
     def applies(self, choice: Choice) -> Array:
         dose = self.dose(choice)
-        return choice.ending & (dose != NONE) & (choice.now.places[dose] > 0)
+        return choice.ending & (dose != NONE) & (choice.now.shortfalls[dose] > 0)
 
     def _lacks(self, grounds: Grounds) -> str:
         dose, rules = grounds.decision.dose, grounds.design.rules
         return (
-            f"It lacks {counted(int(grounds.now.places[dose]), 'evaluable patient')} of the "
+            f"It lacks {counted(int(grounds.now.shortfalls[dose]), 'evaluable patient')} of the "
             f"{rules.selection_patients} that selection_patients needs, and top_up_patients allows "
             f"{rules.top_up_patients} in all."
         )
@@ -89,7 +89,9 @@ class TopUp(TopUpStep):
 
     def dose(self, choice: Choice) -> Array:
         now = choice.now
-        would_do = choice.but_for_patients & (now.places > 0) & ~untried(choice.plan, now.counts)
+        would_do = (
+            choice.but_for_patients & (now.shortfalls > 0) & ~untried(choice.plan, now.counts)
+        )
         return choice.assessment.best(choice.finalists | would_do, choice.assessment.merit)
 
     def clauses(self, design: Described) -> dict[str, str]:
