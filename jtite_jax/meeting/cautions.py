@@ -187,7 +187,9 @@ def _observed_toxicity(meeting: Meeting) -> Iterator[Caution]:
 def overrules(ending: Analysis, alone: Analysis) -> np.ndarray:
     """Whether an end that stands goes against what the latest data alone would decide."""
     would_enrol = ~(alone.decision.ends | alone.situation.full)
-    differs = (alone.decision.gist != ending.decision.gist).any(-1)
+    differs = (
+        alone.decision._replace(forward=ending.decision.forward).gist != ending.decision.gist
+    ).any(-1)
     return np.where(ending.decision.closing, would_enrol, differs)
 
 
@@ -207,7 +209,8 @@ def _overrun(meeting: Meeting) -> Iterator[Caution]:
             f"{listed(history.started_since(overrun.moment))}. "
             "This decision rests on all the data."
         )
-        if (later := meeting.roster.later) and not is_of_the_stage:
+        unmarked = history.patients.in_escalation & ~history.state(overrun.moment).patients.enrolled
+        if (later := meeting.roster.later) and unmarked.any():
             text += f" Any of a later stage need {' or '.join(later)} as their stage or cohort."
         yield Caution(code="earlier_stop", text=text)
 

@@ -26,7 +26,7 @@ from jtite_jax.meeting.phrases import in_words
 from jtite_jax.meeting.recommendation import ForReport, Recommendation
 from jtite_jax.meeting.record import MeetingRecord, deciding_study, known_patients
 from jtite_jax.patients.cohorts import ESCALATION, OPTIMISATION, TOP_UP_LABEL
-from jtite_jax.patients.follow_up import RANDOMISED, Patients
+from jtite_jax.patients.follow_up import RANDOMISED, TOP_UP, Patients
 from jtite_jax.results.diagnostics import size_concerns
 from jtite_jax.study.study import format_stamp, resolved
 from jtite_jax.trial.decide import is_top_up
@@ -73,11 +73,7 @@ def conclude(meeting: Meeting, options: dict[str, Any]) -> Recommendation:
         backfill_dose=None if meeting.backfill_dose == NONE else grid.doses[meeting.backfill_dose],
         join_dose=None if meeting.join_dose == NONE else grid.doses[meeting.join_dose],
         join_places=int(decision.may_join),
-        stage=OPTIMISATION
-        if meeting.stage
-        else TOP_UP_LABEL
-        if is_top_up(decision)
-        else ESCALATION,
+        stage=_stage(meeting),
         open_doses=[grid.doses[dose] for dose in meeting.places],
         open_places=list(meeting.places.values()),
         arms=arms,
@@ -109,6 +105,14 @@ def conclude(meeting: Meeting, options: dict[str, Any]) -> Recommendation:
             next_cohort=cache(partial(next_cohort, meeting)),
         ),
     )
+
+
+def _stage(meeting: Meeting) -> str:
+    awaits = meeting.decision.closing and meeting.decision.action != STOP
+    if meeting.stage:
+        return OPTIMISATION
+    has_begun = (meeting.roster.patients.cohort == TOP_UP).any()
+    return TOP_UP_LABEL if is_top_up(meeting.decision) or (awaits and has_begun) else ESCALATION
 
 
 def repeats(record: MeetingRecord, history: History, decider: Decider) -> bool:

@@ -168,7 +168,7 @@ def _of_the_stage(
 ) -> Meeting:
     """`since` are the patients who have started since it began. A record's doses stand against `forward`."""
     if record := first_record(history):
-        forward = recorded_forward(record, decider.study.grid)
+        forward = recorded_forward(record, decider.study)
     history = with_departures(
         replace(history, roster=history.roster.with_randomised(since)), in_force
     )
@@ -176,14 +176,10 @@ def _of_the_stage(
     if opening:
         log = [*opening.past.log, *[opening.today] * (opening.answer is opening.today)]
         past = opening.past._replace(log=log, ending=None)
-    so_far = replay_stage(history, in_force, decider, forward, since)
+    so_far = replay_stage(history, in_force, decider, forward, opening.roster.now if opening else 0)
     state = history.state(history.present)._replace(excluded=past.excluded, stage=so_far.stage)
     its_records = [record for record in history.records if record.forward]
     past = with_the_record(past, replace(history, records=its_records), decider)
-    if past.ending:
-        past = past._replace(
-            ending=replace(past.ending, decision=past.ending.decision._replace(forward=forward))
-        )
     today = decider.decide(history.present, state)
     return Meeting(
         history, decider, in_force, past, today, past.ending or today, NONE, so_far, opening

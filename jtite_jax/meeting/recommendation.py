@@ -62,7 +62,7 @@ class Recommendation:
 
     Attributes:
         action: "treat", "wait", "stop" or "randomise".
-        stage: "escalation"; "top_up" where that is the purpose of treating; or "optimisation".
+        stage: "escalation"; "top_up" while a dose is topped up; or "optimisation".
         dose: The next dose, or the selected one at a stop, or None.
         next_patients: How many patients to treat at it; 0 unless the action is "treat".
         stop_reason: Why the trial stops, or None.

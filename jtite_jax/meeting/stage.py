@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import groupby
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,11 @@ import numpy as np
 from jtite_jax.errors import InputError
 from jtite_jax.meeting.decider import Decider, Entry
 from jtite_jax.meeting.history import History
+from jtite_jax.meeting.phrases import names_of
 from jtite_jax.meeting.record import MeetingRecord
 from jtite_jax.meeting.recorded import place_on_the_grid
 from jtite_jax.patients.follow_up import RANDOMISED, follow_up_ends
-from jtite_jax.study.grid import Grid
+from jtite_jax.study.study import Study
 from jtite_jax.trial.rules import kept_out
 from jtite_jax.trial.rules.randomise import with_closures
 from jtite_jax.trial.situation import situation
@@ -45,9 +47,18 @@ def first_record(history: History) -> MeetingRecord | None:
     return record
 
 
-def recorded_forward(record: MeetingRecord, grid: Grid) -> np.ndarray:
-    forward = NONE_FORWARD.copy()
-    forward[: len(record.forward)] = [place_on_the_grid(a, record, grid) for a in record.forward]
+def recorded_forward(record: MeetingRecord, study: Study) -> np.ndarray:
+    """An amended list of doses must not be passed over in silence."""
+    grid, forward = study.grid, NONE_FORWARD.copy()
+    went = [place_on_the_grid(amounts, record, grid) for amounts in record.forward]
+    listed = set(map(grid.index, study.optimisation.listed if study.optimisation else ()))
+    dropped = [dose for dose in went if listed and dose not in listed and grid.is_open[dose]]
+    if dropped or (listed - set(went) and not study.trial.max_patients):
+        raise InputError(
+            f"optimisation.doses: differs from {names_of(went, grid)}, which the stage had at the meeting "
+            f"of {record.as_of}. To drop a dose, move it to grid.barred; none can be added"
+        )
+    forward[: len(went)] = went
     return forward
 
 
@@ -56,21 +67,30 @@ def openings(history: History) -> Iterator[Opening]:
     roster, patients, record = history.roster, history.roster.patients, first_record(history)
     earlier = history.records[: history.records.index(record)] if record else history.records
 
-    def on(day: float, known: frozenset[str] = frozenset()) -> Opening:
-        since = frozenset(p.patient for p in roster.listing.records if p.start >= day) - known
+    def started_from(day: float) -> frozenset[str]:
+        return frozenset(row.patient for row in roster.listing.records if row.start >= day)
+
+    def on(day: float, since: frozenset[str]) -> Opening:
         records = [meeting for meeting in earlier if meeting.day <= day]
         return Opening(
             replace(history, roster=roster.on_the_day(day, since), records=records), since
         )
 
     ends, marked = follow_up_ends(patients, roster.windows), patients.cohort == RANDOMISED
-    for day in sorted({roster.records[place].start for place in np.flatnonzero(marked)}):
-        before = patients.entry < roster.cycles(day)
-        # If a site began too soon, the selection comes once its patients' follow-up is over too.
-        is_clear = not (marked & before).any() or (ends[before] <= roster.cycles(day)).all()
-        if is_clear and (before & patients.in_cohorts).any() and not (record and record.day <= day):
-            yield on(day)
-    yield on(record.day, frozenset(record.patients)) if record else Opening(history, frozenset())
+    for first in np.flatnonzero(marked[1:] & ~marked[:-1]) + 1:
+        day, before = roster.records[first].start, patients.entry < patients.entry[first]
+        if (record and record.day <= day) or not (before & patients.in_cohorts).any():
+            continue
+        yield on(day, started_from(day))
+        # If a site began before the escalation's follow-up was over, its end gives the selection.
+        end = ends[before].max()
+        went_on = (~marked & ~before & (patients.entry < end)).any()
+        if patients.entry[first] < end <= roster.now and not went_on:
+            yield on(min(ceil(roster.days(end)), roster.listing.as_of), started_from(day))
+    if record:
+        yield on(record.day, started_from(record.day) - record.patients.keys())
+    else:
+        yield Opening(history, frozenset())
 
 
 def replay_stage(
@@ -78,7 +98,7 @@ def replay_stage(
     in_force: Callable[[float], Decider],
     today: Decider,
     forward: np.ndarray,
-    since: frozenset[str],
+    began: float,
 ) -> StagePast:
     """As the simulator does, the rules are applied before each randomised patient starts."""
     roster, grid = history.roster, today.study.grid
@@ -91,7 +111,7 @@ def replay_stage(
                 closures.setdefault(dose, f"at the recorded meeting of {record.as_of}")
         return stage._replace(closed=np.isin(np.arange(grid.size), list(closures)))
 
-    randomised = [place for place, row in enumerate(roster.records) if row.patient in since]
+    randomised = [n for n, row in enumerate(roster.records) if row.patient in roster.randomised]
     for entry, together in groupby(randomised, lambda place: roster.patients.entry[place]):
         places, taken = list(together), Counter[int]()
         then = in_force(entry)
@@ -117,6 +137,8 @@ def replay_stage(
                 departures[place] = f"That dose had closed {closures[dose]}."
             elif taken[dose] > now.stage_places[dose]:
                 departures[place] = "That dose had no place left."
+            elif entry < began:
+                departures[place] = "That was before the escalation's follow-up was over."
     return StagePast(with_recorded(list(history.records)), closures, departures)
 
 

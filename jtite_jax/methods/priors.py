@@ -52,7 +52,7 @@ def study_concerns(study: Study, designs: list[str], scenarios: list[str]) -> It
             yield from _prior_concerns(study, name)
             yield from _stranded(study, name)
     if study.optimisation:
-        yield from study.optimisation.concerns()
+        yield from study.optimisation.concerns(study.rules.activity_limit)
     for name in scenarios:
         if not study.grid.is_monotone(study.scenarios[name].toxicity):
             yield f"scenarios.{name}.toxicity: falls somewhere as a dose rises, which the designs rule out"

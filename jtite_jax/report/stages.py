@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from jtite_jax.blocks import Block, Cell, Row, Table, number, with_error
+from jtite_jax.blocks import Block, Cell, Row, Table, listed, number, with_error
 from jtite_jax.fields import dose_name
 from jtite_jax.meeting.recommendation import Recommendation
 from jtite_jax.report.split import SPLIT_TITLES, error_cells, scale_name
@@ -70,6 +70,9 @@ def _by_stage(results: Results, rows: list[dict[str, Any]], label: str) -> Table
         for row in rows
     ]
     footer = "A trial that never comes to a stage counts as 0 there."
+    if results.study.optimisation and results.study.optimisation.most_doses > 1:
+        alone = listed([f"{row[label]} {row['one_candidate_pct']:.1f}%" for row in rows], len(rows))
+        footer += f" Only one dose goes forward in: {alone}."
     return Table(
         [label, *map(_TITLES.__getitem__, stages), "all"],
         lines,

@@ -90,6 +90,9 @@ def per_trial(study: Study, design: str, scenario: str, rows: pd.DataFrame) -> V
     if later_stages(study):
         values |= {f"mean_{name}": rows[name].to_numpy(float) for name in BY_STAGE}
     if study.optimisation:
+        values["one_candidate_pct"] = 100.0 * rows["candidates"].str.fullmatch(r"\S+").to_numpy(
+            float
+        )
         values |= _before_the_stage(study, classes, rows)
         values |= _before_the_stage(study, joint, rows, "joint_") if truth.activity else {}
     return values

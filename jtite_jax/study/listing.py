@@ -28,6 +28,7 @@ Wanted = Annotated[
     tuple[str, ...], Field(min_length=1, max_length=1000), BeforeValidator(_as_texts)
 ]
 Where = Annotated[dict[Header, Wanted], Field(max_length=100)]
+StageName = Literal["escalation", "backfill", "top_up", "optimisation"]
 Amounts = Annotated[tuple[Number, ...], BeforeValidator(_as_list)]
 
 
@@ -108,6 +109,7 @@ class ListingSettings(Table):
     not_responses: Annotated[tuple[Header, ...], Field(max_length=1000)] = ()
     doses: Literal["amounts", "levels"] | None = None  # as the headers say
     dose_labels: Annotated[dict[Header, Amounts], Field(max_length=1000)] | None = None
+    stage_labels: Annotated[dict[Header, StageName], Field(max_length=1000)] | None = None
     zero_is_none: Switch = False
     late_days: Annotated[Number, Field(ge=0, le=365)] | None = None
     assume: Assumptions | None = None

@@ -65,9 +65,15 @@ class Optimisation(Table):
         if not trial.max_patients and self.count_earlier:
             yield "optimisation.count_earlier: has nobody to count, as trial.max_patients is 0"
 
-    def concerns(self) -> Iterator[str]:
+    def concerns(self, activity_limit: float) -> Iterator[str]:
         """These are no errors, so that a sweep may vary the key that turns them on."""
         if self.margin != _USUAL_MARGIN and self.rule != "lower_unless_better":
             yield 'optimisation.margin: has no effect unless optimisation.rule is "lower_unless_better"'
         if self.futility_threshold != _USUAL_FUTILITY and not self.futility_after:
             yield "optimisation.futility_threshold: has no effect without optimisation.futility_after"
+        least = (1 - activity_limit) ** (self.patients + 1)  # P(active) with no response at all
+        if self.futility_after and not self.count_earlier and least >= self.futility_threshold:
+            yield (
+                f"optimisation.futility_threshold: can close no dose, as P(active) is {least:.2g} even "
+                f"with no response in all {self.patients} of optimisation.patients"
+            )

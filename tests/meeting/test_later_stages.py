@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jtite_jax as jt
-from listings import cautions
+from listings import EVERY, cautions, cohort, table
 from one_agent import answer, listing_of, meet, study_of
 
 ESCALATION = "1NNN 2NNR 3NTR 3NNN"  # boin selects level 3, and level 2 is the next best
@@ -143,7 +143,7 @@ def test_the_record_keeps_the_doses_and_tells_the_stages_apart(tmp_path):
         in cautions(jt.recommend(staged(), listing, day))["earlier_stop"]
     )
     for _ in range(2):
-        advice = jt.recommend(staged(doses=[1, 2]), listing, day, record=tmp_path)
+        advice = jt.recommend(staged(doses=3), listing, day, record=tmp_path)
         assert places(advice) == {2: 4, 3: 5} and set(cautions(advice)) == {"record_changed"}
     assert len(list(tmp_path.glob("0*"))) == 2
     with pytest.raises(
@@ -270,6 +270,8 @@ def test_keys_that_contradict_each_other_are_both_named(changes, keys):
 def test_a_key_without_effect_is_a_warning():
     with pytest.warns(jt.JtiteWarning, match="optimisation.margin.*optimisation.rule"):
         meet(staged(margin=0.1), ESCALATION)
+    with pytest.warns(jt.JtiteWarning, match="futility_threshold: can close no dose"):
+        meet(staged(futility_after=5), ESCALATION)
 
 
 def test_hard_safety_does_not_last_from_the_days_on_which_those_who_top_up_are_pending():
@@ -319,3 +321,42 @@ def test_futility_waits_for_the_window_even_if_all_have_left():
     study = staged(patients=9, doses=1, futility_after=6, futility_threshold=0.3)
     assert places(meet(study, f"{ESCALATION} o3LLLLLL", early=34)) == {3: 3}
     assert answer(meet(study, f"{ESCALATION} o3LLLLLL")) == ("stop", None)
+
+
+@pytest.mark.parametrize("escalation", [12, 0])
+def test_an_amended_list_of_doses_is_refused_unless_the_dose_is_barred(escalation, tmp_path):
+    study = staged(doses=[2, 3]).with_changes({"trial.max_patients": escalation})
+    course = f"{ESCALATION * bool(escalation)} o2N +o3N"
+    meet(study, course, record=tmp_path)
+    with pytest.raises(jt.InputError, match="differs from d21 and d31"):
+        meet(study.with_changes({"optimisation.doses": [1, 2]}), course, -1, record=tmp_path)
+    dropped = study.with_changes({"optimisation.doses": [2], "grid.barred": [3]})
+    assert places(meet(dropped, course, -1, record=tmp_path)) == {2: 5}
+
+
+def test_a_site_that_begins_a_day_early_changes_neither_the_doses_nor_their_tests():
+    listing, day = listing_of(f"{ESCALATION} o2N o2NNN +o3TTTT")
+    listing.loc[12, "start"] = 129  # the escalation's follow-up ends on day 130
+    advice = jt.recommend(staged(), listing, day)
+    assert places(advice) == {2: 2} and list(advice.arms["level1"]) == [2, 3]
+    assert cautions(advice)["departure"].startswith("P13 had d21. That was before the escalation's")
+
+
+@pytest.mark.parametrize("column", ["Study part", "cohort"])
+def test_a_sites_own_names_for_the_stages(column):
+    listing, day = listing_of(f"{ESCALATION} o2NN +o3R")
+    listing[column] = listing["cohort"].where(listing.index < 12, "Part 2")
+    listing.loc[12:, "cohort"] = "Part 2" if column == "cohort" else "9"
+    listing.loc[:11, "Study part"] = "Part 1" if column != "cohort" else None
+    study = staged().with_changes(
+        {"listing.stage_labels": {"part 1": "escalation", "PART 2": "optimisation"}}
+    )
+    advice = jt.recommend(study, listing, day)
+    assert places(advice) == {2: 4, 3: 5} and not advice.cautions
+
+
+def test_with_no_data_and_no_model_the_list_orders_doses_that_the_grid_does_not():
+    tables = {"trial.max_patients": 0, "optimisation": {"doses": "d12 d21", "patients": 6}}
+    assert jt.recommend(
+        EVERY.with_changes(tables), table(cohort((1, 2), 0, size=1)), 5, "boin"
+    ).open_doses == [(1, 2), (2, 1)]

@@ -10,9 +10,10 @@ from jtite_jax.listing.cells.sheet import HEADER_WITHIN, Row, Sheet
 from jtite_jax.listing.mapping import headers
 from jtite_jax.listing.mapping.long_tables import imputation_column, titles_of
 from jtite_jax.listing.mapping.table import Mapped, all_named, named, naming_faults, refuse_header
-from jtite_jax.listing.values import arms, responses, stages, words
+from jtite_jax.listing.values import arms, responses, words
+from jtite_jax.listing.values.stages import StageNames
 from jtite_jax.study.listing import REPLACES, LongTable
-from jtite_jax.study.study import Study, later_stages
+from jtite_jax.study.study import Study
 
 REQUIRED = ("patient", "dose1", "dose2", "start", "dlt", "activity")
 EVENTS = ("dlt", "activity")
@@ -152,12 +153,14 @@ def _keep_stages(table: Mapped, fields: Matches, study: Study) -> None:
     """A column of that name is far more often the tumour's stage, so its cells must name one of ours."""
     if study.listing.columns.stage:
         return
-    later, tiers = later_stages(study), fields.pop("stage", [])
+    names, tiers = StageNames(study), fields.pop("stage", [])
 
     def has_stages(column: int) -> bool:
-        return any(stages.stage_of(text, later) for text in set(table.values(column)))
+        return any(map(names.in_a_column, set(table.values(column))))
 
-    if later and (kept := list(filter(None, (list(filter(has_stages, tier)) for tier in tiers)))):
+    if (names.later or study.listing.stage_labels) and (
+        kept := list(filter(None, (list(filter(has_stages, tier)) for tier in tiers)))
+    ):
         fields["stage"] = kept
 
 

@@ -13,11 +13,11 @@ from jtite_jax.listing.mapping.patients import EVENTS, ONE_ROW_EACH, varied_dose
 from jtite_jax.listing.mapping.table import Mapped
 from jtite_jax.listing.records.reader import Reader
 from jtite_jax.listing.records.rows import OVERFLOWS, overflows, refuse_swapped_dates, uncalculated
-from jtite_jax.listing.values import arms, responses, stages, words
+from jtite_jax.listing.values import arms, responses, words
 from jtite_jax.listing.values.clock import is_missing_code
 from jtite_jax.listing.values.numbers import dose_level, given_level, split_schedule
+from jtite_jax.listing.values.stages import StageNames
 from jtite_jax.patients.cohorts import OUTSIDE
-from jtite_jax.study.study import later_stages
 
 DOSES = ("dose1", "dose2")
 
@@ -61,7 +61,7 @@ def typed_rows(rows: list[Row], reader: Reader) -> tuple[list[TypedRow], list[st
             del parsers[event]
     needed = [] if reader.study.listing.exposure else [*varied_doses(reader.study), "arm", "start"]
     needed += [field for field in ("cohort", "stage") if any(field in texts for _, texts in cells)]
-    later = later_stages(reader.study)
+    stages = StageNames(reader.study)
 
     typed, first_rows = list[TypedRow](), dict[str, int]()
     for row, texts in cells:
@@ -70,7 +70,7 @@ def typed_rows(rows: list[Row], reader: Reader) -> tuple[list[TypedRow], list[st
             reader.fault(table, row, cause)
             continue
         lacking = table.columns.keys() - texts
-        if stages.stage_of(texts.get("stage", ""), later) in OUTSIDE:
+        if stages.in_a_column(texts.get("stage", "")) in OUTSIDE:
             lacking -= {"cohort"}
         causes = [f"{field} has no value" for field in needed if field in lacking]
         for field in (field for field in texts if field in parsers):
@@ -188,7 +188,7 @@ def _leave_to_exposure(field: str, text: str, reader: Reader) -> bool:
 
 
 def _parsers(reader: Reader) -> dict[str, Callable[[str], Any]]:
-    later = later_stages(reader.study)
+    stages = StageNames(reader.study)
 
     def days(text: str) -> float:
         if words.worded_flag(text):
@@ -200,8 +200,8 @@ def _parsers(reader: Reader) -> dict[str, Callable[[str], Any]]:
         **dict.fromkeys(("dlt_flag", "activity_flag", "evaluable"), _yes_or_no),
         **dict.fromkeys(("dlt_censored", "activity_censored"), _is_uncensored),
         "response": partial(responses.is_response, settings=reader.study.listing),
-        "cohort": partial(stages.cohort_label, later=later),
-        "stage": partial(stages.required_stage, later=later),
+        "cohort": stages.cohort_label,
+        "stage": stages.required,
         "arm": partial(_arm_levels, reader=reader),
     }
 

@@ -1,48 +1,50 @@
-"""The stage that a cell names: in a column of stages, or as a cohort's label.
-
-`later` are the study's stages after its escalation. The name of any other is a label like all else.
-"""
+"""The stage that a cell names: in a column of stages, or as a cohort's label."""
 
 import re
 
 from jtite_jax.listing.values import words
 from jtite_jax.patients.cohorts import BACKFILL_LABEL, ESCALATION, OPTIMISATION, TOP_UP_LABEL
+from jtite_jax.study.study import Study, later_stages
 
-# "Cohort 2 expansion" is no such name: it takes a cohort of the escalation to six patients.
-_NAMES = {
-    TOP_UP_LABEL: r"\btop(ped|ping)? ?up",
-    OPTIMISATION: r"\boptimi[sz]ation|\brandomi[sz](ed|ation)|^(dose )?expansion",
-}
-
-
-def _stage_in(text: str, later: list[str]) -> str | None:
-    if words.says_backfill(text):
-        return BACKFILL_LABEL
-    spaced = words.spaced(text)
-    if re.search(r"\b(non?|not|pre|before)\b", spaced):
-        return None
-    return next((stage for stage in later if re.search(_NAMES[stage], spaced)), None)
+_OPTIMISING = r"\boptimi[sz]ation|\brandomi[sz](ed|ation)"
+_IN_A_COLUMN = {TOP_UP_LABEL: r"\btop(ped|ping)? ?up", OPTIMISATION: rf"{_OPTIMISING}|\bexpansion"}
+# "Cohort 2 expansion" takes a cohort of the escalation to six patients.
+_IN_A_LABEL = _IN_A_COLUMN | {OPTIMISATION: rf"{_OPTIMISING}|^(dose )?expansion"}
 
 
-def cohort_label(text: str, later: list[str]) -> str:
-    return _stage_in(text, later) or words.label(text)
+class StageNames:
+    """Those of a study. The name of a stage that it lacks is a label like any other."""
 
+    def __init__(self, study: Study) -> None:
+        self.later = later_stages(study)
+        self.known = [ESCALATION, BACKFILL_LABEL, *self.later]
+        told = (study.listing.stage_labels or {}).items()
+        self._told = {words.spaced(text): stage for text, stage in told if stage in self.known}
 
-def stage_of(text: str, later: list[str]) -> str | None:
-    """Of a cell in the column of stages."""
-    is_escalation = re.search(r"\bescalation", words.spaced(text)) is not None
-    stage = _stage_in(text, later)
-    if stage is None and OPTIMISATION in later and "expansion" in text.casefold():
-        stage = OPTIMISATION
-    if is_escalation and stage in (None, BACKFILL_LABEL, TOP_UP_LABEL):
-        return stage or ESCALATION
-    return None if is_escalation else stage
+    def _outside_cohorts(self, text: str, patterns: dict[str, str]) -> str | None:
+        spaced = words.spaced(text)
+        if words.says_backfill(text):
+            return BACKFILL_LABEL
+        if re.search(r"\b(non?|not|pre|before)\b", spaced):
+            return None
+        return next((stage for stage in self.later if re.search(patterns[stage], spaced)), None)
 
+    def cohort_label(self, text: str) -> str:
+        stage = self._told.get(words.spaced(text)) or self._outside_cohorts(text, _IN_A_LABEL)
+        return stage if stage and stage != ESCALATION else words.label(text)
 
-def required_stage(text: str, later: list[str]) -> str:
-    if (stage := stage_of(text, later)) is None:
-        raise ValueError(
-            f"is no stage of this study: {', '.join([ESCALATION, BACKFILL_LABEL, *later])}; "
-            "if the column means something else, put it in listing.ignore"
-        )
-    return stage
+    def in_a_column(self, text: str) -> str | None:
+        if told := self._told.get(spaced := words.spaced(text)):
+            return told
+        stage = self._outside_cohorts(text, _IN_A_COLUMN)
+        if re.search(r"\bescalation", spaced):  # of which backfill and topping up are parts
+            return None if stage == OPTIMISATION else stage or ESCALATION
+        return stage
+
+    def required(self, text: str) -> str:
+        if (stage := self.in_a_column(text)) is None:
+            raise ValueError(
+                f"is no stage of this study ({', '.join(self.known)}); give its meaning in "
+                "listing.stage_labels, or put the column in listing.ignore"
+            )
+        return stage

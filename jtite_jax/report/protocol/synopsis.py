@@ -51,7 +51,7 @@ def _parts(inputs: ProtocolInputs) -> dict[Section, dict[str, str]]:
             "Aim": f"to find {trial.aim_text(inputs)}. A cycle has {study.trial.cycle_days:g} days",
             "Doses": f"the trial starts at {trial.start_text(inputs)}. It may give {doses}{barred}"
             if inputs.described.escalates
-            else trial.listed_text(inputs),
+            else f"the trial gives {trial.listed_text(inputs)}",
             "Patients": design_pages.patients_text(study, uncounted(inputs.described)),
         },
         Section.MODEL: {

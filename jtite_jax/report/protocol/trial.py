@@ -77,8 +77,11 @@ def trial_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
 
     above = "A dose is above another if it is at least as high in both agents, and higher in one."
     yield on_grid(grid, "The doses and their names", cell, above if grid.agent2 else "")
-    yield gap("the reasons for the starting dose and the range of doses, and their schedule")
-    yield gap("in what order, and how far apart, the patients of a cohort start")
+    if escalates:
+        yield gap("the reasons for the starting dose and the range of doses, and their schedule")
+        yield gap("in what order, and how far apart, the patients of a cohort start")
+    else:
+        yield gap("the reasons for these doses, and their schedule")
     yield from _endpoints(inputs)
 
 
@@ -113,6 +116,13 @@ def model_blocks(inputs: ProtocolInputs) -> Iterator[Block]:
         "P(…) is a posterior probability, on all that is known of every patient at the time."
         f"{safe}{active}"
     )
+    if not described.escalates:
+        if described.final_rule != "design":
+            yield Text("No decision rests on a model: each dose is judged by its patients' counts.")
+            return
+        yield Text(
+            "Of what follows, only the estimates and the selection apply, as there is no escalation."
+        )
     yield from inputs.described.model()
     yield Heading("Priors", 3)
     yield from design_pages.prior_blocks(inputs.study, inputs.name)

@@ -178,7 +178,7 @@ class FinalComparison(OfTheStage, Step):
         order = (
             ". Doses that the grid does not order are ordered by their estimated toxicity at the stage's "
             "start"
-        ) * (design.has_two_agents and design.stage.most_doses > 1)
+        ) * (design.escalates and design.has_two_agents and design.stage.most_doses > 1)
         if design.final_rule == "design":
             text = (
                 "the design's own rules of selection choose among the open doses, on all patients"

@@ -11,7 +11,7 @@ from jtite_jax.trial.outcomes import NONE
 from jtite_jax.trial.plan import Plan
 from jtite_jax.trial.records import Assessment, Facts, Situation
 from jtite_jax.trial.rule import Described, Dose, Grounds, Limit, OfTheStage, Scope
-from jtite_jax.trial.state import MOST_FORWARD
+from jtite_jax.trial.state import MOST_FORWARD, NONE_FORWARD
 
 
 def going_forward(
@@ -39,22 +39,25 @@ def by_toxicity(at_least: Array, doses: Array, toxicity: Array) -> Array:
     return xp.stack(ordered).astype(np.int32)
 
 
+def _standing_alone(design: Described) -> np.ndarray:
+    """With no data, a model's prior orders the doses; without a model, the study's list does."""
+    grid, listed = design.grid, design.stage.listed
+    place = np.array([listed.index(dose) if dose in listed else NONE for dose in grid.doses])
+    rates = design.prior_rates().get("toxicity", place[:, None]).mean(1)
+    return np.asarray(by_toxicity(grid.at_least, place != NONE, rates))
+
+
 class NotForward(OfTheStage, Limit):
     name, scope, label = "not_forward", Scope.ALWAYS, "not in the stage"
     implied_by = ("barred",)
 
     def numbers(self, design: Described, places: int) -> dict[str, Any]:
-        grid, stage = design.grid, design.stage
-        listed = np.array([not stage.listed or dose in stage.listed for dose in grid.doses])
-        first = np.full(MOST_FORWARD, NONE)
-        if not design.escalates:
-            rates = design.prior_rates().get("toxicity", np.zeros((grid.size, 1)))
-            first = by_toxicity(grid.at_least, listed, rates.mean(1))
+        stage = design.stage
         return {
-            "listed": listed,
+            "listed": [not stage.listed or dose in stage.listed for dose in design.grid.doses],
             "forward_doses": stage.most_doses,
             "and_lower": stage.choose == "and_lower",
-            "first_forward": first,
+            "first_forward": NONE_FORWARD if design.escalates else _standing_alone(design),
         }
 
     def forbids(self, plan: Plan, facts: Facts) -> Array:
@@ -66,7 +69,10 @@ class NotForward(OfTheStage, Limit):
     def clauses(self, design: Described) -> dict[str, str]:
         stage, named = design.stage, ", ".join(map(dose_name, design.stage.listed))
         if not design.escalates:
-            return {"Doses compared": f"the trial gives {named}, with no escalation before"}
+            doses = [design.grid.doses[dose] for dose in _standing_alone(design) if dose != NONE]
+            return {
+                "Doses compared": f"from the lowest up, these are {', '.join(map(dose_name, doses))}"
+            }
         suspect = (
             f"at least two DLTs in {100 * design.rules.toxicity_limit:g}% or more of its assessed "
             "patients, alone or together with all doses below it"
