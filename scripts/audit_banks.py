@@ -6,6 +6,8 @@ and by adaptive importance sampling, which uses no bank and is exact in the link
 
 import argparse
 import sys
+import warnings
+from itertools import product
 
 import jax
 import numpy as np
@@ -89,12 +91,13 @@ def audit_size(study: jt.Study, patients: int) -> None:
 
 
 def audit_stage(study: jt.Study, methods: list[str]) -> bool:
-    """In the last tenth of trials of 200 patients, most of whom are randomised among a few doses."""
+    """In the last tenth of trials of 88 and 200 patients, of whom all but 40 are randomised."""
     standard, passed = reference.STANDARD["importance"], True
-    for method in methods:
+    warnings.filterwarnings("ignore", category=jt.JtiteWarning)
+    for method, patients in product(methods, (88, 200)):
         errors = []
         for doses in (1, 2, 4):
-            stage = {"doses": doses, "patients": 160 // doses}
+            stage = {"doses": doses, "patients": (patients - 40) // doses}
             changes = {
                 "trial": {"max_patients": 40},
                 "optimisation": stage,
@@ -106,7 +109,8 @@ def audit_stage(study: jt.Study, methods: list[str]) -> bool:
         error = np.concatenate(errors)
         typical, bias, worst = np.sqrt(np.mean(error**2)), error.mean(), abs(error).max()
         print(
-            f"{method}: root mean square error {typical:.4f}; bias {bias:+.4f}; worst {worst:.3f}",
+            f"{method}, {patients} patients: root mean square error {typical:.4f}; "
+            f"bias {bias:+.4f}; worst {worst:.3f}",
             flush=True,
         )
         passed &= (

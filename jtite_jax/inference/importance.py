@@ -38,7 +38,7 @@ from jtite_jax.models.joint import Association, Model
 MIN_EFFECTIVE_POINTS = 25  # a point averages a whole cell, so it is worth far more than a draw
 MIN_EFFECTIVE_POOL = 250
 # A randomised stage needs only one fit, which can afford to ask for more in a trial of this size.
-_LARGE_STAGE, _LARGE_STAGE_POOL = 100, 1200
+_LARGE_STAGE, _LARGE_STAGE_POOL = 90, 1200
 # The posterior of a few patients is close to the prior, and so a refit soon finds it.
 _FEW_PATIENTS, _FEW_ROUNDS = 60, 3
 # Larger trials need refits so often that it pays to compile them.
@@ -97,10 +97,13 @@ class ImportanceSampler(NamedTuple):
             if self.stage_above is not None:
                 patients = (evidence.data[0].weight > 0).sum()
                 in_stage = patients > self.stage_above
-                doubtful |= in_stage & (patients > _LARGE_STAGE) & (pool < _LARGE_STAGE_POOL)
-                if self.factors is None:  # a bank with factors is sharpened already
+                is_large = in_stage & (patients > _LARGE_STAGE)
+                if self.factors is None:
                     sharp = _unblurred(bank, weight / sums[0], means)
                     means = means._replace(below=jnp.where(in_stage, sharp, means.below))
+                    doubtful |= is_large & (pool < _LARGE_STAGE_POOL)
+                else:  # sharpened already, but for a likelihood far flatter than this one
+                    doubtful |= is_large
             moments.append(means)
             shares.append((weight, sums[0]))
             sizes.append(pool)

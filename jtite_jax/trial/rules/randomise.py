@@ -32,7 +32,7 @@ def forward_doses(grounds: Grounds) -> list[int]:
 
 
 class Futile(OfTheStage, Limit):
-    name, scope, label = "futile", Scope.ALWAYS, "closed for futility"
+    name, scope, label = "futile", Scope.ALWAYS, "futility"
     implied_by = ("not_forward",)
 
     def is_used(self, design: Described) -> bool:
