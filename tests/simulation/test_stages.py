@@ -9,9 +9,12 @@ import pytest
 from docx import Document
 from scipy.stats import binom
 
+import audit_banks
 import jtite_jax as jt
 import validate_stages
+from jtite_jax.calibration.space import arena
 from one_agent import study_of
+from reference import STANDARD, STUDY
 
 BOIN = {"method": "boin"}
 ACTIVITY = (0.1, 0.35, 0.4, 0.45, 0.45)
@@ -188,3 +191,14 @@ def test_the_stress_test_and_the_calibration_are_of_the_whole_programme(staged):
     calibrated = jt.calibrate(staged.study.with_changes({"calibration": search}))
     assert calibrated.run["searches"]["it"]["calibrated"]["mean_patients"] > 45
     assert calibrated.study.optimisation == staged.study.optimisation
+
+
+def test_the_fast_sampler_meets_its_standard_with_200_patients():
+    stage = {"trial.max_patients": 40, "optimisation": {"doses": 2, "patients": 80}}
+    designs = {"designs": {"surface": {"method": "surface"}}, "rules.stop_highest_too_safe": False}
+    scenarios = jt.random_scenarios(STUDY, audit_banks.SCENARIOS, 2)
+    study = arena(STUDY.with_changes(stage | designs | {"format_version": 2}), "surface", scenarios)
+    errors = np.concatenate([audit_banks.errors_of(study, "surface", n, 0.9) for n in (5, 6)])
+    assert len(errors) > 100
+    assert np.sqrt(np.mean(errors**2)) <= STANDARD["importance"].rmse
+    assert abs(errors).max() <= STANDARD["importance"].worst
