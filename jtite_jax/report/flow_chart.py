@@ -5,7 +5,7 @@ import textwrap
 import numpy as np
 from matplotlib.figure import Figure
 
-from jtite_jax.report.rules import steps_in_words
+from jtite_jax.report.rules import step_numbers, steps_in_words
 from jtite_jax.report.style import PAGE_WIDTH, Plot, literal
 from jtite_jax.trial.rule import Described
 
@@ -18,12 +18,13 @@ def _wrapped(text: str, width: float) -> str:
 
 
 def flow_chart(design: Described, randomised: bool = False) -> Figure:
+    numbers = step_numbers(design)
     steps = [
         (
-            _wrapped(f"{number}. {question or answer}", _QUESTION),
+            _wrapped(f"{numbers[name]}. {question or answer}", _QUESTION),
             question and _wrapped(answer, _ANSWER),
         )
-        for number, (question, answer) in steps_in_words(design, randomised).items()
+        for name, (question, answer) in steps_in_words(design, randomised).items()
     ]
     lines = np.array([max(text.count("\n") for text in step) + 1 for step in steps])
     heights = _MARGIN + _LINE * lines

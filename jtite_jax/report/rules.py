@@ -30,19 +30,19 @@ def step_numbers(design: Described) -> dict[str, int]:
     return {name: number for number, name in enumerate(used, 1)}
 
 
-def steps_in_words(design: Described, randomised: bool = False) -> dict[int, tuple[str, str]]:
-    """Of one stage, by each step's number: its question, and what follows a yes."""
+def steps_in_words(design: Described, randomised: bool = False) -> dict[str, tuple[str, str]]:
+    """Of one stage, by each step's name: its question, and what follows a yes."""
     numbers = step_numbers(design)
     steps = [step for step in STEPS if step.name in numbers and step.when_randomising == randomised]
     its_own = {step.name: numbers[step.name] for step in steps}
-    return {numbers[step.name]: step.words(design, its_own) for step in steps}
+    return {step.name: step.words(design, its_own) for step in steps}
 
 
 def step_sentences(design: Described, randomised: bool = False) -> dict[str, str]:
-    sentences = {}
-    for number, (question, answer) in steps_in_words(design, randomised).items():
+    sentences, numbers = {}, step_numbers(design)
+    for name, (question, answer) in steps_in_words(design, randomised).items():
         lead = f"{question} If so," if question else "Otherwise,"
-        sentences[f"Step {number}"] = f"{lead} {answer[0].lower()}{answer[1:]}"
+        sentences[f"Step {numbers[name]}"] = f"{lead} {answer[0].lower()}{answer[1:]}"
     return sentences
 
 

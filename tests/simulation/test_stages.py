@@ -179,9 +179,8 @@ def test_a_stage_that_stands_alone_has_a_protocol_without_an_escalation(tmp_path
         "It has no escalation" in text and "starting dose," not in text.partition("3. The rules")[2]
     )
     assert results.summary["escalation_viable_good_pct"].isna().all()
-    assert "comparison complete" in jt.write_report(results, tmp_path / "page.html").read_text(
-        "utf-8"
-    )
+    page = jt.write_report(results, tmp_path / "page.html").read_text("utf-8")
+    assert "20 at each of 2 doses, randomised" in page and "starting dose" not in page
 
 
 def test_the_stress_test_and_the_calibration_are_of_the_whole_programme(staged):

@@ -9,6 +9,7 @@ from jtite_jax.report.rules import steps_in_words
 from jtite_jax.trial.rules import STEP_NAMES
 from jtite_jax.verification.cases import in_plain, recorded_assessment
 from listings import EVERY
+from one_agent import meet, study_of
 from states import analysed, cohort, flat, named, rising, state_of
 
 SEEN = cohort([2, 2], 0, activity=0.5)
@@ -100,7 +101,27 @@ EXAMPLES = {
 }
 
 
-@pytest.mark.parametrize("step", STEP_NAMES)
+# For each step beyond the escalation: a trial, and the days by which its meeting is early.
+SHORT, FULL = "1NNN 2NNN 3NTN 3NNL", "1NNN 2NNR 3NTR 3NNN"
+LATER = {
+    "fill_top_up": ("1NNN 2NNN 2NNN 3NNN t3N", 35),
+    "top_up": (SHORT, 0),
+    "randomise": (f"{FULL} o3NN", 35),
+    "all_doses_closed": (f"{FULL} o3TTTT", 0),
+    "stage_follow_up": (f"{FULL} o3RRNNNN", 35),
+    "final_comparison": (f"{FULL} o3RRNNNN", 0),
+}
+
+
+@pytest.mark.parametrize("step", LATER)
+def test_a_later_step_settles_its_meeting(step, tmp_path):
+    rules = {"selection_patients": 6, "top_up_patients": 3}
+    changes = {"trial.max_patients": 12, "optimisation": {"doses": 1, "patients": 6}}
+    meet(study_of({"method": "boin"}, **changes, rules=rules), *LATER[step], record=tmp_path)
+    assert f'"step": "{step}"' in "".join(f.read_text("utf-8") for f in tmp_path.rglob("*.json"))
+
+
+@pytest.mark.parametrize("step", [step for step in STEP_NAMES if step not in LATER])
 def test_a_step_settles_its_decision(step):
     rules, patients, time, estimates, expected = EXAMPLES[step]
     taken = analysed(rules, patients, time, **estimates)
